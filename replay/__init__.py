@@ -1,0 +1,1 @@
+"""Log player, simulated car, baseline policies and scoring."""

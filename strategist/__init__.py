@@ -1,0 +1,1 @@
+"""Race strategist for fully electric endurance racing."""

@@ -1,0 +1,1 @@
+"""The pitwall commands: the only place that wires the packages together."""

@@ -1,0 +1,106 @@
+"""Arguments and steps that several commands share."""
+
+import argparse
+import contextlib
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeAlias
+
+from strategist.model.errors import InputError
+
+if TYPE_CHECKING:
+    from strategist.files.race_file import RaceFile
+    from strategist.model.race import Race
+    from strategist.stint.map import StintMap
+
+Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
+
+
+def add_command(
+    commands: Commands,
+    name: str,
+    summary: str,
+    example: str,
+    run: Callable[[argparse.Namespace], int | None],
+) -> argparse.ArgumentParser:
+    parser = commands.add_parser(
+        name,
+        help=summary,
+        description=f"{summary[0].upper()}{summary[1:]}.",
+        epilog=f"example:\n  {example}",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.set_defaults(run=run)
+    return parser
+
+
+def add_race(parser: argparse.ArgumentParser, flag: str = "race") -> None:
+    """Adds the race file, as a positional argument or as `--race`, and `--set`."""
+    text = "race file (default: the example, 6 h at Zandvoort)"
+    parser.add_argument(
+        flag, type=Path, metavar="RACE", help=text, nargs=None if flag[0] == "-" else "?"
+    )
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="override a key of the race or car file, such as car.mass_kg=1300; repeatable",
+    )
+
+
+def add_json(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print JSON alone on standard output")
+
+
+def add_solver(parser: argparse.ArgumentParser, default: str = "misocp") -> None:
+    parser.add_argument(
+        "--solver",
+        choices=["misocp", "dp"],
+        default=default,
+        help="mixed-integer cone program or dynamic program (default: %(default)s)",
+    )
+
+
+def duration(text: str) -> float:
+    from strategist.model.units import parse_duration
+
+    try:
+        return parse_duration(text)
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from error
+
+
+def load(args: argparse.Namespace) -> "RaceFile":
+    """The race that `add_race`'s arguments name."""
+    from strategist.files.race_file import read_race_file
+
+    return read_race_file(args.race, args.set)
+
+
+def load_map(race: "Race", rebuild: bool = False) -> "StintMap":
+    """The race's map: bundled, cached, or built now with a progress bar on standard error."""
+    from rich.console import Console
+    from rich.progress import Progress
+
+    from strategist.files.places import bundled, cache_dir
+    from strategist.stint.store import find_or_build
+
+    with contextlib.ExitStack() as stack:
+        bar = Progress(console=Console(stderr=True), redirect_stdout=False)
+
+        def progress(done: int, total: int) -> None:
+            if not bar.tasks:
+                stack.enter_context(bar).add_task("Building the lap library", total=total)
+            bar.update(bar.task_ids[0], completed=done)
+
+        return find_or_build(race, cache_dir(), bundled("data"), progress, rebuild)
+
+
+@contextlib.contextmanager
+def writing(path: Path) -> Iterator[Path]:
+    """Turns a failure to write the user's `path` into a sentence."""
+    try:
+        yield path
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}; choose another path") from error

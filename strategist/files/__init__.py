@@ -1,0 +1,1 @@
+"""Readers of users' race, car and track files."""

@@ -1,0 +1,1 @@
+"""Car parameters from test data."""

@@ -1,0 +1,1 @@
+"""From messages to advice: race state, estimates, the advisor and its daemon."""

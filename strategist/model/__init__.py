@@ -1,0 +1,1 @@
+"""Car, track, charging and rules: validated configuration and plain physics."""

@@ -1,0 +1,102 @@
+"""A race: its length, rules, reserves and flags, with the car and track it is run on."""
+
+from dataclasses import dataclass, field
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from strategist.model.car import Car
+from strategist.model.section import Celsius, Duration, Section
+from strategist.model.track import PitLane, Track
+
+Finish = Literal["time", "time+1", "leader", "laps", "distance"]
+Flag = Literal["green", "fcy", "code60", "sc", "red", "finish"]
+
+LONGEST_RACE_S = 100 * 3600
+MOST_LAPS = 20_000
+
+
+class Event(Section):
+    """The `[race]` table."""
+
+    name: str = "race"
+    car_number: str = Field("1", pattern=r"^[^/+#\x00-\x1f]{1,32}$", coerce_numbers_to_str=True)
+    duration: Duration = Field(6 * 3600.0, ge=60, le=LONGEST_RACE_S)
+    finish: Finish = "time"
+    laps: int | None = Field(None, ge=1, le=MOST_LAPS)
+
+    @model_validator(mode="after")
+    def _laps_given(self) -> Self:
+        if self.finish == "laps" and self.laps is None:
+            raise ValueError('finish = "laps" needs race.laps')
+        return self
+
+
+class Rules(Section):
+    """A stop stands for `handling` plus the charge, and for at least `min_stop`."""
+
+    min_stop: Duration = Field(0.0, le=7200)
+    handling: Duration = Field(0.0, le=3600)
+    min_stops: int = Field(0, ge=0, le=200)
+    max_stint: Duration | None = Field(None, ge=60)
+
+
+class Reserve(Section):
+    """How far inside the car's hard limits the plan stays."""
+
+    soe_pct: float = Field(1.0, ge=0, le=15)
+    motor_k: float = Field(2.0, ge=0, le=30)
+    battery_k: float = Field(1.0, ge=0, le=15)
+
+
+class Start(Section):
+    """The car on the grid. A temperature that is left out is 10 K above its coolant's."""
+
+    soe_pct: float = Field(100.0, gt=0, le=100)
+    motor_c: Celsius | None = None
+    battery_c: Celsius | None = None
+
+
+class Charger(Section):
+    limit_kw: float = Field(5000.0, ge=0.5, le=5000)
+
+
+class Caution(Section):
+    """What a flag allows. At speed 0 the field stands."""
+
+    speed_kph: float = Field(ge=0, le=300)
+    usual_length: Duration = Field(ge=10, le=LONGEST_RACE_S)
+    pit_open: bool = True
+    charging: bool = True
+
+    @model_validator(mode="after")
+    def _moves_or_stands(self) -> Self:
+        if 0 < self.speed_kph < 15:
+            raise ValueError("speed_kph must be 0 (the field stands) or at least 15")
+        return self
+
+
+class Flags(Section):
+    fcy: Caution = Caution(speed_kph=80, usual_length=180)
+    code60: Caution = Caution(speed_kph=60, usual_length=420)
+    sc: Caution = Caution(speed_kph=100, usual_length=720)
+    red: Caution = Caution(speed_kph=0, usual_length=1800, pit_open=False, charging=False)
+
+    def caution(self, flag: Flag) -> Caution | None:
+        """The rules under `flag`, or None when the car may race."""
+        return None if flag in ("green", "finish") else getattr(self, flag)
+
+
+@dataclass(frozen=True, eq=False)
+class Race:
+    """Everything that a plan depends on and that is known before the start."""
+
+    car: Car
+    track: Track
+    event: Event = field(default_factory=Event)
+    pit: PitLane = field(default_factory=PitLane)
+    charger: Charger = field(default_factory=Charger)
+    rules: Rules = field(default_factory=Rules)
+    reserve: Reserve = field(default_factory=Reserve)
+    start: Start = field(default_factory=Start)
+    flags: Flags = field(default_factory=Flags)

@@ -1,0 +1,1 @@
+"""The remaining race: its cost curves, its two solvers and the plan."""

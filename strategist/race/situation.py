@@ -1,0 +1,101 @@
+"""What the planner is told: where the car is, what race control says, what has been learned."""
+
+from dataclasses import dataclass, field
+from typing import Literal, Self
+
+from strategist.model.race import Flag, Race
+
+Place = Literal["track", "out_lap", "pit_entry", "box"]
+Solver = Literal["misocp", "dp"]
+
+
+@dataclass(frozen=True)
+class CarState:
+    """The car at one moment.
+
+    `place` is `out_lap` in a lap that began standing, `pit_entry` once the car is committed to
+    the pit lane, and `box` while it stands there. In the box, `laps_completed` includes the
+    in-lap and `stops_made` this stop, on whichever side of the box the timing line lies.
+    """
+
+    t_s: float
+    laps_completed: int
+    soe_pct: float
+    battery_c: float
+    motor_c: float
+    lap_fraction: float = 0.0
+    """The share of the current lap's distance that is behind the car."""
+    place: Place = "track"
+    stops_made: int = 0
+    stint_s: float = 0.0
+    """Time since the car left the box or the grid."""
+    stood_s: float = 0.0
+    """In the box: time since the car came to rest."""
+    charged_s: float = 0.0
+    """In the box: how much of `stood_s` was spent charging."""
+    crossings_s: tuple[float, ...] = ()
+    """When the car last crossed the line, latest last; two are enough."""
+
+    @classmethod
+    def on_the_grid(cls, race: Race) -> Self:
+        start, car = race.start, race.car
+        return cls(
+            t_s=0.0,
+            laps_completed=0,
+            soe_pct=start.soe_pct,
+            battery_c=car.battery.coolant_c + 10 if start.battery_c is None else start.battery_c,
+            motor_c=car.motor.coolant_c + 10 if start.motor_c is None else start.motor_c,
+            place="out_lap",
+        )
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """The standing effect of every control message so far."""
+
+    flag: Flag = "green"
+    flag_since_s: float = 0.0
+    flag_until_s: float | None = None
+    """A caution's expected end; None for the flag's usual length from `flag_since_s`."""
+    pit_open: bool | None = None
+    """None leaves it to the flag's rules."""
+    pit_opens_s: float | None = None
+    """When a closed pit lane is expected to open; None for the caution's end."""
+    end_s: float | None = None
+    """When time expires, if race control has changed it."""
+    penalty_s: float = 0.0
+    """Penalty time not yet served."""
+    charger_limit_kw: float | None = None
+    leader_crossed_s: float | None = None
+    leader_lap_s: float | None = None
+    pit_call: int | None = None
+
+
+@dataclass(frozen=True)
+class Corrections:
+    """The real car over the model, as factors, and the reserve added while they are uncertain.
+
+    Each new value costs a rebuild of the cost curves, so change them in steps.
+    """
+
+    pace: float = 1.0
+    energy: float = 1.0
+    motor_cooling: float = 1.0
+    battery_cooling: float = 1.0
+    charging: float = 1.0
+    reserve_soe_pct: float = 0.0
+    reserve_motor_k: float = 0.0
+    reserve_battery_k: float = 0.0
+
+
+@dataclass(frozen=True)
+class Situation:
+    """One question to the planner. The same situation always gets the same plan."""
+
+    car: CarState
+    conditions: Conditions = field(default_factory=Conditions)
+    corrections: Corrections = field(default_factory=Corrections)
+    standing_call: int | None = None
+    """The pit lap last called. It is kept unless another is clearly better."""
+    stops: int | None = None
+    """The exact number of stops still to make; None for the best."""

@@ -1,0 +1,1 @@
+"""The minimum-time stint: cone program, nonlinear reference, lap library and map."""

@@ -1,0 +1,1 @@
+"""The screen, plots and the pre-race report."""

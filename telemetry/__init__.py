@@ -1,0 +1,1 @@
+"""Wire messages, MQTT, the journal, and readers of logger and timing files."""

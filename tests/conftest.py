@@ -1,0 +1,52 @@
+"""Fixtures that every part of the suite shares."""
+
+from pathlib import Path
+
+import pytest
+
+from strategist.cli.main import main
+from strategist.cli.options import load_map
+from strategist.files.race_file import read_race_file
+
+PUBLIC_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _own_directories(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("PITWALL_CACHE_DIR", str(tmp_path_factory.mktemp("cache")))
+        patch.setenv("PITWALL_JOURNAL_DIR", str(tmp_path_factory.mktemp("journals")))
+        yield
+
+
+@pytest.fixture(scope="session")
+def public_data():
+    """Real tracks, timing and logger files, which their licences keep out of the project."""
+    if not PUBLIC_DATA.is_dir():
+        pytest.skip("the public data files are not in ../shared/data")
+    return PUBLIC_DATA
+
+
+@pytest.fixture(scope="session")
+def race():
+    """The bundled example."""
+    return read_race_file().race
+
+
+@pytest.fixture(scope="session")
+def library(race):
+    return load_map(race).library
+
+
+@pytest.fixture
+def pitwall(capsys):
+    """Runs a command in this process; gives its exit status, standard output and error."""
+
+    def run(*args):
+        try:
+            status = main([str(arg) for arg in args])
+        except SystemExit as stop:
+            status = stop.code
+        return (status, *capsys.readouterr())
+
+    return run
