@@ -1,0 +1,167 @@
+"""Finds the shape of a delimited table from its first lines: separator, header, units, titles."""
+
+import csv
+import re
+import unicodedata
+from collections import Counter
+from dataclasses import dataclass
+
+from telemetry import units
+from telemetry.errors import ReadError
+
+Row = list[str]
+
+# A spreadsheet's errors (#N/A, #DIV/0!) begin like a comment, but are cells.
+COMMENT = r"[ \t]*(?:#(?!N/A|[A-Z/0]+[!?])|//|```)"
+_HEAD_LINES = 400
+# Where two would fit, the earlier is right: "1,5;2,5" is two numbers.
+_SEPARATORS = "\t;|, "
+# A number, a clock or a date, perhaps with a short unit; but not the unit 1/m.
+_VALUE = re.compile(r"(?!1/[a-z])[-+−(]?[.,]?\d[\d.,:+\-eETZ/)\s]*[%°A-Za-z/]{0,4}")
+_GAP = re.compile(r"|-+|nan|[-+]?inf(inity)?|null|none|#?n/?a|#[a-z/0]+[!?]", re.IGNORECASE)
+_BRACKETED = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]")
+_OTHER_UNITS = {"#", "-", "g", "bar", "psi", "kpa", "deg/s", "hz", "kg", "l", "unit", "units"}
+
+
+@dataclass(frozen=True)
+class Layout:
+    separator: str
+    preamble: tuple[tuple[str, ...], ...]
+    names: tuple[str, ...]
+    """Empty where the table has no header."""
+    units: tuple[str, ...]
+    first_line: int
+    """How many lines stand above the data."""
+    width: int
+    numeric: tuple[int, ...]
+    """The columns that usually hold a value."""
+
+
+def key(name: str) -> str:
+    """A name without its letter case, spaces and punctuation."""
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", name).casefold()))
+
+
+def split(line: str, separator: str) -> Row:
+    # A cell longer than the csv module allows is no name or number, so the line may be cut.
+    line = line[:100_000].strip() if separator == " " else line[:100_000]
+    cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    return [cell.strip() for cell in cells]
+
+
+def find_layout(text: str, source: str) -> Layout:
+    lines = text.split("\n", _HEAD_LINES)[:_HEAD_LINES]
+    comments = {n for n, line in enumerate(lines) if re.match(COMMENT, line)}
+    last = [x for n, x in enumerate(lines) if n not in comments and re.search(r"\d", x)][-25:]
+    separator = _separator(last)
+    rows = [split(re.sub(f"^{COMMENT}#*", "", line), separator) for line in lines]
+    typical = [row for row in (split(line, separator) for line in last) if _values(row)]
+    if not typical:
+        what = "has no rows of numbers" if text.strip() else "is empty"
+        raise ReadError(f"{source} {what}; export it again as CSV")
+    # In a short file the last lines include titles; rows of data are the commonest shape.
+    length = Counter(len(row) for row in reversed(typical)).most_common(1)[0][0]
+    typical = [row for row in typical if len(row) == length]
+    counts = Counter(column for row in typical for column in _values(row))
+    numeric = sorted(c for c, count in counts.items() if 2 * count > max(counts.values()))
+    filled = sorted(map(_filled, typical))[len(typical) // 2]
+
+    data = [n for n, row in enumerate(rows) if n not in comments and _is_data(row, numeric)]
+    first = data[0] if data else rows.index(typical[0])
+    above = [n for n in reversed(range(first)) if _is_header(rows[n], numeric)]
+    above.sort(key=lambda n: n in comments)
+    if not above:
+        return Layout(separator, _titles(rows[:first]), (), (), first, filled, tuple(numeric))
+    header, unit_row = _header_and_units(rows, above, first)
+    names = _joined(rows[header]) if separator == " " else rows[header]
+    width = max(_filled(names), min(len(names), filled))
+    first = (unit_row or header) + 1
+    return Layout(
+        separator,
+        _titles(rows[:header]),
+        *_names_and_units(names[:width], rows[unit_row] if unit_row else []),
+        first,
+        width,
+        tuple(numeric),
+    )
+
+
+def _separator(lines: list[str]) -> str:
+    def fitting_rows(separator: str) -> int:
+        rows = (split(line, separator) for line in lines)
+        return sum(len(row) > 1 and bool(_values(row)) for row in rows)
+
+    scores = {separator: fitting_rows(separator) for separator in _SEPARATORS}
+    best = max(scores.values())
+    return next(s for s, score in scores.items() if 2 * score >= best) if best else ";"
+
+
+def _values(row: Row) -> list[int]:
+    return [column for column, cell in enumerate(row) if _VALUE.fullmatch(cell[:60])]
+
+
+def _filled(row: Row) -> int:
+    """The row's length without its empty cells at the end."""
+    return max((column + 1 for column, cell in enumerate(row) if cell), default=0)
+
+
+def _is_data(row: Row, numeric: list[int]) -> bool:
+    # "Beacon Markers", 91.2, 183.0, … is mostly numbers too, but not in its first cell.
+    values = set(_values(row))
+    return numeric[0] in values and 2 * len(values.intersection(numeric)) > len(numeric)
+
+
+def _is_header(row: Row, numeric: list[int]) -> bool:
+    values = _values(row)
+    words = sum(not _GAP.fullmatch(cell) for cell in row) - len(values)
+    return 2 * words > len(numeric) > 2 * len(values)
+
+
+def _header_and_units(rows: list[Row], above: list[int], first: int) -> tuple[int, int | None]:
+    """Which row holds the names, and which the units. `above` lists candidates, nearest first."""
+    nearest, *others = above
+    if others and others[0] < nearest and _is_units(rows[nearest], rows[others[0]]):
+        return others[0], nearest
+    below = next((n for n in range(nearest + 1, first) if any(rows[n])), None)
+    if below and _is_units(rows[below], rows[nearest]):
+        return nearest, below
+    return nearest, None
+
+
+def _is_units(row: Row, names: Row) -> bool:
+    cells = [cell for cell in row if cell]
+    if _filled(row) > _filled(names) or _values(row)[:1] == [0]:
+        return False
+    known = sum(
+        bool(units.lookup(cell)) or cell.lower() in _OTHER_UNITS or cell[0] in "(["
+        for cell in cells
+    )
+    under_time = key(names[0]) == "time" and units.lookup(row[0]) is not None
+    return under_time or 2 * known > len(cells)
+
+
+def _joined(cells: Row) -> Row:
+    """Puts back together what spaces split, as in `Time (s)`."""
+    names: Row = []
+    for cell in cells:
+        if names and cell.startswith(("(", "[")):
+            names[-1] += cell
+        else:
+            names.append(cell)
+    return names
+
+
+def _names_and_units(names: Row, unit_row: Row) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    pairs = []
+    for column, name in enumerate(names):
+        unit = unit_row[column].strip("()[]") if column < len(unit_row) else ""
+        name = name.translate(str.maketrans("（）［］％", "()[]%"))
+        match = _BRACKETED.fullmatch(name[:200])
+        if match and match[1] and (units.lookup(match[2]) or not unit):
+            name, unit = match[1], match[2]
+        pairs.append((name, unit.strip()))
+    return tuple(name for name, _ in pairs), tuple(unit for _, unit in pairs)
+
+
+def _titles(rows: list[Row]) -> tuple[tuple[str, ...], ...]:
+    return tuple(tuple(row) for row in rows if any(row))
