@@ -1,11 +1,29 @@
 """What the daemon is sent: `telemetry` from the car, `control` and what-ifs from people."""
 
-from typing import Annotated, Literal
+import math
+from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+
+
+def _no_truth_value(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("true and false are not numbers")
+    return value
+
+
+def _finite_or_none(value: float | None) -> float | None:
+    return value if value is None or math.isfinite(value) else None
+
+
+# pydantic would take `true` for 1, and 1 % is a believable SoE.
+_NUMBER = BeforeValidator(_no_truth_value)
 
 Flag = Literal["green", "fcy", "code60", "sc", "red", "finish"]
-RaceTime = Annotated[float, Field(ge=0, le=360_000)]
+RaceTime = Annotated[float, Field(ge=0, le=360_000), _NUMBER]
+Laps = Annotated[int, Field(ge=0, le=1_000_000), _NUMBER]
+Celsius = Annotated[float, Field(ge=-50, le=260), _NUMBER]
+Sensor = Annotated[float | None, _NUMBER, AfterValidator(_finite_or_none)]
 
 
 class Message(BaseModel):
@@ -19,20 +37,20 @@ class Message(BaseModel):
 class Telemetry(Message):
     """One sample from the car. A sensor that is null or absurd is carried by the model."""
 
-    t_s: float = Field(allow_inf_nan=False)
+    t_s: Annotated[float, Field(allow_inf_nan=False), _NUMBER]
     """Elapsed race time."""
-    lap: int = Field(ge=0, le=1_000_000)
+    lap: Laps
     """Laps completed."""
-    soe_pct: float | None
+    soe_pct: Sensor
     """Stored energy as a share of the pack's full energy."""
-    battery_c: float | None
-    motor_c: float | None
+    battery_c: Sensor
+    motor_c: Sensor
     in_pit: bool | None = None
     charging: bool | None = None
-    speed_kph: float | None = None
-    lap_distance_m: float | None = None
+    speed_kph: Sensor = None
+    lap_distance_m: Sensor = None
     """Distance since the timing line."""
-    power_kw: float | None = None
+    power_kw: Sensor = None
     """Power at the battery's terminals; negative in regeneration and charging."""
     seq: int | None = None
     """A counter that rises with each message of a session."""
@@ -70,24 +88,24 @@ class RaceEndControl(_Control):
 
 class PenaltyControl(_Control):
     type: Literal["penalty"] = "penalty"
-    seconds: float = Field(ge=0, le=7200)
+    seconds: Annotated[float, Field(ge=0, le=7200), _NUMBER]
     """Served standing at the next stop, without charging, or else added to the finish."""
 
 
 class ChargerControl(_Control):
     type: Literal["charger"] = "charger"
-    limit_kw: float = Field(ge=0.5, le=5000)
+    limit_kw: Annotated[float, Field(ge=0.5, le=5000), _NUMBER]
 
 
 class LeaderControl(_Control):
     type: Literal["leader"] = "leader"
     crossed_s: RaceTime
-    lap_s: float = Field(ge=5, le=7200)
+    lap_s: Annotated[float, Field(ge=5, le=7200), _NUMBER]
 
 
 class PitCallControl(_Control):
     type: Literal["pit_call"] = "pit_call"
-    lap: int | None = Field(ge=1, le=1_000_000)
+    lap: Annotated[int, Field(ge=1, le=1_000_000), _NUMBER] | None
     """The lap at whose end to stop; null hands the choice back."""
 
 
@@ -95,10 +113,10 @@ class StateControl(_Control):
     """The car's state at the line, typed in by the engineer when telemetry is dead."""
 
     type: Literal["state"] = "state"
-    lap: int = Field(ge=0, le=1_000_000)
-    soe_pct: float = Field(ge=0, le=100)
-    battery_c: float | None = Field(None, ge=-50, le=260)
-    motor_c: float | None = Field(None, ge=-50, le=260)
+    lap: Laps
+    soe_pct: Annotated[float, Field(ge=0, le=100), _NUMBER]
+    battery_c: Celsius | None = None
+    motor_c: Celsius | None = None
 
 
 Control = Annotated[
