@@ -71,7 +71,10 @@ def find_layout(text: str, source: str) -> Layout:
     above = [n for n in reversed(range(first)) if _is_header(rows[n], numeric)]
     above.sort(key=lambda n: n in comments)
     if not above:
-        return Layout(separator, _titles(rows[:first]), (), (), first, filled, tuple(numeric))
+        while first and first - 1 not in comments and numeric[0] in _values(rows[first - 1]):
+            first -= 1
+        width = max(_filled(row) for row in rows if len(row) == length)
+        return Layout(separator, _titles(rows[:first]), (), (), first, width, tuple(numeric))
     header, unit_row = _header_and_units(rows, above, first)
     names = _joined(rows[header]) if separator == " " else rows[header]
     width = max(_filled(names), min(len(names), filled))

@@ -168,6 +168,7 @@ class Mapper:
 def _sources(channels: Channels, default: str, capacity_kwh: float) -> dict[str, list[_Source]]:
     """The signals to look for on each topic."""
     signals = {name: channel for name, channel in channels.signals().items() if channel.present}
+    signals.pop("flag", None)
     if channels.t_s.unit == "arrival":
         del signals["t_s"]
     used = [

@@ -108,6 +108,8 @@ class Channels(_Table):
     current_a: Channel = Channel()
     seq: Channel = Channel()
     session: Channel = Channel()
+    flag: Channel = Channel()
+    """Read from logs only: live flags come as control messages."""
 
     @model_validator(mode="after")
     def _units_fit_their_signals(self) -> Self:

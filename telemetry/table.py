@@ -17,6 +17,7 @@ from telemetry.text import read_text
 Array = NDArray[np.float64]
 
 MAX_COLUMNS = 5000
+_CLOCK = r"^(?:(?:([0-9]{1,4}):)?([0-9]{1,4}):(?=[0-5][0-9](?:\.|$)))?([0-9]{1,9}(?:\.[0-9]*)?)$"
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+")
 
 
@@ -31,8 +32,8 @@ class Table:
     preamble: tuple[tuple[str, ...], ...]
     """The rows above the header."""
     notes: tuple[str, ...]
+    decimal: str
     _cells: pd.DataFrame
-    _decimal: str
 
     def __len__(self) -> int:
         return len(self._cells)
@@ -72,23 +73,35 @@ class Table:
     def numbers(self, column: int, gaps: bool = False) -> Array:
         """A column's values. With `gaps`, a cell that has no digit is NaN and is not refused."""
         cells = self._cells[column]
-        if pd.api.types.is_numeric_dtype(cells):
+        if self.is_numeric(column):
             values = cells.to_numpy(float, copy=True)
             excused = np.full(len(values), gaps)
         else:
             text = self._strings(column).str.normalize("NFKC").str.replace("−", "-")
             excused = gaps & ~text.str.contains(r"\d").to_numpy(bool)
-            if self._decimal == ",":
+            if self.decimal == ",":
                 # Beside decimal commas a point could be either mark, so it must not parse.
                 text = text.str.replace(".", "?").str.replace(",", ".")
             values = pd.to_numeric(text, errors="coerce").to_numpy(float, copy=True)
         unusable = ~np.isfinite(values)
         if (refused := np.flatnonzero(unusable & ~excused)).size:
-            mark = "comma" if self._decimal == "," else "point"
+            mark = "comma" if self.decimal == "," else "point"
             remedy = f"write a plain number, with a decimal {mark} and no thousands separator"
             raise self.refusal(refused[0], column, remedy)
         values[unusable] = np.nan
         return values
+
+    def seconds(self, column: int, gaps: bool = False) -> Array:
+        """A column of times written as 41.2, 1:41.2 or 4:10:00."""
+        text = self._strings(column).str.replace(",", ".")
+        parts = text.str.extract(_CLOCK).astype(float).to_numpy()
+        excused = gaps & ~text.str.contains(r"\d").to_numpy(bool)
+        if (refused := np.flatnonzero(np.isnan(parts[:, 2]) & ~excused)).size:
+            raise self.refusal(refused[0], column, "write a time as 1:41.2 or 4:10:00")
+        return np.round(np.nan_to_num(parts[:, :2]) @ [3600, 60] + parts[:, 2], 6)
+
+    def is_numeric(self, column: int) -> bool:
+        return bool(pd.api.types.is_numeric_dtype(self._cells[column]))
 
     def refusal(self, row: int, column: int, remedy: str) -> ReadError:
         """The error for one bad cell."""
@@ -99,6 +112,11 @@ class Table:
 
     def _strings(self, column: int) -> pd.Series:
         cells = self._cells[column]
+        if self.decimal == "," and cells.dtype == object:
+            # A long column is parsed in blocks, and some of them may have become numbers.
+            cells = cells.map(
+                lambda x: str(x).replace(".", ",") if type(x) is float else x, na_action="ignore"
+            )
         return cells.astype(str).where(cells.notna(), "").str.strip()
 
 
@@ -119,7 +137,7 @@ def read_table(path: Path, limit_mb: float = 20, as_text: bool = False) -> Table
         raise ReadError(f"{path} has no rows of numbers; export it again as CSV")
     decimal = _decimal_mark(list(rows.values()), layout.separator)
     cells = _parse(path, rows, layout, decimal, as_text)
-    return Table(path, layout.names, layout.units, layout.preamble, tuple(notes), cells, decimal)
+    return Table(path, layout.names, layout.units, layout.preamble, tuple(notes), decimal, cells)
 
 
 def _is_cut_short(line: str, layout: Layout) -> bool:
