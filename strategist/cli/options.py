@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
@@ -75,7 +76,10 @@ def load(args: argparse.Namespace) -> "RaceFile":
     """The race that `add_race`'s arguments name."""
     from strategist.files.race_file import read_race_file
 
-    return read_race_file(args.race, args.set)
+    loaded = read_race_file(args.race, args.set)
+    for note in loaded.race.track.notes:
+        print(f"pitwall: note: {note}", file=sys.stderr)
+    return loaded
 
 
 def load_map(race: "Race", rebuild: bool = False) -> "StintMap":

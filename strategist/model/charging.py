@@ -115,7 +115,7 @@ class ChargeCurve:
         rise = np.asarray(battery_c) - self._battery.coolant_c
         return rise * self._at(energy, self._growth) - self._at(energy, self._warming)
 
-    def _at(self, energy: Quantity, table: Array) -> Array:
+    def _at(self, energy: Quantity, table: Array) -> Quantity:
         return np.interp(energy, self._energy, table)
 
 

@@ -1,0 +1,103 @@
+"""What a stop takes and how it leaves the car, and a sample of stops for a stint to end in."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from strategist.model.car import Car
+from strategist.model.charging import ChargeCurve
+from strategist.model.physics import temperature_after
+from strategist.model.race import Rules
+from strategist.model.units import Array
+from strategist.stint.laps import Vitals
+
+
+@dataclass(frozen=True, eq=False)
+class Stops:
+    """Any number of stops, as arrays of one shape."""
+
+    arrival_energy: Array
+    arrival_battery_c: Array
+    charge: Array
+    stand: Array
+    """All the time at rest."""
+    cost: Array
+    """`stand`, and the seconds that the next stint loses to the temperatures it is left with."""
+    energy: Array
+    motor_c: Array
+    battery_c: Array
+
+    @property
+    def leaving(self) -> Vitals:
+        """The state after a single stop."""
+        return Vitals(float(self.energy), float(self.motor_c), float(self.battery_c))
+
+
+@dataclass(frozen=True)
+class HeatPrice:
+    """The seconds that a stint loses for each kelvin by which it starts hotter than `usual`."""
+
+    usual: Vitals
+    motor: float = 0.0
+    battery: float = 0.0
+
+    def __call__(self, motor_c: ArrayLike, battery_c: ArrayLike) -> Array:
+        motor = self.motor * (np.asarray(motor_c) - self.usual.motor_c)
+        return motor + self.battery * (np.asarray(battery_c) - self.usual.battery_c)
+
+
+@dataclass(frozen=True, eq=False)
+class Pit:
+    car: Car
+    curve: ChargeCurve
+    rules: Rules
+    limits: Vitals
+    heat_price: HeatPrice | None = None
+
+    def stops(
+        self,
+        energy: ArrayLike,
+        motor_c: ArrayLike,
+        battery_c: ArrayLike,
+        leave: ArrayLike,
+        extra: ArrayLike = 0.0,
+    ) -> Stops:
+        """Stops from a state of arrival to the energy `leave`, standing `extra` seconds more."""
+        energy, battery_c, leave = np.broadcast_arrays(energy, battery_c, leave)
+        charge = self.curve.time(energy, leave, battery_c)
+        stand = np.maximum(self.rules.min_stop, self.rules.handling + charge) + extra
+        charged_c = self.curve.temperature(energy, leave, battery_c)
+        # Whatever may come before the charge is given no credit for cooling.
+        idle = np.maximum(self.rules.min_stop - self.rules.handling - charge, 0)
+        left = (
+            temperature_after(self.car.motor, np.asarray(motor_c), stand),
+            temperature_after(self.car.battery, charged_c, idle),
+        )
+        cost = stand + (self.heat_price(*left) if self.heat_price else 0.0)
+        return Stops(energy, battery_c, charge, stand, cost, np.maximum(energy, leave), *left)
+
+    def stop(self, arrival: Vitals, leave: ArrayLike, extra: float = 0.0) -> Stops:
+        return self.stops(arrival.energy, arrival.motor_c, arrival.battery_c, leave, extra)
+
+    def sample(self, *leaves: float, arrivals: int = 12) -> Stops:
+        """Stops to each energy in `leaves` from a spread of arrivals, corners of the cost included.
+
+        The motor is taken to arrive at its limit.
+        """
+        free = self.rules.min_stop - self.rules.handling
+        floor, limit_c = self.limits.energy, self.limits.battery_c
+        columns = []
+        for leave in leaves:
+            energy = np.linspace(floor, leave, arrivals)
+            if free > 0:
+                energy = np.append(energy, max(floor, self.curve.arrival_for(leave, free)))
+            cold_c = self.car.battery.coolant_c
+            hottest_c = np.clip(self.curve.hottest_arrival(energy, leave), cold_c, limit_c)
+            for battery_c in (cold_c, hottest_c, limit_c):
+                columns.append(np.broadcast_arrays(energy, battery_c, leave))
+        energy, battery_c, leave_all = np.concatenate(columns, axis=1)
+        return self.stops(energy, self.limits.motor_c, battery_c, leave_all)
+
+    def priced(self, heat_price: HeatPrice) -> "Pit":
+        return replace(self, heat_price=heat_price)
