@@ -1,55 +1,145 @@
 """The race file, with the car and track that it names."""
 
-import tomllib
+import difflib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
-import numpy as np
-
+from strategist.files.checks import conflicts
 from strategist.files.places import bundled
+from strategist.files.settings import Origin, Settings, located
+from strategist.files.toml_file import read_toml_of
+from strategist.files.track_file import read_circuit
+from strategist.files.track_options import TrackTable
 from strategist.model.car import Car
+from strategist.model.errors import InputError
 from strategist.model.race import Charger, Event, Flags, Race, Reserve, Rules, Start
-from strategist.model.track import PitLane, Track
+from strategist.model.section import Section
+from strategist.model.track import PitLane
+from telemetry.mapping import Channels
+from telemetry.mqtt import BrokerSettings
+
+_CAR_FILE = ("car", "file")
+
+
+class _RaceTables(Section):
+    """The tables that become the fields of a `Race`."""
+
+    race: Event = Event()
+    car: Car
+    pit: PitLane = PitLane()
+    charger: Charger = Charger()
+    rules: Rules = Rules()
+    reserve: Reserve = Reserve()
+    start: Start = Start()
+    flags: Flags = Flags()
+
+    def race_fields(self) -> dict[str, Any]:
+        return {_field(table): getattr(self, table) for table in _RaceTables.model_fields}
+
+
+class Tables(_RaceTables):
+    """Every table of a race file, with the car file's keys under `car`."""
+
+    track: TrackTable
+    mqtt: BrokerSettings = BrokerSettings()
+    channels: Channels = Channels()
 
 
 @dataclass(frozen=True, eq=False)
 class RaceFile:
     race: Race
+    mqtt: BrokerSettings
+    channels: Channels
+    notes: tuple[str, ...] = ()
+    """What a user should know about how the files were read, the track's notes included."""
 
 
-def read_race_file(path: Path | None = None, overrides: Sequence[str] = ()) -> RaceFile:
+def read_race_file(path: Path | str | None = None, overrides: Sequence[str] = ()) -> RaceFile:
     """Reads `path`, or the bundled example, with `KEY=VALUE` overrides."""
-    path = path or bundled("configs/race.toml")
-    table = tomllib.loads(path.read_text())
-    table["car"] = tomllib.loads((path.parent / table["car"]["file"]).read_text())
-    del table["car"]["format"]
-    for override in overrides:
-        key, value = override.split("=", 1)
-        *parents, last = key.split(".")
-        inner = table
-        for parent in parents:
-            inner = inner.setdefault(parent, {})
-        inner[last] = value
-    listed = tomllib.loads((path.parent / table["track"]["file"]).read_text())
-    distance = np.linspace(0, listed["length_m"], int(listed["length_m"]) + 1)
-    curvature = np.zeros_like(distance)
-    for corner in listed["corners"]:
-        angle, radius = np.radians(corner["angle_deg"]), corner["radius_m"]
-        shape = np.maximum(0, 1 - abs(distance - corner["apex_m"]) / abs(angle * radius))
-        curvature += np.sign(angle) * shape / radius
-    names = tuple((c["apex_m"], c["name"]) for c in listed["corners"] if "name" in c)
-    track = Track(listed["name"], distance, curvature, 0 * distance, 0 * distance, corners=names)
-    return RaceFile(
-        Race(
-            Car(**table["car"]),
-            track,
-            Event(**table["race"]),
-            PitLane(**table["pit"]),
-            Charger(**table["charger"]),
-            Rules(**table["rules"]),
-            Reserve(**table["reserve"]),
-            Start(**table["start"]),
-            Flags(**table["flags"]),
-        )
+    settings = _gather(path, overrides)
+    tables = settings.build()
+    if not tables.track.file.exists():
+        raise settings.refusal(_missing("track.file", tables.track.file))
+    circuit = read_circuit(tables.track.file, tables.track)
+    pit = PitLane(**circuit.pit | tables.pit.model_dump(exclude_unset=True))
+    race = _checked(Race(track=circuit.track, **tables.race_fields() | {"pit": pit}), settings)
+
+    notes = list(circuit.track.notes)
+    if race.event.laps and race.event.finish != "laps":
+        notes.append('race.laps is not used unless race.finish is "laps".')
+    return RaceFile(race, tables.mqtt, tables.channels, tuple(notes))
+
+
+def read_tables(path: Path | None = None, overrides: Sequence[str] = ()) -> Tables:
+    """The race file's tables, without reading its track."""
+    return _gather(path, overrides).build()
+
+
+def read_car_file(path: Path) -> Car:
+    origin = Origin(str(path))
+    settings = Settings(Car, origin)
+    settings.add(read_toml_of("car", path), origin)
+    return settings.build()
+
+
+def with_overrides(race: Race, overrides: Sequence[str], option: str = "--set") -> Race:
+    """The same race on the same track, with `KEY=VALUE` overrides that came from `option`."""
+    settings = Settings(_RaceTables, Origin(option))
+    tables = {table: getattr(race, _field(table)) for table in _RaceTables.model_fields}
+    settings.add({table: part.model_dump() for table, part in tables.items()}, Origin(option))
+    for assignment in overrides:
+        key = settings.override(assignment, option)
+        if key == _CAR_FILE or key[0] in Tables.model_fields.keys() - tables.keys():
+            raise InputError(
+                f"{option} cannot change {assignment.partition('=')[0]}; "
+                f"it takes single keys of {', '.join(tables)}"
+            )
+    fields = settings.build().race_fields()
+    changed = {name: part for name, part in fields.items() if part != getattr(race, name)}
+    return _checked(replace(race, **changed), settings)
+
+
+def _field(table: str) -> str:
+    return "event" if table == "race" else table
+
+
+def _gather(path: Path | str | None, overrides: Sequence[str]) -> Settings[Tables]:
+    """From the bottom up: the flags' defaults, the car file, the race file, the overrides."""
+    path = Path(path or bundled("configs/race.toml"))
+    if path.is_dir():
+        path /= "race.toml"
+    home = Origin(str(path), path.parent)
+    settings = Settings(Tables, home)
+    settings.add(read_toml_of("race", path), home)
+    for assignment in overrides:
+        settings.override(assignment, "--set")
+
+    name, origin = settings.take(_CAR_FILE) or (None, home)
+    if name is not None:
+        car_path = located(str(name), origin)
+        if not car_path.exists():
+            raise InputError(f"{origin.label}: {_missing('car.file', car_path)}")
+        settings.add_beneath(read_toml_of("car", car_path), Origin(str(car_path), under=("car",)))
+    elif ("car", "mass_kg") not in settings:
+        raise InputError(f'{path}: car.file is missing; add file = "car.toml" under [car]')
+    settings.add_beneath({"flags": Flags().model_dump()}, home)
+    return settings
+
+
+def _checked(race: Race, settings: Settings[Any]) -> Race:
+    if conflict := next(conflicts(race), None):
+        raise settings.refusal(conflict)
+    return race
+
+
+def _missing(key: str, path: Path) -> str:
+    beside = [other.name for other in path.parent.glob("*")]
+    close = difflib.get_close_matches(path.name, beside, 1, 0.8)
+    remedy = (
+        f"did you mean {close[0]}?"
+        if close
+        else "a path in a file is relative to that file, and one in --set to the working directory"
     )
+    return f"{key} names {path}, which does not exist; {remedy}"

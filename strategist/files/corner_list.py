@@ -1,0 +1,139 @@
+"""A track as a list of corners, for a circuit of which there is no trace.
+
+Curvature rises linearly to 1/r at each apex and falls again. A triangle of that height turns the
+car by the corner's angle a when it reaches |a|·r to either side. Banking follows the same shape.
+"""
+
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from strategist.files.settings import Origin, Settings
+from strategist.files.toml_file import read_toml_of
+from strategist.files.track_options import (
+    LONGEST_LAP_M,
+    SHORTEST_LAP_M,
+    TIGHTEST_RADIUS_M,
+    Circuit,
+)
+from strategist.model.section import Section
+from strategist.model.track import Track
+from strategist.model.units import Array
+
+_CLOSES_WITHIN_DEG = 30
+_STEEPEST_GRADE = 0.35
+
+
+class Corner(Section):
+    apex_m: float = Field(ge=0)
+    radius_m: float = Field(ge=TIGHTEST_RADIUS_M, le=10_000)
+    angle_deg: float = Field(ge=-360, le=360)
+    banking_deg: float = Field(0.0, ge=-20, le=45)
+    name: str = Field("", coerce_numbers_to_str=True)
+
+    @model_validator(mode="after")
+    def _turns(self) -> Self:
+        if self.reach < 2:
+            raise ValueError("the corner is under 4 m long; give angle_deg in degrees")
+        return self
+
+    @property
+    def reach(self) -> float:
+        return float(abs(np.radians(self.angle_deg) * self.radius_m))
+
+
+class Height(Section):
+    at_m: float = Field(ge=0)
+    height_m: float = Field(ge=-500, le=6000)
+
+
+class CornerList(Section):
+    name: str | None = None
+    length_m: float = Field(ge=SHORTEST_LAP_M, le=LONGEST_LAP_M)
+    corners: tuple[Corner, ...] = Field(max_length=1000)
+    heights: tuple[Height, ...] = ()
+
+    @model_validator(mode="after")
+    def _fits_the_lap(self) -> Self:
+        for number, corner in enumerate(self.corners, 1):
+            if corner.apex_m > self.length_m:
+                raise ValueError(
+                    f"corners[{number}].apex_m = {corner.apex_m:g} is past the end of the lap; "
+                    f"it must be at most length_m ({self.length_m:g})"
+                )
+            if 2 * corner.reach > self.length_m:
+                raise ValueError(
+                    f"corners[{number}] is {2 * corner.reach:.0f} m long, more than the lap; "
+                    "check its radius_m and angle_deg"
+                )
+        if len({corner.apex_m for corner in self.corners}) < len(self.corners):
+            raise ValueError("two corners have the same apex_m; remove one")
+        return self
+
+    @model_validator(mode="after")
+    def _heights_are_a_road(self) -> Self:
+        if not self.heights:
+            return self
+        at, height = self.profile()
+        if np.diff(at).min() <= 0:
+            raise ValueError("heights: at_m must rise, and stay below length_m")
+        if np.abs(np.diff(height) / np.diff(at)).max() > _STEEPEST_GRADE:
+            raise ValueError(
+                f"heights: a grade is over {100 * _STEEPEST_GRADE:.0f} %; give both in metres"
+            )
+        return self
+
+    def profile(self) -> tuple[Array, Array]:
+        """Places and heights, round to the first one again."""
+        first = self.heights[0]
+        rows = [(h.at_m, h.height_m) for h in self.heights if h.at_m != first.at_m + self.length_m]
+        at, height = np.array([*rows, (first.at_m + self.length_m, first.height_m)]).T
+        return at, height
+
+
+def read_corner_list(path: Path) -> Circuit:
+    origin = Origin(str(path))
+    settings = Settings(CornerList, origin)
+    settings.add(read_toml_of("track", path), origin)
+    listed = settings.build()
+
+    distance = np.linspace(0, listed.length_m, int(listed.length_m) + 1)
+    curvature, banking = np.zeros_like(distance), np.zeros_like(distance)
+    for corner in listed.corners:
+        away = abs(distance - corner.apex_m)
+        shape = np.maximum(0, 1 - np.minimum(away, listed.length_m - away) / corner.reach)
+        curvature += np.sign(corner.angle_deg) * shape / corner.radius_m
+        banking += shape * np.radians(corner.banking_deg)
+    track = Track(
+        listed.name or path.stem,
+        distance,
+        curvature,
+        _slope(listed, distance),
+        banking,
+        corners=tuple(sorted((c.apex_m, c.name) for c in listed.corners if c.name)),
+        notes=_notes(path, listed),
+    )
+    return Circuit(track, "list of corners", track.length)
+
+
+def _slope(listed: CornerList, distance: Array) -> Array:
+    """Each stretch between two heights has one grade."""
+    if not listed.heights:
+        return np.zeros_like(distance)
+    at, height = listed.profile()
+    ahead, behind = (
+        np.interp(distance + step, at, height, period=listed.length_m) for step in (0.5, -0.5)
+    )
+    return np.arcsin(ahead - behind)
+
+
+def _notes(path: Path, listed: CornerList) -> tuple[str, ...]:
+    turned = sum(corner.angle_deg for corner in listed.corners)
+    if abs(turned - 360 * np.clip(round(turned / 360), -1, 1)) <= _CLOSES_WITHIN_DEG:
+        return ()
+    return (
+        f"{path}: the corners' angles add up to {turned:.0f}°, but a closed lap turns by ±360°; "
+        "check their signs (right turns are negative), and that no corner is missing.",
+    )

@@ -1,0 +1,121 @@
+"""What a pydantic model accepts at a dotted key, and its refusals in a user's words."""
+
+import difflib
+import re
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any, Literal, get_args, get_origin
+
+from pydantic import BaseModel
+from pydantic.fields import FieldInfo
+
+from strategist.model.units import parse_duration
+
+Key = tuple[str | int, ...]
+"""The way to a value: table names, positions in lists, and the key itself."""
+
+_BOUNDS = {"ge": "at least", "gt": "above", "le": "at most", "lt": "below"}
+_WANTED = {
+    "finite_number": "a finite number",
+    "float": "a number, with a decimal point and no unit",
+    "int": "a whole number",
+    "bool": "true or false",
+    "string_pattern": "short text without /, + or #",
+    "string": "text in quotes",
+    "path": "a path in quotes",
+    "tuple": "a list in square brackets",
+    "model": "a table of keys",
+}
+
+
+def dotted(key: Key) -> str:
+    """`motor.limit_c`, or `corners[3].radius_m` with positions counted from 1."""
+    parts = (f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in key)
+    text = "".join(parts).removeprefix(".")
+    return text if text.isprintable() else repr(text)
+
+
+def accepted(model: type[BaseModel], key: Key) -> list[Any]:
+    """The types and literal values that `key` may hold; none if there is no such key."""
+    kinds: list[Any] = [model]
+    for name in (part for part in key if isinstance(part, str)):
+        field = _fields(kinds).get(name)
+        kinds = list(_leaves(field.annotation)) if field else []
+    return kinds
+
+
+def known_part(model: type[BaseModel], location: Key) -> Key:
+    """An error's location without the tags that pydantic adds for the members of a union."""
+    while location and not accepted(model, location):
+        location = location[:-1]
+    return location
+
+
+def meant(model: type[BaseModel], key: Key) -> Key | None:
+    """The key that an unknown one was probably meant to be: misspelt, or in the wrong table."""
+    parent, name = key[:-1], str(key[-1])
+    siblings = list(_fields(accepted(model, parent)))
+    other_unit = [other for other in siblings if other.startswith(f"{name.rsplit('_', 1)[0]}_")]
+    if close := difflib.get_close_matches(name, siblings, 1, 0.8):
+        return (*parent, close[0])
+    if elsewhere := [other for other in _all_keys(model) if other[-1] == name]:
+        return max(elsewhere, key=lambda other: (len(set(other) & set(parent)), -len(other)))
+    close = difflib.get_close_matches(name, other_unit, 1, 0)
+    close = close or difflib.get_close_matches(name, siblings, 1)
+    return (*parent, close[0]) if close else None
+
+
+def keys_beside(model: type[BaseModel], key: Key) -> str:
+    return ", ".join(_fields(accepted(model, key[:-1])))
+
+
+def wanted(model: type[BaseModel], key: Key, error: Mapping[str, Any]) -> str:
+    """What the key must be, as the end of the sentence "it must be …"."""
+    kind = error["type"]
+    if kind.startswith(("greater_than", "less_than")):
+        return _range(model, key)
+    if kind == "literal_error":
+        return str(error["ctx"]["expected"])
+    fallback = re.sub(r"^\w+ should (be )?", "", error["msg"])
+    return next((text for start, text in _WANTED.items() if kind.startswith(start)), fallback)
+
+
+def _range(model: type[BaseModel], key: Key) -> str:
+    *parent, name = (part for part in key if isinstance(part, str))
+    field = _fields(accepted(model, tuple(parent)))[name]
+    rules = [*field.metadata, *_metadata(field.annotation)]
+    text = " and ".join(
+        f"{words} {getattr(rule, bound):g}"
+        for bound, words in _BOUNDS.items()
+        for rule in rules
+        if hasattr(rule, bound)
+    )
+    if any(getattr(rule, "func", None) is parse_duration for rule in rules):
+        return f'{text} seconds (a bare number is seconds; write "6h" or "5min")'
+    return text
+
+
+def _metadata(annotation: Any) -> Iterator[Any]:
+    for part in get_args(annotation):
+        yield from part.metadata if isinstance(part, FieldInfo) else (part, *_metadata(part))
+
+
+def _leaves(annotation: Any) -> Iterator[Any]:
+    origin, parts = get_origin(annotation), get_args(annotation)
+    if origin is None:
+        yield annotation
+    elif origin is Literal:
+        yield from parts
+    else:
+        for part in parts[:1] if origin is Annotated else parts:
+            yield from _leaves(part)
+
+
+def _fields(kinds: list[Any]) -> dict[str, FieldInfo]:
+    models = (kind for kind in kinds if isinstance(kind, type) and issubclass(kind, BaseModel))
+    return {name: field for model in models for name, field in model.model_fields.items()}
+
+
+def _all_keys(model: type[BaseModel], under: Key = ()) -> Iterator[Key]:
+    for name in _fields(accepted(model, under)):
+        yield (*under, name)
+        yield from _all_keys(model, (*under, name))

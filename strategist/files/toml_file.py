@@ -1,0 +1,101 @@
+"""TOML files as people save them, with their format version."""
+
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from strategist.model.errors import InputError
+from telemetry.text import read_text
+
+FORMAT = 1
+"""The version of the race, car and track files that this release writes, and the newest it reads."""
+
+Table = dict[str, Any]
+
+_LIMIT_MB = 1
+_PLACE = re.compile(r"(.*) \(at (?:line (\d+), column \d+|end of document)\)", re.DOTALL)
+_SECRET = r"broker|passw|://"
+# The first pattern that matches the offending line gives the remedy.
+_REMEDIES = (
+    (r"[“”‘’„]", 'use straight quotes (")'),
+    (r'=\s*"[^"]*\\', "write a path with forward slashes"),
+    (r"=\s*-?\d+,\d", "write numbers with a decimal point and no thousands separator"),
+    (r"=\s*-?\.\d", "write a 0 before the decimal point"),
+    (r"=\s*(True|False|TRUE|FALSE)\b", "write true and false in lower case"),
+    (r"=\s*(#.*)?$", "give the key a value, or remove the line"),
+    (r"=\s*(?!true|false)[^\s\"'\[{]", 'write a bare number, or text in quotes, such as "6h"'),
+)
+
+
+def read_toml(path: Path) -> Table:
+    """The file's tables, with keys in lower case and without its `format`."""
+    text = read_text(path, limit_mb=_LIMIT_MB).replace("\N{NO-BREAK SPACE}", " ")
+    try:
+        table: Table = _lower(tomllib.loads(text), path)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(_syntax_error(path, text, str(error))) from error
+    except RecursionError as error:
+        raise InputError(f"{path}: brackets are nested too deeply; remove them") from error
+    _check_format(path, table.pop("format", FORMAT))
+    return table
+
+
+def kind_of(table: Table) -> str | None:
+    """`race`, `car` or `track`, by the keys that only such a file has."""
+    marks = {
+        "race": {"race", "car", "track"},
+        "car": {"mass_kg", "motor", "battery"},
+        "track": {"corners", "length_m"},
+    }
+    return next((kind for kind, keys in marks.items() if keys & table.keys()), None)
+
+
+def read_toml_of(kind: str, path: Path) -> Table:
+    """As `read_toml`, but refuses a file of another kind before it trips over each of its keys."""
+    table = read_toml(path)
+    if not table:
+        raise InputError(f"{path} holds no keys; `pitwall init DIR` writes an example {kind} file")
+    if (found := kind_of(table)) not in (kind, None):
+        raise InputError(f"{path} is a {found} file; name a {kind} file in its place")
+    return table
+
+
+def _check_format(path: Path, version: object) -> None:
+    if isinstance(version, bool) or not isinstance(version, int) or version < 1:
+        raise InputError(f"{path}: format = {version!r} is not a version; write format = {FORMAT}")
+    if version > FORMAT:
+        raise InputError(
+            f"{path}: format = {version} is newer than this pitwall reads ({FORMAT}); "
+            "upgrade pitwall"
+        )
+
+
+def _lower(value: Any, path: Path) -> Any:
+    if isinstance(value, list):
+        return [_lower(item, path) for item in value]
+    if not isinstance(value, dict):
+        return value
+    table: Table = {}
+    for key, item in value.items():
+        if key.lower() in table:
+            raise InputError(f"{path}: {key!r} is given twice, in different letter case; keep one")
+        table[key.lower()] = _lower(item, path)
+    return table
+
+
+def _syntax_error(path: Path, text: str, message: str) -> str:
+    lines = text.rstrip("\n").split("\n")
+    place = _PLACE.fullmatch(message)
+    cause = (place[1] if place else message).lower()
+    number = min(int(place[2]), len(lines)) if place and place[2] else len(lines)
+    line = lines[number - 1].strip()[:120]
+    if "twice" in cause or "overwrite" in cause:
+        cause, remedy = "it is given twice", "keep one"
+    else:
+        remedy = next(
+            (remedy for pattern, remedy in _REMEDIES if re.search(pattern, line)),
+            "write [table] or key = value, and close each quote and bracket",
+        )
+    shown = "it" if re.search(_SECRET, line, re.IGNORECASE) else repr(line)
+    return f"{path}, line {number}: cannot read {shown} as TOML ({cause}); {remedy}"

@@ -1,0 +1,62 @@
+"""The race file's `[track]` table, and what reading a track file yields."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal
+
+from pydantic import Field
+
+from strategist.model.section import Section
+from strategist.model.track import Track
+from strategist.model.units import Array
+
+SHORTEST_LAP_M = 200
+LONGEST_LAP_M = 100_000
+TIGHTEST_RADIUS_M = 3
+
+
+class TrackOptions(Section):
+    """How to read a file of points. A list of corners needs none of these."""
+
+    name: str | None = Field(None, coerce_numbers_to_str=True)
+    route: str | None = Field(None, coerce_numbers_to_str=True)
+    """The name or number of the line to use, in a file that holds several."""
+    lap: int | None = Field(None, ge=1)
+    """The lap to use, in a recording of several."""
+    width_m: float | None = Field(None, ge=3, le=40)
+    """The points are the centre line of a track this wide."""
+    margin_m: float = Field(1.0, ge=0, le=5)
+    """How close to the edge the middle of the car may go."""
+    as_driven: bool = False
+    """The points are the line that the car drives, whatever they look like."""
+    smoothing_m: float | None = Field(None, ge=0.5, le=100)
+    length_m: float | None = Field(None, ge=SHORTEST_LAP_M, le=LONGEST_LAP_M)
+    """Scales a drawing or a model to this length."""
+    start_m: float = Field(0.0, ge=-LONGEST_LAP_M, le=LONGEST_LAP_M)
+    """How far past the file's first point the timing line lies."""
+    reverse: bool = False
+    flat: bool = False
+    """Leaves out the file's heights, slope and banking."""
+    banking: Literal["inward", "left_up", "right_up"] | None = None
+    """What a positive banking means."""
+
+
+class TrackTable(TrackOptions):
+    file: Path
+
+
+@dataclass(frozen=True, eq=False)
+class Circuit:
+    """A track with the rest of what its file told."""
+
+    track: Track
+    source: str
+    """What kind of file it was, in a few words."""
+    file_length: float
+    """The lap as the file draws it, before any racing line is computed."""
+    pit: dict[str, float] = field(default_factory=dict)
+    """Keys of `[pit]` that the file gives. The race file's own come first."""
+    points: Array | None = None
+    """(n, 2) the file's points on this lap."""
+    edges: Array | None = None
+    """(2, n, 2) the left and right edge, where the racing line was computed between them."""
