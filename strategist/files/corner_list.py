@@ -10,20 +10,19 @@ from typing import Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from strategist.files.settings import Origin, Settings
-from strategist.files.toml_file import read_toml_of
-from strategist.files.track_options import (
+from strategist.files.road import (
     LONGEST_LAP_M,
     SHORTEST_LAP_M,
+    STEEPEST_GRADE,
     TIGHTEST_RADIUS_M,
-    Circuit,
+    Road,
+    stations,
+    turning_notes,
 )
+from strategist.files.settings import Origin, Settings
+from strategist.files.toml_file import read_toml_of
 from strategist.model.section import Section
-from strategist.model.track import Track
 from strategist.model.units import Array
-
-_CLOSES_WITHIN_DEG = 30
-_STEEPEST_GRADE = 0.35
 
 
 class Corner(Section):
@@ -50,7 +49,7 @@ class Height(Section):
 
 
 class CornerList(Section):
-    name: str | None = None
+    name: str = ""
     length_m: float = Field(ge=SHORTEST_LAP_M, le=LONGEST_LAP_M)
     corners: tuple[Corner, ...] = Field(max_length=1000)
     heights: tuple[Height, ...] = ()
@@ -79,9 +78,9 @@ class CornerList(Section):
         at, height = self.profile()
         if np.diff(at).min() <= 0:
             raise ValueError("heights: at_m must rise, and stay below length_m")
-        if np.abs(np.diff(height) / np.diff(at)).max() > _STEEPEST_GRADE:
+        if np.abs(np.diff(height) / np.diff(at)).max() > STEEPEST_GRADE:
             raise ValueError(
-                f"heights: a grade is over {100 * _STEEPEST_GRADE:.0f} %; give both in metres"
+                f"heights: a grade is over {100 * STEEPEST_GRADE:.0f} %; give both in metres"
             )
         return self
 
@@ -93,29 +92,29 @@ class CornerList(Section):
         return at, height
 
 
-def read_corner_list(path: Path) -> Circuit:
+def read_corner_list(path: Path) -> Road:
     origin = Origin(str(path))
     settings = Settings(CornerList, origin)
     settings.add(read_toml_of("track", path), origin)
     listed = settings.build()
 
-    distance = np.linspace(0, listed.length_m, int(listed.length_m) + 1)
+    distance = stations(listed.length_m)
     curvature, banking = np.zeros_like(distance), np.zeros_like(distance)
     for corner in listed.corners:
         away = abs(distance - corner.apex_m)
         shape = np.maximum(0, 1 - np.minimum(away, listed.length_m - away) / corner.reach)
         curvature += np.sign(corner.angle_deg) * shape / corner.radius_m
         banking += shape * np.radians(corner.banking_deg)
-    track = Track(
-        listed.name or path.stem,
-        distance,
+    return Road(
+        listed.length_m,
         curvature,
         _slope(listed, distance),
         banking,
-        corners=tuple(sorted((c.apex_m, c.name) for c in listed.corners if c.name)),
-        notes=_notes(path, listed),
+        marks=tuple((corner.apex_m, corner.name) for corner in listed.corners if corner.name),
+        name=listed.name,
+        source=f"list of {len(listed.corners)} corners",
+        notes=turning_notes(curvature, distance[1]),
     )
-    return Circuit(track, "list of corners", track.length)
 
 
 def _slope(listed: CornerList, distance: Array) -> Array:
@@ -126,14 +125,4 @@ def _slope(listed: CornerList, distance: Array) -> Array:
     ahead, behind = (
         np.interp(distance + step, at, height, period=listed.length_m) for step in (0.5, -0.5)
     )
-    return np.arcsin(ahead - behind)
-
-
-def _notes(path: Path, listed: CornerList) -> tuple[str, ...]:
-    turned = sum(corner.angle_deg for corner in listed.corners)
-    if abs(turned - 360 * np.clip(round(turned / 360), -1, 1)) <= _CLOSES_WITHIN_DEG:
-        return ()
-    return (
-        f"{path}: the corners' angles add up to {turned:.0f}°, but a closed lap turns by ±360°; "
-        "check their signs (right turns are negative), and that no corner is missing.",
-    )
+    return np.arcsin(ahead - behind - np.mean(ahead - behind))

@@ -63,8 +63,10 @@ def read_race_file(path: Path | str | None = None, overrides: Sequence[str] = ()
     if not tables.track.file.exists():
         raise settings.refusal(_missing("track.file", tables.track.file))
     circuit = read_circuit(tables.track.file, tables.track)
-    pit = PitLane(**circuit.pit | tables.pit.model_dump(exclude_unset=True))
-    race = _checked(Race(track=circuit.track, **tables.race_fields() | {"pit": pit}), settings)
+    if circuit.pit:
+        settings.add_beneath({"pit": circuit.pit}, Origin(f"{tables.track.file}, by its marks"))
+        tables = settings.build()
+    race = _checked(Race(track=circuit.track, **tables.race_fields()), settings)
 
     notes = list(circuit.track.notes)
     if race.event.laps and race.event.finish != "laps":

@@ -1,12 +1,44 @@
-"""Any track file, told apart by its name and its first characters."""
+"""Any track file, read into the racing line that the optimiser drives.
 
-from dataclasses import replace
+Only a list of corners is read without SciPy and pandas, so the other readers load on demand.
+"""
+
+import re
+from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
+
+from strategist.files import marks
 from strategist.files.corner_list import read_corner_list
-from strategist.files.track_options import Circuit, TrackOptions
+from strategist.files.road import TIGHTEST_RADIUS_M, Road, TrackFault, left_normals
+from strategist.files.track_options import TrackOptions
 from strategist.model.errors import InputError
 from strategist.model.track import Track
+from strategist.model.units import Array
+from telemetry.text import read_head, read_text
+
+_LIMIT_MB = 20
+_WIDEST_M = 60
+
+
+@dataclass(frozen=True, eq=False)
+class Circuit:
+    """A track with the rest of what its file told."""
+
+    track: Track
+    source: str
+    """What kind of file it was, in a few words."""
+    file_length: float
+    """The lap as the file draws it, before any racing line is computed."""
+    pit: dict[str, float]
+    """The keys of `[pit]` that the file gives."""
+    computed: bool
+    """The racing line was computed from a centre line."""
+    points: Array | None
+    """(n, 2) the file's own points on this lap."""
+    edges: Array | None
+    """(2, n, 2) the left and right edge that a computed line keeps between."""
 
 
 def read_track(path: Path, options: TrackOptions | None = None) -> Track:
@@ -14,5 +46,117 @@ def read_track(path: Path, options: TrackOptions | None = None) -> Track:
 
 
 def read_circuit(path: Path, options: TrackOptions) -> Circuit:
-    circuit = read_corner_list(path)
-    return replace(circuit, track=replace(circuit.track, name=options.name or circuit.track.name))
+    try:
+        given = _arranged(_read_road(path, options), options)
+        _check_radius(given)
+        widths = _widths(given, options)
+        line = _line(given, widths, options)
+    except TrackFault as fault:
+        raise InputError(f"{path}: {fault}") from fault
+    return Circuit(
+        _track(line, options.name or line.name or path.stem, path),
+        given.source,
+        given.length * given.drawn_share,
+        marks.pit_lane(line.marks, line.length),
+        widths is not None,
+        given.points,
+        _edges(given, widths),
+    )
+
+
+def syntax_of(path: Path) -> str:
+    """`toml`, `xml`, `json` or `table`: by the file's first characters, else by its name."""
+    head = read_head(path).lstrip()
+    if head.startswith("<"):
+        return "xml"
+    if path.suffix.lower() == ".toml" or re.search(r"^(corners|format) *=", head, re.MULTILINE):
+        return "toml"
+    is_json = head.startswith("{") or path.suffix.lower() in (".json", ".geojson")
+    return "json" if is_json else "table"
+
+
+def _read_road(path: Path, options: TrackOptions) -> Road:
+    syntax = syntax_of(path)
+    if syntax == "toml":
+        return read_corner_list(path)
+    if syntax == "table":
+        from strategist.files.track_csv import read_track_csv
+
+        return read_track_csv(path, options)
+    from strategist.files.drawing import road_from
+    from strategist.files.geo_files import read_geojson, read_gpx
+
+    read = read_gpx if syntax == "xml" else read_geojson
+    return road_from(read(read_text(path, _LIMIT_MB)), options)
+
+
+def _arranged(road: Road, options: TrackOptions) -> Road:
+    """The right size, the right way round, and starting at the timing line."""
+    if options.length_m:
+        road = replace(road.scaled_to(options.length_m), drawn_share=1.0)
+    if options.flat:
+        road = replace(road, slope=np.zeros_like(road.slope), banking=np.zeros_like(road.slope))
+    if options.reverse:
+        road = road.reversed()
+    start = marks.place_of("line", road.marks) if options.start_m is None else options.start_m
+    return road.started_at(start) if start else road
+
+
+def _check_radius(road: Road) -> None:
+    tightest = int(np.abs(road.curvature).argmax())
+    if abs(road.curvature[tightest]) * TIGHTEST_RADIUS_M > 1 + 1e-9:
+        raise TrackFault(
+            f"the corner at {tightest * road.step:.0f} m has a radius of "
+            f"{1 / abs(road.curvature[tightest]):.2g} m, and no car turns tighter than "
+            f"{TIGHTEST_RADIUS_M} m; if this lap of {road.length:.0f} m is a scale model, give the "
+            "real length as track.length_m; if the line is rough, mend it or set track.smoothing_m"
+        )
+
+
+def _widths(road: Road, options: TrackOptions) -> Array | None:
+    """The room to either side, if the road is a centre line."""
+    if options.as_driven:
+        return None
+    if options.width_m:
+        return np.full((len(road.curvature), 2), options.width_m / 2)
+    if road.widths is not None and (widest := road.widths.sum(axis=1).max()) > _WIDEST_M:
+        raise TrackFault(f"the track is {widest:.0f} m wide in places; give its widths in metres")
+    return road.widths
+
+
+def _line(road: Road, widths: Array | None, options: TrackOptions) -> Road:
+    if widths is None and (road.xy is None or road.recorded or options.as_driven):
+        return road
+    from strategist.files.racing_line import looks_like_centre_line, racing_line
+
+    if widths is not None:
+        return racing_line(road, widths, options.margin_m)
+    if not looks_like_centre_line(road):
+        return road
+    return road.noting(
+        "this looks like a centre line, which laps about a tenth slower than a racing line; give "
+        "the track's width to have the racing line computed (--set track.width_m=10), or set "
+        "track.as_driven = true if the car does drive this line"
+    )
+
+
+def _edges(road: Road, widths: Array | None) -> Array | None:
+    if widths is None or road.xy is None:
+        return None
+    return road.xy + np.stack([widths[:, :1], -widths[:, 1:]]) * left_normals(road.xy)
+
+
+def _track(road: Road, name: str, path: Path) -> Track:
+    def closed(values: Array) -> Array:
+        return np.concatenate([values, values[:1]])
+
+    return Track(
+        name,
+        np.linspace(0, road.length, len(road.curvature) + 1),
+        closed(road.curvature),
+        closed(road.slope),
+        closed(road.banking),
+        None if road.xy is None else closed(road.xy),
+        marks.corners(road.marks),
+        tuple(f"{path}: {note}." for note in road.notes),
+    )

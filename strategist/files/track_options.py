@@ -1,22 +1,16 @@
-"""The race file's `[track]` table, and what reading a track file yields."""
+"""The race file's `[track]` table."""
 
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
 from pydantic import Field
 
+from strategist.files.road import LONGEST_LAP_M, SHORTEST_LAP_M
 from strategist.model.section import Section
-from strategist.model.track import Track
-from strategist.model.units import Array
-
-SHORTEST_LAP_M = 200
-LONGEST_LAP_M = 100_000
-TIGHTEST_RADIUS_M = 3
 
 
 class TrackOptions(Section):
-    """How to read a file of points. A list of corners needs none of these."""
+    """How to read a track file."""
 
     name: str | None = Field(None, coerce_numbers_to_str=True)
     route: str | None = Field(None, coerce_numbers_to_str=True)
@@ -32,7 +26,7 @@ class TrackOptions(Section):
     smoothing_m: float | None = Field(None, ge=0.5, le=100)
     length_m: float | None = Field(None, ge=SHORTEST_LAP_M, le=LONGEST_LAP_M)
     """Scales a drawing or a model to this length."""
-    start_m: float = Field(0.0, ge=-LONGEST_LAP_M, le=LONGEST_LAP_M)
+    start_m: float | None = Field(None, ge=-LONGEST_LAP_M, le=LONGEST_LAP_M)
     """How far past the file's first point the timing line lies."""
     reverse: bool = False
     flat: bool = False
@@ -43,20 +37,3 @@ class TrackOptions(Section):
 
 class TrackTable(TrackOptions):
     file: Path
-
-
-@dataclass(frozen=True, eq=False)
-class Circuit:
-    """A track with the rest of what its file told."""
-
-    track: Track
-    source: str
-    """What kind of file it was, in a few words."""
-    file_length: float
-    """The lap as the file draws it, before any racing line is computed."""
-    pit: dict[str, float] = field(default_factory=dict)
-    """Keys of `[pit]` that the file gives. The race file's own come first."""
-    points: Array | None = None
-    """(n, 2) the file's points on this lap."""
-    edges: Array | None = None
-    """(2, n, 2) the left and right edge, where the racing line was computed between them."""

@@ -1,0 +1,170 @@
+"""From the lines and named points of a file to one smooth lap."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from strategist.files.marks import is_pit_lane
+from strategist.files.one_lap import one_lap
+from strategist.files.relief import with_columns
+from strategist.files.road import Road, TrackFault, around, check_length, stations
+from strategist.files.smoothing import smooth
+from strategist.files.trace import Drawing, Trace
+from strategist.files.track_options import TrackOptions
+from strategist.model.units import Array
+
+# Metres by which a point is taken to be off, however smooth the line looks.
+_MAP_ERROR_M = 0.3
+_SURVEY_ERROR_M = 0.01
+_NOISY_M = 1.0
+_TRACK_WIDTHS_M = (3, 40)
+_BESIDE_THE_TRACK_M = 100
+
+
+def road_from(drawing: Drawing, options: TrackOptions) -> Road:
+    pit_lanes = [trace for trace in drawing.traces if is_pit_lane(trace.name)]
+    lines = _joined([trace for trace in drawing.traces if trace not in pit_lanes] or pit_lanes)
+    error = _MAP_ERROR_M if drawing.geographic else _SURVEY_ERROR_M
+    if options.route is None and len(lines) == 2 and _are_edges(*lines):
+        road = _between(lines, error, options)
+    else:
+        road = _smoothed(_picked(lines, options.route), error, options)
+    places = [*drawing.places]
+    for lane in pit_lanes[:1] if pit_lanes[:1] != lines[:1] else ():
+        places += [("pit entry", lane.xy[0]), ("pit exit", lane.xy[-1])]
+    road = replace(road, source=f"{drawing.source}, {road.source}")
+    return _marked(road, places).noting(*drawing.notes)
+
+
+def _joined(traces: list[Trace]) -> list[Trace]:
+    """Joins lines of which one starts where another ends, as a map's pieces of road do."""
+    rest, lines = list(traces), []
+    while rest:
+        pieces = [rest.pop(0)]
+        while (pieces[-1].xy[-1] != pieces[0].xy[0]).any():
+            end = pieces[-1].xy[-1]
+            following = [trace for trace in rest if (trace.xy[0] == end).all() and trace.gap > 0]
+            if len(following) != 1:
+                break
+            pieces.append(rest.pop(rest.index(following[0])))
+        shared = set.intersection(*(set(piece.columns) for piece in pieces))
+        columns = {name: np.concatenate([p.columns[name] for p in pieces]) for name in shared}
+        name = pieces[0].name if len({piece.name for piece in pieces}) == 1 else ""
+        lines.append(Trace(np.vstack([piece.xy for piece in pieces]), columns, name))
+    return lines
+
+
+def _picked(lines: list[Trace], route: str | None) -> Trace:
+    if route is None and len(lines) == 1:
+        return lines[0]
+    wanted = (route or "").strip().casefold()
+    named = [line for line in lines if wanted and line.name.casefold() == wanted]
+    numbered = [line for number, line in enumerate(lines, 1) if str(number) == wanted]
+    if len(named or numbered) == 1:
+        return (named or numbered)[0]
+    listed = ", ".join(
+        f"{number}{f' {line.name[:40]!r}' if line.name else ''} ({line.along[-1]:.0f} m)"
+        for number, line in enumerate(lines[:10], 1)
+    )
+    cause = f"track.route = {route!r} names no single line" if route else "it holds several lines"
+    raise TrackFault(
+        f"{cause}; set track.route to the number or name of one: {listed}"
+        + (f" and {len(lines) - 10} more" if len(lines) > 10 else "")
+    )
+
+
+def _are_edges(first: Trace, second: Trace) -> bool:
+    """Two laps that stay a track's width apart all the way round, and so never cross."""
+    if any(line.gap > 0.05 * line.along[-1] or line.along[-1] > 2e5 for line in (first, second)):
+        return False
+    if "time" in first.columns or "time" in second.columns:
+        return False
+    apart = KDTree(second.every(0.5)).query(first.every(5))[0]
+    return bool(_TRACK_WIDTHS_M[0] <= apart.min() and apart.max() <= _TRACK_WIDTHS_M[1])
+
+
+def _between(edges: list[Trace], error: float, options: TrackOptions) -> Road:
+    """The centre line between two edges, with its widths. It runs the way the first edge does."""
+    first, second = (one_lap(edge, None).trace for edge in edges)
+    curves = [smooth(_with_straights(edge).xy, error) for edge in (first, second)]
+    near, far = (curve.xy(np.arange(0, curve.length, 0.25)) for curve in curves)
+    near = near[::16]
+    apart, opposite = KDTree(far).query(near)
+    columns = {"left": apart / 2, "right": apart / 2}
+    if "height" in first.columns:
+        along = first.along * curves[0].length / (first.along[-1] + first.gap)
+        columns["height"] = np.interp(4.0 * np.arange(len(near)), along, first.columns["height"])
+    road = _smoothed(Trace((near + far[opposite]) / 2, columns), error, options)
+    return replace(road, source="two edges", points=np.vstack([first.xy, second.xy]))
+
+
+def _smoothed(trace: Trace, error: float, options: TrackOptions) -> Road:
+    if options.length_m:
+        # Only roughly, so that the tolerances in metres apply; the lap is scaled exactly later.
+        trace = _roughly_scaled(trace, options.length_m)
+    lap = one_lap(trace, options.lap)
+    check_length(lap.trace.along[-1] + lap.trace.gap)
+    filled = _with_straights(lap.trace)
+    curve = smooth(filled.xy, error, options.smoothing_m)
+    distance = stations(curve.length)
+    flat = np.zeros_like(distance)
+    road = Road(
+        curve.length,
+        curve.curvature(distance),
+        flat,
+        flat,
+        curve.xy(distance),
+        name=trace.name,
+        source=f"{len(lap.trace)} points",
+        points=lap.trace.xy,
+        drawn_share=Trace(curve.xy(np.append(curve.places, 0) % curve.length)).along[-1]
+        / curve.length,
+        recorded="time" in trace.columns,
+        notes=lap.notes,
+    )
+    if curve.scatter > _NOISY_M:
+        road = road.noting(
+            f"the points scatter {curve.scatter:.1f} m about the smoothed line, so its corners "
+            "are uncertain; compare them with `pitwall inspect --plot`"
+        )
+    return with_columns(road, curve.places, filled.columns, options)
+
+
+def _roughly_scaled(trace: Trace, length: float) -> Trace:
+    """Leaves alone a trace of about the right size, which may hold several laps."""
+    extent = float(np.hypot(*np.ptp(trace.xy, axis=0)))
+    if extent == 0 or length / 10 < extent < length / 2:
+        return trace
+    factor = length / (trace.along[-1] + trace.gap)
+    lengths = {"left", "right", "height"}
+    columns = {name: v * factor if name in lengths else v for name, v in trace.columns.items()}
+    return replace(trace, xy=factor * trace.xy, columns=columns)
+
+
+def _with_straights(trace: Trace) -> Trace:
+    """Whoever draws a track leaves out the points along a straight, where a spline would bow."""
+    steps = np.append(trace.steps, trace.gap)
+    usual = float(np.median(steps))
+    if usual < 10 or "time" in trace.columns:
+        return trace
+    pieces = np.where(steps > max(3 * usual, 60), np.ceil(steps / 50), 1).astype(int)
+    index = np.concatenate([start + np.arange(n) / n for start, n in enumerate(pieces)])
+
+    def filled(values: Array) -> Array:
+        return around(index, np.arange(len(trace), dtype=float), values, len(trace))
+
+    columns = {name: filled(values) for name, values in trace.columns.items()}
+    return replace(trace, xy=filled(trace.xy), columns=columns)
+
+
+def _marked(road: Road, places: list[tuple[str, Array]]) -> Road:
+    if road.xy is None or not places:
+        return road
+    apart, nearest = KDTree(road.xy).query([place for _, place in places])
+    marks = [
+        (index * road.step, name)
+        for (name, _), away, index in zip(places, apart, nearest, strict=True)
+        if name and away < _BESIDE_THE_TRACK_M
+    ]
+    return replace(road, marks=(*road.marks, *marks))

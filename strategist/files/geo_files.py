@@ -1,0 +1,146 @@
+"""GPX and GeoJSON files: their lines, with heights and times, and their named points."""
+
+import json
+import math
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+
+from strategist.files.road import TrackFault
+from strategist.files.trace import Drawing, Trace, in_metres
+from strategist.model.units import Array
+
+
+def read_gpx(text: str) -> Drawing:
+    """Each track and each route is one line; a track's segments are joined."""
+    if "<!ENTITY" in text:
+        raise TrackFault("it declares XML entities, which GPX has no use for; export it again")
+    try:
+        root = ElementTree.fromstring(text.strip())
+    except (ElementTree.ParseError, ValueError) as error:
+        raise TrackFault(f"it is not well-formed XML ({error}); export it again") from error
+    for element in root.iter():
+        element.tag = element.tag.rpartition("}")[2].lower()
+    if root.tag != "gpx":
+        raise TrackFault(f"it is {root.tag[:20].upper()}, not GPX; convert it to GPX or GeoJSON")
+    lines = [line for line in root if line.tag in ("trk", "rte")]
+    places = [
+        (_name(point), np.array(_position(point, f"waypoint {number}")))
+        for number, point in enumerate(root.iter("wpt"), 1)
+    ]
+    return in_metres(Drawing("GPX", tuple(map(_gpx_line, lines)), places=tuple(places)))
+
+
+def _gpx_line(line: ElementTree.Element) -> Trace:
+    rows = [
+        (*_position(point, f"point {n}"), _height(point, f"point {n}"), _time(point))
+        for n, point in enumerate(line.iter(f"{line.tag}pt"), 1)
+    ]
+    return _trace(np.array(rows).reshape(-1, 4), _name(line))
+
+
+def _name(element: ElementTree.Element) -> str:
+    return " ".join(element.findtext("name", "").split())
+
+
+def _position(point: ElementTree.Element, label: str) -> tuple[float, float]:
+    return _number(point.get("lon"), f"{label}: lon"), _number(point.get("lat"), f"{label}: lat")
+
+
+def _height(point: ElementTree.Element, label: str) -> float:
+    text = point.findtext("ele", "").strip()
+    return math.nan if text.lower() in ("", "nan") else _number(text, f"{label}: ele")
+
+
+def _time(point: ElementTree.Element) -> float:
+    """Times only choose the quickest of several laps, so one that cannot be read is left out."""
+    try:
+        stamp = datetime.fromisoformat(point.findtext("time", "").strip())
+    except ValueError:
+        return math.nan
+    return stamp.replace(tzinfo=stamp.tzinfo or UTC).timestamp()
+
+
+def read_geojson(text: str) -> Drawing:
+    """Each LineString, and each ring of a Polygon, is one line."""
+    try:
+        shapes = list(_shapes(json.loads(text), ""))
+    except json.JSONDecodeError as error:
+        raise TrackFault(
+            f"line {error.lineno} is not JSON ({error.msg.lower()}); export the file again"
+        ) from error
+    except RecursionError as error:
+        raise TrackFault("it is nested too deeply to be GeoJSON; export it again") from error
+    traces = [_trace(rows, name) for name, rows in shapes if len(rows) > 1]
+    places = [(name, rows[0, :2]) for name, rows in shapes if len(rows) == 1]
+    return in_metres(Drawing("GeoJSON", tuple(traces), places=tuple(places)))
+
+
+def _shapes(node: Any, name: str) -> Iterator[tuple[str, Array]]:
+    """Every point and line under a GeoJSON object, with the name of its feature."""
+    if isinstance(node, list):
+        for item in node:
+            yield from _shapes(item, name)
+    elif isinstance(node, dict):
+        members = _lower(node)
+        name = " ".join(str(_lower(members.get("properties")).get("name") or name).split())
+        for member in ("features", "geometry", "geometries"):
+            yield from _shapes(members.get(member), name)
+        for positions in _position_lists(members.get("coordinates") or []):
+            rows = [_json_position(p, f"position {n}") for n, p in enumerate(positions, 1)]
+            yield name, np.array(rows)
+
+
+def _lower(node: Any) -> dict[str, Any]:
+    return {key.lower(): value for key, value in node.items()} if isinstance(node, dict) else {}
+
+
+def _position_lists(coordinates: Any) -> Iterator[list[Any]]:
+    if not isinstance(coordinates, list):
+        raise TrackFault("its coordinates are not a list of positions; export it again")
+    if not coordinates:
+        return
+    first = coordinates[0]
+    if not isinstance(first, list):
+        yield [coordinates]
+    elif first and not isinstance(first[0], list):
+        yield coordinates
+    else:
+        for part in coordinates:
+            yield from _position_lists(part)
+
+
+def _json_position(position: Any, label: str) -> tuple[float, float, float, float]:
+    if not isinstance(position, list) or len(position) < 2:
+        raise TrackFault(f"{label} is not [longitude, latitude]; mend or remove it")
+    longitude, latitude, height = (*position, None)[:3]
+    return (
+        _number(longitude, f"{label}: longitude"),
+        _number(latitude, f"{label}: latitude"),
+        math.nan if height is None else _number(height, f"{label}: height"),
+        math.nan,
+    )
+
+
+def _number(value: object, label: str) -> float:
+    try:
+        number = float(str(value))
+    except ValueError:
+        number = math.nan
+    if not math.isfinite(number):
+        found = "missing" if value is None else repr(str(value)[:30])
+        raise TrackFault(f"{label} is {found}; write a number with a decimal point")
+    return number
+
+
+def _trace(rows: Array, name: str) -> Trace:
+    """From rows of longitude, latitude, height and time. Gaps in the last two are bridged."""
+    index, columns = np.arange(len(rows)), {}
+    for column, values in zip(("height", "time"), rows.T[2:], strict=True):
+        known = np.isfinite(values)
+        if 2 * known.sum() > len(rows):
+            columns[column] = np.interp(index, index[known], values[known])
+    return Trace(rows[:, :2], columns, name)

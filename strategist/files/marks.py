@@ -1,0 +1,47 @@
+"""What a named place on the lap means: the timing line, a part of the pit lane, or a corner."""
+
+import re
+from collections.abc import Iterable
+
+
+Mark = tuple[float, str]
+
+_ROLES = {
+    "line": r"start|finish|startfinish|sf|(start|finish|startfinish|timing)line",
+    "entry": r"pit(lane)?(entry|entrance|in)",
+    "exit": r"pit(lane)?(exit|out)",
+    "box": r"(pit)?box|pit|garage",
+}
+
+
+def is_pit_lane(name: str) -> bool:
+    return bool(re.search(r"\b(pits?|pitlane|pitroad|boxengasse)\b", name.replace("_", " "), re.I))
+
+
+def place_of(role: str, marks: Iterable[Mark]) -> float | None:
+    return next((place for place, name in marks if _role(name) == role), None)
+
+
+def corners(marks: Iterable[Mark]) -> tuple[Mark, ...]:
+    return tuple(sorted((float(place), name) for place, name in marks if not _role(name)))
+
+
+def pit_lane(marks: Iterable[Mark], lap: float) -> dict[str, float]:
+    """The keys of `[pit]` that the marks give. Unless it is marked, the box is half way."""
+    marks = list(marks)
+    entry, box, exit_ = (place_of(role, marks) for role in ("entry", "box", "exit"))
+    if box is None and entry is not None and exit_ is not None:
+        box = entry + (exit_ - entry) % lap / 2
+    if box is None:
+        return {}
+    keys = {"box_m": (box + lap / 2) % lap - lap / 2}
+    if entry is not None:
+        keys["before_box_m"] = (box - entry) % lap
+    if exit_ is not None:
+        keys["after_box_m"] = (exit_ - box) % lap
+    return {key: round(float(value), 1) for key, value in keys.items()}
+
+
+def _role(name: str) -> str | None:
+    letters = re.sub(r"[\W_]", "", name.lower())
+    return next((role for role, words in _ROLES.items() if re.fullmatch(words, letters)), None)

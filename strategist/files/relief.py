@@ -1,0 +1,92 @@
+"""Slope and banking from what a file gives: heights, grades, and either sign convention."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from strategist.files.road import STEEPEST_GRADE, Road, TrackFault, around
+from strategist.files.track_options import TrackOptions
+from strategist.model.units import Array
+
+# Heights from a map's terrain model or a GPS receiver are good to a metre or two at best.
+_HEIGHT_BLUR_M = 20.0
+_RECORDED_HEIGHT_BLUR_M = 50.0
+_STEEPEST_BANKING_DEG = 45
+
+
+def with_columns(
+    road: Road, places: Array, columns: Mapping[str, Array], options: TrackOptions
+) -> Road:
+    """Gives `road` the widths, slope and banking that the file has at `places`."""
+
+    def along(name: str) -> Array:
+        return around(road.distance, places, columns[name], road.length)
+
+    if "left" in columns:
+        road = replace(road, widths=np.column_stack([along("left"), along("right")]))
+    if "pit" in columns:
+        road = replace(road, marks=(*road.marks, *_pit_marks(road, along("pit") >= 0.5)))
+    if options.flat:
+        return road
+    if "slope" in columns:
+        road = _with_climb(road, np.sin(along("slope")))
+    elif "height" in columns:
+        road = _with_climb(road, _climb(road, places, columns))
+    if "banking" in columns:
+        road = replace(road, banking=_inward(along("banking"), road.curvature, options.banking))
+    return road
+
+
+def _pit_marks(road: Road, beside: Array) -> list[tuple[float, str]]:
+    entries = np.flatnonzero(beside & ~np.roll(beside, 1))
+    exits = np.flatnonzero(~beside & np.roll(beside, 1))
+    if len(entries) > 1:
+        raise TrackFault(f"its pit column marks {len(entries)} stretches; mark one, or remove it")
+    ends = zip((*entries, *exits), ("pit entry", "pit exit"), strict=False)
+    return [(index * road.step, name) for index, name in ends]
+
+
+def _climb(road: Road, places: Array, columns: Mapping[str, Array]) -> Array:
+    """Metres of height for each metre driven."""
+    height, blur = columns["height"], max(_HEIGHT_BLUR_M, float(np.median(np.diff(places))) / 2)
+    if "time" in columns:
+        # A recorded altitude drifts, so the lap ends higher or lower than it began.
+        height = height - (height[-1] - height[0]) * np.linspace(0, 1, len(height))
+        blur = max(blur, _RECORDED_HEIGHT_BLUR_M)
+    height = around(road.distance, places, height, road.length)
+    height = gaussian_filter1d(height, blur / road.step, mode="wrap")
+    return (np.roll(height, -1) - np.roll(height, 1)) / (2 * road.step)
+
+
+def _with_climb(road: Road, climb: Array) -> Road:
+    """A lap ends at the height where it began, or the car would gain energy on every lap."""
+    steepest = int(np.abs(climb).argmax())
+    if abs(climb[steepest]) > STEEPEST_GRADE:
+        raise TrackFault(
+            f"the grade is {100 * climb[steepest]:.0f} % at {steepest * road.step:.0f} m; check "
+            "the heights and their unit, or set track.flat = true to leave them out"
+        )
+    rise = climb.mean() * road.length
+    if abs(rise) > 1:
+        road = road.noting(f"the slope adds up to {rise:+.1f} m in a lap, which was levelled out")
+    return replace(road, slope=np.arcsin(climb - climb.mean()))
+
+
+def _inward(banking: Array, curvature: Array, convention: str | None) -> Array:
+    """Banking into the turn. A raised left edge helps in a right turn, and the other way round."""
+    if convention in ("left_up", "right_up"):
+        banking = banking * np.sign(curvature) * (-1 if convention == "left_up" else 1)
+    elif convention is None and abs(banking @ curvature) > 1.2 * max(banking @ abs(curvature), 0):
+        raise TrackFault(
+            "its banking seems to be signed by the side that is higher; set track.banking to "
+            '"left_up" or "right_up" for what a positive value means, or to "inward" if '
+            "a negative one is off-camber"
+        )
+    if (steepest := np.degrees(abs(banking).max())) > _STEEPEST_BANKING_DEG:
+        raise TrackFault(
+            f"its banking reaches {steepest:.0f}°, and may be at most "
+            f"{_STEEPEST_BANKING_DEG}°; check its unit"
+        )
+    return banking

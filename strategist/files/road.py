@@ -1,0 +1,135 @@
+"""One lap of a track while it is being read: what every kind of file is brought to."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from strategist.model.units import Array
+
+SHORTEST_LAP_M = 200
+LONGEST_LAP_M = 100_000
+TIGHTEST_RADIUS_M = 3
+STEEPEST_GRADE = 0.35
+
+
+class TrackFault(ValueError):
+    """A cause and its remedy, to which the caller adds the file's name."""
+
+
+@dataclass(frozen=True, eq=False)
+class Road:
+    """A closed line at evenly spaced stations, the first of which is not repeated.
+
+    Signs are those of `Track`: curvature to the left, slope uphill, banking into the turn.
+    """
+
+    length: float
+    curvature: Array
+    slope: Array
+    banking: Array
+    xy: Array | None = None
+    widths: Array | None = None
+    """(stations, 2) metres from the line to the left edge and to the right edge."""
+    marks: tuple[tuple[float, str], ...] = ()
+    """Named places by their distance: corners, the timing line and the pit lane."""
+    name: str = ""
+    source: str = ""
+    """What kind of file it came from, in a few words."""
+    points: Array | None = None
+    """(n, 2) the file's own points on this lap."""
+    drawn_share: float = 1.0
+    """The length from point to point, over that of the curve through them."""
+    recorded: bool = False
+    """The points have times, so a car drove them."""
+    notes: tuple[str, ...] = ()
+
+    @property
+    def step(self) -> float:
+        return self.length / len(self.curvature)
+
+    @property
+    def distance(self) -> Array:
+        return np.arange(len(self.curvature)) * self.step
+
+    def noting(self, *notes: str) -> Self:
+        return replace(self, notes=(*self.notes, *notes))
+
+    def sampled(self, places: Array) -> Self:
+        """The same road with its stations at `places`; the caller sees to length and marks."""
+
+        def at(values: Array) -> Array:
+            return around(places, self.distance, values, self.length)
+
+        return replace(
+            self,
+            curvature=at(self.curvature),
+            slope=at(self.slope),
+            banking=at(self.banking),
+            xy=None if self.xy is None else at(self.xy),
+            widths=None if self.widths is None else at(self.widths),
+        )
+
+    def started_at(self, start: float) -> Self:
+        marks = tuple(((place - start) % self.length, name) for place, name in self.marks)
+        return replace(self.sampled(self.distance + start), marks=marks)
+
+    def reversed(self) -> Self:
+        back = self.sampled(-self.distance)
+        return replace(
+            back,
+            curvature=-back.curvature,
+            slope=-back.slope,
+            widths=None if back.widths is None else back.widths[:, ::-1],
+            marks=tuple((-place % self.length, name) for place, name in self.marks),
+        )
+
+    def scaled_to(self, length: float) -> Self:
+        factor = length / self.length
+        road = self.sampled(stations(length) / factor)
+        return replace(
+            road,
+            length=length,
+            curvature=road.curvature / factor,
+            xy=None if road.xy is None else factor * road.xy,
+            widths=None if road.widths is None else factor * road.widths,
+            points=None if road.points is None else factor * road.points,
+            marks=tuple((factor * place, name) for place, name in self.marks),
+        )
+
+
+def stations(length: float) -> Array:
+    """Places about a metre apart on a lap."""
+    return np.linspace(0, length, int(length) + 1)[:-1]
+
+
+def around(at: Array, places: Array, values: Array, length: float) -> Array:
+    """Interpolates `values`, which may have several columns, round a closed lap."""
+    columns = [np.interp(at, places, column, period=length) for column in np.atleast_2d(values.T)]
+    return np.column_stack(columns) if values.ndim == 2 else columns[0]
+
+
+def left_normals(xy: Array) -> Array:
+    """Unit vectors to the left of a closed line."""
+    dx, dy = (np.roll(xy, -1, axis=0) - np.roll(xy, 1, axis=0)).T
+    return np.column_stack([-dy, dx]) / np.hypot(dx, dy)[:, None]
+
+
+def check_length(length: float) -> None:
+    if not SHORTEST_LAP_M <= length <= LONGEST_LAP_M:
+        raise TrackFault(
+            f"the lap is {length:.4g} m long, and must be from {SHORTEST_LAP_M} m to "
+            f"{LONGEST_LAP_M // 1000} km; name the unit in the header, as in x_km, or scale the "
+            "line with track.length_m"
+        )
+
+
+def turning_notes(curvature: Array, step: float) -> tuple[str, ...]:
+    """A closed lap turns once round, or not at all if it crosses itself."""
+    turned = float(np.degrees(curvature.sum() * step))
+    if abs(turned - 360 * np.clip(round(turned / 360), -1, 1)) <= 30:
+        return ()
+    return (
+        f"the corners add up to {turned:.0f}°, but a closed lap turns by ±360°; check their unit "
+        "and signs (right turns are negative), and that none is missing",
+    )

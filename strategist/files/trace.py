@@ -1,0 +1,101 @@
+"""A line of points as a file gives it: any spacing, any noise, any number of laps."""
+
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from strategist.files.road import TrackFault
+from strategist.model.units import Array
+
+_EQUATOR_RADIUS_M = 6_378_137.0
+_ECCENTRICITY2 = 6.694_379_990_14e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    xy: Array
+    """(n, 2) metres."""
+    columns: dict[str, Array] = field(default_factory=dict)
+    """What else is known at each point, in SI: any of `height`, `slope`, `banking`, `left` and
+    `right` (metres to the edges), `time`, and `pit` (1 beside the pit lane)."""
+    name: str = ""
+
+    def __len__(self) -> int:
+        return len(self.xy)
+
+    def __getitem__(self, rows: slice | NDArray[np.bool_] | NDArray[np.intp]) -> Self:
+        columns = {name: values[rows] for name, values in self.columns.items()}
+        return replace(self, xy=self.xy[rows], columns=columns)
+
+    @property
+    def steps(self) -> Array:
+        return np.hypot(*np.diff(self.xy, axis=0).T)
+
+    @property
+    def along(self) -> Array:
+        """The distance of each point from the first, by way of those between."""
+        return np.concatenate([[0.0], np.cumsum(self.steps)])
+
+    @property
+    def gap(self) -> float:
+        """From the last point back to the first."""
+        return float(np.hypot(*(self.xy[-1] - self.xy[0])))
+
+    def every(self, step: float) -> Array:
+        """Points at an even `step` along the line."""
+        along = self.along
+        places = np.arange(0, along[-1] + 1e-9, step)
+        return np.column_stack([np.interp(places, along, axis) for axis in self.xy.T])
+
+
+@dataclass(frozen=True, eq=False)
+class Drawing:
+    """Everything that a file of points holds."""
+
+    source: str
+    """What kind of file it is, in a few words."""
+    traces: tuple[Trace, ...]
+    geographic: bool = False
+    places: tuple[tuple[str, Array], ...] = ()
+    """Named points."""
+    notes: tuple[str, ...] = ()
+
+
+def in_metres(drawing: Drawing) -> Drawing:
+    """Turns longitude and latitude into metres east and north, on the plane that touches the
+    WGS 84 ellipsoid at the track. Over a circuit, that is true to a part in a million."""
+    # A receiver with no fix reports 0, 0.
+    traces = [trace[trace.xy.any(axis=1)] for trace in drawing.traces]
+    traces = [trace for trace in traces if len(trace) > 1]
+    if not traces:
+        raise TrackFault("it holds no line; export the lap as a track, a route or a LineString")
+    for trace in traces:
+        if (outside := np.flatnonzero((np.abs(trace.xy) > (360, 90)).any(axis=1))).size:
+            longitude, latitude = trace.xy[outside[0]]
+            raise TrackFault(
+                f"longitude {longitude:g}, latitude {latitude:g} is not on the Earth; "
+                "export the line in degrees (WGS 84)"
+            )
+    longest = max(traces, key=len).xy
+    middle = longest[np.argsort(longest[:, 1])[len(longest) // 2]]
+    return replace(
+        drawing,
+        geographic=True,
+        traces=tuple(replace(trace, xy=_east_north(trace.xy, middle)) for trace in traces),
+        places=tuple((name, _east_north(place, middle)) for name, place in drawing.places),
+    )
+
+
+def _east_north(degrees: Array, middle: Array) -> Array:
+    def earth_centred(place: Array) -> tuple[Array, Array, Array]:
+        longitude, latitude = np.radians(place[..., 0] - middle[0]), np.radians(place[..., 1])
+        radius = _EQUATOR_RADIUS_M / np.sqrt(1 - _ECCENTRICITY2 * np.sin(latitude) ** 2)
+        across = radius * np.cos(latitude)
+        up = radius * (1 - _ECCENTRICITY2) * np.sin(latitude)
+        return across * np.cos(longitude), across * np.sin(longitude), up
+
+    (x, east, z), (x0, _, z0) = earth_centred(degrees), earth_centred(middle)
+    latitude = np.radians(middle[1])
+    return np.stack([east, (z - z0) * np.cos(latitude) - (x - x0) * np.sin(latitude)], axis=-1)

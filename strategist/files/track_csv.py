@@ -1,0 +1,176 @@
+"""A track in a CSV file: x and y, latitude and longitude, or distance and curvature."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from strategist.files.curvature_table import road_from_curvature
+from strategist.files.drawing import road_from
+from strategist.files.road import Road, TrackFault
+from strategist.files.trace import Drawing, Trace, in_metres
+from strategist.files.track_options import TrackOptions
+from strategist.model.units import Array
+from telemetry import units
+from telemetry.errors import ReadError
+from telemetry.layout import key
+from telemetry.table import Table, read_table
+
+_LENGTH = {"": 1.0, "m": 1.0, "km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": 0.3048, "mi": 1609.344}
+_ANGLE = {"deg": np.pi / 180, "rad": 1.0}
+_DEGREES = {"": 1.0, "deg": 1.0, "rad": 180 / np.pi}
+_PER_LENGTH = {"": 1.0, "1/m": 1.0, "1pm": 1.0, "per_m": 1.0, "radpm": 1.0, "1/km": 1e-3}
+# For each quantity: the names that it goes by, and the factor to SI for each of its units.
+_COLUMNS = {
+    "x": ("x pos_x position_x x_pos east easting", _LENGTH),
+    "y": ("y pos_y position_y y_pos north northing", _LENGTH),
+    "longitude": ("lon lng long longitude gps_longitude gps_lon", _DEGREES),
+    "latitude": ("lat latitude gps_latitude gps_lat", _DEGREES),
+    "distance": ("s distance dist lap_distance station", _LENGTH),
+    "curvature": ("curvature kappa curv k", _PER_LENGTH),
+    "radius": ("radius corner_radius r", _LENGTH),
+    "height": ("z height elevation ele elev altitude alt gps_altitude pos_z position_z", _LENGTH),
+    "slope": ("slope grade gradient", _ANGLE),
+    "grade": ("slope grade gradient", {"pct": 0.01}),
+    "banking": ("banking bank banking_angle bank_angle", _ANGLE),
+    "left": ("w_tr_left width_left w_left left_width left", _LENGTH),
+    "right": ("w_tr_right width_right w_right right_width right", _LENGTH),
+    "width": ("width track_width w", _LENGTH),
+    "pit": ("pit pit_lane", {"": 1.0}),
+}
+_WORTH_A_NOTE = ("bank", "camber", "slope", "grad", "elev", "height", "width", "wtr")
+
+
+def read_track_csv(path: Path, options: TrackOptions) -> Road:
+    table = read_table(path)
+    columns = _Columns(table)
+    if not table.names:
+        road = _headerless(table, options)
+    elif columns.has("x", "y"):
+        trace = Trace(np.column_stack([columns["x"], columns["y"]]), columns.extras(options))
+        road = road_from(_plane_or_globe(trace), options)
+    elif columns.has("longitude", "latitude"):
+        degrees = np.column_stack([columns["longitude"], columns["latitude"]])
+        trace = Trace(degrees, columns.extras(options))
+        road = road_from(in_metres(Drawing("latitude,longitude CSV", (trace,))), options)
+    elif columns.has("distance", "curvature") or columns.has("distance", "radius"):
+        road = road_from_curvature(
+            columns["distance"], columns.curvature(), columns.extras(options), table.lines, options
+        )
+    else:
+        raise TrackFault(
+            f"its columns are {', '.join(map(repr, table.names[:8]))}; a track needs x_m and y_m, "
+            "or lat and lon, or s_m and curvature"
+        )
+    return road.noting(*table.notes, *(() if options.flat else columns.unread()))
+
+
+def is_track_table(table: Table) -> bool:
+    columns = _Columns(table)
+    pairs = ("x y", "longitude latitude", "distance curvature", "distance radius")
+    return not table.names or any(columns.has(*pair.split()) for pair in pairs)
+
+
+def _headerless(table: Table, options: TrackOptions) -> Road:
+    if table.width != 2:
+        raise TrackFault(
+            f"it has {table.width} columns and no header; add a first line that names them, "
+            "such as x_m,y_m,w_tr_right_m,w_tr_left_m"
+        )
+    first, second = table.numbers(0), table.numbers(1)
+    # No closed line keeps going one way, so a first column that does is distance.
+    if (np.diff(first) >= 0).all() and np.abs(second).max() < 1:
+        return road_from_curvature(first, second, {}, table.lines, options)
+    xy = np.column_stack([first, second])
+    if _are_degrees(xy):
+        raise TrackFault("its numbers look like degrees; add the header lat,lon or lon,lat")
+    return road_from(Drawing("x,y CSV", (Trace(xy),)), options)
+
+
+def _plane_or_globe(trace: Trace) -> Drawing:
+    """GIS programs call longitude and latitude X and Y."""
+    if not _are_degrees(trace.xy):
+        return Drawing("x,y CSV", (trace,))
+    drawing = in_metres(Drawing("latitude,longitude CSV", (trace,)))
+    return replace(drawing, notes=("x and y were read as longitude and latitude",))
+
+
+def _are_degrees(xy: Array) -> bool:
+    extent, reach = np.ptp(xy, axis=0).max(), np.abs(xy).max()
+    return bool(0 < extent < 0.3 and 10 * extent < reach <= 180)
+
+
+class _Columns:
+    """A table's columns by the quantity that they hold, in SI."""
+
+    def __init__(self, table: Table) -> None:
+        self._table = table
+        self._read: set[int] = set()
+
+    def has(self, *quantities: str) -> bool:
+        return all(self._find(quantity) for quantity in quantities)
+
+    def __getitem__(self, quantity: str) -> Array:
+        found = self._find(quantity)
+        assert found, quantity
+        column, unit = found
+        factors = _COLUMNS[quantity][1]
+        same = [known for known in factors if _same_unit(known, unit)]
+        if not same:
+            stem, known = _COLUMNS[quantity][0].split()[0], filter(None, factors)
+            names = [f"{stem} ({unit})" for unit in (*known, *("%" * (quantity == "slope")))]
+            cause = f"is in {unit!r}" if unit else "has no unit"
+            raise TrackFault(f"{self._table.label(column)} {cause}; name it {' or '.join(names)}")
+        self._read.add(column)
+        return factors[same[0]] * self._table.numbers(column)
+
+    def curvature(self) -> Array:
+        if self.has("curvature"):
+            return self["curvature"]
+        radius = self["radius"]
+        return np.divide(1, radius, out=np.zeros_like(radius), where=radius != 0)
+
+    def extras(self, options: TrackOptions) -> dict[str, Array]:
+        """The columns of a `Trace`."""
+        extras = {"pit": self["pit"]} if self.has("pit") else {}
+        if self.has("left", "right"):
+            extras |= {"left": self["left"], "right": self["right"]}
+        elif self.has("width"):
+            extras |= dict.fromkeys(("left", "right"), self["width"] / 2)
+        if (time := self._time()) is not None:
+            extras["time"] = time
+        if options.flat:
+            return extras
+        if (grade := self._find("grade")) and _same_unit("pct", grade[1]):
+            extras["slope"] = np.arctan(self["grade"])
+        wanted = {"height", "slope", "banking"} - extras.keys()
+        return extras | {name: self[name] for name in sorted(wanted) if self.has(name)}
+
+    def unread(self) -> list[str]:
+        return [
+            f"column {name!r} was not read; the names that are read are in docs/tracks.md"
+            for column, name in enumerate(self._table.names)
+            if column not in self._read and any(word in key(name) for word in _WORTH_A_NOTE)
+        ]
+
+    def _time(self) -> Array | None:
+        """Times only choose the quickest of several laps, so other forms than seconds are let be."""
+        column = self._table.find("t_s", "time_s", "time")
+        try:
+            return None if column is None else self._table.numbers(column)
+        except ReadError:
+            return None
+
+    def _find(self, quantity: str) -> tuple[int, str] | None:
+        """The column and its unit, which may stand in brackets or end its name."""
+        stems, factors = _COLUMNS[quantity]
+        for stem in stems.split():
+            for suffix in ("", *factors):
+                if (column := self._table.find(stem + suffix)) is not None:
+                    return column, self._table.units[column] or suffix
+        return None
+
+
+def _same_unit(first: str, second: str) -> bool:
+    unit = units.lookup(first)
+    return first == second.lower().strip("-") or (unit is not None and unit == units.lookup(second))
