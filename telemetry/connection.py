@@ -51,6 +51,8 @@ class Session:
     """What the broker leaves retained on `status` when the owner vanishes."""
     clean: bool = False
     """Discard the queue, and keep none."""
+    on_connect: Callable[[bool], None] = lambda resumed: None
+    """Told, ahead of the first delivery, whether the broker still knew the session."""
 
 
 class Connection(aiomqtt.Client):
@@ -80,8 +82,7 @@ class Connection(aiomqtt.Client):
         self._client.manual_ack_set(True)
         self._root = endpoint.topic("")
         self._deliver = deliver
-        self.resumed = False
-        """Whether the broker still knew the session."""
+        self._session = session
 
     async def __aenter__(self) -> Self:
         # The socket is opened in a thread, which cancelling does not stop.
@@ -123,9 +124,10 @@ class Connection(aiomqtt.Client):
         finally:
             answer.cancel()
 
-    def _on_connect(self, client: Any, userdata: Any, flags: Any, *rest: Any) -> None:  # type: ignore[override]
-        self.resumed = flags.session_present
-        super()._on_connect(client, userdata, flags, *rest)
+    def _on_connect(self, client: Any, userdata: Any, flags: Any, code: Any, _: Any = None) -> None:
+        if self._session and not code.is_failure:
+            self._session.on_connect(flags.session_present)
+        super()._on_connect(client, userdata, flags, code)
 
     def _on_disconnect(self, *event: Any) -> None:  # type: ignore[override]
         if not self._connected.done():

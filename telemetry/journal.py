@@ -104,28 +104,35 @@ def read_journal(
     """Messages and plans in the file's order. `on_skip` hears of each unusable line, and why."""
     header = read_header(path)
     usable, skipped, first_fault = header is not None, 0, "it is empty"
-    with _open(path) as file:
-        for number, line in enumerate(_lines(file, path), 1):
-            if line.isspace():
-                continue
-            try:
-                entry = entry_of(parse_line(line))
-            except ReadError as error:
-                first_fault = first_fault if skipped else f"line {number}: {error}"
-                skipped += 1
-                if not usable and skipped >= _PATIENCE_LINES:
-                    break
-                if on_skip:
-                    on_skip(number, str(error))
-                continue
-            if entry is not None:
-                usable = True
-                yield entry
+    for number, line in numbered_lines(path):
+        try:
+            entry = entry_of(parse_line(line))
+        except ReadError as error:
+            first_fault = first_fault if skipped else f"line {number}: {error}"
+            skipped += 1
+            if not usable and skipped >= _PATIENCE_LINES:
+                break
+            if on_skip:
+                on_skip(number, str(error))
+            continue
+        if entry is not None:
+            usable = True
+            yield entry
     if not usable:
         raise ReadError(
             f"{path} holds no message ({first_fault}); give a journal, or a file with one "
             "telemetry or control object on each line"
         )
+
+
+def numbered_lines(path: Path) -> Iterator[tuple[int, str]]:
+    """The lines that are not blank, read lazily."""
+    with _open(path) as file:
+        for number, line in enumerate(iter(lambda: file.readline(_LONGEST_LINE), ""), 1):
+            if len(line) == _LONGEST_LINE:
+                raise ReadError(f"{path}, line {number}: over 32 MB; write one object on each line")
+            if not line.isspace():
+                yield number, line
 
 
 def parse_line(line: str | bytes) -> Record:
@@ -166,14 +173,10 @@ def _is_object(line: str) -> bool:
 
 def _open(path: Path) -> TextIO:
     """PowerShell saves what `mosquitto_sub` prints as UTF-16."""
-    with path.open("rb") as file:
-        start = file.read(2)
+    try:
+        with path.open("rb") as file:
+            start = file.read(2)
+    except OSError as error:
+        raise ReadError(f"cannot read {path}: {error.strerror}; check the path") from error
     wide = {b"\xff\xfe": "utf-16", b"\xfe\xff": "utf-16", b"{\0": "utf-16-le", b"\0{": "utf-16-be"}
     return path.open(encoding=wide.get(start, "utf-8-sig"), errors="replace")
-
-
-def _lines(file: TextIO, path: Path) -> Iterator[str]:
-    while line := file.readline(_LONGEST_LINE):
-        if len(line) == _LONGEST_LINE:
-            raise ReadError(f"{path} has a line of over 32 MB; write one JSON object on each line")
-        yield line
