@@ -1,0 +1,269 @@
+"""The screen that `watch`, `demo` and `replay` share."""
+
+import asyncio
+import itertools
+import math
+from functools import partial
+from typing import ClassVar
+
+from textual import events
+from textual.app import App, ComposeResult
+from textual.binding import Binding, BindingType
+from textual.containers import Horizontal
+
+from strategist.ui.orders import KINDS, Kind, Order, new_id, read_length, read_what_if
+from strategist.ui.source import Playback, Source
+from strategist.ui.themes import DARK, LIGHT
+from strategist.ui.wall import Wall
+from strategist.ui.what_if import comparison
+from strategist.ui.widgets.alarm_bar import AlarmBar
+from strategist.ui.widgets.call_board import CallBoard
+from strategist.ui.widgets.driver import Driver
+from strategist.ui.widgets.gauges import Gauges
+from strategist.ui.widgets.help_page import HelpPage
+from strategist.ui.widgets.key_bar import KeyBar
+from strategist.ui.widgets.list_panel import ListPanel
+from strategist.ui.widgets.log import Log
+from strategist.ui.widgets.panel import Panel
+from strategist.ui.widgets.pit_window import PitWindow
+from strategist.ui.widgets.plot import Plot
+from strategist.ui.widgets.prompt import Intent, Prompt, Reader
+from strategist.ui.widgets.race_bar import RaceBar
+from strategist.ui.widgets.safety_car import SafetyCar
+from strategist.ui.widgets.stints import Stints
+from strategist.ui.widgets.timeline import Timeline
+from strategist.ui.widgets.title_bar import TitleBar
+from strategist.ui.words import race_time
+from telemetry.messages import WhatIfRequest
+from telemetry.wall import WhatIfReply
+
+PAGES = ("overview", "stints", "plots", "log")
+SPEEDS = (1, 2, 5, 10, 30, 60, 120, 300, math.inf)
+FRAME_S = 0.25
+"""Messages only update the wall; the screen is drawn at this pace, however fast they come."""
+WHAT_IF_S = 20.0
+
+_KEYS = {
+    **{kind.key: f"order({number})" for number, kind in enumerate(KINDS)},
+    **{str(number): f"page('{page}')" for number, page in enumerate(PAGES, 1)},
+    "w": "what_if",
+    "a": "acknowledge",
+    "tab": "turn_page(1)",
+    "shift+tab": "turn_page(-1)",
+    "question_mark,h,f1": "page('help')",
+    "escape": "page('overview')",
+    "up": "move(-1)",
+    "down": "move(1)",
+    "pageup": "move(-10)",
+    "pagedown": "move(10)",
+    "d": "switch_theme",
+    "q": "leave",
+    "space": "replay_pause",
+    "n": "replay_step",
+    "plus,equals_sign": "replay_speed(1)",
+    "minus": "replay_speed(-1)",
+    "left": "replay_seek(-300)",
+    "right": "replay_seek(300)",
+    "j": "replay_jump",
+}
+
+
+class PitwallApp(App[None]):
+    TITLE = "pitwall"
+    CSS_PATH = "app.tcss"
+    ENABLE_COMMAND_PALETTE = False
+    AUTO_FOCUS = None
+    VERTICAL_BREAKPOINTS = [(0, "-short"), (30, "-medium"), (38, "-tall")]  # noqa: RUF012
+    HORIZONTAL_BREAKPOINTS = [(0, "-narrow"), (116, "-wide")]  # noqa: RUF012
+    # With priority a key acts before the next is read, so fast typing lands in the prompt it opens.
+    BINDINGS: ClassVar[list[BindingType]] = [
+        *(Binding(keys, action, priority=True) for keys, action in _KEYS.items()),
+        Binding("ctrl+c", "quit", priority=True),
+    ]
+
+    def __init__(
+        self, source: Source, *, playback: Playback | None = None, read_only: bool = False
+    ) -> None:
+        super().__init__()
+        self.wall = Wall(playback)
+        self.failure: Exception | None = None
+        """What ended the source's updates, if they failed."""
+        self._source = source
+        self._read_only = read_only
+        self._page = PAGES[0]
+        self._prompt = Prompt()
+        self._plots = [Plot(self.wall, name) for name in ("soe_pct", "battery_c", "motor_c")]
+        self._plot_turns = itertools.cycle(self._plots)
+        self._what_if_id: str | None = None
+        self.register_theme(DARK)
+        self.register_theme(LIGHT)
+        self.theme = DARK.name
+
+    def compose(self) -> ComposeResult:
+        wall = self.wall
+        yield TitleBar(wall)
+        yield RaceBar(wall)
+        yield CallBoard(wall)
+        yield AlarmBar(wall)
+        yield Horizontal(Driver(wall), Gauges(wall), id="now")
+        yield Horizontal(PitWindow(wall), SafetyCar(wall), id="next")
+        yield Timeline(wall)
+        yield Horizontal(Stints(wall), Log(wall), id="lists")
+        yield Horizontal(*self._plots, id="plots")
+        yield HelpPage(wall)
+        yield KeyBar(wall, self._read_only)
+        yield self._prompt
+
+    def on_mount(self) -> None:
+        self._panels = list(self.query(Panel))
+        self.screen.add_class(self._page)
+        self.run_worker(self._listen())
+        self.set_interval(FRAME_S, self.draw_frame)
+
+    async def on_event(self, event: events.Event) -> None:
+        if self._prompt.is_open and isinstance(event, events.Key | events.Paste):
+            if not event.is_forwarded:  # Else it was pressed before the prompt opened.
+                self._prompt.take(event)
+        else:
+            await super().on_event(event)
+
+    def draw_frame(self) -> None:
+        for words in self.wall.receipts():
+            self.notify(f"Applied: {words}", markup=False)
+        self._redraw_panels()
+        # A plot is slow to draw: one a frame leaves time for keys.
+        for plot in itertools.islice(self._plot_turns, len(self._plots)):
+            if plot.redraw():
+                break
+
+    def check_action(self, action: str, parameters: tuple[object, ...]) -> bool:
+        return self.wall.playback is not None or not action.startswith("replay_")
+
+    def action_order(self, number: int) -> None:
+        kind = KINDS[number]
+        if self._read_only:
+            self.notify("Read-only: this screen sends nothing", severity="warning")
+        else:
+            self._open_prompt(kind.title, kind.examples, partial(self._read_order, kind))
+
+    def action_what_if(self) -> None:
+        if self._read_only and self.wall.playback is None:
+            self.notify("Read-only: this screen sends nothing", severity="warning")
+        else:
+            examples = ("sc 10min", "box now", "penalty 30, charger 250")
+            self._open_prompt("What if (changes nothing)", examples, self._read_what_if)
+
+    def action_acknowledge(self) -> None:
+        self.wall.alarms.acknowledge()
+        self._redraw_panels()
+
+    def action_page(self, page: str) -> None:
+        self.screen.remove_class(self._page, update=False).add_class(page)
+        self._page = page
+        for panel in self.query(ListPanel):
+            panel.first = 0
+
+    def action_turn_page(self, step: int) -> None:
+        place = PAGES.index(self._page) if self._page in PAGES else -step
+        self.action_page(PAGES[(place + step) % len(PAGES)])
+
+    def action_move(self, rows: int) -> None:
+        kind = {"log": Log, "help": HelpPage}.get(self._page, Stints)
+        self.query_one(kind).move(rows)
+
+    def action_switch_theme(self) -> None:
+        self.theme = LIGHT.name if self.theme == DARK.name else DARK.name
+
+    def action_leave(self) -> None:
+        self.exit()
+
+    def action_replay_pause(self) -> None:
+        self._playback.paused = not self._playback.paused
+        self._redraw_panels()
+
+    def action_replay_step(self) -> None:
+        self._playback.step_lap()
+
+    def action_replay_speed(self, step: int) -> None:
+        now = self._playback.speed
+        beyond = [speed for speed in SPEEDS[::step] if step * speed > step * now]
+        self._playback.speed = beyond[0] if beyond else now
+        self._redraw_panels()
+
+    def action_replay_seek(self, seconds: float) -> None:
+        self._playback.seek(max(0.0, self._playback.position_s + seconds))
+
+    def action_replay_jump(self) -> None:
+        self._open_prompt("Jump to a race time", ("1:10:00", "90min"), self._read_jump)
+
+    @property
+    def _playback(self) -> Playback:
+        assert self.wall.playback is not None
+        return self.wall.playback
+
+    def _open_prompt(self, title: str, examples: tuple[str, ...], reader: Reader) -> None:
+        self._what_if_id = None
+        self._prompt.open(title, examples, reader)
+
+    def _redraw_panels(self) -> None:
+        for panel in self._panels:
+            panel.redraw()
+
+    async def _listen(self) -> None:
+        try:
+            async for update in self._source.updates():
+                if isinstance(update, WhatIfReply):
+                    self._answer(update)
+                else:
+                    self.wall.take(update)
+        except Exception as error:  # noqa: BLE001 - `show` raises it once the terminal is restored
+            self.failure = error
+            self.exit()
+
+    def _read_order(self, kind: Kind, text: str) -> Intent:
+        order = kind.read(text, self.wall)
+        return Intent(f"sends: {order.words}", lambda: self.run_worker(self._send(order)))
+
+    def _read_what_if(self, text: str) -> Intent:
+        self._what_if_id = None
+        orders = read_what_if(text, self.wall)
+        request = WhatIfRequest(id=new_id(), controls=[order.control for order in orders])
+        words = "; ".join(order.words for order in orders)
+        return Intent(f"asks: {words}", lambda: self.run_worker(self._ask(request)), True)
+
+    def _read_jump(self, text: str) -> Intent:
+        t_s = min(read_length(text.strip()), self._playback.end_s)
+        return Intent(f"jumps to {race_time(t_s)}", partial(self._playback.seek, t_s))
+
+    async def _send(self, order: Order) -> None:
+        control_id = str(order.control.id)
+        self.wall.await_receipt(control_id, order.words)
+        try:
+            await self._source.send(order.control)
+        except ConnectionError as error:
+            self.wall.undelivered(control_id, str(error))
+
+    async def _ask(self, request: WhatIfRequest) -> None:
+        self._what_if_id = request.id
+        self._prompt.say("Planning…", "$secondary")
+        try:
+            await self._source.send(request)
+            await asyncio.sleep(WHAT_IF_S)
+            cause = "the daemon did not reply"
+        except ConnectionError as error:
+            cause = str(error)
+        self._answer(WhatIfReply(id=request.id, error=cause))
+
+    def _answer(self, reply: WhatIfReply) -> None:
+        """Replies to other screens' questions, and to ones since changed, are dropped."""
+        if reply.id == self._what_if_id:
+            self._what_if_id = None
+            self._prompt.say(comparison(reply, self.wall.plan))
+
+
+async def show(source: Source, playback: Playback | None = None, read_only: bool = False) -> None:
+    """Runs the screen until the user quits, or raises what the source raised."""
+    app = PitwallApp(source, playback=playback, read_only=read_only)
+    await app.run_async()
+    if app.failure:
+        raise app.failure

@@ -1,0 +1,60 @@
+"""What the screen needs from whatever feeds it: a broker, or a replay in the same process."""
+
+from collections.abc import AsyncIterator
+from dataclasses import dataclass
+from typing import Protocol
+
+from telemetry.messages import Control, WhatIfRequest
+from telemetry.plan import Plan
+from telemetry.wall import History, State, Status, WhatIfReply
+
+
+@dataclass(frozen=True)
+class Connection:
+    """The link to the broker has come up, or has failed for `cause`."""
+
+    up: bool
+    cause: str = ""
+
+
+@dataclass(frozen=True)
+class Withdrawn:
+    """A topic was cleared, or now holds something that cannot be read for `cause`."""
+
+    topic: str
+    cause: str = ""
+
+
+Update = Plan | State | History | Status | WhatIfReply | Connection | Withdrawn
+
+
+class Source(Protocol):
+    def updates(self) -> AsyncIterator[Update]:
+        """Each update replaces the last of its type. The screen stays up when they end."""
+
+    async def send(self, message: Control | WhatIfRequest) -> None:
+        """Delivers the message, or raises ConnectionError with the cause."""
+
+
+class Playback(Protocol):
+    """The transport of a replay. Every member returns at once; the work follows in `updates`."""
+
+    paused: bool
+    speed: float
+    """Race seconds for each second; infinite for as fast as possible."""
+
+    @property
+    def position_s(self) -> float: ...
+
+    @property
+    def end_s(self) -> float:
+        """The race time of the log's last message."""
+
+    @property
+    def seeking(self) -> bool:
+        """Whether a step or a seek is still on its way."""
+
+    def step_lap(self) -> None:
+        """Plays on to the next crossing of the line, and pauses there."""
+
+    def seek(self, t_s: float) -> None: ...

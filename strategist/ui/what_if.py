@@ -1,0 +1,33 @@
+"""The answer to a what-if, set beside the live plan."""
+
+from strategist.ui.call import stop_words
+from strategist.ui.words import race_time
+from telemetry.plan import Plan
+from telemetry.wall import WhatIfReply
+
+_ROW = "{:<9}{:<35}{:>6}{:>6}{:>10}{:>9}"
+
+
+def comparison(reply: WhatIfReply, live: Plan | None) -> str:
+    if reply.plan is None:
+        return f"No answer: {reply.error or 'there is no state to plan from'}"
+    lines = [_ROW.format("", "Next stop", "Stops", "Laps", "Distance", "Finish")]
+    if live:
+        lines.append(_row("As it is", live))
+    lines.append(_row("What if", reply.plan))
+    lines += [f"Warning: {warning.text}" for warning in reply.plan.warnings[:2]]
+    return "\n".join(lines)
+
+
+def _row(name: str, plan: Plan) -> str:
+    if plan.status == "no_plan":
+        return f"{name:<9}NO PLAN"
+    stop = f"lap {plan.pit_lap}, {stop_words(plan)}" if plan.pit_lap else "none"
+    return _ROW.format(
+        name,
+        stop.replace(", standing ", "; ") if len(stop) > 35 else stop,
+        plan.stops,
+        plan.total_laps,
+        f"{plan.distance_laps:.2f}",
+        race_time(plan.finish_s),
+    )

@@ -1,0 +1,1 @@
+"""The parts of the screen, one to a file. Their sizes and colours are in `../app.tcss`."""

@@ -1,0 +1,42 @@
+"""Alarms, and the plan's warnings beneath them."""
+
+from collections.abc import Iterator
+
+from rich.cells import cell_len, set_cell_size
+
+from strategist.ui.alarms import Alarm
+from strategist.ui.widgets.panel import BAD, CAUTION, LABEL, Line, Panel
+from strategist.ui.words import printable
+
+_LOUD = "bold $background on $error"
+
+
+class AlarmBar(Panel):
+    FADES = False
+
+    def draw(self, width: int, height: int) -> Iterator[Line]:
+        alarms, plan = self.wall.alarms.standing(), self.wall.plan
+        rows = [_row(alarm) for alarm in alarms]
+        rows += [(f"Warning: {note.text}", CAUTION) for note in (plan.warnings if plan else [])]
+        if not rows:
+            yield [] if self.wall.doubt() else [(" No alarms", LABEL)]
+        shown = rows[: 3 if self.screen.has_class("-tall") else 1]
+        for number, (text, style) in enumerate(shown, 1):
+            tail = "  a acknowledges" if number == 1 and style == _LOUD else ""
+            if number == len(shown) < len(rows):
+                tail += f"  +{len(rows) - number} more"
+            yield [(_cut(f" {text}", width - len(tail) - 1) + f"{tail} ", style)]
+
+
+def _row(alarm: Alarm) -> tuple[str, str]:
+    if alarm.acknowledged:
+        return f"Alarm, acknowledged: {alarm.text}", BAD
+    over = "" if alarm.active or alarm.origin == "screen" else " (over)"
+    return f"ALARM{over}: {alarm.text}", _LOUD
+
+
+def _cut(text: str, width: int) -> str:
+    text = printable(text)
+    if cell_len(text) > width:
+        return set_cell_size(text, width - 1) + "…"
+    return set_cell_size(text, width)

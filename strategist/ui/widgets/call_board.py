@@ -1,0 +1,54 @@
+"""The call, in the largest letters that fit."""
+
+from collections.abc import Iterator
+
+from strategist.ui.call import call
+from strategist.ui.letters import large
+from strategist.ui.wall import Doubt
+from strategist.ui.widgets.panel import STRONG, Line, Panel
+from strategist.ui.words import race_time, span
+from telemetry.wall import State
+
+_BANNER = "bold $background on $error"
+
+
+class CallBoard(Panel):
+    """In doubt the letters turn grey behind a dashed frame, over a bar that says why."""
+
+    FADES = False
+
+    def draw(self, width: int, height: int) -> Iterator[Line]:
+        now, doubt = call(self.wall), self.wall.doubt()
+        tone = "stale" if doubt else now.tone
+        if not self.has_class(tone):
+            self.set_classes(tone)
+        self.entitle(doubt.label if doubt else "", _conditions(self.wall.state))
+        for row in large(now.headline, width):
+            yield [_centred(row, width)]
+        yield [(_centred(self._why(doubt), width), _BANNER)] if doubt else []
+        on_a_fill = tone in ("box", "release", "trouble")
+        yield [(_centred(now.detail, width), STRONG if doubt or on_a_fill else "bold $foreground")]
+
+    def _why(self, doubt: Doubt) -> str:
+        plan, state = self.wall.plan, self.wall.state
+        if plan is None:
+            return doubt.cause
+        origin = "From the state TYPED IN for" if state and state.typed_in else "STALE plan of"
+        return f"{origin} {race_time(plan.t_s)}: {doubt.cause}"
+
+
+def _centred(text: str, width: int) -> str:
+    return f"{text:^{width}}"
+
+
+def _conditions(state: State | None) -> str:
+    """What people have imposed on the plan, so that none of it is forgotten."""
+    if state is None or state.finished:
+        return ""
+    imposed = [
+        "" if state.pit_open else "PIT LANE CLOSED",
+        "" if state.pit_call is None else f"PIT LAP {state.pit_call} FORCED",
+        f"PENALTY {span(state.penalty_s)}" if state.penalty_s else "",
+        "" if state.charger_limit_kw is None else f"CHARGER {state.charger_limit_kw:g} kW",
+    ]
+    return " · ".join(filter(None, imposed))

@@ -1,0 +1,56 @@
+"""What to tell the driver, and how the last lap compared with what they were told."""
+
+from collections.abc import Iterator
+
+from strategist.model.units import clock
+from strategist.ui.widgets.panel import CAUTION, LABEL, STRONG, Line, Panel, Piece, fitting
+from telemetry.plan import LiftPoint
+from telemetry.wall import LapRow
+
+_NEAR = 0.01
+"""A lap within this share of its target is on it."""
+
+
+class Driver(Panel):
+    def draw(self, width: int, height: int) -> Iterator[Line]:
+        plan, laps = self.wall.plan, self.wall.history.laps
+        target = plan.lap_target if plan and not self.wall.finished else None
+        self.entitle(f"Tell the driver, lap {target.lap}" if target else "Driver")
+        if target:
+            aim = f"{clock(target.time_s, 1):>8}{target.energy_kwh:8.2f} kWh"
+            yield [("Target    ", LABEL), (aim, "bold $primary")]
+        if laps:
+            yield from _last_lap(laps[-1])
+        if target:
+            yield _lifts(target.lift_points, width)
+
+
+def _last_lap(lap: LapRow) -> Iterator[Line]:
+    energy = "" if lap.energy_kwh is None else f"{lap.energy_kwh:8.2f} kWh"
+    remark = "  pit" if lap.pitted else "" if lap.flag == "green" else f"  {lap.flag.upper()}"
+    done = f"{clock(lap.time_s, 1):>8}{energy}"
+    yield [(f"{f'Lap {lap.lap}':<10}", LABEL), (done, STRONG), (remark, LABEL)]
+    yield [
+        ("vs target ", LABEL),
+        _gap(lap.time_s, lap.target_time_s, "+8.1f"),
+        _gap(lap.energy_kwh, lap.target_energy_kwh, "+8.2f"),
+    ]
+
+
+def _gap(value: float | None, target: float | None, shape: str) -> Piece:
+    if value is None or target is None:
+        return f"{'–':>8}", LABEL
+    return f"{value - target:{shape}}", CAUTION if value > target * (1 + _NEAR) else ""
+
+
+def _lifts(points: list[LiftPoint], width: int) -> Line:
+    if not points:
+        return [("Lift      ", LABEL), "nowhere"]
+    named = [f"{point.corner or 'at'} {point.distance_m:.0f} m" for point in points]
+    bare = [f"{point.distance_m:.0f}" for point in points]
+    return fitting(
+        width,
+        [("Lift      ", LABEL), ", ".join(named)],
+        [("Lift at   ", LABEL), ", ".join(bare), " m"],
+        [("Lift, m ", LABEL), " ".join(bare)],
+    )

@@ -1,0 +1,43 @@
+"""How to read the screen, and every key."""
+
+from collections.abc import Iterator
+
+from strategist.ui.orders import KINDS
+from strategist.ui.widgets.list_panel import ListPanel
+from strategist.ui.widgets.panel import STRONG, Line
+
+_SECTIONS = {
+    "Tell the strategist. Nothing is sent until you have typed it and pressed Enter": [
+        *((k.key, f"{k.title.partition(':')[0]}: {' | '.join(k.examples)}") for k in KINDS),
+        ("w", "What if, changing nothing: sc 10min, penalty 30 | box now"),
+    ],
+    "Look": [
+        ("tab 1-4", "Pages: overview, stints, plots, log.  ↑ ↓ scroll, Esc goes back"),
+        ("a", "Acknowledge the first alarm; it stays until you do"),
+        ("d  q", "Dark or light.  Quit; a daemon elsewhere goes on"),
+    ],
+    "Read": [
+        ("BOX IN 3", "Three laps to drive, this one included, and then the stop"),
+        ("HOLD 2:10", "In the box: the time to RELEASE, at the measured charging rate"),
+        ("STALE", "Grey, in a dashed frame: the red bar says which link is broken"),
+        ("in hand", "The time that can be lost before the race is one lap shorter"),
+        ("Cost, s", "What a stop on that lap loses against the best; [41] is the call"),
+        ("~", "Estimated by the model, or a caution's expected time left"),
+    ],
+    "In a replay": [
+        ("space  n", "Pause or play.  Play to the end of the lap"),
+        ("+  -", "Faster, slower"),
+        ("←  →  j", "Back or on by 5 min.  Jump to a race time"),
+    ],
+}
+
+
+class HelpPage(ListPanel):
+    FADES = False
+
+    def draw(self, width: int, height: int) -> Iterator[Line]:
+        lines: list[Line] = []
+        for heading, entries in _SECTIONS.items():
+            lines.append([(heading, STRONG)])
+            lines += [[(f"  {key:<11}", "bold $primary"), text] for key, text in entries]
+        yield from lines[self.in_view("Help, Esc goes back", len(lines), height)]

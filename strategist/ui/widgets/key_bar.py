@@ -1,0 +1,37 @@
+"""The keys, as many as fit."""
+
+from collections.abc import Iterator
+
+from strategist.ui.wall import Wall
+from strategist.ui.widgets.panel import LABEL, Line, Panel, length, spread
+
+_CONTROLS = ("f flag", "b box", "p pit lane", "t penalty", "e end", "c charger", "s state")
+_PLAYBACK = ("space pause", "n next lap", "+/- speed", "←/→ seek", "j jump")
+_ALWAYS = ("tab page", "? help", "q quit")
+
+
+class KeyBar(Panel):
+    FADES = False
+
+    def __init__(self, wall: Wall, read_only: bool) -> None:
+        super().__init__(wall)
+        self._read_only = read_only
+
+    def draw(self, width: int, height: int) -> Iterator[Line]:
+        keys = [*(_PLAYBACK if self.wall.playback else ()), *(() if self._read_only else _CONTROLS)]
+        right = _hints(list(_ALWAYS))
+        if not keys:
+            yield spread([("READ-ONLY", "bold $accent")], right, width)
+            return
+        keys.insert(4, "w what-if")
+        while keys and length(_hints(keys)) + length(right) + 2 > width:
+            keys.pop()
+        yield spread(_hints(keys), right, width)
+
+
+def _hints(keys: list[str]) -> Line:
+    line: list[tuple[str, str]] = []
+    for hint in keys:
+        key, _, meaning = hint.partition(" ")
+        line += [(f"  {key}" if line else key, "bold $primary"), (f" {meaning}", LABEL)]
+    return line

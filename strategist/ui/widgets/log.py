@@ -1,0 +1,43 @@
+"""Changed calls with their reasons, stops, alarms and what was sent from here; newest first."""
+
+import textwrap
+from collections.abc import Iterator
+
+from strategist.ui.widgets.list_panel import ListPanel
+from strategist.ui.widgets.panel import LABEL, Line
+from strategist.ui.words import charge, printable, race_time
+from telemetry.wall import CallRow, StopRow
+
+_STAMP = 14
+
+
+class Log(ListPanel):
+    _drawn_from: tuple[object, ...] = ()
+    _rows: tuple[Line, ...] = ()
+
+    def draw(self, width: int, height: int) -> Iterator[Line]:
+        history, events = self.wall.history, self.wall.events
+        sources = (width, history.calls, history.stops, events[-1] if events else None)
+        if sources != self._drawn_from:
+            self._drawn_from, self._rows = sources, tuple(self._wrapped(width))
+        rows = self.in_view("Log", len(self._rows), height)
+        yield from self._rows[rows] or [[("Nothing yet", LABEL)]]
+
+    def _wrapped(self, width: int) -> Iterator[Line]:
+        history, room = self.wall.history, max(20, width - _STAMP)
+        entries = [(stop.end_s, stop.lap, _stop(stop)) for stop in history.stops]
+        entries += [(row.t_s, row.lap + 1, _call(row)) for row in history.calls]
+        entries += [(event.t_s, event.lap + 1, event.text) for event in self.wall.events]
+        for t_s, lap, text in sorted(entries, key=lambda entry: entry[0])[::-1]:
+            stamp = f"{race_time(t_s)} L{lap}"
+            for part in textwrap.wrap(printable(text[:500]), room):
+                yield [(stamp.ljust(_STAMP), LABEL), part]
+                stamp = ""
+
+
+def _call(row: CallRow) -> str:
+    return f"{f'Box lap {row.pit_lap}' if row.pit_lap else 'No stop'}: {row.reason}"
+
+
+def _stop(stop: StopRow) -> str:
+    return f"Stopped at {stop.soe_in_pct:.0f} %: {charge(stop.charge_s, stop.soe_out_pct)}"

@@ -1,0 +1,83 @@
+"""What every part of the screen has in common."""
+
+from collections.abc import Iterable, Sequence
+from typing import ClassVar
+
+from rich.cells import cell_len
+from textual.content import Content
+from textual.widget import Widget
+
+from strategist.ui.wall import Wall
+from strategist.ui.words import printable
+
+Piece = str | tuple[str, str]
+"""Text, or text and its style. It is never read as markup."""
+Line = Sequence[Piece]
+
+LABEL = "$secondary"
+STRONG = "bold"
+GOOD = "bold $success"
+CAUTION = "bold $warning"
+BAD = "bold $error"
+
+
+class Panel(Widget):
+    """Draws lines of text from the wall, and repaints only when they have changed."""
+
+    ALLOW_SELECT = False
+    FADES: ClassVar[bool] = True
+    """Whether it loses its colours while the advice is in doubt."""
+
+    def __init__(self, wall: Wall) -> None:
+        super().__init__()
+        self.wall = wall
+        self._lines: list[Line] = []
+        self._faded = False
+        self._titles = ("", "")
+
+    def draw(self, width: int, height: int) -> Iterable[Line]:
+        raise NotImplementedError
+
+    def redraw(self) -> None:
+        if not self.display:
+            return
+        try:
+            lines = list(self.draw(*self.size))
+        except (ArithmeticError, ValueError):
+            # One absurd number from the wire must not take the other panels down.
+            lines = [[("A value here is out of range", BAD)]]
+        faded = self.FADES and self.wall.doubt() is not None
+        if (lines, faded) != (self._lines, self._faded):
+            self.refresh(layout=len(lines) != len(self._lines))
+            self._lines, self._faded = lines, faded
+
+    def on_resize(self) -> None:
+        self.redraw()
+
+    def entitle(self, title: str, subtitle: str = "") -> None:
+        if (title, subtitle) != self._titles:
+            self._titles = (title, subtitle)
+            self.border_title = Content(f" {title} ") if title else None
+            self.border_subtitle = Content(subtitle) if subtitle else None
+
+    def render(self) -> Content:
+        pieces: list[Piece] = []
+        for line in self._lines:
+            for piece in line:
+                text, style = (piece, "") if isinstance(piece, str) else piece
+                pieces.append((printable(text), LABEL if self._faded else style))
+            pieces.append("\n")
+        return Content.assemble(*pieces[:-1])
+
+
+def length(line: Line) -> int:
+    return sum(cell_len(piece if isinstance(piece, str) else piece[0]) for piece in line)
+
+
+def fitting(width: int, *choices: Line) -> Line:
+    """The first of the lines that fits, or else the last."""
+    return next((line for line in choices if length(line) <= width), choices[-1])
+
+
+def spread(left: Line, right: Line, width: int) -> Line:
+    return [*left, " " * max(2, width - length(left) - length(right)), *right]

@@ -1,0 +1,61 @@
+"""Flag, time left, lap, projected laps and the margin to one more."""
+
+from collections.abc import Iterator
+
+from strategist.model.units import clock
+from strategist.ui.widgets.panel import LABEL, STRONG, Line, Panel, fitting, spread
+from strategist.ui.words import CAUTIONS, FLAG_NAMES, count, race_time
+from telemetry.plan import Plan
+from telemetry.wall import State
+
+_YELLOW = "bold #000000 on #ffd23f"
+_FLAG_STYLES = {
+    "green": "bold $background on $success",
+    "red": "bold #ffffff on #c41a1a",
+    "finish": "bold $background on $foreground",
+}
+
+
+class RaceBar(Panel):
+    def draw(self, width: int, height: int) -> Iterator[Line]:
+        state, plan = self.wall.state, self.wall.plan
+        if state is None:
+            return
+        if state.finished:
+            yield [(" FINISHED ", _FLAG_STYLES["finish"])]
+            return
+        choices = [
+            spread([_flag(state, terse), *self._progress(state)], _outlook(plan, terse), width)
+            for terse in range(3)
+        ]
+        yield fitting(width, *choices)
+
+    def _progress(self, state: State) -> Line:
+        lap = [("  lap ", LABEL), (str(self.wall.lap + 1), STRONG)]
+        if state.end_s is None:
+            laps_left = count(max(0, (state.race_laps or 0) - self.wall.lap), "lap")
+            return ["  ", (laps_left, STRONG), (" left", LABEL), *lap]
+        if state.t_s >= state.end_s:
+            return ["  ", ("time is up", STRONG), *lap]
+        return ["  ", (race_time(state.end_s - state.t_s), STRONG), (" left", LABEL), *lap]
+
+
+def _flag(state: State, terse: int) -> tuple[str, str]:
+    name = (state.flag if terse else FLAG_NAMES[state.flag]).upper()
+    if state.flag in CAUTIONS and state.flag_until_s is not None:
+        name += f" ~{clock(max(0, state.flag_until_s - state.t_s))}"
+    return f" {name} ", _FLAG_STYLES.get(state.flag, _YELLOW)
+
+
+def _outlook(plan: Plan | None, terse: int) -> Line:
+    if plan is None or plan.status == "no_plan":
+        return []
+    line = [(count(plan.total_laps, "lap"), STRONG), (" at the flag" * (terse < 2), LABEL)]
+    margin = plan.margin
+    if margin and margin.spare_s is not None and terse < 2:
+        line += [(f"  {margin.spare_s:.0f} s", STRONG), (" in hand", LABEL)]
+    if margin and margin.one_more_s is not None:
+        line += [("  one more needs ", LABEL), (f"{margin.one_more_s:.0f} s", STRONG)]
+        if margin.one_more_per_lap_s is not None and not terse:
+            line.append((f" ({margin.one_more_per_lap_s:.2f} a lap)", LABEL))
+    return line

@@ -1,0 +1,63 @@
+"""The car and race, and the health of the feed and daemon or the place in a replay."""
+
+import math
+from collections.abc import Iterator
+
+from rich.cells import cell_len, set_cell_size
+
+from strategist.ui.source import Playback
+from strategist.ui.widgets.panel import (
+    BAD,
+    CAUTION,
+    GOOD,
+    LABEL,
+    STRONG,
+    Line,
+    Panel,
+    length,
+    spread,
+)
+from strategist.ui.words import printable, race_time, span
+
+
+class TitleBar(Panel):
+    FADES = False
+
+    def draw(self, width: int, height: int) -> Iterator[Line]:
+        state, playback = self.wall.state, self.wall.playback
+        right = _transport(playback) if playback else self._health()
+        name = "pitwall"
+        if state:
+            name = printable(f"#{state.car_number}  {state.race_name}  ·  {state.car_name}"[:200])
+        room = max(1, width - length(right) - 2)
+        if cell_len(name) > room:
+            name = set_cell_size(name, room - 1) + "…"
+        yield spread([(name, STRONG)], right, width)
+
+    def _health(self) -> Line:
+        wall = self.wall
+        status, age_s = wall.status, wall.feed_age_s
+        if doubt := wall.daemon_doubt():
+            return [(f"✗ {doubt.label}", BAD)]
+        refused = [(f"{status.refused} refused   ", CAUTION)] if status and status.refused else []
+        if age_s is None:
+            feed = ("✗ NO FEED", BAD)
+        elif wall.feed_doubt():
+            feed = (f"✗ FEED {span(age_s)} OLD", BAD)
+        elif age_s < 5:
+            feed = (f"● feed {int(age_s)} s old", GOOD)
+        else:
+            feed = ("feed ended", LABEL)
+        return [*refused, feed, ("   ● daemon online", GOOD)]
+
+
+def _transport(playback: Playback) -> Line:
+    speed = "max" if math.isinf(playback.speed) else f"{playback.speed:g}×"
+    if playback.seeking:
+        mode = ("» SEEKING", CAUTION)
+    elif playback.position_s >= playback.end_s:
+        mode = ("■ ENDED", STRONG)
+    else:
+        mode = ("‖ PAUSED", CAUTION) if playback.paused else ("► PLAYING", GOOD)
+    place = f"  {speed}  {race_time(playback.position_s)} of {race_time(playback.end_s)}"
+    return [(" REPLAY ", "bold $background on $accent"), " ", mode, place]
