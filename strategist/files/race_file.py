@@ -10,8 +10,8 @@ from strategist.files.checks import conflicts
 from strategist.files.places import bundled
 from strategist.files.settings import Origin, Settings, located
 from strategist.files.toml_file import read_toml_of
+from strategist.files.track.options import TrackTable
 from strategist.files.track_file import read_circuit
-from strategist.files.track_options import TrackTable
 from strategist.model.car import Car
 from strategist.model.errors import InputError
 from strategist.model.race import Charger, Event, Flags, Race, Reserve, Rules, Start

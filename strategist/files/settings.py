@@ -136,7 +136,7 @@ class Settings(Generic[Model]):
         return table
 
     def _origin(self, key: Key, words: str = "") -> Origin:
-        """Where `key` was given. For a table: where one of its keys in `words` was, or its first."""
+        """Where `key` was given; for a table, where its last key in `words` was, or its first."""
         for depth in range(len(key), 0, -1):
             inside = [old for old in self._given if old[:depth] == key[:depth]]
             named = [old for old in inside if str(old[-1]) in words]
@@ -194,5 +194,6 @@ def located(text: str, origin: Origin) -> Path:
 def _shown(value: object) -> str:
     if isinstance(value, dict):
         return "{…}"
-    text = f"{value:g}" if isinstance(value, float) else repr(value)
+    # A number from the command line is still text.
+    text = str(value) if re.fullmatch(r"-?[\d.]+", str(value)) else repr(value)
     return text if len(text) <= 40 else f"{text[:39]}…"

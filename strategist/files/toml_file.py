@@ -9,7 +9,7 @@ from strategist.model.errors import InputError
 from telemetry.text import read_text
 
 FORMAT = 1
-"""The version of the race, car and track files that this release writes, and the newest it reads."""
+"""The newest version of the race, car and track files."""
 
 Table = dict[str, Any]
 

@@ -9,10 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from strategist.files import marks
-from strategist.files.corner_list import read_corner_list
-from strategist.files.road import TIGHTEST_RADIUS_M, Road, TrackFault, left_normals
-from strategist.files.track_options import TrackOptions
+from strategist.files.track import marks
+from strategist.files.track.corner_list import read_corner_list
+from strategist.files.track.options import TrackOptions
+from strategist.files.track.road import TIGHTEST_RADIUS_M, Road, TrackFault, left_normals
 from strategist.model.errors import InputError
 from strategist.model.track import Track
 from strategist.model.units import Array
@@ -80,11 +80,11 @@ def _read_road(path: Path, options: TrackOptions) -> Road:
     if syntax == "toml":
         return read_corner_list(path)
     if syntax == "table":
-        from strategist.files.track_csv import read_track_csv
+        from strategist.files.track.csv_file import read_track_csv
 
         return read_track_csv(path, options)
-    from strategist.files.drawing import road_from
-    from strategist.files.geo_files import read_geojson, read_gpx
+    from strategist.files.track.drawing import road_from
+    from strategist.files.track.geo_files import read_geojson, read_gpx
 
     read = read_gpx if syntax == "xml" else read_geojson
     return road_from(read(read_text(path, _LIMIT_MB)), options)
@@ -127,7 +127,7 @@ def _widths(road: Road, options: TrackOptions) -> Array | None:
 def _line(road: Road, widths: Array | None, options: TrackOptions) -> Road:
     if widths is None and (road.xy is None or road.recorded or options.as_driven):
         return road
-    from strategist.files.racing_line import looks_like_centre_line, racing_line
+    from strategist.files.track.racing_line import looks_like_centre_line, racing_line
 
     if widths is not None:
         return racing_line(road, widths, options.margin_m)

@@ -20,7 +20,7 @@ from scipy import sparse
 from scipy.interpolate import CubicSpline
 from scipy.ndimage import maximum_filter1d
 
-from strategist.files.road import Road, TrackFault, around, left_normals, stations
+from strategist.files.track.road import Road, TrackFault, around, left_normals, stations
 from strategist.model.units import Array
 
 _STEP_M = 4.0

@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 from scipy.integrate import cumulative_trapezoid
 from scipy.ndimage import gaussian_filter1d
 
-from strategist.files.relief import with_columns
-from strategist.files.road import Road, TrackFault, check_length, stations, turning_notes
-from strategist.files.track_options import TrackOptions
+from strategist.files.track.options import TrackOptions
+from strategist.files.track.relief import with_columns
+from strategist.files.track.road import Road, TrackFault, check_length, stations, turning_notes
 from strategist.model.units import Array
 
 _FEWEST_ROWS = 4

@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from strategist.files.curvature_table import road_from_curvature
-from strategist.files.drawing import road_from
-from strategist.files.road import Road, TrackFault
-from strategist.files.trace import Drawing, Trace, in_metres
-from strategist.files.track_options import TrackOptions
+from strategist.files.track.curvature_table import road_from_curvature
+from strategist.files.track.drawing import road_from
+from strategist.files.track.options import TrackOptions
+from strategist.files.track.road import Road, TrackFault
+from strategist.files.track.trace import Drawing, Trace, in_metres
 from strategist.model.units import Array
 from telemetry import units
 from telemetry.errors import ReadError
@@ -63,12 +63,6 @@ def read_track_csv(path: Path, options: TrackOptions) -> Road:
             "or lat and lon, or s_m and curvature"
         )
     return road.noting(*table.notes, *(() if options.flat else columns.unread()))
-
-
-def is_track_table(table: Table) -> bool:
-    columns = _Columns(table)
-    pairs = ("x y", "longitude latitude", "distance curvature", "distance radius")
-    return not table.names or any(columns.has(*pair.split()) for pair in pairs)
 
 
 def _headerless(table: Table, options: TrackOptions) -> Road:
@@ -154,7 +148,7 @@ class _Columns:
         ]
 
     def _time(self) -> Array | None:
-        """Times only choose the quickest of several laps, so other forms than seconds are let be."""
+        """Times only choose the quickest of several laps, so any but plain numbers are let be."""
         column = self._table.find("t_s", "time_s", "time")
         try:
             return None if column is None else self._table.numbers(column)

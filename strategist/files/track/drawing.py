@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from strategist.files.marks import is_pit_lane
-from strategist.files.one_lap import one_lap
-from strategist.files.relief import with_columns
-from strategist.files.road import Road, TrackFault, around, check_length, stations
-from strategist.files.smoothing import smooth
-from strategist.files.trace import Drawing, Trace
-from strategist.files.track_options import TrackOptions
+from strategist.files.track.marks import is_pit_lane
+from strategist.files.track.one_lap import one_lap
+from strategist.files.track.options import TrackOptions
+from strategist.files.track.relief import with_columns
+from strategist.files.track.road import Road, TrackFault, around, check_length, stations
+from strategist.files.track.smoothing import smooth
+from strategist.files.track.trace import Drawing, Trace
 from strategist.model.units import Array
 
 # Metres by which a point is taken to be off, however smooth the line looks.

@@ -5,7 +5,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from strategist.files.road import LONGEST_LAP_M, SHORTEST_LAP_M
+from strategist.files.track.road import LONGEST_LAP_M, SHORTEST_LAP_M
 from strategist.model.section import Section
 
 

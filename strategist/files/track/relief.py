@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from strategist.files.road import STEEPEST_GRADE, Road, TrackFault, around
-from strategist.files.track_options import TrackOptions
+from strategist.files.track.options import TrackOptions
+from strategist.files.track.road import STEEPEST_GRADE, Road, TrackFault, around
 from strategist.model.units import Array
 
 # Heights from a map's terrain model or a GPS receiver are good to a metre or two at best.

@@ -10,7 +10,9 @@ from typing import Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from strategist.files.road import (
+from strategist.files.settings import Origin, Settings
+from strategist.files.toml_file import read_toml_of
+from strategist.files.track.road import (
     LONGEST_LAP_M,
     SHORTEST_LAP_M,
     STEEPEST_GRADE,
@@ -19,8 +21,6 @@ from strategist.files.road import (
     stations,
     turning_notes,
 )
-from strategist.files.settings import Origin, Settings
-from strategist.files.toml_file import read_toml_of
 from strategist.model.section import Section
 from strategist.model.units import Array
 

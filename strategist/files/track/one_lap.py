@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from strategist.files.road import TrackFault
-from strategist.files.trace import Trace
+from strategist.files.track.road import TrackFault
+from strategist.files.track.trace import Trace
 from strategist.model.units import Array, clock
 
 _FEWEST_POINTS = 12

@@ -9,8 +9,8 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from strategist.files.road import TrackFault
-from strategist.files.trace import Drawing, Trace, in_metres
+from strategist.files.track.road import TrackFault
+from strategist.files.track.trace import Drawing, Trace, in_metres
 from strategist.model.units import Array
 
 

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from strategist.files.road import TrackFault
+from strategist.files.track.road import TrackFault
 from strategist.model.units import Array
 
 _EQUATOR_RADIUS_M = 6_378_137.0

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterable
 
-
 Mark = tuple[float, str]
 
 _ROLES = {

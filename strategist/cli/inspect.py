@@ -1,0 +1,87 @@
+"""`pitwall inspect`: what a file was read as."""
+
+import argparse
+import json
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from strategist.cli import options
+from strategist.model.errors import InputError
+
+if TYPE_CHECKING:
+    from strategist.files.facts import Facts
+    from strategist.files.track_file import Circuit
+
+_PICTURES = (".png", ".svg", ".pdf")
+
+
+def register(commands: options.Commands) -> None:
+    parser = options.add_command(
+        commands,
+        "inspect",
+        "say what a track, log, timing, race or car file was read as",
+        "pitwall inspect circuit.geojson --set track.width_m=10 --plot circuit.png",
+        run,
+    )
+    parser.add_argument("file", type=Path, metavar="FILE")
+    parser.add_argument("--car", metavar="NUMBER", help="a timing file's car (default: the winner)")
+    parser.add_argument(
+        "--plot", type=Path, metavar="FILE", help=f"draw the track, as {', '.join(_PICTURES)}"
+    )
+    options.add_race(parser, "--race")
+    options.add_json(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    if args.plot and args.plot.suffix.lower() not in _PICTURES:
+        raise InputError(f"--plot {args.plot}: end the name with one of {', '.join(_PICTURES)}")
+    facts = _read(args)
+    for note in facts.get("notes", ()):
+        print(f"pitwall: note: {note}", file=sys.stderr)
+    if args.json:
+        print(json.dumps(facts, allow_nan=False))
+    else:
+        from strategist.ui.facts import print_facts
+
+        print_facts(facts)
+
+
+def _read(args: argparse.Namespace) -> "Facts":
+    from strategist.files import facts
+    from strategist.files.race_file import read_car_file, read_race_file, read_tables
+    from strategist.files.track_file import read_circuit
+
+    kind = facts.file_kind(args.file)
+    # A log with positions in it is a track too, when it is asked for as one.
+    if kind == "log" and (args.plot or any(text.startswith("track.") for text in args.set)):
+        kind = "track"
+    if args.plot and kind not in ("track", "race"):
+        raise InputError(f"--plot draws a track, and {args.file} is a {kind} file; leave it out")
+    tables = read_tables(args.file if kind == "race" else args.race, args.set)
+    match kind:
+        case "race":
+            loaded = read_race_file(args.file, args.set)
+            if args.plot:
+                _plot(read_circuit(tables.track.file, tables.track), args.plot)
+            return facts.race_facts(loaded.race) | {"notes": list(loaded.notes)}
+        case "track":
+            circuit = read_circuit(args.file, tables.track)
+            if args.plot:
+                _plot(circuit, args.plot)
+            return facts.track_facts(circuit)
+        case "car":
+            return facts.car_facts(read_car_file(args.file))
+        case "timing":
+            return facts.timing_facts(args.file, args.car)
+        case "log":
+            return facts.log_facts(args.file, tables.channels)
+        case "journal":
+            return facts.journal_facts(args.file)
+
+
+def _plot(circuit: "Circuit", path: Path) -> None:
+    from strategist.ui.track_plot import plot_track
+
+    with options.writing(path):
+        plot_track(circuit, path)
