@@ -39,7 +39,7 @@ class Panel(Widget):
         raise NotImplementedError
 
     def redraw(self) -> None:
-        if not self.display:
+        if not self.size.width:
             return
         try:
             lines = list(self.draw(*self.size))
@@ -52,6 +52,9 @@ class Panel(Widget):
             self._lines, self._faded = lines, faded
 
     def on_resize(self) -> None:
+        self.redraw()
+
+    def on_show(self) -> None:
         self.redraw()
 
     def entitle(self, title: str, subtitle: str = "") -> None:

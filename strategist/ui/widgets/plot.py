@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from typing import Literal
 
-import numpy as np
 from textual.content import Content
 from textual_plot import HiResMode, PlotWidget
 
@@ -32,7 +31,7 @@ class Plot(PlotWidget, can_focus=False):
     def redraw(self) -> bool:
         """Whether there was anything new to draw."""
         state, lap = self.wall.state, self.wall.lap
-        if state is None or not self.display or self.size.height < 4:
+        if state is None or self.size.height < 4:
             return False
         reach = max(4, (self.size.width - 6) // 2)
         first = max(0, lap - (2 * reach if state.finished else reach))
@@ -94,10 +93,10 @@ class Plot(PlotWidget, can_focus=False):
         self.set_ylimits(low, high)
         self.set_xticks([number for number in laps[:-1] if number % 10 == 0])
         self.set_yticks([low, high])
-        bound = [(laps[0], limit), (laps[-1], limit)]
+        bound: Points = [(laps[0], limit), (laps[-1], limit)]
         for points, colour in zip((bound, planned, past), colours, strict=True):
             if points:
-                xs, ys = np.transpose(points)
+                xs, ys = zip(*points, strict=True)
                 self.plot(xs, ys, colour, HiResMode.BRAILLE)
         self.add_v_line(lap + 0.5, self.app.theme_variables["secondary"])
 
