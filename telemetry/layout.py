@@ -59,8 +59,10 @@ def find_layout(text: str, source: str) -> Layout:
     if not typical:
         what = "has no rows of numbers" if text.strip() else "is empty"
         raise ReadError(f"{source} {what}; export it again as CSV")
-    # In a short file the last lines include titles; rows of data are the commonest shape.
-    length = Counter(len(row) for row in reversed(typical)).most_common(1)[0][0]
+    # In a short file the last lines include titles; most values stand in the rows of data.
+    length = Counter(len(row) for row in reversed(typical) for _ in _values(row)).most_common()[0][
+        0
+    ]
     typical = [row for row in typical if len(row) == length]
     counts = Counter(column for row in typical for column in _values(row))
     numeric = sorted(c for c, count in counts.items() if 2 * count > max(counts.values()))

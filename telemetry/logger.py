@@ -188,7 +188,8 @@ def _race_time(columns: Columns, start: datetime | None) -> Array:
     if (time_s > _UNIX_S).sum() > len(time_s) / 2:
         raise ReadError(
             f"{table.path}: {columns.label('t_s')} looks like Unix time; say so with "
-            f"{columns.remedy('t_s', unit=True)}, the unit being unix or unix_ms, and give channels.start"
+            f"{columns.remedy('t_s', unit=True)}, the unit being unix or unix_ms, "
+            "and give channels.start"
         )
     return time_s
 

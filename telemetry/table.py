@@ -149,6 +149,8 @@ def _decimal_mark(lines: list[str], separator: str) -> str:
     cells = [cell for line in lines[:: len(lines) // 200 + 1] for cell in split(line, separator)]
     commas = [cell for cell in cells if re.fullmatch(r"[-+−]?[\d.\s]*,\d+([eE][-+]?\d+)?", cell)]
     points = [cell for cell in cells if re.fullmatch(r"[-+−]?[\d,]*\.\d+([eE][-+]?\d+)?", cell)]
+    if separator == ";" and not (commas or points):
+        return "." if any(re.search(r"\.\d+\W*(;|$)", line) for line in lines) else ","
     # 1,234 alone could be either, except in a file whose semicolons are there to free the comma.
     certain = separator == ";" or not all(_THOUSANDS.fullmatch(cell) for cell in commas)
     return "," if certain and len(commas) > len(points) else "."

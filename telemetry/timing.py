@@ -61,6 +61,8 @@ class Timing:
     """In their order on the road at the finish."""
     cautions: tuple[Caution, ...]
     has_flags: bool
+    lap_length_m: float | None
+    """From the laps' mean speeds, where the file gives them."""
     notes: tuple[str, ...]
 
     @property
@@ -113,7 +115,9 @@ def read_timing(path: Path) -> Timing:
         notes.append(f"some laps are not listed for the cars {gapped[:10]}")
     cautions = find_cautions([_laps(car) for car in cars], has_flags)
     by_number = {car.number: car for car in cars}
-    return Timing(path, len(table), by_number, cautions, has_flags, tuple(notes))
+    return Timing(
+        path, len(table), by_number, cautions, has_flags, columns.lap_length_m(), tuple(notes)
+    )
 
 
 def _laps(car: CarTiming) -> Laps:
@@ -176,6 +180,12 @@ class _Columns:
             self.pit_time_s[rows],
             tuple(flags[1:]),
         )
+
+    def lap_length_m(self) -> float | None:
+        if (column := self._table.find("KPH")) is None:
+            return None
+        lengths_m = self._table.numbers(column, gaps=True) / 3.6 * self.lap_time_s
+        return float(np.median(lengths_m[lengths_m > 0])) if (lengths_m > 0).any() else None
 
     def _in_order(self, rows: NDArray[np.int64]) -> NDArray[np.int64]:
         """One car's rows by lap, without those that repeat another."""

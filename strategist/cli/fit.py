@@ -1,0 +1,176 @@
+"""`pitwall fit`: keys of the car file from a team's own data."""
+
+import argparse
+import json
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from strategist.cli import options
+
+if TYPE_CHECKING:
+    from strategist.fit.result import Fit
+
+_PICTURES = (".png", ".svg", ".pdf")
+
+
+def register(commands: options.Commands) -> None:
+    summary = "fit car parameters to data, and print them as TOML"
+    parser = commands.add_parser(
+        "fit", help=summary, description=summary, epilog="example: pitwall fit thermal stint.csv"
+    )
+    fits = parser.add_subparsers(title="fits", metavar="motor|battery|thermal", required=True)
+
+    motor = _add_fit(
+        fits,
+        "motor",
+        "fit the motor's loss to a loss or efficiency map",
+        "map.csv --gear-ratio 6.2 --wheel-radius 0.35",
+        _motor,
+    )
+    motor.add_argument(
+        "--gear-ratio",
+        type=_within(0.1, 100),
+        metavar="RATIO",
+        help="turns of the motor for one of the wheel",
+    )
+    motor.add_argument(
+        "--wheel-radius", type=_within(0.05, 1), metavar="METRES", help="rolling radius"
+    )
+    motor.add_argument(
+        "--motors",
+        type=_within(1, 16, int),
+        default=1,
+        metavar="N",
+        help="how many such motors the car has (default: 1)",
+    )
+
+    battery = _add_fit(
+        fits,
+        "battery",
+        "fit short-circuit power to open-circuit voltage and resistance",
+        "cell.csv --cells 3240",
+        _battery,
+    )
+    battery.add_argument(
+        "--cells",
+        type=_within(1, 100_000, int),
+        metavar="N",
+        help="how many of the measured cell or module the pack has (series times parallel)",
+    )
+
+    thermal = _add_fit(
+        fits,
+        "thermal",
+        "fit heat capacity and cooling of motor and battery to logs",
+        "stint.csv --race race.toml --motor-coolant 55",
+        _thermal,
+    )
+    thermal.add_argument(
+        "--race",
+        type=Path,
+        help="race file whose car gives the losses and whose [channels] name the columns",
+    )
+    for part in ("motor", "battery"):
+        thermal.add_argument(
+            f"--{part}-coolant",
+            type=_within(-50, 260),
+            metavar="CELSIUS",
+            help=f"temperature of the {part}'s coolant during the log (default: fitted)",
+        )
+
+
+def _add_fit(
+    fits: options.Commands,
+    name: str,
+    summary: str,
+    example: str,
+    run: Callable[[argparse.Namespace], None],
+) -> argparse.ArgumentParser:
+    parser = options.add_command(fits, name, summary, f"pitwall fit {name} {example}", run)
+    parser.add_argument("files", nargs="+", type=Path, metavar="FILE", help="CSV files")
+    parser.add_argument(
+        "--channel",
+        action="append",
+        default=[],
+        metavar="NAME=COLUMN[:UNIT]",
+        help="name a column that is not recognised; repeatable",
+    )
+    parser.add_argument(
+        "--plot", type=_picture, metavar="FILE", help="draw the fit and its data (PNG, SVG or PDF)"
+    )
+    options.add_json(parser)
+    return parser
+
+
+def _motor(args: argparse.Namespace) -> None:
+    import numpy as np
+
+    from strategist.fit.data import notes_of, open_files
+    from strategist.fit.motor import fit_motor
+    from strategist.fit.motor_map import QUANTITIES, Gearing, read_map
+
+    files = open_files(args.files, QUANTITIES, args.channel)
+    gearing = Gearing(args.gear_ratio, args.wheel_radius, args.motors)
+    fit = fit_motor(np.vstack([read_map(columns, gearing) for columns in files]))
+    _show(args, [fit], notes_of(files))
+
+
+def _battery(args: argparse.Namespace) -> None:
+    from strategist.fit.battery import QUANTITIES, fit_battery, read_points
+    from strategist.fit.data import notes_of, open_files
+
+    files = open_files(args.files, QUANTITIES, args.channel)
+    fit = fit_battery(read_points(files, args.cells))
+    _show(args, [fit], notes_of(files))
+
+
+def _thermal(args: argparse.Namespace) -> None:
+    from strategist.files.race_file import read_race_file
+    from strategist.fit.data import notes_of, open_files
+    from strategist.fit.heat import QUANTITIES
+    from strategist.fit.logs import fit_logs
+    from telemetry.logger import LIMIT_MB, as_log
+    from telemetry.mapping import Channels
+
+    # The example car's losses would be a wrong guess for anybody's own, so there is no default.
+    loaded = read_race_file(args.race) if args.race else None
+    channels = loaded.channels if loaded else Channels()
+    files = open_files(args.files, QUANTITIES, args.channel, channels.signals(), LIMIT_MB)
+    fits, problems = fit_logs(
+        [as_log(columns, channels.start) for columns in files],
+        loaded.race.car if loaded else None,
+        {"motor": args.motor_coolant, "battery": args.battery_coolant},
+    )
+    _show(args, fits, notes_of(files) + problems)
+
+
+def _show(args: argparse.Namespace, fits: Sequence["Fit"], notes: Sequence[str]) -> None:
+    for note in notes:
+        print(f"pitwall: note: {note}", file=sys.stderr)
+    toml = "\n\n".join(fit.toml() for fit in fits)
+    if args.json:
+        print(json.dumps({"fits": [fit.json() for fit in fits], "toml": toml, "notes": notes}))
+    else:
+        print(toml)
+    if args.plot:
+        from strategist.ui.fit_plot import plot_fit
+
+        with options.writing(args.plot):
+            plot_fit([panel for fit in fits for panel in fit.panels], args.plot)
+
+
+def _within(low: float, high: float, kind: type = float) -> Callable[[str], float]:
+    def number(text: str) -> float:
+        if not low <= kind(text) <= high:
+            raise argparse.ArgumentTypeError(f"{text} is not between {low} and {high}")
+        return kind(text)
+
+    return number
+
+
+def _picture(text: str) -> Path:
+    if Path(text).suffix.lower() not in _PICTURES:
+        raise argparse.ArgumentTypeError(f"end the name with one of {', '.join(_PICTURES)}")
+    return Path(text)

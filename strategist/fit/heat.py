@@ -1,0 +1,179 @@
+"""What a log says of a part's temperature and of the heat that goes into it, and what is wrong."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from strategist.model import physics
+from strategist.model.car import Car
+from strategist.model.errors import InputError
+from strategist.model.units import KPH, Array
+from telemetry.columns import Quantity
+from telemetry.errors import ReadError
+from telemetry.logger import SIGNALS, Log
+
+Part = Literal["motor", "battery"]
+
+_LOGGED = ("t_s", "motor_c", "battery_c", "soe_pct", "speed_kph", "power_kw", "voltage_v")
+QUANTITIES = {name: SIGNALS[name] for name in (*_LOGGED, "current_a")} | {
+    "motor_power_kw": Quantity("the shaft power", "kW", ["motor power,engine power,shaft power"]),
+    "motor_loss_w": Quantity("the motor's loss", "W", ["motor loss,motor losses,motor heat"]),
+    "battery_loss_w": Quantity(
+        "the battery's loss", "W", ["battery loss,battery losses,battery heat,pack loss"]
+    ),
+}
+# No real motor or pack changes its temperature by this much in a second.
+_JUMP_K = {"motor": 15.0, "battery": 3.0}
+_SPIKE_S = 9.0
+_LEAST_RISE_K = 2.0
+_STUCK_SHARE = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """The rows of one log that have both a sound temperature and a heat."""
+
+    time_s: Array
+    temperature_c: Array
+    heat: Array
+    source: str
+    """Where the heat comes from, in words."""
+
+
+def read_record(log: Log, part: Part, car: Car | None) -> Record:
+    """Raises an `InputError` that lists every fault, where the log cannot serve for this part."""
+    temperature_c, faults, spikes = _temperature(log, part)
+    try:
+        heat, source = _heat(log, part, car, temperature_c)
+    except (InputError, ReadError) as error:
+        faults.append(str(error))
+    if faults:
+        raise InputError("; ".join(spikes + faults))
+    for text in spikes:
+        log.columns.note(f"{text}, which are left out")
+    sound = np.isfinite(temperature_c) & np.isfinite(heat)
+    return Record(log.time_s[sound], temperature_c[sound], heat[sound], source)
+
+
+def _temperature(log: Log, part: Part) -> tuple[Array, list[str], list[str]]:
+    """The temperature without its spikes, its faults, and a word on the spikes."""
+    values, label = log.values(f"{part}_c"), log.columns.label(f"{part}_c")
+    rows = np.flatnonzero((values >= -50) & (values <= 260))
+    clean = np.full(log.rows, np.nan)
+    if len(rows) < max(2, np.isfinite(values).sum() / 2):
+        return clean, [f"{label} is mostly empty or outside -50 to 260 C; check its unit"], []
+    time_s, values = log.time_s[rows], values[rows]
+    per_s = _rows_in(time_s, 1.0)
+    smooth = median_filter(values, size=_rows_in(time_s, _SPIKE_S) | 3, mode="mirror")
+    noise_k = 1.5 * np.median(abs(values - smooth))
+    jump_k = _JUMP_K[part] + 5 * noise_k
+    spiky = abs(values - smooth) > jump_k
+    clean[rows[~spiky]] = values[~spiky]
+    spikes = []
+    if spiky.any():
+        worst = values[np.argmax(abs(values - smooth))]
+        spikes.append(f"{label} has spikes, as far as {worst:g} C, in {spiky.sum()} rows")
+
+    faults = []
+    steps_k, steps_s = abs(np.diff(smooth[::per_s])), np.diff(time_s[::per_s])
+    jumps = np.flatnonzero((steps_k > jump_k * np.maximum(steps_s, 1)) & (steps_s > 0))
+    if jumps.size:
+        faults.append(
+            f"{label} jumps by up to {steps_k[jumps].max():.0f} K in a second, first at "
+            f"{time_s[::per_s][jumps[0]]:.0f} s, between {values.min():g} and {values.max():g} C: "
+            "the sensor or its wiring is faulty"
+        )
+    elif np.ptp(np.quantile(smooth, [0.03, 0.97])) < _LEAST_RISE_K:
+        faults.append(f"{label} moves by under {_LEAST_RISE_K:g} K; log a longer, harder run")
+    return clean, faults, spikes
+
+
+def _heat(log: Log, part: Part, car: Car | None, temperature_c: Array) -> tuple[Array, str]:
+    has, loss = log.columns.has, f"{part}_loss_w"
+    if has(loss):
+        return log.values(loss), f"the column {log.columns.label(loss)}"
+    if part == "battery" and car is None and has("voltage_v") and has("current_a"):
+        return _ohmic_heat(log)
+    power = _terminal_power(log)
+    shaft = _power(log, "motor_power_kw") if part == "motor" or power is None else None
+    if part == "battery" and car and power is not None:
+        return _battery_heat(log, car, power, temperature_c), "the car file's short-circuit power"
+    if part == "motor" and car and has("speed_kph"):
+        speed = np.maximum(KPH * log.values("speed_kph"), 0)
+        if (force := _force(car, speed, shaft, power)) is not None:
+            return physics.motor_loss(car.motor, speed, force), "the car file's [motor.loss]"
+    other = {
+        "motor": "speed_kph and power_kw with --race for the car's losses",
+        "battery": "voltage_v and current_a, or power_kw with --race for the car's losses",
+    }
+    raise InputError(f"its heat is unknown: that takes the channel {loss}, or {other[part]}")
+
+
+def _power(log: Log, signal: str) -> Array | None:
+    if not log.columns.has(signal):
+        return None
+    power_kw = log.values(signal)
+    known = power_kw[np.isfinite(power_kw)]
+    if known.size and np.ptp(known) <= _STUCK_SHARE * abs(known).max():
+        raise InputError(
+            f"{log.columns.label(signal)} is stuck between {known.min():g} and {known.max():g} kW"
+        )
+    return 1e3 * power_kw
+
+
+def _terminal_power(log: Log) -> Array | None:
+    if log.columns.has("voltage_v") and log.columns.has("current_a"):
+        power = log.values("voltage_v") * log.values("current_a")
+        return power if not log.columns.has("power_kw") else _power(log, "power_kw")
+    return _power(log, "power_kw")
+
+
+def _ohmic_heat(log: Log) -> tuple[Array, str]:
+    """I²R, with R from how the voltage sags within a second of a change in current."""
+    voltage, current = log.values("voltage_v"), log.values("current_a")
+    lag = _rows_in(log.time_s, 1.0)
+    sag, step = voltage[lag:] - voltage[:-lag], current[lag:] - current[:-lag]
+    known = np.isfinite(sag) & np.isfinite(step)
+    sag, step = sag[known], step[known]
+    if not abs(sag @ step) > 0.7 * np.linalg.norm(sag) * np.linalg.norm(step):
+        raise InputError(
+            "its voltage does not follow its current, so the log gives no resistance; "
+            "give --race for the car's losses"
+        )
+    resistance = abs(sag @ step) / (step @ step)
+    return resistance * current**2, f"the current and a resistance of {resistance:.3g} ohm, fitted"
+
+
+def _battery_heat(log: Log, car: Car, power: Array, temperature_c: Array) -> Array:
+    battery = car.battery
+    soe = log.values("soe_pct", battery.capacity_kwh) / 100 if log.columns.has("soe_pct") else 0.5
+    energy = np.clip(soe, 0, 1) * battery.capacity
+    short_circuit = physics.short_circuit_power(battery, energy, temperature_c)
+    return physics.internal_power(battery, power, short_circuit) - power
+
+
+def _force(car: Car, speed: Array, shaft: Array | None, terminal: Array | None) -> Array | None:
+    """The motor's force from its shaft power, or else by inverting `physics.terminal_power`."""
+    motor, moving = car.motor, np.maximum(speed, car.min_speed_mps)
+    if shaft is not None:
+        force = shaft / moving
+    elif terminal is not None:
+        drive = terminal - 1e3 * car.auxiliary_kw
+        ac = 2 * drive / (1 + np.sqrt(np.maximum(1 + 4 * motor.inverter_loss_per_w * drive, 0)))
+        # The AC power is a·F² + b·F + c; of its roots, the one that tends to P/v is the motor's.
+        a = motor.loss.force2_w_per_n2
+        b = moving * (1 + motor.loss.speed_force_w_per_w) + motor.loss.force_w_per_n
+        c = physics.motor_loss(motor, speed, 0.0) - ac
+        force = (np.sqrt(np.maximum(b**2 - 4 * a * c, 0)) - b) / (2 * a)
+    else:
+        return None
+    # A car at rest may be charging: that power does not pass through the motor.
+    return np.clip(force, -motor.regen_force, 1e3 * motor.force_kn) * (speed > car.min_speed_mps)
+
+
+def _rows_in(time_s: Array, seconds: float) -> int:
+    steps = np.diff(time_s)
+    step_s = np.median(steps[steps > 0]) if (steps > 0).any() else seconds
+    return int(np.clip(round(seconds / step_s), 1, max(1, len(time_s) // 2)))

@@ -1,0 +1,82 @@
+"""What a fit gives: keys of the car file, how well they match the data, and what stays open."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel
+
+from strategist.model.units import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    label: str
+    x: Array
+    y: Array
+    measured: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """One chart of the data beside the fit."""
+
+    title: str
+    x_label: str
+    y_label: str
+    traces: Sequence[Trace]
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    table: str
+    """The car file's table that the values belong in."""
+    values: Mapping[str, float]
+    errors: Mapping[str, float]
+    remarks: Sequence[str]
+    """The errors and the assumptions, in sentences."""
+    panels: Sequence[Panel]
+    unidentified: Mapping[str, str] = field(default_factory=dict)
+    """Why the data cannot give a key. It is in `values` only where the others depend on it."""
+    uncertainty: Mapping[str, float] = field(default_factory=dict)
+    """Half the width of each value's 95 % interval, in the value's unit."""
+
+    def toml(self) -> str:
+        lines = [f"[{self.table}]", *(f"# {remark}" for remark in self.remarks)]
+        for key, value in self.values.items():
+            spread = f"  # +/- {self.uncertainty[key]:.2g}" if key in self.uncertainty else ""
+            lines.append(f"{key} = {value!r}{spread}")
+        lines += [f"# {key} is not identified: {why}" for key, why in self.unidentified.items()]
+        return "\n".join(lines)
+
+    def json(self) -> dict[str, Any]:
+        fields = ("table", "values", "uncertainty", "unidentified", "errors", "remarks")
+        return {name: getattr(self, name) for name in fields}
+
+
+def rounded(value: float, digits: int = 4) -> float:
+    return float(f"{value:.{digits}g}") + 0.0
+
+
+def rms(values: Array) -> float:
+    return float(np.sqrt(np.mean(np.square(values))))
+
+
+def allowed(section: type[BaseModel], key: str) -> tuple[float, float]:
+    """The range that the car file accepts for a key."""
+    limits = section.model_fields[key].metadata
+    low = [
+        getattr(limit, name) for limit in limits for name in ("ge", "gt") if hasattr(limit, name)
+    ]
+    high = [limit.le for limit in limits if hasattr(limit, "le")]
+    return max(low, default=-np.inf), min(high, default=np.inf)
+
+
+def out_of_range(section: type[BaseModel], values: Mapping[str, float]) -> str | None:
+    """What is wrong with the first value that the car file would refuse."""
+    for key, value in values.items():
+        low, high = allowed(section, key)
+        if not low <= value <= high:
+            return f"{key} comes out at {value:.3g}, outside the car file's {low:g} to {high:g}"
+    return None

@@ -1,0 +1,223 @@
+"""Heat capacity C and cooling λ of one lumped mass, from logs of its temperature and heat.
+
+    C·dθ/dt = heat − λ·(θ − θ_coolant)
+
+The equation is driven by the logged heat alone and its solution is matched to the logged
+temperature. Differencing the temperature instead would turn a sensor's steps into the signal.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.integrate import cumulative_trapezoid
+from scipy.optimize import least_squares
+from scipy.signal import correlate, lfilter
+
+from strategist.fit.heat import Part, Record
+from strategist.fit.result import Fit, Panel, Trace, allowed, rms, rounded
+from strategist.model.car import Thermal
+from strategist.model.errors import InputError
+from strategist.model.units import Array
+
+_KEYS = ("heat_capacity_kj_per_k", "cooling_w_per_k", "coolant_c")
+# The heat through a longer gap in the log is unknown, so a new run starts after it.
+_GAP_S = 15.0
+_SHORTEST_S = 120.0
+_MOST_STEPS = 20_000
+_TRAINING_SHARE = 0.6
+# A value is identified if its 95 % interval is within a factor of 1.5; the coolant, within 5 K.
+_TOLERANCE = np.array([np.log(1.5), np.log(1.5), 5.0])
+# No sensor is better than this, whatever the residuals say.
+_LEAST_NOISE_K = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class _Run:
+    """An unbroken stretch of a log, as means over equal steps."""
+
+    step_s: float
+    temperature_c: Array
+    heat: Array
+
+    def head(self) -> "_Run":
+        steps = round(_TRAINING_SHARE * len(self.heat))
+        return _Run(self.step_s, self.temperature_c[:steps], self.heat[:steps])
+
+    def modelled(self, x: Array, known: int | None = None) -> Array:
+        """The temperature for x = (ln C, ln λ, θ_coolant), started to match `known` steps."""
+        capacity, cooling = 1e3 * np.exp(x[0]), np.exp(x[1])
+        rate = self.step_s * cooling / capacity
+        ends = lfilter([-np.expm1(-rate)], [1, -np.exp(-rate)], self.heat / cooling)
+        driven = x[2] + (ends + np.append(0, ends[:-1])) / 2
+        decay = np.exp(-rate * np.arange(len(ends)))
+        miss = (self.temperature_c - driven)[:known]
+        return driven + decay * (decay[:known] @ miss) / (decay[:known] @ decay[:known])
+
+
+@dataclass(frozen=True, eq=False)
+class _Estimate:
+    x: Array
+    spread: Array
+    """Half the 95 % interval of each of x; infinite for a value that ended on a bound."""
+    assumed_coolant: bool = False
+
+
+def fit_thermal(part: Part, records: Sequence[Record], coolant_c: float | None = None) -> Fit:
+    """Fits the coolant's temperature too, unless it is given."""
+    runs = [run for record in records for run in _runs(record)]
+    if not runs:
+        raise InputError(
+            f"it takes {_SHORTEST_S:.0f} s of temperature and heat with no gap over {_GAP_S:.0f} s"
+        )
+    estimate = _estimate(runs, coolant_c)
+    errors, panel = _check(part, runs, estimate.x, _estimate([r.head() for r in runs], coolant_c).x)
+    swing_k = rms(np.concatenate([r.temperature_c - r.temperature_c.mean() for r in runs]))
+    if errors["rmse_k"] > 0.7 * swing_k:
+        raise InputError(
+            f"its temperature does not follow its heat (the best fit is {errors['rmse_k']:g} K "
+            f"off, of a spread of {swing_k:.2g} K); check both channels and their units"
+        )
+
+    values, uncertainty, unidentified = _judged(part, estimate, coolant_c)
+    minutes = sum(run.step_s * len(run.heat) for run in runs) / 60
+    remarks = [
+        f"Fitted to {minutes:.0f} min of log: RMS error {errors['rmse_k']:g} K.",
+        f"Fitted to the first {_TRAINING_SHARE:.0%} alone, it predicts the rest within "
+        f"{errors['prediction_rmse_k']:g} K RMS (a straight line: {errors['line_rmse_k']:g} K).",
+        *dict.fromkeys(f"The heat is from {record.source}." for record in records),
+    ]
+    if estimate.assumed_coolant:
+        remarks.append(f"The coolant is taken to be at the log's first {estimate.x[2]:.0f} C.")
+    return Fit(part, values, errors, remarks, [panel], unidentified, uncertainty)
+
+
+def _judged(
+    part: Part, estimate: _Estimate, coolant_c: float | None
+) -> tuple[dict[str, float], dict[str, float], dict[str, str]]:
+    """The values that the logs identify, their uncertainty, and what the others would take."""
+    fitted = np.append(np.exp(estimate.x[:2]), estimate.x[2])
+    values, uncertainty, unidentified = {}, {}, {}
+    for n, key in enumerate(_KEYS):
+        if n == 2 and coolant_c is not None:
+            values[key] = coolant_c
+        elif estimate.spread[n] <= _TOLERANCE[n]:
+            values[key] = rounded(fitted[n])
+            uncertainty[key] = rounded(estimate.spread[n] * (fitted[n] if n < 2 else 1), 2)
+        else:
+            unidentified[key] = _remedy(part, key, coolant_c)
+    if not uncertainty:
+        raise InputError(f"nothing is identified: {_remedy(part, _KEYS[0], coolant_c)}")
+    return values, uncertainty, unidentified
+
+
+def _runs(record: Record) -> list[_Run]:
+    steps_s = np.diff(record.time_s)
+    breaks = 1 + np.flatnonzero((steps_s < 0) | (steps_s > _GAP_S))
+    runs = []
+    for rows in np.split(np.arange(len(record.time_s)), breaks):
+        time_s = record.time_s[rows]
+        if len(rows) < 20 or (length_s := np.ptp(time_s)) < _SHORTEST_S:
+            continue
+        steps = int(min(length_s, len(rows) - 1, _MOST_STEPS))
+        edges, step_s = np.linspace(time_s[0], time_s[-1], steps + 1, retstep=True)
+        integrals = cumulative_trapezoid(
+            [record.temperature_c[rows], record.heat[rows]], time_s, initial=0
+        )
+        means = (np.diff(np.interp(edges, time_s, integral)) / step_s for integral in integrals)
+        runs.append(_Run(float(step_s), *means))
+    return runs
+
+
+def _estimate(runs: Sequence[_Run], coolant_c: float | None) -> _Estimate:
+    estimate = _least_squares(runs, coolant_c)
+    if coolant_c is not None or estimate.spread[1] <= _TOLERANCE[1]:
+        return estimate
+    # Where the log hardly shows the cooling, a free coolant only fits the sensor's quirks. A car
+    # that has stood is about as warm as its coolant, which is good enough to find C.
+    soaked = _least_squares(runs, min(float(run.temperature_c[0]) for run in runs))
+    doubt = np.hypot(soaked.spread[0], soaked.x[0] - estimate.x[0])
+    return _Estimate(soaked.x, np.array([doubt, np.inf, np.inf]), assumed_coolant=True)
+
+
+def _least_squares(runs: Sequence[_Run], coolant_c: float | None) -> _Estimate:
+    given = [] if coolant_c is None else [coolant_c]
+    free = 3 - len(given)
+
+    def residuals(x: Array) -> Array:
+        return np.concatenate(
+            [run.modelled(np.append(x, given)) - run.temperature_c for run in runs]
+        )
+
+    ranges = [allowed(Thermal, key) for key in _KEYS]
+    bounds = np.vstack([np.log(ranges[:2]), ranges[2]])[:free].T
+    result = min(
+        (
+            least_squares(residuals, np.clip(x[:free], *bounds), bounds=bounds, x_scale="jac")
+            for x in _starts(runs)
+        ),
+        key=lambda result: result.cost,
+    )
+    _, singular, directions = np.linalg.svd(result.jac, full_matrices=False)
+    sensitivity = np.linalg.norm(directions.T / np.maximum(singular, 1e-12), axis=1)
+    noise_k = max(rms(result.fun), _LEAST_NOISE_K) * np.sqrt(_memory(result.fun))
+    on_bound = abs(result.x - bounds).min(axis=0) < 1e-3
+    spread = np.where(on_bound, np.inf, 2 * noise_k * sensitivity)
+    return _Estimate(np.append(result.x, given), np.append(spread, [0.0] * len(given)))
+
+
+def _starts(runs: Sequence[_Run]) -> list[Array]:
+    """Guesses for a quick and a slow part that the mean heat would warm as far as logged."""
+    temperature_c = np.concatenate([run.temperature_c for run in runs])
+    heat = max(float(np.concatenate([run.heat for run in runs]).mean()), 1.0)
+    cooling = heat / max(np.ptp(temperature_c), 1.0)
+    return [
+        np.array([np.log(cooling * tau_s / 1e3), np.log(cooling), temperature_c.min()])
+        for tau_s in (100, 2000)
+    ]
+
+
+def _memory(residuals: Array) -> float:
+    """How many steps count as one independent sample: residuals in a row are alike."""
+    covariance = correlate(residuals, residuals, method="fft")[len(residuals) - 1 :]
+    until = np.argmax(np.append(covariance, 0) <= 0)
+    return 1 + 2 * covariance[1:until].sum() / max(covariance[0], 1e-30)
+
+
+def _check(
+    part: Part, runs: Sequence[_Run], x: Array, early_x: Array
+) -> tuple[dict[str, float], Panel]:
+    """The errors of the fit, and of predictions from the start of each run, with their chart."""
+    series: dict[str, list[Array]] = {}
+    start_s = 0.0
+    for run in runs:
+        known = len(run.head().heat)
+        time_s = start_s + run.step_s * np.arange(len(run.heat))
+        line = np.polyval(np.polyfit(time_s[:known], run.temperature_c[:known], 1), time_s)
+        unseen = np.where(np.arange(len(time_s)) < known, np.nan, 1)
+        rows = {
+            "time": time_s,
+            "logged": run.temperature_c,
+            "fit": run.modelled(x),
+            "prediction": run.modelled(early_x, known) * unseen,
+            "straight line": line * unseen,
+        }
+        for label, values in rows.items():
+            # The NaN lifts the pen between runs.
+            series.setdefault(label, []).append(np.append(values, np.nan))
+        start_s = time_s[-1]
+    whole = {label: np.concatenate(parts) for label, parts in series.items()}
+    minutes = whole.pop("time") / 60
+    keys = {"rmse_k": "fit", "prediction_rmse_k": "prediction", "line_rmse_k": "straight line"}
+    misses = {key: whole[label] - whole["logged"] for key, label in keys.items()}
+    errors = {key: round(rms(miss[np.isfinite(miss)]), 2) for key, miss in misses.items()}
+    traces = [Trace(label, minutes, y, label == "logged") for label, y in whole.items()]
+    title = f"{part.capitalize()} temperature"
+    return errors, Panel(title, "Logged time (min)", "Temperature (°C)", traces)
+
+
+def _remedy(part: Part, key: str, coolant_c: float | None) -> str:
+    if key == "coolant_c":
+        return f"give it with --{part}-coolant"
+    coolant = f", or give --{part}-coolant" if coolant_c is None else ""
+    return f"log a hard run and then the {part} cooling down{coolant}"

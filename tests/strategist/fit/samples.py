@@ -1,0 +1,64 @@
+"""Data with known answers, for the fits."""
+
+import numpy as np
+
+from strategist.model import physics
+from strategist.model.units import KWH
+
+
+def write_csv(path, columns):
+    rows = np.column_stack(list(columns.values()))
+    np.savetxt(path, rows, fmt="%.8g", delimiter=",", header=",".join(columns), comments="")
+    return path
+
+
+def simulated_log(car, seed, minutes=60, step_s=0.5):
+    """Stints of 15 min and stops of 5, integrated by Euler's method and read by noisy sensors."""
+    random = np.random.default_rng(seed)
+    time_s = np.arange(0, 60 * minutes, step_s)
+    driving = time_s % 1200 < 900
+    phase = 2 * np.pi * time_s / 20
+    speed = driving * (42 + 18 * np.sin(phase))
+    force = driving * (1700 + 4500 * np.cos(phase))
+    motor_heat = physics.motor_loss(car.motor, speed, force)
+    power = np.where(driving, physics.terminal_power(car, speed, force), -250e3)
+    state = np.empty((len(time_s), 4))
+    energy, motor_c, battery_c = car.battery.capacity_kwh * KWH, 65.0, 30.0
+    for n in range(len(time_s)):
+        short_circuit = physics.short_circuit_power(car.battery, energy, battery_c)
+        internal = physics.internal_power(car.battery, power[n], short_circuit)
+        state[n] = energy, motor_c, battery_c, internal - power[n]
+        energy -= step_s * internal
+        motor_c += step_s * _warming(car.motor, motor_c, motor_heat[n])
+        battery_c += step_s * _warming(car.battery, battery_c, internal - power[n])
+
+    def noise(size):
+        return random.normal(0, size, len(time_s))
+
+    return {
+        "Time (s)": time_s,
+        "Speed (km/h)": 3.6 * speed * (1 + noise(0.01)),
+        "Battery Power (kW)": power / 1e3 * (1 + noise(0.02)),
+        "SoC (%)": np.round(100 * state[:, 0] / car.battery.capacity),
+        "Motor Temp (C)": np.round(state[:, 1] + noise(1.0)),
+        "Battery Temp (C)": np.round(state[:, 2] + noise(0.5)),
+        "Motor Loss (W)": motor_heat * (1 + noise(0.05)),
+        "Battery Loss (W)": state[:, 3] * (1 + noise(0.05)),
+    }
+
+
+def _warming(part, temperature_c, heat):
+    return (heat - part.cooling_w_per_k * (temperature_c - part.coolant_c)) / part.heat_capacity
+
+
+def without(columns, *words):
+    return {name: x for name, x in columns.items() if not any(word in name for word in words)}
+
+
+def pasted(car, table):
+    """The car with a fit's tables merged in, validated like a car file."""
+
+    def merged(old, new):
+        return old | {k: merged(old[k], v) if isinstance(v, dict) else v for k, v in new.items()}
+
+    return type(car).model_validate(merged(car.model_dump(), table))

@@ -1,0 +1,146 @@
+import numpy as np
+import pytest
+
+from strategist.files.places import bundled
+from tests.strategist.fit.samples import pasted, simulated_log, without, write_csv
+
+KEYS = ("heat_capacity_kj_per_k", "cooling_w_per_k")
+RACE = bundled("configs/race.toml")
+
+
+@pytest.fixture(scope="module")
+def true_car(race):
+    """Unlike the example in every thermal value, so that none can be copied from its file."""
+    motor = {"heat_capacity_kj_per_k": 31, "cooling_w_per_k": 95, "coolant_c": 48}
+    battery = {"heat_capacity_kj_per_k": 240, "cooling_w_per_k": 380, "coolant_c": 22}
+    return pasted(race.car, {"motor": motor, "battery": battery})
+
+
+@pytest.fixture(scope="module")
+def log(true_car):
+    return simulated_log(true_car, seed=1)
+
+
+def worst_error(car, true_car, parts=("motor", "battery")):
+    return max(
+        abs(getattr(getattr(car, part), key) / getattr(getattr(true_car, part), key) - 1)
+        for part in parts
+        for key in KEYS
+    )
+
+
+def test_known_values_are_recovered_from_logged_losses(fit, log, true_car, tmp_path):
+    car, _ = fit("thermal", write_csv(tmp_path / "log.csv", log))
+    assert worst_error(car, true_car) < 0.05
+    assert car.motor.coolant_c == pytest.approx(48, abs=1)
+    assert car.battery.coolant_c == pytest.approx(22, abs=1)
+
+
+def test_known_values_are_recovered_from_speed_and_power(fit, log, true_car, tmp_path):
+    path = write_csv(tmp_path / "log.csv", without(log, "Loss"))
+    car, report = fit("thermal", path, "--race", RACE)
+    assert worst_error(car, true_car) < 0.05
+    for one in report["fits"]:
+        assert one["errors"]["prediction_rmse_k"] < one["errors"]["line_rmse_k"] / 3
+
+
+@pytest.mark.validate
+def test_known_values_are_recovered_on_twenty_seeds(fit, true_car, tmp_path):
+    errors = []
+    for seed in range(20):
+        path = write_csv(tmp_path / "log.csv", without(simulated_log(true_car, seed), "Loss"))
+        errors.append(worst_error(fit("thermal", path, "--race", RACE)[0], true_car))
+    print(f"worst error of C and λ, motor and battery: {max(errors):.2%}")
+    assert max(errors) < 0.05
+
+
+def test_battery_heat_comes_from_the_voltage_sag(fit, log, tmp_path):
+    current = log["Battery Power (kW)"] / 0.7
+    temperature_c = np.full(len(current), 25.0)
+    for n in range(1, len(current)):
+        flow = 0.08 * current[n] ** 2 - 300 * (temperature_c[n - 1] - 20)
+        temperature_c[n] = temperature_c[n - 1] + 0.5 * flow / 200e3
+    columns = {
+        "Time": log["Time (s)"],
+        "Pack Voltage (V)": 650 + log["SoC (%)"] - 0.08 * current,
+        "Pack Current (A)": -current,
+        "Pack Temp (F)": 32 + 1.8 * temperature_c,
+    }
+    car, _ = fit("thermal", write_csv(tmp_path / "log.csv", columns))
+    assert car.battery.heat_capacity_kj_per_k == pytest.approx(200, rel=0.02)
+    assert car.battery.cooling_w_per_k == pytest.approx(300, rel=0.02)
+
+
+def test_spikes_dropouts_and_gaps_leave_the_fit_as_it_was(fit, log, true_car, tmp_path):
+    spoilt = {name: np.delete(values, slice(2000, 2600)) for name, values in log.items()}
+    spoilt["Motor Temp (C)"][100::500] = 250
+    spoilt["Battery Temp (C)"][300:306] = -1000
+    spoilt["Battery Loss (W)"][900:904] = np.nan
+    car, report = fit("thermal", write_csv(tmp_path / "log.csv", spoilt))
+    assert worst_error(car, true_car) < 0.05
+    assert any("spikes" in note for note in report["notes"])
+
+
+def test_several_logs_are_fitted_together(fit, log, true_car, tmp_path):
+    halves = [slice(3600, None), slice(0, 3000)]
+    paths = [
+        write_csv(tmp_path / f"{n}.csv", {name: values[rows] for name, values in log.items()})
+        for n, rows in enumerate(halves)
+    ]
+    assert worst_error(fit("thermal", *paths)[0], true_car) < 0.05
+
+
+def steady_warming(path, heat_w=4000.0):
+    time_s = np.arange(900.0)
+    temperature_c = 40 + heat_w / 50 * (1 - np.exp(-time_s / 400))
+    temperature_c += np.random.default_rng(0).normal(0, 0.2, len(time_s))
+    columns = {"t_s": time_s, "motor_c": temperature_c, "motor_loss_w": np.full(900, heat_w)}
+    return write_csv(path, columns)
+
+
+def test_constant_heat_identifies_nothing_until_the_coolant_is_given(fit, refusal, tmp_path):
+    path = steady_warming(tmp_path / "bench.csv")
+    assert "--motor-coolant" in refusal("thermal", path)
+    car, _ = fit("thermal", path, "--motor-coolant", 40)
+    assert car.motor.heat_capacity_kj_per_k == pytest.approx(20, rel=0.01)
+    assert car.motor.cooling_w_per_k == pytest.approx(50, rel=0.01)
+
+
+def test_cooling_that_the_log_does_not_show_is_not_printed(fit, log, race, tmp_path):
+    heat = log["Battery Loss (W)"]
+    columns = {"t_s": log["Time (s)"], "battery_loss_w": heat}
+    columns["battery_c"] = np.round(25 + np.cumsum(heat) * 0.5 / 900e3)
+    car, report = fit("thermal", write_csv(tmp_path / "log.csv", columns))
+    assert "cooling_w_per_k" in report["fits"][0]["unidentified"]
+    assert car.battery.cooling_w_per_k == race.car.battery.cooling_w_per_k
+    assert car.battery.heat_capacity_kj_per_k == pytest.approx(900, rel=0.05)
+
+
+def test_a_temperature_that_ignores_its_heat_is_refused(refusal, log, tmp_path):
+    columns = without(log, "Battery") | {"Motor Temp (C)": 80 + 20 * np.sin(log["Time (s)"] / 37)}
+    assert "does not follow" in refusal("thermal", write_csv(tmp_path / "log.csv", columns))
+
+
+def test_the_example_car_is_not_assumed_for_a_log_without_losses(refusal, log, tmp_path):
+    assert "--race" in refusal("thermal", write_csv(tmp_path / "log.csv", without(log, "Loss")))
+
+
+def test_one_faulty_sensor_leaves_the_other_part_fitted(fit, log, tmp_path):
+    columns = log | {"Motor Temp (C)": log["Motor Temp (C)"] + 273.15}
+    _, report = fit("thermal", write_csv(tmp_path / "log.csv", columns))
+    assert [one["table"] for one in report["fits"]] == ["battery"]
+    assert any("'Motor Temp'" in note and "unit" in note for note in report["notes"])
+
+
+def test_the_uconn_pack_is_predicted_better_than_by_a_straight_line(fit, public_data):
+    _, report = fit("thermal", public_data / "telemetry/uconn_endurance_2025_decoded.csv")
+    (battery,) = report["fits"]
+    assert battery["errors"]["prediction_rmse_k"] < battery["errors"]["line_rmse_k"] < 1.5
+    assert list(battery["values"]) == ["heat_capacity_kj_per_k"]
+
+
+def test_the_faults_of_the_rutgers_log_are_named(refusal, public_data):
+    said = refusal("thermal", public_data / "telemetry/motec_fsae_ev_rutgers_2026-05-22.csv")
+    assert "'Engine Power' is stuck between 101.8 and 104.1 kW" in said
+    assert "'Motor Temp' jumps" in said
+    assert "'Battery Temp' has spikes, as far as 80 C" in said
