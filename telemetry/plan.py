@@ -98,6 +98,8 @@ class Estimate(Message):
     factor: float = 1.0
     sigma: float = 0.0
     samples: int = 0
+    applied: float = 1.0
+    """The factor that this plan was made with. It follows `factor` in steps."""
 
 
 class Estimates(Message):

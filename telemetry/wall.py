@@ -12,6 +12,8 @@ class Status(Message):
     """`status`, retained, renewed every second. The last will is `{"state": "offline"}`."""
 
     state: Literal["online", "offline"]
+    instance: str | None = None
+    """Names the daemon: its host and journal."""
     feed_age_s: float | None = None
     """Wall-clock seconds since the newest telemetry; null before the first."""
     stale: bool = False
@@ -80,6 +82,12 @@ class State(Message):
     countdown: Countdown | None = None
     if_safety_car: Contingency | None = None
     finished: bool = False
+    plan_pending: bool = False
+    """Something has happened that the standing plan does not know of."""
+    typed_in: bool = False
+    """The newest state of the car was typed in, not sent by the car."""
+    control_ids: list[str] = Field(default_factory=list)
+    """The ids of the last few control messages applied."""
     alarms: list[Notice] = Field(default_factory=list)
     """What is wrong now with the car or its sensors."""
 

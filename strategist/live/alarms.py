@@ -1,0 +1,82 @@
+"""What is wrong now with the car or its feed. Codes stay the same while their texts change."""
+
+from collections.abc import Iterator
+
+from strategist.live.sensors import Channel
+from strategist.live.tracker import Tracker
+from strategist.model.race import Race
+from telemetry.plan import Notice
+
+_NAMES = {"soe": "SoE", "battery": "Battery temperature", "motor": "Motor temperature"}
+_FAULTS = {"dead": "is missing", "absurd": "reads an impossible value", "stuck": "is stuck"}
+_UNITS = {"fraction": "a fraction from 0 to 1, not per cent", "kelvin": "kelvin, not °C"}
+_MENDS = {
+    "false": "A false lap trigger was left out",
+    "missed": "A lap that the logger missed was counted",
+    "reset": "The logger's lap counter went back",
+}
+_STALL_S = 45.0
+
+
+def limits_passed(tracker: Tracker, race: Race) -> tuple[bool, bool, bool]:
+    """Whether SoE is under its floor, and the battery and the motor over their limits."""
+    vitals, battery = tracker.vitals, race.car.battery
+    return (
+        vitals.soe.value < floor_pct(race),
+        vitals.battery.value > battery.limit_c,
+        vitals.motor.value > race.car.motor.limit_c,
+    )
+
+
+def floor_pct(race: Race) -> float:
+    return 100 * race.car.battery.floor_kwh / race.car.battery.capacity_kwh
+
+
+def alarms(tracker: Tracker, race: Race, t_s: float, leave_pct: float) -> list[Notice]:
+    found = [*_limits(tracker, race), *_stop(tracker, t_s, leave_pct), *_feed(tracker, t_s)]
+    return [Notice(code=code, text=text) for code, text in found]
+
+
+def _limits(tracker: Tracker, race: Race) -> Iterator[tuple[str, str]]:
+    soe_pct, battery_c, motor_c = tracker.vitals.values
+    empty, hot_battery, hot_motor = limits_passed(tracker, race)
+    if empty:
+        yield "soe_low", f"SoE is {soe_pct:.1f} %, under the floor of {floor_pct(race):.1f} %."
+    if hot_battery:
+        limit_c = race.car.battery.limit_c
+        yield "battery_hot", f"The battery is at {battery_c:.1f} °C, over its {limit_c:g} °C limit."
+    if hot_motor:
+        limit_c = race.car.motor.limit_c
+        yield "motor_hot", f"The motor is at {motor_c:.0f} °C, over its {limit_c:g} °C limit."
+
+
+def _stop(tracker: Tracker, t_s: float, leave_pct: float) -> Iterator[tuple[str, str]]:
+    stop = tracker.stop
+    if stop is None or stop.charge_from_s is None or stop.peak_pct > leave_pct - 1:
+        return
+    if t_s - stop.rose_s > _STALL_S:
+        yield "charge_stalled", f"SoE has not risen for {t_s - stop.rose_s:.0f} s."
+    elif stop.rate is not None and tracker.learner.corrections.charging < 0.8:
+        share = tracker.learner.estimates.charging.factor
+        yield "charge_slow", f"The charger gives {100 * share:.0f} % of the power expected."
+
+
+def _feed(tracker: Tracker, t_s: float) -> Iterator[tuple[str, str]]:
+    for channel in tracker.vitals.channels:
+        yield from _sensor(channel)
+    book, odometer = tracker.book, tracker.odometer
+    if book.mended and odometer.laps < book.mended[0] + 3 and odometer.counter != odometer.laps:
+        counts = f"{odometer.laps} laps are done; the logger says {odometer.counter}"
+        yield "lap_mended", f"{_MENDS[book.mended[1]]}: {counts}."
+    if book.restarted_s is not None and t_s < book.restarted_s + 300:
+        advice = "Time while it was off is not counted: check the time left"
+        yield "clock_restarted", f"The logger's clock started again. {advice}."
+
+
+def _sensor(channel: Channel) -> Iterator[tuple[str, str]]:
+    name = _NAMES[channel.name]
+    if channel.fault:
+        yield f"{channel.name}_sensor", f"{name} {_FAULTS[channel.fault]}; the model carries it."
+    if channel.unit:
+        remedy = "It is read as that; set its unit under [channels]"
+        yield f"{channel.name}_unit", f"{name} looks like {_UNITS[channel.unit]}. {remedy}."

@@ -1,0 +1,52 @@
+"""The time left in a stop, from the rate at which the car is really charging."""
+
+from functools import lru_cache
+
+from strategist.live.stops import Stop
+from strategist.live.world import World
+from strategist.model.car import Car
+from strategist.model.charging import ChargeCurve
+from strategist.race.situation import Situation
+from telemetry.plan import Plan
+from telemetry.wall import Countdown
+
+
+def leave_pct(plan: Plan | None, lap: int) -> float | None:
+    """The SoE at which `plan` leaves the stop at the end of `lap`, if it has that stop."""
+    if plan is None:
+        return None
+    if plan.current_stop is not None and plan.laps_completed == lap:
+        return plan.current_stop.soe_leave_pct
+    return plan.stints[0].soe_leave_pct if plan.pit_lap == lap and plan.stints else None
+
+
+def countdown(stop: Stop, target_pct: float, situation: Situation, world: World) -> Countdown:
+    nominal, car, corrections = world.nominal, situation.car, situation.corrections
+    rules, limit_kw = nominal.race.rules, situation.conditions.charger_limit_kw
+    limit_kw = limit_kw or nominal.race.charger.limit_kw
+    rate = stop.rate or corrections.charging
+    charge_s = 0.0
+    if car.soe_pct < target_pct - 0.05:
+        curve = _curve(
+            nominal.race.car, limit_kw, corrections.charging, corrections.battery_cooling
+        )
+        energies = car.soe_pct * nominal.per_cent, target_pct * nominal.per_cent
+        at_full_power = nominal.charge_time(car.soe_pct, target_pct, limit_kw)
+        # The measured rate holds until the battery's temperature asks for less.
+        held_s = float(curve.time(*energies, car.battery_c))
+        hot = held_s > 1.02 * at_full_power / corrections.charging
+        charge_s = max(at_full_power / rate, held_s if hot else 0.0)
+    idle_s = rules.handling + situation.conditions.penalty_s - (car.stood_s - car.charged_s)
+    left_s = max(charge_s + max(idle_s, 0.0), rules.min_stop - car.stood_s)
+    stored_pct, heat = nominal.charging(car.soe_pct, limit_kw, rate)
+    power_kw = (stored_pct * nominal.per_cent + heat) / 1e3 if stop.charging and stop.rate else None
+    return Countdown(
+        soe_leave_pct=target_pct, left_s=left_s, release=left_s <= 0, power_kw=power_kw
+    )
+
+
+@lru_cache(maxsize=8)
+def _curve(car: Car, limit_kw: float, rate: float, cooling: float) -> ChargeCurve:
+    cooled = {"cooling_w_per_k": cooling * car.battery.cooling_w_per_k}
+    battery = car.battery.model_copy(update=cooled)
+    return ChargeCurve(car.model_copy(update={"battery": battery}), limit_kw, rate)

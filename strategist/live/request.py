@@ -1,0 +1,48 @@
+"""One question to the planner, with all that is needed to make its answer a `plan` message."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from strategist.race.situation import Situation, Solver
+from telemetry.plan import Estimates, Notice, Plan
+
+if TYPE_CHECKING:
+    from strategist.race.planner import Planner
+
+
+@dataclass(frozen=True)
+class Request:
+    situation: Situation
+    estimates: Estimates
+    alarms: tuple[Notice, ...] = ()
+    call: int | None = None
+    """The pit lap of the standing plan."""
+    cause: str | None = None
+    """What would explain another call; None when there is no standing plan to differ from."""
+
+
+def answer(
+    planner: "Planner", request: Request, solver: Solver, deadline_s: float | None = None
+) -> Plan:
+    """Pure, so that it can run in another process."""
+    plan = Plan.model_validate(planner.plan(request.situation, solver, deadline_s))
+    codes = {warning.code for warning in plan.warnings}
+    warnings = [*plan.warnings, *(alarm for alarm in request.alarms if alarm.code not in codes)]
+    reason = None
+    if request.cause is not None and plan.pit_lap != request.call:
+        reason = _reason(plan, request.call, request.cause)
+    return plan.model_copy(
+        update={"warnings": warnings, "estimates": request.estimates, "reason": reason}
+    )
+
+
+def _reason(plan: Plan, old: int | None, cause: str) -> str:
+    if plan.finished:
+        return "The race is over."
+    call = "No more stops" if plan.pit_lap is None else f"Box lap {plan.pit_lap}"
+    if old is None or old <= plan.laps_completed:
+        return f"{call}: {cause}."
+    loss_s = next((option.loss_s for option in plan.options if option.pit_lap == old), None)
+    if loss_s is not None and loss_s >= 0.05:
+        return f"{call}, not {old}: {cause}; lap {old} would lose {loss_s:.1f} s."
+    return f"{call}{' (was lap ' + str(old) + ')' if plan.pit_lap is None else f', not {old}'}: {cause}."

@@ -1,0 +1,100 @@
+"""The three channels together, and the model that carries them between readings."""
+
+from dataclasses import dataclass
+from math import exp
+from typing import NamedTuple, Self
+
+from strategist.live.nominal import Effort, Nominal
+from strategist.live.sample import Sample
+from strategist.live.sensors import Channel, Kind
+from strategist.model.car import Thermal
+from strategist.race.situation import CarState, Corrections
+
+
+class Values(NamedTuple):
+    soe_pct: float
+    battery_c: float
+    motor_c: float
+
+    def towards(self, other: "Values", share: float) -> "Values":
+        return Values(*(a + share * (b - a) for a, b in zip(self, other, strict=True)))
+
+
+@dataclass
+class Vitals:
+    soe: Channel
+    battery: Channel
+    motor: Channel
+
+    @classmethod
+    def on_the_grid(cls, nominal: Nominal) -> Self:
+        car, grid = nominal.race.car, CarState.on_the_grid(nominal.race)
+        power = 1e3 * car.motor.power_kw
+        soe_per_s = max(1.3 * power / nominal.per_cent, nominal.charging(50, 5000, 1.3)[0])
+        # Neither part loses anything like these shares of the motor's power.
+        battery_per_s = 0.3 * power / car.battery.heat_capacity
+        motor_per_s = 0.1 * power / car.motor.heat_capacity
+        soe = Kind(0, 100, soe_per_s, glitch=0.6, wander=(soe_per_s / 4) ** 2, stuck=2.5)
+        battery = Kind(-40, 120, battery_per_s, 2.0, (battery_per_s / 8) ** 2, stuck=3.0)
+        motor = Kind(-40, 260, motor_per_s, 4.0, (motor_per_s / 6) ** 2, stuck=6.0)
+        return cls(
+            Channel("soe", soe, grid.soe_pct),
+            Channel("battery", battery, grid.battery_c),
+            Channel("motor", motor, grid.motor_c),
+        )
+
+    @property
+    def channels(self) -> tuple[Channel, Channel, Channel]:
+        return self.soe, self.battery, self.motor
+
+    @property
+    def values(self) -> Values:
+        return Values(self.soe.value, self.battery.value, self.motor.value)
+
+    @property
+    def carried(self) -> tuple[bool, bool, bool]:
+        return bool(self.soe.fault), bool(self.battery.fault), bool(self.motor.fault)
+
+    def carry(self, spent: Effort, nominal: Nominal, corrections: Corrections) -> None:
+        """Moves the model on. The car's own derating keeps it from passing its limits."""
+        car = nominal.race.car
+        self.soe.carry(-spent.energy / nominal.per_cent)
+        _warm(
+            self.battery, car.battery, corrections.battery_cooling, spent.time, spent.battery_heat
+        )
+        _warm(self.motor, car.motor, corrections.motor_cooling, spent.time, spent.motor_heat)
+
+    def read(self, sample: Sample, dt: float, dense: bool) -> float:
+        """Returns any step in SoE that was no real change."""
+        self.battery.read(sample.battery_c, dt, dense)
+        self.motor.read(sample.motor_c, dt, dense)
+        if dense and sample.speed_kph is not None and sample.speed_kph > 20:
+            self.soe.check_stuck()
+        return self.soe.read(sample.soe_pct, dt, dense)
+
+    def lap_done(self, dense: bool) -> None:
+        """Seen once a lap, a steady temperature rightly repeats itself."""
+        self.soe.lap_done(1)
+        self.battery.lap_done(2 if dense else 4)
+        self.motor.lap_done(2 if dense else 4)
+
+    def blur(self) -> Corrections:
+        """The reserves for what the sensors cannot tell. They grow while one is carried."""
+        return Corrections(
+            reserve_soe_pct=_doubt(self.soe, per_lap=0.4, most=5.0),
+            reserve_battery_k=_doubt(self.battery, per_lap=0.3, most=2.0),
+            reserve_motor_k=_doubt(self.motor, per_lap=1.0, most=5.0),
+        )
+
+
+def _warm(channel: Channel, part: Thermal, cooling: float, seconds: float, heat: float) -> None:
+    if seconds > 0:
+        conductance = cooling * part.cooling_w_per_k
+        steady_c = part.coolant_c + heat / seconds / conductance
+        settled = 1 - exp(-seconds * conductance / part.heat_capacity)
+        room = max(part.limit_c - channel.value, 0.0)
+        channel.carry(min((steady_c - channel.value) * settled, room))
+
+
+def _doubt(channel: Channel, per_lap: float, most: float) -> float:
+    return min(1.5 * channel.sigma + per_lap * channel.carried_laps, most)
