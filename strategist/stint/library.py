@@ -1,8 +1,10 @@
-"""The lap library: optimal laps for a grid of prices on energy, motor heat and battery heat."""
+"""The lap library: optimal laps for a range of prices on energy, motor heat and battery heat."""
 
 from dataclasses import dataclass
 from enum import IntEnum
 
+from strategist.model import physics
+from strategist.model.car import Car
 from strategist.model.units import Array
 
 
@@ -20,7 +22,8 @@ class LapLibrary:
     """Laps from the box's place on the track to the same place, all on one grid.
 
     Profiles are indexed by lap kind, price and position. They hold no energy or temperature
-    state, so one library serves any cooling, charger and rules.
+    state, so one library serves any cooling, charger and rules. Prices run from the fastest lap to
+    the slowest.
     """
 
     distance: Array
@@ -40,3 +43,11 @@ class LapLibrary:
     battery_heat: Array
     """(kinds, prices, intervals) joules lost in the battery, at `short_circuit_power`."""
     short_circuit_power: float
+
+
+def typical_short_circuit_power(car: Car) -> float:
+    """At which the library's battery heat is taken: two thirds full, at the reference warmth."""
+    battery = car.battery
+    return float(
+        physics.short_circuit_power(battery, battery.capacity * 2 / 3, battery.reference_c)
+    )

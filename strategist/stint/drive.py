@@ -1,0 +1,75 @@
+"""How a grid is driven, and what follows from that by the car's equations alone."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from strategist.model import physics
+from strategist.model.car import Car
+from strategist.model.units import Array
+from strategist.stint.chassis import Balance, balance
+from strategist.stint.grid import Grid, mean
+
+
+@dataclass(frozen=True, eq=False)
+class Drive:
+    """Speeds on the nodes, and forces that are constant over each interval."""
+
+    car: Car
+    grid: Grid
+    speed: Array
+    wheel_force: Array
+    """What the motor puts on the road, after the final drive; negative in regeneration."""
+    brake_force: Array
+    front_drive: Array
+
+    @cached_property
+    def mean_speed(self) -> Array:
+        """Over time. Acceleration is constant, so an interval takes 2Δs/(v₀ + v₁)."""
+        return mean(self.speed)
+
+    @cached_property
+    def time(self) -> Array:
+        return self.grid.step / self.mean_speed
+
+    @cached_property
+    def motor_force(self) -> Array:
+        efficiency = self.car.motor.final_drive_efficiency
+        return np.maximum(self.wheel_force / efficiency, self.wheel_force * efficiency)
+
+    @cached_property
+    def motor_power(self) -> Array:
+        return self.motor_force * self.mean_speed
+
+    @cached_property
+    def motor_loss(self) -> Array:
+        return physics.motor_loss(self.car.motor, self.mean_speed, self.motor_force)
+
+    @cached_property
+    def terminal_power(self) -> Array:
+        return physics.terminal_power(self.car, self.mean_speed, self.motor_force)
+
+    @cached_property
+    def forces(self) -> Balance:
+        inputs = self.wheel_force, self.brake_force, self.front_drive
+        return balance(self.car, self.grid, mean(self.speed**2), *inputs)
+
+    def battery_loss(self, short_circuit: Array | float) -> Array:
+        internal = physics.internal_power(self.car.battery, self.terminal_power, short_circuit)
+        return internal - self.terminal_power
+
+    def on(self, grid: Grid) -> "Drive":
+        """Roughly the same drive on another grid of the same road."""
+        old, middle = self.grid.distance, mean(grid.distance)
+        inputs = self.wheel_force, self.brake_force, self.front_drive
+        speed = np.sqrt(np.interp(grid.distance, old, self.speed**2))
+        # The stop at the box is too sharp for a coarse grid, and nobody saves energy there.
+        at_box = (grid.flat_out < speed[-4:].max()) & (grid.distance > old[-2])
+        speed[at_box] = grid.flat_out[at_box]
+        return Drive(
+            self.car,
+            grid,
+            np.minimum(speed, grid.speed_limit),
+            *(np.interp(middle, mean(old), force) for force in inputs),
+        )
