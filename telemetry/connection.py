@@ -129,7 +129,7 @@ class Connection(aiomqtt.Client):
             self._session.on_connect(flags.session_present)
         super()._on_connect(client, userdata, flags, code)
 
-    def _on_disconnect(self, *event: Any) -> None:  # type: ignore[override]
+    def _on_disconnect(self, *event: Any) -> None:
         if not self._connected.done():
             hint = "it hung up at once; check whether this port expects TLS"
             self._connected.set_exception(aiomqtt.MqttError(hint))

@@ -1,4 +1,4 @@
-"""The journal as the daemon holds it: locked, mended after a crash, and patient with a full disk."""
+"""The journal as the daemon holds it: locked, mended after a crash, patient with a full disk."""
 
 import codecs
 import errno

@@ -1,0 +1,130 @@
+"""`pitwall serve`: the daemon."""
+
+import argparse
+import contextlib
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from strategist.cli import options
+from strategist.cli.broker import add_broker, broker_settings
+from strategist.model.errors import InputError
+
+if TYPE_CHECKING:
+    from strategist.files.race_file import RaceFile
+    from strategist.stint.library import LapLibrary
+    from telemetry.mqtt import Endpoint
+    from telemetry.plan import Plan
+
+
+def register(commands: options.Commands) -> None:
+    parser = options.add_command(
+        commands,
+        "serve",
+        "take telemetry over MQTT, journal it, and publish a plan after each lap and stop",
+        "pitwall serve race.toml --broker mqtt://127.0.0.1:1883 --journal race.jsonl",
+        run,
+    )
+    options.add_race(parser)
+    options.add_solver(parser)
+    parser.add_argument(
+        "--journal",
+        type=Path,
+        metavar="FILE",
+        help="where the race is recorded, and read back after a restart "
+        "(default: a file for this car and broker in your data directory)",
+    )
+    start = parser.add_mutually_exclusive_group()
+    start.add_argument(
+        "--fresh",
+        action="store_const",
+        const=True,
+        help="begin a new race; a journal that is there is renamed",
+    )
+    start.add_argument(
+        "--resume",
+        dest="fresh",
+        action="store_const",
+        const=False,
+        help="go on with the journal's race, whatever its name and age",
+    )
+    add_broker(parser, help="the broker (default: an embedded one on mqtt://127.0.0.1:1883)")
+
+
+def run(args: argparse.Namespace) -> None:
+    import logging
+
+    from telemetry import link
+
+    race_file = options.load(args)
+    settings = broker_settings(args, race_file.mqtt)
+    if settings.broker is None and (settings.ca_file or settings.credentials_file):
+        raise InputError("the embedded broker has no TLS and no passwords; name one with --broker")
+    endpoint = settings.endpoint(race_file.race.event.car_number)
+    library = options.load_map(race_file.race).library
+
+    handler = logging.StreamHandler(sys.stderr)
+    handler.setFormatter(logging.Formatter("%(asctime)s %(message)s", "%H:%M:%S"))
+    link.log.addHandler(handler)
+    link.log.setLevel(logging.INFO)
+    try:
+        link.run(_serve(args, race_file, library, endpoint, embedded=settings.broker is None))
+    finally:
+        link.log.removeHandler(handler)
+
+
+async def _serve(
+    args: argparse.Namespace,
+    race_file: "RaceFile",
+    library: "LapLibrary",
+    endpoint: "Endpoint",
+    embedded: bool,
+) -> None:
+    import asyncio
+    import signal
+
+    from strategist.live.daemon import serving
+    from telemetry.link import log
+
+    def tell(plan: "Plan") -> None:
+        call = "no stop to come" if plan.pit_lap is None else f"box on lap {plan.pit_lap}"
+        outcome = "NO PLAN" if plan.status == "no_plan" else f"{plan.total_laps} laps at the flag"
+        log.info("lap %d: %s, %s", plan.laps_completed, call, outcome)
+
+    loop, task = asyncio.get_running_loop(), asyncio.current_task()
+    assert task
+    # Windows' event loop takes no signal handlers.
+    signal.signal(signal.SIGTERM, lambda *_: loop.call_soon_threadsafe(task.cancel))
+    journal = args.journal or _default_journal(endpoint)
+    with contextlib.suppress(asyncio.CancelledError):
+        async with contextlib.AsyncExitStack() as stack:
+            if embedded:
+                from telemetry.broker import embedded_broker
+
+                broker = embedded_broker(endpoint.port, endpoint.car, endpoint.prefix)
+                endpoint = await stack.enter_async_context(broker)
+            log.info("serving %s on %s, journal %s", endpoint.topic("#"), endpoint.url, journal)
+            daemon = serving(
+                race_file.race,
+                library,
+                endpoint,
+                journal,
+                solver=args.solver,
+                channels=race_file.channels,
+                fresh=args.fresh,
+                on_plan=tell,
+            )
+            await stack.enter_async_context(daemon)
+            log.info("ready")
+            await asyncio.Future()
+    log.info("stopped")
+
+
+def _default_journal(endpoint: "Endpoint") -> Path:
+    """One for each feed, so that a rehearsal on another broker is not taken for the race."""
+    from urllib.parse import quote
+
+    from strategist.files.places import journal_dir
+
+    name = f"{endpoint.prefix}-{endpoint.car}-{endpoint.host}-{endpoint.port}"
+    return journal_dir() / f"{quote(name, safe='')}.jsonl"

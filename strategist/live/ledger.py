@@ -1,0 +1,131 @@
+"""All that the daemon knows, as a function of its journal's records.
+
+A record has the same effect when it is first written and when a restart reads it back, because
+both go through `Ledger.apply`.
+"""
+
+import logging
+from typing import Any
+
+from pydantic import BaseModel, Field
+
+from strategist.live.advisor import Advisor
+from telemetry.intake import Receipts
+from telemetry.journal import PlanRecord, Record
+from telemetry.mapper import Mapper
+from telemetry.messages import Control, Telemetry
+
+log = logging.getLogger("pitwall")
+
+# After this much silence, whatever comes belongs to another race.
+ANOTHER_DAY_S = 6 * 3600.0
+# A car that starts again from lap 0 after this much has begun a new session, not rebooted.
+ANOTHER_SESSION_S = 3600.0
+AFTER_THE_FLAG_S = 30.0
+
+
+class Tally(BaseModel):
+    """Counts, and Unix times."""
+
+    heard_at: float
+    """When the last message came."""
+    sample_at: float | None = None
+    """When the newest sample came, and that sample's own `t_s`."""
+    sample_t_s: float = 0.0
+    moved_at: float | None = None
+    """When race time last moved."""
+    received: int = 0
+    messages: int = 0
+    """Those that reached the advisor."""
+    due_after: int = 0
+    """`messages` when a plan last fell due."""
+    planned_after: int = 0
+    plans: int = 0
+    refusals: dict[str, int] = Field(default_factory=dict)
+    last_refusal: str | None = None
+    has_session: bool = False
+    """What the broker queues for the daemon belongs to this race."""
+
+    def refuse(self, reason: str, text: str) -> None:
+        self.refusals[reason] = self.refusals.get(reason, 0) + 1
+        self.last_refusal = text
+
+
+class Ledger:
+    def __init__(self, advisor: Advisor, mapper: Mapper, opened_at: float) -> None:
+        self.advisor = advisor
+        self.mapper = mapper
+        self.receipts = Receipts()
+        self.tally = Tally(heard_at=opened_at)
+
+    @property
+    def plan_due(self) -> bool:
+        return self.tally.due_after > self.tally.planned_after
+
+    def apply(self, record: Record, entry: Telemetry | Control | PlanRecord | None) -> None:
+        """`entry` is the record's message or plan, parsed."""
+        tally = self.tally
+        if isinstance(entry, PlanRecord):
+            self.advisor.adopt(entry.plan)
+            tally.plans += 1
+            tally.planned_after = entry.after
+            return
+        tally.received += 1
+        if "receipt" in record:
+            self.receipts.add(record["receipt"], "control" in record)
+        if "refused" in record:
+            tally.refuse(record["refused"], record["why"])
+        elif entry is not None:
+            tally.heard_at = record.get("at", tally.heard_at)
+            self._accept(entry)
+
+    def is_another_race(self, message: Telemetry | Control | None, now: float) -> bool:
+        """Whether `message`, or with None whatever comes next, is from a later race."""
+        tally = self.tally
+        if not isinstance(message, Telemetry) or tally.sample_at is None:
+            return tally.messages > 0 and now - tally.heard_at > ANOTHER_DAY_S
+        step_s, silence_s = message.t_s - tally.sample_t_s, now - tally.sample_at
+        # Where the car's clock runs on without a break, it is the wall clock that has jumped.
+        if silence_s <= AFTER_THE_FLAG_S or 0 <= step_s <= 60:
+            return False
+        if silence_s > ANOTHER_DAY_S:
+            return True
+        if step_s > -60 or message.lap > 1 or (state := self.advisor.state()) is None:
+            return False
+        return state.finished or (silence_s > ANOTHER_SESSION_S and state.flag != "red")
+
+    def checkpoint(self) -> dict[str, Any]:
+        return {
+            "tally": self.tally.model_dump(),
+            "advisor": self.advisor.checkpoint(),
+            "mapper": self.mapper.checkpoint(),
+            "receipts": self.receipts.checkpoint(),
+        }
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        self.tally = Tally.model_validate(saved["tally"])
+        self.advisor.restore(saved["advisor"])
+        self.mapper.restore(saved["mapper"])
+        self.receipts.restore(saved["receipts"])
+
+    def _accept(self, message: Telemetry | Control) -> None:
+        tally, before_s = self.tally, self.advisor.t_s
+        kind = "telemetry" if isinstance(message, Telemetry) else "control"
+        tally.messages += 1
+        try:
+            outcome = self.advisor.accept(message)
+        except Exception as error:
+            # It is in the journal, so a crash here would be repeated by every restart.
+            if "fault" not in tally.refusals:
+                log.exception("the advisor failed on %r", message)
+            tally.refuse("fault", f"{kind}: the advisor failed on it: {error!r}")
+            return
+        moved = self.advisor.t_s != before_s
+        if outcome.refused:
+            tally.refuse(outcome.refused, f"{kind}: {outcome.refused}")
+        elif isinstance(message, Telemetry) and (moved or message.t_s > tally.sample_t_s):
+            tally.sample_at, tally.sample_t_s = tally.heard_at, message.t_s
+        if moved:
+            tally.moved_at = tally.heard_at
+        if outcome.due:
+            tally.due_after = tally.messages

@@ -1,0 +1,131 @@
+"""Solves in a process of its own.
+
+SCIP holds the interpreter's lock, so in a thread it would stop the feed; and a solver that
+crashes or hangs must not take the daemon with it. The two ends exchange pickles over the
+worker's standard input and output. That input ends when the daemon does, however it dies, and
+so does the worker.
+"""
+
+import asyncio
+import contextlib
+import os
+import pickle
+import subprocess
+import sys
+import traceback
+from typing import TYPE_CHECKING, Any
+
+from strategist.live.request import Request, answer
+from strategist.model.errors import SolverError
+from strategist.model.race import Race
+from strategist.race.situation import CarState, Situation, Solver
+from strategist.stint.library import LapLibrary
+from telemetry.plan import Plan
+
+if TYPE_CHECKING:
+    from strategist.race.planner import Planner
+
+_START_S = 120.0
+
+
+class Worker:
+    """One question at a time. A process that dies, or outlasts `patience_s`, is replaced."""
+
+    def __init__(
+        self, race: Race, library: LapLibrary, solver: Solver, deadline_s: float | None = None
+    ) -> None:
+        self._setup = (race, library, solver)
+        self._solver, self._deadline_s = solver, deadline_s
+        self.patience_s = 20.0
+        self._warm = False
+        self.process: subprocess.Popen[bytes] | None = None
+
+    @property
+    def ready(self) -> bool:
+        return self._warm and self.process is not None and self.process.poll() is None
+
+    async def start(self) -> None:
+        """Starts the process, unless it is ready, and waits until it has solved a first race."""
+        if self.ready:
+            return
+        self.stop()
+        # Idle BLAS threads spin, and the problems are too small to gain from them.
+        threads = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+        self.process = subprocess.Popen(  # noqa: ASYNC220 (Windows' selector loop has no other way)
+            [sys.executable, "-P", "-m", __name__],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            env=os.environ | threads | {"PYTHONPATH": os.pathsep.join(sys.path)},
+            start_new_session=True,  # Ctrl-C is for the daemon, which then stops this.
+        )
+        await self._ask(self._setup, _START_S)
+        self._warm = True
+
+    def stop(self) -> None:
+        self._warm = False
+        if self.process:
+            with contextlib.suppress(OSError), self.process:
+                self.process.kill()
+            self.process = None
+
+    async def answer(self, request: Request, solver: Solver | None = None) -> Plan:
+        await self.start()
+        question = (request, solver or self._solver, self._deadline_s)
+        plan: Plan = await self._ask(question, self.patience_s)
+        return plan
+
+    async def _ask(self, question: object, patience_s: float) -> Any:
+        assert self.process
+        try:
+            async with asyncio.timeout(patience_s):
+                reply = await asyncio.to_thread(_exchange, self.process, question)
+        except (OSError, EOFError, pickle.UnpicklingError) as error:
+            self.stop()
+            hung = isinstance(error, TimeoutError)
+            cause = f"gave no answer in {patience_s:g} s" if hung else "died"
+            raise SolverError(f"the solver's process {cause}") from None
+        if isinstance(reply, SolverError):
+            raise reply
+        return reply
+
+
+def _exchange(process: "subprocess.Popen[bytes]", question: object) -> Any:
+    assert process.stdin and process.stdout
+    process.stdin.write(pickle.dumps(question))
+    process.stdin.flush()
+    return pickle.load(process.stdout)
+
+
+def _serve() -> None:
+    # Solvers print. Whatever they print goes to standard error, and not among the replies.
+    replies = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)
+    planner, questions = None, os.fdopen(0, "rb")
+    while questions.peek(1):
+        question = pickle.load(questions)
+        reply: Plan | SolverError | None = None
+        try:
+            if planner is None:
+                planner = _warm_planner(*question)
+            else:
+                reply = answer(planner, *question)
+        except Exception as error:  # noqa: BLE001 (the daemon decides what follows a failure)
+            reply = SolverError(f"the solver failed: {error!r}")
+            reply.add_note(traceback.format_exc())
+        pickle.dump(reply, replies)
+        replies.flush()
+
+
+def _warm_planner(race: Race, library: LapLibrary, solver: Solver) -> "Planner":
+    from strategist.race.planner import Planner
+
+    planner = Planner(race, library)
+    # The first plan pays for the imports and the cost curves. Its failing need not doom others.
+    with contextlib.suppress(Exception):
+        planner.plan(Situation(CarState.on_the_grid(race)), solver, deadline_s=2.0)
+    return planner
+
+
+if __name__ == "__main__":
+    _serve()
