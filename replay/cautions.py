@@ -3,11 +3,14 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from telemetry.messages import Flag, FlagControl
+
+if TYPE_CHECKING:
+    from telemetry.timing import Timing
 
 
 @dataclass(frozen=True)
@@ -47,11 +50,9 @@ def random_cautions(duration_s: float, seed: int) -> tuple[Period, ...]:
     return tuple(periods)
 
 
-def read_cautions(path: Path) -> tuple[Period, ...]:
-    """The cautions of a timing file, with the stoppages that only its lap times show."""
-    from telemetry.timing import read_timing
-
-    return tuple(Period(c.start_s, c.end_s, c.flag) for c in read_timing(path).cautions)
+def cautions_of(timing: "Timing") -> tuple[Period, ...]:
+    """The cautions of a real race, with the stoppages that only its lap times show."""
+    return tuple(Period(each.start_s, each.end_s, each.flag) for each in timing.cautions)
 
 
 def flag_messages(periods: Iterable[Period]) -> list[FlagControl]:

@@ -14,7 +14,8 @@ _EASING = 4.0
 _ON_THE_BRAKES = 0.04
 """A trace that slows by this many g more than its motor does is using the friction brakes."""
 _MOST_LIFT = 0.03
-_DERATED_SPEED = 0.6
+_DERATED_PUSH = -0.9
+"""A car that derates gains a tenth of the usual energy between corners, and regenerates none."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,5 +94,6 @@ class Driver:
         ceiling = self._road.ceiling(standing, stopping)
         squared = np.minimum(np.r_[first.squared[:cut], second.squared[cut:]], ceiling)
         trace = Trace(squared, np.r_[first.most_regen[:cut], second.most_regen[cut:]])
-        push = _DERATED_SPEED**2 - 1 if derated else self._push - self._lift
-        return steer(self._road, trace.pushed(push), ceiling, node, speed, cap)
+        if derated:
+            trace = Trace(trace.pushed(_DERATED_PUSH).squared, np.zeros_like(trace.most_regen))
+        return steer(self._road, trace.pushed(self._push - self._lift), ceiling, node, speed, cap)

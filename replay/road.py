@@ -79,7 +79,7 @@ class Road:
         return weight + pressed * squared
 
     def _grip(self, squared: Array, force: Array) -> tuple[Array, Array]:
-        """What each axle's friction ellipse leaves for driving or braking; negative if it slides."""
+        """What each axle's friction ellipse leaves to drive or brake; negative if it slides."""
         car, vertical = self.car, self._vertical(squared)
         wheelbase = car.cog_to_front_m + car.cog_to_rear_m
         lateral = car.mass_kg * np.abs(

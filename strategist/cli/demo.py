@@ -1,0 +1,158 @@
+"""`pitwall demo`: broker, simulated car, daemon and screen in one command."""
+
+import argparse
+import contextlib
+import json
+import math
+import os
+import sys
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from strategist.cli import options
+from strategist.cli.speed import speed
+
+if TYPE_CHECKING:
+    from strategist.model.race import Race
+    from strategist.stint.library import LapLibrary
+    from telemetry.mqtt import Endpoint
+    from telemetry.plan import Plan
+
+_SPEED = 30.0
+
+
+def register(commands: options.Commands) -> None:
+    parser = options.add_command(
+        commands,
+        "demo",
+        "watch a simulated race with its cautions: broker, car, daemon and screen in one",
+        "pitwall demo --speed 60",
+        run,
+    )
+    options.add_race(parser)
+    parser.add_argument(
+        "--speed",
+        type=speed,
+        metavar="N|max",
+        help=f"race seconds in each second (default: {_SPEED:.0f}; max when headless)",
+    )
+    parser.add_argument(
+        "--headless",
+        "--json",
+        action="store_true",
+        help="print each plan and then a summary as JSON Lines, with no screen",
+    )
+    parser.add_argument(
+        "--journal",
+        type=Path,
+        metavar="FILE",
+        help="where the race is recorded (default: a new file in your data directory)",
+    )
+    options.add_solver(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    from strategist.files.places import journal_dir
+    from telemetry import link
+
+    race = options.load(args).race
+    name = f"demo-{time.strftime('%Y%m%d-%H%M%S')}-{os.getpid()}.jsonl"
+    demo = _Demo(args, race, options.load_map(race).library, args.journal or journal_dir() / name)
+    try:
+        link.run(demo.run())
+    finally:
+        if demo.plans:
+            print(f"pitwall: to see it again: pitwall replay {demo.journal}", file=sys.stderr)
+    demo.print_summary()
+
+
+class _Demo:
+    def __init__(
+        self, args: argparse.Namespace, race: "Race", library: "LapLibrary", journal: Path
+    ) -> None:
+        from replay.demo import demo_race
+
+        self._args, self._race, self._library, self.journal = args, race, library, journal
+        self._speed = args.speed or (math.inf if args.headless else _SPEED)
+        self._on_screen = not args.headless and sys.stdout.isatty() and sys.stdin.isatty()
+        self._simulated = demo_race(race, self._speed)
+        self.plans = 0
+
+    async def run(self) -> None:
+        from telemetry.broker import embedded_broker
+
+        async with embedded_broker(car=self._race.event.car_number) as endpoint:
+            print(f"pitwall: broker {endpoint.url}, journal {self.journal}", file=sys.stderr)
+            await (self._show(endpoint) if self._on_screen else self._run_race(endpoint))
+
+    async def _show(self, endpoint: "Endpoint") -> None:
+        """The screen comes up while the solver warms, and stays up after the flag."""
+        import asyncio
+
+        from strategist.ui.app import show
+        from strategist.ui.broker_source import BrokerSource
+
+        tasks = [
+            asyncio.create_task(self._run_race(endpoint, linger=True)),
+            asyncio.create_task(show(BrokerSource(endpoint))),
+        ]
+        try:
+            await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+        finally:
+            for task in tasks:
+                task.cancel()
+            await asyncio.wait(tasks)
+        for task in tasks:
+            with contextlib.suppress(asyncio.CancelledError):
+                task.result()
+
+    async def _run_race(self, endpoint: "Endpoint", linger: bool = False) -> None:
+        import asyncio
+
+        from replay.demo import RadioCar
+        from strategist.live.daemon import serving
+
+        async with serving(
+            self._race,
+            self._library,
+            endpoint,
+            self.journal,
+            solver=self._args.solver,
+            deadline_s=None,
+            fresh=True,
+        ) as daemon:
+            await RadioCar(self._simulated, daemon.settled, self._tell).race(endpoint, self._speed)
+            if linger:
+                await asyncio.Future()
+
+    def _tell(self, plan: "Plan") -> None:
+        self.plans += 1
+        if self._args.headless:
+            print(plan.model_dump_json(), flush=True)
+        elif not self._on_screen:
+            print(_in_a_line(plan), flush=True)
+
+    def print_summary(self) -> None:
+        result = self._simulated.result()
+        counts = {"laps": result.laps, "stops": result.stops, "plans": self.plans}
+        counts["violations"] = result.violations
+        if self._args.headless:
+            more = {"distance_laps": round(result.distance_laps, 3), "journal": str(self.journal)}
+            print(json.dumps({"summary": counts | more}))
+        else:
+            print("Simulated race: " + ", ".join(f"{n} {name}" for name, n in counts.items()))
+
+
+def _in_a_line(plan: "Plan") -> str:
+    from strategist.model.units import clock
+
+    if plan.finished:
+        call = "chequered flag"
+    elif stop := plan.current_stop:
+        call = f"charge {clock(stop.charge_s)} to {stop.soe_leave_pct:.0f} %"
+    else:
+        call = "run to the flag" if plan.pit_lap is None else f"box on lap {plan.pit_lap}"
+    outlook = f"{plan.stops:2d} stops to come, {plan.total_laps} laps at the flag"
+    line = f"{clock(plan.t_s):>8}  lap {plan.laps_completed:3d}  {call:<22}  {outlook}"
+    return f"{line}  ({plan.reason})" if plan.reason else line

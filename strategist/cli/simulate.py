@@ -1,0 +1,195 @@
+"""`pitwall simulate`: closed-loop races, scored."""
+
+import argparse
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from strategist.cli import options
+
+if TYPE_CHECKING:
+    from replay.cautions import Period
+    from replay.scoring import Trial
+    from replay.simulation import Result
+    from strategist.model.race import Race
+
+MOST_RUNS = 10_000
+_POLICIES = ("live", "flag_blind", "fixed_plan", "hindsight")
+
+
+def register(commands: options.Commands) -> None:
+    parser = options.add_command(
+        commands,
+        "simulate",
+        "race a simulated car on the advice, and score it against other policies",
+        "pitwall simulate --cautions timing.csv --true car.drag_area_m2=1.7",
+        run,
+    )
+    options.add_race(parser)
+    parser.add_argument(
+        "--cautions",
+        metavar="TIMING.csv",
+        help="a real race's timing file, `random` or `none` "
+        "(default: none for one run, random for more)",
+    )
+    parser.add_argument(
+        "--true",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="as --set, but for the simulated car alone, unknown to the advisor; repeatable",
+    )
+    parser.add_argument(
+        "--runs", type=_whole(1, MOST_RUNS), default=1, metavar="N", help="races (default: 1)"
+    )
+    parser.add_argument(
+        "--seed",
+        type=_whole(0, 2**63),
+        default=0,
+        metavar="N",
+        help="the first race's seed; the others count up from it (default: 0)",
+    )
+    parser.add_argument("--noisy", action="store_true", help="add noise to the sensors")
+    parser.add_argument(
+        "--policy",
+        action="append",
+        choices=_POLICIES,
+        help="race only this policy; repeatable (default: all four)",
+    )
+    parser.add_argument(
+        "--scheduler",
+        metavar="tcp://HOST:PORT",
+        help="run on this Dask cluster (default: this machine's cores)",
+    )
+    options.add_solver(parser, default="dp")
+    options.add_json(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    from rich.console import Console
+    from rich.progress import Progress
+
+    from replay.scoring import Team, open_executor, race_policies
+
+    race = options.load(args).race
+    args.cautions = args.cautions or ("random" if args.runs > 1 else "none")
+    trials = _trials(args, race)
+    team = Team(race, options.load_map(race).library, args.solver)
+    policies = [name for name in _POLICIES if name in (args.policy or _POLICIES)]
+    console = Console(stderr=True)
+    bar = Progress(console=console, transient=True, disable=not console.is_terminal)
+    with open_executor(args.scheduler) as executor, bar:
+        task = bar.add_task("Racing", total=None)
+
+        def progress(done: int, total: int) -> None:
+            bar.update(task, completed=done, total=total)
+
+        results = race_policies(team, trials, executor, policies, progress)
+    (_print_json if args.json else _print_table)(args, race, results)
+
+
+def _whole(least: int, most: int) -> Callable[[str], int]:
+    def parse(text: str) -> int:
+        if not (text.isdecimal() and least <= int(text) <= most):
+            raise argparse.ArgumentTypeError(f"give a whole number from {least} to {most:,}")
+        return int(text)
+
+    return parse
+
+
+def _trials(args: argparse.Namespace, race: "Race") -> list["Trial"]:
+    from replay.cautions import random_cautions
+    from replay.scoring import Trial
+    from replay.sensors import Sensors
+    from strategist.files.race_file import with_overrides
+
+    truth, sensors = with_overrides(race, args.true, option="--true"), Sensors(noisy=args.noisy)
+    seeds = range(args.seed, args.seed + args.runs)
+    if args.cautions == "random":
+        duration = truth.event.duration
+        return [Trial(truth, random_cautions(duration, seed), seed, sensors) for seed in seeds]
+    cautions = () if args.cautions == "none" else _read_cautions(Path(args.cautions), truth)
+    return [Trial(truth, cautions, seed, sensors) for seed in seeds]
+
+
+def _read_cautions(path: Path, race: "Race") -> tuple["Period", ...]:
+    from replay.cautions import cautions_of
+    from strategist.model.units import clock
+    from telemetry.timing import read_timing
+
+    timing = read_timing(path)
+    notes = list(timing.notes)
+    if race.event.finish != "laps" and abs(timing.duration_s - race.event.duration) > 600:
+        notes.append(
+            f"{path.name} is a race of {clock(timing.duration_s)} and this one lasts "
+            f"{clock(race.event.duration)}; to match it, add "
+            f"--set race.duration={clock(timing.duration_s)}"
+        )
+    for note in notes:
+        print(f"pitwall: note: {note}", file=sys.stderr)
+    return cautions_of(timing)
+
+
+def _print_json(args: argparse.Namespace, race: "Race", results: dict[str, list["Result"]]) -> None:
+    import json
+    from dataclasses import asdict
+
+    from replay.hindsight import GRID_ERROR
+    from replay.scoring import Score, gap_share
+
+    scores = {name: Score.of(each) for name, each in results.items()}
+    policies = {name: asdict(score) for name, score in scores.items()}
+    for name, each in results.items():
+        policies[name]["runs"] = [asdict(result) for result in each]
+    if "hindsight" in scores:
+        policies["hindsight"]["grid_error_laps"] = GRID_ERROR * scores["hindsight"].distance_laps
+    about = {"race": race.event.name, "runs": args.runs, "seed": args.seed}
+    scored = {"cautions": args.cautions, "policies": policies, "gap_share": gap_share(scores)}
+    print(json.dumps({"simulated": True, **about, **scored}, allow_nan=False))
+
+
+def _print_table(
+    args: argparse.Namespace, race: "Race", results: dict[str, list["Result"]]
+) -> None:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+
+    from replay.hindsight import GRID_ERROR
+    from replay.scoring import Score, gap_share
+    from strategist.model.units import clock
+
+    scores, many = {name: Score.of(each) for name, each in results.items()}, args.runs > 1
+    table = Table("Policy", box=box.SIMPLE_HEAD)
+    for heading in ("Distance", *["Spread"] * many, "Laps", "Finish", "Stops", "Violations"):
+        table.add_column(heading, justify="right")
+    for name, score in scores.items():
+        table.add_row(
+            name,
+            f"{score.distance_laps:.2f}",
+            *[f"± {score.distance_sd_laps:.2f}"] * many,
+            f"{score.laps:.{many:d}f}",
+            clock(score.finish_s),
+            f"{score.stops:.{many:d}f}",
+            f"{score.violations}" + f", {score.stranded} stranded" * bool(score.stranded),
+        )
+    console = Console(markup=False, highlight=False, emoji=False)
+    races = f"{args.runs} simulated races" if many else "one simulated race"
+    console.print(f"{race.event.name}: {races}, seed {args.seed}, cautions: {args.cautions}")
+    console.print(table)
+    if (share := gap_share(scores)) is not None:
+        console.print(f"live takes {100 * share:.0f} % of the gap from flag_blind to hindsight.")
+    if "hindsight" in scores:
+        error = GRID_ERROR * scores["hindsight"].distance_laps
+        console.print(f"The grid error of hindsight is {error:.2f} laps.")
+    name = next(iter(scores))
+    if many:
+        chances = Table("Laps", f"Chance for {name}", "", box=box.SIMPLE_HEAD)
+        for laps, chance in scores[name].lap_chances.items():
+            chances.add_row(str(laps), f"{100 * chance:3.0f} %", "#" * round(40 * chance))
+        console.print(chances)
+    for seed, result in enumerate(results.get("live", ()), args.seed):
+        if result.breaches:
+            lap, what = result.breaches[0]
+            console.print(f"First violation of live with seed {seed}: {what}, in lap {lap}.")
