@@ -77,7 +77,7 @@ def load(args: argparse.Namespace) -> "RaceFile":
     from strategist.files.race_file import read_race_file
 
     loaded = read_race_file(args.race, args.set)
-    for note in loaded.race.track.notes:
+    for note in loaded.notes:
         print(f"pitwall: note: {note}", file=sys.stderr)
     return loaded
 

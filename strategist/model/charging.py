@@ -30,6 +30,10 @@ def pack_power(car: Car, energy: Quantity) -> Quantity:
     return 1e3 * curve.power_kw * share
 
 
+def peak_power(car: Car) -> float:
+    return float(np.max(pack_power(car, np.linspace(0, car.battery.capacity, 101))))
+
+
 class ChargeCurve:
     """Charges of one car on one charger. `rate` scales the power to what was measured."""
 

@@ -33,8 +33,8 @@ class Course:
     to_box: bool = True
     speed_cap: float | None = None
     capped_until: float = 0.0
-    mark: float | None = None
-    """A place, such as the timing line, whose time of passing matters."""
+    marks: tuple[float, ...] = ()
+    """Places whose time of passing matters."""
 
     def blocks(self, book: LapBook) -> list[Block]:
         blocks: list[Block] = []
@@ -47,11 +47,10 @@ class Course:
             blocks += [Block(stretch, b - a, starts[a]) for a, b in pairwise(sorted(cuts))]
         return blocks
 
-    def _pieces(self, book: LapBook) -> list[tuple[Stretch, bool, float]]:
-        """Each lap or part of one: its stretch, whether it is past the mark, and its start."""
+    def _pieces(self, book: LapBook) -> list[tuple[Stretch, int, float]]:
+        """Each lap or part of one: its stretch, the marks behind it, and its start."""
         length, end = book.length, max(self.end, self.start + 2 * _SHORTEST_M)
         first, last = math.floor(self.start / length + 1e-9), math.ceil(end / length - 1e-9) - 1
-        mark = math.inf if self.mark is None else self.mark
         pieces = []
         for lap in range(first, last + 1):
             origin = lap * length
@@ -59,7 +58,7 @@ class Course:
             low, high = max(self.start - origin, 0.0), min(end - origin, length)
             inside = [
                 cut - origin
-                for cut in (self.capped_until, mark)
+                for cut in (self.capped_until, *self.marks)
                 if low + _SHORTEST_M < cut - origin < high - _SHORTEST_M
             ]
             edges = [min(round(edge, 3), length) for edge in (low, *sorted(set(inside)), high)]
@@ -67,7 +66,8 @@ class Course:
             for a, b in pairwise(edges):
                 middle = origin + (a + b) / 2
                 cap = self.speed_cap if middle < self.capped_until else None
-                pieces.append((book.stretch(kind, a, b, cap), middle > mark, origin + a))
+                passed = sum(mark < middle for mark in self.marks)
+                pieces.append((book.stretch(kind, a, b, cap), passed, origin + a))
         return pieces
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -34,6 +35,14 @@ class Driven:
     blocks: list[Block]
     mixes: list[Array]
     start: Vitals
+
+    @classmethod
+    def steady(cls, book: LapBook, blocks: list[Block], start: Vitals, row: int) -> Self:
+        """Every racing lap driven as the library's `row`."""
+        racing = np.zeros(len(book.flying.time))
+        racing[row] = 1.0
+        mixes = [racing if block.stretch.speed_cap is None else np.ones(1) for block in blocks]
+        return cls(book, blocks, mixes, start)
 
     @cached_property
     def block_times(self) -> Array:

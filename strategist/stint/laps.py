@@ -7,7 +7,7 @@ import numpy as np
 
 from strategist.model import physics
 from strategist.model.car import Car, Thermal
-from strategist.model.charging import pack_power
+from strategist.model.charging import peak_power
 from strategist.model.units import Array
 from strategist.stint.library import LapKind, LapLibrary
 
@@ -82,6 +82,7 @@ class LapBook:
     """The library as one car drives it, within `limits`.
 
     `pace` scales racing lap times and `energy` the energy at the terminals, to what was measured.
+    `charging_power` says what a joule is worth in seconds; by default it is the pack's peak.
     """
 
     def __init__(
@@ -91,6 +92,7 @@ class LapBook:
         limits: Vitals | None = None,
         pace: float = 1.0,
         energy: float = 1.0,
+        charging_power: float | None = None,
     ) -> None:
         self.car, self.library = car, library
         self.limits = limits or Vitals(car.battery.floor, car.motor.limit_c, car.battery.limit_c)
@@ -100,14 +102,19 @@ class LapBook:
         self.stretch = lru_cache(24)(self._stretch)
         self.flying = self.stretch(LapKind.FLYING, 0.0, self.length, None)
 
-        # A second on the charger buys this much energy, so it is what a joule is worth.
-        charging = float(np.max(pack_power(car, np.linspace(0, car.battery.capacity, 21))))
-        self._cost = self.flying.time + self.flying.energy / charging
-        motor = self.flying.motor
-        cooled = (self.limits.motor_c - car.motor.coolant_c) * (1 - motor.fading[:, -1])
-        overheats = np.maximum(motor.rise[:, -1] - cooled, 0)
-        self.typical = int(np.argmin(self._cost + 1e3 * overheats))
+        self._charging_power = charging_power or peak_power(car)
+        self.typical = self.best_at(1.0)
         """The row of a lap such as a regular stint would use."""
+        self.thriftiest = int(np.argmin(self.flying.energy))
+
+    def best_at(self, price: float) -> int:
+        """The best lap that the motor can keep up, when a joule costs `price` times its charge."""
+        lap, motor = self.flying, self.flying.motor
+        cooled = (self.limits.motor_c - self.car.motor.coolant_c) * (1 - motor.fading[:, -1])
+        overheats = np.maximum(motor.rise[:, -1] - cooled, 0)
+        return int(
+            np.argmin(lap.time + price * lap.energy / self._charging_power + 1e3 * overheats)
+        )
 
     def heat_scale(self, energy: Array | float, battery_c: Array | float) -> Array:
         """The battery's heat in this state, over the library's."""

@@ -1,6 +1,6 @@
 """What a stop takes and how it leaves the car, and a sample of stops for a stint to end in."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -61,15 +61,15 @@ class Pit:
         motor_c: ArrayLike,
         battery_c: ArrayLike,
         leave: ArrayLike,
-        extra: ArrayLike = 0.0,
+        wait: Array | float = 0.0,
     ) -> Stops:
-        """Stops from a state of arrival to the energy `leave`, standing `extra` seconds more."""
+        """Stops from a state of arrival to the energy `leave`, after `wait` for the charger."""
         energy, battery_c, leave = np.broadcast_arrays(energy, battery_c, leave)
         charge = self.curve.time(energy, leave, battery_c)
-        stand = np.maximum(self.rules.min_stop, self.rules.handling + charge) + extra
+        stand = np.maximum(self.rules.min_stop, self.rules.handling + wait + charge)
         charged_c = self.curve.temperature(energy, leave, battery_c)
         # Whatever may come before the charge is given no credit for cooling.
-        idle = np.maximum(self.rules.min_stop - self.rules.handling - charge, 0)
+        idle = stand - self.rules.handling - wait - charge
         left = (
             temperature_after(self.car.motor, np.asarray(motor_c), stand),
             temperature_after(self.car.battery, charged_c, idle),
@@ -77,8 +77,8 @@ class Pit:
         cost = stand + (self.heat_price(*left) if self.heat_price else 0.0)
         return Stops(energy, battery_c, charge, stand, cost, np.maximum(energy, leave), *left)
 
-    def stop(self, arrival: Vitals, leave: ArrayLike, extra: float = 0.0) -> Stops:
-        return self.stops(arrival.energy, arrival.motor_c, arrival.battery_c, leave, extra)
+    def stop(self, arrival: Vitals, leave: ArrayLike) -> Stops:
+        return self.stops(arrival.energy, arrival.motor_c, arrival.battery_c, leave)
 
     def sample(self, *leaves: float, arrivals: int = 12) -> Stops:
         """Stops to each energy in `leaves` from a spread of arrivals, corners of the cost included.
@@ -98,6 +98,3 @@ class Pit:
                 columns.append(np.broadcast_arrays(energy, battery_c, leave))
         energy, battery_c, leave_all = np.concatenate(columns, axis=1)
         return self.stops(energy, self.limits.motor_c, battery_c, leave_all)
-
-    def priced(self, heat_price: HeatPrice) -> "Pit":
-        return replace(self, heat_price=heat_price)

@@ -29,7 +29,7 @@ from strategist.stint.laps import LapBook, Vitals, Warming
 from strategist.stint.pit import HeatPrice, Stops
 
 # Prices in seconds, in the order in which limits give way. Energy is in per cent of the pack.
-_LATE_AT_MARK = 10.0
+_LATE = 10.0
 _EARLY = 20.0
 _OVERTIME = 50.0
 _PER_KELVIN = 300.0
@@ -40,11 +40,13 @@ _THRIFT = 1e-3
 
 @dataclass(frozen=True)
 class Timing:
-    """Bounds on the stint's time, and on when it passes the course's mark."""
+    """Bounds on time since the start. A place is one of the course's marks, or its end."""
 
-    least: float = 0.0
     most: float = math.inf
-    mark_by: float = math.inf
+    not_before: float = 0.0
+    not_before_at: float = math.inf
+    by: float = math.inf
+    by_at: float = math.inf
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,8 @@ class Solution:
     overtime: float
     early: float
     """Time that must be lost beyond the slowest lap in the library."""
+    held_back: bool
+    """The stint is slower than it could be, so as not to be early."""
 
     @property
     def within_limits(self) -> bool:
@@ -80,7 +84,7 @@ def fastest(
     """
     guess = _first_guess(book, course.blocks(book), start)
     for _ in range(rounds):
-        solution = _Program(guess, stops, timing, course.mark, repeating).solve()
+        solution = _Program(guess, stops, timing, repeating).solve()
         guess = solution.driven
     return solution
 
@@ -92,46 +96,36 @@ def _first_guess(book: LapBook, blocks: list[Block], start: Vitals) -> Driven:
     allowance = (start.energy - book.limits.energy) / laps
     if allowance < lap.energy[row]:
         row = int(np.argmin(lap.time + np.maximum(lap.energy - allowance, 0)))
-    racing = np.zeros(len(lap.time))
-    racing[row] = 1.0
-    mixes = [racing if b.stretch.speed_cap is None else np.ones(1) for b in blocks]
-    return Driven(book, blocks, mixes, start)
+    return Driven.steady(book, blocks, start, row)
 
 
 # The rows that span the stint, then the rows of each block, then those of each part in a block.
-_FLOOR, _ARRIVAL_ENERGY, _TIME, _MARK, _ARRIVAL_HEAT, _STOP_MIX = range(6)
-_START, _BLOCKS = 6, 8
+_FLOOR, _ARRIVAL_ENERGY, _ARRIVAL_HEAT, _MOST, _NOT_BEFORE, _BY, _STOP_MIX = range(7)
+_START, _BLOCKS = 7, 9
 _CARRY, _FIRST_PEAK, _LAST_PEAK = range(3)
 _BLOCK_ROWS = 7
 
 
 class _Program:
-    def __init__(
-        self,
-        guess: Driven,
-        stops: Stops | None,
-        timing: Timing,
-        mark: float | None,
-        repeating: bool,
-    ) -> None:
+    def __init__(self, guess: Driven, stops: Stops | None, timing: Timing, repeating: bool) -> None:
         self._guess, self._stops, self._repeating = guess, stops, repeating
         car, count = guess.book.car, len(guess.blocks)
         self._per_cent = 100 / car.battery.capacity
         self._coolant_c = np.array([car.motor.coolant_c, car.battery.coolant_c])
         self._lp = lp = _Columns(_BLOCKS + _BLOCK_ROWS * count)
-        self._mixes = [self._add_block(index, mark) for index in range(count)]
+        self._mixes = [self._add_block(index, timing) for index in range(count)]
         self._stop_mix = None if stops is None else self._add_stops(stops)
 
         energy = 0.0 if repeating else guess.start.energy * self._per_cent
         lp.upper[_FLOOR] = energy - guess.book.limits.energy * self._per_cent
         lp.upper[_ARRIVAL_ENERGY] = math.inf if stops is None else energy
         lp.upper[_ARRIVAL_HEAT] = math.inf if stops is None else 0.0
-        lp.lower[_TIME], lp.upper[_TIME] = min(timing.least, timing.most), timing.most
-        lp.upper[_MARK] = timing.mark_by
+        lp.upper[_MOST], lp.upper[_BY] = timing.most, timing.by
+        lp.lower[_NOT_BEFORE] = timing.not_before
         self._short = lp.single(_UNDER_FLOOR, {_FLOOR: -1, _ARRIVAL_ENERGY: -1})
-        self._overtime = lp.single(_OVERTIME, {_TIME: -1})
-        self._early = lp.single(_EARLY, {_TIME: 1})
-        lp.single(_LATE_AT_MARK, {_MARK: -1})
+        self._overtime = lp.single(_OVERTIME, {_MOST: -1})
+        self._early = lp.single(_EARLY, {_NOT_BEFORE: 1})
+        lp.single(_LATE, {_BY: -1})
         self._excess = [lp.single(_PER_KELVIN, {_ARRIVAL_HEAT: -1})]
         self._first_state = [self._add_temperatures(part) for part in (0, 1)]
 
@@ -151,9 +145,10 @@ class _Program:
             float(values[self._excess].max()),
             float(values[self._overtime]),
             float(values[self._early]),
+            bool(duals[_NOT_BEFORE] > 1e-6),
         )
 
-    def _add_block(self, index: int, mark: float | None) -> slice:
+    def _add_block(self, index: int, timing: Timing) -> slice:
         guess, book = self._guess, self._guess.book
         block, state = guess.blocks[index], guess.states[index]
         stretch, count = block.stretch, block.count
@@ -170,11 +165,14 @@ class _Program:
         entries = {
             _FLOOR: energy + (stretch.dip * self._per_cent if last else 0),
             _ARRIVAL_ENERGY: energy,
-            _TIME: time,
             first_row: np.ones_like(time),
         }
-        if mark is not None and block.start < mark - 1:
-            entries[_MARK] = time
+        if timing.most < math.inf:
+            entries[_MOST] = time
+        if timing.not_before > 0 and block.start < timing.not_before_at - 1:
+            entries[_NOT_BEFORE] = time
+        if timing.by < math.inf and block.start < timing.by_at - 1:
+            entries[_BY] = time
         self._lp.fix(first_row, 1.0)
         for part, heat_scale in enumerate((1.0, scale)):
             warming, row = self._warming(index, part), self._row(index, part)

@@ -1,0 +1,163 @@
+"""The remaining race as a dynamic program over laps, and over stops where a rule counts them."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from strategist.model.units import Array
+from strategist.race.routes import Counts, Problem, Route
+
+
+@dataclass(frozen=True)
+class Choice:
+    """The best that can be done with a given first stop."""
+
+    laps: int
+    time: float
+    """The earliest finish of so many laps, were there no deadline."""
+
+
+class DynamicProgram:
+    """Tables by the stops still required (rows) and the laps still to drive (columns).
+
+    They depend on the body and the endings alone, so one instance answers for any openings,
+    deadline or lower lap limit.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        regular, endings = problem.body.stints, problem.endings
+        self._laps, self._exact = problem.most_laps + 1, problem.exact_stops
+        self._cycle = _by_laps(regular.laps, regular.time)
+        self._stint = {int(laps): index for index, laps in enumerate(regular.laps)}
+
+        rows = [np.append(0.0, np.full(self._laps - 1, math.inf))]
+        if not self._exact:
+            for laps, time in zip(regular.laps, regular.time, strict=True):
+                rows[0] = _any_number_of(rows[0], int(laps), time)
+        for _ in range(problem.stops):
+            rows.append(_followed_by(rows[-1], self._cycle))
+        # The last row stands for more stops than are allowed.
+        self._body = np.array([*rows, np.full(self._laps, math.inf)])
+
+        self._finish, self._crossing = np.full((2, *self._body.shape), math.inf)
+        for stops in np.unique(endings.stops):
+            these = endings[endings.stops == stops]
+            for table, times in ((self._finish, these.time), (self._crossing, these.crossing)):
+                ending = _by_laps(these.laps, times)
+                for row in range(problem.stops + 1):
+                    body = self._body[self._row(row - stops)]
+                    np.minimum(table[row], _followed_by(body, ending), out=table[row])
+
+    def solve(self, problem: Problem) -> Route | None:
+        reach = self._reach(problem)
+        if (laps := int(reach.max(initial=-1))) < 0:
+            return None
+        bounds = np.where(reach == laps, self._times(problem, laps, "time"), math.inf)
+        best = None
+        for index in np.argsort(bounds, kind="stable"):
+            if bounds[index] >= (best.time if best else math.inf):
+                break
+            route = self._route(problem, int(index), laps)
+            if route and (best is None or route.time < best.time):
+                best = route
+        return best
+
+    def earliest_crossing(self, problem: Problem, laps: int) -> float:
+        """How soon a race of `laps` can make the crossing that the deadline binds."""
+        return float(self._times(problem, laps, "crossing").min(initial=math.inf))
+
+    def choices(self, problem: Problem) -> dict[int, Choice]:
+        """By the laps before the first stop (0 for none), where that is feasible."""
+        first = np.concatenate([problem.wholes.first_stop, problem.openings.first_stop])
+        reach = self._reach(problem)
+        most = np.full(first.max(initial=0) + 1, -1)
+        np.maximum.at(most, first, reach)
+        time = np.full(len(most), math.inf)
+        np.minimum.at(time, first, self._times(problem, most[first], "time"))
+        return {int(k): Choice(int(most[k]), float(time[k])) for k in np.flatnonzero(most >= 0)}
+
+    def finishes(self, problem: Problem, laps: int) -> dict[int, float]:
+        """By first stop, the earliest finish of `laps`, were there no deadline."""
+        first = np.concatenate([problem.wholes.first_stop, problem.openings.first_stop])
+        time = np.full(first.max(initial=0) + 1, math.inf)
+        np.minimum.at(time, first, self._times(problem, laps, "time"))
+        return {int(k): float(time[k]) for k in np.flatnonzero(time < math.inf)}
+
+    def _row(self, stops: Counts) -> Counts:
+        return np.maximum(stops, -1 if self._exact else 0)
+
+    def _times(self, problem: Problem, laps: Counts | int, which: str) -> Array:
+        """For each whole route and then each opening, the least `which` over so many laps."""
+        wholes, openings = problem.wholes, problem.openings
+        wanted = np.broadcast_to(laps, len(wholes) + len(openings))
+        fits = (wholes.laps == wanted[: len(wholes)]) & problem.allows(wholes.stops)
+        left = wanted[len(wholes) :] - openings.laps
+        table = self._finish if which == "time" else self._crossing
+        # No ending has no laps, so column 0 serves for every count that is out of range.
+        rest = table[
+            self._row(problem.stops - openings.stops), left * (left > 0) * (left < self._laps)
+        ]
+        return np.append(np.where(fits, getattr(wholes, which), math.inf), openings.time + rest)
+
+    def _reach(self, problem: Problem) -> Counts:
+        """For each whole route and then each opening, the most laps it allows; else −1."""
+        wholes, openings = problem.wholes, problem.openings
+        left = np.arange(self._laps)
+        laps = openings.laps[:, None] + left
+        rest = self._crossing[self._row(problem.stops - openings.stops)]
+        opened = np.where(_in_time(problem, laps, openings.time[:, None] + rest), laps, -1)
+        whole = _in_time(problem, wholes.laps, wholes.crossing) & problem.allows(wholes.stops)
+        return np.append(np.where(whole, wholes.laps, -1), opened.max(axis=1, initial=-1))
+
+    def _route(self, problem: Problem, index: int, laps: int) -> Route | None:
+        if index < len(problem.wholes):
+            return Route.whole(problem, index)
+        opening = index - len(problem.wholes)
+        openings, endings = problem.openings, problem.endings
+        left = laps - openings.laps[opening] - endings.laps
+        rows = self._row(problem.stops - openings.stops[opening] - endings.stops)
+        before = openings.time[opening] + np.where(
+            left < 0, math.inf, self._body[rows, left * (left > 0)]
+        )
+        in_time = before + endings.crossing <= problem.deadline_for(laps) + 1e-6
+        finish = np.where(in_time, before + endings.time, math.inf)
+        ending = int(np.argmin(finish))
+        if finish[ending] == math.inf:
+            return None
+        return Route.through(problem, opening, self._stints(rows[ending], left[ending]), ending)
+
+    def _stints(self, row: int, laps: int) -> list[int]:
+        stints = []
+        while laps:
+            row = max(row - 1, 0)
+            lengths = np.arange(min(laps + 1, len(self._cycle)))
+            length = int(np.argmin(self._body[row, laps - lengths] + self._cycle[lengths]))
+            stints.append(self._stint[length])
+            laps -= length
+        return stints
+
+
+def _in_time(problem: Problem, laps: Counts, crossing: Array) -> Array:
+    allowed = (laps >= problem.least_laps) & (laps <= problem.most_laps)
+    return allowed & (crossing < math.inf) & (crossing <= problem.deadline_for(laps))
+
+
+def _by_laps(laps: Counts, time: Array) -> Array:
+    least = np.full(laps.max(initial=0) + 1, math.inf)
+    np.minimum.at(least, laps, time)
+    return least
+
+
+def _followed_by(first: Array, then: Array) -> Array:
+    """The min-plus convolution: the least first[n − j] + then[j] for each n."""
+    padded = np.append(np.full(len(then) - 1, math.inf), first)
+    return (sliding_window_view(padded, len(then)) + then[::-1]).min(axis=1)
+
+
+def _any_number_of(times: Array, laps: int, time: float) -> Array:
+    """The least times[n − m·laps] + m·time over m ≥ 0, as a running minimum down each column."""
+    folded = np.append(times, np.full(-len(times) % laps, math.inf)).reshape(-1, laps)
+    repeats = time * np.arange(len(folded))[:, None]
+    return (np.minimum.accumulate(folded - repeats) + repeats).ravel()[: len(times)]

@@ -1,0 +1,174 @@
+"""A situation in the planner's terms: where the car starts, and what flags and rules allow."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from strategist.model.physics import temperature_after
+from strategist.model.units import KPH
+from strategist.race.curves import Curves
+from strategist.race.finish import Finish
+from strategist.race.situation import Situation
+from strategist.stint.course import Course, distance_under_cap
+from strategist.stint.driven import Driven
+from strategist.stint.laps import Vitals
+from strategist.stint.pit import Pit, Stops
+from strategist.stint.program import Solution, Timing, fastest
+
+# The plan crosses the line this long before a deadline, and this long after one that it must
+# not beat: crossing early by accident would add a lap for which no energy is carried.
+BEFORE_DEADLINE_S = 0.5
+AFTER_DEADLINE_S = 3.0
+
+
+@dataclass(frozen=True)
+class Moment:
+    """The start of a stint, or of what is left of one."""
+
+    clock: float
+    vitals: Vitals
+    position: float = 0.0
+    """Metres past the box's place; negative if the line has been crossed and the box not."""
+    from_box: bool = True
+    stint_s: float = 0.0
+
+
+class Outlook:
+    def __init__(self, curves: Curves, situation: Situation, finish: Finish) -> None:
+        self.curves, self.situation, self.finish = curves, situation, finish
+        race, car, conditions = curves.race, situation.car, situation.conditions
+        self.length = curves.book.length
+        self.in_box = car.place == "box"
+
+        self.speed_cap: float | None = None
+        self.caution_end = self.pit_opens = self.charging_opens = -math.inf
+        self.restart = car.t_s
+        """When the field moves again after a red flag; otherwise now."""
+        caution = race.flags.caution(conditions.flag)
+        if caution:
+            end = conditions.flag_until_s
+            end = conditions.flag_since_s + caution.usual_length if end is None else end
+            end = end if end > car.t_s else car.t_s + caution.usual_length / 2
+            self.charging_opens = -math.inf if caution.charging else end
+            if caution.speed_kph:
+                self.speed_cap, self.caution_end = caution.speed_kph * KPH, end
+            else:
+                self.restart = end
+        if conditions.pit_open is False or (
+            conditions.pit_open is None and caution and not caution.pit_open
+        ):
+            opens = conditions.pit_opens_s or (end if caution else -math.inf)
+            self.pit_opens = opens if opens > car.t_s else car.t_s + race.flags.fcy.usual_length
+        self.now = self._now()
+
+    @property
+    def earliest_stop(self) -> int:
+        """The fewest laps before the car can be in the box, whether or not the lane is open."""
+        if self.in_box or self.situation.car.place == "pit_entry":
+            return 1
+        return 1 + max(
+            0, math.floor((self.now.position + self.curves.race.pit.before_box_m) / self.length)
+        )
+
+    def pit(self, first: bool) -> Pit:
+        """The pit for the next stop, which serves any penalty, or for a later one."""
+        pit, car, penalty = self.curves.pit, self.situation.car, self.situation.conditions.penalty_s
+        if not first:
+            return pit
+        handling, least = pit.rules.handling + penalty, pit.rules.min_stop + penalty
+        if self.in_box:
+            handling = max(handling - (car.stood_s - car.charged_s), 0)
+            least = max(least - car.stood_s, self.restart - car.t_s)
+        return replace(
+            pit, rules=pit.rules.model_copy(update={"handling": handling, "min_stop": least})
+        )
+
+    def stops(self, first: bool, clock: ArrayLike, *arrival_and_leave: ArrayLike) -> Stops:
+        """Stops that begin at `clock`, and wait for the charger if the flag has closed it."""
+        energy, _, _, leave = arrival_and_leave
+        pit = self.pit(first)
+        closed = np.maximum(self.charging_opens - np.asarray(clock) - pit.rules.handling, 0)
+        return pit.stops(*arrival_and_leave, wait=closed * (np.asarray(leave) > energy))
+
+    def course(self, at: Moment, laps: float, final: bool) -> Course:
+        end = laps * self.length - (self.curves.race.pit.box_m if final else 0)
+        marks = tuple(end - n * self.length for n in range(1, self.finish.tail + 1) if final)
+        course = Course(at.position, end, at.from_box, not final, marks=marks)
+        if self.speed_cap is None or at.clock >= self.caution_end:
+            return course
+        left = self.caution_end - at.clock
+        until = distance_under_cap(self.curves.book, at.position, at.from_box, self.speed_cap, left)
+        return replace(course, speed_cap=self.speed_cap, capped_until=until)
+
+    def thriftiest(self, at: Moment, laps: float, final: bool = False) -> Driven:
+        book = self.curves.book
+        return Driven.steady(
+            book, self.course(at, laps, final).blocks(book), at.vitals, book.thriftiest
+        )
+
+    def time_before_opening(self, at: Moment) -> float:
+        """The least time to the box that has the car enter the pit lane after it opens."""
+        lane = self.curves.race.pit
+        if self.situation.car.place == "pit_entry" and at is self.now:
+            return 0.0
+        return max(self.pit_opens - at.clock + lane.before_box_m / (lane.speed_limit_kph * KPH), 0)
+
+    def to_stop(
+        self, at: Moment, laps: int, stops: Stops, rounds: int = 2, wait: bool = True
+    ) -> Solution:
+        not_before = self.time_before_opening(at) if wait else 0.0
+        timing = Timing(self.curves.max_stint - at.stint_s, not_before)
+        return fastest(
+            self.curves.book, self.course(at, laps, False), at.vitals, stops, timing, rounds
+        )
+
+    def to_flag(self, at: Moment, laps: float, laps_before: int = 0, rounds: int = 2) -> Solution:
+        course, finish = self.course(at, laps, True), self.finish
+        timing = Timing(self.curves.max_stint - at.stint_s)
+        if finish.tail and finish.deadline < math.inf:
+            left, places = finish.deadline - at.clock, (course.end, *course.marks)
+            if laps_before + laps > finish.owed:
+                timing = replace(timing, by=left - BEFORE_DEADLINE_S, by_at=places[-1])
+            if laps_before + laps < finish.most and places[-2] > at.position:
+                timing = replace(
+                    timing, not_before=left + AFTER_DEADLINE_S, not_before_at=places[-2]
+                )
+        return fastest(self.curves.book, course, at.vitals, None, timing, rounds)
+
+    def crossing(self, at: Moment, driven: Driven, laps: int) -> float:
+        """When a final stint makes the crossing that the deadline binds, or else leaves the box."""
+        line = (laps - self.finish.tail) * self.length - self.curves.race.pit.box_m
+        return at.clock + (driven.time_at(line) if self.finish.tail else driven.time)
+
+    def _now(self) -> Moment:
+        race, car = self.curves.race, self.situation.car
+        capacity = race.car.battery.capacity
+        vitals = Vitals(min(car.soe_pct, 100) / 100 * capacity, car.motor_c, car.battery_c)
+        if self.in_box:
+            return Moment(car.t_s, vitals)
+        position = car.lap_fraction * self.length - race.pit.box_m
+        if car.place == "out_lap":
+            position = max(position, 0.0) if car.lap_fraction else 0.0
+        elif car.place == "pit_entry":
+            position = float(
+                np.clip(position, self.length - race.pit.before_box_m, self.length - 2)
+            )
+        if wait := self.restart - car.t_s:
+            vitals = self._after_standing(vitals, wait)
+        return Moment(self.restart, vitals, position, car.place == "out_lap", car.stint_s)
+
+    def _after_standing(self, vitals: Vitals, seconds: float) -> Vitals:
+        """Under a red flag the car is switched off and cools, and charges if the rules allow."""
+        car, curve = self.curves.book.car, self.curves.pit.curve
+        energy = vitals.energy
+        if self.charging_opens < self.restart:
+            energy = curve.energy_after(vitals.energy, vitals.battery_c, seconds)
+        idle = seconds - curve.time(vitals.energy, energy, vitals.battery_c)
+        charged_c = curve.temperature(vitals.energy, energy, vitals.battery_c)
+        return Vitals(
+            energy,
+            float(temperature_after(car.motor, vitals.motor_c, seconds)),
+            float(temperature_after(car.battery, charged_c, idle)),
+        )
