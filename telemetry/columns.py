@@ -14,6 +14,7 @@ from telemetry.table import Array, Table
 
 # What loggers write where they know no unit.
 _NO_UNIT = ("", "#", "-")
+_ALSO = {"energy": "share"}
 _SUFFIX = re.compile(r"(.+?)[\s_.|:-]+([^\s_.|:-]+)")
 
 
@@ -58,9 +59,11 @@ class Columns:
         for position, (name, unit) in enumerate(zip(table.names, table.units, strict=True)):
             unit = "" if unit in _NO_UNIT else unit
             suffix = _SUFFIX.fullmatch(name[:200])
-            if suffix and units.lookup(suffix[2]):
-                self._index(suffix[1], Column(position, unit or suffix[2]))
-                unit = unit or suffix[2]
+            in_name = units.lookup(suffix[2]) if suffix else None
+            # The F of "Motor Temp F (°C)" is no unit.
+            if suffix and in_name and in_name == units.lookup(unit or suffix[2]):
+                unit = suffix[2]
+                self._index(suffix[1], Column(position, unit))
             self._index(name, Column(position, unit))
 
     def channel(self, name: str) -> Channel:
@@ -128,9 +131,12 @@ class Columns:
 
     def factors(self, name: str, capacity_kwh: float | None = None) -> tuple[float, float]:
         channel, to = self.channel(name), self.quantities[name].unit
-        unit = self.candidates(name)[0].unit
-        if to and not (unit or channel.unit):
-            self.note(f"{self.label(name)} has no unit and is read in {to}")
+        position, unit = self.candidates(name)[0]
+        if to and not channel.unit and self.table.units[position] in _NO_UNIT:
+            if not unit:
+                self.note(f"{self.label(name)} has no unit and is read in {to}")
+            elif units.lookup(unit) != units.lookup(to):
+                self.note(f"{self.label(name)} is read in {unit}, by the end of its name")
         try:
             return channel.factors(to, capacity_kwh, default_unit=unit)
         except ValueError as error:
@@ -150,6 +156,6 @@ class Columns:
 def _fits(unit: str, wanted: str | None, vague: bool) -> bool:
     """Whether a column in `unit` can hold the quantity: a "Speed" in rpm is not the car's."""
     given, target = units.lookup(unit), units.lookup(wanted or "")
-    if given is None or target is None:
+    if given is None:
         return not vague
-    return given.kind == target.kind or (given.kind, target.kind) == ("energy", "share")
+    return target is not None and target.kind in (given.kind, _ALSO.get(given.kind))

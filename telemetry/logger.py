@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime
-from itertools import product
+from itertools import product, takewhile
 from pathlib import Path
 from typing import Literal
 
@@ -234,7 +234,8 @@ def _details(table: Table) -> dict[str, str]:
 
 def _beacons(table: Table) -> Array:
     """When the car crossed the line: in one cell with spaces between, or in a cell each."""
-    text = " ".join(" ".join(row[1:]) for row in table.preamble if key(row[0]) == "beaconmarkers")
+    row = next((row[1:] for row in table.preamble if key(row[0]) == "beaconmarkers"), ())
+    text = " ".join(takewhile(bool, row))
     if table.decimal == "," and "." not in text:
         text = re.sub(r",(?=\d)", ".", text)
     try:

@@ -138,6 +138,8 @@ class Mapper:
     def _gather(self, topic: str, values: dict[str, Any]) -> Telemetry | None:
         before_s = self._now()
         now_s = values.get("t_s", before_s)
+        if "t_s" in values and before_s is not None and 0 <= before_s - values["t_s"] <= HOLD_S:
+            return self._catch_up(topic, values)
         # On arrival time every message moves the clock, so a round ends when a topic repeats.
         moved_on = now_s != before_s and topic in self._heard
         sample = self._flush() if moved_on else None
@@ -146,6 +148,17 @@ class Mapper:
         if sample is None and len(self._heard) == len(self.topics):
             return self._flush()
         return sample
+
+    def _catch_up(self, topic: str, values: dict[str, Any]) -> Telemetry | None:
+        """Takes a message that is no newer than the clock. It may be late, or a duplicate."""
+        stamp_s = values["t_s"]
+        for signal, value in values.items():
+            held_s = self._held.get(signal, (None, None))[1]
+            if held_s is None or held_s < stamp_s:
+                self._heard.add(topic)
+            if held_s is None or held_s <= stamp_s:
+                self._held[signal] = (value, stamp_s)
+        return self._flush() if len(self._heard) == len(self.topics) else None
 
     def _now(self) -> float | None:
         return self._held["t_s"][0] if "t_s" in self._held else None

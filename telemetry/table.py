@@ -18,6 +18,7 @@ Array = NDArray[np.float64]
 
 MAX_COLUMNS = 5000
 _CLOCK = r"^(?:(?:([0-9]{1,4}):)?([0-9]{1,4}):(?=[0-5][0-9](?:\.|$)))?([0-9]{1,9}(?:\.[0-9]*)?)$"
+_NO_NUMBER = r"\D*|#DIV/0!"
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+")
 
 
@@ -71,14 +72,15 @@ class Table:
         return self._strings(column).tolist()
 
     def numbers(self, column: int, gaps: bool = False) -> Array:
-        """A column's values. With `gaps`, a cell that has no digit is NaN and is not refused."""
+        """A column's values. With `gaps`, a cell with a word or nothing in it is NaN."""
         cells = self._cells[column]
         if self.is_numeric(column):
             values = cells.to_numpy(float, copy=True)
             excused = np.full(len(values), gaps)
         else:
             text = self._strings(column).str.normalize("NFKC").str.replace("−", "-")
-            excused = gaps & ~text.str.contains(r"\d").to_numpy(bool)
+            text = text.str.replace(r"(?<=\d) (?=\d{3}(?!\d))", "", regex=True)
+            excused = gaps & text.str.fullmatch(_NO_NUMBER).to_numpy(bool)
             if self.decimal == ",":
                 # Beside decimal commas a point could be either mark, so it must not parse.
                 text = text.str.replace(".", "?").str.replace(",", ".")
@@ -95,7 +97,7 @@ class Table:
         """A column of times written as 41.2, 1:41.2 or 4:10:00."""
         text = self._strings(column).str.replace(",", ".")
         parts = text.str.extract(_CLOCK).astype(float).to_numpy()
-        excused = gaps & ~text.str.contains(r"\d").to_numpy(bool)
+        excused = gaps & text.str.fullmatch(_NO_NUMBER).to_numpy(bool)
         if (refused := np.flatnonzero(np.isnan(parts[:, 2]) & ~excused)).size:
             raise self.refusal(refused[0], column, "write a time as 1:41.2 or 4:10:00")
         return np.round(np.nan_to_num(parts[:, :2]) @ [3600, 60] + parts[:, 2], 6)

@@ -103,8 +103,9 @@ def test_a_column_that_the_mapping_names_must_exist_even_if_optional(log):
         five(log(PLAIN, 'speed_kph = "vCar"'))
 
 
-def test_a_speed_in_rpm_is_not_the_cars(log):
-    assert "speed_kph" not in log(with_column("Speed (rpm)", 1, 2, 3, 4, 5)).recognised()
+@pytest.mark.parametrize("name", ["Speed (rpm)", "Lap (s)", "Motor Temp F (C)", "Battery (V)"])
+def test_a_column_that_only_sounds_like_a_signal_is_not_taken_for_it(log, name):
+    assert log(f"Time,{name}\n0,1\n").recognised() == {"t_s": "Time"}
 
 
 @pytest.mark.parametrize(

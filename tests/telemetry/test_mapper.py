@@ -105,6 +105,13 @@ def test_stamps_may_come_with_each_value():
     assert samples == [Telemetry(**SAMPLE | {"t_s": t_s}) for t_s in (1, 2)]
 
 
+def test_late_and_repeated_stamped_values_change_nothing():
+    clean = [(name, {"ts": n, "value": n}) for n in range(1, 5) for name in list(SAMPLE)[1:]]
+    noisy = [m for n, message in enumerate(clean) for m in (message, clean[max(n - 5, 0)], message)]
+    toml = SENSORS + 't_s = "ts"'
+    assert run(mapper(toml), noisy) == run(mapper(toml), clean)
+
+
 def test_bare_values_without_a_clock_are_timed_by_their_arrival():
     names = list(SAMPLE)[1:] * 2
     messages = [(name, SAMPLE[name], START_UNIX + n) for n, name in enumerate(names)]

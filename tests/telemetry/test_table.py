@@ -25,6 +25,7 @@ SAVED = {
     "empty rows and columns": CLEAN.replace("\n", ",\n,,\n"),
     "a code fence": f"```csv\n{CLEAN}```\n",
     "a separator line": "sep=;\n" + CLEAN.replace(",", ";"),
+    "spaces between thousands": CLEAN.replace("1200", "1\u202f200"),
     "a typographic minus": CLEAN.replace("-", "−"),
 }
 
