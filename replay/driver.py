@@ -14,8 +14,8 @@ _EASING = 4.0
 _ON_THE_BRAKES = 0.04
 """A trace that slows by this many g more than its motor does is using the friction brakes."""
 _MOST_LIFT = 0.03
-_DERATED_PUSH = -0.9
-"""A car that derates gains a tenth of the usual energy between corners, and regenerates none."""
+_LIMP = 1.3
+"""A car that derates regenerates nothing, and goes this much faster than in a slow corner."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,5 +95,6 @@ class Driver:
         squared = np.minimum(np.r_[first.squared[:cut], second.squared[cut:]], ceiling)
         trace = Trace(squared, np.r_[first.most_regen[:cut], second.most_regen[cut:]])
         if derated:
-            trace = Trace(trace.pushed(_DERATED_PUSH).squared, np.zeros_like(trace.most_regen))
+            trace = Trace(squared, np.zeros_like(trace.most_regen))
+            cap = min(cap, _LIMP * ceiling[cut] ** 0.5)
         return steer(self._road, trace.pushed(self._push - self._lift), ceiling, node, speed, cap)

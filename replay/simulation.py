@@ -147,7 +147,7 @@ class SimulatedRace:
             self._target, self._news = None, False
             speed, cap = max(self.now.speed, self._car.min_speed_mps), self._officials.speed_cap
             if node <= road.pit_entry:
-                can_stop = speed**2 <= 1.02 * road.ceiling(standing, True)[node]
+                can_stop = speed**2 <= 1.02 * float(road.ceiling(standing, True)[node])
                 stopping = (stopping or can_stop) and self._comes_in(lap)
             effort = driver.rest_of_lap(node, speed, standing, stopping, cap, self._derated)
             leg = powertrain.drive(self._car, effort, self.now.t_s, self.now.vitals)
