@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
+from operator import gt
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from pydantic import TypeAdapter
@@ -19,8 +20,9 @@ from strategist.live.nominal import Nominal
 from strategist.live.request import Request, answer
 from strategist.live.sample import DENSE_S, Sample
 from strategist.live.timeline import SavedTimeline, Timeline, clone
+from strategist.live.tracker import Tracker
 from strategist.live.world import World
-from strategist.model.race import Race
+from strategist.model.race import LONGEST_RACE_S, Race
 from strategist.race.situation import Corrections, Solver
 from strategist.stint.library import LapLibrary
 from telemetry.messages import Control, FlagControl, PitCallControl, StateControl, Telemetry
@@ -60,7 +62,19 @@ class _Cue(NamedTuple):
     crossed_s: float | None
     place: str
     corrections: Corrections
+    soe_steps: int
     troubles: tuple[bool, ...]
+
+    @classmethod
+    def of(cls, tracker: Tracker, world: World) -> "_Cue":
+        return cls(
+            tracker.odometer.laps,
+            tracker.result.t_s if tracker.result else None,
+            tracker.place(world),
+            tracker.learner.corrections,
+            round(tracker.lap.gained_pct / 2),
+            limits_passed(tracker, world.nominal.race) + tracker.vitals.carried,
+        )
 
 
 @dataclass
@@ -78,6 +92,7 @@ class _Desk:
     news: list[tuple[float, str]] = field(default_factory=list)
     cue: _Cue | None = None
     due_s: float = 0.0
+    troubled_s: float = -1e3
     pending: bool = False
     check_s: float = 0.0
     """When next to ask whether time alone has made the plan old."""
@@ -121,7 +136,7 @@ class Advisor:
     @property
     def t_s(self) -> float:
         """The race time, as far as the messages have told it."""
-        last = self._timeline.latest.last
+        last = self._timeline.latest.newest
         return max(last.t_s if last else 0.0, self._desk.told_s or 0.0, 0.0)
 
     def advise(self, message: Telemetry | Control) -> Plan | None:
@@ -165,6 +180,7 @@ class Advisor:
         left_box = bool(stops) and stops[-1].lap == plan.laps_completed
         from_box = plan.current_stop is not None or plan.laps_completed == 0 or left_box
         world.briefs.add(plan, green, from_box)
+        world.briefs.prune(self._timeline.since_s)
         self._timeline.revisit(plan.t_s)
         if plan.reason is not None or desk.plan is None:
             reason = plan.reason or "The first plan."
@@ -270,19 +286,19 @@ class Advisor:
         return Outcome(self._is_due(newest.t_s, apart), refused)
 
     def _is_due(self, t_s: float, apart: bool) -> bool:
-        desk, tracker = self._desk, self._timeline.latest
-        troubles = limits_passed(tracker, self.race) + tracker.vitals.carried
-        line_s = tracker.at_line.t_s if tracker.at_line else None
-        place, corrections = tracker.place(self._world), tracker.learner.corrections
-        old, cue = desk.cue, _Cue(tracker.odometer.laps, line_s, place, corrections, troubles)
+        desk, tracker, plan = self._desk, self._timeline.latest, self.plan
+        old, cue = desk.cue, _Cue.of(tracker, self._world)
         desk.cue = cue
-        if desk.plan is not None and desk.plan.finished:
+        if plan is not None and plan.finished and t_s >= plan.t_s:
             return False
-        if old is None or apart or cue[:4] != old[:4]:
+        if old is None or apart or cue[:-1] != old[:-1]:
             return True
-        # A value that hovers at its limit must not ask for a plan with every sample.
-        if any(now > was for now, was in zip(troubles, old.troubles, strict=True)):
-            return t_s >= desk.due_s + DENSE_S
+        if cue.troubles != old.troubles and any(map(gt, cue.troubles, old.troubles)):
+            # A value that hovers at its limit must not ask for a plan with every sample.
+            if t_s >= desk.troubled_s + 2 * DENSE_S:
+                desk.troubled_s = t_s
+                return True
+            desk.cue = old
         return t_s >= desk.check_s and self._has_aged(t_s)
 
     def _has_aged(self, t_s: float) -> bool:
@@ -292,6 +308,8 @@ class Advisor:
         then, now = (renewed(told, self.race.flags, at_s) for at_s in (desk.due_s, t_s))
         if then != now:
             desk.news = [*desk.news[-3:], (t_s, "the caution goes on")]
+            return True
+        if desk.due_s < (told.end_s or self.race.event.duration) <= t_s:
             return True
         moment = self._moment() if self._timeline.latest.stop else None
         if moment and plan and plan.current_stop and (countdown := moment.countdown()):
@@ -335,16 +353,18 @@ class Advisor:
     def _type_in(self, control: StateControl) -> None:
         """With no time given and a dead feed, the laps since the last sample tell the time."""
         tracker, t_s = self._timeline.settled(), control.t_s
+        last, odometer = tracker.newest, tracker.odometer
+        laps = control.lap - odometer.laps - odometer.fraction
         if t_s is None:
+            live = last is not None and last.origin != "typed" and odometer.dense and laps < 2
             lap_s = self._world.green_lap(self.t_s, tracker.learner.corrections).time
-            laps = control.lap - tracker.odometer.laps - tracker.odometer.fraction
-            since_s = tracker.last.t_s if tracker.last else 0.0
-            t_s = max(self.t_s, min(since_s + laps * lap_s, 360_000.0))
-        last = tracker.last
+            reckoned_s = (last.t_s if last else 0.0) + (0.0 if live else laps * lap_s)
+            t_s = max(self.t_s, min(reckoned_s, LONGEST_RACE_S))
         t_s, seq = (max(t_s, last.t_s), last.seq + 1) if last else (t_s, 0)
         values = control.soe_pct, control.battery_c, control.motor_c
         self._timeline.add(Sample(t_s, seq, control.lap, *values, origin="typed"))
         self._release_waiting()
+        self._desk.cue = _Cue.of(self._timeline.latest, self._world)
 
 
 @cache

@@ -8,7 +8,9 @@ from strategist.live.nominal import Effort
 from strategist.model.units import KWH
 from telemetry.plan import Estimates, Plan
 
-_MOST_BRIEFS = 120
+_MOST_BRIEFS = 5000
+# Enough to reach back from the oldest sample kept to the start of its lap or stop.
+_OLD_BRIEFS = 40
 _time = attrgetter("t_s")
 
 
@@ -51,6 +53,9 @@ class Briefs:
         stop = plan.current_stop or (plan.stints[0] if plan.stints else None)
         leave_pct = stop.soe_leave_pct if stop and stop.soe_leave_pct is not None else 100.0
         self.entries = [*kept, Brief(plan.t_s, plan.pit_lap, leave_pct, target, flying)]
+
+    def prune(self, since_s: float) -> None:
+        del self.entries[: max(bisect_left(self.entries, since_s, key=_time) - _OLD_BRIEFS, 0)]
 
     def before(self, t_s: float) -> Brief:
         i = bisect_left(self.entries, t_s, key=_time)

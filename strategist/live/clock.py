@@ -80,9 +80,8 @@ class Clock:
 
     def _follows(self, earlier: Sample, later: Sample) -> bool:
         laps = later.lap - earlier.lap
-        if self.dense_run < 3:
-            allowed = _SPARSE_GAP_S
-        else:
+        allowed = _SPARSE_GAP_S
+        if self.dense_run >= 3:
             allowed = _STOP_S if laps > 0 else _DENSE_GAP_S
         return later.t_s - earlier.t_s <= allowed + 2.5 * self.lap_s * max(laps, 0)
 

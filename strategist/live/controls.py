@@ -27,7 +27,7 @@ FLAG_NAMES: dict[Flag, str] = {
     "red": "red flag",
     "finish": "chequered flag",
 }
-_MOST_ENTRIES = 500
+_MOST_ENTRIES = 4000
 _UNTOLD = Conditions()
 _time = attrgetter("t_s")
 

@@ -68,6 +68,9 @@ def learn(learner: Learner, driven: Driven, vitals: Vitals, brief: Brief, nomina
         nominal, miss, (hypot(lap.blur_s, driven.blur_s) / time_s, energy_sigma)
     )
 
+    # Laps of one time and energy differ widely in heat, so only a plan can say what it was.
+    if target is None and brief.flying is None:
+        return
     car, on_frontier = nominal.race.car, nominal.effort_at(asked.energy)
     heat = asked.motor_heat * effort.motor_heat / on_frontier.motor_heat
     ends_c = lap.start.motor_c, driven.end.motor_c
@@ -75,7 +78,7 @@ def learn(learner: Learner, driven: Driven, vitals: Vitals, brief: Brief, nomina
         learner.motor_cooling.add(seen)
     heat = asked.battery_heat * effort.battery_heat / on_frontier.battery_heat
     ends_c = lap.start.battery_c, driven.end.battery_c
-    if target and (seen := _cooling(driven, car.battery, vitals.battery, ends_c, heat, 0.5)):
+    if seen := _cooling(driven, car.battery, vitals.battery, ends_c, heat, 0.5):
         learner.battery_cooling.add(seen)
 
 

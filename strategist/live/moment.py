@@ -18,16 +18,18 @@ class Moment:
     def __init__(self, tracker: Tracker, world: World, t_s: float, plan: Plan | None) -> None:
         assert tracker.last is not None
         entries = world.controls.entries
-        if t_s > tracker.last.t_s or (entries and entries[-1].t_s >= tracker.last.t_s):
+        told_since = entries and entries[-1].t_s >= tracker.last.t_s
+        if tracker.passed or told_since:
             tracker = clone(tracker)
             tracker.coast(t_s, world)
         self.tracker, self._world, self._plan, self._t_s = tracker, world, plan, t_s
 
-        car, line = tracker.car(t_s, world), tracker.at_line
+        car, result = tracker.car(t_s, world), tracker.result
         conditions = self._conditions(car.laps_completed)
-        self.finished = line is not None and has_finished(world.nominal.race, line, conditions)
-        if line is not None and self.finished:
-            car = line
+        race = world.nominal.race
+        self.finished = result is not None and has_finished(race, result, conditions)
+        if result is not None and self.finished:
+            car = result
         call = plan.pit_lap if plan else None
         standing_call = call if call is not None and call > car.laps_completed else None
         self.situation = Situation(car, conditions, tracker.learner.corrections, standing_call)

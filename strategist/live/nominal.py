@@ -81,6 +81,8 @@ class Nominal:
         """A lap under each caution; None where the field stands."""
         pit = race.pit
         self.pit_lane_s = (pit.before_box_m + pit.after_box_m) / (pit.speed_limit_kph * KPH)
+        self.box_fraction = max(pit.box_m, 0.0) / self.length
+        """Where in the lap a car that leaves the box is taken to be."""
         soe = np.linspace(0, 100, 101)
         self._pack_power = Table(soe, pack_power(race.car, soe * self.per_cent))
 

@@ -22,6 +22,8 @@ class Odometer:
     crossings_s: tuple[float, ...] = ()
     gaps_s: tuple[float, ...] = ()
     """The last three times between samples."""
+    period_s: float = 0.0
+    dense: bool = False
     awaited: bool = False
     """The last lap was counted ahead of the logger, whose trigger may still come."""
     wrapped_s: float | None = None
@@ -29,16 +31,14 @@ class Odometer:
     recent: list[tuple[float, float]] = field(default_factory=list)
     """Time and SoE used in the last three green laps."""
 
-    @property
-    def dense(self) -> bool:
-        return len(self.gaps_s) == 3 and self.period_s <= DENSE_S
-
-    @property
-    def period_s(self) -> float:
-        return sorted(self.gaps_s)[len(self.gaps_s) // 2] if self.gaps_s else 0.0
+    def note_gap(self, gap_s: float) -> None:
+        self.gaps_s = (*self.gaps_s[-2:], gap_s)
+        if len(self.gaps_s) == 3:
+            self.period_s = sorted(self.gaps_s)[1]
+            self.dense = self.period_s <= DENSE_S
 
     def shortest_s(self, fastest_s: float) -> float:
-        """The least time that can be a lap. The model is trusted only roughly until laps are seen."""
+        """The least time that can be a lap; until laps are seen, the model is a rough guide."""
         if len(self.recent) < 2 or not self.dense:
             return 0.55 * fastest_s
         return 0.8 * min(fastest_s, *(time for time, _ in self.recent))
@@ -66,7 +66,7 @@ class Odometer:
             return now_s  # Ahead of its turn: the line itself set this sample off.
         if gap_s <= 2.5:
             return now_s - gap_s / 2 if self.dense else now_s
-        periodic = len(self.gaps_s) == 3 and abs(gap_s - period_s) < 0.1 * period_s
+        periodic = abs(gap_s - period_s) < 0.1 * period_s
         if self.dense or (periodic and gap_s < 0.75 * lap_s):
             return min(max(due_s, last_s), now_s)
         return now_s

@@ -42,7 +42,6 @@ def _reason(plan: Plan, old: int | None, cause: str) -> str:
     call = "No more stops" if plan.pit_lap is None else f"Box lap {plan.pit_lap}"
     if old is None or old <= plan.laps_completed:
         return f"{call}: {cause}."
-    loss_s = next((option.loss_s for option in plan.options if option.pit_lap == old), None)
-    if loss_s is not None and loss_s >= 0.05:
-        return f"{call}, not {old}: {cause}; lap {old} would lose {loss_s:.1f} s."
-    return f"{call}{' (was lap ' + str(old) + ')' if plan.pit_lap is None else f', not {old}'}: {cause}."
+    loss_s = next((option.loss_s for option in plan.options if option.pit_lap == old), 0.0)
+    cost = f"; that would now lose {loss_s:.1f} s" if loss_s >= 0.05 else ""
+    return f"{call}: {cause} (was lap {old}{cost})."

@@ -48,6 +48,11 @@ class Sample(NamedTuple):
     def key(self) -> tuple[float, int, int]:
         return self[:3]
 
+    @property
+    def signals(self) -> tuple[object, ...]:
+        """The fields whose change is an event."""
+        return self.lap, self.in_pit, self.charging, self.origin
+
 
 def _finite(value: float | None) -> float | None:
     return value if value is not None and isfinite(value) else None

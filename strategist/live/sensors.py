@@ -93,6 +93,8 @@ class Channel:
         allowed = self.kind.glitch + self.kind.fastest * dt + max(self.blur, 5 * sqrt(self.noise2))
         if abs(reading - last) > allowed + self.kind.fastest * dt * self.doubts:
             return self._doubt(reading, allowed)
+        if abs(reading - self.value) > allowed:
+            self.value = reading  # The model has gone astray, not the sensor.
         self._filter(reading, reading - last, dt)
         return 0.0
 

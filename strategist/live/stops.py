@@ -31,6 +31,8 @@ class Stop:
     """The car is known to have stood until then."""
     presumed: bool = False
     """The car was called in and has crossed the line; nothing shows yet that it has stopped."""
+    in_lane: bool = False
+    """The car has said that it is in the pit lane, so it will say when it is not."""
     charging: bool = False
     charge_from_s: float | None = None
     charged_until_s: float = 0.0
@@ -51,9 +53,16 @@ class Stop:
         self.charged_until_s = self.until_s = max(to_s, self.charge_from_s)
         self.presumed = False
 
+    def shift(self, step_pct: float) -> None:
+        """SoE has taken a step that was no charge."""
+        self.soe_in_pct += step_pct
+        self.peak_pct += step_pct
+        self.mark = None
+
     def follow(self, sample: Sample, last_s: float, soe: Channel) -> None:
         """Takes a sample from a car that has not left."""
         t_s = sample.t_s
+        self.in_lane = self.in_lane or bool(sample.in_pit)
         if self.presumed and t_s <= self.start_s:
             self.soe_in_pct = self.peak_pct = soe.value
             return
@@ -97,9 +106,9 @@ class Stop:
             return None
         rolling_in = nominal.race.pit.speed_limit_kph + 20 if self.presumed else _WALKING_KPH
         if speed is not None:
-            gone = speed > rolling_in or sample.in_pit is False
+            gone = speed > rolling_in or (self.presumed and sample.in_pit is False)
             return max(last_s, self.until_s) if gone else None
-        if sample.in_pit is not None:
+        if sample.in_pit is not None and self.in_lane:
             return None if sample.in_pit else max(t_s - nominal.pit_lane_s / 2, self.until_s)
         fallen = self.peak_pct - soe.value
         if soe.fault is None and fallen > soe.blur + 0.3:

@@ -39,6 +39,11 @@ class Timeline:
         """The tracker at the newest sample, though perhaps without some that came late."""
         self.settled()
 
+    @property
+    def since_s(self) -> float:
+        """No sample from before this time will be applied again."""
+        return self._samples[0].t_s if self._samples else 0.0
+
     def add(self, sample: Sample) -> str | None:
         """Returns why the sample was left out, if it was."""
         samples = self._samples
@@ -46,7 +51,7 @@ class Timeline:
             samples.append(sample)
             self._apply(len(samples) - 1)
         else:
-            i, base = bisect_left(samples, sample.key, key=_key), self._copies[0].last
+            i, base = bisect_left(samples, sample.key, key=_key), self._copies[0].newest
             if samples[i].key == sample.key:
                 return "duplicate"
             if base is not None and sample.key <= base.key:

@@ -1,0 +1,197 @@
+"""Takes the car through a stop: arriving, charging and leaving, seen or inferred."""
+
+from strategist.live.motion import Leg
+from strategist.live.odometer import ALMOST
+from strategist.live.progress import Progress
+from strategist.live.sample import DENSE_S, Sample
+from strategist.live.stops import RECALIBRATION_PCT, Stop
+from strategist.live.unseen import Gap, Unseen
+from strategist.live.vitals import Values
+from strategist.live.world import World
+from strategist.model.units import KPH
+
+# A car that stands for less than this, and takes no charge, has not made a stop.
+_BRIEFEST_S = 3.0
+
+
+def presume(car: Progress, sample: Sample, world: World) -> None:
+    """Puts a called car that has just crossed the line in the box, unless it shows otherwise.
+
+    Waiting for SoE to rise would, for some seconds, advise a car that is safely in the pit lane
+    as if it had missed its call with an empty battery.
+    """
+    pit = world.nominal.race.pit
+    called = world.briefs.before(sample.t_s).pit_lap == car.odometer.laps
+    if called and pit.box_m >= 0 and (pit.box_m > pit.before_box_m or _slowed(car, sample, world)):
+        start_s = car.lap.start_s + pit.box_m / (pit.speed_limit_kph * KPH)
+        soe_pct = car.vitals.soe.value
+        car.stop = Stop(car.odometer.laps, start_s, soe_pct, soe_pct, start_s, presumed=True)
+
+
+def _slowed(car: Progress, sample: Sample, world: World) -> bool:
+    pit = world.nominal.race.pit
+    if sample.in_pit is not None:
+        return sample.in_pit
+    if sample.speed_kph is not None:
+        return sample.speed_kph < pit.speed_limit_kph + 20
+    row = car.book.laps[-1] if car.book.laps else None
+    if pit.box_m > 0 or row is None or row.target_time_s is None:
+        return True
+    return row.time_s + car.lap.blur_s > row.target_time_s - world.nominal.in_lap_loss_s / 2
+
+
+def watch(car: Progress, sample: Sample, last_s: float, world: World) -> None:
+    """Looks for the start of a stop."""
+    lookout, nominal, soe, t_s = car.lookout, world.nominal, car.vitals.soe, sample.t_s
+    red = nominal.cautions.get(world.controls.before(t_s).flag, True) is None
+    start_s = lookout.stopped_at(sample, soe, nominal, red)
+    if start_s is None:
+        return
+    soe_pct = lookout.trough_pct
+    if soe.value - soe_pct > RECALIBRATION_PCT and t_s - last_s > DENSE_S:
+        charge_s = nominal.charge_time(soe_pct, soe.value, world.charger_kw(t_s))
+        start_s = max(t_s - charge_s, lookout.trough_s)
+    elif start_s != lookout.trough_s:
+        soe_pct = min(soe.value, soe_pct + nominal.regen_pct)
+    charging = soe.value > soe_pct + soe.blur
+    charge_from_s = start_s
+    if charging and lookout.at_rest_s is None:
+        start_s -= nominal.race.rules.handling + car.owed_s(t_s, world)
+    start_s = max(start_s, car.lap.start_s + car.lap.stood_s)
+    stop = arrive(car, start_s, soe_pct, _line_is_behind(car, start_s, soe_pct, world), world)
+    if charging:
+        stop.charge(charge_from_s, t_s)
+    stop.follow(sample, t_s, soe)
+
+
+def _line_is_behind(car: Progress, start_s: float, soe_pct: float, world: World) -> bool:
+    """It is, if the car has had either no time or no use of energy for a lap since."""
+    lap, nominal = car.lap, world.nominal
+    driven_s = start_s - lap.start_s - lap.stood_s
+    unspent_pct = 0.5 + car.vitals.soe.step + nominal.regen_pct
+    unspent = lap.measured and lap.used_pct(soe_pct) < unspent_pct
+    behind = unspent or driven_s < 0.6 * nominal.fastest_s
+    if lap.timed or car.book.has_stop(car.odometer.laps):
+        return behind
+    return behind and car.odometer.fraction < 0.6 and nominal.race.pit.box_m >= 0
+
+
+def arrive(car: Progress, start_s: float, soe_pct: float, counted: bool, world: World) -> Stop:
+    """Unless the in-lap is `counted` already, the line lies beyond the box: it is counted now."""
+    odometer = car.odometer
+    if counted:
+        car.learner.forget(odometer.laps)
+        car.reconsider(world)
+    else:
+        car.lap.clean = False
+        lap = world.green_lap(start_s, car.learner.corrections)
+        leg = Leg(start_s, odometer.fraction, 1, start_s, 0.0, 0.0, lap)
+        car.close_lap(leg, car.vitals.values._replace(soe_pct=soe_pct), world)
+        odometer.awaited, odometer.wrapped_s = True, None
+    odometer.fraction = world.nominal.box_fraction
+    car.stop = Stop(odometer.laps, start_s, soe_pct, soe_pct, start_s)
+    return car.stop
+
+
+def attend(car: Progress, stop: Stop, sample: Sample, last_s: float, world: World) -> None:
+    """Follows a stop that is under way."""
+    soe, nominal, t_s = car.vitals.soe, world.nominal, sample.t_s
+    left_s = stop.left_at(sample, last_s, soe, nominal)
+    if left_s is not None:
+        leave(car, stop, left_s, t_s, world)
+        return
+    stop.follow(sample, last_s, soe)
+    if soe.fault and sample.charging is None:
+        _attend_blind(car, stop, sample, world)
+    seen = stop.measure(sample, soe, nominal, world.charger_kw(t_s))
+    # A battery at its temperature limit says nothing about the charger.
+    if seen and car.vitals.battery.value < nominal.race.car.charge_limit_c - 0.7:
+        car.learner.charging.add(seen)
+        car.reconsider(world)
+
+
+def _attend_blind(car: Progress, stop: Stop, sample: Sample, world: World) -> None:
+    """With no SoE and no word of charging, the stop is taken to go as it was planned."""
+    t_s, rules = sample.t_s, world.nominal.race.rules
+    full = car.vitals.soe.value >= world.briefs.before(t_s).soe_leave_pct
+    stop.charging = not full and t_s >= stop.start_s + rules.handling + car.owed_s(t_s, world)
+    if stop.charging:
+        stop.charge(t_s, t_s)
+        stop.rose_s = t_s
+    unwatched = sample.in_pit is None and sample.speed_kph is None
+    if full and unwatched and t_s >= stop.start_s + rules.min_stop:
+        leave(car, stop, t_s, t_s, world)
+
+
+def leave(car: Progress, stop: Stop, left_s: float, t_s: float, world: World) -> None:
+    lap, car.stop = car.lap, None
+    lap.clean = False
+    if stop.presumed:
+        left_s = stop.start_s
+    else:
+        lap.stood_s += left_s - stop.start_s
+        lap.gained_pct += stop.peak_pct - stop.soe_in_pct
+        lap.from_box = True
+        if _counts(car, stop, left_s, world):
+            car.book.add_stop(stop, left_s, world)
+    lap_s = world.green_lap(t_s, car.learner.corrections).time
+    gone = world.travel(0.0, min(left_s, t_s), t_s, lap_s).laps
+    car.odometer.fraction = min(world.nominal.box_fraction + gone, ALMOST)
+    car.lookout.restart(t_s, car.vitals.soe.value)
+
+
+def _counts(car: Progress, stop: Stop, left_s: float, world: World) -> bool:
+    """An uncalled car that only stood in the pit lane under a caution was held with the field."""
+    if stop.peak_pct - stop.soe_in_pct > car.vitals.soe.blur + 0.5:
+        return True
+    called = world.briefs.before(stop.start_s).pit_lap == stop.lap
+    green = world.controls.caution_between(stop.start_s, left_s) == "green"
+    return left_s - stop.start_s >= _BRIEFEST_S and (called or green)
+
+
+def bridge(car: Progress, leg: Leg, sample: Sample, before: Values, world: World) -> None:
+    """Closes the laps of a leg that may have had a stop in it."""
+    soe, t_s, rate = car.vitals.soe, sample.t_s, car.learner.corrections.charging
+    gap = Gap(
+        leg, sample, car.odometer.laps, before.soe_pct, car.stop, car.owed_s(t_s, world), rate
+    )
+    found = gap.find_stop(soe, world)
+    if found is None:
+        car.stop, car.lap.clean = None, car.lap.clean and car.stop is None
+        share = 1 - leg.fraction / leg.laps if leg.laps else 1.0
+        car.cross(leg, before.towards(car.vitals.values, share), world)
+        presume(car, sample, world)
+        return
+    _make_stop(car, found, leg, before, t_s, world)
+    after = leg.crossings - found.laps_before
+    if soe.fault:
+        soe.set(max(found.soe_out_pct - after * leg.lap.energy / world.nominal.per_cent, 0.0))
+    if after:
+        car.odometer.fraction = leg.fraction
+        car.cross(leg._replace(crossings=after), car.vitals.values, world)
+        presume(car, sample, world)
+    car.lookout.restart(t_s, soe.value)
+
+
+def _make_stop(
+    car: Progress, found: Unseen, leg: Leg, before: Values, t_s: float, world: World
+) -> None:
+    car.lap.clean = False
+    line_beyond = found.laps_before > 0 and world.nominal.race.pit.box_m < 0
+    if found.laps_before:
+        crossed = car.close_lap if line_beyond else car.cross
+        to_box = leg._replace(crossings=found.laps_before, crossed_s=found.start_s)
+        crossed(to_box, before._replace(soe_pct=found.soe_in_pct), world)
+    stop = car.stop or arrive(car, found.start_s, found.soe_in_pct, True, world)
+    more_pct, stop.presumed = found.soe_out_pct - found.soe_in_pct, False
+    if stop.charge_from_s is None:
+        stop.charge(found.left_s - found.charge_s, found.left_s)
+    elif more_pct > 0 and stop.charging:
+        stop.charge(stop.charge_from_s, stop.charged_until_s + found.charge_s)
+    stop.peak_pct = (
+        found.soe_out_pct if car.vitals.soe.fault else max(stop.peak_pct, found.soe_out_pct)
+    )
+    leave(car, stop, max(found.left_s, stop.start_s), t_s, world)
+    car.book.stops_made += found.more
+    if line_beyond:
+        car.retime(found.left_s, world)
