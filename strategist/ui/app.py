@@ -128,6 +128,8 @@ class PitwallApp(App[None]):
             await super().on_event(event)
 
     def draw_frame(self) -> None:
+        if not self.is_running:
+            return  # The timer outlives the widgets when the screen closes.
         for words in self.wall.receipts():
             self.notify(f"Applied: {words}", markup=False)
         self._redraw_panels()
@@ -267,3 +269,5 @@ async def show(source: Source, playback: Playback | None = None, read_only: bool
     await app.run_async()
     if app.failure:
         raise app.failure
+    if app.return_code:
+        raise SystemExit(app.return_code)
