@@ -22,6 +22,7 @@ from strategist.ui.widgets.driver import Driver
 from strategist.ui.widgets.gauges import Gauges
 from strategist.ui.widgets.help_page import HelpPage
 from strategist.ui.widgets.key_bar import KeyBar
+from strategist.ui.widgets.lift_points import LiftPoints
 from strategist.ui.widgets.list_panel import ListPanel
 from strategist.ui.widgets.log import Log
 from strategist.ui.widgets.panel import Panel
@@ -37,7 +38,7 @@ from strategist.ui.words import race_time
 from telemetry.messages import WhatIfRequest
 from telemetry.wall import WhatIfReply
 
-PAGES = ("overview", "stints", "plots", "log")
+PAGES = ("overview", "driver", "stints", "plots", "log")
 SPEEDS = (1, 2, 5, 10, 30, 60, 120, 300, math.inf)
 FRAME_S = 0.25
 """Messages only update the wall; the screen is drawn at this pace, however fast they come."""
@@ -110,6 +111,7 @@ class PitwallApp(App[None]):
         yield Timeline(wall)
         yield Horizontal(Stints(wall), Log(wall), id="lists")
         yield Horizontal(*self._plots, id="plots")
+        yield LiftPoints(wall)
         yield HelpPage(wall)
         yield KeyBar(wall, self._read_only)
         yield self._prompt
@@ -170,7 +172,7 @@ class PitwallApp(App[None]):
         self.action_page(PAGES[(place + step) % len(PAGES)])
 
     def action_move(self, rows: int) -> None:
-        kind = {"log": Log, "help": HelpPage}.get(self._page, Stints)
+        kind = {"driver": LiftPoints, "log": Log, "help": HelpPage}.get(self._page, Stints)
         self.query_one(kind).move(rows)
 
     def action_switch_theme(self) -> None:

@@ -14,7 +14,7 @@ from telemetry.wall import History, State, Status
 FEED_STALE_S = 5.0
 DAEMON_SILENT_S = 3.5
 """Three missed renewals of `status`. A frozen daemon sends no last will for much longer."""
-SOLVE_GRACE_S = 2.0
+SOLVE_GRACE_S = 3.0
 """How long a plan may trail the car before it is marked: the time that a re-plan may take."""
 RECEIPT_S = 6.0
 """How long the daemon has to confirm a control message."""
@@ -93,6 +93,13 @@ class Wall:
         """Laps completed. A lap's plan may arrive a moment before its state."""
         plan = self.plan
         return max(self.state.lap if self.state else 0, plan.laps_completed if plan else 0)
+
+    @property
+    def warnings(self) -> list[Notice]:
+        """The plan's warnings, without those that are alarms as well."""
+        plan, alarms = self.plan, self.state.alarms if self.state else []
+        codes = {alarm.code for alarm in alarms}
+        return [note for note in plan.warnings if note.code not in codes] if plan else []
 
     @property
     def finished(self) -> bool:
@@ -179,7 +186,7 @@ class Wall:
     def _take_plan(self, plan: Plan) -> None:
         known = {warning.code for warning in self._plan.warnings} if self._plan else set()
         self._plan, self._caught_up_at = plan, self.now()
-        for warning in plan.warnings:
+        for warning in self.warnings:
             if warning.code not in known:
                 self.note(f"Warning: {warning.text}")
 
@@ -218,5 +225,5 @@ class Wall:
             return Doubt("OLD PLAN", "the car's state is not known")
         overdue = self._plan_trails() and self.now() - self._caught_up_at > SOLVE_GRACE_S
         if overdue or plan.laps_completed < self.state.lap - 1:
-            return Doubt("OLD PLAN", "the race has moved on and the new plan has not come")
+            return Doubt("OLD PLAN", "the new plan has not come yet")
         return None

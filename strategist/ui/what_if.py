@@ -5,7 +5,7 @@ from strategist.ui.words import race_time
 from telemetry.plan import Plan
 from telemetry.wall import WhatIfReply
 
-_ROW = "{:<9}{:<35}{:>6}{:>6}{:>10}{:>9}"
+_ROW = "{:<10}{:<35}{:>6}{:>6}{:>10}{:>9}"
 
 
 def comparison(reply: WhatIfReply, live: Plan | None) -> str:
@@ -21,7 +21,7 @@ def comparison(reply: WhatIfReply, live: Plan | None) -> str:
 
 def _row(name: str, plan: Plan) -> str:
     if plan.status == "no_plan":
-        return f"{name:<9}NO PLAN"
+        return f"{name:<10}NO PLAN"
     stop = f"lap {plan.pit_lap}, {stop_words(plan)}" if plan.pit_lap else "none"
     return _ROW.format(
         name,

@@ -15,16 +15,15 @@ class AlarmBar(Panel):
     FADES = False
 
     def draw(self, width: int, height: int) -> Iterator[Line]:
-        alarms, plan = self.wall.alarms.standing(), self.wall.plan
-        rows = [_row(alarm) for alarm in alarms]
-        rows += [(f"Warning: {note.text}", CAUTION) for note in (plan.warnings if plan else [])]
+        rows = [_row(alarm) for alarm in self.wall.alarms.standing()]
+        rows += [(f"Warning: {note.text}", CAUTION) for note in self.wall.warnings]
         if not rows:
             yield [] if self.wall.doubt() else [(" No alarms", LABEL)]
         shown = rows[: 3 if self.screen.has_class("-tall") else 1]
         for number, (text, style) in enumerate(shown, 1):
             tail = "  a acknowledges" if number == 1 and style == _LOUD else ""
             if number == len(shown) < len(rows):
-                tail += f"  +{len(rows) - number} more"
+                tail += f"  +{len(rows) - number} in the log"
             yield [(_cut(f" {text}", width - len(tail) - 1) + f"{tail} ", style)]
 
 

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 from strategist.ui.call import call
 from strategist.ui.letters import large
-from strategist.ui.wall import Doubt
 from strategist.ui.widgets.panel import STRONG, Line, Panel
 from strategist.ui.words import race_time, span
 from telemetry.wall import State
@@ -19,22 +18,26 @@ class CallBoard(Panel):
 
     def draw(self, width: int, height: int) -> Iterator[Line]:
         now, doubt = call(self.wall), self.wall.doubt()
-        tone = "stale" if doubt else now.tone
+        stale = doubt if now.tone != "idle" else None
+        tone = "stale" if stale else now.tone
         if not self.has_class(tone):
             self.set_classes(tone)
-        self.entitle(doubt.label if doubt else "", _conditions(self.wall.state))
+        self.entitle(stale.label if stale else "", _conditions(self.wall.state))
         for row in large(now.headline, width):
             yield [_centred(row, width)]
-        yield [(_centred(self._why(doubt), width), _BANNER)] if doubt else []
-        on_a_fill = tone in ("box", "release", "trouble")
-        yield [(_centred(now.detail, width), STRONG if doubt or on_a_fill else "bold $foreground")]
+        if stale:
+            yield [(_centred(f"{self._origin()}: {stale.cause}", width), _BANNER)]
+        else:
+            yield [_centred(doubt.cause, width)] if doubt else []
+        plain = tone in ("idle", "soon", "hold")
+        yield [(_centred(now.detail, width), "bold $foreground" if plain else STRONG)]
 
-    def _why(self, doubt: Doubt) -> str:
+    def _origin(self) -> str:
         plan, state = self.wall.plan, self.wall.state
         if plan is None:
-            return doubt.cause
+            return "STALE"
         origin = "From the state TYPED IN for" if state and state.typed_in else "STALE plan of"
-        return f"{origin} {race_time(plan.t_s)}: {doubt.cause}"
+        return f"{origin} {race_time(plan.t_s)}"
 
 
 def _centred(text: str, width: int) -> str:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from strategist.model.units import clock
 from strategist.ui.widgets.panel import CAUTION, LABEL, STRONG, Line, Panel, Piece, fitting
+from strategist.ui.words import count
 from telemetry.plan import LiftPoint
 from telemetry.wall import LapRow
 
@@ -32,8 +33,8 @@ def _last_lap(lap: LapRow) -> Iterator[Line]:
     yield [(f"{f'Lap {lap.lap}':<10}", LABEL), (done, STRONG), (remark, LABEL)]
     yield [
         ("vs target ", LABEL),
-        _gap(lap.time_s, lap.target_time_s, "+8.1f"),
-        _gap(lap.energy_kwh, lap.target_energy_kwh, "+8.2f"),
+        _gap(lap.time_s, lap.target_time_s, "+z8.1f"),
+        _gap(lap.energy_kwh, lap.target_energy_kwh, "+z8.2f"),
     ]
 
 
@@ -52,5 +53,5 @@ def _lifts(points: list[LiftPoint], width: int) -> Line:
         width,
         [("Lift      ", LABEL), ", ".join(named)],
         [("Lift at   ", LABEL), ", ".join(bare), " m"],
-        [("Lift, m ", LABEL), " ".join(bare)],
+        [("Lift      ", LABEL), count(len(points), "place"), (": press 2", LABEL)],
     )

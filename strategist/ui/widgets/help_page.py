@@ -12,7 +12,7 @@ _SECTIONS = {
         ("w", "What if, changing nothing: sc 10min, penalty 30 | box now"),
     ],
     "Look": [
-        ("tab 1-4", "Pages: overview, stints, plots, log.  ↑ ↓ scroll, Esc goes back"),
+        ("tab 1-5", "Pages: overview, driver, stints, plots, log.  ↑ ↓ scroll"),
         ("a", "Acknowledge the first alarm; it stays until you do"),
         ("d  q", "Dark or light.  Quit; a daemon elsewhere goes on"),
     ],

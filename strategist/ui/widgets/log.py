@@ -25,7 +25,7 @@ class Log(ListPanel):
 
     def _wrapped(self, width: int) -> Iterator[Line]:
         history, room = self.wall.history, max(20, width - _STAMP)
-        entries = [(stop.end_s, stop.lap, _stop(stop)) for stop in history.stops]
+        entries = [(stop.start_s, stop.lap, _stop(stop)) for stop in history.stops]
         entries += [(row.t_s, row.lap + 1, _call(row)) for row in history.calls]
         entries += [(event.t_s, event.lap + 1, event.text) for event in self.wall.events]
         for t_s, lap, text in sorted(entries, key=lambda entry: entry[0])[::-1]:
@@ -36,7 +36,9 @@ class Log(ListPanel):
 
 
 def _call(row: CallRow) -> str:
-    return f"{f'Box lap {row.pit_lap}' if row.pit_lap else 'No stop'}: {row.reason}"
+    """Most reasons begin with the call."""
+    call = f"Box lap {row.pit_lap}"
+    return row.reason if row.pit_lap is None or call in row.reason else f"{call}. {row.reason}"
 
 
 def _stop(stop: StopRow) -> str:

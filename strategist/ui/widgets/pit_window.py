@@ -13,17 +13,19 @@ class PitWindow(Panel):
     def draw(self, width: int, height: int) -> Iterator[Line]:
         plan, lap = self.wall.plan, self.wall.lap
         options = [option for option in plan.options if option.pit_lap > lap] if plan else []
-        self.entitle(_title(plan))
         if plan is None or not options or self.wall.finished:
-            yield [("No stop to choose", LABEL)]
+            self.entitle("Pit window")
+            yield [("No stop to choose" if plan else "", LABEL)]
             return
         shown = _around_the_call(options, plan.pit_lap, max(1, (width - _HEADING) // _COLUMN))
+        dear = any(option.laps_lost > 0 for option in shown)
+        self.entitle(_title(plan) + "  ! costs a lap" * dear)
         yield [("Lap".ljust(_HEADING), LABEL), *(_lap(option, plan) for option in shown)]
         yield [("Cost, s", LABEL), *(_cost(option) for option in shown)]
 
 
-def _title(plan: Plan | None) -> str:
-    if plan is None or plan.window is None:
+def _title(plan: Plan) -> str:
+    if plan.window is None:
         return "Pit window"
     first, last = plan.window
     return f"Pit window, lap {first}" if first == last else f"Pit window, laps {first}–{last}"
@@ -42,6 +44,5 @@ def _lap(option: Option, plan: Plan) -> Piece:
 
 
 def _cost(option: Option) -> Piece:
-    if option.laps_lost > 0:
-        return f"-{option.laps_lost}lap".rjust(_COLUMN), BAD
-    return f"{option.loss_s:{_COLUMN - 1}.{1 if option.loss_s < 99.9 else 0}f} ", ""
+    seconds = f"{option.loss_s:z{_COLUMN - 1}.{1 if option.loss_s < 99.9 else 0}f}"
+    return (f"{seconds}!", BAD) if option.laps_lost > 0 else f"{seconds} "

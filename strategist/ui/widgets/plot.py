@@ -27,10 +27,13 @@ class Plot(PlotWidget, can_focus=False):
     def on_mount(self) -> None:
         self.margin_top, self.margin_bottom, self.margin_left = 0, 1, 4
         self.border_title = Content(f" {_NAMES[self.quantity]}: past│plan ")
+        self._blank()
 
     def redraw(self) -> bool:
         """Whether there was anything new to draw."""
         state, lap = self.wall.state, self.wall.lap
+        if state is None and self._drawn:
+            self._blank()
         if state is None or self.size.height < 4:
             return False
         reach = max(4, (self.size.width - 6) // 2)
@@ -45,6 +48,12 @@ class Plot(PlotWidget, can_focus=False):
         self._drawn = picture
         self._draw(*picture)
         return True
+
+    def _blank(self) -> None:
+        self._drawn = None
+        self.clear()
+        self.set_xticks([])
+        self.set_yticks([])
 
     def _past(self, laps: range) -> Points:
         history = self.wall.history

@@ -47,15 +47,19 @@ def _flag(state: State, terse: int) -> tuple[str, str]:
     return f" {name} ", _FLAG_STYLES.get(state.flag, _YELLOW)
 
 
+def _seconds(margin_s: float) -> str:
+    return f"{margin_s:z.{1 if margin_s < 9.95 else 0}f} s"
+
+
 def _outlook(plan: Plan | None, terse: int) -> Line:
     if plan is None or plan.status == "no_plan":
         return []
     line = [(count(plan.total_laps, "lap"), STRONG), (" at the flag" * (terse < 2), LABEL)]
     margin = plan.margin
     if margin and margin.spare_s is not None and terse < 2:
-        line += [(f"  {margin.spare_s:.0f} s", STRONG), (" in hand", LABEL)]
+        line += [(f"  {_seconds(margin.spare_s)}", STRONG), (" in hand", LABEL)]
     if margin and margin.one_more_s is not None:
-        line += [("  one more needs ", LABEL), (f"{margin.one_more_s:.0f} s", STRONG)]
+        line += [("  one more needs ", LABEL), (_seconds(margin.one_more_s), STRONG)]
         if margin.one_more_per_lap_s is not None and not terse:
             line.append((f" ({margin.one_more_per_lap_s:.2f} a lap)", LABEL))
     return line

@@ -8,8 +8,8 @@ from strategist.ui.widgets.panel import LABEL, STRONG, Line
 from strategist.ui.words import race_time
 from telemetry.plan import Stint
 
-_ROW = "{:<7}{:>6}{:>9}{:>7}{:>7}{:>6}{:>7}{:>7}"
-_HEADINGS = ("Laps", "To go", "Ends at", "SoE in", "Charge", "To", "Batt.", "Motor")
+_ROW = "{:<7}{:>6}{:>9}{:>6}{:>8}{:>6}{:>7}{:>8}"
+_HEADINGS = ("Laps", "To go", "Ends at", "SoE", "Charge", "to", "Batt.", "Motor")
 
 
 class Stints(ListPanel):
@@ -17,7 +17,7 @@ class Stints(ListPanel):
         plan = self.wall.plan
         stints = plan.stints if plan and not self.wall.finished else []
         rows = self.in_view("Stints to come", len(stints), height - 1)
-        yield [(_ROW.format(*_HEADINGS) if stints else "None", LABEL)]
+        yield [(_ROW.format(*_HEADINGS) if stints else "", LABEL)]
         for stint in stints[rows]:
             yield [(_row(stint), STRONG if stint is stints[0] else "")]
 

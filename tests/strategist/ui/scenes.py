@@ -146,7 +146,7 @@ def history(lap=42):
             for n in stops
         ],
         calls=[
-            CallRow(t_s=time_at(n) + 400, lap=n + 1, pit_lap=n + STINT, reason="energy use is up")
+            CallRow(t_s=time_at(n) + 400, lap=n + 1, pit_lap=n + STINT, reason="Energy use is up")
             for n in stops
         ],
     )

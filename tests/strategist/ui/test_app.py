@@ -18,7 +18,7 @@ EVERYTHING = [
     *("laps 49–51", "[50]", "0.4   0.0   0.4", "Then box at once", "charge 1:35 to 98 %"),
     *("4 stops made, 12 to come", "~~"),
 ]
-ON_OTHER_PAGES = ["51–60", "Motor, °C", "Box lap 50: energy use is up"]
+ON_OTHER_PAGES = ["51–60", "Motor, °C", "Box lap 50. Energy use is up"]
 
 
 class Transport:
@@ -41,10 +41,10 @@ async def test_the_large_screen_shows_everything_at_once():
 async def test_the_small_screen_keeps_the_call_on_every_page():
     async with viewing(Script(*green()), SMALL) as viewer:
         await viewer.sees(*EVERYTHING, call="BOX IN 8", without=["…", *ON_OTHER_PAGES])
-        for phrase in ON_OTHER_PAGES:
+        for phrase in ["240 km/h  for Tarzan", *ON_OTHER_PAGES]:
             await viewer.press("tab")
             await viewer.sees(phrase, call="BOX IN 8")
-        await viewer.press("2", "pagedown")
+        await viewer.press("3", "pagedown")
         await viewer.sees("161–168", "flag", without=["43–50"])
         await viewer.press("question_mark")
         await viewer.sees("Time penalty", call="BOX IN 8")
@@ -79,7 +79,7 @@ async def test_names_and_reasons_stay_text(name):
         History(calls=[CallRow(t_s=9000, lap=42, pit_lap=50, reason=name)]),
     )
     async with viewing(source) as viewer:
-        places = ["R{}", "C{}", "ALARM: {}", "Warning: {}", "{} 250 m", "Box lap 50: {}"]
+        places = ["R{}", "C{}", "ALARM: {}", "Warning: {}", "{} 250 m", "Box lap 50. {}"]
         await viewer.sees(*(place.format(name) for place in places))
 
 
@@ -139,7 +139,7 @@ async def test_a_what_if_shows_its_own_answer_beside_the_live_plan():
             WhatIfReply(id="another screen's", plan=plan(pit_lap=45)),
             WhatIfReply(id=request.id, plan=plan(pit_lap=43, total_laps=166)),
         )
-        await viewer.sees("As it is lap 50", "What if  lap 43", "165.60", call="BOX IN 8")
+        await viewer.sees("As it is  lap 50", "What if   lap 43", "165.60", call="BOX IN 8")
 
 
 async def test_a_read_only_screen_sends_nothing():
@@ -167,7 +167,7 @@ async def test_no_terminal_size_breaks_the_screen():
     async with viewing(Script(*green())) as viewer:
         for size in [(20, 5), (60, 20), (100, 32), (220, 60)]:
             await viewer.pilot.resize_terminal(*size)
-            await viewer.press("3")
+            await viewer.press("4")
             await viewer.sees("GREEN")
             await viewer.press("1")
         await viewer.sees(*EVERYTHING, call="BOX IN 8")

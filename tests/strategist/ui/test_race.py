@@ -73,7 +73,7 @@ async def green_running(viewer, advisor):
     phrases = ["GREEN", "daemon online", "Lap 5", f"[{plan.pit_lap}]", "Then box", charge]
     await viewer.sees(*phrases, call=f"BOX IN {plan.pit_lap - 5}")
     await viewer.enter("w", "box now")
-    await viewer.sees(f"As it is lap {plan.pit_lap}", "What if  lap 6")
+    await viewer.sees(f"As it is  lap {plan.pit_lap}", "What if   lap 6")
     await viewer.press("escape")
     assert (advisor.plan, advisor.state().pit_call) == (plan, None)
 

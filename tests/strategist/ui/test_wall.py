@@ -64,7 +64,7 @@ def test_a_plan_that_trails_the_race_is_given_the_time_of_one_solve(moved_on):
     wall = wall_with(*green())
     wait(wall, 60)
     wall.take(moved_on)
-    wait(wall, 1.5)
+    wait(wall, 2.5)
     assert label(wall) is None
     wall.take(moved_on)
     wait(wall, 1)
@@ -112,6 +112,11 @@ def test_an_acknowledged_alarm_stays_quiet_while_it_holds_and_sounds_when_it_ret
     wall.take(state())
     wall.take(state(alarms=[HOT]))
     assert [alarm.acknowledged for alarm in wall.alarms.standing()] == [False]
+
+
+def test_a_warning_that_is_also_an_alarm_is_shown_once():
+    other = Notice(code="hold_back", text="Hold back")
+    assert wall_with(state(alarms=[HOT]), plan(warnings=[HOT, other])).warnings == [other]
 
 
 def test_one_key_press_acknowledges_one_alarm():
