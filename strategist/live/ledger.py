@@ -5,9 +5,10 @@ both go through `Ledger.apply`.
 """
 
 import logging
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from pydantic import BaseModel, Field
+from pydantic import TypeAdapter
 
 from strategist.live.advisor import Advisor
 from telemetry.intake import Receipts
@@ -24,7 +25,8 @@ ANOTHER_SESSION_S = 3600.0
 AFTER_THE_FLAG_S = 30.0
 
 
-class Tally(BaseModel):
+@dataclass(slots=True)
+class Tally:
     """Counts, and Unix times."""
 
     heard_at: float
@@ -41,7 +43,7 @@ class Tally(BaseModel):
     """`messages` when a plan last fell due."""
     planned_after: int = 0
     plans: int = 0
-    refusals: dict[str, int] = Field(default_factory=dict)
+    refusals: dict[str, int] = field(default_factory=dict)
     last_refusal: str | None = None
     has_session: bool = False
     """What the broker queues for the daemon belongs to this race."""
@@ -96,14 +98,14 @@ class Ledger:
 
     def checkpoint(self) -> dict[str, Any]:
         return {
-            "tally": self.tally.model_dump(),
+            "tally": asdict(self.tally),
             "advisor": self.advisor.checkpoint(),
             "mapper": self.mapper.checkpoint(),
             "receipts": self.receipts.checkpoint(),
         }
 
     def restore(self, saved: dict[str, Any]) -> None:
-        self.tally = Tally.model_validate(saved["tally"])
+        self.tally = TypeAdapter(Tally).validate_python(saved["tally"])
         self.advisor.restore(saved["advisor"])
         self.mapper.restore(saved["mapper"])
         self.receipts.restore(saved["receipts"])

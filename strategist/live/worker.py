@@ -8,6 +8,7 @@ so does the worker.
 
 import asyncio
 import contextlib
+import gc
 import os
 import pickle
 import subprocess
@@ -115,6 +116,9 @@ def _serve() -> None:
             reply.add_note(traceback.format_exc())
         pickle.dump(reply, replies)
         replies.flush()
+        # Cost curves that have been replaced are cycles, of megabytes that the collector does
+        # not count. Now nobody is waiting.
+        gc.collect()
 
 
 def _warm_planner(race: Race, library: LapLibrary, solver: Solver) -> "Planner":
@@ -124,6 +128,8 @@ def _warm_planner(race: Race, library: LapLibrary, solver: Solver) -> "Planner":
     # The first plan pays for the imports and the cost curves. Its failing need not doom others.
     with contextlib.suppress(Exception):
         planner.plan(Situation(CarState.on_the_grid(race)), solver, deadline_s=2.0)
+    gc.collect()
+    gc.freeze()
     return planner
 
 
