@@ -81,6 +81,8 @@ def find_layout(text: str, source: str) -> Layout:
     names = _joined(rows[header]) if separator == " " else rows[header]
     width = max(_filled(names), min(len(names), filled))
     first = (unit_row or header) + 1
+    if unit_row and _numbers_the_channels(rows[first : first + 2]):
+        first += 1
     return Layout(
         separator,
         _titles(rows[:header]),
@@ -143,6 +145,14 @@ def _is_units(row: Row, names: Row) -> bool:
     )
     under_time = key(names[0]) == "time" and units.lookup(row[0]) is not None
     return under_time or 2 * known > len(cells)
+
+
+def _numbers_the_channels(rows: list[Row]) -> bool:
+    """Some AiM exports have a row 1, 2, 3, … under their units, and then an empty one."""
+    if len(rows) < 2 or any(rows[1]):
+        return False
+    cells = [cell for cell in rows[0] if cell]
+    return cells == [str(n + 1) for n in range(len(cells))]
 
 
 def _joined(cells: Row) -> Row:

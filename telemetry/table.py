@@ -18,6 +18,7 @@ Array = NDArray[np.float64]
 
 MAX_COLUMNS = 5000
 _CLOCK = r"^(?:(?:([0-9]{1,4}):)?([0-9]{1,4}):(?=[0-5][0-9](?:\.|$)))?([0-9]{1,9}(?:\.[0-9]*)?)$"
+_HUGE = 1e20
 _NO_NUMBER = r"\D*|#DIV/0!"
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+")
 
@@ -85,7 +86,10 @@ class Table:
                 # Beside decimal commas a point could be either mark, so it must not parse.
                 text = text.str.replace(".", "?").str.replace(",", ".")
             values = pd.to_numeric(text, errors="coerce").to_numpy(float, copy=True)
-        unusable = ~np.isfinite(values)
+        # Some loggers write the largest float, 3.4e38, where they have no reading.
+        excused |= gaps & ~np.isnan(values)
+        unusable = ~(abs(values) < _HUGE)
+        values[abs(values) < 1 / _HUGE] = 0
         if (refused := np.flatnonzero(unusable & ~excused)).size:
             mark = "comma" if self.decimal == "," else "point"
             remedy = f"write a plain number, with a decimal {mark} and no thousands separator"

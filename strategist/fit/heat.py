@@ -28,6 +28,8 @@ QUANTITIES = {name: SIGNALS[name] for name in (*_LOGGED, "current_a")} | {
 _JUMP_K = {"motor": 15.0, "battery": 3.0}
 _SPIKE_S = 9.0
 _LEAST_RISE_K = 2.0
+# Heat this many times its 99th percentile is a sensor's error code, not the car's work.
+_WILD = 20
 _STUCK_SHARE = 0.05
 
 
@@ -54,6 +56,12 @@ def read_record(log: Log, part: Part, car: Car | None) -> Record:
     for text in spikes:
         log.columns.note(f"{text}, which are left out")
     sound = np.isfinite(temperature_c) & np.isfinite(heat)
+    if not sound.any():
+        raise InputError(f"no row has both its temperature and its heat, which is from {source}")
+    usual = np.quantile(abs(heat[sound]), 0.99)
+    if usual and (wild := abs(heat) > _WILD * usual).any():
+        log.columns.note(f"the {part}'s heat has spikes in {wild.sum()} rows, which are left out")
+        sound &= ~wild
     return Record(log.time_s[sound], temperature_c[sound], heat[sound], source)
 
 
@@ -135,7 +143,7 @@ def _ohmic_heat(log: Log) -> tuple[Array, str]:
     voltage, current = log.values("voltage_v"), log.values("current_a")
     lag = _rows_in(log.time_s, 1.0)
     sag, step = voltage[lag:] - voltage[:-lag], current[lag:] - current[:-lag]
-    known = np.isfinite(sag) & np.isfinite(step)
+    known = (abs(sag) < abs(voltage[lag:]) / 2) & np.isfinite(step)
     sag, step = sag[known], step[known]
     if not abs(sag @ step) > 0.7 * np.linalg.norm(sag) * np.linalg.norm(step):
         raise InputError(

@@ -53,8 +53,17 @@ def five(log, **options):
         ("motec", MOTEC),
         ("motec", MOTEC.replace(",", ";").replace(".", ",")),
         ("aim", AIM),
+        ("aim", AIM.replace('"°C"\n', '"°C"\n"1","2","3","4"\n')),
     ],
-    ids=["plain", "our names", "capitals", "motec", "motec with decimal commas", "aim"],
+    ids=[
+        "plain",
+        "our names",
+        "capitals",
+        "motec",
+        "motec with decimal commas",
+        "aim",
+        "aim with channel numbers",
+    ],
 )
 def test_every_layout_gives_the_same_messages(log, layout, text):
     read = log(text)

@@ -77,7 +77,7 @@ def test_what_could_be_misread_is_refused_by_line(table, text, said):
 
 
 def test_gaps_are_allowed_on_request_but_a_mangled_number_is_not(table):
-    assert np.isnan(table("t,v\n0,\n1,ERR\n2,inf\n3,7\n").numbers(1, gaps=True)[:3]).all()
+    assert np.isnan(table("t,v\n0,\n1,ERR\n2,3.4e38\n3,7\n").numbers(1, gaps=True)[:3]).all()
     with pytest.raises(ReadError, match="line 3"):
         table("t,v\n0,1\n1,7 V\n").numbers(1, gaps=True)
 

@@ -75,6 +75,7 @@ def test_spikes_dropouts_and_gaps_leave_the_fit_as_it_was(fit, log, true_car, tm
     spoilt = {name: np.delete(values, slice(2000, 2600)) for name, values in log.items()}
     spoilt["Motor Temp (C)"][100::500] = 250
     spoilt["Battery Temp (C)"][300:306] = -1000
+    spoilt["Motor Loss (W)"][700:703] = 6.5e6
     spoilt["Battery Loss (W)"][900:904] = np.nan
     car, report = fit("thermal", write_csv(tmp_path / "log.csv", spoilt))
     assert worst_error(car, true_car) < 0.05
