@@ -15,7 +15,7 @@ from strategist.model.units import Array
 from strategist.stint import prices as pricing
 from strategist.stint.cones import CarCones
 from strategist.stint.drive import Drive
-from strategist.stint.grid import Grid, lay_out
+from strategist.stint.grid import Grid, common_nodes, lay_out
 from strategist.stint.library import LapKind, LapLibrary, typical_short_circuit_power
 
 MOST_PRICES = 128
@@ -31,7 +31,7 @@ def build_library(
     workers: int = -1,
 ) -> LapLibrary:
     """Solves the laps in `workers` processes; by default one for each core."""
-    car, grid = race.car, lay_out(race, 2, alike=True)
+    car, grid = race.car, lay_out(race, 2, nodes=common_nodes(race))
     progress(0, most_prices)
     flat_out = _priced_laps(car, grid, _token_price(car), seam=None)
     seam, scale = _seam(flat_out), _totals(flat_out)

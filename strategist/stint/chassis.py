@@ -13,7 +13,7 @@ from strategist.model import physics
 from strategist.model.car import Car
 from strategist.model.physics import Quantity
 from strategist.model.units import GRAVITY
-from strategist.stint.grid import Grid
+from strategist.stint.envelope import Road
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,7 @@ class Balance:
 
 def balance(
     car: Car,
-    grid: Grid,
+    road: Road,
     speed_squared: Quantity,
     wheel_force: Quantity,
     brake_force: Quantity,
@@ -50,7 +50,7 @@ def balance(
     `front_drive` is the part of `wheel_force` on the front axle; only all-wheel drive chooses it.
     """
     weight, wheelbase = car.mass_kg * GRAVITY, car.cog_to_front_m + car.cog_to_rear_m
-    turn, slope, banking = car.mass_kg * np.abs(grid.curvature), grid.slope, grid.banking
+    turn, slope, banking = car.mass_kg * np.abs(road.curvature), road.slope, road.banking
     drag = physics.drag(car, 1.0) * speed_squared
     downforce = physics.downforce(car, 1.0) * speed_squared
 

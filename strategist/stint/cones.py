@@ -74,8 +74,7 @@ class CarCones:
         """The drive that minimises a cost in `seconds`."""
         # A cost of about one for each interval keeps the multipliers near one too.
         scale = self.speed_unit / np.mean(self._grid.step)
-        self.problem = cp.Problem(cp.Minimize(seconds * scale), self.constraints)
-        _solve(self.problem)
+        _solve(cp.Problem(cp.Minimize(seconds * scale), self.constraints))
         speed = self.speed_unit * np.sqrt(np.maximum(self.kinetic.value, 0))
         return Drive(
             self._car,
@@ -114,7 +113,7 @@ class CarCones:
         self._inputs = wheel, brake, front
         speed_squared = self.speed_unit**2 * self.kinetic
         newtons = (self.force_unit * force for force in self._inputs)
-        forces = balance(car, grid, mean(speed_squared), *newtons, times=cp.multiply)  # type: ignore[misc]
+        forces = balance(car, grid.road, mean(speed_squared), *newtons, times=cp.multiply)  # type: ignore[misc]
         gained = cp.multiply(car.mass_kg / 2 / grid.step, cp.diff(speed_squared))
         self.constraints += [
             (gained - forces.net_force) / self.force_unit == 0,

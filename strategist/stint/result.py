@@ -10,7 +10,7 @@ from strategist.model import physics
 from strategist.model.car import Thermal
 from strategist.model.units import Array
 from strategist.stint.drive import Drive
-from strategist.stint.grid import mean
+from strategist.stint.grid import mean, running
 
 TOKEN_PRICE = 1e-3
 """Seconds for a second's energy at full power: too little to slow a stint, but enough that one
@@ -54,7 +54,7 @@ class Stint:
 
     @cached_property
     def elapsed(self) -> Array:
-        return _running(self.drive.time)
+        return running(self.drive.time)
 
     @property
     def lap_times_s(self) -> Array:
@@ -77,6 +77,21 @@ class Stint:
     def battery_loss(self) -> Array:
         return self._battery[2]
 
+    @property
+    def limited_by(self) -> list[str]:
+        """The limits that the stint reaches. A battery kept warm by choice does not count."""
+        motor, battery, end = self.drive.car.motor, self.drive.car.battery, self.boundary
+        spare = min(self.energy[-1] - end.end_energy, self.energy.min() - battery.floor)
+        hot = self.battery_c[1:] > battery.limit_c - 0.1
+        hot[-1] = self.battery_c[-1] > end.end_battery_c - 0.1
+        always_cooled = np.cumsum((1 - self.battery_cooling) * self.drive.time) < 0.02 * self.time_s
+        reached = {
+            "energy": spare < 1e-3 * battery.capacity,
+            "motor temperature": self.motor_c.max() > motor.limit_c - 0.5,
+            "battery temperature": (hot & always_cooled).any(),
+        }
+        return [name for name, binds in reached.items() if binds]
+
     @cached_property
     def _battery(self) -> tuple[Array, Array, Array]:
         """The loss depends only weakly on the states that it moves, so a few passes settle it."""
@@ -88,15 +103,11 @@ class Stint:
             loss = drive.battery_loss(
                 physics.short_circuit_power(battery, stored, mean(temperature))
             )
-            energy = start.start_energy - _running((drive.terminal_power + loss) * drive.time)
+            energy = start.start_energy - running((drive.terminal_power + loss) * drive.time)
             temperature = _temperatures(
                 battery, start.start_battery_c, drive.time, loss, self.battery_cooling
             )
         return energy, temperature, loss
-
-
-def _running(steps: Array) -> Array:
-    return np.concatenate([[0.0], np.cumsum(steps)])
 
 
 def _temperatures(

@@ -1,0 +1,1 @@
+"""The figures of docs/validation.md: `python -m benchmarks.validation`."""

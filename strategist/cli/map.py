@@ -1,0 +1,34 @@
+"""`pitwall map`: build the lap library and the stint-time map."""
+
+import argparse
+import json
+
+from strategist.cli import options
+
+
+def register(commands: options.Commands) -> None:
+    parser = options.add_command(
+        commands,
+        "map",
+        "build the lap library and the stint-time map, and show the best charge for each stint",
+        "pitwall map my-race/race.toml",
+        run,
+    )
+    options.add_race(parser)
+    parser.add_argument("--rebuild", action="store_true", help="ignore any stored map")
+    options.add_json(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    from strategist.files.places import bundled, cache_dir
+    from strategist.stint.store import key_of
+    from strategist.ui.stint_report import map_figures, print_map
+
+    race = options.load(args).race
+    stint_map = options.load_map(race, args.rebuild)
+    places = (folder / key_of(race).file_name for folder in (cache_dir(), bundled("data")))
+    file = next((path for path in places if path.is_file()), None)
+    if args.json:
+        print(json.dumps(map_figures(stint_map, file), allow_nan=False))
+    else:
+        print_map(stint_map, file)

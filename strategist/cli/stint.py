@@ -1,0 +1,152 @@
+"""`pitwall stint`: one full stint solve."""
+
+import argparse
+import json
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from strategist.cli import options
+from strategist.model.errors import InputError
+
+if TYPE_CHECKING:
+    from strategist.model.race import Race
+    from strategist.stint.result import Boundary, Stint
+
+_MOST_LAPS = 500
+_STEPS_M = (0.5, 200.0)
+_PICTURES = (".png", ".svg", ".pdf")
+
+
+def register(commands: options.Commands) -> None:
+    parser = options.add_command(
+        commands,
+        "stint",
+        "solve one stint, from a full battery to the box, within the car's hard limits",
+        "pitwall stint --laps 11 --charge 5min --plot stint.png",
+        run,
+    )
+    options.add_race(parser)
+    parser.add_argument("--laps", type=int, required=True, metavar="N", help="the stint's length")
+    end = parser.add_mutually_exclusive_group(required=True)
+    end.add_argument(
+        "--charge",
+        type=options.duration,
+        metavar="TIME",
+        help="the charge after the stint, which must refill the battery",
+    )
+    end.add_argument("--final", action="store_true", help="no charge after it: drive to the floor")
+    parser.add_argument(
+        "--solver",
+        choices=["conic", "ipopt", "library"],
+        default="conic",
+        help="cone program, nonlinear reference, or a mix of library laps (default: %(default)s)",
+    )
+    parser.add_argument(
+        "--step", type=float, metavar="METRES", help="an even grid (default: one fitted to the lap)"
+    )
+    parser.add_argument(
+        "--plot", type=Path, metavar="FILE", help=f"draw the stint, as {', '.join(_PICTURES)}"
+    )
+    parser.add_argument("--csv", type=Path, metavar="FILE", help="write a row for each grid node")
+    options.add_json(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    _check(args)
+    race = options.load(args).race
+
+    from strategist.stint.regular import regular_boundary
+    from strategist.ui import stint_report
+
+    boundary = regular_boundary(race, args.laps, args.charge)
+    solve = _from_library if args.solver == "library" else _in_full
+    stint, figures = solve(race, boundary, args)
+    if args.json:
+        print(json.dumps(figures, allow_nan=False))
+    else:
+        stint_report.print_stint(stint, figures)
+    if args.csv:
+        with options.writing(args.csv):
+            stint_report.write_csv(stint, args.csv)
+    if args.plot:
+        from strategist.ui.stint_plot import plot_stint
+
+        with options.writing(args.plot):
+            plot_stint(stint, race.track.name, args.plot)
+
+
+def _check(args: argparse.Namespace) -> None:
+    """Refuses what it can before the solve, which may be long."""
+    if not 1 <= args.laps <= _MOST_LAPS:
+        raise InputError(f"--laps {args.laps}: give a whole number from 1 to {_MOST_LAPS}")
+    if args.step is not None and args.solver == "library":
+        raise InputError(
+            "--step: the library has its own grid; leave it out, or use --solver conic"
+        )
+    if args.step is not None and not _STEPS_M[0] <= args.step <= _STEPS_M[1]:
+        raise InputError(f"--step {args.step:g}: give {_STEPS_M[0]:g} to {_STEPS_M[1]:g} metres")
+    if args.plot and args.plot.suffix.lower() not in _PICTURES:
+        raise InputError(f"--plot {args.plot}: end the name with one of {', '.join(_PICTURES)}")
+    for path in filter(None, (args.plot, args.csv)):
+        if not path.parent.is_dir():
+            raise InputError(f"cannot write {path}: there is no folder {path.parent}; create it")
+
+
+def _in_full(
+    race: "Race", boundary: "Boundary", args: argparse.Namespace
+) -> tuple["Stint", dict[str, Any]]:
+    from strategist.stint.forward import drift
+
+    if args.solver == "conic":
+        from strategist.stint.conic import solve_stint
+    else:
+        from strategist.stint.nonlinear import solve_stint
+
+    start = time.perf_counter()
+    stint = solve_stint(race, boundary, args.step)
+    figures = _figures(stint, args.solver, time.perf_counter() - start)
+    apart = drift(race, stint)
+    figures["drift"] = {
+        "energy_pct": round(100 * apart.energy_share, 4),
+        "motor_k": round(apart.motor_k, 3),
+        "battery_k": round(apart.battery_k, 3),
+    }
+    return stint, figures
+
+
+def _from_library(
+    race: "Race", boundary: "Boundary", args: argparse.Namespace
+) -> tuple["Stint", dict[str, Any]]:
+    from strategist.model.units import KWH
+    from strategist.stint import mixed
+
+    library = options.load_map(race).library
+    start = time.perf_counter()
+    driven = mixed.solve_stint(race, library, boundary)
+    solve_s = time.perf_counter() - start
+    stint = mixed.trace(race, boundary, driven)
+    # The figures are the ones that a race plan would use, not those of the blended trace.
+    return stint, _figures(stint, args.solver, solve_s) | {
+        "time_s": round(driven.time, 3),
+        "lap_times_s": [round(seconds, 3) for seconds in driven.lap_times],
+        "energy_kwh": round((boundary.start_energy - driven.end.energy) / KWH, 4),
+        "motor_peak_c": round(driven.motor_peak_c, 2),
+        "battery_end_c": round(driven.end.battery_c, 2),
+    }
+
+
+def _figures(stint: "Stint", solver: str, solve_s: float) -> dict[str, Any]:
+    from strategist.model.units import KWH
+
+    return {
+        "solver": solver,
+        "time_s": round(stint.time_s, 3),
+        "lap_times_s": stint.lap_times_s.round(3).tolist(),
+        "energy_kwh": round(float(stint.energy[0] - stint.energy[-1]) / KWH, 4),
+        "motor_peak_c": round(float(stint.motor_c.max()), 2),
+        "battery_end_c": round(float(stint.battery_c[-1]), 2),
+        "limited_by": stint.limited_by,
+        "slack_s": round(stint.slack_s, 4) + 0.0,
+        "solve_s": round(solve_s, 3),
+    }

@@ -1,0 +1,67 @@
+"""How fast the car can go as a point mass: a quick guide for laying the grid and scaling."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from strategist.model import physics
+from strategist.model.car import Car
+from strategist.model.units import GRAVITY, Array
+
+_FASTEST = 150.0
+# A fixed brake balance leaves one axle short of its grip.
+_BRAKING_SHARE = 0.92
+
+
+class Road(NamedTuple):
+    curvature: Array
+    slope: Array
+    banking: Array
+
+
+def cornering_speed(car: Car, road: Road) -> Array:
+    """The speed at which the turn takes all the lateral grip: F_y = μ·F_z."""
+    grip, turn, banking = car.grip_lateral, np.abs(road.curvature), road.banking
+    aero = physics.downforce(car, 1.0) / car.mass_kg
+    held = GRAVITY * np.maximum(np.sin(banking) + grip * np.cos(road.slope) * np.cos(banking), 1e-3)
+    needed = turn * (np.cos(banking) - grip * np.sin(banking)) - grip * aero
+    return np.sqrt(held / np.maximum(needed, held / _FASTEST**2))
+
+
+def flat_out(car: Car, distance: Array, road: Road, limit: Array) -> Array:
+    """Full throttle forwards from each speed `limit`, then full braking backwards from each."""
+    motor, driven = car.motor, _driven_share(car)
+    aero = physics.downforce(car, 1.0) / car.mass_kg
+    drag = physics.drag(car, 1.0) / car.mass_kg + car.rolling_resistance * aero
+    pull = 1e3 * motor.force_kn * motor.final_drive_efficiency / car.mass_kg
+    power = 1e3 * motor.power_kw * motor.final_drive_efficiency / car.mass_kg
+    turn = (np.abs(road.curvature) * np.cos(road.banking) / car.grip_lateral).tolist()
+    lean = (GRAVITY * np.sin(road.banking) / car.grip_lateral).tolist()
+    hill = (GRAVITY * (np.sin(road.slope) + car.rolling_resistance)).tolist()
+    squared, steps = (limit**2).tolist(), np.diff(distance).tolist()
+    slowest = car.min_speed_mps**2
+
+    def grip(i: int) -> float:
+        spare = (GRAVITY + aero * squared[i]) ** 2 - (turn[i] * squared[i] - lean[i]) ** 2
+        return car.grip_longitudinal * math.sqrt(max(spare, 0.0))
+
+    for i, step in enumerate(steps):
+        thrust = min(pull, power / math.sqrt(squared[i]), driven * grip(i))
+        reached = squared[i] + 2 * step * (thrust - drag * squared[i] - hill[i])
+        squared[i + 1] = max(slowest, min(squared[i + 1], reached))
+    for i in range(len(steps), 0, -1):
+        slowing = _BRAKING_SHARE * grip(i) + drag * squared[i] + hill[i]
+        squared[i - 1] = max(slowest, min(squared[i - 1], squared[i] + 2 * steps[i - 1] * slowing))
+    return np.sqrt(squared)
+
+
+def _driven_share(car: Car) -> float:
+    """Of the car's weight, on the driven wheels when they are at their grip."""
+    wheelbase = car.cog_to_front_m + car.cog_to_rear_m
+    transfer = car.grip_longitudinal * car.cog_height_m / wheelbase
+    return {
+        "rear": min(1.0, car.cog_to_front_m / wheelbase / max(1 - transfer, 0.1)),
+        "front": car.cog_to_rear_m / wheelbase / (1 + transfer),
+        "all": 1.0,
+    }[car.drive]
