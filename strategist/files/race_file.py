@@ -9,7 +9,7 @@ from typing import Any
 from strategist.files.checks import conflicts
 from strategist.files.places import bundled
 from strategist.files.settings import Origin, Settings, located
-from strategist.files.toml_file import read_toml_of
+from strategist.files.toml_file import encoding_notes, read_toml_of
 from strategist.files.track.options import TrackTable
 from strategist.files.track_file import read_circuit
 from strategist.model.car import Car
@@ -68,7 +68,7 @@ def read_race_file(path: Path | str | None = None, overrides: Sequence[str] = ()
         tables = settings.build()
     race = _checked(Race(track=circuit.track, **tables.race_fields()), settings)
 
-    notes = list(circuit.track.notes)
+    notes = [*settings.notes, *circuit.track.notes]
     if race.event.laps and race.event.finish != "laps":
         notes.append('race.laps is not used unless race.finish is "laps".')
     return RaceFile(race, tables.mqtt, tables.channels, tuple(notes))
@@ -115,6 +115,7 @@ def _gather(path: Path | str | None, overrides: Sequence[str]) -> Settings[Table
     home = Origin(str(path), path.parent)
     settings = Settings(Tables, home)
     settings.add(read_toml_of("race", path), home)
+    settings.notes += encoding_notes(path)
     for assignment in overrides:
         settings.override(assignment, "--set")
 
@@ -124,6 +125,7 @@ def _gather(path: Path | str | None, overrides: Sequence[str]) -> Settings[Table
         if not car_path.exists():
             raise InputError(f"{origin.label}: {_missing('car.file', car_path)}")
         settings.add_beneath(read_toml_of("car", car_path), Origin(str(car_path), under=("car",)))
+        settings.notes += encoding_notes(car_path)
     elif ("car", "mass_kg") not in settings:
         raise InputError(f'{path}: car.file is missing; add file = "car.toml" under [car]')
     settings.add_beneath({"flags": Flags().model_dump()}, home)

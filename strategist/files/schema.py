@@ -57,7 +57,7 @@ def meant(model: type[BaseModel], key: Key) -> Key | None:
     other_unit = [other for other in siblings if other.startswith(f"{name.rsplit('_', 1)[0]}_")]
     if close := difflib.get_close_matches(name, siblings, 1, 0.8):
         return (*parent, close[0])
-    if elsewhere := [other for other in _all_keys(model) if other[-1] == name]:
+    if elsewhere := [other for other in all_keys(model) if other[-1] == name]:
         return max(elsewhere, key=lambda other: (len(set(other) & set(parent)), -len(other)))
     close = difflib.get_close_matches(name, other_unit, 1, 0)
     close = close or difflib.get_close_matches(name, siblings, 1)
@@ -115,7 +115,7 @@ def _fields(kinds: list[Any]) -> dict[str, FieldInfo]:
     return {name: field for model in models for name, field in model.model_fields.items()}
 
 
-def _all_keys(model: type[BaseModel], under: Key = ()) -> Iterator[Key]:
+def all_keys(model: type[BaseModel], under: Key = ()) -> Iterator[Key]:
     for name in _fields(accepted(model, under)):
         yield (*under, name)
-        yield from _all_keys(model, (*under, name))
+        yield from all_keys(model, (*under, name))

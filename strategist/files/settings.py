@@ -44,6 +44,7 @@ class Settings(Generic[Model]):
     def __init__(self, model: type[Model], home: Origin) -> None:
         self._model = model
         self._home = home
+        self.notes: list[str] = []
         self._given: dict[Key, tuple[Any, Origin]] = {}
 
     def add(self, table: Mapping[str, Any], origin: Origin) -> None:
@@ -67,10 +68,11 @@ class Settings(Generic[Model]):
             raise InputError(f"{option} {assignment!r}: write KEY=VALUE, such as car.mass_kg=1300")
         key: Key = tuple(name.lower().split("."))
         value: Any = None if text.lower() == "none" else text
-        if text[0] in "[{\"'" or (text in ("true", "false") and not self._is_text(key)):
+        literal = text[0] in "[{" or text in ("true", "false")
+        if text[0] in "\"'" or (literal and not self._is_text(key)):
             try:
                 value = tomllib.loads(f"value = {text}")["value"]
-            except (tomllib.TOMLDecodeError, RecursionError) as error:
+            except (ValueError, RecursionError) as error:
                 raise InputError(
                     f"{option} {dotted(key)}: close its quotes and brackets, as in a TOML file"
                 ) from error
@@ -108,7 +110,7 @@ class Settings(Generic[Model]):
         self._given[key] = value, origin
 
     def _is_text(self, key: Key) -> bool:
-        return set(schema.accepted(self._model, key)) <= {str, type(None)}
+        return set(schema.accepted(self._model, key)) <= {str, Path, type(None)}
 
     def _tidy(self, key: Key, value: Any, origin: Origin) -> Any:
         if isinstance(value, list):

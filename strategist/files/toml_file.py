@@ -14,6 +14,7 @@ FORMAT = 1
 Table = dict[str, Any]
 
 _LIMIT_MB = 1
+_DEEPEST = 10
 _PLACE = re.compile(r"(.*) \(at (?:line (\d+), column \d+|end of document)\)", re.DOTALL)
 _SECRET = r"broker|passw|://"
 # The first pattern that matches the offending line gives the remedy.
@@ -32,13 +33,22 @@ def read_toml(path: Path) -> Table:
     """The file's tables, with keys in lower case and without its `format`."""
     text = read_text(path, limit_mb=_LIMIT_MB).replace("\N{NO-BREAK SPACE}", " ")
     try:
-        table: Table = _lower(tomllib.loads(text), path)
+        table = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise InputError(_syntax_error(path, text, str(error))) from error
-    except RecursionError as error:
-        raise InputError(f"{path}: brackets are nested too deeply; remove them") from error
+    except (RecursionError, ValueError) as error:
+        raise InputError(f"{path}: a value is too long or too deeply nested; remove it") from error
+    table = _lower(table, path)
     _check_format(path, table.pop("format", FORMAT))
     return table
+
+
+def encoding_notes(path: Path) -> tuple[str, ...]:
+    """A file does not say which legacy code page it is in, so the names in it are a guess."""
+    data = path.read_bytes() if path.is_file() else b""
+    if data.isascii() or b"\0" in data or "\ufffd" not in data.decode(errors="replace"):
+        return ()
+    return (f"{path} is not UTF-8, so names in it may be garbled; save it as UTF-8.",)
 
 
 def kind_of(table: Table) -> str | None:
@@ -62,25 +72,27 @@ def read_toml_of(kind: str, path: Path) -> Table:
 
 
 def _check_format(path: Path, version: object) -> None:
-    if isinstance(version, bool) or not isinstance(version, int) or version < 1:
+    if not re.fullmatch(r"[1-9]\d{0,5}", str(version)):
         raise InputError(f"{path}: format = {version!r} is not a version; write format = {FORMAT}")
-    if version > FORMAT:
+    if int(str(version)) > FORMAT:
         raise InputError(
             f"{path}: format = {version} is newer than this pitwall reads ({FORMAT}); "
             "upgrade pitwall"
         )
 
 
-def _lower(value: Any, path: Path) -> Any:
+def _lower(value: Any, path: Path, depth: int = 0) -> Any:
+    if depth > _DEEPEST:
+        raise InputError(f"{path}: tables or lists are nested over {_DEEPEST} deep; flatten them")
     if isinstance(value, list):
-        return [_lower(item, path) for item in value]
+        return [_lower(item, path, depth + 1) for item in value]
     if not isinstance(value, dict):
         return value
     table: Table = {}
     for key, item in value.items():
         if key.lower() in table:
             raise InputError(f"{path}: {key!r} is given twice, in different letter case; keep one")
-        table[key.lower()] = _lower(item, path)
+        table[key.lower()] = _lower(item, path, depth + 1)
     return table
 
 

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from strategist.files.toml_file import encoding_notes
 from strategist.files.track import marks
 from strategist.files.track.corner_list import read_corner_list
 from strategist.files.track.options import TrackOptions
@@ -150,6 +151,7 @@ def _track(road: Road, name: str, path: Path) -> Track:
     def closed(values: Array) -> Array:
         return np.concatenate([values, values[:1]])
 
+    named = not all(text.isascii() for text in (road.name, *(mark for _, mark in road.marks)))
     return Track(
         name,
         np.linspace(0, road.length, len(road.curvature) + 1),
@@ -158,5 +160,5 @@ def _track(road: Road, name: str, path: Path) -> Track:
         closed(road.banking),
         None if road.xy is None else closed(road.xy),
         marks.corners(road.marks),
-        tuple(f"{path}: {note}." for note in road.notes),
+        (*(f"{path}: {note}." for note in road.notes), *(encoding_notes(path) if named else ())),
     )

@@ -1,5 +1,6 @@
 """A track in a CSV file: x and y, latitude and longitude, or distance and curvature."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -68,8 +69,14 @@ def read_track_csv(path: Path, options: TrackOptions) -> Road:
 def _headerless(table: Table, options: TrackOptions) -> Road:
     if table.width != 2:
         raise TrackFault(
-            f"it has {table.width} columns and no header; add a first line that names them, "
+            "with no header it must have two columns; add a first line that names them, "
             "such as x_m,y_m,w_tr_right_m,w_tr_left_m"
+        )
+    above = table.preamble[-1] if table.preamble else ()
+    if len(above) == 2 and any(re.fullmatch(r"-?\d+[.,]?\d*", cell) for cell in above):
+        raise TrackFault(
+            f"the row above line {table.lines[0]} is neither a header nor two plain numbers; "
+            "mend or remove it"
         )
     first, second = table.numbers(0), table.numbers(1)
     # No closed line keeps going one way, so a first column that does is distance.
@@ -126,23 +133,24 @@ class _Columns:
 
     def extras(self, options: TrackOptions) -> dict[str, Array]:
         """The columns of a `Trace`."""
-        extras = {"pit": self["pit"]} if self.has("pit") else {}
-        if self.has("left", "right"):
+        extras = {"pit": self["pit"]} if self._filled("pit") else {}
+        if self._filled("left") and self._filled("right"):
             extras |= {"left": self["left"], "right": self["right"]}
-        elif self.has("width"):
+        elif self._filled("width"):
             extras |= dict.fromkeys(("left", "right"), self["width"] / 2)
         if (time := self._time()) is not None:
             extras["time"] = time
         if options.flat:
             return extras
-        if (grade := self._find("grade")) and _same_unit("pct", grade[1]):
+        if (grade := self._filled("grade")) and _same_unit("pct", grade[1]):
             extras["slope"] = np.arctan(self["grade"])
         wanted = {"height", "slope", "banking"} - extras.keys()
-        return extras | {name: self[name] for name in sorted(wanted) if self.has(name)}
+        return extras | {name: self[name] for name in sorted(wanted) if self._filled(name)}
 
     def unread(self) -> list[str]:
         return [
-            f"column {name!r} was not read; the names that are read are in docs/tracks.md"
+            f"column {name!r} was not read; those that are have numbers, and names like "
+            "z_m, slope_pct, banking_deg, width_m, or w_tr_left_m with w_tr_right_m"
             for column, name in enumerate(self._table.names)
             if column not in self._read and any(word in key(name) for word in _WORTH_A_NOTE)
         ]
@@ -155,16 +163,21 @@ class _Columns:
         except ReadError:
             return None
 
+    def _filled(self, quantity: str) -> tuple[int, str] | None:
+        """As `_find`, but a column that was left empty is not there."""
+        found = self._find(quantity)
+        return found if found and any(self._table.text(found[0])) else None
+
     def _find(self, quantity: str) -> tuple[int, str] | None:
         """The column and its unit, which may stand in brackets or end its name."""
         stems, factors = _COLUMNS[quantity]
         for stem in stems.split():
             for suffix in ("", *factors):
                 if (column := self._table.find(stem + suffix)) is not None:
-                    return column, self._table.units[column] or suffix
+                    return column, self._table.units[column].strip("-") or suffix
         return None
 
 
 def _same_unit(first: str, second: str) -> bool:
     unit = units.lookup(first)
-    return first == second.lower().strip("-") or (unit is not None and unit == units.lookup(second))
+    return first == second.lower() or (unit is not None and unit == units.lookup(second))

@@ -68,7 +68,7 @@ def _one_lap(
 
 def _repeats(distance: Array, curvature: Array) -> NDArray[np.intp]:
     """The rows at which further laps start, if the table turns round more than once."""
-    turned = abs(np.trapezoid(curvature, distance)) / (2 * np.pi)
+    turned = abs(float(np.trapezoid(curvature, distance))) / (2 * np.pi)
     if not 1.5 < turned < len(distance) / _FEWEST_ROWS:
         return np.array([], int)
     places = np.linspace(distance[0], distance[-1], 2**16)
@@ -79,7 +79,7 @@ def _repeats(distance: Array, curvature: Array) -> NDArray[np.intp]:
     # Only near the shift at which one turn is complete: an oval also repeats after half a lap.
     low, high = (round(share * len(wave) / turned) for share in (0.7, 1.3))
     shift = low + int(likeness[low:high].argmax())
-    if likeness[shift] <= 0.7 * likeness[0]:
+    if likeness[shift] <= 0.7 * likeness[0] or not low < shift < high - 1:
         return np.array([], int)
     starts = np.searchsorted(distance, places[shift::shift] - np.median(np.diff(distance)) / 2)
     return np.unique(starts[(starts > 0) & (starts < len(distance))])

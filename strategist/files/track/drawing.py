@@ -18,11 +18,14 @@ from strategist.model.units import Array
 _MAP_ERROR_M = 0.3
 _SURVEY_ERROR_M = 0.01
 _NOISY_M = 1.0
+_MOST_LINES = 500
 _TRACK_WIDTHS_M = (3, 40)
 _BESIDE_THE_TRACK_M = 100
 
 
 def road_from(drawing: Drawing, options: TrackOptions) -> Road:
+    if len(drawing.traces) > _MOST_LINES:
+        raise TrackFault(f"it holds over {_MOST_LINES} lines; export the circuit alone")
     pit_lanes = [trace for trace in drawing.traces if is_pit_lane(trace.name)]
     lines = _joined([trace for trace in drawing.traces if trace not in pit_lanes] or pit_lanes)
     error = _MAP_ERROR_M if drawing.geographic else _SURVEY_ERROR_M
@@ -128,7 +131,7 @@ def _smoothed(trace: Trace, error: float, options: TrackOptions) -> Road:
             f"the points scatter {curve.scatter:.1f} m about the smoothed line, so its corners "
             "are uncertain; compare them with `pitwall inspect --plot`"
         )
-    return with_columns(road, curve.places, filled.columns, options)
+    return with_columns(road, curve.places, filled.columns, options).started_at(-lap.lead)
 
 
 def _roughly_scaled(trace: Trace, length: float) -> Trace:

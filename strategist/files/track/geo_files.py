@@ -67,7 +67,7 @@ def _time(point: ElementTree.Element) -> float:
 def read_geojson(text: str) -> Drawing:
     """Each LineString, and each ring of a Polygon, is one line."""
     try:
-        shapes = list(_shapes(json.loads(text), ""))
+        shapes = list(_shapes(json.loads(text or "{}", parse_int=float), ""))
     except json.JSONDecodeError as error:
         raise TrackFault(
             f"line {error.lineno} is not JSON ({error.msg.lower()}); export the file again"

@@ -29,6 +29,9 @@ def pit_lane(marks: Iterable[Mark], lap: float) -> dict[str, float]:
     """The keys of `[pit]` that the marks give. Unless it is marked, the box is half way."""
     marks = list(marks)
     entry, box, exit_ = (place_of(role, marks) for role in ("entry", "box", "exit"))
+    if entry is not None and exit_ is not None and (exit_ - entry) % lap > lap / 2:
+        # The lane, or the lap, was drawn against the traffic.
+        entry, exit_ = exit_, entry
     if box is None and entry is not None and exit_ is not None:
         box = entry + (exit_ - entry) % lap / 2
     if box is None:

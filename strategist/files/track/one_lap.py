@@ -11,6 +11,7 @@ from strategist.model.units import Array, clock
 
 _FEWEST_POINTS = 12
 _CLOSEST_M = 2.0
+_FARTHEST_M = 1e9
 _GATES = 60
 _GATE_HALF_WIDTH_M = 12.0
 _GATE_COSINE = math.cos(math.radians(40))
@@ -26,11 +27,15 @@ _TOO_ROUGH = (
 @dataclass(frozen=True, eq=False)
 class Lap:
     trace: Trace
-    notes: tuple[str, ...]
+    notes: tuple[str, ...] = ()
+    lead: float = 0.0
+    """How far past the timing line its first point lies."""
 
 
 def one_lap(trace: Trace, number: int | None) -> Lap:
     """Lap `number` of the trace; by default its quickest, or else one of the usual length."""
+    if (reach := np.abs(trace.xy).max()) > _FARTHEST_M:
+        raise TrackFault(f"a point lies {reach:.3g} m from the origin; check it, and the unit")
     trace = _thinned(trace)
     if len(trace) < _FEWEST_POINTS:
         raise TrackFault(
@@ -41,14 +46,13 @@ def one_lap(trace: Trace, number: int | None) -> Lap:
     cuts = _cuts(trace)
     if (number or 1) > max(len(cuts) - 1, 1):
         raise TrackFault(f"track.lap = {number}, but the last whole lap is {max(len(cuts) - 1, 1)}")
-    if len(cuts) > 1:
-        trace, choice = _chosen(trace, cuts, number)
-        notes += choice
-    notes += _closing_notes(trace)
+    lap = _chosen(trace, cuts, number) if len(cuts) > 1 else Lap(trace)
+    trace = lap.trace
+    _check_goes_round_once(trace)
+    notes += lap.notes + _closing_notes(trace)
     while trace.gap < _CLOSEST_M / 2 and len(trace) > _FEWEST_POINTS:
         trace = trace[:-1]
-    _check_goes_round_once(trace)
-    return Lap(trace, notes)
+    return Lap(trace, notes, lap.lead)
 
 
 def _thinned(trace: Trace) -> Trace:
@@ -109,7 +113,7 @@ def _passes(trace: Trace, along: Array, gate: int) -> Array:
     return places[np.diff(places, prepend=-np.inf) > 100]
 
 
-def _chosen(trace: Trace, cuts: Array, number: int | None) -> tuple[Trace, tuple[str, ...]]:
+def _chosen(trace: Trace, cuts: Array, number: int | None) -> Lap:
     along, lengths = trace.along, np.diff(cuts)
     usual = np.sort(lengths)[(len(lengths) - 1) // 2]
     times = np.diff(np.interp(cuts, along, trace.columns.get("time", np.zeros(len(trace)))))
@@ -135,7 +139,7 @@ def _chosen(trace: Trace, cuts: Array, number: int | None) -> tuple[Trace, tuple
             f"it starts off the lap, so the timing line was put {cuts[0]:.0f} m into it; "
             "move the line with track.start_m"
         )
-    return trace[rows], tuple(notes)
+    return Lap(trace[rows], tuple(notes), float(along[rows.start] - cuts[index]))
 
 
 def _check_goes_round_once(trace: Trace) -> None:
@@ -148,12 +152,10 @@ def _check_goes_round_once(trace: Trace) -> None:
 
 def _is_closed(trace: Trace) -> bool:
     """A drawn lap may leave out a straight; the two ends then point at each other."""
-    length = trace.along[-1]
     ends = np.array([trace.xy[1] - trace.xy[0], trace.xy[-1] - trace.xy[-2]])
-    facing = ends @ (trace.xy[0] - trace.xy[-1]) / np.hypot(*ends.T) > 0.95 * trace.gap
-    return trace.gap < length * (0.3 if facing.all() else _WIDEST_GAP) or (
-        trace.gap < 1.5 * np.median(trace.steps)
-    )
+    facing = ends @ (trace.xy[0] - trace.xy[-1]) > 0.95 * trace.gap * np.hypot(*ends.T)
+    near = trace.gap < max(_WIDEST_GAP * trace.along[-1], 1.5 * np.median(trace.steps))
+    return bool(near or facing.all())
 
 
 def _closing_notes(trace: Trace) -> tuple[str, ...]:

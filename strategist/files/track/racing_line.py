@@ -78,7 +78,7 @@ class _Corridor:
     def __init__(self, centre: Road, room: Array) -> None:
         count = int(np.clip(centre.length / _STEP_M, *_STATIONS))
         self._step = centre.length / count
-        self.places = np.arange(count) * self._step
+        self.places = np.linspace(0, centre.length, count, endpoint=False)
         middles = (centre.curvature + np.roll(centre.curvature, -1)) / 2
         heading = np.concatenate([[0.0], np.cumsum(middles * centre.step)])
         ends = np.append(self.places, centre.length)

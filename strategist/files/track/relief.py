@@ -27,7 +27,7 @@ def with_columns(
     if "left" in columns:
         road = replace(road, widths=np.column_stack([along("left"), along("right")]))
     if "pit" in columns:
-        road = replace(road, marks=(*road.marks, *_pit_marks(road, along("pit") >= 0.5)))
+        road = replace(road, marks=(*road.marks, *_pit_marks(road, along("pit"))))
     if options.flat:
         return road
     if "slope" in columns:
@@ -39,7 +39,8 @@ def with_columns(
     return road
 
 
-def _pit_marks(road: Road, beside: Array) -> list[tuple[float, str]]:
+def _pit_marks(road: Road, flags: Array) -> list[tuple[float, str]]:
+    beside = flags >= 0.5
     entries = np.flatnonzero(beside & ~np.roll(beside, 1))
     exits = np.flatnonzero(~beside & np.roll(beside, 1))
     if len(entries) > 1:
@@ -76,9 +77,10 @@ def _with_climb(road: Road, climb: Array) -> Road:
 
 def _inward(banking: Array, curvature: Array, convention: str | None) -> Array:
     """Banking into the turn. A raised left edge helps in a right turn, and the other way round."""
+    by_side, inward = float(banking @ curvature), float(banking @ np.abs(curvature))
     if convention in ("left_up", "right_up"):
         banking = banking * np.sign(curvature) * (-1 if convention == "left_up" else 1)
-    elif convention is None and abs(banking @ curvature) > 1.2 * max(banking @ abs(curvature), 0):
+    elif convention is None and abs(by_side) > 1.2 * max(inward, 0):
         raise TrackFault(
             "its banking seems to be signed by the side that is higher; set track.banking to "
             '"left_up" or "right_up" for what a positive value means, or to "inward" if '

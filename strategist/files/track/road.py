@@ -50,7 +50,7 @@ class Road:
 
     @property
     def distance(self) -> Array:
-        return np.arange(len(self.curvature)) * self.step
+        return np.linspace(0, self.length, len(self.curvature), endpoint=False)
 
     def noting(self, *notes: str) -> Self:
         return replace(self, notes=(*self.notes, *notes))

@@ -67,7 +67,7 @@ def in_metres(drawing: Drawing) -> Drawing:
     """Turns longitude and latitude into metres east and north, on the plane that touches the
     WGS 84 ellipsoid at the track. Over a circuit, that is true to a part in a million."""
     # A receiver with no fix reports 0, 0.
-    traces = [trace[trace.xy.any(axis=1)] for trace in drawing.traces]
+    traces = [trace[np.flatnonzero(trace.xy.any(axis=1))] for trace in drawing.traces]
     traces = [trace for trace in traces if len(trace) > 1]
     if not traces:
         raise TrackFault("it holds no line; export the lap as a track, a route or a LineString")

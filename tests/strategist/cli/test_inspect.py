@@ -1,0 +1,118 @@
+import json
+
+import numpy as np
+import pytest
+
+from strategist.files.places import bundled
+from tests.circuits import STADIUM, csv, degrees, geojson, gpx, gpx_line, lap, waypoint
+
+TIMING = """NUMBER;LAP_NUMBER;LAP_TIME;CROSSING_FINISH_LINE_IN_PIT;ELAPSED;FLAG_AT_FL
+007;1;1:40.000;B;1:40.000;GF
+007;2;2:30.500;;4:10.500;FF
+7;1;1:39.000;;1:39.000;GF
+7;2;1:39.000;;3:18.000;FF
+"""
+
+
+@pytest.fixture
+def inspect(pitwall, tmp_path):
+    def run(name, text, *args):
+        (tmp_path / name).write_text(text, encoding="utf-8")
+        status, out, err = pitwall("inspect", tmp_path / name, "--json", *args)
+        assert status == 0, err
+        assert pitwall("inspect", tmp_path / name, *args)[1].startswith("kind")
+        return json.loads(out)
+
+    return run
+
+
+def test_a_track_has_its_own_length_beside_that_of_its_racing_line(inspect):
+    facts = inspect("t.csv", csv("x_m,y_m", lap()), "--set", "track.width_m=12")
+    assert (facts["kind"], facts["racing_line"]) == ("track", "computed")
+    assert facts["length_m"] == pytest.approx(STADIUM, abs=0.5)
+    assert facts["racing_line_m"] != facts["length_m"]
+    assert facts["direction"] == "anticlockwise"
+
+
+def test_geojson_on_one_line_is_a_track_and_not_a_journal(inspect):
+    assert inspect("t.json", geojson(("", "LineString", degrees(lap()))))["kind"] == "track"
+
+
+def test_a_timing_file_gives_the_named_car_or_the_winner(inspect):
+    facts = inspect("t.csv", TIMING, "--car", "007")
+    assert (facts["kind"], facts["laps"], facts["pit_laps"]) == ("timing", 2, [1])
+    assert (facts["elapsed_s"], facts["position"], facts["cautions"]) == (250.5, 2, [])
+    assert inspect("t.csv", TIMING)["car"] == "7"
+
+
+def test_a_log_says_which_signals_it_lacks_until_they_are_named(inspect):
+    text = csv("Time,Lap,SoC,Battery Temp,T_wind", [[t, 0, 90, 30, 70] for t in range(11)])
+    facts = inspect("l.csv", text)
+    assert (facts["kind"], facts["rows"], facts["duration_s"]) == ("telemetry", 11, 10)
+    assert (facts["channels"][-1], facts["missing"]) == ("T_wind", ["motor_c"])
+    assert inspect("l.csv", text, "--set", "channels.motor_c=T_wind")["missing"] == []
+
+
+def test_a_log_with_positions_is_a_track_when_asked_for_as_one(inspect):
+    seconds = np.arange(len(lap()))
+    text = csv("Time,SoC,GPS Longitude,GPS Latitude", seconds, 90 + 0 * seconds, degrees(lap()))
+    assert inspect("l.csv", text)["kind"] == "telemetry"
+    assert inspect("l.csv", text, "--set", "track.lap=1")["kind"] == "track"
+
+
+def test_a_file_of_messages_is_counted_with_its_bad_lines(inspect):
+    sample = {"lap": 3, "soe_pct": 60, "battery_c": 40, "motor_c": 90}
+    lines = [json.dumps({"t_s": t} | sample) for t in (5, 6, 12.5)]
+    facts = inspect("j.jsonl", "\n".join([*lines, '{"type": "flag", "flag": "sc"}', "{torn"]))
+    assert (facts["kind"], facts["rows"], facts["duration_s"]) == ("telemetry", 3, 7.5)
+    assert (facts["controls"], facts["skipped"]) == (1, 1)
+    assert facts["channels"] == ["t_s", *sample]
+
+
+@pytest.mark.parametrize("kind", ["race", "car"])
+def test_race_and_car_files_are_checked_too(pitwall, kind):
+    status, out, _ = pitwall("inspect", bundled(f"configs/{kind}.toml"), "--json")
+    assert (status, json.loads(out)["kind"]) == (0, kind)
+
+
+def test_names_stay_text_on_the_screen_and_in_the_plot(pitwall, tmp_path):
+    name = "[red]$x^$"
+    marks = waypoint(name, 280), waypoint("Pit in", -99), waypoint("Pit out", 99)
+    (tmp_path / "t.gpx").write_text(gpx(*marks, gpx_line(lap(), heights=lap()[:, 0] / 20)))
+    options = "--set", f"track.name={name}\x1b[2J", "--set", "track.width_m=9"
+    status, out, _ = pitwall("inspect", tmp_path / "t.gpx", *options, "--plot", tmp_path / "t.svg")
+    assert status == 0 and out.count(name) == 2 and "\x1b" not in out
+    picture = (tmp_path / "t.svg").read_text("utf-8")
+    assert all(text in picture for text in (name, "pit lane", "edges", "height (m)"))
+
+
+@pytest.mark.parametrize(
+    ("text", "plot", "sentence"),
+    [
+        (TIMING, "t.png", "--plot draws a track"),
+        (csv("x,y", lap()), "t.doc", "end the name with"),
+        (csv("x,y", lap()), "no/t.png", "cannot write"),
+    ],
+    ids=["timing", "format", "folder"],
+)
+def test_a_plot_that_cannot_be_made_gets_a_sentence(pitwall, tmp_path, text, plot, sentence):
+    (tmp_path / "t.csv").write_text(text)
+    status, out, err = pitwall("inspect", tmp_path / "t.csv", "--plot", tmp_path / plot)
+    assert (status, out) == (2, "") and sentence in err
+
+
+@pytest.mark.parametrize(
+    ("name", "car", "laps", "stops", "elapsed_s"),
+    [
+        ("wec_2025_spa_6h.csv", "51", 150, 7, 21667.299),
+        ("wec_2025_cota_6h.csv", "6", 120, 4, 21685.310),
+        ("wec_2024_le_mans_24h.csv", "50", 311, 26, 86515.856),
+        ("wec_2020_spa_6h_noflags.csv", "7", 143, 6, 21602.534),
+        ("imsa_2024_watkins_glen_6h_comma.csv", "7", 148, 6, 21670.521),
+    ],
+)
+def test_public_timing_files_give_their_winners_race(
+    pitwall, public_data, name, car, laps, stops, elapsed_s
+):
+    facts = json.loads(pitwall("inspect", public_data / "timing" / name, "--car", car, "--json")[1])
+    assert (facts["laps"], len(facts["pit_laps"]), facts["elapsed_s"]) == (laps, stops, elapsed_s)
