@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from strategist.model.units import Array
-from strategist.race.routes import Counts, Leg, Pieces
+from strategist.race.routes import Counts, Leg, Pieces, Which
 from strategist.stint.driven import Driven
 from strategist.stint.pit import Pit
 
@@ -30,7 +31,7 @@ class Arrivals:
 
     @classmethod
     def of(cls, legs: Sequence[tuple[Leg, ...]], results: Array) -> Self:
-        """`results` has a row for each run, as `arrival_row` gives it."""
+        """`results` has a row for each run, as `with_onward` gives them."""
         return cls(np.fromiter(legs, object, len(legs)), *results.reshape(-1, 5).T)
 
     @classmethod
@@ -41,10 +42,10 @@ class Arrivals:
     def __len__(self) -> int:
         return len(self.time)
 
-    def __getitem__(self, which: NDArray[np.generic]) -> Self:
+    def __getitem__(self, which: Which) -> Self:
         return type(self)(*(getattr(self, field.name)[which] for field in fields(self)))
 
-    @property
+    @cached_property
     def laps(self) -> Counts:
         return np.array([sum(leg.laps for leg in run) for run in self.legs], int)
 
@@ -53,15 +54,21 @@ class Arrivals:
 
     def leaving(self, pit: Pit, regular: float, levels: Array) -> Array:
         """`onward` for each run (rows) and each energy to leave at, in place of `regular`."""
-        state = (values[:, None] for values in (self.energy, self.motor_c, self.battery_c))
+        state = (self.energy[:, None], self.motor_c[:, None], self.battery_c[:, None])
         cost = pit.stops(*state, np.append(levels, regular)).cost
         return self.onward[:, None] + cost[:, :-1] - cost[:, -1:]
 
 
-def arrival_row(driven: Driven, pit: Pit, regular: float, start: float = 0.0) -> list[float]:
-    end, time = driven.end, start + driven.time
-    onward = time + float(pit.stop(end, regular).cost)
-    return [time, onward, end.energy, end.motor_c, end.battery_c]
+def at_rest(driven: Driven, start: float = 0.0) -> list[float]:
+    end = driven.end
+    return [start + driven.time, end.energy, end.motor_c, end.battery_c]
+
+
+def with_onward(pit: Pit, regular: float, rows: Array) -> Array:
+    """Rows of `at_rest`, made into rows for `Arrivals` by a stop to the energy `regular`."""
+    time, energy, motor_c, battery_c = rows.T
+    onward = time + pit.stops(energy, motor_c, battery_c, regular).cost
+    return np.insert(rows, 1, onward, axis=1)
 
 
 def finishing(

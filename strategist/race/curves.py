@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +13,7 @@ from strategist.model.charging import ChargeCurve, pack_power, peak_power
 from strategist.model.errors import InfeasibleError
 from strategist.model.race import Race
 from strategist.model.units import Array
-from strategist.race.arrivals import Arrivals, arrival_row, finishing
+from strategist.race.arrivals import Arrivals, at_rest, finishing, with_onward
 from strategist.race.routes import Body, Leg, Pieces
 from strategist.race.situation import Corrections
 from strategist.race.table import StintTable, by_length
@@ -21,8 +21,8 @@ from strategist.stint.course import Course
 from strategist.stint.driven import Driven
 from strategist.stint.laps import LapBook, Vitals
 from strategist.stint.library import LapLibrary
-from strategist.stint.pit import Pit
-from strategist.stint.program import Solution, Timing, fastest
+from strategist.stint.pit import Pit, Stops
+from strategist.stint.program import Solution, StintSolver, Timing
 
 _LEVELS = 64
 # Stints are sampled closely down to this share of a typical lap's energy, and sparsely beyond.
@@ -59,6 +59,7 @@ class Curves:
         self._need = self._least_energy()
         self.longest = self.reach(self.usable)
 
+        self._solver = StintSolver(self.book)
         self._repeating = cache(self._solve_repeating)
         rates = by_length(self._rate, range(1, self.longest + 1), self.likely(self.usable))
         if not len(rates):
@@ -70,13 +71,16 @@ class Curves:
         self.lap_rate = float(rates.min())
         """The least time that a lap takes in the long run, stops included."""
         best = self._repeating(self.best_length)
-        self.usual = self.pit.stop(best.driven.end, best.driven.start.energy).leaving
+        self.usual = self.pit.stop(best.driven.end, self._level(best.driven.start.energy)).leaving
         """The state in which a regular stint leaves the box."""
         self.heat_price = replace(best.heat_price, usual=self.usual)
         self.pit = replace(self.pit, heat_price=self.heat_price)
         self.longest_stop = float(self.pit.stop(limits, car.battery.capacity).stand)
         self.endings = cache(self._endings)
         self.level_finals = cache(self._level_finals)
+        self.stint = lru_cache(256)(self._stint)
+        self.stop = lru_cache(256)(self.pit.stop)
+        self.stops_to = lru_cache(64)(self.pit.sample)
 
     def need(self, laps: ArrayLike) -> Array:
         """The least usable energy on which `laps` can be driven from the box."""
@@ -92,7 +96,7 @@ class Curves:
     @cached_property
     def body(self) -> Body:
         cycle, charge, energy = self._regular[:, :3].T
-        laps = np.arange(1, len(cycle) + 1)
+        laps, energy = np.arange(1, len(cycle) + 1), self._level(energy)
         stints = Pieces.of(
             [(Leg(int(n), float(e)),) for n, e in zip(laps, energy, strict=True)], cycle
         )
@@ -126,14 +130,20 @@ class Curves:
     @cached_property
     def onward(self) -> StintTable:
         """Stints that end in a regular stop, by their usable energy; rows as for `Arrivals`."""
-        stops = self.pit.sample(self.usual.energy)
+        solver, stops = StintSolver(self.book), self.stops_to(self.usual.energy)
 
         def solve(laps: int, usable: float) -> list[float]:
             course = Course(0.0, laps * self.book.length)
-            solution = fastest(self.book, course, self._start(usable), stops, rounds=1)
-            return arrival_row(solution.driven, self.pit, self.usual.energy)
+            return at_rest(solver.fastest(course, self._start(usable), stops).driven)
 
-        return self._table(solve, math.inf)
+        return self._table(solve, math.inf, partial(with_onward, self.pit, self.usual.energy))
+
+    def _stint(self, course: Course, start: Vitals, leave: float | None) -> Solution:
+        """One stint solved afresh, so that what was asked before cannot change the answer."""
+        stops = None if leave is None else self.stops_to(leave)
+        return StintSolver(self.book).fastest(
+            course, start, stops, Timing(self.max_stint), rounds=2
+        )
 
     def _level_finals(self, tail: int) -> tuple[Array, Array]:
         """`final` for each whole number of laps and each level."""
@@ -175,7 +185,9 @@ class Curves:
             stop = self.pit.stop(driven.end, start.energy)
             credit = float(self.heat_price(start.motor_c, start.battery_c))
             top_up = float(self.pit.curve.time(usual.energy, start.energy, usual.battery_c))
-            arrival = arrival_row(driven, self.pit, usual.energy, top_up - credit)
+            (arrival,) = with_onward(
+                self.pit, usual.energy, np.array([at_rest(driven, top_up - credit)])
+            )
             return [
                 driven.time + float(stop.cost) - credit,
                 float(stop.charge),
@@ -187,15 +199,20 @@ class Curves:
         around = range(self.best_length - 3, self.best_length + 4)
         return by_length(row, lengths, self.likely(self.usable), around)
 
-    def _solve_repeating(self, laps: int) -> Solution:
-        # Below the peak of the pack's curve, a fuller window is never slower.
+    @cached_property
+    def _windows(self) -> Stops:
+        """Stops for a repeating stint. Below the peak of the pack's curve, fuller is no slower."""
         power = pack_power(self.book.car, self.levels)
         tops = self.levels[np.flatnonzero(power == power.max())[-1] :][::-2]
-        stops = self.pit.sample(*tops, arrivals=12 if len(tops) < 8 else 7)
-        limits = self.book.limits
-        guess = Vitals(float(tops[0]), limits.motor_c - 30, self.book.car.charge_limit_c)
+        return self.pit.sample(*tops)
+
+    def _solve_repeating(self, laps: int) -> Solution:
+        stops = self._windows
+        guess = Vitals(
+            float(self.levels[-1]), float(stops.motor_c.mean()), self.book.car.charge_limit_c
+        )
         course, timing = Course(0.0, laps * self.book.length), Timing(most=self.max_stint)
-        return fastest(self.book, course, guess, stops, timing, repeating=True)
+        return self._solver.fastest(course, guess, stops, timing, repeating=True)
 
     def _rate(self, laps: int) -> float | None:
         solution = self._repeating(laps)
@@ -206,12 +223,12 @@ class Curves:
     @cached_property
     def _finals(self) -> StintTable:
         """The time of a final stint, and of its last lap."""
-        length, box = self.book.length, self.race.pit.box_m
+        solver, length, box = StintSolver(self.book), self.book.length, self.race.pit.box_m
 
         def solve(laps: int, usable: float) -> list[float]:
             line = laps * length - box
             course = Course(0.0, line, to_box=False, marks=(line - length,))
-            driven = fastest(self.book, course, self._start(usable), rounds=1).driven
+            driven = solver.fastest(course, self._start(usable)).driven
             return [driven.time, driven.time - driven.time_at(line - length)]
 
         return self._table(solve, 1.1 * float(self.book.flying.energy.max()))
@@ -221,13 +238,23 @@ class Curves:
         share = np.clip(laps, 1e-6, 1)
         return share * self._finals(np.maximum(laps, 1), usable / share)
 
-    def _table(self, solve: Callable[[int, float], list[float]], most_per_lap: float) -> StintTable:
+    def _table(
+        self,
+        solve: Callable[[int, float], list[float]],
+        most_per_lap: float,
+        complete: Callable[[Array], Array] = np.asarray,
+    ) -> StintTable:
         def span(laps: Array) -> tuple[Array, Array]:
             least = self.need(laps)
             return least, np.maximum(np.minimum(laps * most_per_lap, self.usable), 1.001 * least)
 
         full = math.floor(self.usable / most_per_lap)
-        return StintTable(solve, span, self.longest, self.likely(self.usable), (full, full + 1))
+        return StintTable(
+            solve, span, self.longest, self.likely(self.usable), (full, full + 1), complete
+        )
+
+    def _level(self, energy: ArrayLike) -> Array:
+        return self.levels[abs(np.subtract.outer(energy, self.levels)).argmin(axis=-1)]
 
     def _start(self, usable: float) -> Vitals:
         return replace(self.usual, energy=self.book.limits.energy + usable)

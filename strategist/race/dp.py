@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
 from strategist.model.units import Array
-from strategist.race.routes import Counts, Problem, Route
+from strategist.race.routes import Body, Counts, Pieces, Problem, Route
 
 
 @dataclass(frozen=True)
@@ -26,29 +28,29 @@ class DynamicProgram:
     deadline or lower lap limit.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        regular, endings = problem.body.stints, problem.endings
-        self._laps, self._exact = problem.most_laps + 1, problem.exact_stops
+    def __init__(self, body: Body, endings: Pieces, laps: int, stops: int, exact: bool) -> None:
+        regular = body.stints
+        self._laps, self._exact = laps + 1, exact
         self._cycle = _by_laps(regular.laps, regular.time)
-        self._stint = {int(laps): index for index, laps in enumerate(regular.laps)}
+        self._stint = {int(length): index for index, length in enumerate(regular.laps)}
 
-        rows = [np.append(0.0, np.full(self._laps - 1, math.inf))]
-        if not self._exact:
-            for laps, time in zip(regular.laps, regular.time, strict=True):
-                rows[0] = _any_number_of(rows[0], int(laps), time)
-        for _ in range(problem.stops):
+        rows = [np.append(0.0, np.full(laps, math.inf))]
+        if not exact:
+            for length, time in zip(regular.laps, regular.time, strict=True):
+                rows[0] = _any_number_of(rows[0], int(length), time)
+        for _ in range(stops):
             rows.append(_followed_by(rows[-1], self._cycle))
         # The last row stands for more stops than are allowed.
         self._body = np.array([*rows, np.full(self._laps, math.inf)])
 
         self._finish, self._crossing = np.full((2, *self._body.shape), math.inf)
-        for stops in np.unique(endings.stops):
-            these = endings[endings.stops == stops]
+        for in_ending in np.unique(endings.stops):
+            these = endings[endings.stops == in_ending]
             for table, times in ((self._finish, these.time), (self._crossing, these.crossing)):
                 ending = _by_laps(these.laps, times)
-                for row in range(problem.stops + 1):
-                    body = self._body[self._row(row - stops)]
-                    np.minimum(table[row], _followed_by(body, ending), out=table[row])
+                for row in range(stops + 1):
+                    before = self._body[self._row(row - in_ending)]
+                    np.minimum(table[row], _followed_by(before, ending), out=table[row])
 
     def solve(self, problem: Problem) -> Route | None:
         reach = self._reach(problem)
@@ -139,7 +141,16 @@ class DynamicProgram:
         return stints
 
 
-def _in_time(problem: Problem, laps: Counts, crossing: Array) -> Array:
+def program_for(problem: Problem) -> DynamicProgram:
+    """Tables are made a little larger than needed, so that the next laps' plans can share them."""
+    laps = 32 * (problem.most_laps // 32 + 1)
+    return _tables(problem.body, problem.endings, laps, problem.stops, problem.exact_stops)
+
+
+_tables = lru_cache(3)(DynamicProgram)
+
+
+def _in_time(problem: Problem, laps: Counts, crossing: Array) -> NDArray[np.bool_]:
     allowed = (laps >= problem.least_laps) & (laps <= problem.most_laps)
     return allowed & (crossing < math.inf) & (crossing <= problem.deadline_for(laps))
 

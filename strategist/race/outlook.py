@@ -2,11 +2,11 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from strategist.model.physics import temperature_after
+from strategist.model.physics import Quantity, temperature_after
 from strategist.model.units import KPH
 from strategist.race.curves import Curves
 from strategist.race.finish import Finish
@@ -15,7 +15,7 @@ from strategist.stint.course import Course, distance_under_cap
 from strategist.stint.driven import Driven
 from strategist.stint.laps import Vitals
 from strategist.stint.pit import Pit, Stops
-from strategist.stint.program import Solution, Timing, fastest
+from strategist.stint.program import Solution, StintSolver, Timing
 
 # The plan crosses the line this long before a deadline, and this long after one that it must
 # not beat: crossing early by accident would add a lap for which no energy is carried.
@@ -38,30 +38,22 @@ class Moment:
 class Outlook:
     def __init__(self, curves: Curves, situation: Situation, finish: Finish) -> None:
         self.curves, self.situation, self.finish = curves, situation, finish
-        race, car, conditions = curves.race, situation.car, situation.conditions
         self.length = curves.book.length
-        self.in_box = car.place == "box"
-
+        self.in_box = situation.car.place == "box"
         self.speed_cap: float | None = None
         self.caution_end = self.pit_opens = self.charging_opens = -math.inf
-        self.restart = car.t_s
+        self.restart = situation.car.t_s
         """When the field moves again after a red flag; otherwise now."""
-        caution = race.flags.caution(conditions.flag)
-        if caution:
-            end = conditions.flag_until_s
-            end = conditions.flag_since_s + caution.usual_length if end is None else end
-            end = end if end > car.t_s else car.t_s + caution.usual_length / 2
-            self.charging_opens = -math.inf if caution.charging else end
-            if caution.speed_kph:
-                self.speed_cap, self.caution_end = caution.speed_kph * KPH, end
-            else:
-                self.restart = end
-        if conditions.pit_open is False or (
-            conditions.pit_open is None and caution and not caution.pit_open
-        ):
-            opens = conditions.pit_opens_s or (end if caution else -math.inf)
-            self.pit_opens = opens if opens > car.t_s else car.t_s + race.flags.fcy.usual_length
+        self._read_the_flag()
         self.now = self._now()
+
+        self.tail, self.most_laps = 0, finish.most
+        if finish.deadline < math.inf:
+            flat_out = max(finish.deadline - self.now.clock, 0) / curves.book.flying.time.min()
+            self.tail, self.most_laps = finish.tail, min(finish.most, math.ceil(flat_out) + 4)
+
+        self._solver = StintSolver(curves.book)
+        self._first_stops = cache(self.pit(first=True).sample)
 
     @property
     def earliest_stop(self) -> int:
@@ -85,12 +77,17 @@ class Outlook:
             pit, rules=pit.rules.model_copy(update={"handling": handling, "min_stop": least})
         )
 
-    def stops(self, first: bool, clock: ArrayLike, *arrival_and_leave: ArrayLike) -> Stops:
+    def stops(
+        self,
+        first: bool,
+        clock: Quantity,
+        arrival: tuple[Quantity, Quantity, Quantity],
+        leave: Quantity,
+    ) -> Stops:
         """Stops that begin at `clock`, and wait for the charger if the flag has closed it."""
-        energy, _, _, leave = arrival_and_leave
         pit = self.pit(first)
-        closed = np.maximum(self.charging_opens - np.asarray(clock) - pit.rules.handling, 0)
-        return pit.stops(*arrival_and_leave, wait=closed * (np.asarray(leave) > energy))
+        closed = np.maximum(self.charging_opens - clock - pit.rules.handling, 0)
+        return pit.stops(*arrival, leave, wait=closed * (leave > arrival[0]))
 
     def course(self, at: Moment, laps: float, final: bool) -> Course:
         end = laps * self.length - (self.curves.race.pit.box_m if final else 0)
@@ -115,32 +112,53 @@ class Outlook:
             return 0.0
         return max(self.pit_opens - at.clock + lane.before_box_m / (lane.speed_limit_kph * KPH), 0)
 
-    def to_stop(
-        self, at: Moment, laps: int, stops: Stops, rounds: int = 2, wait: bool = True
-    ) -> Solution:
+    def to_stop(self, at: Moment, laps: int, leave: float, wait: bool, rounds: int = 1) -> Solution:
+        """The fastest stint to a stop that ends at `leave`; with `wait`, once the lane is open."""
+        curves, course = self.curves, self.course(at, laps, False)
         not_before = self.time_before_opening(at) if wait else 0.0
-        timing = Timing(self.curves.max_stint - at.stint_s, not_before)
-        return fastest(
-            self.curves.book, self.course(at, laps, False), at.vitals, stops, timing, rounds
-        )
+        if at is not self.now and not not_before and course.speed_cap is None:
+            return curves.stint(course, at.vitals, leave)
+        stops = self._first_stops(leave) if at is self.now else curves.stops_to(leave)
+        timing = Timing(curves.max_stint - at.stint_s, not_before)
+        return self._solver.fastest(course, at.vitals, stops, timing, rounds)
 
-    def to_flag(self, at: Moment, laps: float, laps_before: int = 0, rounds: int = 2) -> Solution:
+    def to_flag(self, at: Moment, laps: float, laps_before: int = 0, rounds: int = 1) -> Solution:
+        """The fastest final stint that crosses the line on the right sides of the deadline."""
         course, finish = self.course(at, laps, True), self.finish
         timing = Timing(self.curves.max_stint - at.stint_s)
         if finish.tail and finish.deadline < math.inf:
-            left, places = finish.deadline - at.clock, (course.end, *course.marks)
+            left, (*_, after, before) = finish.deadline - at.clock, (course.end, *course.marks)
             if laps_before + laps > finish.owed:
-                timing = replace(timing, by=left - BEFORE_DEADLINE_S, by_at=places[-1])
-            if laps_before + laps < finish.most and places[-2] > at.position:
-                timing = replace(
-                    timing, not_before=left + AFTER_DEADLINE_S, not_before_at=places[-2]
-                )
-        return fastest(self.curves.book, course, at.vitals, None, timing, rounds)
+                timing = replace(timing, by=left - BEFORE_DEADLINE_S, by_at=before)
+            if laps_before + laps < finish.most and after > at.position:
+                timing = replace(timing, not_before=left + AFTER_DEADLINE_S, not_before_at=after)
+        if at is not self.now and course.speed_cap is None:
+            untimed = self.curves.stint(course, at.vitals, None)
+            if timing.allows(untimed.driven):
+                return untimed
+        return self._solver.fastest(course, at.vitals, None, timing, rounds)
 
     def crossing(self, at: Moment, driven: Driven, laps: int) -> float:
         """When a final stint makes the crossing that the deadline binds, or else leaves the box."""
         line = (laps - self.finish.tail) * self.length - self.curves.race.pit.box_m
         return at.clock + (driven.time_at(line) if self.finish.tail else driven.time)
+
+    def _read_the_flag(self) -> None:
+        flags, conditions, now = self.curves.race.flags, self.situation.conditions, self.restart
+        pit_open, end = True, -math.inf
+        if caution := flags.caution(conditions.flag):
+            end = conditions.flag_until_s or conditions.flag_since_s + caution.usual_length
+            end = end if end > now else now + caution.usual_length / 2
+            pit_open = caution.pit_open
+            if not caution.charging:
+                self.charging_opens = end
+            if caution.speed_kph:
+                self.speed_cap, self.caution_end = caution.speed_kph * KPH, end
+            else:
+                self.restart = end
+        if not (pit_open if conditions.pit_open is None else conditions.pit_open):
+            opens = conditions.pit_opens_s or end
+            self.pit_opens = opens if opens > now else now + flags.fcy.usual_length
 
     def _now(self) -> Moment:
         race, car = self.curves.race, self.situation.car

@@ -1,5 +1,6 @@
 """From a situation to a plan: build the problem, choose the call, solve, and drive the answer."""
 
+import gc
 import math
 import time
 from dataclasses import dataclass, replace
@@ -10,7 +11,7 @@ from strategist.model.errors import InfeasibleError, SolverError
 from strategist.model.race import Race
 from strategist.race import call, sheet
 from strategist.race.curves import Curves, planning_floor
-from strategist.race.dp import DynamicProgram
+from strategist.race.dp import program_for
 from strategist.race.finish import Finish, finish_of
 from strategist.race.head import Head
 from strategist.race.notices import FATAL, RECOVERY, notices
@@ -39,7 +40,7 @@ class Planner:
 
     def __init__(self, race: Race, library: LapLibrary, habit: Habit | None = None) -> None:
         self.race, self.library, self._habit = race, library, habit
-        self._curves = lru_cache(4)(self._build_curves)
+        self._curves = lru_cache(3)(self._build_curves)
 
     def plan(
         self, situation: Situation, solver: Solver = "misocp", deadline_s: float | None = None
@@ -63,6 +64,8 @@ class Planner:
         return Outlook(self._curves(situation.corrections, charger_kw), situation, finish)
 
     def _build_curves(self, corrections: Corrections, charger_kw: float) -> Curves:
+        if self._curves.cache_info().currsize > 2:
+            gc.collect()  # curves that were dropped hold megabytes, in cycles through their caches
         return Curves(
             self.race, self.library, corrections, charger_kw, self._habit == "always_full"
         )
@@ -161,7 +164,7 @@ class _Search:
         )
 
     def _pose(self, problem: Problem) -> None:
-        self._problem, self._program = problem, DynamicProgram(problem)
+        self._problem, self._program = problem, program_for(problem)
         self._options = call.options_of(self._program, problem, self._outlook.curves.lap_rate)
 
     def _choose(self) -> _Settled:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from strategist.model.units import Array
 
 Counts = NDArray[np.int64]
+Which = Counts | NDArray[np.bool_]
 
 
 class Leg(NamedTuple):
@@ -53,7 +54,7 @@ class Pieces:
     def __len__(self) -> int:
         return len(self.laps)
 
-    def __getitem__(self, which: NDArray[np.generic]) -> Self:
+    def __getitem__(self, which: Which) -> Self:
         return type(self)(*(getattr(self, field.name)[which] for field in fields(self)))
 
     def best(self) -> Self:
@@ -82,7 +83,7 @@ class Body:
     bend: Array
     pole: Array
 
-    def __getitem__(self, which: NDArray[np.generic]) -> "Body":
+    def __getitem__(self, which: Which) -> "Body":
         return Body(self.stints[which], self.charge[which], self.bend[which], self.pole[which])
 
 

@@ -9,7 +9,7 @@ from scipy.interpolate import PchipInterpolator
 
 from strategist.model.units import Array
 
-_LENGTHS = 12
+_LENGTHS = 10
 _ENERGIES = 8
 _REFINED = 99
 
@@ -19,10 +19,12 @@ def by_length(
     lengths: range,
     likely: int,
     corners: Iterable[int] = (),
+    complete: Callable[[Array], Array] = np.asarray,
 ) -> Array:
     """Rows of `solve` for `lengths`, as far as it has an answer.
 
     Lengths up to `likely` are sampled closely. `corners` are those at which the results bend.
+    The sampled rows go through `complete` together, before they are interpolated.
     """
     solved = cache(solve)
     low, high = lengths.start - 1, lengths.stop
@@ -40,7 +42,7 @@ def by_length(
         *corners,
     }
     known = sorted(int(n) for n in samples if first <= n <= last and solved(int(n)) is not None)
-    rows = np.array([solved(laps) for laps in known], float)
+    rows = complete(np.array([solved(laps) for laps in known], float))
     return smooth(np.array(known, float), rows, np.arange(first, last + 1.0))
 
 
@@ -57,6 +59,7 @@ class StintTable:
         longest: int,
         likely: int,
         corners: Iterable[int],
+        complete: Callable[[Array], Array] = np.asarray,
     ) -> None:
         self.longest, self._span = longest, span
         solved, refined = np.linspace(0, 1, _ENERGIES), np.linspace(0, 1, _REFINED)
@@ -64,7 +67,7 @@ class StintTable:
         def row(laps: int) -> Array:
             least, most = span(np.array(laps))
             results = [solve(laps, float(least * (most / least) ** share)) for share in solved]
-            return smooth(solved, np.array(results), refined)
+            return smooth(solved, complete(np.array(results)), refined)
 
         rows = by_length(row, range(1, longest + 1), likely, corners)
         self._rows = np.concatenate([rows, rows[-1:]])

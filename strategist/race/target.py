@@ -1,6 +1,7 @@
 """The driver's target for the coming lap: its time, energy, speed trace and lift points."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
 
@@ -23,15 +24,13 @@ def lap_target(race: Race, run: Run, lap: int) -> LapTarget:
     steps = _steps_of_the_lap(run)
     # The first step stands for what is behind the car, and the last for what lies past the flag.
     edges = [0.0, *(step.stretch.start for step in steps[1:]), book.length]
-    shares = [
-        np.diff(np.clip(distance, *edges[i : i + 2])) / np.diff(distance) for i in range(len(steps))
-    ]
+    shares = [np.diff(np.clip(distance, a, b)) / np.diff(distance) for a, b in pairwise(edges)]
 
     def total(name: str) -> float:
         pairs = zip(steps, shares, strict=True)
         return sum(float(_mixed(book, step, name) @ share) for step, share in pairs)
 
-    scale = float(book.heat_scale(*(getattr(steps[0].before, n) for n in ("energy", "battery_c"))))
+    scale = book.heat_scale(steps[0].before.energy, steps[0].before.battery_c)
     battery_heat = scale * total("battery_heat")
     slower = 1 + run.solution.early / driven.time
 
@@ -73,7 +72,11 @@ def _lift_points(
     lifts = []
     for node in np.flatnonzero(pulling[:-1] & ~pulling[1:]) + 1:
         ahead = slice(node, np.searchsorted(distance, distance[node] + _EARLY_M))
-        if (flat_out_work[ahead] > 0).all():
+        in_lane = (
+            speed[node] <= race.pit.speed_limit_kph * KPH + 0.1
+            and distance[node] <= race.pit.after_box_m
+        )
+        if (flat_out_work[ahead] > 0).all() and not in_lane:
             place = float((distance[node] + race.pit.box_m) % length)
             lifts.append(
                 LiftPoint(round(place), round(speed[node] / KPH), _corner_after(race, place))

@@ -5,16 +5,14 @@ Every number in a plan comes from here instead, with each stint starting as the 
 """
 
 import math
-from dataclasses import dataclass, replace
-from functools import lru_cache
+from dataclasses import astuple, dataclass, replace
 
 from strategist.race.curves import Curves
 from strategist.race.outlook import Moment, Outlook
 from strategist.race.routes import Leg, Route
-from strategist.stint.course import Course
 from strategist.stint.laps import Vitals
 from strategist.stint.pit import Stops
-from strategist.stint.program import Solution, Timing, fastest
+from strategist.stint.program import Solution
 
 # Later stints start this much hotter at most, so that those which repeat are solved only once.
 _MOTOR_STEP_K, _BATTERY_STEP_K = 1.0, 0.1
@@ -47,10 +45,13 @@ def drive(outlook: Outlook, route: Route, lane_shut: bool) -> Trip:
     runs: list[Run] = []
     laps_before = 0
     for index, leg in enumerate(route.legs):
-        following = route.legs[index + 1] if index + 1 < len(route.legs) else None
+        leave = route.legs[index + 1].energy if index + 1 < len(route.legs) else None
         for _ in range(_MENDS):
             start, stop = _start(outlook, runs, leg)
-            solution = _solve(outlook, start, leg.laps, following, laps_before, lane_shut)
+            if leave is None:
+                solution = outlook.to_flag(start, leg.laps, laps_before, rounds=2)
+            else:
+                solution = outlook.to_stop(start, leg.laps, leave, not lane_shut, rounds=2)
             if not (mended := _mended(outlook.curves, leg, start, solution)):
                 break
             leg = mended
@@ -72,7 +73,7 @@ def run_out_the_clock(outlook: Outlook, trip: Trip) -> Trip:
         if abs(left := outlook.finish.deadline - best.end_s) < 0.05:
             break
         trial = min(max(part + left / lap_s, 0.0), most)
-        run = replace(last, solution=outlook.to_flag(last.start, last.laps + trial))
+        run = replace(last, solution=outlook.to_flag(last.start, last.laps + trial, rounds=2))
         if run.solution.short_energy > max(last.solution.short_energy, 1):
             most = (part + trial) / 2
         elif trial != part:
@@ -94,11 +95,9 @@ def _start(outlook: Outlook, before: list[Run], leg: Leg) -> tuple[Moment, Stops
         clock, arrival = outlook.now.clock, outlook.now.vitals
     first = not any(run.stop_before for run in before[:2])
     if first or clock < outlook.charging_opens:
-        stop = outlook.stops(
-            first, clock, arrival.energy, arrival.motor_c, arrival.battery_c, leg.energy
-        )
+        stop = outlook.stops(first, clock, astuple(arrival), leg.energy)
     else:
-        stop = _regular_stop(outlook.curves, arrival, leg.energy)
+        stop = outlook.curves.stop(arrival, leg.energy)
     vitals = stop.leaving
     if before:
         motor_c = _MOTOR_STEP_K * math.ceil(vitals.motor_c / _MOTOR_STEP_K)
@@ -107,35 +106,10 @@ def _start(outlook: Outlook, before: list[Run], leg: Leg) -> tuple[Moment, Stops
     return Moment(clock + float(stop.stand), vitals), stop
 
 
-def _solve(
-    outlook: Outlook, start: Moment, laps: int, then: Leg | None, laps_before: int, lane_shut: bool
-) -> Solution:
-    if then is None or then.energy is None:
-        return outlook.to_flag(start, laps, laps_before)
-    first = start is outlook.now
-    if first or start.clock < max(outlook.caution_end, outlook.pit_opens):
-        return outlook.to_stop(
-            start, laps, outlook.pit(first).sample(then.energy), wait=not lane_shut
-        )
-    return _regular_stint(outlook.curves, start.vitals, laps, then.energy)
-
-
 def _mended(curves: Curves, leg: Leg, start: Moment, solution: Solution) -> Leg | None:
     """The leg after a longer charge, if it needs one and can have one."""
     capacity = curves.book.car.battery.capacity
-    lacking = solution.short_energy > 1 or solution.overtime > 1e-3
-    if not lacking or leg.energy is None or start.vitals.energy >= capacity:
+    if solution.lasts or leg.energy is None or start.vitals.energy >= capacity:
         return None
     more = solution.short_energy + capacity * (0.1 if solution.overtime else 0.002)
     return Leg(leg.laps, min(start.vitals.energy + more, capacity))
-
-
-@lru_cache(256)
-def _regular_stint(curves: Curves, start: Vitals, laps: int, leave: float) -> Solution:
-    course, timing = Course(0.0, laps * curves.book.length), Timing(curves.max_stint)
-    return fastest(curves.book, course, start, curves.pit.sample(leave), timing)
-
-
-@lru_cache(256)
-def _regular_stop(curves: Curves, arrival: Vitals, leave: float) -> Stops:
-    return curves.pit.stop(arrival, leave)

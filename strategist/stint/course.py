@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from itertools import groupby, pairwise
+from itertools import pairwise
 
 import numpy as np
 
@@ -37,38 +37,46 @@ class Course:
     """Places whose time of passing matters."""
 
     def blocks(self, book: LapBook) -> list[Block]:
+        length, end = book.length, max(self.end, self.start + 2 * _SHORTEST_M)
+        first = math.floor((self.start + _SHORTEST_M / 2) / length)
+        last = math.ceil((end - _SHORTEST_M / 2) / length) - 1
+        # Laps are all alike, but for the first, the last, and those around a mark or the green.
+        cuts = [
+            (cut / length) for cut in (self.capped_until, *self.marks) if self.start < cut < end
+        ]
+        around = {
+            bound for cut in cuts for bound in (math.floor(cut + 1e-9), math.ceil(cut - 1e-9))
+        }
+        bounds = sorted(
+            {first, first + 1, last, last + 1} | {b for b in around if first < b <= last}
+        )
+
         blocks: list[Block] = []
-        for (stretch, _), like in groupby(self._pieces(book), key=lambda piece: piece[:2]):
-            starts = [start for *_, start in like]
-            cuts = {0, len(starts)}
-            if stretch.speed_cap is None:
-                # The first lap of a run takes up any room left by a cool motor.
-                cuts |= {1} | {1 + round(share * (len(starts) - 1)) for share in _SPLITS}
-            blocks += [Block(stretch, b - a, starts[a]) for a, b in pairwise(sorted(cuts))]
+        for lap, next_unlike in pairwise(bounds):
+            kind = LapKind((self.from_box and lap == first) + 2 * (self.to_box and lap == last))
+            origin, count = lap * length, next_unlike - lap
+            for stretch in self._stretches(book, kind, origin, end):
+                splits = {0, count}
+                if stretch.speed_cap is None:
+                    # The lap after the box takes up any room that a cool motor has left.
+                    lead = int(self.from_box and lap == first + 1)
+                    splits |= {lead, *(lead + round(share * (count - lead)) for share in _SPLITS)}
+                for a, b in pairwise(sorted(splits)):
+                    blocks.append(Block(stretch, b - a, origin + a * length + stretch.start))
         return blocks
 
-    def _pieces(self, book: LapBook) -> list[tuple[Stretch, int, float]]:
-        """Each lap or part of one: its stretch, the marks behind it, and its start."""
-        length, end = book.length, max(self.end, self.start + 2 * _SHORTEST_M)
-        first, last = math.floor(self.start / length + 1e-9), math.ceil(end / length - 1e-9) - 1
-        pieces = []
-        for lap in range(first, last + 1):
-            origin = lap * length
-            kind = LapKind((self.from_box and lap == first) + 2 * (self.to_box and lap == last))
-            low, high = max(self.start - origin, 0.0), min(end - origin, length)
-            inside = [
-                cut - origin
-                for cut in (self.capped_until, *self.marks)
-                if low + _SHORTEST_M < cut - origin < high - _SHORTEST_M
-            ]
-            edges = [min(round(edge, 3), length) for edge in (low, *sorted(set(inside)), high)]
-            edges[-1] = length if length - high < 1e-3 else edges[-1]
-            for a, b in pairwise(edges):
-                middle = origin + (a + b) / 2
-                cap = self.speed_cap if middle < self.capped_until else None
-                passed = sum(mark < middle for mark in self.marks)
-                pieces.append((book.stretch(kind, a, b, cap), passed, origin + a))
-        return pieces
+    def _stretches(self, book: LapBook, kind: LapKind, origin: float, end: float) -> list[Stretch]:
+        """The parts of the lap that begins at `origin`."""
+        low, high = max(self.start - origin, 0.0), end - origin
+        high = book.length if high > book.length - _SHORTEST_M / 4 else round(high, 3)
+        cuts = {round(cut - origin, 3) for cut in (self.capped_until, *self.marks)}
+        inside = sorted(cut for cut in cuts if low + _SHORTEST_M < cut < high - _SHORTEST_M)
+        return [
+            book.stretch(
+                kind, a, b, self.speed_cap if origin + (a + b) / 2 < self.capped_until else None
+            )
+            for a, b in pairwise([round(low, 3), *inside, high])
+        ]
 
 
 def distance_under_cap(

@@ -1,14 +1,16 @@
 """A stint driven with a given mix of library laps in each block, and no linearisation."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
+from strategist.model.car import Thermal
 from strategist.model.units import Array
 from strategist.stint.course import Block
-from strategist.stint.laps import LapBook, Stretch, Vitals, Warming
+from strategist.stint.laps import LapBook, Stretch, Totals, Vitals, Warming
 
 
 @dataclass(frozen=True)
@@ -45,18 +47,13 @@ class Driven:
         return cls(book, blocks, mixes, start)
 
     @cached_property
-    def block_times(self) -> Array:
-        pairs = zip(self.blocks, self.mixes, strict=True)
-        return np.array([block.count * (mix @ block.stretch.time) for block, mix in pairs])
-
-    @property
     def time(self) -> float:
-        return float(self.block_times.sum())
+        return self.time_at(math.inf)
 
     def time_at(self, place: float) -> float:
         """When the car passes `place`, which is the edge of a block."""
-        before = [block.start < place - 1 for block in self.blocks]
-        return float(self.block_times[before].sum())
+        pairs = zip(self.blocks, self._totals, strict=True)
+        return sum(block.count * lap.time for block, lap in pairs if block.start < place - 1)
 
     @cached_property
     def states(self) -> list[Vitals]:
@@ -71,7 +68,7 @@ class Driven:
 
     @property
     def lowest_energy(self) -> float:
-        return self.end.energy - float(self.mixes[-1] @ self.blocks[-1].stretch.dip)
+        return self.end.energy - self._totals[-1].dip
 
     @cached_property
     def steps(self) -> list[Step]:
@@ -81,7 +78,7 @@ class Driven:
             stretch, before = block.stretch, self.states[index]
             for done in range(1, block.count + 1):
                 after = self._advance(index, self.states[index], done)
-                clock += self.block_times[index] / block.count
+                clock += self._totals[index].time
                 place = block.start + done * (stretch.end - stretch.start)
                 steps.append(Step(stretch, mix, place, clock, before, after))
                 before = after
@@ -108,25 +105,30 @@ class Driven:
                 step.stretch.battery,
                 step.mix,
                 step.before.battery_c - coolant_c,
-                float(self.book.heat_scale(step.before.energy, step.before.battery_c)),
+                self.book.heat_scale(step.before.energy, step.before.battery_c),
             )
             for step in self.steps
         )
 
+    @cached_property
+    def _totals(self) -> list[Totals]:
+        return [b.stretch.totals(mix) for b, mix in zip(self.blocks, self.mixes, strict=True)]
+
     def _advance(self, index: int, state: Vitals, count: int) -> Vitals:
-        stretch, mix, car = self.blocks[index].stretch, self.mixes[index], self.book.car
+        lap, car = self._totals[index], self.book.car
         if index:
-            carried = self.mixes[index - 1] @ self.blocks[index - 1].stretch.kinetic_out
+            carried = self._totals[index - 1].kinetic_out
         else:
-            carried = mix @ kinetic_at_start(self.book, stretch)
-        terminal, heat = mix @ stretch.terminal_energy, mix @ stretch.battery_heat
-        midway = state.energy - count * (terminal + heat) / 2
-        scale = float(self.book.heat_scale(midway, state.battery_c))
-        speeding_up = mix @ stretch.kinetic_in - carried
+            carried = float(self.mixes[0] @ kinetic_at_start(self.book, self.blocks[0].stretch))
+        midway = state.energy - count * (lap.terminal_energy + lap.battery_heat) / 2
+        scale = self.book.heat_scale(midway, state.battery_c)
+        used = count * (lap.terminal_energy + scale * lap.battery_heat) + lap.kinetic_in - carried
         return Vitals(
-            float(state.energy - count * (terminal + scale * heat) - speeding_up),
-            _warmed(stretch.motor, mix, count, state.motor_c, car.motor.coolant_c, 1.0),
-            _warmed(stretch.battery, mix, count, state.battery_c, car.battery.coolant_c, scale),
+            state.energy - used,
+            _warmed(car.motor, state.motor_c, lap.motor_fading, lap.motor_rise, count),
+            _warmed(
+                car.battery, state.battery_c, lap.battery_fading, scale * lap.battery_rise, count
+            ),
         )
 
 
@@ -137,12 +139,9 @@ def kinetic_at_start(book: LapBook, stretch: Stretch) -> Array:
     return np.minimum(stretch.kinetic_in, stretch.kinetic_in[book.typical])
 
 
-def _warmed(
-    warming: Warming, mix: Array, count: int, start_c: float, coolant_c: float, scale: float
-) -> float:
-    fading, rise = mix @ warming.fading[:, -1], scale * (mix @ warming.rise[:, -1])
-    steady_c = coolant_c + rise / (1 - fading)
-    return float(steady_c + (start_c - steady_c) * fading**count)
+def _warmed(part: Thermal, start_c: float, fading: float, rise: float, count: int) -> float:
+    steady_c = part.coolant_c + rise / (1 - fading)
+    return steady_c + (start_c - steady_c) * fading**count
 
 
 def _peak(warming: Warming, mix: Array, start: float, scale: float) -> float:

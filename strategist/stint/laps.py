@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -55,6 +56,21 @@ class Warming:
         return cls(fading, rise, ((limit_c - part.coolant_c - worst * rise) / fading).min(axis=1))
 
 
+class Totals(NamedTuple):
+    """A stretch as one mix drives it."""
+
+    time: float
+    terminal_energy: float
+    battery_heat: float
+    kinetic_in: float
+    kinetic_out: float
+    dip: float
+    motor_fading: float
+    motor_rise: float
+    battery_fading: float
+    battery_rise: float
+
+
 @dataclass(frozen=True, eq=False)
 class Stretch:
     """All or part of a lap, with an entry in each array for each way to drive it."""
@@ -76,6 +92,16 @@ class Stretch:
     @cached_property
     def energy(self) -> Array:
         return self.terminal_energy + self.battery_heat
+
+    @cached_property
+    def table(self) -> Array:
+        """The columns of `Totals`, so that one product mixes them all."""
+        ends = [w[:, -1] for part in (self.motor, self.battery) for w in (part.fading, part.rise)]
+        energies = (self.terminal_energy, self.battery_heat, self.kinetic_in, self.kinetic_out)
+        return np.column_stack([self.time, *energies, self.dip, *ends])
+
+    def totals(self, mix: Array) -> Totals:
+        return Totals(*(mix @ self.table).tolist())
 
 
 class LapBook:
@@ -116,12 +142,12 @@ class LapBook:
             np.argmin(lap.time + price * lap.energy / self._charging_power + 1e3 * overheats)
         )
 
-    def heat_scale(self, energy: Array | float, battery_c: Array | float) -> Array:
+    def heat_scale(self, energy: float, battery_c: float) -> float:
         """The battery's heat in this state, over the library's."""
         battery = self.car.battery
-        stored = np.clip(energy, 0, battery.capacity)
+        stored = min(max(energy, 0.0), battery.capacity)
         now = physics.short_circuit_power(battery, stored, battery_c)
-        return self.library.short_circuit_power / now
+        return self.library.short_circuit_power / float(now)
 
     def _profiles(self, kind: LapKind, speed_cap: float | None) -> Profiles:
         if speed_cap is not None:
@@ -167,7 +193,7 @@ class LapBook:
         used = running(terminal + heat)
         kinetic = self.car.mass_kg * lap.speed**2 / 2
         battery, limits = self.car.battery, self.limits
-        worst = float(self.heat_scale(limits.energy, limits.battery_c))
+        worst = self.heat_scale(limits.energy, limits.battery_c)
         return Stretch(
             kind,
             start,

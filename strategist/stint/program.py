@@ -15,17 +15,16 @@ therefore still gets the best recovery, and the solution says by how much it fel
 """
 
 import math
-import threading
+from collections import defaultdict
 from dataclasses import dataclass
 
-import highspy
 import numpy as np
 
-from strategist.model.errors import SolverError
 from strategist.model.units import Array
-from strategist.stint.course import Block, Course
+from strategist.stint.columns import Basis, Columns
+from strategist.stint.course import Course
 from strategist.stint.driven import Driven, kinetic_at_start
-from strategist.stint.laps import LapBook, Vitals, Warming
+from strategist.stint.laps import LapBook, Vitals
 from strategist.stint.pit import HeatPrice, Stops
 
 # Prices in seconds, in the order in which limits give way. Energy is in per cent of the pack.
@@ -48,6 +47,13 @@ class Timing:
     by: float = math.inf
     by_at: float = math.inf
 
+    def allows(self, driven: Driven) -> bool:
+        late_enough = driven.time_at(self.not_before_at) >= self.not_before
+        return late_enough and driven.time_at(self.by_at) <= self.by
+
+
+UNTIMED = Timing()
+
 
 @dataclass(frozen=True)
 class Solution:
@@ -64,39 +70,68 @@ class Solution:
     """The stint is slower than it could be, so as not to be early."""
 
     @property
+    def lasts(self) -> bool:
+        """There is energy enough for the stint, and time enough."""
+        return self.short_energy < 1.0 and self.overtime < 1e-3
+
+    @property
     def within_limits(self) -> bool:
-        return self.short_energy < 1.0 and self.excess_k < 1e-3 and self.overtime < 1e-3
+        return self.lasts and self.excess_k < 1e-3
 
 
-def fastest(
-    book: LapBook,
-    course: Course,
-    start: Vitals,
-    stops: Stops | None = None,
-    timing: Timing = Timing(),  # noqa: B008
-    rounds: int = 2,
-    repeating: bool = False,
-) -> Solution:
-    """The fastest way along `course` and through one of `stops`.
+_Likeness = tuple[float, float]
 
-    A `repeating` stint starts as its own stop leaves the car, and `start` is only a guess.
-    Each of the `rounds` is linearised about the one before.
+
+class StintSolver:
+    """Solves stints one after another, each starting from the most alike of those before.
+
+    That is several times faster, but the last digits depend on the order of the questions.
     """
-    guess = _first_guess(book, course.blocks(book), start)
-    for _ in range(rounds):
-        solution = _Program(guess, stops, timing, repeating).solve()
-        guess = solution.driven
-    return solution
+
+    def __init__(self, book: LapBook) -> None:
+        self._book = book
+        self._solved: dict[tuple[int, ...], list[tuple[_Likeness, Driven, Basis]]] = defaultdict(
+            list
+        )
+
+    def fastest(
+        self,
+        course: Course,
+        start: Vitals,
+        stops: Stops | None = None,
+        timing: Timing = UNTIMED,
+        rounds: int = 1,
+        repeating: bool = False,
+    ) -> Solution:
+        """The fastest way along `course` and through one of `stops`.
+
+        A `repeating` stint starts as its own stop leaves the car, and `start` is only a guess.
+        Each of the `rounds` is linearised about the one before.
+        """
+        book, blocks = self._book, course.blocks(self._book)
+        shape = (len(stops.cost) if stops else 0, *(len(block.stretch.time) for block in blocks))
+        laps = max((course.end - course.start) / book.length, 1e-3)
+        allowance = (start.energy - book.limits.energy) / laps
+        likeness = (math.log(laps), 3 * math.log(max(allowance, 1.0)))
+        basis: Basis | None
+        if solved := self._solved[shape]:
+            _, like, basis = min(reversed(solved), key=lambda other: math.dist(other[0], likeness))
+            guess = Driven(book, blocks, like.mixes, like.start if repeating else start)
+        else:
+            guess, basis = Driven.steady(book, blocks, start, _first_guess(book, allowance)), None
+        solution, basis = _Program(guess, stops, timing, repeating).solve(basis)
+        for _ in range(rounds - 1):
+            solution, basis = _Program(solution.driven, stops, timing, repeating).solve(basis)
+        solved.append((likeness, solution.driven, basis))
+        return solution
 
 
-def _first_guess(book: LapBook, blocks: list[Block], start: Vitals) -> Driven:
-    """The typical lap throughout, or where energy is short the fastest lap that it allows."""
-    row, lap = book.typical, book.flying
-    laps = sum(b.count * (b.stretch.end - b.stretch.start) for b in blocks) / book.length
-    allowance = (start.energy - book.limits.energy) / laps
-    if allowance < lap.energy[row]:
-        row = int(np.argmin(lap.time + np.maximum(lap.energy - allowance, 0)))
-    return Driven.steady(book, blocks, start, row)
+def _first_guess(book: LapBook, allowance: float) -> int:
+    """The typical lap, or where energy is short the fastest that the allowance for a lap buys."""
+    lap = book.flying
+    if allowance >= lap.energy[book.typical]:
+        return book.typical
+    return int(np.argmin(lap.time + np.maximum(lap.energy - allowance, 0)))
 
 
 # The rows that span the stint, then the rows of each block, then those of each part in a block.
@@ -104,6 +139,8 @@ _FLOOR, _ARRIVAL_ENERGY, _ARRIVAL_HEAT, _MOST, _NOT_BEFORE, _BY, _STOP_MIX = ran
 _START, _BLOCKS = 7, 9
 _CARRY, _FIRST_PEAK, _LAST_PEAK = range(3)
 _BLOCK_ROWS = 7
+# Beside four for each block: five slacks, and the two temperatures at the end.
+_SINGLES = 7
 
 
 class _Program:
@@ -112,7 +149,9 @@ class _Program:
         car, count = guess.book.car, len(guess.blocks)
         self._per_cent = 100 / car.battery.capacity
         self._coolant_c = np.array([car.motor.coolant_c, car.battery.coolant_c])
-        self._lp = lp = _Columns(_BLOCKS + _BLOCK_ROWS * count)
+        mixes = sum(len(mix) for mix in guess.mixes) + (len(stops.cost) if stops else 0)
+        self._lp = lp = Columns(_BLOCKS + _BLOCK_ROWS * count, mixes + _SINGLES + 4 * count)
+        self._faded = np.zeros((count, 2))
         self._mixes = [self._add_block(index, timing) for index in range(count)]
         self._stop_mix = None if stops is None else self._add_stops(stops)
 
@@ -129,15 +168,15 @@ class _Program:
         self._excess = [lp.single(_PER_KELVIN, {_ARRIVAL_HEAT: -1})]
         self._first_state = [self._add_temperatures(part) for part in (0, 1)]
 
-    def solve(self) -> Solution:
-        values, duals = self._lp.solve()
+    def solve(self, basis: Basis | None) -> tuple[Solution, Basis]:
+        values, duals, basis = self._lp.solve(basis)
         guess, stops = self._guess, self._stops
         leave = None if stops is None else float(values[self._stop_mix] @ stops.energy)
         start = guess.start
         if self._repeating and leave is not None:
             start = Vitals(leave, *(self._coolant_c + values[self._first_state]).tolist())
         mixes = [np.maximum(values[mix], 0) for mix in self._mixes]
-        return Solution(
+        solution = Solution(
             Driven(guess.book, guess.blocks, mixes, start),
             leave,
             HeatPrice(start, *np.maximum(duals[_START : _START + 2], 0).tolist()),
@@ -147,13 +186,14 @@ class _Program:
             float(values[self._early]),
             bool(duals[_NOT_BEFORE] > 1e-6),
         )
+        return solution, basis
 
     def _add_block(self, index: int, timing: Timing) -> slice:
         guess, book = self._guess, self._guess.book
         block, state = guess.blocks[index], guess.states[index]
         stretch, count = block.stretch, block.count
         midway = (state.energy + guess.states[index + 1].energy) / 2
-        scale = float(book.heat_scale(midway, min(state.battery_c, book.limits.battery_c)))
+        scale = book.heat_scale(midway, min(state.battery_c, book.limits.battery_c))
 
         # Kinetic energy that one block hands to the next cancels, and any mismatch is paid for.
         last = index == len(guess.blocks) - 1
@@ -162,10 +202,10 @@ class _Program:
         energy = (energy - (0 if last else stretch.kinetic_out)) * self._per_cent
         time = count * stretch.time
         first_row = _BLOCKS + _BLOCK_ROWS * index
-        entries = {
+        entries: dict[int, Array | float] = {
             _FLOOR: energy + (stretch.dip * self._per_cent if last else 0),
             _ARRIVAL_ENERGY: energy,
-            first_row: np.ones_like(time),
+            first_row: 1.0,
         }
         if timing.most < math.inf:
             entries[_MOST] = time
@@ -175,25 +215,26 @@ class _Program:
             entries[_BY] = time
         self._lp.fix(first_row, 1.0)
         for part, heat_scale in enumerate((1.0, scale)):
-            warming, row = self._warming(index, part), self._row(index, part)
+            warming, row = (stretch.motor, stretch.battery)[part], self._row(index, part)
             fading, rise = warming.fading[:, -1], heat_scale * warming.rise[:, -1]
             faded = fading**count
-            slower = (faded - guess.mixes[index] @ faded) * self._guessed(index, part)
-            entries[row + _CARRY] = -rise * (1 - faded) / (1 - fading) - slower
+            self._faded[index, part] = as_guessed = guess.mixes[index] @ faded
+            slower = (faded - as_guessed) * self._guessed(index, part)
+            entries[row + _CARRY] = rise * (faded - 1) / (1 - fading) - slower
             entries[row + _FIRST_PEAK] = -warming.hottest_start
             if count > 1:
                 entries[row + _LAST_PEAK] = -(fading * warming.hottest_start + rise)
         return self._lp.add(time + _THRIFT * energy, entries)
 
     def _add_stops(self, stops: Stops) -> slice:
-        entries = {
+        entries: dict[int, Array | float] = {
             _ARRIVAL_ENERGY: stops.arrival_energy * self._per_cent,
             _ARRIVAL_HEAT: self._coolant_c[1] - stops.arrival_battery_c,
-            _STOP_MIX: np.ones_like(stops.cost),
+            _STOP_MIX: 1.0,
         }
         if self._repeating:
             entries[_FLOOR] = -stops.energy * self._per_cent
-            entries[_ARRIVAL_ENERGY] += entries[_FLOOR]
+            entries[_ARRIVAL_ENERGY] = (stops.arrival_energy - stops.energy) * self._per_cent
             entries[_START] = self._coolant_c[0] - stops.motor_c
             entries[_START + 1] = self._coolant_c[1] - stops.battery_c
         self._lp.fix(_STOP_MIX, 1.0)
@@ -207,8 +248,7 @@ class _Program:
         columns, entries = [], {_START + part: 1.0}
         for index, block in enumerate(guess.blocks):
             row = self._row(index, part)
-            faded = guess.mixes[index] @ self._warming(index, part).fading[:, -1] ** block.count
-            entries |= {row + _CARRY: -faded, row + _FIRST_PEAK: 1.0}
+            entries |= {row + _CARRY: -self._faded[index, part], row + _FIRST_PEAK: 1.0}
             columns.append(lp.single(0.0, entries, free=True))
             entries = {row + _CARRY: 1.0, row + _LAST_PEAK: 1.0}
             lp.fix(row + _CARRY, 0.0)
@@ -224,10 +264,6 @@ class _Program:
             lp.upper[self._row(0, part) + _FIRST_PEAK] = max(over, 0.0)
         return columns[0]
 
-    def _warming(self, index: int, part: int) -> Warming:
-        stretch = self._guess.blocks[index].stretch
-        return stretch.battery if part else stretch.motor
-
     def _guessed(self, index: int, part: int) -> float:
         guess = self._guess
         ceiling = max(_temperature(guess.book.limits, part), _temperature(guess.start, part))
@@ -240,62 +276,3 @@ class _Program:
 
 def _temperature(state: Vitals, part: int) -> float:
     return state.battery_c if part else state.motor_c
-
-
-class _Columns:
-    """A linear program put together column by column. A row is free until it is bounded."""
-
-    _local = threading.local()
-
-    def __init__(self, rows: int) -> None:
-        self.lower, self.upper = np.full(rows, -math.inf), np.full(rows, math.inf)
-        self._cost: list[float] = []
-        self._sizes: list[int] = []
-        self._free: list[int] = []
-        self._rows: list[Array | list[int]] = []
-        self._values: list[Array | list[float]] = []
-
-    def fix(self, row: int, value: float) -> None:
-        self.lower[row] = self.upper[row] = value
-
-    def add(self, cost: Array, entries: dict[int, Array]) -> slice:
-        first = len(self._cost)
-        self._cost += cost.tolist()
-        self._sizes += [len(entries)] * len(cost)
-        self._rows.append(np.tile(list(entries), len(cost)))
-        self._values.append(np.array(list(entries.values())).T.ravel())
-        return slice(first, len(self._cost))
-
-    def single(self, cost: float, entries: dict[int, float], free: bool = False) -> int:
-        column = len(self._cost)
-        self._cost.append(cost)
-        self._sizes.append(len(entries))
-        self._free += [column] * free
-        self._rows.append(list(entries))
-        self._values.append(list(entries.values()))
-        return column
-
-    def solve(self) -> tuple[Array, Array]:
-        """The value of each column, and the dual of each row."""
-        if not hasattr(self._local, "highs"):
-            self._local.highs = highspy.Highs()
-            for option in (("output_flag", False), ("presolve", "off"), ("threads", 1)):
-                self._local.highs.setOptionValue(*option)
-        highs, columns = self._local.highs, len(self._cost)
-        least = np.zeros(columns)
-        least[self._free] = -math.inf
-        values = np.concatenate(self._values)
-        highs.passModel(
-            *(columns, len(self.lower), len(values), 1, 1, 0.0),
-            *(np.array(self._cost), least, np.full(columns, math.inf), self.lower, self.upper),
-            np.cumsum([0, *self._sizes[:-1]], dtype=np.int32),
-            np.concatenate(self._rows, dtype=np.int32),
-            values,
-            np.zeros(columns, dtype=np.int32),
-        )
-        highs.run()
-        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-            cause = highs.modelStatusToString(highs.getModelStatus())
-            raise SolverError(f"a stint's linear program ended as '{cause}'; rebuild the map")
-        solution = highs.getSolution()
-        return np.array(solution.col_value), np.array(solution.row_dual)

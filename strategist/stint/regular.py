@@ -12,7 +12,7 @@ from strategist.stint.laps import LapBook, Vitals
 from strategist.stint.library import LapLibrary
 from strategist.stint.map import StintMap
 from strategist.stint.pit import Stops
-from strategist.stint.program import Solution, fastest
+from strategist.stint.program import Solution, StintSolver
 from strategist.stint.result import Boundary
 
 _CHARGE_TIMES = 12
@@ -42,12 +42,12 @@ def regular_boundary(
     return Boundary(laps, top, motor_c, car.charge_limit_c, arrival, arrival_c)
 
 
-def library_stint(book: LapBook, boundary: Boundary, rounds: int = 2) -> Solution:
+def library_stint(book: LapBook, boundary: Boundary) -> Solution:
     """The library's answer to the question that the full solver takes."""
     course = Course(0.0, boundary.laps * book.length, from_box=boundary.start_speed is None)
     start = Vitals(boundary.start_energy, boundary.start_motor_c, boundary.start_battery_c)
     arrival = np.array([[boundary.end_energy], [boundary.end_battery_c]])
-    return fastest(book, course, start, Stops(*arrival, *np.zeros((6, 1))), rounds=rounds)
+    return StintSolver(book).fastest(course, start, Stops(*arrival, *np.zeros((6, 1))), rounds=2)
 
 
 def build_map(race: Race, library: LapLibrary) -> StintMap:
@@ -64,7 +64,7 @@ def build_map(race: Race, library: LapLibrary) -> StintMap:
         boundary = regular_boundary(race, laps, charge, top)
         if boundary.start_energy - boundary.end_energy < (laps - 1) * book.flying.energy.min():
             return math.inf
-        solution = library_stint(book, boundary, rounds=1)
+        solution = library_stint(book, boundary)
         return solution.driven.time if solution.within_limits else math.inf
 
     time_s = [[seconds(j, *stop) for stop in zip(charge_s, tops, strict=True)] for j in lengths]
