@@ -5,13 +5,15 @@ from dataclasses import dataclass
 
 from telemetry.plan import Notice
 
+_ONCE = "event"
+
 
 @dataclass
 class Alarm:
     origin: str
     text: str
-    active: bool = True
-    """Whether its cause still holds."""
+    over: bool = False
+    """Its cause has gone."""
     acknowledged: bool = False
 
 
@@ -29,16 +31,23 @@ class Alarms:
             texts[key] = f"{texts[key]} {notice.text}" if key in texts else notice.text
         for key, alarm in self._by_code.items():
             if alarm.origin == origin:
-                alarm.active = key in texts
+                alarm.over = key not in texts
                 alarm.text = texts.pop(key, alarm.text)
         raised = {key: Alarm(origin, text) for key, text in texts.items()}
         self._by_code |= raised
         self._drop_the_finished()
         return list(raised.values())
 
+    def sound_once(self, code: str, text: str) -> bool:
+        """Raises an alarm for an event, which ends when it is acknowledged. Says if it is new."""
+        new = (_ONCE, code) not in self._by_code
+        self._by_code[_ONCE, code] = Alarm(_ONCE, text)
+        return new
+
     def standing(self) -> list[Alarm]:
-        """Those not yet acknowledged first, each group oldest first."""
-        return sorted(self._by_code.values(), key=lambda alarm: alarm.acknowledged)
+        """The most pressing first: unacknowledged, then not yet over, then the newest."""
+        newest_first = reversed(self._by_code.values())
+        return sorted(newest_first, key=lambda alarm: (alarm.acknowledged, alarm.over))
 
     def acknowledge(self) -> None:
         """Acknowledges the first alone: a small screen shows no other."""
@@ -50,5 +59,5 @@ class Alarms:
         self._by_code = {
             key: alarm
             for key, alarm in self._by_code.items()
-            if alarm.active or not alarm.acknowledged
+            if not (alarm.acknowledged and (alarm.over or alarm.origin == _ONCE))
         }

@@ -2,7 +2,6 @@
 
 import asyncio
 import itertools
-import math
 from functools import partial
 from typing import ClassVar
 
@@ -14,6 +13,7 @@ from textual.containers import Horizontal
 from strategist.ui.orders import KINDS, Kind, Order, new_id, read_length, read_what_if
 from strategist.ui.source import Playback, Source
 from strategist.ui.themes import DARK, LIGHT
+from strategist.ui.transport import Transport
 from strategist.ui.wall import Wall
 from strategist.ui.what_if import comparison
 from strategist.ui.widgets.alarm_bar import AlarmBar
@@ -39,7 +39,6 @@ from telemetry.messages import WhatIfRequest
 from telemetry.wall import WhatIfReply
 
 PAGES = ("overview", "driver", "stints", "plots", "log")
-SPEEDS = (1, 2, 5, 10, 30, 60, 120, 300, math.inf)
 FRAME_S = 0.25
 """Messages only update the wall; the screen is drawn at this pace, however fast they come."""
 WHAT_IF_S = 20.0
@@ -63,8 +62,8 @@ _KEYS = {
     "n": "replay_step",
     "plus,equals_sign": "replay_speed(1)",
     "minus": "replay_speed(-1)",
-    "left": "replay_seek(-300)",
-    "right": "replay_seek(300)",
+    "left": "replay_skip(-300)",
+    "right": "replay_skip(300)",
     "j": "replay_jump",
 }
 
@@ -91,6 +90,8 @@ class PitwallApp(App[None]):
         """What ended the source's updates, if they failed."""
         self._source = source
         self._read_only = read_only
+        if playback:
+            self._transport = Transport(playback)
         self._page = PAGES[0]
         self._prompt = Prompt()
         self._plots = [Plot(self.wall, name) for name in ("soe_pct", "battery_c", "motor_c")]
@@ -182,28 +183,21 @@ class PitwallApp(App[None]):
         self.exit()
 
     def action_replay_pause(self) -> None:
-        self._playback.paused = not self._playback.paused
+        self._transport.pause_or_play()
         self._redraw_panels()
 
     def action_replay_step(self) -> None:
-        self._playback.step_lap()
+        self._transport.step_lap()
 
-    def action_replay_speed(self, step: int) -> None:
-        now = self._playback.speed
-        beyond = [speed for speed in SPEEDS[::step] if step * speed > step * now]
-        self._playback.speed = beyond[0] if beyond else now
+    def action_replay_speed(self, direction: int) -> None:
+        self._transport.change_speed(direction)
         self._redraw_panels()
 
-    def action_replay_seek(self, seconds: float) -> None:
-        self._playback.seek(max(0.0, self._playback.position_s + seconds))
+    def action_replay_skip(self, seconds: float) -> None:
+        self._transport.skip(seconds)
 
     def action_replay_jump(self) -> None:
         self._open_prompt("Jump to a race time", ("1:10:00", "90min"), self._read_jump)
-
-    @property
-    def _playback(self) -> Playback:
-        assert self.wall.playback is not None
-        return self.wall.playback
 
     def _open_prompt(self, title: str, examples: tuple[str, ...], reader: Reader) -> None:
         self._what_if_id = None
@@ -236,8 +230,8 @@ class PitwallApp(App[None]):
         return Intent(f"asks: {words}", lambda: self.run_worker(self._ask(request)), True)
 
     def _read_jump(self, text: str) -> Intent:
-        t_s = min(read_length(text.strip()), self._playback.end_s)
-        return Intent(f"jumps to {race_time(t_s)}", partial(self._playback.seek, t_s))
+        t_s = read_length(text.strip())
+        return Intent(f"jumps to {race_time(t_s)}", partial(self._transport.jump, t_s))
 
     async def _send(self, order: Order) -> None:
         control_id = str(order.control.id)

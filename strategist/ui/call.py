@@ -54,6 +54,8 @@ def _next_stop(plan: Plan, laps_to_go: int, state: State | None) -> Call:
     detail = f"Box at the end of lap {plan.pit_lap}  ·  {stop_words(plan)}"
     if laps_to_go < 1:
         return Call("STAND BY", f"Lap {plan.pit_lap} is over; the next call is on its way", "soon")
+    if state and state.flag == "red" and not state.pit_open:
+        return Call("RED FLAG", f"After the restart  ·  {detail}", "soon")
     if laps_to_go == 1:
         return Call("BOX THIS LAP", detail, "box")
     if state and _stays_out(plan, state):
@@ -66,7 +68,7 @@ def _stays_out(plan: Plan, state: State) -> bool:
     stint = stint_before_the_stop(plan)
     if stint is None or state.flag not in CAUTIONS or state.flag_until_s is None:
         return False
-    return state.flag != "red" and stint.start_s + stint.drive_s > state.flag_until_s
+    return stint.start_s + stint.drive_s > state.flag_until_s
 
 
 def _run_to_the_flag(plan: Plan, lap: int) -> Call:

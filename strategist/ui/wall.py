@@ -40,10 +40,11 @@ class Event:
     text: str
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Sent:
     words: str
     at: float
+    overdue: bool = False
 
 
 class Wall:
@@ -158,20 +159,26 @@ class Wall:
         self.note(f"Sent: {words}")
 
     def undelivered(self, control_id: str, cause: str) -> None:
-        if sent := self._sent.pop(control_id, None):
+        """Once it is overdue it has left this machine, and may still arrive."""
+        if (sent := self._sent.get(control_id)) and not sent.overdue:
+            sent.overdue = True
             self._sound_once(control_id, f"NOT SENT: {sent.words} ({cause})")
 
     def receipts(self) -> list[str]:
-        """What the daemon has applied since the last call. What it has not becomes an alarm."""
+        """What the daemon has applied since the last call. What is overdue becomes an alarm.
+
+        The broker keeps a message for a daemon that is away, so a late one is still watched for.
+        """
         applied = []
         for control_id, sent in list(self._sent.items()):
             if self.state and control_id in self.state.control_ids:
-                applied.append(sent.words)
-            elif self.now() - sent.at > RECEIPT_S:
-                self._sound_once(control_id, f"NOT CONFIRMED by the daemon: {sent.words}")
-            else:
-                continue
-            del self._sent[control_id]
+                applied.append(self._sent.pop(control_id).words)
+                if sent.overdue:
+                    self.alarms.sound_once(control_id, f"APPLIED LATE: {sent.words}")
+                    self.note(f"Applied late: {sent.words}")
+            elif self.now() - sent.at > RECEIPT_S and not sent.overdue:
+                sent.overdue = True
+                self._sound_once(control_id, f"NOT CONFIRMED, may yet arrive: {sent.words}")
         return applied
 
     def _take_state(self, state: State) -> None:
@@ -208,8 +215,8 @@ class Wall:
             self.note(f"Alarm: {alarm.text}")
 
     def _sound_once(self, code: str, text: str) -> None:
-        self._report("screen", [Notice(code=code, text=text)])
-        self._report("screen", [])
+        if self.alarms.sound_once(code, text):
+            self.note(f"Alarm: {text}")
 
     def _plan_trails(self) -> bool:
         plan, state = self.plan, self.state

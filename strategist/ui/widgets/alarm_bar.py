@@ -21,7 +21,7 @@ class AlarmBar(Panel):
             yield [] if self.wall.doubt() else [(" No alarms", LABEL)]
         shown = rows[: 3 if self.screen.has_class("-tall") else 1]
         for number, (text, style) in enumerate(shown, 1):
-            tail = "  a acknowledges" if number == 1 and style == _LOUD else ""
+            tail = "  press a" if number == 1 and style == _LOUD else ""
             if number == len(shown) < len(rows):
                 tail += f"  +{len(rows) - number} in the log"
             yield [(_cut(f" {text}", width - len(tail) - 1) + f"{tail} ", style)]
@@ -30,8 +30,7 @@ class AlarmBar(Panel):
 def _row(alarm: Alarm) -> tuple[str, str]:
     if alarm.acknowledged:
         return f"Alarm, acknowledged: {alarm.text}", BAD
-    over = "" if alarm.active or alarm.origin == "screen" else " (over)"
-    return f"ALARM{over}: {alarm.text}", _LOUD
+    return f"ALARM{' (over)' * alarm.over}: {alarm.text}", _LOUD
 
 
 def _cut(text: str, width: int) -> str:

@@ -36,8 +36,8 @@ class CallBoard(Panel):
         plan, state = self.wall.plan, self.wall.state
         if plan is None:
             return "STALE"
-        origin = "From the state TYPED IN for" if state and state.typed_in else "STALE plan of"
-        return f"{origin} {race_time(plan.t_s)}"
+        typed = ", from a TYPED state" if state and state.typed_in else ""
+        return f"STALE plan of {race_time(plan.t_s)}{typed}"
 
 
 def _centred(text: str, width: int) -> str:

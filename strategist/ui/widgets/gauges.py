@@ -58,5 +58,6 @@ def _learned(estimates: Estimates, width: int) -> Line:
         for name, factor in factors.items()
         if abs(factor - 1) > _WORTH_SHOWING
     ]
-    choices = [", ".join(gaps[:kept]) for kept in range(len(gaps), 0, -1)] or ["no difference"]
+    none = "no difference" if estimates.energy.samples else "not measured yet"
+    choices = [", ".join(gaps[:kept]) for kept in range(len(gaps), 0, -1)] or [none]
     return fitting(width, *([("vs model  ", LABEL), (choice, "")] for choice in choices))

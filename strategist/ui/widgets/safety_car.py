@@ -18,7 +18,7 @@ class SafetyCar(Panel):
         elif state.place == "box":
             yield [("The car is in the box", LABEL)]
         elif answer is None or answer.laps_completed != state.lap:
-            yield [("Working it out", LABEL)]
+            yield [("Ask with w, then sc" if self.wall.playback else "Working it out", LABEL)]
         elif answer.stop_in_caution and answer.pit_lap:
             when = "at once" if answer.pit_lap == state.lap + 1 else f"on lap {answer.pit_lap}"
             yield [(f"Then box {when}", STRONG)]

@@ -3,6 +3,7 @@ import math
 import pytest
 
 from strategist.ui.app import PitwallApp, show
+from strategist.ui.transport import Transport
 from strategist.ui.widgets.call_board import CallBoard
 from telemetry.plan import LapTarget, LiftPoint, Notice
 from telemetry.wall import CallRow, History, Reading, Status, WhatIfReply
@@ -21,7 +22,7 @@ EVERYTHING = [
 ON_OTHER_PAGES = ["51–60", "Motor, °C", "Box lap 50. Energy use is up"]
 
 
-class Transport:
+class Playback:
     paused, speed, position_s, end_s, seeking, steps = False, 30, 5420, 21_600, False, 0
 
     def step_lap(self):
@@ -152,15 +153,24 @@ async def test_a_read_only_screen_sends_nothing():
 
 
 async def test_the_replay_keys_work_the_transport():
-    transport = Transport()
-    async with viewing(Script(*green()[1:]), SMALL, playback=transport, read_only=True) as viewer:
+    playback = Playback()
+    async with viewing(Script(*green()[1:]), SMALL, playback=playback, read_only=True) as viewer:
         await viewer.sees("PLAYING  30×  1:30:20 of 6:00:00", call="BOX IN 8", without=["STALE"])
         await viewer.press("space", "minus", "left", "n")
         await viewer.sees("PAUSED  10×  1:25:20")
         await viewer.press(*["plus"] * 6)
         await viewer.enter("j", "2h")
         await viewer.sees("max  2:00:00")
-    assert transport.steps == 1
+    assert playback.steps == 1
+
+
+def test_presses_of_a_seek_key_add_up_while_the_replay_is_busy():
+    playback, targets = Playback(), []
+    playback.seeking, playback.seek = True, targets.append
+    transport = Transport(playback)
+    for seconds in (300, 300, -9000):
+        transport.skip(seconds)
+    assert targets == [5720, 6020, 0]
 
 
 async def test_no_terminal_size_breaks_the_screen():

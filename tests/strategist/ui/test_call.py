@@ -18,6 +18,7 @@ CASES = [
     (caution(), "BOX THIS LAP", "end of lap 47"),
     ([state(flag="fcy", flag_until_s=time_at(43)), plan()], "STAY OUT", "8 laps to go"),
     ([state(flag="sc", flag_until_s=time_at(48)), plan(pit_lap=44)], "BOX IN 2", "lap 44"),
+    ([state(49, flag="red", pit_open=False), plan(49)], "RED FLAG", "After the restart"),
     ([state(50, place="box"), plan(49)], "HOLD", "working out"),
     (stop(129.2), "HOLD 2:10", "402 kW  ·  leave at 96 %"),
     (stop(0.2), "HOLD 0:01", "leave at 96 %"),

@@ -80,8 +80,9 @@ async def green_running(viewer, advisor):
 
 async def a_caution(viewer, car, advisor):
     await viewer.enter("f", "sc 8min")
+    await viewer.sees("Applied: safety car for 8 min")
     assert (await car.hear_control()).id
-    await viewer.sees("Applied: safety car for 8 min", "~8:00", call="BOX THIS LAP")
+    await viewer.sees("~8:00", call="BOX THIS LAP")
     assert advisor.state().flag == "sc"
 
 
@@ -92,7 +93,7 @@ async def a_stop_with_a_stale_feed(viewer, car, advisor):
     await viewer.sees("STALE FEED", "no telemetry for", leave)
     await car.drive_until(lambda state: state.countdown and state.countdown.release)
     await viewer.sees(call="RELEASE")
-    await car.drive_until(lambda state: state.place == "track")
+    await car.drive_until(lambda state: state.place == "track" and "STALE" not in viewer.text)
 
 
 async def the_finish(viewer, car):

@@ -99,7 +99,7 @@ def test_the_race_clock_runs_on_while_the_car_is_silent():
 
 def test_an_alarm_outlasts_its_cause_until_it_is_acknowledged():
     wall = wall_with(state(alarms=[HOT]), state())
-    assert [(alarm.text, alarm.active) for alarm in wall.alarms.standing()] == [(HOT.text, False)]
+    assert [(alarm.text, alarm.over) for alarm in wall.alarms.standing()] == [(HOT.text, True)]
     wall.alarms.acknowledge()
     assert wall.alarms.standing() == []
 
@@ -119,16 +119,13 @@ def test_a_warning_that_is_also_an_alarm_is_shown_once():
     assert wall_with(state(alarms=[HOT]), plan(warnings=[HOT, other])).warnings == [other]
 
 
-def test_one_key_press_acknowledges_one_alarm():
-    disk = Status(state="online", alarms=[Notice(code="disk", text="The disk is full")])
-    wall = wall_with(state(alarms=[HOT]), disk)
+def test_one_key_press_acknowledges_the_most_pressing_alarm_alone():
+    disk, gone = Notice(code="disk", text="Disk full"), Notice(code="gone", text="Gone")
+    wall = wall_with(Status(state="online", alarms=[disk]), state(alarms=[HOT, gone]))
+    wall.take(state(alarms=[HOT]))
+    assert [alarm.text for alarm in wall.alarms.standing()] == [HOT.text, "Disk full", "Gone"]
     wall.alarms.acknowledge()
-    first, second = wall.alarms.standing()
-    assert (first.text, first.acknowledged, second.acknowledged) == (
-        "The disk is full",
-        False,
-        True,
-    )
+    assert [alarm.text for alarm in wall.alarms.standing() if alarm.acknowledged] == [HOT.text]
 
 
 def test_a_control_is_applied_only_when_the_daemon_says_so():
@@ -141,8 +138,12 @@ def test_a_control_is_applied_only_when_the_daemon_says_so():
     wait(wall, 7)
     assert wall.receipts() == []
     assert [alarm.text for alarm in wall.alarms.standing()] == [
-        "NOT CONFIRMED by the daemon: a penalty of 30 s"
+        "NOT CONFIRMED, may yet arrive: a penalty of 30 s"
     ]
+    wall.alarms.acknowledge()
+    wall.take(state(control_ids=["a", "b"]))
+    assert wall.receipts() == ["a penalty of 30 s"]
+    assert [alarm.text for alarm in wall.alarms.standing()] == ["APPLIED LATE: a penalty of 30 s"]
 
 
 def test_an_unreadable_plan_takes_the_old_one_down_with_an_alarm():
