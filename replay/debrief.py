@@ -1,0 +1,175 @@
+"""After a replay: the advice against what was done at each stop, and how well it predicted.
+
+A decision is priced on what was known when it was taken, so a later caution neither excuses nor
+blames it.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from strategist.model.race import Race
+from strategist.race.planner import Planner
+from strategist.race.sensitivity import seconds_behind
+from strategist.race.situation import Situation
+from telemetry.plan import CurrentStop, Lap, Plan
+from telemetry.wall import History, StopRow
+
+
+@dataclass(frozen=True)
+class StopReview:
+    """A value is None where the advice had none, or the planner could not price what was done."""
+
+    lap: int
+    advised_lap: int | None
+    lap_cost_s: float | None
+    stood_s: float
+    advised_stood_s: float | None
+    soe_out_pct: float
+    advised_soe_pct: float | None
+    stop_cost_s: float | None
+
+
+@dataclass(frozen=True)
+class PredictionError:
+    """Measured less predicted, one lap ahead."""
+
+    quantity: str
+    unit: str
+    laps: int
+    mean: float
+    rms: float
+    worst: float
+    worst_lap: int
+
+
+@dataclass(frozen=True)
+class Debrief:
+    stops: tuple[StopReview, ...]
+    cost_s: float
+    """The sum of the costs that could be priced."""
+    predictions: tuple[PredictionError, ...]
+
+
+@dataclass(frozen=True)
+class _Choice:
+    """The call in one lap, and the seconds lost by each lap in which the car could have stopped."""
+
+    call: int | None
+    loss_s: dict[int, float]
+
+    def cost_s(self, lap: int, stopped: bool) -> float | None:
+        """Of stopping in `lap`, or of staying out, over doing as called."""
+        if stopped == (self.call == lap):
+            return 0.0
+        done = [loss for n, loss in self.loss_s.items() if (n == lap if stopped else n > lap)]
+        return min(done) - self.loss_s.get(self.call or 0, 0.0) if done else None
+
+
+class Observer:
+    """Keeps of each plan the little that the debrief needs."""
+
+    def __init__(self, race: Race, planner: Planner) -> None:
+        self._race, self._planner = race, planner
+        self._choices: dict[int, _Choice] = {}
+        self._forecasts: dict[int, Lap] = {}
+        self._in_box: Situation | None = None
+        self._advised_stops: dict[int, CurrentStop] = {}
+        self._stop_costs_s: dict[int, float] = {}
+
+    def note(self, situation: Situation, plan: Plan) -> None:
+        car, lap = situation.car, plan.laps_completed + 1
+        if car.place == "box":
+            self._note_stop(situation, plan)
+        elif self._in_box:
+            self._price_stop(self._in_box, situation)
+            self._in_box = None
+        loss_s = {option.pit_lap: option.loss_s for option in plan.options}
+        # Once the car is in the pit lane, or past its entry, the choice for this lap is made.
+        if car.place != "pit_entry" and (lap in loss_s or lap not in self._choices):
+            self._choices[lap] = _Choice(plan.pit_lap, loss_s)
+        if plan.forecast:
+            self._forecasts.setdefault(plan.forecast[0].lap, plan.forecast[0])
+
+    def debrief(self, history: History, measured: bool) -> Debrief:
+        """Unless energy and temperatures were `measured`, only lap times are judged."""
+        earlier = [0, *(stop.lap for stop in history.stops)]
+        stops = tuple(map(self._review, history.stops, earlier))
+        cost_s = sum((stop.lap_cost_s or 0) + (stop.stop_cost_s or 0) for stop in stops)
+        errors = self._errors(history)
+        return Debrief(stops, round(cost_s, 1), tuple(errors if measured else errors[:1]))
+
+    def _note_stop(self, situation: Situation, plan: Plan) -> None:
+        """The advice on arrival stands, unless the flags or the charger then change it."""
+        before = self._in_box
+        same = before and before.car.laps_completed == situation.car.laps_completed
+        unchanged = same and before and _news(before) == _news(situation)
+        if plan.current_stop and not unchanged:
+            self._in_box = situation
+            self._advised_stops[plan.laps_completed] = plan.current_stop
+
+    def _price_stop(self, in_box: Situation, left: Situation) -> None:
+        """The race from the box as advised, against the race from where the car really left."""
+        lap = in_box.car.laps_completed
+        if left.car.laps_completed != lap:
+            return
+        advised = replace(in_box, standing_call=None)
+        done = replace(advised, car=left.car, conditions=replace(in_box.conditions, penalty_s=0.0))
+        best, real = (self._planner.plan(situation, "dp") for situation in (advised, done))
+        if "no_plan" not in (best.status, real.status):
+            self._stop_costs_s[lap] = seconds_behind(real, best, self._race.event.finish)
+
+    def _review(self, stop: StopRow, stop_before: int) -> StopReview:
+        laps = [lap for lap in range(stop_before + 1, stop.lap + 1) if lap in self._choices]
+        costs_s = [self._choices[lap].cost_s(lap, stopped=lap == stop.lap) for lap in laps]
+        priced = stop.lap in laps and None not in costs_s
+        last_call = self._choices[laps[-1]].call if laps else None
+        advised = self._advised_stops.get(stop.lap)
+        return StopReview(
+            lap=stop.lap,
+            advised_lap=next((lap for lap in laps if self._choices[lap].call == lap), last_call),
+            lap_cost_s=_tenths(sum(filter(None, costs_s)) if priced else None),
+            stood_s=round(stop.end_s - stop.start_s, 1),
+            advised_stood_s=_tenths(advised.release_s - stop.start_s if advised else None),
+            soe_out_pct=round(stop.soe_out_pct, 1),
+            advised_soe_pct=_tenths(advised.soe_leave_pct if advised else None),
+            stop_cost_s=_tenths(self._stop_costs_s.get(stop.lap)),
+        )
+
+    def _errors(self, history: History) -> list[PredictionError]:
+        """Over green laps that neither began nor ended in the box."""
+        out_laps = {1, *(stop.lap + 1 for stop in history.stops)}
+        rows = [r for r in history.laps if r.flag == "green" and not r.pitted]
+        rows = [r for r in rows if r.lap not in out_laps]
+        told = [(r, self._forecasts[r.lap]) for r in rows if r.lap in self._forecasts]
+        errors = (
+            _error("lap time", "s", [(r.lap, r.time_s, r.target_time_s) for r in rows]),
+            _error("lap energy", "kWh", [(r.lap, r.energy_kwh, r.target_energy_kwh) for r in rows]),
+            _error("battery", "K", [(r.lap, r.battery_c, lap.battery_c) for r, lap in told]),
+            _error("motor", "K", [(r.lap, r.motor_c, lap.motor_c) for r, lap in told]),
+        )
+        return [error for error in errors if error]
+
+
+def _news(situation: Situation) -> tuple[object, ...]:
+    conditions = situation.conditions
+    return replace(conditions, leader_crossed_s=None, leader_lap_s=None), situation.corrections
+
+
+def _error(
+    quantity: str, unit: str, laps: Sequence[tuple[int, float | None, float | None]]
+) -> PredictionError | None:
+    """From each lap's number, measured value and prediction."""
+    by_lap = {lap: real - told for lap, real, told in laps if real is not None and told is not None}
+    if not by_lap:
+        return None
+    errors = np.array(list(by_lap.values()))
+    worst_lap = max(by_lap, key=lambda lap: abs(by_lap[lap]))
+    figures = errors.mean(), np.sqrt(np.mean(errors**2)), by_lap[worst_lap]
+    mean, rms, worst = (round(float(figure), 3) for figure in figures)
+    return PredictionError(quantity, unit, len(by_lap), mean, rms, worst, worst_lap)
+
+
+def _tenths(value: float | None) -> float | None:
+    return None if value is None else round(float(value), 1) + 0.0

@@ -1,0 +1,91 @@
+"""A recording through the advisor: the plans that the pit wall would have seen."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import asdict
+from typing import Any
+
+from replay.debrief import Debrief, Observer
+from replay.limits import LimitWatch
+from replay.sources import Adopt, Ask, Recording
+from strategist.live.advisor import Advisor, Request, answer
+from strategist.race.situation import Solver
+from strategist.stint.library import LapLibrary
+from telemetry.messages import Control, Telemetry
+from telemetry.plan import Plan
+
+Played = Telemetry | Control | Plan
+
+
+class Replay:
+    """Iterating gives each message and each plan, once `advisor` has taken it in.
+
+    With no `solver`, each plan is made by the solver that made it in the journal, or else by the
+    MISOCP.
+    """
+
+    def __init__(
+        self, recording: Recording, library: LapLibrary, solver: Solver | None = None
+    ) -> None:
+        self.recording, self.library, self._solver = recording, library, solver
+        self.advisor = Advisor(recording.race, library)
+        self.planner = self.advisor.planner
+        self._observer = Observer(recording.race, self.planner)
+        self._limits = LimitWatch(recording.race)
+        self._refused: Counter[str] = Counter()
+        self._plans = 0
+
+    def __iter__(self) -> Iterator[Played]:
+        advisor, cues = self.advisor, self.recording.cued_plans
+        request = None
+        for event in self.recording.events:
+            if isinstance(event, Ask):
+                request = advisor.request()
+            elif isinstance(event, Adopt):
+                cues -= 1
+                yield from self._plan(request, event.solver)
+            else:
+                outcome = advisor.accept(event)
+                if outcome.refused:
+                    self._refused[outcome.refused] += 1
+                elif isinstance(event, Telemetry):
+                    self._limits.see(event, advisor)
+                yield event
+                if outcome.due and not cues:
+                    yield from self._plan(advisor.request(), "misocp")
+
+    def debrief(self) -> Debrief:
+        """Of the race as far as it has been played."""
+        return self._observer.debrief(self.advisor.history(), self.recording.source != "timing")
+
+    def summary(self) -> dict[str, Any]:
+        state, history = self.advisor.state(), self.advisor.history()
+        simulation = self.recording.simulation
+        breaches = (
+            simulation.result().breaches if simulation else self._limits.breaches(self.advisor)
+        )
+        return {
+            "laps": state.lap if state else 0,
+            "stops": state.stops_made if state else len(history.stops),
+            "plans": self._plans,
+            "violations": len({lap for lap, _ in breaches}),
+            "source": self.recording.source,
+            "estimated": self.recording.caveat is not None,
+            "breaches": [{"lap": lap, "what": what} for lap, what in breaches],
+            "refused": dict(self._refused),
+            "notes": self.recording.notes,
+            "debrief": asdict(self.debrief()),
+        }
+
+    def _plan(self, request: Request | None, solver: Solver) -> Iterator[Plan]:
+        if request is None:
+            return
+        plan = answer(self.planner, request, self._solver or solver)
+        if caveat := self.recording.caveat:
+            plan = plan.model_copy(update={"warnings": [*plan.warnings, caveat]})
+        self.advisor.adopt(plan)
+        self._observer.note(request.situation, plan)
+        if simulation := self.recording.simulation:
+            simulation.follow(plan)
+        self._plans += 1
+        yield plan

@@ -1,0 +1,215 @@
+"""Whatever was recorded of a race, as the messages that the pit wall would have received."""
+
+import heapq
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+from pathlib import Path
+from typing import Literal
+
+from replay.cautions import cautions_of, flag_messages
+from replay.simulation import SimulatedRace
+from strategist.model.errors import InfeasibleError, InputError
+from strategist.model.race import LONGEST_RACE_S, Race
+from strategist.model.units import clock
+from strategist.race.situation import Solver
+from strategist.stint.library import LapLibrary
+from telemetry.journal import PlanRecord, is_journal, read_header, read_journal
+from telemetry.kinds import table_kind
+from telemetry.mapping import Channels
+from telemetry.messages import Control, LeaderControl, StateControl, Telemetry
+from telemetry.plan import Notice
+
+# The leader's last crossings are all that the finish depends on.
+_LEADER_LAPS = 6
+_OTHER_CIRCUIT = 0.05
+
+
+@dataclass(frozen=True)
+class Ask:
+    """Here the daemon took the state from which it made a plan."""
+
+
+@dataclass(frozen=True)
+class Adopt:
+    """Here it published that plan."""
+
+    solver: Solver
+
+
+Event = Telemetry | Control | Ask | Adopt
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """`events` can be read once. Plans are made at the cues until `cued_plans` have been made."""
+
+    source: Literal["journal", "log", "timing", "simulated"]
+    race: Race
+    events: Iterable[Event]
+    end_s: float
+    cued_plans: int = 0
+    notes: list[str] = field(default_factory=list)
+    caveat: Notice | None = None
+    """Goes on every plan whose energy and temperatures were not measured."""
+    simulation: SimulatedRace | None = None
+    """The car that sends `events`, and must be told each plan."""
+
+
+def open_recording(
+    path: Path,
+    race: Race,
+    library: Callable[[], LapLibrary],
+    channels: Channels | None = None,
+    car: str | None = None,
+    keep_length: bool = False,
+) -> Recording:
+    """Reads a journal, a logger's export or a timing file, whichever `path` is.
+
+    A timing file sets the race's duration, unless `keep_length`. The library is only asked for
+    once the file is known to be good, since it may have to be built.
+    """
+    if is_journal(path):
+        return _journal(path, race, car)
+    kind = table_kind(path)
+    if kind == "log":
+        return _log(path, _numbered(race, car), channels)
+    if kind == "timing":
+        return _timing(path, race, library, car, keep_length)
+    raise InputError(
+        f"{path} is not a log of a race; give a journal (one JSON object on each line), a "
+        "logger's CSV or an Al Kamel timing file. `pitwall inspect` says what a file is read as"
+    )
+
+
+def _journal(path: Path, race: Race, car: str | None) -> Recording:
+    """A first pass finds where each plan was asked for, which the journal only tells later."""
+    skipped: list[str] = []
+    asked_after: list[int] = []
+    samples, last_s, end_s = 0, 0.0, 0.0
+    for entry in read_journal(path, lambda line, why: skipped.append(f"line {line}: {why}")):
+        if isinstance(entry, PlanRecord):
+            asked_after.append(entry.after)
+        elif isinstance(entry, Telemetry | StateControl):
+            # One wild time stamp must not stretch the race.
+            samples, end_s, last_s = (
+                samples + 1,
+                max(end_s, min(last_s, _time(entry))),
+                _time(entry),
+            )
+    if not samples:
+        first = f" ({skipped[0]})" if skipped else ""
+        raise InputError(
+            f"{path} holds no telemetry{first}; a sample needs t_s, lap, soe_pct, battery_c "
+            "and motor_c"
+        )
+
+    notes = []
+    if skipped:
+        many = f"{len(skipped)} unusable lines; the first is " if skipped[1:] else ""
+        notes.append(f"skipped {many}{skipped[0]}")
+    header = read_header(path)
+    if header and header.race and header.race != race.event.name:
+        notes.append(
+            f"the journal is of {header.race!r}, and is replayed as {race.event.name!r}; "
+            "give its race file with --race"
+        )
+    race = _numbered(race, car or (header.car if header else None))
+    events = _cued(read_journal(path), deque(asked_after))
+    return Recording("journal", race, events, end_s, len(asked_after), notes)
+
+
+def _cued(entries: Iterable[Telemetry | Control | PlanRecord], asks: deque[int]) -> Iterator[Event]:
+    """The daemon solves one plan at a time, so it asks again only once it has published."""
+    messages, solving = 0, False
+    for entry in entries:
+        if not isinstance(entry, PlanRecord):
+            messages += 1
+            yield entry
+        elif asks:
+            if not solving:
+                yield Ask()
+            yield Adopt("dp" if entry.plan.solver == "dp" else "misocp")
+            asks.popleft()
+            solving = False
+        if asks and not solving and messages >= asks[0]:
+            solving = True
+            yield Ask()
+
+
+def _log(path: Path, race: Race, channels: Channels | None) -> Recording:
+    from telemetry.logger import read_log
+    from telemetry.samples import flag_changes, to_messages
+
+    log = read_log(path, channels)
+    samples = to_messages(log, race.car.battery.capacity_kwh, race.track.length)
+    events = _in_time_order(samples, flag_changes(log))
+    return Recording("log", race, events, float(log.time_s[-1]), notes=list(log.notes))
+
+
+def _timing(
+    path: Path, race: Race, library: Callable[[], LapLibrary], car: str | None, keep_length: bool
+) -> Recording:
+    from replay.fill import FilledRace
+    from telemetry.timing import read_timing
+
+    timing = read_timing(path)
+    timed, notes = timing.car(car), list(timing.notes)
+    if not keep_length:
+        duration_s = min(max(timing.duration_s, 60), LONGEST_RACE_S)
+        race = replace(race, event=race.event.model_copy(update={"duration": duration_s}))
+    race, length = _numbered(race, timed.number if car else None), timing.lap_length_m
+    if length and abs(length / race.track.length - 1) > _OTHER_CIRCUIT:
+        notes.append(
+            f"the file's lap is {length:.0f} m and the race's track is {race.track.length:.0f} m; "
+            "give that circuit with --race or --set track.file=FILE"
+        )
+    cautions = cautions_of(timing)
+    controls: list[Control] = [*flag_messages(cautions)]
+    if race.event.finish == "leader":
+        controls += _leader_messages(timing.leader_crossings_s.tolist())
+    controls.sort(key=_time)
+
+    try:
+        filled = FilledRace(race, library(), timed, cautions)
+    except InfeasibleError as cause:
+        notes.append(
+            f"the configured car could not have driven the stints of car {timed.number}: {cause}. "
+            f"The race's flags and its {clock(race.event.duration)} are replayed instead, "
+            "with the simulated car following the advice"
+        )
+        simulation = SimulatedRace(race, controls)
+        caveat = Notice(code="simulated", text="The car is simulated; only the flags are real.")
+        end_s = race.event.duration
+        return Recording("simulated", race, simulation, end_s, 0, notes, caveat, simulation)
+    notes.append(
+        f"the laps, stops and flags are those of car {timed.number}; "
+        "its energy and temperatures are estimated by the model"
+    )
+    caveat = Notice(code="estimated", text="SoE and temperatures are estimated from lap times.")
+    events = _in_time_order(filled, [c for c in controls if _time(c) < timed.elapsed_s])
+    return Recording("timing", race, events, timed.elapsed_s, 0, notes, caveat)
+
+
+def _leader_messages(crossings_s: list[float]) -> list[LeaderControl]:
+    last = [0.0, *crossings_s][-_LEADER_LAPS - 1 :]
+    return [
+        LeaderControl(t_s=crossed_s, crossed_s=crossed_s, lap_s=crossed_s - before_s)
+        for before_s, crossed_s in pairwise(last)
+        if 5 <= crossed_s - before_s <= 7200 and crossed_s <= LONGEST_RACE_S
+    ]
+
+
+def _in_time_order(samples: Iterable[Telemetry], controls: Iterable[Control]) -> Iterable[Event]:
+    return heapq.merge(samples, controls, key=_time)
+
+
+def _time(message: Telemetry | Control) -> float:
+    return message.t_s or 0.0
+
+
+def _numbered(race: Race, car: str | None) -> Race:
+    if car is None:
+        return race
+    return replace(race, event=race.event.model_copy(update={"car_number": car}))

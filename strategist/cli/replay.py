@@ -1,0 +1,165 @@
+"""`pitwall replay`: a recorded race through the advisor."""
+
+import argparse
+import json
+import math
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from strategist.cli import broker, options
+from strategist.cli.speed import speed
+
+if TYPE_CHECKING:
+    from replay.regression import Call
+    from replay.run import Played, Replay
+    from telemetry.mqtt import Endpoint
+
+_SCREEN_SPEED = 10.0
+
+
+def register(commands: options.Commands) -> None:
+    parser = options.add_command(
+        commands,
+        "replay",
+        "run a journal, a logger's CSV or a timing file through the advisor",
+        "pitwall replay race.jsonl --race race.toml --speed 30\n"
+        "  pitwall replay race.jsonl --headless > plans.jsonl\n"
+        "  pitwall replay race.jsonl --check plans.jsonl",
+        run,
+    )
+    parser.add_argument("log", type=Path, metavar="LOG", help="the file to replay")
+    options.add_race(parser, "--race")
+    parser.add_argument(
+        "--car", help="the car of a timing file (default: the winner), and of --publish's topics"
+    )
+    parser.add_argument(
+        "--speed",
+        type=speed,
+        metavar="N|max",
+        help="race seconds per second (default: 10 on the screen, 1 with --publish, max headless)",
+    )
+    parser.add_argument(
+        "--headless",
+        "--json",
+        action="store_true",
+        help="print each plan and then a summary as JSON Lines, with no screen",
+    )
+    parser.add_argument(
+        "--solver",
+        choices=["misocp", "dp"],
+        help="default: the one that made each of a journal's plans, else misocp",
+    )
+    parser.add_argument(
+        "--check",
+        type=Path,
+        metavar="PLANS",
+        help="compare the calls with saved plans or a journal's own; exit 1 if they differ",
+    )
+    broker.add_broker(parser, "--publish", "play the log into this broker, with no screen")
+
+
+def run(args: argparse.Namespace) -> int:
+    from replay.regression import differences, read_calls
+    from strategist.cli.debrief import print_debrief, print_differences
+
+    saved = read_calls(args.check) if args.check else None
+    replay, endpoint = _open(args)
+    if args.headless or args.check or endpoint or not sys.stdout.isatty():
+        # A rehearsal or a check prints plans only when asked; a pipe takes the screen's place.
+        args.headless |= not (args.check or endpoint)
+        calls = _play(replay, endpoint, args)
+    else:
+        calls = _show(replay, args.speed or _SCREEN_SPEED)
+
+    summary = replay.summary()
+    different = [] if saved is None else list(differences(saved, calls))
+    if saved is not None:
+        summary["differences"] = len(different)
+    if args.headless:
+        print(json.dumps({"summary": summary}), flush=True)
+    prose = sys.stderr if args.headless else sys.stdout
+    if saved is None:
+        print_debrief(summary, replay.debrief(), prose)
+    else:
+        print_differences(different, args.check, len(saved), prose)
+    return 1 if different else 0
+
+
+def _open(args: argparse.Namespace) -> tuple["Replay", "Endpoint | None"]:
+    from functools import cache
+
+    from replay.run import Replay
+    from replay.sources import open_recording
+    from telemetry.mapping import Channels
+
+    file = options.load(args)
+    library = cache(lambda: options.load_map(file.race).library)
+    keep_length = any(entry.partition("=")[0].strip() == "race.duration" for entry in args.set)
+    recording = open_recording(args.log, file.race, library, file.channels, args.car, keep_length)
+    endpoint = None
+    if args.broker:
+        endpoint = broker.endpoint(args, recording.race.event.car_number, file.mqtt)
+        print(f"pitwall: publishing on {endpoint.topic('#')} at {endpoint.url}", file=sys.stderr)
+        if file.channels != Channels():
+            recording.notes.append(
+                "the messages are published as mapped, so run the daemon without [channels]"
+            )
+    for note in recording.notes:
+        print(f"pitwall: note: {note}", file=sys.stderr)
+    return Replay(recording, library(), args.solver), endpoint
+
+
+def _show(replay: "Replay", speed: float) -> list["Call"]:
+    from replay.player import Player
+    from strategist.ui.app import show
+    from telemetry import link
+
+    with Player(replay, speed) as player:
+        link.run(show(player, playback=player, read_only=True))
+    return []
+
+
+def _play(replay: "Replay", endpoint: "Endpoint | None", args: argparse.Namespace) -> list["Call"]:
+    from rich.console import Console
+    from rich.progress import Progress
+
+    from replay.publish import paced
+    from replay.regression import Call
+    from telemetry.plan import Plan
+
+    calls: list[Call] = []
+    console = Console(stderr=True)
+    quiet = not console.is_terminal or (args.headless and sys.stdout.isatty())
+    with Progress(console=console, transient=True, redirect_stdout=False, disable=quiet) as bar:
+        task = bar.add_task("Replaying", total=replay.recording.end_s)
+
+        def take(played: "Played") -> None:
+            if isinstance(played, Plan):
+                calls.append(Call.of(played))
+                bar.update(
+                    task, completed=played.t_s, description=f"Lap {played.laps_completed + 1}"
+                )
+                if args.headless:
+                    print(played.model_dump_json(), flush=True)
+
+        if endpoint:
+            _publish(replay, args.speed or (math.inf if args.headless else 1.0), endpoint, take)
+        else:
+            for played in paced(replay, args.speed or math.inf):
+                take(played)
+    return calls
+
+
+def _publish(
+    replay: "Replay", speed: float, endpoint: "Endpoint", take: Callable[["Played"], None]
+) -> None:
+    from replay.publish import published
+    from telemetry import link
+
+    async def play() -> None:
+        async for played in published(replay, speed, endpoint):
+            take(played)
+
+    link.run(play())
