@@ -3,6 +3,7 @@
 import argparse
 import contextlib
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -52,8 +53,6 @@ def register(commands: options.Commands) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    import logging
-
     from telemetry import link
 
     race_file = options.load(args)
@@ -62,15 +61,28 @@ def run(args: argparse.Namespace) -> None:
         raise InputError("the embedded broker has no TLS and no passwords; name one with --broker")
     endpoint = settings.endpoint(race_file.race.event.car_number)
     library = options.load_map(race_file.race).library
-
-    handler = logging.StreamHandler(sys.stderr)
-    handler.setFormatter(logging.Formatter("%(asctime)s %(message)s", "%H:%M:%S"))
-    link.log.addHandler(handler)
-    link.log.setLevel(logging.INFO)
-    try:
+    with _logging():
         link.run(_serve(args, race_file, library, endpoint, embedded=settings.broker is None))
+
+
+@contextlib.contextmanager
+def _logging() -> Iterator[None]:
+    """Writes from a thread, since a terminal that someone has paused blocks its writer."""
+    import logging.handlers
+    import queue
+
+    log, terminal = logging.getLogger("pitwall"), logging.StreamHandler(sys.stderr)
+    terminal.setFormatter(logging.Formatter("%(asctime)s %(message)s", "%H:%M:%S"))
+    handler = logging.handlers.QueueHandler(queue.SimpleQueue())
+    writer = logging.handlers.QueueListener(handler.queue, terminal)
+    log.setLevel(logging.INFO)
+    log.addHandler(handler)
+    writer.start()
+    try:
+        yield
     finally:
-        link.log.removeHandler(handler)
+        log.removeHandler(handler)
+        writer.stop()
 
 
 async def _serve(
@@ -93,11 +105,12 @@ async def _serve(
 
     loop, task = asyncio.get_running_loop(), asyncio.current_task()
     assert task
-    # Windows' event loop takes no signal handlers.
-    signal.signal(signal.SIGTERM, lambda *_: loop.call_soon_threadsafe(task.cancel))
     journal = args.journal or _default_journal(endpoint)
     with contextlib.suppress(asyncio.CancelledError):
         async with contextlib.AsyncExitStack() as stack:
+            # Windows' event loop takes no signal handlers.
+            usual = signal.signal(signal.SIGTERM, lambda *_: loop.call_soon_threadsafe(task.cancel))
+            stack.callback(signal.signal, signal.SIGTERM, usual)
             if embedded:
                 from telemetry.broker import embedded_broker
 

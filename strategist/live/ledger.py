@@ -5,12 +5,14 @@ both go through `Ledger.apply`.
 """
 
 import logging
+import zlib
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from pydantic import TypeAdapter
 
 from strategist.live.advisor import Advisor
+from strategist.model.race import Race
 from telemetry.intake import Receipts
 from telemetry.journal import PlanRecord, Record
 from telemetry.mapper import Mapper
@@ -27,8 +29,10 @@ AFTER_THE_FLAG_S = 30.0
 
 @dataclass(slots=True)
 class Tally:
-    """Counts, and Unix times."""
+    """What the daemon keeps beside the advisor. Each `_at` is a Unix time."""
 
+    setup: int
+    """A checksum of the race file that the plans were made with."""
     heard_at: float
     """When the last message came."""
     sample_at: float | None = None
@@ -58,11 +62,23 @@ class Ledger:
         self.advisor = advisor
         self.mapper = mapper
         self.receipts = Receipts()
-        self.tally = Tally(heard_at=opened_at)
+        self.tally = Tally(_checksum(advisor.race), opened_at)
 
     @property
     def plan_due(self) -> bool:
         return self.tally.due_after > self.tally.planned_after
+
+    def plan_again(self) -> None:
+        tally = self.tally
+        tally.due_after = tally.messages
+        tally.planned_after = min(tally.planned_after, tally.messages - 1)
+
+    def notice_new_setup(self) -> bool:
+        """After a restart: if the race file has changed, the standing plan is out of date."""
+        saved, self.tally.setup = self.tally.setup, _checksum(self.advisor.race)
+        if saved != self.tally.setup:
+            self.plan_again()
+        return saved != self.tally.setup
 
     def apply(self, record: Record, entry: Telemetry | Control | PlanRecord | None) -> None:
         """`entry` is the record's message or plan, parsed."""
@@ -131,3 +147,8 @@ class Ledger:
             tally.moved_at = tally.heard_at
         if outcome.due:
             tally.due_after = tally.messages
+
+
+def _checksum(race: Race) -> int:
+    sections = race.car, race.event, race.pit, race.charger, race.rules, race.reserve, race.flags
+    return zlib.crc32(repr(sections).encode() + race.track.curvature.tobytes())

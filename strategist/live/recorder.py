@@ -162,6 +162,8 @@ class Recorder:
             if fresh or (fresh is None and self.ledger.is_another_race(None, now)):
                 self.ledger = self._new_ledger(now)
                 self._start_again(now)
+            elif self.ledger.notice_new_setup():
+                self.checkpoint()
         if fresh is False:
             self.ledger.tally.has_session = True
         self.flush()
@@ -202,6 +204,7 @@ class Recorder:
         try:
             record = parse_line(line)
             if "checkpoint" in record:
+                # It could not be restored, but the lines around it are this race's.
                 self.ledger.tally.has_session = True
             elif "journal" not in record:
                 self.ledger.apply(record, entry_of(record))

@@ -77,7 +77,8 @@ class Scheduler:
         """Replaces a worker that died idle, and plans for the end of a backlog."""
         ledger = self._recorder.ledger
         if self._behind and ledger.advisor.t_s - self._ticked_s < _CAUGHT_UP_S:
-            self._behind, ledger.tally.due_after = False, ledger.tally.messages
+            self._behind = False
+            ledger.plan_again()
         self._ticked_s = ledger.advisor.t_s
         if ledger.plan_due or not self._worker.ready:
             self._work.set()

@@ -1,12 +1,14 @@
 import json
 import signal
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
 
 import psutil
 import pytest
 
+from telemetry import mqtt
 from telemetry.journal import PlanRecord, read_journal
-from tests.brokers import PATIENCE_S, Mosquitto, wait_for
+from tests.brokers import PATIENCE_S, Mosquitto, free_port, wait_for
 from tests.daemons import PitWall, Serve
 from tests.race_broker import RaceBroker, password
 
@@ -18,6 +20,11 @@ def has_ended(process):
         return process.status() == psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return True
+
+
+def listening_on(port):
+    sockets = psutil.Process().net_connections()
+    return [s for s in sockets if s.status == psutil.CONN_LISTEN and s.laddr.port == port]
 
 
 @pytest.fixture(scope="module")
@@ -98,6 +105,33 @@ def test_a_killed_daemon_leaves_its_will_and_no_solver_and_comes_back_with_its_p
     assert all(map(has_ended, family))
     assert "Traceback" not in serve.log
     assert password("daemon") not in first_log + serve.log + serve.journal.read_text()
+
+
+def test_without_a_broker_it_starts_one_on_loopback_and_keeps_a_journal_of_its_own(
+    pitwall, monkeypatch, tmp_path, library
+):
+    monkeypatch.setitem(mqtt.PORTS, "mqtt", port := free_port())
+    monkeypatch.setenv("PITWALL_JOURNAL_DIR", str(tmp_path))
+    usual = signal.getsignal(signal.SIGTERM)
+
+    def drive():
+        try:
+            (listener,) = wait_for(lambda: listening_on(port))
+            with PitWall(mqtt.Endpoint(port=port)) as wall:
+                wall.wait_for("status", state="online")
+                wall.send([FIVE_FIELDS])
+                return listener.laddr.ip, wall.wait_for("plan", laps_completed=12)
+        finally:
+            if signal.getsignal(signal.SIGTERM) != usual:
+                signal.raise_signal(signal.SIGTERM)
+
+    with ThreadPoolExecutor() as pool:
+        driver = pool.submit(drive)
+        status, output, _ = pitwall("serve", "--solver", "dp")
+    address, plan = driver.result()
+    assert (status, output, address, plan["t_s"]) == (0, "", "127.0.0.1", 1234.5)
+    (journal,) = tmp_path.iterdir()
+    assert len(list(read_journal(journal))) == 2
 
 
 @pytest.mark.parametrize(

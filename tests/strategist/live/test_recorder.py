@@ -5,8 +5,9 @@ import time
 
 import pytest
 
+from strategist.files.race_file import with_overrides
 from strategist.live import recorder as recorder_module
-from strategist.live.advisor import Advisor
+from strategist.live.advisor import Advisor, answer
 from strategist.live.ledger import Ledger
 from strategist.live.recorder import Recorder
 from telemetry import journal_file
@@ -27,7 +28,7 @@ class Desk:
     """A recorder, fed as the daemon feeds it, under a clock that the test sets."""
 
     def __init__(self, race, library, path):
-        self._race, self._library, self.path = race, library, path
+        self.race, self._library, self.path = race, library, path
         self._packet_ids = itertools.cycle(range(1, 65_536))
         self.recorder = None
         self.now = time.time()
@@ -35,7 +36,7 @@ class Desk:
     def start(self, car="1", name="race", channels=None, fresh=None):
         def new_ledger(now):
             mapper = Mapper(channels or Channels(), "pitwall/1/telemetry", 57)
-            return Ledger(Advisor(self._race, self._library), mapper, now)
+            return Ledger(Advisor(self.race, self._library), mapper, now)
 
         self.stop()
         self.recorder = Recorder(self.path, car, name, new_ledger, bool(channels), fresh)
@@ -160,6 +161,17 @@ def test_age_name_and_flags_decide_whether_a_race_goes_on(desk, age_h, how, goes
     desk.now = time.time()
     desk.start(**how).feed(*samples(500, 503))
     assert desk.advisor.state().penalty_s == (30 if goes_on else 0)
+
+
+def test_a_restart_asks_for_a_plan_only_if_one_is_owed_or_the_race_file_has_changed(desk):
+    desk.recorder.connected(resumed=False)
+    desk.feed(sample(500))
+    assert desk.start().recorder.ledger.plan_due
+    desk.recorder.adopt(answer(desk.advisor.planner, desk.advisor.request(), "dp"), after=1)
+    assert not desk.start().recorder.ledger.plan_due
+    assert desk.advisor.plan.t_s == 500
+    desk.race = with_overrides(desk.race, ["race.duration=4h"])
+    assert desk.start().recorder.ledger.plan_due
 
 
 def test_another_cars_journal_is_refused(desk):
