@@ -133,9 +133,9 @@ class Columns:
         channel, to = self.channel(name), self.quantities[name].unit
         position, unit = self.candidates(name)[0]
         if to and not channel.unit and self.table.units[position] in _NO_UNIT:
-            if not unit:
+            if not unit and key(self.table.names[position]) != key(to):
                 self.note(f"{self.label(name)} has no unit and is read in {to}")
-            elif units.lookup(unit) != units.lookup(to):
+            elif len(unit) == 1 and units.lookup(unit) != units.lookup(to):
                 self.note(f"{self.label(name)} is read in {unit}, by the end of its name")
         try:
             return channel.factors(to, capacity_kwh, default_unit=unit)

@@ -138,6 +138,12 @@ class Mapper:
     def _gather(self, topic: str, values: dict[str, Any]) -> Telemetry | None:
         before_s = self._now()
         now_s = values.get("t_s", before_s)
+        if now_s is None and topic in self._heard:
+            raise ReadError(
+                'no time has come yet; give channels.t_s a topic, or the unit "arrival"'
+            )
+        # It counts one topic's messages, and would make whole samples look like duplicates.
+        values.pop("seq", None)
         if "t_s" in values and before_s is not None and 0 <= before_s - values["t_s"] <= HOLD_S:
             return self._catch_up(topic, values)
         # On arrival time every message moves the clock, so a round ends when a topic repeats.

@@ -111,7 +111,11 @@ def _heat(log: Log, part: Part, car: Car | None, temperature_c: Array) -> tuple[
     if part == "motor" and car and has("speed_kph"):
         speed = np.maximum(KPH * log.values("speed_kph"), 0)
         if (force := _force(car, speed, shaft, power)) is not None:
-            return physics.motor_loss(car.motor, speed, force), "the car file's [motor.loss]"
+            # At rest the motor is off, and a charge does not pass through it.
+            moving = speed > car.min_speed_mps
+            return moving * physics.motor_loss(
+                car.motor, speed, force
+            ), "the car file's [motor.loss]"
     other = {
         "motor": "speed_kph and power_kw with --race for the car's losses",
         "battery": "voltage_v and current_a, or power_kw with --race for the car's losses",
@@ -177,8 +181,7 @@ def _force(car: Car, speed: Array, shaft: Array | None, terminal: Array | None) 
         force = (np.sqrt(np.maximum(b**2 - 4 * a * c, 0)) - b) / (2 * a)
     else:
         return None
-    # A car at rest may be charging: that power does not pass through the motor.
-    return np.clip(force, -motor.regen_force, 1e3 * motor.force_kn) * (speed > car.min_speed_mps)
+    return np.clip(force, -motor.regen_force, 1e3 * motor.force_kn)
 
 
 def _rows_in(time_s: Array, seconds: float) -> int:

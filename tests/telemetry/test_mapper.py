@@ -119,6 +119,11 @@ def test_bare_values_without_a_clock_are_timed_by_their_arrival():
     assert samples == [Telemetry(**SAMPLE | {"t_s": t_s}) for t_s in (3, 7)]
 
 
+def test_bare_values_with_no_clock_at_all_are_refused_with_the_remedy():
+    with pytest.raises(ReadError, match="arrival"):
+        run(mapper(SENSORS), [("lap", 1), ("soe_pct", 50), ("soe_pct", 49)])
+
+
 def test_a_silent_sensor_is_held_for_a_while_and_the_lap_for_ever():
     messages = list(SAMPLE.items())
     for n in range(1, 60):

@@ -1,4 +1,6 @@
+import re
 import tomllib
+from pathlib import Path
 
 import pytest
 from pydantic import ValidationError
@@ -24,6 +26,14 @@ from telemetry.mapping import Channels
 def test_a_mapping_that_cannot_work_is_refused_when_it_is_read(toml, said):
     with pytest.raises(ValidationError, match=said):
         Channels(**tomllib.loads(toml))
+
+
+def test_the_manuals_examples_are_valid():
+    page = (Path(__file__).parents[2] / "docs/logs.md").read_text(encoding="utf-8")
+    examples = re.findall(r"```toml\n(.*?)```", page, re.DOTALL)
+    assert len(examples) >= 3
+    for example in examples:
+        assert Channels(**tomllib.loads(example)["channels"]) != Channels()
 
 
 def test_a_mapping_survives_being_dumped_and_read_again():

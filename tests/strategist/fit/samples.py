@@ -20,7 +20,7 @@ def simulated_log(car, seed, minutes=60, step_s=0.5):
     phase = 2 * np.pi * time_s / 20
     speed = driving * (42 + 18 * np.sin(phase))
     force = driving * (1700 + 4500 * np.cos(phase))
-    motor_heat = physics.motor_loss(car.motor, speed, force)
+    motor_heat = driving * physics.motor_loss(car.motor, speed, force)
     power = np.where(driving, physics.terminal_power(car, speed, force), -250e3)
     state = np.empty((len(time_s), 4))
     energy, motor_c, battery_c = car.battery.capacity_kwh * KWH, 65.0, 30.0

@@ -47,6 +47,20 @@ def test_voltage_and_resistance_may_be_in_two_files(fit, tmp_path):
     assert_is_the_pack(fit("battery", voltage, resistance, "--cells", 2000)[0].battery)
 
 
+def test_a_cell_with_an_arrhenius_resistance_is_fitted_within_a_few_per_cent(fit, tmp_path):
+    soe, temperature_c = (x.ravel() for x in np.meshgrid(SOE[1:], [25, 35, 45, 55]))
+    warmth = np.exp(1500 * (1 / (273.15 + temperature_c) - 1 / 298.15))
+    columns = {
+        "soc_pct": 100 * soe,
+        "temp_c": temperature_c,
+        "ocv_v": 3.4 + 0.8 * soe - 0.3 * np.exp(-12 * soe),
+        "r_mohm": 12 * (1 + 0.5 * np.exp(-6 * soe)) * warmth,
+    }
+    _, report = fit("battery", write_csv(tmp_path / "cell.csv", columns), "--cells", 3240)
+    print(report["toml"])
+    assert report["fits"][0]["errors"]["nrmse_pct"] < 3
+
+
 def test_a_cell_is_not_taken_for_a_pack(refusal, tmp_path):
     assert "--cells" in refusal("battery", cell_table(tmp_path / "cell.csv"))
 

@@ -91,6 +91,21 @@ def test_the_fit_is_the_best_convex_one_and_still_valid_when_rounded(seed):
     assert np.linalg.norm(misses(matrix)) == pytest.approx(np.linalg.norm(best), rel=2e-3)
 
 
+def test_a_map_with_copper_iron_and_windage_losses_is_fitted_as_well_as_the_papers(fit, tmp_path):
+    rpm, torque, speed, force = grid(torque=np.append(-TORQUE, TORQUE))
+    # Above its base speed the motor needs current to weaken the field.
+    copper = 0.075 * (torque**2 * (1 + (torque / 900) ** 2) + np.maximum(0, rpm / 30 - 230) ** 2)
+    loss = copper + 0.003 * rpm**1.5 * (1 + abs(torque) / 800) + 4e-10 * rpm**3
+    columns = {
+        "rpm": rpm,
+        "torque_nm": torque,
+        "loss_w": np.where(abs(speed * force) < 3e5, loss, np.nan),
+    }
+    _, report = fit("motor", write_csv(tmp_path / "map.csv", columns), *GEARING)
+    print(report["toml"])
+    assert report["fits"][0]["errors"]["nrmse_pct"] < 1.49
+
+
 def test_one_speed_cannot_identify_the_speed_terms(fit, tmp_path):
     _, _, speed, force = grid(rpm=[6000.0])
     columns = {"speed_mps": speed, "force_n": force, "loss_w": quadratic(speed, force)}

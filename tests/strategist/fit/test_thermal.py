@@ -1,7 +1,13 @@
+from dataclasses import replace
+
 import numpy as np
+import pandas as pd
 import pytest
 
+from replay.sensors import Sensors
+from replay.simulation import SimulatedRace
 from strategist.files.places import bundled
+from strategist.live.advisor import Advisor
 from tests.strategist.fit.samples import pasted, simulated_log, without, write_csv
 
 KEYS = ("heat_capacity_kj_per_k", "cooling_w_per_k")
@@ -52,6 +58,31 @@ def test_known_values_are_recovered_on_twenty_seeds(fit, true_car, tmp_path):
         errors.append(worst_error(fit("thermal", path, "--race", RACE)[0], true_car))
     print(f"worst error of C and λ, motor and battery: {max(errors):.2%}")
     assert max(errors) < 0.05
+
+
+@pytest.mark.validate
+@pytest.mark.parametrize("period_s", [0.2, 1.0])
+def test_known_values_are_recovered_from_an_hour_of_a_simulated_race(
+    fit, race, library, true_car, tmp_path, period_s
+):
+    advisor, rows = Advisor(race, library, "dp"), []
+    simulated = SimulatedRace(replace(race, car=true_car), sensors=Sensors(period_s, noisy=True))
+    for message in simulated:
+        rows.append(message.model_dump())
+        if plan := advisor.advise(message):
+            simulated.follow(plan)
+        if message.t_s > 3600:
+            break
+    pd.DataFrame(rows).to_csv(tmp_path / "log.csv", index=False)
+    car, report = fit("thermal", tmp_path / "log.csv", "--race", RACE)
+    print(f"{report['toml']}\nworst error at {period_s} s: {worst_error(car, true_car):.2%}")
+    for one in report["fits"]:
+        for key in KEYS:
+            true = getattr(getattr(true_car, one["table"]), key)
+            assert one["values"][key] == pytest.approx(true, abs=1.5 * one["uncertainty"][key])
+    # A slower log misses too much of the heat between its samples; its intervals say so.
+    if period_s < 1:
+        assert worst_error(car, true_car) < 0.05
 
 
 def test_battery_heat_comes_from_the_voltage_sag(fit, log, tmp_path):
@@ -136,6 +167,7 @@ def test_one_faulty_sensor_leaves_the_other_part_fitted(fit, log, tmp_path):
 def test_the_uconn_pack_is_predicted_better_than_by_a_straight_line(fit, public_data):
     _, report = fit("thermal", public_data / "telemetry/uconn_endurance_2025_decoded.csv")
     (battery,) = report["fits"]
+    print(report["toml"])
     assert battery["errors"]["prediction_rmse_k"] < battery["errors"]["line_rmse_k"] < 1.5
     assert list(battery["values"]) == ["heat_capacity_kj_per_k"]
 
