@@ -44,7 +44,11 @@ def preferred(outlook: Outlook, options: dict[int, Option], slow_laps: float) ->
     situation = outlook.situation
     losses = {first: option.loss for first, option in options.items()}
     inside = sorted(first for first in losses if 0 < first <= slow_laps)
-    outside = [loss for first, loss in losses.items() if first not in inside]
+    outside = [
+        loss
+        for first, loss in losses.items()
+        if first > slow_laps or (first == 0 and not options[0].laps_lost)
+    ]
     if inside and outside and not outlook.in_box:
         # The caution may end early. Taking its end as memoryless, each lap of waiting risks
         # having to stop under green after all.

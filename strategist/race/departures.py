@@ -16,8 +16,9 @@ from strategist.stint.library import LapKind
 
 # A later stop under a caution is tried on each of this many laps before its expected end.
 _LAST_CAUTION_LAPS = 4
-# Past this many stops under a caution, departures are tried at every fourth level only.
-_MANY_ARRIVALS = 8
+# Past this many stops under a caution, departures are tried at every third level only, and each
+# first stop keeps only its most promising ways to reach green.
+_MANY_ARRIVALS, _KEPT = 8, 8
 
 
 class Leaving(NamedTuple):
@@ -78,7 +79,7 @@ class Departures:
         if not len(arrivals):
             return arrivals, Pieces.joined([])
         curves, clock = self._curves, arrivals.time[:, None]
-        levels = curves.levels[::-4][::-1] if len(arrivals) > _MANY_ARRIVALS else curves.levels
+        levels = curves.levels[::-3][::-1] if len(arrivals) > _MANY_ARRIVALS else curves.levels
         state = (arrivals.energy[:, None], arrivals.motor_c[:, None], arrivals.battery_c[:, None])
         stops = self._outlook.stops(first, clock, state, levels)
         leaving = Leaving(clock + stops.stand, stops.energy, stops.motor_c, stops.battery_c)
@@ -111,6 +112,12 @@ class Departures:
         allowed = (racing >= 1) & (rows[0] - leaving.clock[run] <= curves.max_stint)
         onward = np.where(allowed, rows[1], math.inf)
         (found,) = np.nonzero(onward.min(axis=1) < math.inf)
+        if len(arrivals) > _MANY_ARRIVALS:
+            excess = (
+                onward[found].min(axis=1) - curves.lap_rate * (arrivals.laps[run] + laps)[found]
+            )
+            first_stop = np.array([legs[0].laps for legs in arrivals.legs])[run[found]]
+            found = found[_least_in_each(first_stop, excess, _KEPT)]
         level = onward[found].argmin(axis=1)
         energy = leaving.energy[run[found], level]
         return _extended(arrivals[run[found]], laps[found], energy, rows[:, found, level].T)
@@ -193,6 +200,12 @@ class Departures:
             keep |= abs(earliest - finish.deadline) <= (finish.tail + 1) * self._slowest_s
         before = arrivals.legs[keep].tolist()
         return finishing(before, laps[keep], levels[keep], time[:, keep], crossing[:, keep])
+
+
+def _least_in_each(group: Counts, value: Array, count: int) -> Counts:
+    order = np.lexsort((value, group))
+    rank = np.arange(len(order)) - np.searchsorted(group[order], group[order])
+    return order[rank < count]
 
 
 def _extended(before: Arrivals, laps: Counts, energy: Array, rows: Array) -> Arrivals:

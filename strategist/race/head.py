@@ -136,5 +136,5 @@ class Head:
         crossing = self._departures.finals(ahead, self._here)[1][0]
         guess = max(int(laps[crossing <= finish.deadline].max(initial=0)), finish.owed)
         racing_s = finish.deadline - max(now.clock, outlook.caution_end) - self._curves.longest_stop
-        with_stops = min(racing_s / self._curves.lap_rate, outlook.most_laps)
+        with_stops = min(racing_s / self._curves.lap_rate + 0.8 * self.slow_laps, outlook.most_laps)
         return guess, guess + 3 >= with_stops

@@ -106,7 +106,12 @@ def presolved(problem: Problem, known: Route) -> Problem:
 
 
 def _solved(program: cp.Problem, limit_s: float | None) -> bool:
-    parameters: dict[str, float] = {"limits/absgap": 0.01, "numerics/feastol": 1e-7}
+    # Outer approximation handles these cones; calling Ipopt on the way only takes time.
+    parameters: dict[str, float] = {
+        "limits/absgap": 0.01,
+        "numerics/feastol": 1e-7,
+        "nlp/disable": True,
+    }
     if limit_s is not None:
         if limit_s <= 0:
             raise SolverError("no time was left for SCIP")

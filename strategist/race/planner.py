@@ -23,7 +23,7 @@ from strategist.race.target import lap_target
 from strategist.race.trip import Trip, drive, run_out_the_clock
 from strategist.stint.library import LapLibrary
 
-Habit = Literal["repeat", "always_full"]
+Habit = Literal["repeat", "repeat_longest", "always_full"]
 
 # A route that misses the deadline on the curves by no more than their error is driven to see:
 # so many seconds, this share of the time left, and more when a caution is in the way.
@@ -109,8 +109,9 @@ class _Search:
         self._notices: list[Notice] = []
         self._forced = False
         problem = self._head.problem()
-        if habit == "repeat":
-            problem = problem.repeating(outlook.curves.best_length)
+        if habit in ("repeat", "repeat_longest"):
+            curves = outlook.curves
+            problem = problem.repeating(curves.best_length if habit == "repeat" else curves.longest)
         left = max(problem.deadline - outlook.now.clock, 0)
         doubt = _DOUBT_S + _DOUBT_SHARE * left + _CAUTION_DOUBT_S * bool(outlook.speed_cap)
         self._pose(replace(problem, deadline=problem.deadline + doubt))

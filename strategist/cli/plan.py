@@ -1,0 +1,133 @@
+"""`pitwall plan`: the race plan, before the start or from a state at the line."""
+
+import argparse
+import json
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from strategist.cli import options
+from strategist.model.errors import InfeasibleError, InputError
+
+if TYPE_CHECKING:
+    from strategist.model.race import Race
+    from strategist.race.situation import Situation
+
+
+def register(commands: options.Commands) -> None:
+    parser = options.add_command(
+        commands,
+        "plan",
+        "plan the race, from the start or from mid-race",
+        "pitwall plan --compare --report briefing.html\n"
+        "  pitwall plan --time 4:10:00 --lap 118 --soe 43 --battery 55 --motor 140 --flag sc",
+        run,
+    )
+    options.add_race(parser)
+    options.add_solver(parser)
+    count = _within(int, 0, 1000)
+    parser.add_argument("--stops", type=count, metavar="N", help="make exactly N more stops")
+    parser.add_argument("--compare", action="store_true", help="compare with simpler strategies")
+    parser.add_argument("--report", type=Path, metavar="FILE.html", help="write the briefing")
+    parser.add_argument("--csv", type=Path, metavar="FILE", help="write the stint sheet")
+    options.add_json(parser)
+
+    state = parser.add_argument_group("from mid-race, at the line")
+    state.add_argument("--time", type=options.duration, help="race time, such as 4:10:00")
+    state.add_argument("--lap", type=_within(int, 0, 1_000_000), help="laps completed")
+    state.add_argument("--soe", type=_within(float, 0, 100), metavar="PCT", help="state of energy")
+    for part in ("battery", "motor"):
+        text = f"{part} temperature (default: mid-race, 5 K under its limit)"
+        state.add_argument(f"--{part}", type=_within(float, -50, 260), metavar="DEG_C", help=text)
+    state.add_argument(
+        "--stops-made", type=count, default=0, metavar="N", help="for rules.min_stops"
+    )
+    text = "time since the car left the box, for rules.max_stint"
+    state.add_argument(
+        "--stint-time", type=options.duration, default=0.0, metavar="TIME", help=text
+    )
+    state.add_argument(
+        "--flag", choices=["green", "fcy", "code60", "sc", "red", "finish"], default="green"
+    )
+    text = "how long the caution should last (default: its usual length)"
+    state.add_argument("--flag-for", type=options.duration, metavar="TIME", help=text)
+
+
+def run(args: argparse.Namespace) -> None:
+    from strategist.race.compare import compare
+    from strategist.race.planner import Planner
+    from strategist.ui import plan_sheet
+    from telemetry.plan import Plan
+
+    race = options.load(args).race
+    situation = _situation(args, race)
+    stint_map = options.load_map(race)
+    planner = Planner(race, stint_map.library)
+    answer = planner.plan(situation, args.solver)
+    plan, usable = Plan.model_validate(answer), answer.status != "no_plan"
+    compared = compare(planner, situation, answer) if args.compare and usable else []
+    strategies = [(strategy.name, Plan.model_validate(strategy.plan)) for strategy in compared]
+
+    if args.json:
+        fields = {"total_laps", "distance_laps", "finish_s", "stops"}
+        rows = [{"name": name, **other.model_dump(include=fields)} for name, other in strategies]
+        print(
+            json.dumps(plan.model_dump(mode="json") | ({"compare": rows} if args.compare else {}))
+        )
+    else:
+        plan_sheet.print_plan(race, plan)
+        if strategies:
+            plan_sheet.print_comparison(strategies)
+    if not usable:
+        raise InfeasibleError(f"no plan: {plan.warnings[0].text}")
+    if args.csv:
+        with options.writing(args.csv) as path:
+            plan_sheet.write_csv(path, race, plan)
+    if args.report:
+        from strategist.cli.briefing import write_report
+
+        with options.writing(args.report) as path:
+            write_report(path, race, stint_map, planner, situation, answer, args.solver)
+
+
+def _situation(args: argparse.Namespace, race: "Race") -> "Situation":
+    from strategist.model.race import LONGEST_RACE_S
+    from strategist.race.situation import CarState, Conditions, Situation
+
+    car = CarState.on_the_grid(race)
+    if args.time or args.lap:
+        if missing := [
+            f"--{name}" for name in ("time", "lap", "soe") if getattr(args, name) is None
+        ]:
+            raise InputError(f"a plan from mid-race also needs {' and '.join(missing)}")
+        if args.time > LONGEST_RACE_S:
+            raise InputError(f"--time is past the longest race, {LONGEST_RACE_S // 3600} h")
+        warm = race.car.battery.limit_c - 5, race.car.motor.limit_c - 5
+        car = CarState(args.time, args.lap, args.soe, *warm, stint_s=args.stint_time)
+    given = {"soe_pct": args.soe, "battery_c": args.battery, "motor_c": args.motor}
+    car = replace(
+        car, stops_made=args.stops_made, **{k: v for k, v in given.items() if v is not None}
+    )
+
+    if args.flag_for is not None and not race.flags.caution(args.flag):
+        raise InputError("--flag-for needs a caution: add --flag fcy, code60, sc or red")
+    if args.flag_for == 0:
+        raise InputError("--flag-for must be longer than 0 s; for no caution, leave out --flag")
+    required = race.rules.min_stops - args.stops_made
+    if args.stops is not None and args.stops < required:
+        raise InfeasibleError(
+            f"--stops {args.stops} is under the {required} that rules.min_stops still requires"
+        )
+    until = None if args.flag_for is None else car.t_s + args.flag_for
+    conditions = Conditions(args.flag, car.t_s, until)
+    return Situation(car, conditions, stops=args.stops)
+
+
+def _within(kind: type, least: float, most: float) -> Callable[[str], float]:
+    def number(text: str) -> float:
+        if not least <= (value := kind(text)) <= most:
+            raise argparse.ArgumentTypeError(f"{text} is not between {least} and {most}")
+        return value
+
+    return number
