@@ -4,17 +4,17 @@ A decision is priced on what was known when it was taken, so a later caution nei
 blames it.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from strategist.model.race import Race
-from strategist.race.planner import Planner
+from strategist.live.advisor import Advisor
 from strategist.race.sensitivity import seconds_behind
-from strategist.race.situation import Situation
-from telemetry.plan import CurrentStop, Lap, Plan
+from strategist.race.situation import CarState, Situation
+from telemetry.plan import CurrentStop, Plan
 from telemetry.wall import History, StopRow
+
+_PREDICTED = (("lap time", "s"), ("lap energy", "kWh"), ("battery", "K"), ("motor", "K"))
 
 
 @dataclass(frozen=True)
@@ -70,10 +70,10 @@ class _Choice:
 class Observer:
     """Keeps of each plan the little that the debrief needs."""
 
-    def __init__(self, race: Race, planner: Planner) -> None:
-        self._race, self._planner = race, planner
+    def __init__(self, advisor: Advisor) -> None:
+        self._advisor = advisor
         self._choices: dict[int, _Choice] = {}
-        self._forecasts: dict[int, Lap] = {}
+        self._predicted: dict[int, tuple[float, ...]] = {}
         self._in_box: Situation | None = None
         self._advised_stops: dict[int, CurrentStop] = {}
         self._stop_costs_s: dict[int, float] = {}
@@ -83,17 +83,20 @@ class Observer:
         if car.place == "box":
             self._note_stop(situation, plan)
         elif self._in_box:
-            self._price_stop(self._in_box, situation)
+            self._price_stop(self._in_box, car)
             self._in_box = None
         loss_s = {option.pit_lap: option.loss_s for option in plan.options}
         # Once the car is in the pit lane, or past its entry, the choice for this lap is made.
         if car.place != "pit_entry" and (lap in loss_s or lap not in self._choices):
             self._choices[lap] = _Choice(plan.pit_lap, loss_s)
-        if plan.forecast:
-            self._forecasts.setdefault(plan.forecast[0].lap, plan.forecast[0])
+        if plan.forecast and plan.lap_target:
+            target, end = plan.lap_target, plan.forecast[0]
+            predicted = target.time_s, target.energy_kwh, end.battery_c, end.motor_c
+            self._predicted.setdefault(lap, predicted)
 
-    def debrief(self, history: History, measured: bool) -> Debrief:
+    def debrief(self, measured: bool) -> Debrief:
         """Unless energy and temperatures were `measured`, only lap times are judged."""
+        history = self._advisor.history()
         earlier = [0, *(stop.lap for stop in history.stops)]
         stops = tuple(map(self._review, history.stops, earlier))
         cost_s = sum((stop.lap_cost_s or 0) + (stop.stop_cost_s or 0) for stop in stops)
@@ -109,16 +112,25 @@ class Observer:
             self._in_box = situation
             self._advised_stops[plan.laps_completed] = plan.current_stop
 
-    def _price_stop(self, in_box: Situation, left: Situation) -> None:
-        """The race from the box as advised, against the race from where the car really left."""
-        lap = in_box.car.laps_completed
-        if left.car.laps_completed != lap:
+    def _price_stop(self, in_box: Situation, left: CarState) -> None:
+        """The race from the box as advised, against the race from the box as the car left it."""
+        advisor, lap = self._advisor, in_box.car.laps_completed
+        stop = next((stop for stop in advisor.history().stops if stop.lap == lap), None)
+        if stop is None or left.laps_completed != lap:
             return
+        leaving = replace(
+            left,
+            t_s=stop.end_s,
+            soe_pct=stop.soe_out_pct,
+            lap_fraction=0.0,
+            place="out_lap",
+            stint_s=0.0,
+        )
         advised = replace(in_box, standing_call=None)
-        done = replace(advised, car=left.car, conditions=replace(in_box.conditions, penalty_s=0.0))
-        best, real = (self._planner.plan(situation, "dp") for situation in (advised, done))
+        done = replace(advised, car=leaving, conditions=replace(in_box.conditions, penalty_s=0.0))
+        best, real = (advisor.planner.plan(situation, "dp") for situation in (advised, done))
         if "no_plan" not in (best.status, real.status):
-            self._stop_costs_s[lap] = seconds_behind(real, best, self._race.event.finish)
+            self._stop_costs_s[lap] = seconds_behind(real, best, advisor.race.event.finish)
 
     def _review(self, stop: StopRow, stop_before: int) -> StopReview:
         laps = [lap for lap in range(stop_before + 1, stop.lap + 1) if lap in self._choices]
@@ -140,16 +152,16 @@ class Observer:
     def _errors(self, history: History) -> list[PredictionError]:
         """Over green laps that neither began nor ended in the box."""
         out_laps = {1, *(stop.lap + 1 for stop in history.stops)}
-        rows = [r for r in history.laps if r.flag == "green" and not r.pitted]
-        rows = [r for r in rows if r.lap not in out_laps]
-        told = [(r, self._forecasts[r.lap]) for r in rows if r.lap in self._forecasts]
-        errors = (
-            _error("lap time", "s", [(r.lap, r.time_s, r.target_time_s) for r in rows]),
-            _error("lap energy", "kWh", [(r.lap, r.energy_kwh, r.target_energy_kwh) for r in rows]),
-            _error("battery", "K", [(r.lap, r.battery_c, lap.battery_c) for r, lap in told]),
-            _error("motor", "K", [(r.lap, r.motor_c, lap.motor_c) for r, lap in told]),
-        )
-        return [error for error in errors if error]
+        errors: list[dict[int, float]] = [{} for _ in _PREDICTED]
+        for row in history.laps:
+            racing = row.flag == "green" and not row.pitted and row.lap not in out_laps
+            if racing and (predicted := self._predicted.get(row.lap)):
+                measured = row.time_s, row.energy_kwh, row.battery_c, row.motor_c
+                for by_lap, real, told in zip(errors, measured, predicted, strict=True):
+                    if real is not None:
+                        by_lap[row.lap] = real - told
+        pairs = zip(_PREDICTED, errors, strict=True)
+        return [_error(*name, by_lap) for name, by_lap in pairs if by_lap]
 
 
 def _news(situation: Situation) -> tuple[object, ...]:
@@ -157,13 +169,7 @@ def _news(situation: Situation) -> tuple[object, ...]:
     return replace(conditions, leader_crossed_s=None, leader_lap_s=None), situation.corrections
 
 
-def _error(
-    quantity: str, unit: str, laps: Sequence[tuple[int, float | None, float | None]]
-) -> PredictionError | None:
-    """From each lap's number, measured value and prediction."""
-    by_lap = {lap: real - told for lap, real, told in laps if real is not None and told is not None}
-    if not by_lap:
-        return None
+def _error(quantity: str, unit: str, by_lap: dict[int, float]) -> PredictionError:
     errors = np.array(list(by_lap.values()))
     worst_lap = max(by_lap, key=lambda lap: abs(by_lap[lap]))
     figures = errors.mean(), np.sqrt(np.mean(errors**2)), by_lap[worst_lap]

@@ -30,7 +30,7 @@ class Replay:
         self.recording, self.library, self._solver = recording, library, solver
         self.advisor = Advisor(recording.race, library)
         self.planner = self.advisor.planner
-        self._observer = Observer(recording.race, self.planner)
+        self._observer = Observer(self.advisor)
         self._limits = LimitWatch(recording.race)
         self._refused: Counter[str] = Counter()
         self._plans = 0
@@ -56,7 +56,7 @@ class Replay:
 
     def debrief(self) -> Debrief:
         """Of the race as far as it has been played."""
-        return self._observer.debrief(self.advisor.history(), self.recording.source != "timing")
+        return self._observer.debrief(self.recording.source != "timing")
 
     def summary(self) -> dict[str, Any]:
         state, history = self.advisor.state(), self.advisor.history()

@@ -8,7 +8,7 @@ import numpy as np
 
 from strategist.model import physics
 from strategist.model.car import Car
-from strategist.model.race import Finish, Race
+from strategist.model.race import Finish
 from strategist.race.plan import RacePlan
 from strategist.race.planner import Planner
 from strategist.race.situation import Situation
@@ -48,11 +48,9 @@ def mean_lap_s(plan: RacePlan) -> float:
     return (plan.finish_s - plan.t_s) / max(plan.total_laps - plan.laps_completed, 1)
 
 
-def sensitivities(
-    race: Race, library: LapLibrary, planner: Planner, situation: Situation
-) -> list[Sensitivity]:
+def sensitivities(planner: Planner, situation: Situation) -> list[Sensitivity]:
     """Charging power, cooling, drag and pit loss, the one that loses most first."""
-    reference = planner.plan(situation, "dp")
+    race, library, reference = planner.race, planner.library, planner.plan(situation, "dp")
 
     def effect(change: str, plan: RacePlan) -> Effect:
         if plan.status == "no_plan":

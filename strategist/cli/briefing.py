@@ -1,0 +1,97 @@
+"""Gathers what the pre-race report shows."""
+
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+
+from strategist.model.race import Race
+from strategist.model.units import Array
+from strategist.race.compare import compare
+from strategist.race.outlook import Moment
+from strategist.race.plan import RacePlan
+from strategist.race.planner import Planner
+from strategist.race.sensitivity import sensitivities
+from strategist.race.situation import Situation, Solver
+from strategist.race.target import lap_target
+from strategist.race.trip import Run
+from strategist.stint.driven import Driven
+from strategist.stint.laps import Vitals, running
+from strategist.stint.map import StintMap
+from strategist.stint.regular import library_stint
+from strategist.stint.result import Boundary
+from strategist.ui.report import render
+from strategist.ui.report_data import Alternative, Briefing, TypicalStint
+
+
+def write_report(
+    path: Path,
+    race: Race,
+    stint_map: StintMap,
+    planner: Planner,
+    situation: Situation,
+    plan: RacePlan,
+    solver: Solver,
+) -> None:
+    typical, others, effects = None, [], []
+    if plan.stints:
+        typical = _typical_stint(planner, situation, plan)
+        others = _alternatives(planner, situation, plan)
+        effects = sensitivities(planner, situation)
+    page = render(Briefing(race, plan, stint_map, others, typical, effects))
+    path.write_text(page, encoding="utf-8")
+
+
+def _alternatives(planner: Planner, situation: Situation, plan: RacePlan) -> list[Alternative]:
+    """Of the strategies by number of stops, the chart has room for the two at the ends."""
+    others = compare(planner, situation, plan)[1:]
+    inner = [other.name for other in others if other.name[0].isdigit()][1:-1]
+    return [Alternative(other.name, other.plan, other.name not in inner) for other in others]
+
+
+def _typical_stint(planner: Planner, situation: Situation, plan: RacePlan) -> TypicalStint | None:
+    """A stint of the commonest length among those from box to box, solved again for its traces."""
+    curves, stints = planner.outlook(situation).curves, plan.stints
+    per_cent = planner.race.car.battery.capacity / 100
+    whole = range(0 if situation.car.place == "out_lap" else 1, len(stints))
+    candidates = [index for index in whole if 0 < index < len(stints) - 1] or whole[:1]
+    if not candidates:
+        return None
+    laps = Counter(stints[index].laps for index in candidates).most_common(1)[0][0]
+    alike = [index for index in candidates if stints[index].laps == laps]
+    index = alike[len(alike) // 2]
+    stint, car = stints[index], situation.car
+
+    start = Vitals(per_cent * car.soe_pct, car.motor_c, car.battery_c)
+    if index:
+        before = stints[index - 1]
+        arrival = Vitals(per_cent * before.soe_end_pct, before.motor_peak_c, before.battery_end_c)
+        start = curves.pit.stop(arrival, per_cent * stint.soe_start_pct).leaving
+    end = per_cent * stint.soe_end_pct, stint.battery_end_c
+    solution = library_stint(
+        curves.book, Boundary(laps, start.energy, start.motor_c, start.battery_c, *end)
+    )
+    middle = Moment(0.0, start, position=(laps // 2 + 0.5) * curves.book.length)
+    lap = lap_target(planner.race, Run(middle, laps, solution, None), laps // 2 + 1)
+    driven = solution.driven
+    return TypicalStint(index + 1, *_traces(driven), driven.lap_times, lap)
+
+
+def _traces(driven: Driven) -> tuple[Array, Array, Array, Array]:
+    """Laps driven, SoE and the motor's and the battery's temperature, node by node."""
+    book, car = driven.book, driven.book.car
+    share, columns = book.library.distance / book.length, []
+    for lap, step in enumerate(driven.steps):
+        profiles = book.profiles(step.stretch.kind, None)
+        paths = [-running(step.mix @ (profiles.terminal_energy + profiles.battery_heat))]
+        for warming, part, start_c in (
+            (step.stretch.motor, car.motor, step.before.motor_c),
+            (step.stretch.battery, car.battery, step.before.battery_c),
+        ):
+            paths.append(step.mix @ ((start_c - part.coolant_c) * warming.fading + warming.rise))
+        # The profiles give each path its shape, and the stint's own states its two ends.
+        ends = zip(paths, vars(step.before).values(), vars(step.after).values(), strict=True)
+        pinned = (p + (a - p[0]) * (1 - share) + (b - p[-1]) * share for p, a, b in ends)
+        columns.append([lap + share, *pinned])
+    laps, energy, motor_c, battery_c = np.concatenate(columns, axis=1)
+    return laps, 100 * energy / car.battery.capacity, motor_c, battery_c
