@@ -10,6 +10,8 @@ from strategist.race.routes import Problem
 # The optimum is flat, so a call stands until another is better by this much.
 HYSTERESIS_S = 2.0
 WINDOW_S = 2.0
+# A loss under this share of the time left cannot be said to cost a lap: no forecast is so good.
+_FORECAST_ERROR = 1e-3
 
 
 @dataclass(frozen=True)
@@ -18,11 +20,11 @@ class Option:
     laps_lost: int
 
 
-def options_of(program: DynamicProgram, problem: Problem, lap_s: float) -> dict[int, Option]:
+def options_of(program: DynamicProgram, problem: Problem, outlook: Outlook) -> dict[int, Option]:
     """By the laps before the first stop, with 0 for none.
 
     The loss is over the best route's laps. Where those cannot be driven at all, each missing
-    lap counts as `lap_s`.
+    lap counts as a regular one.
     """
     choices = program.choices(problem)
     if not choices:
@@ -30,13 +32,14 @@ def options_of(program: DynamicProgram, problem: Problem, lap_s: float) -> dict[
     laps = max(choice.laps for choice in choices.values())
     times = program.finishes(problem, laps)
     best = min(times.values())
-    return {
-        first: Option(
-            max(times.get(first, choice.time + (laps - choice.laps) * lap_s) - best, 0.0),
-            laps - choice.laps,
+    options = {}
+    for first, choice in choices.items():
+        fewer = laps - choice.laps
+        loss = max(times.get(first, choice.time + fewer * outlook.curves.lap_rate) - best, 0.0)
+        options[first] = Option(
+            loss, fewer * (loss >= _FORECAST_ERROR * (best - outlook.now.clock))
         )
-        for first, choice in choices.items()
-    }
+    return options
 
 
 def preferred(outlook: Outlook, options: dict[int, Option], slow_laps: float) -> int | None:

@@ -119,7 +119,7 @@ class Head:
             if solution.lasts or (
                 laps == finish.owed and (only_way or laps <= outlook.earliest_stop)
             ):
-                time = now.clock + solution.driven.time + solution.early
+                time = now.clock + solution.driven.time
                 found[laps] = (time + outlook.situation.conditions.penalty_s, crossing)
             laps += 1 if solution.lasts and crossing <= finish.deadline else -1
             laps = min(max(laps, finish.owed), outlook.most_laps)

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from strategist.stint.program import Solution, StintSolver, Timing
 # not beat: crossing early by accident would add a lap for which no energy is carried.
 BEFORE_DEADLINE_S = 0.5
 AFTER_DEADLINE_S = 3.0
+_STEADY_S = 0.3
 
 
 @dataclass(frozen=True)
@@ -112,7 +113,9 @@ class Outlook:
             return 0.0
         return max(self.pit_opens - at.clock + lane.before_box_m / (lane.speed_limit_kph * KPH), 0)
 
-    def to_stop(self, at: Moment, laps: int, leave: float, wait: bool, rounds: int = 1) -> Solution:
+    def to_stop(
+        self, at: Moment, laps: int, leave: float, wait: bool, precise: bool = False
+    ) -> Solution:
         """The fastest stint to a stop that ends at `leave`; with `wait`, once the lane is open."""
         curves, course = self.curves, self.course(at, laps, False)
         not_before = self.time_before_opening(at) if wait else 0.0
@@ -120,28 +123,46 @@ class Outlook:
             return curves.stint(course, at.vitals, leave)
         stops = self._first_stops(leave) if at is self.now else curves.stops_to(leave)
         timing = Timing(curves.max_stint - at.stint_s, not_before)
-        return self._solver.fastest(course, at.vitals, stops, timing, rounds)
+        return self._fastest(at, course, stops, timing, precise)
 
-    def to_flag(self, at: Moment, laps: float, laps_before: int = 0, rounds: int = 1) -> Solution:
-        """The fastest final stint that crosses the line on the right sides of the deadline."""
+    def to_flag(
+        self, at: Moment, laps: float, laps_before: int = 0, precise: bool = False
+    ) -> Solution:
+        """The fastest final stint that crosses the line before the deadline, if it can.
+
+        A `precise` one also holds back, so as not to cross it once more.
+        """
         course, finish = self.course(at, laps, True), self.finish
         timing = Timing(self.curves.max_stint - at.stint_s)
         if finish.tail and finish.deadline < math.inf:
             left, (*_, after, before) = finish.deadline - at.clock, (course.end, *course.marks)
             if laps_before + laps > finish.owed:
                 timing = replace(timing, by=left - BEFORE_DEADLINE_S, by_at=before)
-            if laps_before + laps < finish.most and after > at.position:
+            if precise and laps_before + laps < finish.most and after > at.position:
                 timing = replace(timing, not_before=left + AFTER_DEADLINE_S, not_before_at=after)
         if at is not self.now and course.speed_cap is None:
             untimed = self.curves.stint(course, at.vitals, None)
             if timing.allows(untimed.driven):
                 return untimed
-        return self._solver.fastest(course, at.vitals, None, timing, rounds)
+        return self._fastest(at, course, None, timing, precise)
 
     def crossing(self, at: Moment, driven: Driven, laps: int) -> float:
         """When a final stint makes the crossing that the deadline binds, or else leaves the box."""
         line = (laps - self.finish.tail) * self.length - self.curves.race.pit.box_m
         return at.clock + (driven.time_at(line) if self.finish.tail else driven.time)
+
+    def _fastest(
+        self, at: Moment, course: Course, stops: Stops | None, timing: Timing, precise: bool
+    ) -> Solution:
+        solve = partial(self._solver.fastest, start=at.vitals, stops=stops, timing=timing)
+        if not precise:
+            return solve(course)
+        best = solve(course, rounds=2)
+        if at.clock > self.now.clock and not self.in_box:
+            return best
+        # The driver is told this one. A steady target is worth more than a tenth or two.
+        even = solve(replace(course, even=True), rounds=2)
+        return even if even.cost <= best.cost + _STEADY_S else best
 
     def _read_the_flag(self) -> None:
         flags, conditions, now = self.curves.race.flags, self.situation.conditions, self.restart

@@ -166,7 +166,7 @@ class _Search:
 
     def _pose(self, problem: Problem) -> None:
         self._problem, self._program = problem, program_for(problem)
-        self._options = call.options_of(self._program, problem, self._outlook.curves.lap_rate)
+        self._options = call.options_of(self._program, problem, self._outlook)
 
     def _choose(self) -> _Settled:
         outlook, problem, options = self._outlook, self._problem, self._options
@@ -240,7 +240,7 @@ class _Search:
         problem = replace(
             self._problem, deadline=deadline, most_laps=min(most, self._problem.most_laps)
         )
-        return call.options_of(self._program, problem, self._outlook.curves.lap_rate)
+        return call.options_of(self._program, problem, self._outlook)
 
     def _margin(self, settled: _Settled) -> Margin | None:
         trip, finish = settled.trip, self._outlook.finish

@@ -24,7 +24,7 @@ class Columns:
     def __init__(self, rows: int, columns: int) -> None:
         self.lower, self.upper = np.full(rows, -math.inf), np.full(rows, math.inf)
         self._matrix = np.zeros((columns, rows))
-        self._cost, self._least = np.zeros((2, columns))
+        self.cost, self._least = np.zeros((2, columns))
         self._added = 0
 
     def fix(self, row: int, value: float) -> None:
@@ -33,14 +33,14 @@ class Columns:
     def add(self, cost: Array, entries: dict[int, Array | float]) -> slice:
         """Adds a column for each cost, with `entries` by row."""
         columns = slice(self._added, self._added + len(cost))
-        self._added, self._cost[columns] = columns.stop, cost
+        self._added, self.cost[columns] = columns.stop, cost
         for row, values in entries.items():
             self._matrix[columns, row] = values
         return columns
 
     def single(self, cost: float, entries: dict[int, float], free: bool = False) -> int:
         column = self._added
-        self._added, self._cost[column] = column + 1, cost
+        self._added, self.cost[column] = column + 1, cost
         self._least[column] = -math.inf if free else 0.0
         for row, value in entries.items():
             self._matrix[column, row] = value
@@ -52,7 +52,7 @@ class Columns:
         (filled,) = (self._matrix.ravel() != 0).nonzero()
         highs.passModel(
             *(columns, rows, len(filled), 1, 1, 0.0),  # column-wise, minimise, no offset
-            *(self._cost, self._least, np.full(columns, math.inf), self.lower, self.upper),
+            *(self.cost, self._least, np.full(columns, math.inf), self.lower, self.upper),
             np.searchsorted(filled, np.arange(columns) * rows).astype(np.int32),
             (filled % rows).astype(np.int32),
             self._matrix.ravel()[filled],

@@ -35,6 +35,8 @@ class Course:
     capped_until: float = 0.0
     marks: tuple[float, ...] = ()
     """Places whose time of passing matters."""
+    even: bool = False
+    """Whether a run of like laps is driven all one way."""
 
     def blocks(self, book: LapBook) -> list[Block]:
         length, end = book.length, max(self.end, self.start + 2 * _SHORTEST_M)
@@ -47,9 +49,9 @@ class Course:
         around = {
             bound for cut in cuts for bound in (math.floor(cut + 1e-9), math.ceil(cut - 1e-9))
         }
-        bounds = sorted(
-            {first, first + 1, last, last + 1} | {b for b in around if first < b <= last}
-        )
+        if self.from_box or abs(self.start - first * length) > _SHORTEST_M / 4:
+            around.add(first + 1)
+        bounds = sorted({first, last, last + 1} | {lap for lap in around if first < lap <= last})
 
         blocks: list[Block] = []
         for lap, next_unlike in pairwise(bounds):
@@ -57,9 +59,9 @@ class Course:
             origin, count = lap * length, next_unlike - lap
             for stretch in self._stretches(book, kind, origin, end):
                 splits = {0, count}
-                if stretch.speed_cap is None:
-                    # The lap after the box takes up any room that a cool motor has left.
-                    lead = int(self.from_box and lap == first + 1)
+                if stretch.speed_cap is None and not self.even:
+                    # The first flying lap takes up any room that a cool motor has left.
+                    lead = int(lap == first + self.from_box)
                     splits |= {lead, *(lead + round(share * (count - lead)) for share in _SPLITS)}
                 for a, b in pairwise(sorted(splits)):
                     blocks.append(Block(stretch, b - a, origin + a * length + stretch.start))
@@ -67,7 +69,8 @@ class Course:
 
     def _stretches(self, book: LapBook, kind: LapKind, origin: float, end: float) -> list[Stretch]:
         """The parts of the lap that begins at `origin`."""
-        low, high = max(self.start - origin, 0.0), end - origin
+        low, high = self.start - origin, end - origin
+        low = 0.0 if low <= _SHORTEST_M / 4 else low
         high = book.length if high > book.length - _SHORTEST_M / 4 else round(high, 3)
         cuts = {round(cut - origin, 3) for cut in (self.capped_until, *self.marks)}
         inside = sorted(cut for cut in cuts if low + _SHORTEST_M < cut < high - _SHORTEST_M)

@@ -37,6 +37,8 @@ class Driven:
     blocks: list[Block]
     mixes: list[Array]
     start: Vitals
+    kinetic: float
+    """The kinetic energy that the car starts with."""
 
     @classmethod
     def steady(cls, book: LapBook, blocks: list[Block], start: Vitals, row: int) -> Self:
@@ -44,7 +46,7 @@ class Driven:
         racing = np.zeros(len(book.flying.time))
         racing[row] = 1.0
         mixes = [racing if block.stretch.speed_cap is None else np.ones(1) for block in blocks]
-        return cls(book, blocks, mixes, start)
+        return cls(book, blocks, mixes, start, float(mixes[0] @ blocks[0].stretch.kinetic_in))
 
     @cached_property
     def time(self) -> float:
@@ -116,10 +118,7 @@ class Driven:
 
     def _advance(self, index: int, state: Vitals, count: int) -> Vitals:
         lap, car = self._totals[index], self.book.car
-        if index:
-            carried = self._totals[index - 1].kinetic_out
-        else:
-            carried = float(self.mixes[0] @ kinetic_at_start(self.book, self.blocks[0].stretch))
+        carried = self._totals[index - 1].kinetic_out if index else self.kinetic
         midway = state.energy - count * (lap.terminal_energy + lap.battery_heat) / 2
         scale = self.book.heat_scale(midway, state.battery_c)
         used = count * (lap.terminal_energy + scale * lap.battery_heat) + lap.kinetic_in - carried
@@ -130,13 +129,6 @@ class Driven:
                 car.battery, state.battery_c, lap.battery_fading, scale * lap.battery_rise, count
             ),
         )
-
-
-def kinetic_at_start(book: LapBook, stretch: Stretch) -> Array:
-    """The car's speed is not part of its state: take it as no more than the typical lap's."""
-    if stretch.speed_cap is not None:
-        return stretch.kinetic_in
-    return np.minimum(stretch.kinetic_in, stretch.kinetic_in[book.typical])
 
 
 def _warmed(part: Thermal, start_c: float, fading: float, rise: float, count: int) -> float:

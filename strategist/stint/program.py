@@ -16,14 +16,14 @@ therefore still gets the best recovery, and the solution says by how much it fel
 
 import math
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from strategist.model.units import Array
 from strategist.stint.columns import Basis, Columns
 from strategist.stint.course import Course
-from strategist.stint.driven import Driven, kinetic_at_start
+from strategist.stint.driven import Driven
 from strategist.stint.laps import LapBook, Vitals
 from strategist.stint.pit import HeatPrice, Stops
 
@@ -58,6 +58,8 @@ UNTIMED = Timing()
 @dataclass(frozen=True)
 class Solution:
     driven: Driven
+    cost: float
+    """What was minimised: the stint, its stop, and any limit that gave way."""
     leave: float | None
     """The energy at which the closing stop ends."""
     heat_price: HeatPrice
@@ -113,12 +115,11 @@ class StintSolver:
         laps = max((course.end - course.start) / book.length, 1e-3)
         allowance = (start.energy - book.limits.energy) / laps
         likeness = (math.log(laps), 3 * math.log(max(allowance, 1.0)))
-        basis: Basis | None
+        # Speed is not part of the car's state: it starts at that of the first guess.
+        guess, basis = Driven.steady(book, blocks, start, _first_guess(book, allowance)), None
         if solved := self._solved[shape]:
             _, like, basis = min(reversed(solved), key=lambda other: math.dist(other[0], likeness))
-            guess = Driven(book, blocks, like.mixes, like.start if repeating else start)
-        else:
-            guess, basis = Driven.steady(book, blocks, start, _first_guess(book, allowance)), None
+            guess = replace(guess, mixes=like.mixes, start=like.start if repeating else start)
         solution, basis = _Program(guess, stops, timing, repeating).solve(basis)
         for _ in range(rounds - 1):
             solution, basis = _Program(solution.driven, stops, timing, repeating).solve(basis)
@@ -160,7 +161,7 @@ class _Program:
         lp.upper[_ARRIVAL_ENERGY] = math.inf if stops is None else energy
         lp.upper[_ARRIVAL_HEAT] = math.inf if stops is None else 0.0
         lp.upper[_MOST], lp.upper[_BY] = timing.most, timing.by
-        lp.lower[_NOT_BEFORE] = timing.not_before
+        lp.lower[_NOT_BEFORE] = timing.not_before or -math.inf
         self._short = lp.single(_UNDER_FLOOR, {_FLOOR: -1, _ARRIVAL_ENERGY: -1})
         self._overtime = lp.single(_OVERTIME, {_MOST: -1})
         self._early = lp.single(_EARLY, {_NOT_BEFORE: 1})
@@ -177,7 +178,8 @@ class _Program:
             start = Vitals(leave, *(self._coolant_c + values[self._first_state]).tolist())
         mixes = [np.maximum(values[mix], 0) for mix in self._mixes]
         solution = Solution(
-            Driven(guess.book, guess.blocks, mixes, start),
+            replace(guess, mixes=mixes, start=start),
+            float(values @ self._lp.cost),
             leave,
             HeatPrice(start, *np.maximum(duals[_START : _START + 2], 0).tolist()),
             float(values[self._short]) / self._per_cent,
@@ -198,7 +200,7 @@ class _Program:
         # Kinetic energy that one block hands to the next cancels, and any mismatch is paid for.
         last = index == len(guess.blocks) - 1
         energy = count * (stretch.terminal_energy + scale * stretch.battery_heat)
-        energy += stretch.kinetic_in - (0 if index else kinetic_at_start(book, stretch))
+        energy += stretch.kinetic_in - (0 if index else guess.kinetic)
         energy = (energy - (0 if last else stretch.kinetic_out)) * self._per_cent
         time = count * stretch.time
         first_row = _BLOCKS + _BLOCK_ROWS * index
