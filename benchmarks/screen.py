@@ -17,13 +17,12 @@ import time
 from collections.abc import AsyncIterator, Iterator
 from pathlib import Path
 
-from strategist.live.advisor import Advisor
-
 from benchmarks.figure import Figure
 from replay.sensors import Sensors
 from replay.simulation import SimulatedRace
 from strategist.cli.options import load_map
 from strategist.files.race_file import read_race_file
+from strategist.live.advisor import Advisor
 from telemetry.broker import embedded_broker
 from telemetry.link import Link
 from telemetry.wall import History, Status
@@ -51,13 +50,19 @@ class Bare(App):
     def tick(self):
         self.query_one(Label).update(f"{next(self.ticks)} {self.words}", layout=True)
     def on_key(self, event):
-        answers = {"f": "for example", "escape": "quit", "1": "Pit window"}
+        answers = {"f": "for example", "escape": "quit", "4": "Motor, C", "1": "Pit window"}
         self.words = answers.get(event.key, "Look")
         self.tick()
 
 Bare().run()
 """
-KEYS = [(b"f", b"for example"), (b"\x1b[27u", b"quit"), (b"?", b"Look"), (b"1", b"Pit window")]
+KEYS = {
+    b"f": b"for example",
+    b"\x1b[27u": b"quit",
+    b"?": b"Look",
+    b"4": b"Motor, ",
+    b"1": b"Pit window",
+}
 """Each key, and words that only its answer draws. The second is Escape."""
 
 
@@ -183,7 +188,7 @@ async def _measure(*arguments: str) -> tuple[float, list[float]]:
         await asyncio.sleep(MEASURE_S)
         share = (terminal.cpu_s() - cpu_s) / (time.perf_counter() - start)
         delays, chance = [], random.Random(0)
-        for key, expected in itertools.islice(itertools.cycle(KEYS), PRESSES):
+        for key, expected in itertools.islice(itertools.cycle(KEYS.items()), PRESSES):
             await asyncio.sleep(chance.uniform(0.2, 0.45))
             delays.append(await terminal.answer_s(key, expected))
     return share, delays

@@ -1,14 +1,13 @@
 """The screen that `watch`, `demo` and `replay` share."""
 
 import asyncio
-import itertools
+import gc
 from functools import partial
 from typing import ClassVar
 
 from textual import events
 from textual.app import App, ComposeResult
 from textual.binding import Binding, BindingType
-from textual.containers import Horizontal
 
 from strategist.ui.orders import KINDS, Kind, Order, new_id, read_length, read_what_if
 from strategist.ui.source import Playback, Source
@@ -18,27 +17,16 @@ from strategist.ui.wall import Wall
 from strategist.ui.what_if import comparison
 from strategist.ui.widgets.alarm_bar import AlarmBar
 from strategist.ui.widgets.call_board import CallBoard
-from strategist.ui.widgets.driver import Driver
-from strategist.ui.widgets.gauges import Gauges
-from strategist.ui.widgets.help_page import HelpPage
 from strategist.ui.widgets.key_bar import KeyBar
-from strategist.ui.widgets.lift_points import LiftPoints
-from strategist.ui.widgets.list_panel import ListPanel
-from strategist.ui.widgets.log import Log
+from strategist.ui.widgets.pages import PAGES, Pages
 from strategist.ui.widgets.panel import Panel
-from strategist.ui.widgets.pit_window import PitWindow
-from strategist.ui.widgets.plot import Plot
 from strategist.ui.widgets.prompt import Intent, Prompt, Reader
 from strategist.ui.widgets.race_bar import RaceBar
-from strategist.ui.widgets.safety_car import SafetyCar
-from strategist.ui.widgets.stints import Stints
-from strategist.ui.widgets.timeline import Timeline
 from strategist.ui.widgets.title_bar import TitleBar
 from strategist.ui.words import race_time
 from telemetry.messages import WhatIfRequest
 from telemetry.wall import WhatIfReply
 
-PAGES = ("overview", "driver", "stints", "plots", "log")
 FRAME_S = 0.25
 """Messages only update the wall; the screen is drawn at this pace, however fast they come."""
 WHAT_IF_S = 20.0
@@ -73,7 +61,6 @@ class PitwallApp(App[None]):
     CSS_PATH = "app.tcss"
     ENABLE_COMMAND_PALETTE = False
     AUTO_FOCUS = None
-    VERTICAL_BREAKPOINTS = [(0, "-short"), (30, "-medium"), (38, "-tall")]  # noqa: RUF012
     HORIZONTAL_BREAKPOINTS = [(0, "-narrow"), (116, "-wide")]  # noqa: RUF012
     # With priority a key acts before the next is read, so fast typing lands in the prompt it opens.
     BINDINGS: ClassVar[list[BindingType]] = [
@@ -92,10 +79,8 @@ class PitwallApp(App[None]):
         self._read_only = read_only
         if playback:
             self._transport = Transport(playback)
-        self._page = PAGES[0]
+        self._pages = Pages(self.wall)
         self._prompt = Prompt()
-        self._plots = [Plot(self.wall, name) for name in ("soe_pct", "battery_c", "motor_c")]
-        self._plot_turns = itertools.cycle(self._plots)
         self._what_if_id: str | None = None
         self.register_theme(DARK)
         self.register_theme(LIGHT)
@@ -107,19 +92,12 @@ class PitwallApp(App[None]):
         yield RaceBar(wall)
         yield CallBoard(wall)
         yield AlarmBar(wall)
-        yield Horizontal(Driver(wall), Gauges(wall), id="now")
-        yield Horizontal(PitWindow(wall), SafetyCar(wall), id="next")
-        yield Timeline(wall)
-        yield Horizontal(Stints(wall), Log(wall), id="lists")
-        yield Horizontal(*self._plots, id="plots")
-        yield LiftPoints(wall)
-        yield HelpPage(wall)
+        yield self._pages
         yield KeyBar(wall, self._read_only)
         yield self._prompt
 
     def on_mount(self) -> None:
         self._panels = list(self.query(Panel))
-        self.screen.add_class(self._page)
         self.run_worker(self._listen())
         self.set_interval(FRAME_S, self.draw_frame)
 
@@ -136,10 +114,6 @@ class PitwallApp(App[None]):
         for words in self.wall.receipts():
             self.notify(f"Applied: {words}", markup=False)
         self._redraw_panels()
-        # A plot is slow to draw: one a frame leaves time for keys.
-        for plot in itertools.islice(self._plot_turns, len(self._plots)):
-            if plot.redraw():
-                break
 
     def check_action(self, action: str, parameters: tuple[object, ...]) -> bool:
         return self.wall.playback is not None or not action.startswith("replay_")
@@ -163,18 +137,13 @@ class PitwallApp(App[None]):
         self._redraw_panels()
 
     def action_page(self, page: str) -> None:
-        self.screen.remove_class(self._page, update=False).add_class(page)
-        self._page = page
-        for panel in self.query(ListPanel):
-            panel.first = 0
+        self._pages.open(page)
 
     def action_turn_page(self, step: int) -> None:
-        place = PAGES.index(self._page) if self._page in PAGES else -step
-        self.action_page(PAGES[(place + step) % len(PAGES)])
+        self._pages.turn(step)
 
     def action_move(self, rows: int) -> None:
-        kind = {"driver": LiftPoints, "log": Log, "help": HelpPage}.get(self._page, Stints)
-        self.query_one(kind).move(rows)
+        self._pages.move(rows)
 
     def action_switch_theme(self) -> None:
         self.theme = LIGHT.name if self.theme == DARK.name else DARK.name
@@ -262,6 +231,8 @@ class PitwallApp(App[None]):
 async def show(source: Source, playback: Playback | None = None, read_only: bool = False) -> None:
     """Runs the screen until the user quits, or raises what the source raised."""
     app = PitwallApp(source, playback=playback, read_only=read_only)
+    # A full collection would walk every imported module, and hold up a key while it did.
+    gc.freeze()
     await app.run_async()
     if app.failure:
         raise app.failure

@@ -13,13 +13,14 @@ _LOUD = "bold $background on $error"
 
 class AlarmBar(Panel):
     FADES = False
+    GROWS = True
 
     def draw(self, width: int, height: int) -> Iterator[Line]:
         rows = [_row(alarm) for alarm in self.wall.alarms.standing()]
         rows += [(f"Warning: {note.text}", CAUTION) for note in self.wall.warnings]
         if not rows:
             yield [] if self.wall.doubt() else [(" No alarms", LABEL)]
-        shown = rows[: 3 if self.screen.has_class("-tall") else 1]
+        shown = rows[: 3 if self.screen.size.height >= 38 else 1]
         for number, (text, style) in enumerate(shown, 1):
             tail = "  press a" if number == 1 and style == _LOUD else ""
             if number == len(shown) < len(rows):

@@ -1,5 +1,6 @@
 """Changed calls with their reasons, stops, alarms and what was sent from here; newest first."""
 
+import functools
 import textwrap
 from collections.abc import Iterator
 
@@ -30,9 +31,14 @@ class Log(ListPanel):
         entries += [(event.t_s, event.lap + 1, event.text) for event in self.wall.events]
         for t_s, lap, text in sorted(entries, key=lambda entry: entry[0])[::-1]:
             stamp = f"{race_time(t_s)} L{lap}"
-            for part in textwrap.wrap(printable(text[:500]), room):
+            for part in _wrap(text, room):
                 yield [(stamp.ljust(_STAMP), LABEL), part]
                 stamp = ""
+
+
+@functools.lru_cache(maxsize=4096)
+def _wrap(text: str, width: int) -> list[str]:
+    return textwrap.wrap(printable(text[:500]), width)
 
 
 def _call(row: CallRow) -> str:

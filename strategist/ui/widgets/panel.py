@@ -5,6 +5,7 @@ from typing import ClassVar
 
 from rich.cells import cell_len
 from textual.content import Content
+from textual.geometry import Size
 from textual.widget import Widget
 
 from strategist.ui.wall import Wall
@@ -27,32 +28,24 @@ class Panel(Widget):
     ALLOW_SELECT = False
     FADES: ClassVar[bool] = True
     """Whether it loses its colours while the advice is in doubt."""
+    GROWS: ClassVar[bool] = False
+    """Whether its height follows its lines."""
 
     def __init__(self, wall: Wall) -> None:
         super().__init__()
         self.wall = wall
         self._lines: list[Line] = []
         self._faded = False
+        self._drawn_at = Size(0, 0)
         self._titles = ("", "")
 
     def draw(self, width: int, height: int) -> Iterable[Line]:
         raise NotImplementedError
 
     def redraw(self) -> None:
-        if not self.size.width:
-            return
-        try:
-            lines = list(self.draw(*self.size))
-        except (ArithmeticError, ValueError):
-            # One absurd number from the wire must not take the other panels down.
-            lines = [[("A value here is out of range", BAD)]]
-        faded = self.FADES and self.wall.doubt() is not None
-        if (lines, faded) != (self._lines, self._faded):
-            self.refresh(layout=len(lines) != len(self._lines))
-            self._lines, self._faded = lines, faded
-
-    def on_resize(self) -> None:
-        self.redraw()
+        rows = len(self._lines)
+        if self.size.width and self._draw_again():
+            self.refresh(layout=self.GROWS and len(self._lines) != rows)
 
     def on_show(self) -> None:
         self.redraw()
@@ -64,6 +57,8 @@ class Panel(Widget):
             self.border_subtitle = Content(subtitle) if subtitle else None
 
     def render(self) -> Content:
+        if self.size != self._drawn_at and not self.GROWS:
+            self._draw_again()
         pieces: list[Piece] = []
         for line in self._lines:
             for piece in line:
@@ -71,6 +66,17 @@ class Panel(Widget):
                 pieces.append((printable(text), LABEL if self._faded else style))
             pieces.append("\n")
         return Content.assemble(*pieces[:-1])
+
+    def _draw_again(self) -> bool:
+        """Returns whether anything has changed."""
+        before, self._drawn_at = (self._lines, self._faded), self.size
+        try:
+            self._lines = list(self.draw(*self._drawn_at))
+        except (ArithmeticError, ValueError):
+            # One absurd number from the wire must not take the other panels down.
+            self._lines = [[("A value here is out of range", BAD)]]
+        self._faded = self.FADES and self.wall.doubt() is not None
+        return (self._lines, self._faded) != before
 
 
 def length(line: Line) -> int:

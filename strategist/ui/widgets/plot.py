@@ -1,114 +1,114 @@
 """One quantity lap by lap: as driven up to an upright line at this lap, and as planned beyond."""
 
-from collections.abc import Mapping, Sequence
+import functools
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Literal
 
-from textual.content import Content
-from textual_plot import HiResMode, PlotWidget
-
+from strategist.ui.braille import trace
 from strategist.ui.wall import Wall
+from strategist.ui.widgets.panel import LABEL, Line, Panel
 from telemetry.plan import Lap
 from telemetry.wall import LapRow
 
 Quantity = Literal["soe_pct", "battery_c", "motor_c"]
-Points = list[tuple[float, float]]
+Points = tuple[tuple[int, float], ...]
 
 _NAMES = {"soe_pct": "SoE, %", "battery_c": "Battery, °C", "motor_c": "Motor, °C"}
-_ABSURD = 1000
+_MARGIN = 4
+_MOST_AHEAD = 25
 
 
-class Plot(PlotWidget, can_focus=False):
+class Plot(Panel):
     def __init__(self, wall: Wall, quantity: Quantity) -> None:
-        super().__init__(id=quantity, allow_pan_and_zoom=False)
-        self.wall = wall
+        super().__init__(wall)
         self.quantity = quantity
-        self._drawn: object = None
 
-    def on_mount(self) -> None:
-        self.margin_top, self.margin_bottom, self.margin_left = 0, 1, 4
-        self.border_title = Content(f" {_NAMES[self.quantity]}: past│plan ")
-        self._blank()
-
-    def redraw(self) -> bool:
-        """Whether there was anything new to draw."""
+    def draw(self, width: int, height: int) -> Iterator[Line]:
+        self.entitle(f"{_NAMES[self.quantity]}: past│plan")
         state, lap = self.wall.state, self.wall.lap
-        if state is None and self._drawn:
-            self._blank()
-        if state is None or self.size.height < 4:
-            return False
-        reach = max(4, (self.size.width - 6) // 2)
-        first = max(0, lap - (2 * reach if state.finished else reach))
-        laps = range(first, first + 2 * reach + 1)
+        if state is None or height < 3 or width < 12:
+            return
+        shown = width - _MARGIN
+        ahead = 0 if state.finished else min(shown // 2, _MOST_AHEAD)
+        first = max(0, lap + ahead - shown + 1)
+        laps = range(first, min(first + shown, max(lap + ahead, 2 * ahead, 1) + 1))
         limit = getattr(state, self.quantity).limit
-        if not abs(limit) < _ABSURD:
-            return False
-        picture = (laps, lap, self._past(laps), self._planned(laps), limit, self._colours())
-        if picture == self._drawn:
-            return False
-        self._drawn = picture
-        self._draw(*picture)
-        return True
-
-    def _blank(self) -> None:
-        self._drawn = None
-        self.clear()
-        self.set_xticks([])
-        self.set_yticks([])
+        past, planned = self._past(laps), self._planned(laps)
+        values = [limit, *(value for _, value in past + planned)]
+        low, high = 5 * ((min(values) - 2) // 5), 5 * -(-max(values) // 5)
+        scale = (0.0, 100.0) if self.quantity == "soe_pct" else (low, high)
+        yield from _picture(laps, lap, past, planned, limit, scale, (shown, height - 1))
 
     def _past(self, laps: range) -> Points:
         history = self.wall.history
         left_with = {stop.lap: stop.soe_out_pct for stop in history.stops}
-        return self._points(history.laps[-len(laps) :], left_with, laps)
+        return tuple(self._points(history.laps[-len(laps) :], left_with, laps))
 
     def _planned(self, laps: range) -> Points:
         plan = self.wall.plan
         if plan is None:
-            return []
+            return ()
         left_with = {s.first_lap + s.laps - 1: s.soe_leave_pct for s in plan.stints}
-        return self._points(plan.forecast, left_with, range(self.wall.lap + 1, laps.stop))
+        return tuple(self._points(plan.forecast, left_with, range(self.wall.lap + 1, laps.stop)))
 
     def _points(
         self, rows: Sequence[LapRow | Lap], left_with: Mapping[int, float | None], laps: range
-    ) -> Points:
+    ) -> Iterator[tuple[int, float]]:
         """A point for each lap, and a second for the SoE after a stop."""
-        points: Points = []
         for row in rows:
-            after_stop = left_with.get(row.lap) if self.quantity == "soe_pct" else None
-            for value in (getattr(row, self.quantity), after_stop):
-                if row.lap in laps and value is not None and abs(value) < _ABSURD:
-                    points.append((row.lap, value))
-        return points
-
-    def _colours(self) -> tuple[str, str, str]:
-        """For the limit, the plan and the past."""
-        theme = self.app.theme_variables
-        if self.wall.doubt():
-            return theme["secondary"], theme["secondary"], theme["secondary"]
-        return theme["error"], theme["primary"], theme["foreground"]
-
-    def _draw(
-        self,
-        laps: range,
-        lap: int,
-        past: Points,
-        planned: Points,
-        limit: float,
-        colours: tuple[str, str, str],
-    ) -> None:
-        values = [limit, *(value for _, value in past + planned)]
-        low, high = (0.0, 100.0) if self.quantity == "soe_pct" else _temperature_range(values)
-        self.clear()
-        self.set_xlimits(laps[0], laps[-1])
-        self.set_ylimits(low, high)
-        self.set_xticks([number for number in laps[:-1] if number % 10 == 0])
-        self.set_yticks([low, high])
-        bound: Points = [(laps[0], limit), (laps[-1], limit)]
-        for points, colour in zip((bound, planned, past), colours, strict=True):
-            if points:
-                xs, ys = zip(*points, strict=True)
-                self.plot(xs, ys, colour, HiResMode.BRAILLE)
-        self.add_v_line(lap + 0.5, self.app.theme_variables["secondary"])
+            if row.lap in laps:
+                yield row.lap, getattr(row, self.quantity)
+                if self.quantity == "soe_pct" and (soe_pct := left_with.get(row.lap)):
+                    yield row.lap, soe_pct
 
 
-def _temperature_range(values: list[float]) -> tuple[float, float]:
-    return 5 * ((min(values) - 2) // 5), 5 * -(-max(values) // 5)
+@functools.lru_cache(maxsize=6)
+def _picture(
+    laps: range,
+    lap: int,
+    past: Points,
+    planned: Points,
+    limit: float,
+    scale: tuple[float, float],
+    size: tuple[int, int],
+) -> list[Line]:
+    """Later layers cover earlier ones: the limit, this lap, the plan, the past."""
+    (low, high), (width, height) = scale, size
+
+    def place(number: float, value: float) -> tuple[float, float]:
+        across, up = (number - laps[0]) / (len(laps) - 1), (value - low) / (high - low)
+        return min(1.0, across), min(1.0, max(0.0, up))
+
+    def layer(points: Points, style: str) -> dict[tuple[int, int], tuple[str, str]]:
+        marks = trace([place(*point) for point in points], width, height)
+        return {cell: (mark, style) for cell, mark in marks.items()}
+
+    def column_of(number: float) -> int:
+        return round(place(number, low)[0] * (width - 1))
+
+    cells = layer(((laps[0], limit), (laps[-1], limit)), "$error")
+    cells |= {(column_of(lap + 0.5), row): ("│", LABEL) for row in range(height)}
+    cells |= layer(planned, "$primary") | layer(past, "$foreground")
+    lines: list[Line] = []
+    for row in range(height):
+        label = {0: f"{high:.0f}", height - 1: f"{low:.0f}"}.get(row, "")
+        pieces = _runs([cells.get((column, row)) for column in range(width)])
+        lines.append([(f"{label:>{_MARGIN - 1}} ", LABEL), *pieces])
+    ruler = "lap"
+    for number in laps:
+        start = _MARGIN + column_of(number)
+        if number % 10 == 0 and len(ruler) < start <= _MARGIN + width - len(str(number)):
+            ruler = f"{ruler:<{start}}{number}"
+    return [*lines, [(ruler, LABEL)]]
+
+
+def _runs(marks: list[tuple[str, str] | None]) -> list[tuple[str, str]]:
+    """Blanks join the run before them, since each change of style is slow to paint."""
+    runs = [("", "")]
+    for mark in marks:
+        text, style = runs[-1]
+        if mark is None or mark[1] == style:
+            runs[-1] = (text + (mark[0] if mark else " "), style)
+        else:
+            runs.append(mark)
+    return runs

@@ -1,0 +1,74 @@
+"""All that lies below the call, a page at a time."""
+
+from textual.app import ComposeResult
+from textual.containers import Horizontal, Vertical
+
+from strategist.ui.wall import Wall
+from strategist.ui.widgets.driver import Driver
+from strategist.ui.widgets.gauges import Gauges
+from strategist.ui.widgets.help_page import HelpPage
+from strategist.ui.widgets.lift_points import LiftPoints
+from strategist.ui.widgets.list_panel import ListPanel
+from strategist.ui.widgets.log import Log
+from strategist.ui.widgets.pit_window import PitWindow
+from strategist.ui.widgets.plot import Plot
+from strategist.ui.widgets.safety_car import SafetyCar
+from strategist.ui.widgets.stints import Stints
+from strategist.ui.widgets.timeline import Timeline
+
+PAGES = ("overview", "driver", "stints", "plots", "log")
+
+_PARTS = {
+    "overview": ("#now", "#next", "Timeline"),
+    "driver": ("#now", "LiftPoints"),
+    "stints": ("Timeline", "#lists", "Stints"),
+    "plots": ("#plots",),
+    "log": ("#lists", "Log"),
+    "help": ("HelpPage",),
+}
+_SCROLLED: dict[str, type[ListPanel]] = {"driver": LiftPoints, "log": Log, "help": HelpPage}
+
+
+class Pages(Vertical):
+    """Parts are shown and hidden one by one: a CSS class would restyle them all, too slowly."""
+
+    def __init__(self, wall: Wall) -> None:
+        super().__init__()
+        self._wall = wall
+        self._page = PAGES[0]
+
+    def compose(self) -> ComposeResult:
+        wall = self._wall
+        yield Horizontal(Driver(wall), Gauges(wall), id="now")
+        yield Horizontal(PitWindow(wall), SafetyCar(wall), id="next")
+        yield Timeline(wall)
+        yield Horizontal(Stints(wall), Log(wall), id="lists")
+        plots = Plot(wall, "soe_pct"), Plot(wall, "battery_c"), Plot(wall, "motor_c")
+        yield Horizontal(*plots, id="plots")
+        yield LiftPoints(wall)
+        yield HelpPage(wall)
+
+    def on_resize(self) -> None:
+        self._arrange()
+
+    def open(self, page: str) -> None:
+        self._page = page
+        for panel in self.query(ListPanel):
+            panel.first = 0
+        self._arrange()
+
+    def turn(self, step: int) -> None:
+        place = PAGES.index(self._page) if self._page in PAGES else -step
+        self.open(PAGES[(place + step) % len(PAGES)])
+
+    def move(self, rows: int) -> None:
+        self.query_one(_SCROLLED.get(self._page, Stints)).move(rows)
+
+    def _arrange(self) -> None:
+        """The overview takes in the other pages' parts as far as there is room."""
+        shown, (width, height) = set(_PARTS[self._page]), self.screen.size
+        if self._page == "overview":
+            room = {"#lists": height >= 30, "Stints": True, "Log": width >= 116}
+            shown |= {part for part, fits in (room | {"#plots": height >= 38}).items() if fits}
+        for part in {part for parts in _PARTS.values() for part in parts}:
+            self.query_one(part).display = part in shown
