@@ -44,7 +44,8 @@ class RadioCar:
         on_plan: Callable[[Plan], None],
     ) -> None:
         self._simulated, self._settled, self._on_plan = simulated, settled, on_plan
-        self._on_air = 0
+        self.on_air = 0
+        """Telemetry and control messages so far, from anyone."""
         self._own: set[str | None] = set()
         self._obeyed: set[str] = set()
         self._heard: list[Control] = []
@@ -68,9 +69,9 @@ class RadioCar:
     async def _send(self, link: Link, message: Telemetry | Control) -> None:
         if not isinstance(message, Telemetry):
             self._own.add(message.id)
-        self._on_air += 1
+        self.on_air += 1
         await link.send("telemetry" if isinstance(message, Telemetry) else "control", message)
-        plan = await self._settled(self._on_air)
+        plan = await self._settled(self.on_air)
         while self._heard:
             self._simulated.obey(self._heard.pop(0))
         if plan is not None and plan is not self._plan:
@@ -88,4 +89,4 @@ class RadioCar:
                     continue
                 if control.id is not None:
                     self._obeyed.add(control.id)
-            self._on_air += 1
+            self.on_air += 1

@@ -53,21 +53,24 @@ def steer(road: Road, trace: Trace, ceiling: Array, node: int, speed: float, cap
 
 
 class Driver:
-    """Drives flat out until told otherwise, and as last told where a target does not fit the lap.
+    """Drives flat out until told otherwise, and then as last told.
 
-    An out-lap differs from a flying lap only before the middle corner, and an in-lap only after
-    it. So the driver remembers each half both ways, and can stop, or stay out, against the plan.
+    An out-lap differs from a flying lap only before the first slow corner, and an in-lap only
+    after the last. The driver remembers those ends both ways, and so can stop, or stay out,
+    against the target.
     """
 
     def __init__(self, road: Road, miss: float, seed: int) -> None:
         self._road, self._miss = road, miss
         self._random = np.random.default_rng([seed, 1])
         flying = road.ceiling(False, False)
-        quarter = len(flying) // 4
-        self._middle = quarter + int(flying[quarter:-quarter].argmin())
-        flat_out = Trace(flying, np.full_like(road.step, np.inf))
-        self._first_half = {False: flat_out, True: flat_out}
-        self._second_half = dict(self._first_half)
+        track = np.arange(road.pit_exit, road.pit_entry + 1)
+        early, _, late = np.array_split(track, 3)
+        self._corners = [int(nodes[flying[nodes].argmin()]) for nodes in (early, late)]
+        self._limp = _LIMP * float(flying[self._corners].min()) ** 0.5
+        self._latest = Trace(flying, np.full_like(road.step, np.inf))
+        self._starts = dict.fromkeys((False, True), self._latest)
+        self._ends = dict(self._starts)
         self._lift = self._push = 0.0
 
     def brief(self, target: LapTarget, vitals: Vitals) -> None:
@@ -76,7 +79,7 @@ class Driver:
         speed, power = KPH * np.array(target.speed_kph), 1e3 * np.array(target.power_kw)
         trace = read_trace(road, np.array(target.distance_m), speed, power)
         standing, stopping = (bool(end < 2 * road.car.min_speed_mps) for end in speed[[0, -1]])
-        self._first_half[standing] = self._second_half[stopping] = trace
+        self._latest = self._starts[standing] = self._ends[stopping] = trace
 
         lap = drive(road.car, exert(road, 0, trace.squared, trace.most_regen), 0.0, vitals)
         excess = (vitals.energy - lap.energy[-1]) / max(KWH * target.energy_kwh, 1.0) - 1
@@ -90,11 +93,15 @@ class Driver:
     def rest_of_lap(
         self, node: int, speed: float, standing: bool, stopping: bool, cap: float, derated: bool
     ) -> Effort:
-        first, second, cut = self._first_half[standing], self._second_half[stopping], self._middle
+        parts = self._starts[standing], self._latest, self._ends[stopping]
         ceiling = self._road.ceiling(standing, stopping)
-        squared = np.minimum(np.r_[first.squared[:cut], second.squared[cut:]], ceiling)
-        trace = Trace(squared, np.r_[first.most_regen[:cut], second.most_regen[cut:]])
+        squared = np.minimum(self._splice([part.squared for part in parts]), ceiling)
+        most_regen = self._splice([part.most_regen for part in parts])
         if derated:
-            trace = Trace(squared, np.zeros_like(trace.most_regen))
-            cap = min(cap, _LIMP * ceiling[cut] ** 0.5)
-        return steer(self._road, trace.pushed(self._push - self._lift), ceiling, node, speed, cap)
+            most_regen, cap = np.zeros_like(most_regen), min(cap, self._limp)
+        trace = Trace(squared, most_regen).pushed(self._push - self._lift)
+        return steer(self._road, trace, ceiling, node, speed, cap)
+
+    def _splice(self, parts: list[Array]) -> Array:
+        (start, middle, end), (first, last) = parts, self._corners
+        return np.concatenate([start[:first], middle[first:last], end[last:]])

@@ -141,7 +141,7 @@ class _Demo:
             more = {"distance_laps": round(result.distance_laps, 3), "journal": str(self.journal)}
             print(json.dumps({"summary": counts | more}))
         else:
-            print("Simulated race: " + ", ".join(f"{n} {name}" for name, n in counts.items()))
+            print("Simulated race: " + ", ".join(f"{name} {n}" for name, n in counts.items()))
 
 
 def _in_a_line(plan: "Plan") -> str:
@@ -153,6 +153,6 @@ def _in_a_line(plan: "Plan") -> str:
         call = f"charge {clock(stop.charge_s)} to {stop.soe_leave_pct:.0f} %"
     else:
         call = "run to the flag" if plan.pit_lap is None else f"box on lap {plan.pit_lap}"
-    outlook = f"{plan.stops:2d} stops to come, {plan.total_laps} laps at the flag"
+    outlook = f"stops to come {plan.stops:2d}   laps at the flag {plan.total_laps}"
     line = f"{clock(plan.t_s):>8}  lap {plan.laps_completed:3d}  {call:<22}  {outlook}"
     return f"{line}  ({plan.reason})" if plan.reason else line
