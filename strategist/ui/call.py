@@ -112,4 +112,7 @@ def _result(state: State, plan: Plan | None) -> Call:
 def _awaited(wall: Wall) -> str:
     if doubt := wall.daemon_doubt():
         return doubt.remedy[:1].upper() + doubt.remedy[1:]
-    return "The first plan is on its way" if wall.state else "The first sample brings a plan"
+    if wall.state:
+        return "The first plan is on its way"
+    refusal = wall.status and wall.status.last_refusal
+    return f"Refused {refusal}" if refusal else "The first sample brings a plan"

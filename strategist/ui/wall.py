@@ -64,6 +64,7 @@ class Wall:
         self._plan: Plan | None = None
         self._status_at = self._moved_at = self._caught_up_at = now()
         self._sent: dict[str, _Sent] = {}
+        self._refusal_reasons: set[str] = set()
 
     def take(self, update: Update) -> None:
         if not self._plan_trails():
@@ -76,8 +77,7 @@ class Wall:
             case History():
                 self.history = update
             case Status():
-                self.status, self._status_at = update, self.now()
-                self._report("status", update.alarms)
+                self._take_status(update)
             case Connection():
                 self.connection, self.status = update, None
             case Withdrawn():
@@ -180,6 +180,14 @@ class Wall:
                 sent.overdue = True
                 self._sound_once(control_id, f"NOT CONFIRMED, may yet arrive: {sent.words}")
         return applied
+
+    def _take_status(self, status: Status) -> None:
+        """A refusal is logged once for each reason: a bad logger repeats itself all race long."""
+        self.status, self._status_at = status, self.now()
+        self._report("status", status.alarms)
+        if status.last_refusal and not status.refusals.keys() <= self._refusal_reasons:
+            self._refusal_reasons |= status.refusals.keys()
+            self.note(f"The daemon refused {status.last_refusal}")
 
     def _take_state(self, state: State) -> None:
         if self.state is None or state.t_s != self.state.t_s:

@@ -38,6 +38,8 @@ def span(seconds: float) -> str:
 
 def race_time(seconds: float) -> str:
     """Elapsed race time, always with its hours so that it is never taken for a lap time."""
+    if not math.isfinite(seconds):
+        return "?"
     return clock(seconds) if round(seconds) >= 3600 else f"0:{clock(max(seconds, 0)):0>5}"
 
 

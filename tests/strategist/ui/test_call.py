@@ -3,12 +3,14 @@ import pytest
 from strategist.ui.call import call
 from strategist.ui.letters import large
 from telemetry.plan import Notice
+from telemetry.wall import Status
 from tests.strategist.ui.scenes import ONLINE, caution, finish, green, plan, state, stop, time_at
 from tests.strategist.ui.viewer import wall_with
 
 EMPTY = [Notice(code="stranded", text="The car cannot reach the box")]
 CASES = [
     ([ONLINE], "WAITING", "first sample"),
+    ([Status(state="online", last_refusal="telemetry: no lap")], "WAITING", "telemetry: no lap"),
     ([], "WAITING", "pitwall serve"),
     (green(), "BOX IN 8", "end of lap 50  ·  charge 5:00 to 96 %"),
     ([state(49), plan(49)], "BOX THIS LAP", "end of lap 50"),

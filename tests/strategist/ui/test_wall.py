@@ -146,6 +146,12 @@ def test_a_control_is_applied_only_when_the_daemon_says_so():
     assert [alarm.text for alarm in wall.alarms.standing()] == ["APPLIED LATE: a penalty of 30 s"]
 
 
+def test_refusals_are_logged_once_for_each_reason():
+    counts = [{"invalid": 1}, {"invalid": 2}, {"invalid": 2, "too_large": 1}]
+    wall = wall_with(*(Status(state="online", refusals=c, last_refusal=[*c][-1]) for c in counts))
+    assert [event.text.split()[-1] for event in wall.events] == ["invalid", "too_large"]
+
+
 def test_an_unreadable_plan_takes_the_old_one_down_with_an_alarm():
     wall = wall_with(*green(), Withdrawn("plan", "not JSON"))
     assert wall.plan is None
