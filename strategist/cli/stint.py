@@ -96,15 +96,15 @@ def _check(args: argparse.Namespace) -> None:
 def _in_full(
     race: "Race", boundary: "Boundary", args: argparse.Namespace
 ) -> tuple["Stint", dict[str, Any]]:
+    from strategist.stint import conic, nonlinear
     from strategist.stint.forward import drift
 
-    if args.solver == "conic":
-        from strategist.stint.conic import solve_stint
-    else:
-        from strategist.stint.nonlinear import solve_stint
-
+    if args.solver == "ipopt":
+        # IPOPT is slow to give up on an impossible stint, and cannot say which limit is at fault.
+        conic.check_possible(race, boundary)
+    solve = conic.solve_stint if args.solver == "conic" else nonlinear.solve_stint
     start = time.perf_counter()
-    stint = solve_stint(race, boundary, args.step)
+    stint = solve(race, boundary, args.step)
     figures = _figures(stint, args.solver, time.perf_counter() - start)
     apart = drift(race, stint)
     figures["drift"] = {

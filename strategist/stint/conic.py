@@ -28,21 +28,29 @@ _PENALTY = 50.0
 
 def solve_stint(race: Race, boundary: Boundary, step: float | None = None) -> Stint:
     """The fastest stint, on the default grid or with nodes `step` metres apart."""
-    from_box = boundary.start_speed is None
-    grid = lay_out(race, boundary.laps, from_box=from_box, step=step)
-    coarse = lay_out(race, boundary.laps, from_box=from_box, coarseness=_COARSENESS)
-    estimate = first_estimate(race.car, coarse, boundary)
-    if len(grid.step) > 1.5 * len(coarse.step):
-        estimate = _converge(boundary, estimate, rough=True).estimate
-    last = _converge(boundary, estimate.on(grid), rough=False)
+    grid = lay_out(race, boundary.laps, from_box=boundary.start_speed is None, step=step)
+    last = _converge(boundary, _roughly(race, boundary).estimate.on(grid), rough=False)
     last.refuse_broken_limits()
     return last.stint
+
+
+def check_possible(race: Race, boundary: Boundary) -> None:
+    """Raises InfeasibleError, naming the limit, if even a crawl cannot keep to the limits."""
+    _roughly(race, boundary).refuse_broken_limits()
+
+
+def _roughly(race: Race, boundary: Boundary) -> "_Round":
+    grid = lay_out(
+        race, boundary.laps, from_box=boundary.start_speed is None, coarseness=_COARSENESS
+    )
+    return _converge(boundary, first_estimate(race.car, grid, boundary), rough=True)
 
 
 def _converge(boundary: Boundary, estimate: Estimate, rough: bool) -> "_Round":
     for _ in range(_MOST_ROUNDS):
         latest = _Round(boundary, estimate)
-        if latest.moved < 1e-3 and (rough or latest.borne_out):
+        # The tangents' error is about squared by each round.
+        if latest.moved < 0.02 if rough else latest.moved < 1e-3 and latest.borne_out:
             return latest
         estimate = latest.estimate
     if rough:
@@ -120,7 +128,7 @@ class _Round:
             )
 
     def _state(self, start: float, capacity: float) -> Expression:
-        """A state on the nodes, whose variable counts joules in the car's weight times an interval."""
+        """A state on the nodes. Its variable counts joules, in car weights times an interval."""
         unit = self._cones.force_unit * np.mean(self._grid.step) / capacity
         return start + unit * cp.hstack([0.0, cp.Variable(len(self._grid.step))])
 

@@ -12,7 +12,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from strategist.model.errors import InputError
+from strategist.model.errors import InfeasibleError, InputError
 from strategist.model.physics import Quantity
 from strategist.model.race import Race
 from strategist.model.units import GRAVITY, KPH, Array
@@ -123,6 +123,13 @@ class _Lap:
         flying = flat_out(race.car, self.stations, self._road, self.cornering)
         limit[[0, -1]] = np.minimum(limit[[0, -1]], flying[[0, -1]].min())
         self.speed = flat_out(race.car, self.stations, self._road, limit)
+        stalled = self.stations[1:-1][self.speed[1:-1] <= race.car.min_speed_mps]
+        if stalled.size:
+            raise InfeasibleError(
+                f"the car cannot get round this track: {(stalled[0] + pit.box_m) % length:.0f} m "
+                "into the lap it stalls or slides off; check motor.force_kn and the grip against "
+                "the track's slope and banking there"
+            )
 
     def sample(self, nodes: Array) -> tuple[Array, Array, Road]:
         # The mean slope, so that the car climbs exactly the track's height on any grid.

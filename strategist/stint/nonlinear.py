@@ -12,7 +12,7 @@ import numpy as np
 
 from strategist.model import physics
 from strategist.model.car import Thermal
-from strategist.model.errors import InfeasibleError, SolverError
+from strategist.model.errors import SolverError
 from strategist.model.physics import Quantity
 from strategist.model.race import Race
 from strategist.model.units import GRAVITY
@@ -84,13 +84,8 @@ class _Program:
         try:
             value = opti.solve().value
         except RuntimeError as error:
-            status = opti.return_status()
-            if status == "Infeasible_Problem_Detected":
-                raise InfeasibleError(
-                    f"IPOPT finds no stint of {self._boundary.laps} laps within the limits; "
-                    "--solver conic says which limit is in the way"
-                ) from error
-            raise SolverError(f"IPOPT ended with {status}; try --solver conic") from error
+            cause = opti.return_status()
+            raise SolverError(f"IPOPT ended with {cause}; try --solver conic") from error
         inputs = map(value, (self._wheel, self._brake, self._front))
         drive = Drive(car, self._grid, np.sqrt(value(self._squared)), *inputs)
         return Stint(self._boundary, drive, value(self._cooling), float(value(seconds)))
@@ -100,7 +95,7 @@ class _Program:
         forces = balance(car, grid.road, mean(self._squared), self._wheel, self._brake, self._front)
         self._balances(car.mass_kg / 2 * self._squared, forces.net_force * grid.step)
         for axle in (forces.front, forces.rear):
-            self._opti.subject_to(ca.sqrt(axle.x**2 + axle.y**2 + 1e-6) <= axle.z)
+            self._opti.subject_to((axle.x**2 + axle.y**2) / ca.fmax(axle.z, 1e-3) <= axle.z)
 
     def _powertrain(self, start: Drive) -> None:
         car, speed, require = self._car, self._grid.step / self._time, self._opti.subject_to

@@ -24,7 +24,7 @@ CORNERS = np.array(list(product(*zip(FLAT_OUT, _DEAREST, strict=True))))
 
 _AXES = [
     np.concatenate([[least], np.geomspace(0.01, most, count)])
-    for least, most, count in zip(FLAT_OUT, _DEAREST, (56, 36, 20), strict=True)
+    for least, most, count in zip(FLAT_OUT, _DEAREST, (50, 30, 16), strict=True)
 ]
 _CANDIDATES = np.array(list(product(*_AXES)))
 _CLOSE_ENOUGH = 2e-4
@@ -39,8 +39,11 @@ def next_prices(prices: Array, laps: Array, count: int) -> Array:
     points = np.column_stack([solved[:, 1:], (solved @ laps.T).min(axis=1)])
     planes = ConvexHull(points, qhull_options="QJ").equations
     planes = planes[planes[:, 3] > 1e-4]
-    heights = -(candidates[:, 1:] @ planes[:, :3].T + planes[:, 4]) / planes[:, 3]
-    facet, lower = heights.argmin(axis=1), heights.min(axis=1)
+    heights = np.column_stack([candidates[:, 1:], np.ones(len(candidates))]) @ (
+        planes[:, [0, 1, 2, 4]].T / -planes[:, 3]
+    )
+    facet = heights.argmin(axis=1)
+    lower = heights[np.arange(len(facet)), facet]
 
     # Races are driven near the flat-out pace, so that is where accuracy counts most.
     gap = (1 - lower / upper) / laps[best_lap, 0] ** 4

@@ -37,7 +37,8 @@ def plot_stint(stint: Stint, track_name: str, path: Path) -> None:
     axes["battery"].set_xlabel("laps from the box")
     for name, axle in (("front", drive.forces.front), ("rear", drive.forces.rear)):
         _draw_friction(axes[name], axle, np.sign(grid.road.curvature), f"{name} axle")
-    title = f"{drive.car.name} at {track_name}: {stint.boundary.laps}-lap stint, {clock(stint.time_s, 1)}"
+    length = f"{stint.boundary.laps}-lap stint, {clock(stint.time_s, 1)}"
+    title = f"{drive.car.name} at {track_name}: {length}"
     figure.suptitle(printable(title), parse_math=False)
     figure.savefig(path, dpi=120)
 

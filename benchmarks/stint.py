@@ -1,0 +1,64 @@
+"""One full stint solve beside IPOPT on the same grid, and at ten times the size."""
+
+import multiprocessing
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.figure import Figure, seconds
+from strategist.files.race_file import read_race_file, with_overrides
+from strategist.model.race import Race
+from strategist.model.track import Track
+from strategist.stint import conic, nonlinear
+from strategist.stint.regular import regular_boundary
+
+# A pack for a stint of about 450 km.
+BIG_PACK = ("car.battery.capacity_kwh=370", "car.battery.heat_capacity_kj_per_k=2100")
+
+
+def run() -> Iterator[Figure]:
+    race = read_race_file().race
+    conic_s, gigabytes = _apart("conic", race, 11, 300)
+    ipopt_s, _ = _apart("ipopt", race, 11, 300)
+    measured, baseline = f"{conic_s:.1f} s, {gigabytes:.2f} GB", f"IPOPT {ipopt_s:.1f} s"
+    yield Figure(
+        "11-lap stint", measured, baseline, "under 5 s and 1 GB", conic_s < 5 and gigabytes < 1
+    )
+    speed_up = ipopt_s / conic_s
+    yield Figure(
+        "The same, against IPOPT",
+        f"{speed_up:.1f} times faster",
+        baseline,
+        "5 times",
+        speed_up >= 5,
+    )
+    big = with_overrides(race, BIG_PACK)
+    for work, long, laps in (("100-lap stint", big, 100), ("11 laps of 43 km", tenfold(big), 11)):
+        long_s, gigabytes = _apart("conic", long, laps, None)
+        yield Figure(work, f"{long_s:.1f} s, {gigabytes:.2f} GB", f"11 laps of 4.3 km: {measured}")
+
+
+def tenfold(race: Race) -> Race:
+    """The race on a lap that is its own, ten times over."""
+    track = race.track
+    profiles = (track.curvature, track.slope, track.banking)
+    tiled = [np.append(np.tile(profile[:-1], 10), profile[0]) for profile in profiles]
+    distance = np.linspace(0, 10 * track.length, len(tiled[0]))
+    return replace(race, track=Track(track.name, distance, *tiled))
+
+
+def _apart(*case: object) -> tuple[float, float]:
+    """Seconds and peak gigabytes, in a process of its own."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_solve, *case).result()
+
+
+def _solve(solver: str, race: Race, laps: int, charge_s: float | None) -> tuple[float, float]:
+    solve = {"conic": conic, "ipopt": nonlinear}[solver].solve_stint
+    boundary = regular_boundary(race, laps, charge_s)
+    taken = seconds(lambda: solve(race, boundary))
+    peak_kib = Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]
+    return taken, int(peak_kib) * 1024 / 1e9

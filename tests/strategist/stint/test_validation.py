@@ -1,0 +1,42 @@
+"""The accuracy that docs/validation.md reports, at full size."""
+
+import numpy as np
+import pytest
+
+from benchmarks.validation import checks, paper
+from strategist.stint.conic import solve_stint
+from strategist.stint.regular import regular_boundary
+
+pytestmark = pytest.mark.validate
+
+
+@pytest.fixture
+def spa(public_data):
+    return public_data / "tracks" / "tum_raceline_Spa.csv"
+
+
+def test_the_paper_s_stints_that_were_left_out_of_the_fit_come_out(race):
+    assert np.abs(paper.errors(race, paper.HELD_OUT_LAPS)).max() < 0.015
+    stint = solve_stint(race, regular_boundary(race, 11, 300))
+    assert stint.time_s == pytest.approx(paper.ELEVEN_LAPS_5_MIN_S, rel=0.015)
+
+
+@pytest.mark.parametrize("limit", checks.LIMITED_STINTS)
+def test_both_solvers_and_the_forward_simulation_agree(limit):
+    found = checks.agreement(limit)
+    assert limit in found.conic.limited_by
+    assert found.conic.time_s == pytest.approx(found.ipopt.time_s, rel=0.001)
+    assert abs(found.conic.slack_s) < 0.05
+    assert found.drift.energy_share < 0.005
+    assert max(found.drift.motor_k, found.drift.battery_k) < 1
+
+
+def test_the_default_grid_is_close_to_one_of_two_metres(spa):
+    for case in checks.grid_cases(spa):
+        default, fine = checks.default_and_fine(*case)
+        assert default.time_s == pytest.approx(fine.time_s, rel=0.0015)
+
+
+def test_the_library_is_close_to_the_full_solve_on_random_stints(spa):
+    errors = [sample.error for sample in checks.library_samples(checks.races(spa), 32)]
+    assert np.abs(errors).max() < 0.002
