@@ -25,6 +25,8 @@ class PitWindow(Panel):
 
 
 def _title(plan: Plan) -> str:
+    if plan.pit_lap is None:
+        return "A stop that is not needed"
     if plan.window is None:
         return "Pit window"
     first, last = plan.window

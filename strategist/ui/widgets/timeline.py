@@ -4,7 +4,8 @@ import itertools
 from collections.abc import Iterator
 
 from strategist.ui.widgets.panel import LABEL, Line, Panel
-from strategist.ui.words import count, race_time
+from strategist.ui.words import CAUTIONS, count, race_time
+from telemetry.wall import State
 
 _DRIVEN = ("─", LABEL)
 _UNDER_CAUTION = ("~", "bold $warning")
@@ -25,22 +26,24 @@ class Timeline(Panel):
             return
         end_s = max(1.0, state.t_s, plan.finish_s if plan else state.end_s or 0)
         cells = [_DRIVEN] * width
-        for start_s, stop_s, mark in self._spans(state.t_s, end_s):
+        for start_s, stop_s, mark in self._spans(state, end_s):
             first = min(width - 1, max(0, int(width * start_s / end_s)))
             last = min(width, first + max(1, round(width * (stop_s - start_s) / end_s)))
             cells[first:last] = [mark] * (last - first)
         yield [(mark * len(list(run)), style) for (mark, style), run in itertools.groupby(cells)]
         yield [(_ruler(end_s, width), LABEL)]
 
-    def _spans(self, now_s: float, end_s: float) -> Iterator[tuple[float, float, tuple[str, str]]]:
+    def _spans(self, state: State, end_s: float) -> Iterator[tuple[float, float, tuple[str, str]]]:
         """Later spans are painted over earlier ones."""
-        history, plan = self.wall.history, self.wall.plan
+        history, plan, now_s = self.wall.history, self.wall.plan, state.t_s
         for lap in history.laps:
-            if lap.flag not in ("green", "finish"):
+            if lap.flag in CAUTIONS:
                 yield lap.end_s - lap.time_s, lap.end_s, _UNDER_CAUTION
         for stop in history.stops:
             yield stop.start_s, stop.end_s, _STOPPED
         yield now_s, 2 * end_s, _TO_DRIVE
+        if state.flag in CAUTIONS and state.flag_until_s is not None:
+            yield now_s, state.flag_until_s, _UNDER_CAUTION
         for stint in plan.stints[:-1] if plan else []:
             arrival_s = stint.start_s + stint.drive_s
             yield arrival_s, arrival_s + stint.stop_s, _TO_STOP
