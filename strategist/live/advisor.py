@@ -4,26 +4,24 @@ from collections.abc import Iterable
 from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
-from operator import gt
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from pydantic import TypeAdapter
 
-from strategist.live.alarms import limits_passed
 from strategist.live.briefs import Briefs
 from strategist.live.causes import cause
 from strategist.live.clock import Clock
-from strategist.live.controls import ControlLog, describe, renewed
+from strategist.live.controls import ControlLog, describe
+from strategist.live.cue import Cue, Marks
 from strategist.live.logbook import MOST_ROWS
 from strategist.live.moment import Moment
 from strategist.live.nominal import Nominal
 from strategist.live.request import Request, answer
 from strategist.live.sample import DENSE_S, Sample
 from strategist.live.timeline import SavedTimeline, Timeline, clone
-from strategist.live.tracker import Tracker
 from strategist.live.world import World
 from strategist.model.race import LONGEST_RACE_S, Race
-from strategist.race.situation import Corrections, Solver
+from strategist.race.situation import Solver
 from strategist.stint.library import LapLibrary
 from telemetry.messages import Control, FlagControl, PitCallControl, StateControl, Telemetry
 from telemetry.plan import Notice, Plan
@@ -39,9 +37,6 @@ CHECKPOINT_FORMAT = 1
 _MOST_IDS = 10_000
 # A control dated further ahead of the car than this takes effect now.
 _AHEAD_S = 900.0
-# In the box the plan is checked this often, and made again if the release has moved this far.
-_STOP_CHECK_S = 15.0
-_STOP_DRIFT_S = 10.0
 _PRESUMED = Notice(
     code="stop_presumed",
     text="The car is taken to be in the box, as called. If it stayed out, box this lap.",
@@ -53,28 +48,6 @@ class Outcome(NamedTuple):
     """The message calls for a new plan."""
     refused: str | None = None
     """Why it was not used, in a few fixed words."""
-
-
-class _Cue(NamedTuple):
-    """A plan is due whenever this changes."""
-
-    laps: int
-    crossed_s: float | None
-    place: str
-    corrections: Corrections
-    soe_steps: int
-    troubles: tuple[bool, ...]
-
-    @classmethod
-    def of(cls, tracker: Tracker, world: World) -> "_Cue":
-        return cls(
-            tracker.odometer.laps,
-            tracker.result.t_s if tracker.result else None,
-            tracker.place(world),
-            tracker.learner.corrections,
-            round(tracker.lap.gained_pct / 2),
-            limits_passed(tracker, world.nominal.race) + tracker.vitals.carried,
-        )
 
 
 @dataclass
@@ -89,13 +62,10 @@ class _Desk:
     """Controls that came before the first sample, and so before any race time."""
     told_s: float | None = None
     """The time of the latest control, which may be ahead of the car's."""
-    news: list[tuple[float, str]] = field(default_factory=list)
-    cue: _Cue | None = None
-    due_s: float = 0.0
-    troubled_s: float = -1e3
+    news: dict[str, tuple[float, str]] = field(default_factory=dict)
+    """By type of control: when it came, and what it said, if no plan has answered it yet."""
+    cue: Cue = field(default_factory=Cue)
     pending: bool = False
-    check_s: float = 0.0
-    """When next to ask whether time alone has made the plan old."""
 
 
 @dataclass(frozen=True)
@@ -154,7 +124,7 @@ class Advisor:
         else:
             outcome = self._accept_control(message)
         if outcome.due:
-            self._desk.due_s, self._desk.pending = self.t_s, True
+            self._desk.cue.due_s, self._desk.pending = self.t_s, True
         return outcome
 
     def request(self) -> Request | None:
@@ -169,7 +139,8 @@ class Advisor:
         request = Request(situation, tracker.learner.estimates, tuple(notices))
         if standing is None:
             return request
-        why = cause(standing, tracker, situation.car, [text for _, text in self._desk.news])
+        news = [text for _, text in sorted(self._desk.news.values())]
+        why = cause(standing, tracker, situation, news)
         return replace(request, call=standing.pit_lap, cause=why)
 
     def adopt(self, plan: Plan) -> None:
@@ -188,15 +159,15 @@ class Advisor:
                 t_s=plan.t_s, lap=plan.laps_completed, pit_lap=plan.pit_lap, reason=reason
             )
             desk.calls = [*desk.calls[1 - MOST_ROWS :], row]
-        desk.news = [item for item in desk.news if item[0] > plan.t_s]
-        desk.plan, desk.pending = plan, plan.t_s < desk.due_s and not plan.finished
+        desk.news = {kind: item for kind, item in desk.news.items() if item[0] > plan.t_s}
+        desk.plan, desk.pending = plan, plan.t_s < desk.cue.due_s and not plan.finished
 
     def what_if(self, controls: Iterable[Control]) -> Request | None:
         """The question as it would be after these messages."""
         twin, world = copy(self), self._world
         twin._world = World(world.nominal, clone(world.controls), world.briefs)
         twin._timeline = self._timeline.fork(twin._world)
-        twin._desk = replace(clone(self._desk), ids={})
+        twin._desk = replace(clone(self._desk), ids={}, news={})
         for control in controls:
             twin.accept(control)
         return twin.request()
@@ -270,52 +241,25 @@ class Advisor:
         return None if tracker.last is None else Moment(tracker, self._world, self.t_s, self.plan)
 
     def _accept_telemetry(self, message: Telemetry) -> Outcome:
-        timeline, last = self._timeline, self._timeline.latest.last
+        timeline, desk, last = self._timeline, self._desk, self._timeline.latest.newest
         samples, refused, retract_after_s = self._clock.place(message)
         if retract_after_s is not None:
             timeline.retract(retract_after_s)
-            self._desk.told_s, self._desk.check_s, last = None, 0.0, None
+            desk.told_s = last = None
         for sample in samples:
             refused = timeline.add(sample)
-        newest = timeline.latest.last
-        if newest is None or newest is last:
+        tracker, newest = timeline.latest, timeline.latest.newest
+        if newest is None or newest is last or refused:
             return Outcome(False, refused)
-        self._release_waiting()
+        if desk.waiting:
+            self._release_waiting()
+        if tracker.passed and last is not None:
+            return Outcome(False)
+        due = desk.cue.is_due(tracker, self._world, desk.plan, newest.t_s)
+        if desk.plan is not None and desk.plan.finished and newest.t_s >= desk.plan.t_s:
+            return Outcome(False)
         # In a sparse feed every sample is news.
-        apart = last is None or newest.t_s - last.t_s > 4 * DENSE_S
-        return Outcome(self._is_due(newest.t_s, apart), refused)
-
-    def _is_due(self, t_s: float, apart: bool) -> bool:
-        desk, tracker, plan = self._desk, self._timeline.latest, self.plan
-        old, cue = desk.cue, _Cue.of(tracker, self._world)
-        desk.cue = cue
-        if plan is not None and plan.finished and t_s >= plan.t_s:
-            return False
-        if old is None or apart or cue[:-1] != old[:-1]:
-            return True
-        if cue.troubles != old.troubles and any(map(gt, cue.troubles, old.troubles)):
-            # A value that hovers at its limit must not ask for a plan with every sample.
-            if t_s >= desk.troubled_s + 2 * DENSE_S:
-                desk.troubled_s = t_s
-                return True
-            desk.cue = old
-        return t_s >= desk.check_s and self._has_aged(t_s)
-
-    def _has_aged(self, t_s: float) -> bool:
-        """Whether the standing plan has been overtaken by the clock."""
-        desk, told, plan = self._desk, self._world.controls.latest, self.plan
-        desk.check_s = t_s + _STOP_CHECK_S
-        then, now = (renewed(told, self.race.flags, at_s) for at_s in (desk.due_s, t_s))
-        if then != now:
-            desk.news = [*desk.news[-3:], (t_s, "the caution goes on")]
-            return True
-        if desk.due_s < (told.end_s or self.race.event.duration) <= t_s:
-            return True
-        moment = self._moment() if self._timeline.latest.stop else None
-        if moment and plan and plan.current_stop and (countdown := moment.countdown()):
-            late_s = t_s + countdown.left_s - plan.current_stop.release_s
-            return abs(late_s) > _STOP_DRIFT_S and t_s >= desk.due_s + 2 * _STOP_CHECK_S
-        return t_s > desk.due_s + 3 * self._clock.lap_s
+        return Outcome(due or last is None or newest.t_s - last.t_s > 4 * DENSE_S)
 
     def _accept_control(self, control: Control) -> Outcome:
         desk, tracker = self._desk, self._timeline.settled()
@@ -334,7 +278,7 @@ class Advisor:
             return Outcome(False)
         else:
             self._apply(control)
-        desk.news = [*desk.news[-3:], (self.t_s, describe(control))]
+        desk.news[control.type] = self.t_s, describe(self._world.controls.standing(control))
         return Outcome(True)
 
     def _apply(self, control: Control) -> None:
@@ -364,7 +308,7 @@ class Advisor:
         values = control.soe_pct, control.battery_c, control.motor_c
         self._timeline.add(Sample(t_s, seq, control.lap, *values, origin="typed"))
         self._release_waiting()
-        self._desk.cue = _Cue.of(self._timeline.latest, self._world)
+        self._desk.cue.marks = Marks.of(self._timeline.latest, self._world)
 
 
 @cache

@@ -41,7 +41,7 @@ def _limits(tracker: Tracker, race: Race) -> Iterator[tuple[str, str]]:
     soe_pct, battery_c, motor_c = tracker.vitals.values
     empty, hot_battery, hot_motor = limits_passed(tracker, race)
     if empty:
-        yield "soe_low", f"SoE is {soe_pct:.1f} %, under the floor of {floor_pct(race):.1f} %."
+        yield "soe_floor", f"SoE is {soe_pct:.1f} %, under the floor of {floor_pct(race):.1f} %."
     if hot_battery:
         limit_c = race.car.battery.limit_c
         yield "battery_hot", f"The battery is at {battery_c:.1f} °C, over its {limit_c:g} °C limit."

@@ -1,7 +1,8 @@
 """What has changed since the standing plan, in a few words: the cause of any new call."""
 
+from strategist.live.controls import FLAG_NAMES
 from strategist.live.tracker import Tracker
-from strategist.race.situation import CarState
+from strategist.race.situation import CarState, Situation
 from telemetry.plan import Estimates, Plan
 
 # For each estimate: its name, and the change that matters about as much as those of the others.
@@ -14,14 +15,16 @@ _ESTIMATES = {
 }
 
 
-def cause(standing: Plan, tracker: Tracker, car: CarState, news: list[str]) -> str:
+def cause(standing: Plan, tracker: Tracker, situation: Situation, news: list[str]) -> str:
     """The weightiest first: race control, then a stop, the estimates, and the car's state."""
+    car, flag = situation.car, situation.conditions.flag
     return (
         ", ".join(dict.fromkeys(news[-2:]))
         or _stop(standing, tracker, car)
         or _estimate(standing.estimates or Estimates(), tracker.learner.estimates)
         or _drift(standing, car)
-        or "the balance between near-equal stints has moved"
+        or (f"the {FLAG_NAMES[flag]} goes on" if flag not in ("green", "finish") else None)
+        or "it is now a little quicker"
     )
 
 
@@ -29,7 +32,7 @@ def _stop(standing: Plan, tracker: Tracker, car: CarState) -> str | None:
     stops, call = tracker.book.stops, standing.pit_lap
     if standing.current_stop is not None:
         if car.place == "box":
-            return "this stop is not going as planned"
+            return None
         if not stops or stops[-1].lap < standing.laps_completed:
             return "the car stayed out"
         if abs(stops[-1].soe_out_pct - standing.current_stop.soe_leave_pct) > 1:
@@ -39,9 +42,8 @@ def _stop(standing: Plan, tracker: Tracker, car: CarState) -> str | None:
     if stopped is None and stops and stops[-1].end_s > standing.t_s:
         stopped = stops[-1].lap
     if stopped is not None:
-        return (
-            "the next stint" if stopped == call else f"the car stopped on lap {stopped}, uncalled"
-        )
+        how = "as called" if stopped == call else "uncalled"
+        return f"the car stopped on lap {stopped}, {how}"
     return "the car stayed out" if call is not None and call <= car.laps_completed else None
 
 
@@ -57,6 +59,8 @@ def _estimate(then: Estimates, now: Estimates) -> str | None:
 
 
 def _drift(standing: Plan, car: CarState) -> str | None:
+    if car.place == "box" and standing.current_stop and car.t_s > standing.current_stop.release_s:
+        return "the stop has overrun"
     planned = next((lap for lap in standing.forecast if lap.lap == car.laps_completed), None)
     if planned is None or car.lap_fraction > 0.05 or car.place == "box":
         return None

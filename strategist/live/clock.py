@@ -42,7 +42,10 @@ class Clock:
     past_offsets_s: list[float] = field(default_factory=list)
     sessions: dict[str, float] = field(default_factory=dict)
     """The offset of each of the logger's last few sessions."""
+    gap_s: float = 1.0
+    """Between the two newest samples."""
     dense_run: int = 0
+    """How many samples have followed closely. One long gap does not make a dense feed sparse."""
     trail: list[Sample] = field(default_factory=list)
     """The first sample seen of each lap."""
     before_leap: Sample | None = None
@@ -79,11 +82,12 @@ class Clock:
         return self.place(message)
 
     def _follows(self, earlier: Sample, later: Sample) -> bool:
-        laps = later.lap - earlier.lap
-        allowed = _SPARSE_GAP_S
-        if self.dense_run >= 3:
-            allowed = _STOP_S if laps > 0 else _DENSE_GAP_S
-        return later.t_s - earlier.t_s <= allowed + 2.5 * self.lap_s * max(laps, 0)
+        seconds, laps = later.t_s - earlier.t_s, max(later.lap - earlier.lap, 0)
+        dense = self.dense_run >= 3
+        if laps > 2 + 3 * seconds / self.lap_s:
+            return seconds <= (_DENSE_GAP_S if dense else 3 * self.lap_s)
+        allowed = (_STOP_S if laps else _DENSE_GAP_S) if dense else _SPARSE_GAP_S
+        return seconds <= allowed + 2.5 * self.lap_s * laps
 
     def _on_a_past_clock(self, sample: Sample, newest: Sample) -> Sample:
         """A straggler from before a restart, or a logger that has found the race time again."""
@@ -96,8 +100,8 @@ class Clock:
 
     def _advance(self, samples: list[Sample]) -> Verdict:
         for sample in samples:
-            gap_s = sample.t_s - self.newest.t_s if self.newest else _SPARSE_GAP_S
-            if gap_s > DENSE_S:
+            self.gap_s = sample.t_s - self.newest.t_s if self.newest else self.lap_s
+            if self.gap_s > DENSE_S or self.newest is None:
                 self.dense_run = 3 if self.dense_run > 3 else 0
                 self.before_leap, self.since_leap = self.newest, 0
             else:
@@ -186,7 +190,7 @@ class Clock:
     def _restart(self, run: list[Sample], message: Telemetry, newest: Sample) -> Verdict:
         """The logger is taken to have started again just after the newest sample."""
         logger_s = run[0].t_s - self.offset_s
-        spacing_s = run[1].t_s - run[0].t_s if len(run) > 1 else 0.1
+        spacing_s = run[1].t_s - run[0].t_s if len(run) > 1 else self.gap_s
         gap_s = max(logger_s if logger_s < _JUST_BOOTED_S else 0.0, spacing_s)
         shift_s = newest.t_s + gap_s - run[0].t_s
         self.past_offsets_s = [*self.past_offsets_s[-7:], self.offset_s]

@@ -28,6 +28,7 @@ FLAG_NAMES: dict[Flag, str] = {
     "finish": "chequered flag",
 }
 _MOST_ENTRIES = 4000
+_STILL_CLOSED_S = 120.0
 _UNTOLD = Conditions()
 _time = attrgetter("t_s")
 
@@ -60,6 +61,11 @@ class ControlLog:
     def latest(self) -> Conditions:
         return self.entries[-1].after if self.entries else _UNTOLD
 
+    def standing(self, control: Control) -> Control:
+        """The latest control of the same type."""
+        alike = (entry.control for entry in reversed(self.entries))
+        return next((other for other in alike if other.type == control.type), control)
+
     def before(self, t_s: float) -> Conditions:
         i = bisect_left(self.entries, t_s, key=_time)
         return self.entries[i - 1].after if i else _UNTOLD
@@ -85,16 +91,21 @@ class ControlLog:
 
 
 def renewed(conditions: Conditions, flags: Flags, now_s: float) -> Conditions:
-    """Moves on the expected end of a caution, or of a closure, that has outlasted it."""
+    """Gives a caution, or a closure, an expected end that is still to come.
+
+    Race control's own estimate holds until it has passed. Without one the end is kept some way
+    off, since the longer a caution has lasted the longer it tends to go on; an end that kept
+    drawing near would call for a last top-up each time.
+    """
     until_s, opens_s = conditions.flag_until_s, conditions.pit_opens_s
-    if caution := flags.caution(conditions.flag):
-        since_s = conditions.flag_since_s
-        until_s = since_s + caution.usual_length if until_s is None else until_s
-        # The longer a caution has lasted, the longer it tends to go on.
-        while until_s <= now_s:
-            until_s += max(60.0, caution.usual_length / 3, (until_s - since_s) / 4)
+    caution = flags.caution(conditions.flag)
+    if caution and (until_s is None or until_s <= now_s):
+        since_s, usual_s = conditions.flag_since_s, caution.usual_length
+        expected_s = usual_s if until_s is None else until_s - since_s
+        more_s = max(min(usual_s, max(expected_s, 120.0)), now_s - since_s) / 2
+        until_s = max(since_s + expected_s, now_s + more_s)
     if opens_s is not None and opens_s <= now_s:
-        opens_s += 120.0 * (1 + (now_s - opens_s) // 120.0)
+        opens_s = now_s + _STILL_CLOSED_S
     return replace(conditions, flag_until_s=until_s, pit_opens_s=opens_s)
 
 

@@ -36,6 +36,9 @@ def countdown(stop: Stop, target_pct: float, situation: Situation, world: World)
         held_s = float(curve.time(*energies, car.battery_c))
         hot = held_s > 1.02 * at_full_power / corrections.charging
         charge_s = max(at_full_power / rate, held_s if hot else 0.0)
+        caution = nominal.race.flags.caution(situation.conditions.flag)
+        if caution and not caution.charging:
+            charge_s += (situation.conditions.flag_until_s or car.t_s) - car.t_s
     idle_s = rules.handling + situation.conditions.penalty_s - (car.stood_s - car.charged_s)
     left_s = max(charge_s + max(idle_s, 0.0), rules.min_stop - car.stood_s)
     stored_pct, heat = nominal.charging(car.soe_pct, limit_kw, rate)

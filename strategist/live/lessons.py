@@ -4,9 +4,10 @@ from dataclasses import dataclass
 from math import hypot, log
 
 from strategist.live.briefs import Brief
-from strategist.live.estimates import Learner, Miss, Observation
-from strategist.live.nominal import Nominal
+from strategist.live.estimates import Learner
+from strategist.live.nominal import Effort, Nominal
 from strategist.live.sensors import Channel
+from strategist.live.series import Observation
 from strategist.live.vitals import Values, Vitals
 from strategist.model.car import Thermal
 from strategist.model.units import KWH
@@ -50,35 +51,59 @@ class Driven:
 
 
 def learn(learner: Learner, driven: Driven, vitals: Vitals, brief: Brief, nominal: Nominal) -> None:
-    lap, time_s = driven.lap, driven.time_s
+    """Compares the lap with the model's lap at the effort that the driver really made."""
+    lap, time_s, number = driven.lap, driven.time_s, driven.number
+    target = brief.target if brief.target and brief.target.lap == number else None
+    asked = target.model if target else brief.flying or nominal.typical
     used_pct = lap.used_pct(driven.end.soe_pct)
-    target = brief.target if brief.target and brief.target.lap == driven.number else None
-    asked = target.model if target else brief.flying or nominal.effort_at(nominal.energy_at(time_s))
     measured = lap.measured and used_pct > 0
-    energy = used_pct * nominal.per_cent if measured else asked.energy * learner.corrections.energy
+    energy = used_pct * nominal.per_cent if measured else asked.energy
     if time_s > 1.25 * asked.time and energy < 0.6 * asked.energy:
         return  # A caution that nobody has reported.
 
-    overspend = (energy - target.told_kwh * KWH) / nominal.per_cent if target else 0.0
-    miss = Miss(
-        driven.number, asked.energy, log(time_s / asked.time), log(energy / asked.energy), overspend
-    )
-    energy_sigma = vitals.soe.sigma / used_pct if measured else None
-    effort = learner.add_lap(
-        nominal, miss, (hypot(lap.blur_s, driven.blur_s) / time_s, energy_sigma)
+    time_sigma = hypot(lap.blur_s, driven.blur_s) / time_s
+    # The frontier is flat: a small error in the timing would pass for much energy traded.
+    on_time = abs(log(time_s / asked.time)) < 2.5 * time_sigma
+    model = asked if on_time else as_driven(nominal, asked, time_s, energy)
+    learner.pace.add(Observation(number, log(time_s / model.time), time_sigma))
+    if measured:
+        factor = (energy - model.battery_heat) / (model.energy - model.battery_heat)
+        sigma = 1.4 * hypot(vitals.soe.sigma / used_pct, time_sigma)
+        learner.energy.add(Observation(number, log(max(factor, 0.1)), sigma))
+    if measured and target:
+        overspent_pct = used_pct - target.told_kwh * KWH / nominal.per_cent - vitals.soe.blur / 2
+        learner.overspent_pct = (*learner.overspent_pct[-2:], overspent_pct)
+    _learn_cooling(learner, driven, vitals, model, nominal)
+
+
+def as_driven(nominal: Nominal, asked: Effort, time_s: float, energy: float) -> Effort:
+    """The model's lap `asked`, moved along the frontier as far as the driver seems to have moved.
+
+    A driver who saves is slower and one who pushes is faster. That says nothing about the car,
+    so as much of it as both the time and the energy bear out is put down to the driver. What is
+    left lies off the frontier, in whichever of the two missed its target by more.
+    """
+    here = nominal.effort_at(asked.energy)
+    by_time = nominal.energy_at(here.time * time_s / asked.time)
+    low, high = sorted((asked.energy, energy))
+    there = nominal.effort_at(min(max(by_time, low), high))
+    return Effort(
+        asked.time * there.time / here.time,
+        there.energy,
+        asked.motor_heat * there.motor_heat / here.motor_heat,
+        asked.battery_heat * there.battery_heat / here.battery_heat,
     )
 
-    # Laps of one time and energy differ widely in heat, so only a plan can say what it was.
-    if target is None and brief.flying is None:
-        return
-    car, on_frontier = nominal.race.car, nominal.effort_at(asked.energy)
-    heat = asked.motor_heat * effort.motor_heat / on_frontier.motor_heat
-    ends_c = lap.start.motor_c, driven.end.motor_c
-    if seen := _cooling(driven, car.motor, vitals.motor, ends_c, heat, nominal.motor_heat_centre):
+
+def _learn_cooling(
+    learner: Learner, driven: Driven, vitals: Vitals, model: Effort, nominal: Nominal
+) -> None:
+    car, start, end = nominal.race.car, driven.lap.start, driven.end
+    ends_c, centre = (start.motor_c, end.motor_c), nominal.motor_heat_centre
+    if seen := _cooling(driven, car.motor, vitals.motor, ends_c, model.motor_heat, centre):
         learner.motor_cooling.add(seen)
-    heat = asked.battery_heat * effort.battery_heat / on_frontier.battery_heat
-    ends_c = lap.start.battery_c, driven.end.battery_c
-    if seen := _cooling(driven, car.battery, vitals.battery, ends_c, heat, 0.5):
+    ends_c = start.battery_c, end.battery_c
+    if seen := _cooling(driven, car.battery, vitals.battery, ends_c, model.battery_heat, 0.5):
         learner.battery_cooling.add(seen)
 
 
@@ -98,7 +123,7 @@ def _cooling(
     rise = ends_c[1] - ends_c[0]
     mean_c = sum(ends_c) / 2 + (0.5 - heat_centre) * heat / part.heat_capacity
     mean_c += rise * driven.time_s / part.time_constant / 12
-    if channel.fault or channel.carried_laps or heat <= 0 or mean_c < part.coolant_c + 5:
+    if not channel.fresh or heat <= 0 or mean_c < part.coolant_c + 5:
         return None
     expected = part.cooling_w_per_k * driven.time_s * (mean_c - part.coolant_c)
     removed = heat - part.heat_capacity * rise

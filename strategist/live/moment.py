@@ -5,10 +5,11 @@ from dataclasses import replace
 from strategist.live.alarms import alarms, floor_pct
 from strategist.live.controls import renewed
 from strategist.live.countdown import countdown, leave_pct
+from strategist.live.sample import DENSE_S, Sample
 from strategist.live.timeline import clone
 from strategist.live.tracker import Tracker
+from strategist.live.vitals import Vitals
 from strategist.live.world import World
-from strategist.race.finish import has_finished
 from strategist.race.situation import Conditions, Situation
 from telemetry.plan import Notice, Plan
 from telemetry.wall import Countdown, Reading, State
@@ -19,6 +20,7 @@ class Moment:
         assert tracker.last is not None
         entries = world.controls.entries
         told_since = entries and entries[-1].t_s >= tracker.last.t_s
+        self._reckoned = t_s > (tracker.newest or tracker.last).t_s + DENSE_S
         if tracker.passed or told_since:
             tracker = clone(tracker)
             tracker.coast(t_s, world)
@@ -26,8 +28,7 @@ class Moment:
 
         car, result = tracker.car(t_s, world), tracker.result
         conditions = self._conditions(car.laps_completed)
-        race = world.nominal.race
-        self.finished = result is not None and has_finished(race, result, conditions)
+        self.finished = tracker.finished(world.nominal.race, conditions)
         if result is not None and self.finished:
             car = result
         call = plan.pit_lap if plan else None
@@ -50,9 +51,13 @@ class Moment:
         race, vitals = self._world.nominal.race, self.tracker.vitals
         car, conditions, event = self.situation.car, self.situation.conditions, race.event
         limits = floor_pct(race), race.car.battery.limit_c, race.car.motor.limit_c
+        last = self.tracker.last
+        assert last is not None
         soe, battery, motor = (
-            Reading(value=channel.value, limit=limit, estimated=channel.fault is not None)
-            for channel, limit in zip(vitals.channels, limits, strict=True)
+            Reading(value=value, limit=limit, estimated=self._reckoned or doubt)
+            for value, limit, doubt in zip(
+                vitals.values, limits, _doubts(vitals, last), strict=True
+            )
         )
         caution, end_s = race.flags.caution(conditions.flag), conditions.end_s
         if end_s is None and event.finish != "laps":
@@ -80,7 +85,7 @@ class Moment:
             pit_call=conditions.pit_call,
             countdown=self.countdown(),
             finished=self.finished or (self._plan is not None and self._plan.finished),
-            typed_in=self.tracker.last is not None and self.tracker.last.origin == "typed",
+            typed_in=last.origin == "typed",
             alarms=self.alarms(),
         )
 
@@ -90,3 +95,10 @@ class Moment:
         call = told.pit_call if told.pit_call is not None and told.pit_call > laps else None
         owed_s = max(told.penalty_s - self.tracker.book.served_s, 0.0)
         return replace(told, pit_call=call, penalty_s=owed_s)
+
+
+def _doubts(vitals: Vitals, last: Sample) -> tuple[bool, ...]:
+    """Which of the three values come from the model."""
+    if last.origin == "typed":
+        return False, last.battery_c is None, last.motor_c is None
+    return tuple(channel.fault is not None for channel in vitals.channels)

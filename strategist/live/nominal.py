@@ -9,6 +9,7 @@ from strategist.model import physics
 from strategist.model.charging import pack_power
 from strategist.model.race import Flag, Race
 from strategist.model.units import KPH, Array
+from strategist.stint.laps import LapBook
 from strategist.stint.library import LapKind, LapLibrary
 
 
@@ -20,6 +21,11 @@ class Effort:
     energy: float
     motor_heat: float
     battery_heat: float
+
+    def corrected(self, pace: float, energy: float) -> "Effort":
+        """As the planner corrects a lap: `energy` scales what leaves the battery's terminals."""
+        stored = (self.energy - self.battery_heat) * energy + self.battery_heat
+        return Effort(self.time * pace, stored, self.motor_heat, self.battery_heat)
 
 
 class Table:
@@ -61,10 +67,11 @@ class Nominal:
         self._motor_heat = Table(energy[hull], library.motor_heat[flying, hull].sum(axis=1))
         self._battery_heat = Table(energy[hull], library.battery_heat[flying, hull].sum(axis=1))
         self.fastest_s = float(time.min())
-        self.typical = self.effort_at(self.energy_at(1.08 * self.fastest_s))
-        """The lap assumed until a plan gives a target."""
+        usual = LapBook(race.car, library).typical
+        heats = library.motor_heat[flying, usual].sum(), library.battery_heat[flying, usual].sum()
+        self.typical = Effort(*map(float, (time[usual], energy[usual], *heats)))
+        """A lap such as a regular stint uses, assumed until a plan gives a target."""
 
-        usual = hull[np.abs(time[hull] - self.typical.time).argmin()]
         self._index_the_lap(library.distance, library.time[flying, usual])
         elapsed = np.cumsum(library.time[flying, usual]) - library.time[flying, usual] / 2
         late = np.average(elapsed, weights=library.motor_heat[flying, usual]) / time[usual]

@@ -1,10 +1,13 @@
 """Takes the car through a stop: arriving, charging and leaving, seen or inferred."""
 
+from math import log
+
 from strategist.live.motion import Leg
 from strategist.live.odometer import ALMOST
 from strategist.live.progress import Progress
 from strategist.live.sample import DENSE_S, Sample
-from strategist.live.stops import RECALIBRATION_PCT, Stop
+from strategist.live.series import Observation
+from strategist.live.stops import Stop
 from strategist.live.unseen import Gap, Unseen
 from strategist.live.vitals import Values
 from strategist.live.world import World
@@ -12,6 +15,7 @@ from strategist.model.units import KPH
 
 # A car that stands for less than this, and takes no charge, has not made a stop.
 _BRIEFEST_S = 3.0
+_RECKONED_RATE_ERROR = 0.07
 
 
 def presume(car: Progress, sample: Sample, world: World) -> None:
@@ -48,10 +52,11 @@ def watch(car: Progress, sample: Sample, last_s: float, world: World) -> None:
     if start_s is None:
         return
     soe_pct = lookout.trough_pct
-    if soe.value - soe_pct > RECALIBRATION_PCT and t_s - last_s > DENSE_S:
+    if start_s == lookout.trough_s:
+        # The trough is where the car began to brake; the charge says when it came to rest.
         charge_s = nominal.charge_time(soe_pct, soe.value, world.charger_kw(t_s))
-        start_s = max(t_s - charge_s, lookout.trough_s)
-    elif start_s != lookout.trough_s:
+        start_s = max(t_s - charge_s / car.learner.corrections.charging, start_s)
+    elif t_s - last_s <= DENSE_S:
         soe_pct = min(soe.value, soe_pct + nominal.regen_pct)
     charging = soe.value > soe_pct + soe.blur
     charge_from_s = start_s
@@ -103,6 +108,8 @@ def attend(car: Progress, stop: Stop, sample: Sample, last_s: float, world: Worl
     stop.follow(sample, last_s, soe)
     if soe.fault and sample.charging is None:
         _attend_blind(car, stop, sample, world)
+    if not world.may_charge(t_s):
+        stop.mark, stop.rose_s = None, t_s
     seen = stop.measure(sample, soe, nominal, world.charger_kw(t_s))
     # A battery at its temperature limit says nothing about the charger.
     if seen and car.vitals.battery.value < nominal.race.car.charge_limit_c - 0.7:
@@ -163,6 +170,11 @@ def bridge(car: Progress, leg: Leg, sample: Sample, before: Values, world: World
         presume(car, sample, world)
         return
     _make_stop(car, found, leg, before, t_s, world)
+    green = world.controls.caution_between(leg.from_s, t_s) == "green"
+    cool = car.vitals.battery.value < world.nominal.race.car.charge_limit_c - 5
+    if found.rate and green and cool and not car.odometer.dense:
+        car.learner.charging.add(Observation(-1, log(found.rate), _RECKONED_RATE_ERROR))
+        car.reconsider(world)
     after = leg.crossings - found.laps_before
     if soe.fault:
         soe.set(max(found.soe_out_pct - after * leg.lap.energy / world.nominal.per_cent, 0.0))

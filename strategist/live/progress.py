@@ -11,8 +11,9 @@ from strategist.live.sample import Sample
 from strategist.live.stops import Lookout, Stop
 from strategist.live.vitals import Values, Vitals
 from strategist.live.world import World
+from strategist.model.race import Race
 from strategist.race.finish import has_finished
-from strategist.race.situation import CarState, Place
+from strategist.race.situation import CarState, Conditions, Place
 
 
 @dataclass
@@ -58,7 +59,7 @@ class Progress:
         return max(world.controls.before(t_s).penalty_s - self.book.served_s, 0.0)
 
     def reconsider(self, world: World) -> None:
-        self.learner.refresh(world.nominal, self.vitals.blur())
+        self.learner.refresh(world.nominal, self.vitals)
 
     def cross(self, leg: Leg, end: Values, world: World) -> None:
         self.close_lap(leg, end, world)
@@ -70,9 +71,15 @@ class Progress:
         self.odometer.retime(t_s, self.lap.start_s)
         self.mark_result(t_s, world)
 
+    def finished(self, race: Race, conditions: Conditions) -> bool:
+        if self.result is None:
+            return False
+        if conditions.flag == "finish" and conditions.flag_since_s > self.result.t_s:
+            conditions = replace(conditions, flag="green")  # It was not out yet at that crossing.
+        return has_finished(race, self.result, conditions)
+
     def mark_result(self, t_s: float, world: World, fraction: float = 0.0) -> None:
-        race, conditions = world.nominal.race, world.controls.before(t_s)
-        if self.result is None or not has_finished(race, self.result, conditions):
+        if not self.finished(world.nominal.race, world.controls.before(t_s)):
             self.result = replace(self.car(t_s, world), lap_fraction=fraction, place="track")
 
     def close_lap(self, leg: Leg, end: Values, world: World) -> None:

@@ -50,6 +50,7 @@ class Channel:
     drift: float = 0.0
     """How far the model has moved since the reading last changed."""
     still_laps: int = 0
+    carried_s: float = 0.0
     carried_laps: int = 0
     doubted: float = 0.0
     doubts: int = 0
@@ -58,7 +59,7 @@ class Channel:
     @property
     def step(self) -> float:
         """The sensor's resolution, where it is coarse."""
-        return 1.0 if self.whole and self.changes >= 3 else 0.0
+        return 1.0 if self.whole and self.changes >= 2 else 0.0
 
     @property
     def blur(self) -> float:
@@ -69,12 +70,23 @@ class Channel:
     def sigma(self) -> float:
         return sqrt(self.variance + self.step / 12)
 
+    @property
+    def modelled(self) -> float:
+        """The value if the sensor has told nothing since its reading last changed."""
+        return self.value if self.fault or self.reading is None else self.reading + self.drift
+
+    @property
+    def fresh(self) -> bool:
+        """It has been read all lap, and shows no sign of sticking."""
+        return not (self.fault or self.carried_laps) and abs(self.drift) < self.kind.glitch / 2
+
     def carry(self, change: float) -> None:
         self.value = min(max(self.value + change, self.kind.low), self.kind.high)
         self.drift += change
 
     def read(self, sent: float | None, dt: float, dense: bool) -> float:
         """Takes a reading, after `carry`. Returns any step in the value that was no real change."""
+        self.carried_s = self.carried_s + dt if self.fault else 0.0
         if sent is None:
             self.fault = "dead"
             return 0.0

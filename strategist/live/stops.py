@@ -6,12 +6,12 @@ falls again.
 """
 
 from dataclasses import dataclass
-from math import log
+from math import log, sqrt
 
-from strategist.live.estimates import Observation
 from strategist.live.nominal import Nominal
 from strategist.live.sample import DENSE_S, Sample
 from strategist.live.sensors import Channel
+from strategist.live.series import Observation
 
 RECALIBRATION_PCT = 4.0
 """The largest step in SoE that is put down to the battery's management."""
@@ -86,16 +86,25 @@ class Stop:
         self, sample: Sample, soe: Channel, nominal: Nominal, limit_kw: float
     ) -> Observation | None:
         """The charging rate, each time that SoE has risen far enough to tell."""
-        if soe.fault or soe.value < self.peak_pct or self.charged_until_s < sample.t_s:
+        # The readings are used as they are: the filter leans towards the rate it expects.
+        reading, rising = soe.reading, self.charged_until_s >= sample.t_s
+        if sample.charging is False and not rising:
+            self.mark = None
+        if soe.fault or soe.doubts or reading is None or not rising:
             return None
         if self.mark is None:
-            self.mark = sample.t_s, soe.value
-        seconds, risen = sample.t_s - self.mark[0], soe.value - self.mark[1]
-        if seconds < 10 or risen < max(1.0, 3 * soe.blur):
+            self.mark = sample.t_s, reading
+        seconds, risen = sample.t_s - self.mark[0], reading - self.mark[1]
+        error = sqrt(2 * (soe.noise2 + soe.step / 12))
+        if seconds < 10 or risen < max(1.0, 15 * error):
             return None
-        self.rate = nominal.charge_time(self.mark[1], soe.value, limit_kw) / seconds
-        self.mark = sample.t_s, soe.value
-        return Observation(-1, log(self.rate), 1.5 * soe.sigma / risen)
+        rate = nominal.charge_time(self.mark[1], reading, limit_kw) / seconds
+        sigma, self.mark = error / risen, (sample.t_s, reading)
+        if self.rate and abs(log(rate / self.rate)) < 3 * sigma:
+            self.rate += (rate - self.rate) / 3
+        else:
+            self.rate = rate
+        return Observation(-1, log(rate), sigma)
 
     def left_at(
         self, sample: Sample, last_s: float, soe: Channel, nominal: Nominal
@@ -150,8 +159,10 @@ class Lookout:
         self.inflow_s = _since(self.inflow_s, inflow, t_s)
 
         risen = self._risen(t_s, soe.value)
+        if says_charging(sample) and self.at_rest_s is not None and self.at_rest_s < t_s:
+            return self.at_rest_s
         if says_charging(sample):
-            return t_s if self.at_rest_s is None else self.at_rest_s
+            return self.trough_s if risen > soe.blur else t_s
         if self.at_rest_s is not None and t_s - self.at_rest_s >= _AT_REST_S:
             return self.at_rest_s
         if self.inflow_s is not None and t_s - self.inflow_s >= _INFLOW_S:

@@ -21,6 +21,8 @@ class Unseen(NamedTuple):
     charge_s: float
     soe_in_pct: float
     soe_out_pct: float
+    rate: float | None
+    """The charging power over the model's, if the stop's length tells it."""
     more: int
     """Further stops that so long a leg must have had."""
 
@@ -61,19 +63,21 @@ class Gap(NamedTuple):
         limit_kw = world.charger_kw(t_s)
         latest_s = max(t_s - driven * leg.lap.time, start_s)
         if soe.fault:
-            rate = nominal.charging((soe_in + 100) / 2, limit_kw, self.charging)[0]
-            soe_out = min(soe_in + rate * max(latest_s - start_s - idle_s, 0), brief.soe_leave_pct)
+            per_s = nominal.charging((soe_in + 100) / 2, limit_kw, self.charging)[0]
+            soe_out = min(soe_in + per_s * max(latest_s - start_s - idle_s, 0), brief.soe_leave_pct)
         else:
             soe_out = min(soe.value + driven * lap_pct, 100.0)
         soe_out = max(soe_out, soe_in)
-        charge_s = min(
-            nominal.charge_time(soe_in, soe_out, limit_kw) / self.charging, t_s - start_s
-        )
+        full_power_s = nominal.charge_time(soe_in, soe_out, limit_kw)
+        charge_s = min(full_power_s / self.charging, t_s - start_s)
         left_s = latest_s if after or not leg.fraction else min(start_s + idle_s + charge_s, t_s)
+        stood_s = left_s - start_s
+        telling = leg.crossings == 1 and left_s == latest_s and not soe.fault and full_power_s > 60
+        telling = telling and stood_s > max(nominal.race.rules.min_stop + 20, idle_s)
+        # The stop's ends are only reckoned, so a charger is never credited with more than its own.
+        rate = min(full_power_s / (stood_s - idle_s), 1.0) if telling else None
         more = max(ceil(gained_pct / 100) - 1, 0) if leg.crossings > 3 else 0
-        return Unseen(
-            before, start_s, left_s, min(charge_s, left_s - start_s), soe_in, soe_out, more
-        )
+        return Unseen(before, start_s, left_s, min(charge_s, stood_s), soe_in, soe_out, rate, more)
 
     def _happened(self, soe: Channel, lap_pct: float, lost_s: float, called: bool) -> bool:
         if self.stop and not self.stop.presumed:

@@ -53,7 +53,8 @@ class Vitals:
 
     @property
     def carried(self) -> tuple[bool, bool, bool]:
-        return bool(self.soe.fault), bool(self.battery.fault), bool(self.motor.fault)
+        """Which sensors have been out for more than a moment."""
+        return self.soe.carried_s > 3, self.battery.carried_s > 3, self.motor.carried_s > 3
 
     def carry(self, spent: Effort, nominal: Nominal, corrections: Corrections) -> None:
         """Moves the model on. The car's own derating keeps it from passing its limits."""
@@ -78,23 +79,11 @@ class Vitals:
         self.battery.lap_done(2 if dense else 4)
         self.motor.lap_done(2 if dense else 4)
 
-    def blur(self) -> Corrections:
-        """The reserves for what the sensors cannot tell. They grow while one is carried."""
-        return Corrections(
-            reserve_soe_pct=_doubt(self.soe, per_lap=0.4, most=5.0),
-            reserve_battery_k=_doubt(self.battery, per_lap=0.3, most=2.0),
-            reserve_motor_k=_doubt(self.motor, per_lap=1.0, most=5.0),
-        )
-
 
 def _warm(channel: Channel, part: Thermal, cooling: float, seconds: float, heat: float) -> None:
     if seconds > 0:
         conductance = cooling * part.cooling_w_per_k
         steady_c = part.coolant_c + heat / seconds / conductance
         settled = 1 - exp(-seconds * conductance / part.heat_capacity)
-        room = max(part.limit_c - channel.value, 0.0)
-        channel.carry(min((steady_c - channel.value) * settled, room))
-
-
-def _doubt(channel: Channel, per_lap: float, most: float) -> float:
-    return min(1.5 * channel.sigma + per_lap * channel.carried_laps, most)
+        now_c = channel.modelled
+        channel.carry(min((steady_c - now_c) * settled, max(part.limit_c - now_c, 0.0)))

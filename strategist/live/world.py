@@ -28,12 +28,15 @@ class World:
     def charger_kw(self, t_s: float) -> float:
         return self.controls.before(t_s).charger_limit_kw or self.nominal.race.charger.limit_kw
 
+    def may_charge(self, t_s: float) -> bool:
+        caution = self.nominal.race.flags.caution(self.controls.before(t_s).flag)
+        return caution is None or caution.charging
+
     def green_lap(self, t_s: float, corrections: Corrections) -> Effort:
         """What a green lap is expected to take at that point of the race."""
         target = self.briefs.before(t_s).target
         lap = target.model if target else self.nominal.typical
-        time, energy = lap.time * corrections.pace, lap.energy * corrections.energy
-        return Effort(time, energy, lap.motor_heat, lap.battery_heat)
+        return lap.corrected(corrections.pace, corrections.energy)
 
     def travel(self, fraction: float, from_s: float, to_s: float, lap_s: float) -> Travel:
         """How far a car at `fraction` of the lap gets, at `lap_s` a lap or as the flags allow."""
