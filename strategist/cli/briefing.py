@@ -1,12 +1,13 @@
 """Gathers what the pre-race report shows."""
 
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from strategist.model.race import Race
-from strategist.model.units import Array
+from strategist.model.units import KPH, Array
 from strategist.race.compare import compare
 from strategist.race.outlook import Moment
 from strategist.race.plan import RacePlan
@@ -21,7 +22,7 @@ from strategist.stint.map import StintMap
 from strategist.stint.regular import library_stint
 from strategist.stint.result import Boundary
 from strategist.ui.report import render
-from strategist.ui.report_data import Alternative, Briefing, TypicalStint
+from strategist.ui.report_data import Alternative, Briefing, RegularStint, TypicalStint
 
 
 def write_report(
@@ -33,20 +34,23 @@ def write_report(
     plan: RacePlan,
     solver: Solver,
 ) -> None:
-    typical, others, effects = None, [], []
+    briefing = Briefing(race, plan, stint_map, _regular_stints(planner, situation), (), None, ())
     if plan.stints:
-        typical = _typical_stint(planner, situation, plan)
-        others = _alternatives(planner, situation, plan)
-        effects = sensitivities(planner, situation)
-    page = render(Briefing(race, plan, stint_map, others, typical, effects))
-    path.write_text(page, encoding="utf-8")
+        others = compare(planner, situation, plan)[1:]
+        briefing = replace(
+            briefing,
+            alternatives=[Alternative(s.name, s.plan, not s.name[0].isdigit()) for s in others],
+            typical=_typical_stint(planner, situation, plan),
+            sensitivities=sensitivities(planner, situation, solver),
+        )
+    path.write_text(render(briefing), encoding="utf-8")
 
 
-def _alternatives(planner: Planner, situation: Situation, plan: RacePlan) -> list[Alternative]:
-    """Of the strategies by number of stops, the chart has room for the two at the ends."""
-    others = compare(planner, situation, plan)[1:]
-    inner = [other.name for other in others if other.name[0].isdigit()][1:-1]
-    return [Alternative(other.name, other.plan, other.name not in inner) for other in others]
+def _regular_stints(planner: Planner, situation: Situation) -> list[RegularStint]:
+    """From the planner's curves: the map is too coarse to rank stints that differ so little."""
+    body, length = planner.outlook(situation).curves.body, planner.race.track.length
+    rows = enumerate(zip(body.charge.tolist(), body.stints.time.tolist(), strict=True), 1)
+    return [RegularStint(laps, charge, laps * length / time / KPH) for laps, (charge, time) in rows]
 
 
 def _typical_stint(planner: Planner, situation: Situation, plan: RacePlan) -> TypicalStint | None:

@@ -11,7 +11,7 @@ from strategist.model.car import Car
 from strategist.model.race import Finish
 from strategist.race.plan import RacePlan
 from strategist.race.planner import Planner
-from strategist.race.situation import Situation
+from strategist.race.situation import Situation, Solver
 from strategist.stint.library import LapLibrary
 
 STEP = 0.1
@@ -48,9 +48,9 @@ def mean_lap_s(plan: RacePlan) -> float:
     return (plan.finish_s - plan.t_s) / max(plan.total_laps - plan.laps_completed, 1)
 
 
-def sensitivities(planner: Planner, situation: Situation) -> list[Sensitivity]:
+def sensitivities(planner: Planner, situation: Situation, solver: Solver) -> list[Sensitivity]:
     """Charging power, cooling, drag and pit loss, the one that loses most first."""
-    race, library, reference = planner.race, planner.library, planner.plan(situation, "dp")
+    race, library, reference = planner.race, planner.library, planner.plan(situation, solver)
 
     def effect(change: str, plan: RacePlan) -> Effect:
         if plan.status == "no_plan":
@@ -61,18 +61,18 @@ def sensitivities(planner: Planner, situation: Situation) -> list[Sensitivity]:
     def corrected(name: str, factor: float) -> RacePlan:
         changed = {name: factor * getattr(situation.corrections, name)}
         corrections = replace(situation.corrections, **changed)
-        return planner.plan(replace(situation, corrections=corrections), "dp")
+        return planner.plan(replace(situation, corrections=corrections), solver)
 
     def drag(factor: float) -> RacePlan:
         car = race.car.model_copy(update={"drag_area_m2": factor * race.car.drag_area_m2})
         return Planner(replace(race, car=car), with_drag(library, race.car, car)).plan(
-            situation, "dp"
+            situation, solver
         )
 
     def pit_loss(seconds: float) -> Effect:
         longer = {name: getattr(race.rules, name) + seconds for name in ("handling", "min_stop")}
         rules = race.rules.model_copy(update={name: max(s, 0.0) for name, s in longer.items()})
-        plan = Planner(replace(race, rules=rules), library).plan(situation, "dp")
+        plan = Planner(replace(race, rules=rules), library).plan(situation, solver)
         return effect(f"{seconds:+.0f} s", plan)
 
     def scaled(quantity: str, plan: Callable[[float], RacePlan], worse: float) -> Sensitivity:

@@ -4,6 +4,7 @@ from importlib import resources
 
 import jinja2
 import matplotlib
+import numpy as np
 from markupsafe import Markup
 
 from strategist.model.units import clock
@@ -22,30 +23,33 @@ _BEST_STINTS = 7
 
 
 def render(briefing: Briefing) -> str:
-    race, event = briefing.race, briefing.race.event
-    speeds = plots.MeanSpeeds.of(race, briefing.stint_map)
-    best = sorted(speeds.best(), key=lambda stint: -stint[2])[:_BEST_STINTS]
-    effects = [e for s in briefing.sensitivities for e in (s.worse, s.better) if e and e.laps]
+    event = briefing.race.event
+    best = sorted(briefing.regular, key=lambda stint: -stint.speed_kph)[:_BEST_STINTS]
+    effects = [effect for row in briefing.sensitivities for effect in (row.worse, row.better)]
     return _template().render(
         vars(briefing),
         finish=_FINISHES[event.finish].format(duration=words.span(event.duration), laps=event.laps),
-        charts=_charts(briefing, speeds if len(best) > 1 else None),
-        best_stints=sorted(best),
-        best_kph=best[0][2] if best else None,
-        largest_effect=max((abs(effect.laps or 0) for effect in effects), default=0) or 1,
+        charts=_charts(briefing),
+        best_stints=sorted(best, key=lambda stint: stint.laps),
+        best_kph=best[0].speed_kph,
+        largest_effect=max([0.1, *(abs(effect.laps or 0) for effect in effects if effect)]),
     )
 
 
-def _charts(briefing: Briefing, speeds: plots.MeanSpeeds | None) -> dict[str, Markup]:
-    race, plan, typical = briefing.race, briefing.plan, briefing.typical
+def _charts(briefing: Briefing) -> dict[str, Markup]:
+    race, plan, typical, stint_map = (
+        briefing.race,
+        briefing.plan,
+        briefing.typical,
+        briefing.stint_map,
+    )
     charts = {}
     with matplotlib.rc_context(plots.STYLE):  # type: ignore[arg-type]
-        if plan.finish_s > plan.t_s and plan.stints:
-            charted = [other for other in briefing.alternatives if other.charted]
-            charts["strategies"] = plots.strategies(plan, charted)
-        if speeds:
-            charts["stint_times"] = plots.stint_times(speeds, plan)
-            charts["mean_speed"] = plots.mean_speed(speeds, plan)
+        if plan.stints:
+            charts["strategies"] = plots.strategies(race, plan, briefing.alternatives)
+        if np.isfinite(stint_map.time_s[1:2]).sum() > 1:
+            charts["stint_times"] = plots.stint_times(stint_map, plan)
+            charts["mean_speed"] = plots.mean_speed(race, stint_map, briefing.regular, plan)
         if typical:
             charts["typical_lap"] = plots.typical_lap(race, typical)
             charts["typical_stint"] = plots.typical_stint(race, typical)

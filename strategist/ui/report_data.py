@@ -12,11 +12,20 @@ from strategist.stint.map import StintMap
 
 @dataclass(frozen=True)
 class Alternative:
-    """Another strategy for the same race."""
+    """Another strategy for the same race: a habit, or the best with a set number of stops."""
 
     name: str
     plan: RacePlan
-    charted: bool
+    habit: bool
+
+
+@dataclass(frozen=True)
+class RegularStint:
+    """A length of stint with its best charge, and its mean speed with that stop."""
+
+    laps: int
+    charge_s: float
+    speed_kph: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +63,7 @@ class Briefing:
     race: Race
     plan: RacePlan
     stint_map: StintMap
+    regular: Sequence[RegularStint]
     alternatives: Sequence[Alternative]
     typical: TypicalStint | None
     """None when no whole lap is left to drive."""

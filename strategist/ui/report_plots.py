@@ -4,22 +4,20 @@ import io
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import cycle
-from typing import Self
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator
 from scipy.interpolate import PchipInterpolator
 
 from strategist.model.race import Race
 from strategist.model.units import KPH, Array, clock
-from strategist.race.plan import PlannedStint, RacePlan
+from strategist.race.plan import RacePlan
 from strategist.stint.map import StintMap
-from strategist.ui.report_data import Alternative, TypicalStint
-from strategist.ui.words import printable
+from strategist.ui.report_data import Alternative, RegularStint, TypicalStint
+from strategist.ui.words import printable, race_time
 
 STYLE = {
     "font.size": 8.5,
@@ -43,95 +41,84 @@ _COLOURS = (_BLUE, "#d55e00", "#009e73", "#8e5ea2", "#b8860b", "#56a0d3")
 _DASHES = ("--", "-.", ":")
 # Stints that are this much slower than the best are all drawn alike.
 _SPEED_RANGE = 0.06
+_TIME_STEPS_S = (60, 120, 300, 600, 900, 1800, 3600, 7200, 10_800, 21_600, 43_200, 86_400)
 
 
-@dataclass(frozen=True, eq=False)
-class MeanSpeeds:
-    """Distance over driving and standing time, for the map's stints on a finer grid of charges."""
+def strategies(race: Race, plan: RacePlan, others: Sequence[Alternative]) -> str:
+    figure = _figure(3.3)
+    whole, closing, by_stops = figure.subplots(1, 3)
+    counted = [other for other in others if not other.habit]
+    # The chart has room for the habits, the fewest stops and about two thirds of this plan's.
+    fewer = sorted(counted, key=lambda other: abs(other.plan.stops - 0.6 * plan.stops))[:1]
+    shown = [other for other in others if other.habit or other in (*counted[:1], *fewer)]
+    lines = [("This plan", plan, {"color": _INK, "linewidth": 1.4, "zorder": 3})]
+    for other, colour, dash in zip(shown, cycle(_COLOURS), cycle(_DASHES)):
+        lines.append((other.name.capitalize(), other.plan, {"color": colour, "linestyle": dash}))
+    for name, strategy, style in lines:
+        t_s, laps = _progress(strategy)
+        whole.plot(t_s, laps, **{"linewidth": 1.1, "label": name} | style)
+        closing.plot(t_s, laps, **{"linewidth": 1.1} | style)
 
-    laps: Array
-    charge_s: Array
-    drive_s: Array
-    kph: Array
-    """(laps, charges); NaN where the stint cannot be driven."""
+    lap_s = (plan.finish_s - plan.t_s) / max(plan.total_laps - plan.laps_completed, 1)
+    whole.set(title="Laps completed", xlim=(plan.t_s, plan.finish_s))
+    closing.set(
+        title="The last laps",
+        xlim=(max(plan.finish_s - 3 * lap_s, plan.t_s), plan.finish_s + lap_s / 2),
+        ylim=(max(plan.total_laps - 5, plan.laps_completed), plan.total_laps + 0.5),
+    )
+    for axes in (whole, closing):
+        _time_axis(axes)
+    if timed := race.event.finish != "laps":
+        closing.axvline(race.event.duration, color=_RED, linewidth=0.7, label="Time expires")
 
-    @classmethod
-    def of(cls, race: Race, stint_map: StintMap) -> Self:
-        coarse = stint_map.charge_s
-        charge_s = np.linspace(coarse[0], coarse[-1], 10 * (len(coarse) - 1) + 1)
-        drive_s = np.full((len(stint_map.time_s), len(charge_s)), np.nan)
-        for row, times_s in zip(drive_s, stint_map.time_s, strict=True):
-            if (known := np.isfinite(times_s)).sum() > 1:
-                row[:] = PchipInterpolator(coarse[known], times_s[known], extrapolate=False)(
-                    charge_s
-                )
-        laps = np.arange(1.0, len(drive_s) + 1)
-        stood_s = np.maximum(race.rules.handling + charge_s, race.rules.min_stop)
-        kph = laps[:, None] * race.track.length / (drive_s + stood_s) / KPH
-        return cls(laps, charge_s, drive_s, kph)
+    def behind(other: RacePlan) -> float:
+        late = (other.finish_s - plan.finish_s) / lap_s
+        return plan.distance_laps - other.distance_laps if timed else late
 
-    def best(self) -> list[tuple[int, float, float]]:
-        """For each length that can be driven: its laps, its best charge time and that speed."""
-        return [
-            (int(laps), float(self.charge_s[np.nanargmax(row)]), float(np.nanmax(row)))
-            for laps, row in zip(self.laps, self.kph, strict=True)
-            if np.isfinite(row).any()
-        ]
-
-
-def strategies(plan: RacePlan, others: Sequence[Alternative]) -> str:
-    figure = _figure(3.5)
-    whole, gaps = figure.subplots(1, 2, width_ratios=[2, 3])
-    rate = (plan.total_laps - plan.laps_completed) / (plan.finish_s - plan.t_s)
-    lines = [("This plan", plan.stints, {"color": _INK, "linewidth": 1.6, "zorder": 3})]
-    for other, colour, dash in zip(others, cycle(_COLOURS), cycle(_DASHES)):
-        lines.append((other.name, other.plan.stints, {"color": colour, "linestyle": dash}))
-
-    lows = []
-    for name, stints, style in lines:
-        t_s, laps = _progress(stints)
-        ahead = laps - plan.laps_completed - rate * (t_s - plan.t_s)
-        whole.plot(t_s / 3600, laps, **{"linewidth": 1.1, "label": name.capitalize()} | style)
-        gaps.plot(t_s / 3600, ahead, **{"linewidth": 1.1} | style)
-        lows.append(ahead.min())
-    # One that falls far behind leaves by the bottom, so that the close ones can be told apart.
-    gaps.set_ylim(bottom=max(min(lows), lows[0] - 4) - 0.2)
-    whole.set(title="Laps completed", xlabel="Race time, h")
-    gaps.set(title="Laps ahead of this plan's mean pace", xlabel="Race time, h")
-    for axes in (whole, gaps):
-        axes.grid()
-        axes.margins(x=0)
+    losses = [behind(other.plan) for other in counted]
+    by_stops.plot([other.plan.stops for other in counted], losses, ".-", color="#777777")
+    by_stops.plot(plan.stops, 0, "o", color=_INK)
+    most = min(max([0.1, *losses]), 2)
+    by_stops.set(title="Laps behind this plan", xlabel="Stops")
+    by_stops.set_ylim(1.1 * most, min([0, *losses]) - most / 10)
+    by_stops.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    by_stops.grid()
     figure.legend(loc="outside lower center", ncols=4)
     return _svg(figure)
 
 
-def stint_times(speeds: MeanSpeeds, plan: RacePlan) -> str:
+def stint_times(stint_map: StintMap, plan: RacePlan) -> str:
     figure = _figure(3.5)
     axes = figure.subplots()
-    lap_s = speeds.drive_s / speeds.laps[:, None]
+    charge_s, laps, drive_s = _refined(stint_map)
+    lap_s = drive_s / laps
     fastest_s = np.nanmin(lap_s)
-    levels = MaxNLocator(12).tick_values(fastest_s, min(np.nanmax(lap_s), 1.4 * fastest_s))
-    grid = speeds.charge_s, speeds.laps
-    shades = axes.contourf(*grid, lap_s, levels, cmap="YlOrBr", extend="max", alpha=0.75)
+    levels = _levels(fastest_s, min(np.nanmax(lap_s), 1.4 * fastest_s))
+    shades = axes.contourf(charge_s, laps, lap_s, levels, cmap="YlOrBr", extend="max", alpha=0.7)
     figure.colorbar(shades, label="Mean lap time", format=FuncFormatter(lambda s, _: clock(s)))
-    lines = axes.contour(*grid, speeds.drive_s / 60, 8, colors=_INK, linewidths=0.7)
+    lines = axes.contour(charge_s, laps, drive_s / 60, 8, colors=_INK, linewidths=0.7)
     axes.clabel(lines, fmt="%g min", fontsize=7.5)
     _map_axes(axes, plan)
     return _svg(figure)
 
 
-def mean_speed(speeds: MeanSpeeds, plan: RacePlan) -> str:
+def mean_speed(
+    race: Race, stint_map: StintMap, regular: Sequence[RegularStint], plan: RacePlan
+) -> str:
     figure = _figure(3.5)
     axes = figure.subplots()
-    laps, charge_s, kph = np.array(speeds.best()).T
-    levels = MaxNLocator(12).tick_values((1 - _SPEED_RANGE) * kph.max(), kph.max())
-    grid = speeds.charge_s, speeds.laps
-    shades = axes.contourf(*grid, speeds.kph, levels, cmap="Blues", extend="min", alpha=0.75)
+    charge_s, laps, drive_s = _refined(stint_map)
+    stood_s = np.maximum(race.rules.handling + charge_s, race.rules.min_stop)
+    kph = laps * race.track.length / (drive_s + stood_s) / KPH
+    levels = _levels((1 - _SPEED_RANGE) * np.nanmax(kph), np.nanmax(kph))
+    shades = axes.contourf(charge_s, laps, kph, levels, cmap="Blues", extend="min", alpha=0.7)
     figure.colorbar(shades, label="Mean speed with the stop, km/h")
-    axes.plot(charge_s, laps, ".-", color=_INK, linewidth=0.8, label="Best charge for each length")
-    best = kph.argmax()
-    star = {"markersize": 13, "markerfacecolor": "gold", "zorder": 4, "label": "Best stint"}
-    axes.plot(charge_s[best], laps[best], "*", color=_INK, markeredgewidth=0.7, **star)
+    axes.autoscale(False)
+    ridge = [stint.charge_s for stint in regular], [stint.laps for stint in regular]
+    axes.plot(*ridge, ".-", color=_INK, linewidth=0.8, label="Best charge for each length")
+    best = max(regular, key=lambda stint: stint.speed_kph)
+    star = {"markersize": 16, "markerfacecolor": "gold", "label": "Best stint", "clip_on": False}
+    axes.plot(best.charge_s, best.laps, "*", color=_INK, markeredgewidth=0.7, **star)
     _map_axes(axes, plan)
     return _svg(figure)
 
@@ -177,7 +164,7 @@ def typical_stint(race: Race, typical: TypicalStint) -> str:
         axes.plot(typical.laps, values, color=_BLUE, linewidth=1)
         axes.axhline(limit, color=_RED, linewidth=0.9, linestyle="--")
         above = {"xytext": (3, 3), "textcoords": "offset points"}
-        axes.annotate(f"{word} {limit:.0f}", (0, limit), color=_RED, **above)
+        axes.annotate(f"{word} {round(limit, 1):g}", (0, limit), color=_RED, **above)
         axes.margins(x=0, y=0.15)
         axes.set(title=title, xlabel="Laps into the stint")
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
@@ -185,18 +172,46 @@ def typical_stint(race: Race, typical: TypicalStint) -> str:
     return _svg(figure)
 
 
-def _progress(stints: Sequence[PlannedStint]) -> tuple[Array, Array]:
+def _progress(plan: RacePlan) -> tuple[Array, Array]:
     """Race time and laps completed at the start and at the end of each stint."""
-    t_s = [(s.start_s, s.start_s + s.drive_s) for s in stints]
-    laps = [(s.first_lap - 1, s.first_lap - 1 + s.laps) for s in stints]
-    return np.ravel(t_s), np.ravel(laps)
+    t_s = np.ravel([(s.start_s, s.start_s + s.drive_s) for s in plan.stints])
+    laps = np.ravel([(s.first_lap - 1.0, s.first_lap - 1.0 + s.laps) for s in plan.stints])
+    # A race for distance ends in the middle of a lap.
+    laps[-1] = max(laps[-1], plan.distance_laps)
+    return t_s, laps
+
+
+def _time_axis(axes: Axes) -> None:
+    span_s = np.ptp(axes.get_xlim())
+    step_s = next((s for s in _TIME_STEPS_S if span_s / s <= 4.5), _TIME_STEPS_S[-1])
+    axes.xaxis.set_major_locator(MultipleLocator(step_s))
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda t_s, _: race_time(t_s)[:-3]))
+    axes.yaxis.set_major_locator(MaxNLocator(7, integer=True, steps=[1, 2, 5, 10]))
+    axes.set(xlabel="Race time, h:min")
+    axes.grid()
+
+
+def _refined(stint_map: StintMap) -> tuple[Array, Array, Array]:
+    """Charge time, laps and driving time on a finer grid; NaN where it cannot be driven."""
+    coarse_s = stint_map.charge_s
+    fine_s = np.linspace(coarse_s[0], coarse_s[-1], 5 * (len(coarse_s) - 1) + 1)
+    charge_s, laps = np.meshgrid(fine_s, np.arange(1.0, len(stint_map.time_s) + 1))
+    drive_s = np.full(laps.shape, np.nan)
+    for row, times_s in zip(drive_s, stint_map.time_s, strict=True):
+        if (known := np.isfinite(times_s)).sum() > 1:
+            row[:] = PchipInterpolator(coarse_s[known], times_s[known], extrapolate=False)(fine_s)
+    return charge_s, laps, drive_s
+
+
+def _levels(least: float, most: float) -> Sequence[float]:
+    return MaxNLocator(14, steps=[1, 2, 5, 10]).tick_values(least, most)
 
 
 def _map_axes(axes: Axes, plan: RacePlan) -> None:
     """The first stint and the last stop are not regular, so they have no place on a map."""
     limits = {"xlim": axes.get_xlim(), "ylim": axes.get_ylim()}
     if regular := Counter((round(s.charge_s), s.laps) for s in plan.stints[1:-2]):
-        dots = {"markerfacecolor": "white", "markersize": 6, "label": "This plan's stints"}
+        dots = {"markerfacecolor": "white", "markersize": 5, "label": "This plan's stints"}
         axes.plot(*zip(*regular, strict=True), "o", color=_RED, zorder=5, **dots)
     axes.set(
         xlabel="Time on the charger after the stint, min:s", ylabel="Laps in the stint", **limits
