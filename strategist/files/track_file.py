@@ -42,10 +42,6 @@ class Circuit:
     """(2, n, 2) the left and right edge that a computed line keeps between."""
 
 
-def read_track(path: Path, options: TrackOptions | None = None) -> Track:
-    return read_circuit(path, options or TrackOptions()).track
-
-
 def read_circuit(path: Path, options: TrackOptions) -> Circuit:
     try:
         given = _arranged(_read_road(path, options), options)

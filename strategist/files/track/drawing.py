@@ -26,15 +26,16 @@ _BESIDE_THE_TRACK_M = 100
 def road_from(drawing: Drawing, options: TrackOptions) -> Road:
     if len(drawing.traces) > _MOST_LINES:
         raise TrackFault(f"it holds over {_MOST_LINES} lines; export the circuit alone")
-    pit_lanes = [trace for trace in drawing.traces if is_pit_lane(trace.name)]
-    lines = _joined([trace for trace in drawing.traces if trace not in pit_lanes] or pit_lanes)
+    longest = max(trace.along[-1] for trace in drawing.traces)
+    pit_lanes = [t for t in drawing.traces if is_pit_lane(t.name) and t.along[-1] < 0.6 * longest]
+    lines = _joined([trace for trace in drawing.traces if trace not in pit_lanes])
     error = _MAP_ERROR_M if drawing.geographic else _SURVEY_ERROR_M
     if options.route is None and len(lines) == 2 and _are_edges(*lines):
         road = _between(lines, error, options)
     else:
         road = _smoothed(_picked(lines, options.route), error, options)
     places = [*drawing.places]
-    for lane in pit_lanes[:1] if pit_lanes[:1] != lines[:1] else ():
+    for lane in pit_lanes[:1]:
         places += [("pit entry", lane.xy[0]), ("pit exit", lane.xy[-1])]
     road = replace(road, source=f"{drawing.source}, {road.source}")
     return _marked(road, places).noting(*drawing.notes)
@@ -112,6 +113,7 @@ def _smoothed(trace: Trace, error: float, options: TrackOptions) -> Road:
     curve = smooth(filled.xy, error, options.smoothing_m)
     distance = stations(curve.length)
     flat = np.zeros_like(distance)
+    polygon = Trace(curve.xy(np.append(curve.places, curve.places[0]) % curve.length))
     road = Road(
         curve.length,
         curve.curvature(distance),
@@ -121,8 +123,7 @@ def _smoothed(trace: Trace, error: float, options: TrackOptions) -> Road:
         name=trace.name,
         source=f"{len(lap.trace)} points",
         points=lap.trace.xy,
-        drawn_share=Trace(curve.xy(np.append(curve.places, 0) % curve.length)).along[-1]
-        / curve.length,
+        drawn_share=polygon.along[-1] / curve.length,
         recorded="time" in trace.columns,
         notes=lap.notes,
     )
@@ -148,10 +149,8 @@ def _roughly_scaled(trace: Trace, length: float) -> Trace:
 def _with_straights(trace: Trace) -> Trace:
     """Whoever draws a track leaves out the points along a straight, where a spline would bow."""
     steps = np.append(trace.steps, trace.gap)
-    usual = float(np.median(steps))
-    if usual < 10 or "time" in trace.columns:
-        return trace
-    pieces = np.where(steps > max(3 * usual, 60), np.ceil(steps / 50), 1).astype(int)
+    long = steps > max(3 * float(np.median(steps)), 60)
+    pieces = np.where(long & (trace.is_drawn | trace.in_line), np.ceil(steps / 50), 1).astype(int)
     index = np.concatenate([start + np.arange(n) / n for start, n in enumerate(pieces)])
 
     def filled(values: Array) -> Array:

@@ -49,7 +49,7 @@ def one_lap(trace: Trace, number: int | None) -> Lap:
     lap = _chosen(trace, cuts, number) if len(cuts) > 1 else Lap(trace)
     trace = lap.trace
     _check_goes_round_once(trace)
-    notes += lap.notes + _closing_notes(trace)
+    notes += lap.notes + _closing_notes(trace) + _hole_notes(trace)
     while trace.gap < _CLOSEST_M / 2 and len(trace) > _FEWEST_POINTS:
         trace = trace[:-1]
     return Lap(trace, notes, lap.lead)
@@ -152,10 +152,8 @@ def _check_goes_round_once(trace: Trace) -> None:
 
 def _is_closed(trace: Trace) -> bool:
     """A drawn lap may leave out a straight; the two ends then point at each other."""
-    ends = np.array([trace.xy[1] - trace.xy[0], trace.xy[-1] - trace.xy[-2]])
-    facing = ends @ (trace.xy[0] - trace.xy[-1]) > 0.95 * trace.gap * np.hypot(*ends.T)
     near = trace.gap < max(_WIDEST_GAP * trace.along[-1], 1.5 * np.median(trace.steps))
-    return bool(near or facing.all())
+    return bool(near or trace.in_line[-1])
 
 
 def _closing_notes(trace: Trace) -> tuple[str, ...]:
@@ -167,3 +165,15 @@ def _closing_notes(trace: Trace) -> tuple[str, ...]:
     if trace.gap > max(4 * np.median(trace.steps), 20):
         return (f"the line ends {trace.gap:.0f} m from its start, and was joined up",)
     return ()
+
+
+def _hole_notes(trace: Trace) -> tuple[str, ...]:
+    """Where a receiver lost its fix on a straight, nothing is lost; in a corner, the corner is."""
+    steps = trace.steps
+    holes = np.flatnonzero((steps > max(6 * float(np.median(steps)), 40)) & ~trace.in_line[:-1])
+    if trace.is_drawn or not holes.size:
+        return ()
+    return (
+        f"it has no points for {steps[holes[0]]:.0f} m in a bend, {trace.along[holes[0]]:.0f} m "
+        "into the lap, so the line there is a guess; check it with `pitwall inspect --plot`",
+    )

@@ -30,7 +30,7 @@ _SETTLED = 1e-4
 # Any nearer a corner's centre, the lines across the track would cross each other.
 _INNERMOST = 0.8
 # With a metre to either side, four racing lines lost 4 to 8 % of ∫ κ² ds, and five centre lines
-# 9 to 14 %.
+# or edges 9 to 14 %.
 _CENTRE_LINE_GAIN = 0.085
 
 

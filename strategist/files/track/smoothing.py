@@ -20,6 +20,7 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.optimize import minimize_scalar
 from scipy.sparse.linalg import splu
 
+from strategist.files.track.road import SHORTEST_LAP_M, TrackFault
 from strategist.model.units import Array
 
 _KNOT_M = 3.0
@@ -69,6 +70,11 @@ def smooth(points: Array, least_error: float, smoothing_m: float | None = None) 
             penalty = (smoothing_m / knot) ** 6 * knot / spacing
         curve = fit.curve(penalty)
         length, places = curve.length, curve.places
+        if length < 0.9 * SHORTEST_LAP_M:
+            raise TrackFault(
+                f"smoothing leaves a lap of only {length:.0f} m; give more exact points, "
+                "or a smaller track.smoothing_m"
+            )
         weights = fit.stiffness(penalty, blur=np.clip(1.5 * spacing, 6, 15) / knot)
     return curve
 

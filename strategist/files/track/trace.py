@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from strategist.files.track.road import TrackFault
 from strategist.model.units import Array
 
+_IN_LINE_RAD = 0.3
 _EQUATOR_RADIUS_M = 6_378_137.0
 _ECCENTRICITY2 = 6.694_379_990_14e-3
 
@@ -42,6 +43,18 @@ class Trace:
     def gap(self) -> float:
         """From the last point back to the first."""
         return float(np.hypot(*(self.xy[-1] - self.xy[0])))
+
+    @property
+    def is_drawn(self) -> bool:
+        """Its points are far apart and have no times, so somebody chose each one."""
+        return "time" not in self.columns and bool(np.median(self.steps) >= 10)
+
+    @property
+    def in_line(self) -> NDArray[np.bool_]:
+        """For each step, the last being back to the start: those on either side go the same way."""
+        steps = (np.roll(self.xy, -1, axis=0) - self.xy) @ np.array([1, 1j])
+        turns = np.abs(np.angle(steps * np.roll(steps, 1).conj()))
+        return np.maximum(turns, np.roll(turns, -1)) < _IN_LINE_RAD
 
     def every(self, step: float) -> Array:
         """Points at an even `step` along the line."""

@@ -6,7 +6,7 @@ import pytest
 from strategist.files.places import bundled
 from strategist.files.race_file import read_race_file
 from strategist.files.track.options import TrackOptions
-from strategist.files.track_file import read_circuit, read_track
+from strategist.files.track_file import read_circuit
 from strategist.model.errors import InputError
 from strategist.stint.conic import solve_stint
 from strategist.stint.regular import regular_boundary
@@ -28,7 +28,7 @@ CENTRE_LINES = {"Zandvoort_nl-1948.geojson", "Spa_be-1925.geojson", "nordschleif
 
 
 def example(**options):
-    return read_track(bundled("data/zandvoort.toml"), TrackOptions(**options))
+    return read_circuit(bundled("data/zandvoort.toml"), TrackOptions(**options)).track
 
 
 def stint_s(path, laps, *overrides):
@@ -95,7 +95,7 @@ def test_public_tracks_have_their_length_and_centre_lines_are_noted(public_data,
 )
 def test_public_files_that_are_no_circuit_are_refused_with_the_cause(public_data, name, cause):
     with pytest.raises(InputError, match=cause):
-        read_track(public_data / "tracks" / name)
+        read_circuit(public_data / "tracks" / name, TrackOptions())
 
 
 @pytest.mark.validate

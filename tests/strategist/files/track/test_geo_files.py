@@ -94,6 +94,10 @@ def test_a_line_named_pit_lane_is_the_pit_lane(tmp_path, way):
     )
 
 
+def test_a_whole_lap_with_pit_in_its_name_is_no_pit_lane(tmp_path):
+    assert read(tmp_path, "t.gpx", gpx(gpx_line(lap(), "Lap from the pits"))).pit == {}
+
+
 @pytest.mark.parametrize(
     ("text", "sentence"),
     [

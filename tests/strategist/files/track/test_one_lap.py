@@ -55,6 +55,13 @@ def test_a_stray_fix_is_left_out(tmp_path, row):
     assert "1 stray point" in track.notes[0]
 
 
+@pytest.mark.parametrize(("rows", "noted"), [(range(5, 30), False), (range(45, 65), True)])
+def test_missing_points_are_noted_in_a_corner_but_not_on_a_straight(tmp_path, rows, noted):
+    text = csv("x,y", np.delete(lap(), rows, axis=0))
+    notes = read(tmp_path, "t.csv", text, as_driven=True).track.notes
+    assert any("the line there is a guess" in note for note in notes) == noted
+
+
 def test_laps_that_wander_are_refused(tmp_path):
     distance = np.arange(0, 8 * STADIUM, 10)
     xy = stadium(distance) + np.column_stack([0 * distance, distance / 50])
@@ -70,7 +77,7 @@ def test_laps_that_wander_are_refused(tmp_path):
         (np.ones((50, 2)), "only 1 points"),
         (np.random.default_rng(0).permutation(lap()), "in the order they are driven"),
         (lap() * 1000, "must be from 200 m to 100 km"),
-        (lap() * 1e200, "from the origin"),
+        (lap() * 1e9, "from the origin"),
     ],
     ids=["cut short", "straight", "standing", "shuffled", "millimetres", "absurd"],
 )

@@ -3,6 +3,7 @@ import pytest
 from scipy.special import ellipe
 
 from strategist.files.track.smoothing import smooth
+from strategist.model.errors import InputError
 from tests.circuits import STADIUM, at, csv, ellipse, lap, read, stadium
 
 STRAIGHTS = np.r_[0:150, 410:700, 970:1100]
@@ -29,8 +30,9 @@ def test_noise_makes_no_false_corner_and_leaves_the_real_ones(tmp_path, spacing,
     assert track.curvature.max() < 1 / 40
 
 
-def test_a_straight_drawn_with_its_two_ends_stays_straight(tmp_path):
-    bend = np.linspace(200, 200 + 50 * np.pi, 9)
+@pytest.mark.parametrize("points_in_a_bend", [9, 60])
+def test_a_straight_drawn_with_its_two_ends_stays_straight(tmp_path, points_in_a_bend):
+    bend = np.linspace(200, 200 + 50 * np.pi, points_in_a_bend)
     xy = stadium(np.concatenate([bend, bend + STADIUM / 2]))
     track = read(tmp_path, "t.csv", csv("x,y", xy)).track
     assert np.abs(track.xy[:, 1]).max() < 52
@@ -43,3 +45,8 @@ def test_a_given_smoothing_length_removes_a_weave_that_is_no_noise():
     straight = np.arange(100.0)
     assert np.abs(smooth(xy, 0.01).curvature(straight)).max() > 1 / 100
     assert np.abs(smooth(xy, 0.01, smoothing_m=15).curvature(straight)).max() < 1 / 1000
+
+
+def test_smoothing_that_swallows_the_lap_is_refused(tmp_path):
+    with pytest.raises(InputError, match=r"a smaller track\.smoothing_m"):
+        read(tmp_path, "t.csv", csv("x,y", ellipse(40, 50, 40)), smoothing_m=100)
