@@ -103,7 +103,9 @@ class Columns:
             raise self.refusal(problems)
 
     def refusal(self, problems: Sequence[str]) -> ReadError:
-        shown = ", ".join(map(repr, self.table.names[:12])) or "unnamed: it has no header"
+        shown = (
+            ", ".join(repr(name[:40]) for name in self.table.names[:12]) or "not named in a header"
+        )
         more = ", … (`pitwall inspect` lists them)" if len(self.table.names) > 12 else ""
         lines = "".join(f"\n  {problem}" for problem in problems)
         return ReadError(f"{self.table.path} cannot be used:{lines}\nIts columns are {shown}{more}")

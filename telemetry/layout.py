@@ -65,7 +65,8 @@ def find_layout(text: str, source: str) -> Layout:
     ]
     typical = [row for row in typical if len(row) == length]
     counts = Counter(column for row in typical for column in _values(row))
-    numeric = sorted(c for c, count in counts.items() if 2 * count > max(counts.values()))
+    most = max(counts.values())
+    numeric = sorted(column for column, count in counts.items() if 2 * count > most)
     filled = sorted(map(_filled, typical))[len(typical) // 2]
 
     data = [n for n, row in enumerate(rows) if n not in comments and _is_data(row, numeric)]

@@ -101,7 +101,7 @@ def _temperature(log: Log, part: Part) -> tuple[Array, list[str], list[str]]:
 def _heat(log: Log, part: Part, car: Car | None, temperature_c: Array) -> tuple[Array, str]:
     has, loss = log.columns.has, f"{part}_loss_w"
     if has(loss):
-        return log.values(loss), f"the column {log.columns.label(loss)}"
+        return log.values(loss), "the logged loss"
     if part == "battery" and car is None and has("voltage_v") and has("current_a"):
         return _ohmic_heat(log)
     power = _terminal_power(log)

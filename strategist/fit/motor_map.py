@@ -111,7 +111,7 @@ def _grid(columns: Columns) -> tuple[Array, Array, Array]:
         top = np.array([float(cell.replace(",", ".")) for cell in edge if cell])
     except ValueError:
         top = np.array([])
-    if len(top) < table.width - 1:
+    if len(top) < table.width - 1 or not (abs(top) < 1e6).all():
         corner, top, cells = "", cells[0, 1:], cells[1:]
     across, down = np.meshgrid(top[: table.width - 1], cells[:, 0])
     steps = [np.diff(top), np.diff(cells[:, 0])]

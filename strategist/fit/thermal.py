@@ -101,11 +101,13 @@ def _judged(
     for n, key in enumerate(_KEYS):
         if n == 2 and coolant_c is not None:
             values[key] = coolant_c
-        elif estimate.spread[n] <= _TOLERANCE[n]:
+            continue
+        if estimate.spread[n] > _TOLERANCE[n]:
+            unidentified[key] = _remedy(part, key, coolant_c)
+        # A fitted cooling holds only with the coolant fitted beside it, however loosely.
+        if key not in unidentified or (n == 2 and _KEYS[1] in values):
             values[key] = rounded(fitted[n])
             uncertainty[key] = rounded(estimate.spread[n] * (fitted[n] if n < 2 else 1), 2)
-        else:
-            unidentified[key] = _remedy(part, key, coolant_c)
     if not uncertainty:
         raise InputError(f"nothing is identified: {_remedy(part, _KEYS[0], coolant_c)}")
     return values, uncertainty, unidentified
@@ -162,6 +164,8 @@ def _least_squares(runs: Sequence[_Run], coolant_c: float | None) -> _Estimate:
     sensitivity = np.linalg.norm(directions.T / np.maximum(singular, 1e-12), axis=1)
     noise_k = max(rms(result.fun), _LEAST_NOISE_K) * np.sqrt(_memory(result.fun))
     on_bound = abs(result.x - bounds).min(axis=0) < 1e-3
+    # The cooling trades off against the coolant, so a coolant on its bound leaves both open.
+    on_bound[1] |= on_bound[-1]
     spread = np.where(on_bound, np.inf, 2 * noise_k * sensitivity)
     return _Estimate(np.append(result.x, given), np.append(spread, [0.0] * len(given)))
 

@@ -69,6 +69,7 @@ def test_a_table_without_a_header_keeps_its_first_row(table):
         ("x\ty\n1,200\t3\n1,300\t4\n", "line 2.*thousands"),
         ("x,y\n", "no rows of numbers"),
         (" \n", "is empty"),
+        pytest.param("1," * 6000, "over 5000 columns", id="too wide"),
     ],
 )
 def test_what_could_be_misread_is_refused_by_line(table, text, said):
