@@ -22,6 +22,7 @@ T = TypeVar("T")
 _KEEPALIVE_S = 10
 _ANSWER_S = 10.0
 _FAREWELL_S = 1.0
+_MOST_AT_ONCE = 100
 # Failures are raised, and a line on the terminal would tear the screen.
 _SILENT = logging.Logger("mqtt", logging.CRITICAL + 1)
 
@@ -80,6 +81,8 @@ class Connection(aiomqtt.Client):
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
         )
         self._client.manual_ack_set(True)
+        self._read_one, self._client.loop_read = self._client.loop_read, self._read_many  # type: ignore[method-assign, assignment]
+        self._messages = 0
         self._root = endpoint.topic("")
         self._deliver = deliver
         self._session = session
@@ -124,6 +127,14 @@ class Connection(aiomqtt.Client):
         finally:
             answer.cancel()
 
+    def _read_many(self) -> None:
+        """paho reads one packet for each turn of the loop; a backlog is cheaper in batches."""
+        for _ in range(_MOST_AT_ONCE):
+            before = self._messages
+            self._read_one()
+            if self._messages == before:
+                return
+
     def _on_connect(self, client: Any, userdata: Any, flags: Any, code: Any, _: Any = None) -> None:
         if self._session and not code.is_failure:
             self._session.on_connect(flags.session_present)
@@ -141,6 +152,7 @@ class Connection(aiomqtt.Client):
             if not self._disconnected.done():
                 client.ack(message.mid, message.qos)
 
+        self._messages += 1
         topic = message.topic
         name = topic.removeprefix(self._root)
         flags = bool(message.retain), message.mid, bool(message.dup)

@@ -14,13 +14,15 @@ import pickle
 import subprocess
 import sys
 import traceback
+from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any
 
-from strategist.live.request import Request, answer
+from strategist.live.advisor import Advisor, Request, answer
 from strategist.model.errors import SolverError
 from strategist.model.race import Race
-from strategist.race.situation import CarState, Situation, Solver
+from strategist.race.situation import CarState, Solver
 from strategist.stint.library import LapLibrary
+from telemetry.messages import Telemetry
 from telemetry.plan import Plan
 
 if TYPE_CHECKING:
@@ -116,21 +118,22 @@ def _serve() -> None:
             reply.add_note(traceback.format_exc())
         pickle.dump(reply, replies)
         replies.flush()
-        # Cost curves that have been replaced are cycles, of megabytes that the collector does
-        # not count. Now nobody is waiting.
-        gc.collect()
 
 
 def _warm_planner(race: Race, library: LapLibrary, solver: Solver) -> "Planner":
-    from strategist.race.planner import Planner
-
-    planner = Planner(race, library)
-    # The first plan pays for the imports and the cost curves. Its failing need not doom others.
+    """Pays for the imports and the first cost curves, with a plan on track and one in the box."""
+    advisor, grid = Advisor(race, library), CarState.on_the_grid(race)
+    # That one of them fails need not doom the real ones.
     with contextlib.suppress(Exception):
-        planner.plan(Situation(CarState.on_the_grid(race)), solver, deadline_s=2.0)
-    gc.collect()
+        advisor.accept(Telemetry.model_validate(asdict(grid) | {"lap": 0}))
+        if request := advisor.request():
+            situation = request.situation
+            in_box = replace(situation.car, laps_completed=1, soe_pct=50.0, place="box")
+            for car in (situation.car, in_box):
+                advisor.planner.plan(replace(situation, car=car), solver, deadline_s=2.0)
+    # A full collection that walks the libraries' objects would add its time to some lap's plan.
     gc.freeze()
-    return planner
+    return advisor.planner
 
 
 if __name__ == "__main__":
