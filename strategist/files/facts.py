@@ -43,7 +43,7 @@ def track_facts(circuit: Circuit) -> Facts:
         "name": track.name,
         "source": circuit.source,
         "length_m": round(float(circuit.file_length), 1),
-        "racing_line": "computed" if circuit.computed else "as given",
+        "line": "computed" if circuit.computed else "as given",
         "racing_line_m": round(track.length, 1),
         "direction": {-1: "clockwise", 1: "anticlockwise"}.get(turns),
         "tightest_radius_m": round(1 / sharpest, 1) if sharpest else None,

@@ -28,7 +28,7 @@ def inspect(pitwall, tmp_path):
 
 def test_a_track_has_its_own_length_beside_that_of_its_racing_line(inspect):
     facts = inspect("t.csv", csv("x_m,y_m", lap()), "--set", "track.width_m=12")
-    assert (facts["kind"], facts["racing_line"]) == ("track", "computed")
+    assert (facts["kind"], facts["line"]) == ("track", "computed")
     assert facts["length_m"] == pytest.approx(STADIUM, abs=0.5)
     assert facts["racing_line_m"] != facts["length_m"]
     assert facts["direction"] == "anticlockwise"
