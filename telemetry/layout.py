@@ -59,15 +59,7 @@ def find_layout(text: str, source: str) -> Layout:
     if not typical:
         what = "has no rows of numbers" if text.strip() else "is empty"
         raise ReadError(f"{source} {what}; export it again as CSV")
-    # In a short file the last lines include titles; most values stand in the rows of data.
-    length = Counter(len(row) for row in reversed(typical) for _ in _values(row)).most_common()[0][
-        0
-    ]
-    typical = [row for row in typical if len(row) == length]
-    counts = Counter(column for row in typical for column in _values(row))
-    most = max(counts.values())
-    numeric = sorted(column for column, count in counts.items() if 2 * count > most)
-    filled = sorted(map(_filled, typical))[len(typical) // 2]
+    length, filled, numeric = _usual_shape(typical)
 
     data = [n for n, row in enumerate(rows) if n not in comments and _is_data(row, numeric)]
     first = data[0] if data else rows.index(typical[0])
@@ -102,6 +94,18 @@ def _separator(lines: list[str]) -> str:
     scores = {separator: fitting_rows(separator) for separator in _SEPARATORS}
     best = max(scores.values())
     return next(s for s, score in scores.items() if 2 * score >= best) if best else ";"
+
+
+def _usual_shape(rows: list[Row]) -> tuple[int, int, list[int]]:
+    """How many cells a row of data has, how far it is filled, and which cells hold values."""
+    # In a short file these rows include titles; most values stand in the rows of data.
+    values_by_length = Counter(len(row) for row in reversed(rows) for _ in _values(row))
+    length = values_by_length.most_common()[0][0]
+    rows = [row for row in rows if len(row) == length]
+    counts = Counter(column for row in rows for column in _values(row))
+    most = max(counts.values())
+    numeric = sorted(column for column, count in counts.items() if 2 * count > most)
+    return length, sorted(map(_filled, rows))[len(rows) // 2], numeric
 
 
 def _values(row: Row) -> list[int]:
