@@ -49,7 +49,7 @@ class Departures:
     def finals(self, laps: Quantity, leaving: Leaving) -> tuple[Array, Array]:
         """As `Curves.final`, on the race's clock and with any caution laps first."""
         slow, tail = np.minimum(self.slow_laps(leaving.clock), laps), self._outlook.tail
-        green = self._at_green(slow, leaving)
+        green = self.at_green(slow, leaving)
         time, crossing = self._curves.final(laps - slow, green.energy, tail)
         crossing -= np.clip(tail - (laps - slow), 0, slow) * self._slow_s
         start = green.clock + np.where(
@@ -105,7 +105,7 @@ class Departures:
         )
         run, more = np.indices((len(arrivals), lengths + 1)).reshape(2, -1)
         laps, slow_exactly = slow[run] + more + 1, self.slow_laps(leaving.clock)
-        green = self._at_green(slow_exactly, leaving).pick(run)
+        green = self.at_green(slow_exactly, leaving).pick(run)
         racing = laps[:, None] - slow_exactly[run]
         rows = curves.onward(np.maximum(racing, 1), green.energy - curves.book.limits.energy)
         rows[:2] += green.clock
@@ -147,7 +147,7 @@ class Departures:
         laps = (curves.usable - curves.need(1)) / self._slow.energy.min()
         return math.floor(min(laps, curves.max_stint / self._slow_s - 0.2))
 
-    def _at_green(self, slow: Array, leaving: Leaving) -> Leaving:
+    def at_green(self, slow: Array, leaving: Leaving) -> Leaving:
         """The state after the caution, with the price of its temperatures on the clock."""
         end = self._after(slow, leaving)
         return end._replace(clock=end.clock + self._curves.heat_price(end.motor_c, end.battery_c))

@@ -6,15 +6,17 @@ Under a caution it runs on to the caution's expected end, with as many stops as 
 import math
 from bisect import bisect_left
 from dataclasses import astuple
-from functools import partial
 
 import numpy as np
 
+from strategist.model.units import Array
 from strategist.race.arrivals import Arrivals, at_rest, with_onward
 from strategist.race.departures import Departures, Leaving
-from strategist.race.outlook import Outlook
+from strategist.race.outlook import Aim, Outlook
 from strategist.race.routes import Leg, Pieces, Problem
-from strategist.race.table import by_length
+from strategist.race.table import filled_in, sample_lengths
+
+_AIMS: tuple[Aim, ...] = ("finish", "deadline")
 
 
 class Head:
@@ -76,9 +78,17 @@ class Head:
             return at_rest(solution.driven, now.clock + solution.early)
 
         slow = max(math.floor(self.slow_laps), 0)
-        likely = slow + curves.likely(now.vitals.energy - curves.book.limits.energy)
-        stopped = partial(with_onward, outlook.pit(first=True), regular)
-        rows = by_length(solve, laps, likely, (slow, slow + 1, slow + 2), stopped)
+        green = self._departures.at_green(self._departures.slow_laps(now.clock), self._here)
+        usable = float(green.energy) - curves.book.limits.energy
+        known, rows = sample_lengths(solve, laps, slow + curves.likely(usable), (slow, slow + 1))
+        if not len(known):
+            return Arrivals.joined([])
+
+        def trend(n: Array) -> Array:
+            racing = n - max(self.slow_laps, now.position / outlook.length)
+            return curves.trend.arrival(np.maximum(racing, 0), usable, now.from_box)
+
+        rows = filled_in(known, with_onward(outlook.pit(first=True), regular, rows), trend)
         return Arrivals.of([(Leg(n, None),) for n in laps[: len(rows)]], rows)
 
     def _laps_to_first_stop(self) -> range:
@@ -109,22 +119,23 @@ class Head:
             return Pieces.joined([])
         only_way = exact or not len(first)
         laps, promising = self._guess_to_flag(max(first.laps, default=outlook.most_laps) + 1)
-        found: dict[int, tuple[float, float]] = {}
-        tried = set()
+        found, tried = [], set()
+        penalty = outlook.situation.conditions.penalty_s
         while (promising or only_way) and laps not in tried:
             tried.add(laps)
-            solution = outlook.to_flag(now, laps)
-            crossing = outlook.crossing(now, solution.driven, laps)
             # Laps that must be driven, with no stop to be had, are planned whatever they break.
-            if solution.lasts or (
-                laps == finish.owed and (only_way or laps <= outlook.earliest_stop)
-            ):
-                time = now.clock + solution.driven.time
-                found[laps] = (time + outlook.situation.conditions.penalty_s, crossing)
+            regardless = laps == finish.owed and (only_way or laps <= outlook.earliest_stop)
+            for aim in _AIMS:
+                solution = outlook.to_flag(now, laps, aim=aim)
+                crossing = outlook.crossing(now, solution.driven, laps)
+                if solution.lasts or regardless:
+                    found.append((laps, now.clock + solution.driven.time + penalty, crossing))
+                if crossing <= finish.deadline or not (solution.lasts and outlook.tail):
+                    break
             laps += 1 if solution.lasts and crossing <= finish.deadline else -1
             laps = min(max(laps, finish.owed), outlook.most_laps)
-        times, crossings = np.array(list(found.values())).reshape(-1, 2).T
-        return Pieces.of([(Leg(n, None),) for n in found], times, crossings)
+        _, times, crossings = np.array(found).reshape(-1, 3).T
+        return Pieces.of([(Leg(laps, None),) for laps, *_ in found], times, crossings)
 
     def _guess_to_flag(self, longest: int) -> tuple[int, bool]:
         """About how many laps the car can make with no stop, and whether that could be the best."""

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cache, partial
+from typing import Literal
 
 import numpy as np
 
@@ -22,6 +23,10 @@ from strategist.stint.program import Solution, StintSolver, Timing
 BEFORE_DEADLINE_S = 0.5
 AFTER_DEADLINE_S = 3.0
 _STEADY_S = 0.3
+
+Aim = Literal["finish", "deadline", "plan"]
+"""The earliest finish; that, with the crossing before the deadline; and, to be driven, both
+with no crossing too many."""
 
 
 @dataclass(frozen=True)
@@ -125,26 +130,21 @@ class Outlook:
         timing = Timing(curves.max_stint - at.stint_s, not_before)
         return self._fastest(at, course, stops, timing, precise)
 
-    def to_flag(
-        self, at: Moment, laps: float, laps_before: int = 0, precise: bool = False
-    ) -> Solution:
-        """The fastest final stint that crosses the line before the deadline, if it can.
-
-        A `precise` one also holds back, so as not to cross it once more.
-        """
-        course, finish = self.course(at, laps, True), self.finish
+    def to_flag(self, at: Moment, laps: float, aim: Aim, laps_before: int = 0) -> Solution:
+        """A final stint, after `laps_before` in earlier ones."""
+        course, finish, total = self.course(at, laps, True), self.finish, laps_before + laps
         timing = Timing(self.curves.max_stint - at.stint_s)
-        if finish.tail and finish.deadline < math.inf:
+        if self.tail and aim != "finish":
             left, (*_, after, before) = finish.deadline - at.clock, (course.end, *course.marks)
-            if laps_before + laps > finish.owed:
+            if total > finish.owed:
                 timing = replace(timing, by=left - BEFORE_DEADLINE_S, by_at=before)
-            if precise and laps_before + laps < finish.most and after > at.position:
+            if aim == "plan" and total < finish.most and after > at.position:
                 timing = replace(timing, not_before=left + AFTER_DEADLINE_S, not_before_at=after)
         if at is not self.now and course.speed_cap is None:
             untimed = self.curves.stint(course, at.vitals, None)
             if timing.allows(untimed.driven):
                 return untimed
-        return self._fastest(at, course, None, timing, precise)
+        return self._fastest(at, course, None, timing, aim == "plan")
 
     def crossing(self, at: Moment, driven: Driven, laps: int) -> float:
         """When a final stint makes the crossing that the deadline binds, or else leaves the box."""

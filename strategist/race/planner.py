@@ -10,10 +10,11 @@ from typing import Literal
 from strategist.model.errors import InfeasibleError, SolverError
 from strategist.model.race import Race
 from strategist.race import call, sheet
-from strategist.race.curves import Curves, planning_floor
+from strategist.race.curves import Curves
 from strategist.race.dp import program_for
 from strategist.race.finish import Finish, finish_of
 from strategist.race.head import Head
+from strategist.race.measured import planning_floor
 from strategist.race.notices import FATAL, RECOVERY, notices
 from strategist.race.outlook import Outlook
 from strategist.race.plan import Margin, Notice, PitOption, RacePlan
@@ -187,7 +188,10 @@ class _Search:
         held = self._settle(problem.stopping_after(first))
         near_the_flag = len(held.trip.runs) - 1 <= _STOPS_FAR_FROM_FLAG
         if near_the_flag and (options[first].laps_lost or held.missed_by is not None):
-            return max(held, self._settle(problem), key=lambda settled: settled.trip.route.laps)
+            free = self._settle(problem)
+            ours, best = held.trip.route, free.trip.route
+            if (best.laps, -best.time) > (ours.laps, call.HYSTERESIS_S - ours.time):
+                return free
         return held
 
     def _settle(self, problem: Problem) -> _Settled:

@@ -49,7 +49,7 @@ def drive(outlook: Outlook, route: Route, lane_shut: bool) -> Trip:
         for _ in range(_MENDS):
             start, stop = _start(outlook, runs, leg)
             if leave is None:
-                solution = outlook.to_flag(start, leg.laps, laps_before, precise=True)
+                solution = outlook.to_flag(start, leg.laps, "plan", laps_before)
             else:
                 solution = outlook.to_stop(start, leg.laps, leave, not lane_shut, precise=True)
             if not (mended := _mended(outlook.curves, leg, start, solution)):
@@ -73,7 +73,7 @@ def run_out_the_clock(outlook: Outlook, trip: Trip) -> Trip:
         if abs(left := outlook.finish.deadline - best.end_s) < 0.05:
             break
         trial = min(max(part + left / lap_s, 0.0), most)
-        run = replace(last, solution=outlook.to_flag(last.start, last.laps + trial, precise=True))
+        run = replace(last, solution=outlook.to_flag(last.start, last.laps + trial, "plan"))
         if run.solution.short_energy > max(last.solution.short_energy, 1):
             most = (part + trial) / 2
         elif trial != part:

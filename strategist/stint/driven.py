@@ -1,7 +1,7 @@
 """A stint driven with a given mix of library laps in each block, and no linearisation."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -11,6 +11,8 @@ from strategist.model.car import Thermal
 from strategist.model.units import Array
 from strategist.stint.course import Block
 from strategist.stint.laps import LapBook, Stretch, Totals, Vitals, Warming
+
+_FAST_START = 1.2
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,14 @@ class Driven:
         racing[row] = 1.0
         mixes = [racing if block.stretch.speed_cap is None else np.ones(1) for block in blocks]
         return cls(book, blocks, mixes, start, float(mixes[0] @ blocks[0].stretch.kinetic_in))
+
+    def at_its_own_speed(self) -> Self:
+        """As if the car came up to the start driving as it goes on, or not much faster than usual."""
+        stretch = self.blocks[0].stretch
+        if stretch.speed_cap is not None:
+            return self
+        usual = float(stretch.kinetic_in[self.book.typical])
+        return replace(self, kinetic=min(self._totals[0].kinetic_in, _FAST_START * usual))
 
     @cached_property
     def time(self) -> float:

@@ -128,7 +128,7 @@ class LapBook:
         self.stretch = lru_cache(24)(self._stretch)
         self.flying = self.stretch(LapKind.FLYING, 0.0, self.length, None)
 
-        self._charging_power = charging_power or peak_power(car)
+        self.charging_power = charging_power or peak_power(car)
         self.typical = self.best_at(1.0)
         """The row of a lap such as a regular stint would use."""
         self.thriftiest = int(np.argmin(self.flying.energy))
@@ -138,9 +138,7 @@ class LapBook:
         lap, motor = self.flying, self.flying.motor
         cooled = (self.limits.motor_c - self.car.motor.coolant_c) * (1 - motor.fading[:, -1])
         overheats = np.maximum(motor.rise[:, -1] - cooled, 0)
-        return int(
-            np.argmin(lap.time + price * lap.energy / self._charging_power + 1e3 * overheats)
-        )
+        return int(np.argmin(lap.time + price * lap.energy / self.charging_power + 1e3 * overheats))
 
     def heat_scale(self, energy: float, battery_c: float) -> float:
         """The battery's heat in this state, over the library's."""

@@ -122,7 +122,8 @@ class StintSolver:
             guess = replace(guess, mixes=like.mixes, start=like.start if repeating else start)
         solution, basis = _Program(guess, stops, timing, repeating).solve(basis)
         for _ in range(rounds - 1):
-            solution, basis = _Program(solution.driven, stops, timing, repeating).solve(basis)
+            guess = solution.driven.at_its_own_speed()
+            solution, basis = _Program(guess, stops, timing, repeating).solve(basis)
         solved.append((likeness, solution.driven, basis))
         return solution
 

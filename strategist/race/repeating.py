@@ -1,0 +1,87 @@
+"""Regular stints: for each length, the best stint and stop to repeat for ever."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from strategist.model.charging import pack_power
+from strategist.model.errors import InfeasibleError
+from strategist.model.units import Array
+from strategist.race.arrivals import Arrivals, at_rest, with_onward
+from strategist.race.measured import MeasuredCar
+from strategist.race.routes import Leg, Pieces
+from strategist.race.table import filled_in, sample_lengths
+from strategist.stint.course import Course
+from strategist.stint.laps import Vitals
+from strategist.stint.program import Solution, StintSolver, Timing
+
+# Likely lengths are all solved, up to so many; the rest are sampled.
+_SOLVED_LENGTHS = 30
+
+
+class RegularStints:
+    """Each length starts as its own stop leaves the car, which is exact between like stints.
+
+    Between unlike ones, the difference in starting temperatures is paid for at the best stint's
+    shadow prices. Those payments cancel along any run of stints, so their order does not matter.
+    """
+
+    def __init__(self, car: MeasuredCar) -> None:
+        self._car, self._solver = car, StintSolver(car.book)
+        # Below the peak of the pack's curve, a fuller window is never slower.
+        power = pack_power(car.book.car, car.levels)
+        self._stops = car.pit.sample(*car.levels[np.flatnonzero(power == power.max())[-1] :][::-2])
+        self._solutions: dict[int, Solution] = {}
+
+        likely, lengths = car.likely(car.usable), range(1, car.reach(car.usable) + 1)
+        known, rates = sample_lengths(
+            self._rate, lengths, likely, range(min(likely, _SOLVED_LENGTHS))
+        )
+        if not len(known):
+            raise InfeasibleError(
+                "the car cannot drive one lap from a full battery within its limits and "
+                "rules.max_stint; check the battery, the cooling and the reserves"
+            )
+        best = self._solutions[int(known[rates.argmin()])]
+        self.usual = car.pit.stop(
+            best.driven.end, car.nearest_level(best.driven.start.energy)
+        ).leaving
+        """The state in which the best of them leaves the box."""
+        self.heat_price = replace(best.heat_price, usual=self.usual)
+        self.pit = replace(car.pit, heat_price=self.heat_price)
+
+        rows = filled_in(known, np.array([self._row(int(laps)) for laps in known]), self._trend)
+        cycle, self.charge, energy = rows[:, :3].T
+        legs = [
+            (Leg(laps, float(start)),) for laps, start in enumerate(car.nearest_level(energy), 1)
+        ]
+        self.stints = Pieces.of(legs, cycle)
+        self.arrivals = Arrivals.of(legs, rows[:, 3:])
+        """The same stints from the end of a regular stop to the box, for another stop to follow."""
+
+    def _rate(self, laps: int) -> list[float] | None:
+        car = self._car
+        guess = Vitals(
+            float(car.levels[-1]), float(self._stops.motor_c.mean()), car.book.car.charge_limit_c
+        )
+        course, timing = Course(0.0, laps * car.book.length), Timing(most=car.max_stint)
+        solution = self._solver.fastest(course, guess, self._stops, timing, repeating=True)
+        self._solutions[laps], driven = solution, solution.driven
+        stand = float(car.pit.stop(driven.end, driven.start.energy).stand)
+        return [(driven.time + stand) / laps] if solution.within_limits else None
+
+    def _row(self, laps: int) -> list[float]:
+        """The cycle's time, its charge and starting energy, and its arrival."""
+        driven, usual = self._solutions[laps].driven, self.usual
+        start = driven.start
+        stop = self.pit.stop(driven.end, start.energy)
+        credit = float(self.heat_price(start.motor_c, start.battery_c))
+        top_up = float(self.pit.curve.time(usual.energy, start.energy, usual.battery_c))
+        (arrival,) = with_onward(
+            self.pit, usual.energy, np.array([at_rest(driven, top_up - credit)])
+        )
+        return [driven.time + float(stop.cost) - credit, float(stop.charge), start.energy, *arrival]
+
+    def _trend(self, laps: Array) -> Array:
+        arrival = self._car.trend.arrival(laps, self._car.usable)
+        return np.column_stack([arrival[:, 1], 0 * laps, 0 * laps, arrival])

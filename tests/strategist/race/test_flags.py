@@ -1,0 +1,121 @@
+import pytest
+
+from tests.strategist.race.situations import at, codes, plan, planner
+
+NOW = 7000
+
+
+def under(flag, seconds, soe, **more):
+    return at(NOW, 55, soe, flag=flag, flag_since_s=NOW, flag_until_s=NOW + seconds, **more)
+
+
+def stop_starts(answer):
+    return [stint.start_s + stint.drive_s for stint in answer.stints[:-1]]
+
+
+def loss_at(answer, lap):
+    return next(option.loss_s for option in answer.options if option.pit_lap == lap)
+
+
+def test_a_safety_car_with_the_battery_half_empty_calls_the_earliest_stop_inside_it():
+    answer = plan(under("sc", 600, 50, battery_c=38))
+    assert answer.pit_lap == 56
+    assert stop_starts(answer)[0] + answer.stints[0].stop_s < NOW + 600
+    assert loss_at(answer, 60) > loss_at(answer, 56) + 30
+
+
+def test_a_short_yellow_just_after_a_stop_means_stay_out():
+    answer = plan(under("fcy", 90, 94, battery_c=56))
+    assert stop_starts(answer)[0] > NOW + 400
+
+
+def test_a_flag_after_pit_entry_has_passed_makes_next_lap_the_earliest():
+    before, after = (plan(under("sc", 700, 45, battery_c=38, lap_fraction=f)) for f in (0.9, 0.99))
+    assert before.options[0].pit_lap == 56
+    assert after.options[0].pit_lap == after.pit_lap == 57
+
+
+def test_a_closed_pit_lane_is_reached_after_it_opens_by_saving():
+    answer = plan(at(NOW, 55, 20, pit_open=False, pit_opens_s=NOW + 600))
+    assert answer.status == "optimal"
+    assert stop_starts(answer)[0] >= NOW + 600
+    assert answer.stints[0].soe_end_pct >= answer.soe_floor_pct
+    assert answer.lap_target.energy_kwh < plan(at(NOW, 55, 20)).lap_target.energy_kwh - 0.5
+
+
+@pytest.mark.parametrize("flag", ["green", "sc"])
+def test_a_closed_pit_lane_that_cannot_be_reached_is_said_with_the_best_advice(flag):
+    answer = plan(under(flag, 2000, 14, pit_open=False, pit_opens_s=NOW + 2000))
+    assert answer.status == "no_plan"
+    assert "pit_lane_shut" in codes(answer)
+    assert answer.stints[0].soe_end_pct >= 100 * 5 / 57
+
+
+def test_a_caution_past_its_expected_end_is_still_a_caution():
+    overdue = plan(at(NOW, 55, 80, flag="sc", flag_since_s=NOW - 900, flag_until_s=NOW - 300))
+    assert overdue.lap_target.time_s > 0.99 * planner().race.track.length / (100 / 3.6)
+
+
+def test_a_red_flag_is_one_long_lap_with_no_stop_and_no_charge_unless_allowed():
+    state = under("red", 2700, 60, lap_fraction=0.5)
+    answer = plan(state)
+    assert answer.forecast[0].lap == 56
+    assert 2700 < answer.forecast[0].end_s - NOW < 2780
+    assert answer.forecast[0].soe_pct < 60
+    assert answer.total_laps == pytest.approx(
+        plan(at(NOW + 2700, 55, 60, lap_fraction=0.5)).total_laps, abs=1
+    )
+    assert plan(state, "flags.red.charging=true").forecast[0].soe_pct > 90
+
+
+def test_a_long_caution_has_as_many_stops_as_it_needs_and_ends_nearly_full():
+    green = NOW + 3 * 3600
+    answer = plan(under("sc", 3 * 3600, 70))
+    inside = [start for start in stop_starts(answer) if start < green]
+    assert len(inside) >= 2
+    assert inside[-1] > green - 900
+    assert min(stint.soe_end_pct for stint in answer.stints) >= answer.soe_floor_pct - 1e-3
+
+
+def test_no_charge_begins_while_the_flag_forbids_it():
+    answer = plan(under("sc", 900, 14), "flags.sc.charging=false")
+    first = answer.stints[0]
+    assert stop_starts(answer)[0] + first.stop_s - first.charge_s >= NOW + 900 - 0.1
+
+
+def test_a_charger_at_half_power_replans_this_stop_and_the_race():
+    full, half = (plan(at(NOW, 55, 45, 35, place="box", charger_limit_kw=kw)) for kw in (600, 230))
+    stored_kwh = (half.current_stop.soe_leave_pct - 45) / 100 * 57
+    assert half.current_stop.charge_s == pytest.approx(3600 * stored_kwh / 230, rel=0.07)
+    assert half.total_laps < full.total_laps - 10
+
+
+def test_a_battery_that_arrives_too_hot_is_charged_more_slowly():
+    usual = plan(at(NOW, 55, 100)).stints[2]
+    cool, hot = (
+        plan(at(NOW, 55, 30, battery_c, place="box")).current_stop
+        for battery_c in (usual.battery_end_c, usual.battery_end_c + 18)
+    )
+    assert (hot.soe_leave_pct - 30) / hot.charge_s < 0.95 * (
+        cool.soe_leave_pct - 30
+    ) / cool.charge_s
+
+
+def test_a_penalty_is_stood_at_the_next_stop_or_added_to_the_finish():
+    served = plan(at(NOW, 55, 50, penalty_s=30))
+    assert served.stints[0].stop_s == pytest.approx(served.stints[0].charge_s + 30, abs=0.02)
+    assert served.stints[1].stop_s == served.stints[1].charge_s
+    late = [plan(at(21_300, 165, 60, penalty_s=seconds)) for seconds in (0, 30)]
+    assert late[1].finish_s == pytest.approx(late[0].finish_s + 30, abs=0.02)
+
+
+def test_a_called_lap_is_obeyed_unless_the_car_cannot_get_there():
+    called = plan(at(NOW, 55, 80, pit_call=57))
+    assert (called.pit_lap, called.status) == (57, "feasible")
+    too_far = plan(at(NOW, 55, 20, pit_call=90))
+    assert too_far.pit_lap < 60
+    assert "pit_call_refused" in codes(too_far)
+
+
+def test_a_car_in_the_pit_lane_stops_this_lap():
+    assert plan(at(NOW, 55, 90, place="pit_entry", lap_fraction=0.98)).pit_lap == 56

@@ -1,0 +1,119 @@
+"""What must hold of every plan."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from strategist.model import physics
+from strategist.race.routes import Leg, Route
+from strategist.race.situation import CarState, Situation
+from strategist.race.trip import drive
+from tests.strategist.race.situations import planner, seeded
+from tests.strategist.race.test_solvers import states
+
+
+def interval_by_interval(car, run):
+    """The extremes of a stint, from the library's terminal energy and the plain physics."""
+    driven = run.solution.driven
+    book, start = driven.book, driven.start
+    energy, motor_c, battery_c = start.energy, start.motor_c, start.battery_c
+    lowest, hottest, clock = energy, np.array([motor_c, battery_c]), 0.0
+    for step in driven.steps:
+        stretch, distance = step.stretch, book.library.distance
+        laps = book.profiles(stretch.kind, stretch.speed_cap)
+        share = np.diff(np.clip(distance, stretch.start, stretch.end)) / np.diff(distance)
+        rows = (step.mix @ values for values in (laps.time, laps.terminal_energy, laps.motor_heat))
+        for part, seconds, terminal, motor_heat in zip(share, *rows, strict=True):
+            if not part:
+                continue
+            short_circuit = physics.short_circuit_power(car.battery, energy, battery_c)
+            power = physics.internal_power(car.battery, terminal / seconds, short_circuit)
+            energy, clock = energy - power * seconds * part, clock + seconds * part
+            motor_c = physics.temperature_after(
+                car.motor, motor_c, seconds * part, motor_heat / seconds
+            )
+            battery_c = physics.temperature_after(
+                car.battery, battery_c, seconds * part, power - terminal / seconds
+            )
+            lowest, hottest = min(lowest, energy), np.maximum(hottest, [motor_c, battery_c])
+    return clock, energy, lowest, *hottest
+
+
+@pytest.mark.parametrize("seed", states(8, 200))
+def test_every_plan_keeps_within_the_limits_and_obeys_the_rules(seed):
+    chosen, situation = seeded(seed)
+    race, answer, outlook = chosen.race, chosen.plan(situation, "dp"), chosen.outlook(situation)
+    car, rules, stints = race.car, race.rules, answer.stints
+    assert answer.status == "optimal", answer.warnings
+    assert situation.car.laps_completed + sum(s.laps for s in stints) == answer.total_laps
+    assert situation.car.stops_made + answer.stops >= rules.min_stops
+    for stint, following in zip(stints, stints[1:], strict=False):
+        assert stint.stop_s >= max(rules.min_stop, rules.handling + stint.charge_s) - 0.02
+        assert stint.start_s + stint.drive_s >= outlook.pit_opens
+        assert following.start_s == pytest.approx(
+            stint.start_s + stint.drive_s + stint.stop_s, abs=0.03
+        )
+
+    legs = [Leg(s.laps, s.soe_start_pct / 100 * car.battery.capacity) for s in stints]
+    legs[0] = legs[0] if outlook.in_box else Leg(stints[0].laps, None)
+    runs = drive(outlook, Route(tuple(legs), 0, 0), lane_shut=False).runs
+    for run in runs if len(runs) < 5 else (*runs[:3], runs[-1]):
+        seconds, energy, lowest, motor_c, battery_c = interval_by_interval(car, run)
+        assert lowest >= car.battery.floor
+        assert motor_c <= car.motor.limit_c - race.reserve.motor_k + 0.3
+        assert battery_c <= car.battery.limit_c - race.reserve.battery_k + 0.3
+        assert run.start.stint_s + seconds <= (rules.max_stint or np.inf) + 0.01
+        assert energy == pytest.approx(
+            run.solution.driven.end.energy, abs=0.008 * car.battery.capacity
+        )
+
+
+@pytest.mark.parametrize("seed", states(4, 80))
+def test_more_energy_or_more_time_never_gives_fewer_laps(seed):
+    chosen, situation = seeded(seed)
+    car, conditions = situation.car, situation.conditions
+    laps = chosen.plan(situation, "dp").total_laps
+    for step in (0.5, 8):
+        fuller = replace(situation, car=replace(car, soe_pct=min(car.soe_pct + step, 100)))
+        assert chosen.plan(fuller, "dp").total_laps >= laps
+        if chosen.race.event.finish != "laps":
+            longer = replace(conditions, end_s=chosen.race.event.duration + 6 * step)
+            assert chosen.plan(replace(situation, conditions=longer), "dp").total_laps >= laps
+
+
+@pytest.mark.parametrize(
+    "overrides",
+    [
+        ("race.duration=50min",),
+        pytest.param((), marks=pytest.mark.validate),
+        pytest.param(
+            ("race.finish=laps", "race.laps=100", "car.motor.cooling_w_per_k=40"),
+            marks=pytest.mark.validate,
+        ),
+        pytest.param(
+            ("race.duration=3h", "rules.min_stop=5min", "car.battery.cooling_w_per_k=300"),
+            marks=pytest.mark.validate,
+        ),
+    ],
+)
+def test_following_the_advice_lap_by_lap_ends_as_first_planned(overrides):
+    chosen = planner(*overrides)
+    car = CarState.on_the_grid(chosen.race)
+    first = answer = chosen.plan(Situation(car), "dp")
+    while not answer.finished:
+        lap = answer.forecast[0]
+        place = "box" if answer.pit_lap == lap.lap else "track"
+        car = CarState(
+            lap.end_s,
+            lap.lap,
+            lap.soe_pct,
+            lap.battery_c,
+            lap.motor_c,
+            place=place,
+            crossings_s=(lap.end_s,),
+        )
+        answer = chosen.plan(Situation(car, standing_call=answer.pit_lap), "dp")
+    print(first.finish_s, answer.finish_s, first.distance_laps, answer.distance_laps)
+    assert answer.total_laps == first.total_laps
+    assert answer.finish_s == pytest.approx(first.finish_s, rel=5e-4)

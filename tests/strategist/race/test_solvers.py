@@ -1,0 +1,164 @@
+"""The two solvers against each other, against enumeration, and against brute force on laps."""
+
+import itertools
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from strategist.race import misocp
+from strategist.race.dp import program_for
+from strategist.race.head import Head
+from strategist.race.routes import Body, Leg, Pieces, Problem
+from strategist.race.situation import CarState, Situation
+from strategist.stint.course import Course
+from strategist.stint.program import StintSolver
+from tests.strategist.race.situations import planner, seeded
+
+
+def made_up_problem(seed):
+    rng = np.random.default_rng(seed)
+
+    def pieces(count, most_laps, legs, ends):
+        runs = [
+            tuple(Leg(int(n), 1.0) for n in rng.integers(1, most_laps, rng.choice(legs)))
+            for _ in range(count)
+        ]
+        time = np.array([sum(100 * leg.laps + rng.uniform(0, 80) for leg in run) for run in runs])
+        return Pieces.of(runs, time, time - rng.uniform(90, 160, count) if ends else None)
+
+    stints = Pieces.of(
+        [(Leg(n, 1.0),) for n in (1, 2, 3, 5)], rng.uniform(0, 80, 4) + [100, 200, 300, 500]
+    )
+    body = Body(stints, np.full(4, 60.0), rng.uniform(0.1, 5, 4), np.full(4, 10.0))
+    parts = (
+        pieces(4, 9, [1, 2], True),
+        pieces(4, 5, [1, 2], False),
+        body,
+        pieces(5, 4, [1, 2], True),
+    )
+    return Problem(
+        *parts, rng.uniform(900, 1700), 1, 20, int(rng.integers(0, 6)), rng.random() < 0.4
+    )
+
+
+def enumerated(problem):
+    wholes, openings, stints, endings = (
+        problem.wholes,
+        problem.openings,
+        problem.body.stints,
+        problem.endings,
+    )
+    routes = list(zip(wholes.laps, wholes.stops, wholes.time, wholes.crossing, strict=True))
+    for counts in itertools.product(range(15), range(8), range(5), range(3)):
+        for o, e in itertools.product(range(len(openings)), range(len(endings))):
+            before = openings.time[o] + counts @ stints.time
+            laps = openings.laps[o] + counts @ stints.laps + endings.laps[e]
+            stops = openings.stops[o] + sum(counts) + endings.stops[e]
+            routes.append((laps, stops, before + endings.time[e], before + endings.crossing[e]))
+    allowed = [
+        (laps, -time)
+        for laps, stops, time, crossing in routes
+        if problem.allows(stops) and crossing <= problem.deadline
+    ]
+    return max(allowed, default=None)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_both_solvers_find_what_enumeration_finds(seed):
+    problem = made_up_problem(seed)
+    laps, time = enumerated(problem)
+    for route in (program_for(problem).solve(problem), misocp.solve(problem)):
+        assert route.laps == laps
+        assert route.time == pytest.approx(-time, abs=0.02)
+
+
+def test_both_solvers_say_when_there_is_no_route():
+    problem = replace(made_up_problem(0), stops=30)
+    assert program_for(problem).solve(problem) is None
+    assert misocp.solve(problem) is None
+
+
+def states(quick, full):
+    marks = [() if seed < quick else pytest.mark.validate for seed in range(full)]
+    return [pytest.param(seed, marks=mark) for seed, mark in enumerate(marks)]
+
+
+@pytest.mark.parametrize("seed", states(8, 200))
+def test_the_two_solvers_give_the_same_laps_and_finish(seed):
+    chosen, situation = seeded(seed)
+    cone, table = chosen.plan(situation, "misocp"), chosen.plan(situation, "dp")
+    assert cone.solver == "misocp"
+    assert cone.total_laps == table.total_laps
+    assert cone.finish_s == pytest.approx(table.finish_s, abs=1)
+
+
+@pytest.mark.parametrize("seed", states(1, 16))
+def test_the_cone_program_needs_no_bound_from_the_dynamic_program(seed):
+    chosen, situation = seeded(seed)
+    problem = Head(chosen.outlook(situation)).problem()
+    cone, table = misocp.solve(problem), program_for(problem).solve(problem)
+    assert cone.laps == table.laps
+    assert cone.time == pytest.approx(table.time, abs=0.1)
+
+
+def brute_force(curves, start, laps, stops, levels):
+    """Every split into stints and every departure, each stint solved from where the last ended."""
+    book, pit = curves.book, replace(curves.pit, heat_price=None)
+    solver = StintSolver(book)
+
+    def rest(state, laps, stops):
+        final = solver.fastest(Course(0, laps * book.length, to_box=False), state)
+        best = final.driven.time if final.within_limits else math.inf
+        for first, leave in itertools.product(range(1, laps) if stops else (), levels):
+            stint = solver.fastest(Course(0, first * book.length), state, pit.sample(leave))
+            if stint.within_limits:
+                stop = pit.stop(stint.driven.end, leave)
+                best = min(
+                    best,
+                    stint.driven.time + stop.stand + rest(stop.leaving, laps - first, stops - 1),
+                )
+        return best
+
+    return rest(start, laps, stops)
+
+
+@pytest.mark.parametrize(
+    ("laps", "stops", "levels", "overrides"),
+    [
+        (6, 1, 24, ("start.soe_pct=25",)),
+        pytest.param(
+            14, 1, 32, ("start.soe_pct=45", "start.battery_c=55"), marks=pytest.mark.validate
+        ),
+        pytest.param(
+            12, 1, 32, ("start.soe_pct=35", "rules.min_stop=3min"), marks=pytest.mark.validate
+        ),
+        pytest.param(
+            11,
+            2,
+            8,
+            ("car.battery.capacity_kwh=16", "car.battery.floor_kwh=2"),
+            marks=pytest.mark.validate,
+        ),
+        pytest.param(
+            10,
+            2,
+            10,
+            ("start.soe_pct=20", "car.motor.cooling_w_per_k=30", "start.motor_c=150"),
+            marks=pytest.mark.validate,
+        ),
+    ],
+)
+def test_short_races_are_within_a_thousandth_of_brute_force(laps, stops, levels, overrides):
+    chosen = planner("race.finish=laps", f"race.laps={laps}", *overrides)
+    grid = Situation(CarState.on_the_grid(chosen.race))
+    outlook = chosen.outlook(grid)
+    tried = np.linspace(
+        outlook.curves.book.limits.energy, chosen.race.car.battery.capacity, levels + 1
+    )
+    best = brute_force(outlook.curves, outlook.now.vitals, laps, stops, tried[1:])
+    for solver in ("misocp", "dp"):
+        answer = chosen.plan(grid, solver)
+        print(solver, answer.finish_s, best, answer.stops)
+        assert answer.finish_s == pytest.approx(best, rel=1e-3)
