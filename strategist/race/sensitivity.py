@@ -45,12 +45,22 @@ def seconds_behind(plan: RacePlan, reference: RacePlan, finish: Finish) -> float
 
 def mean_lap_s(plan: RacePlan) -> float:
     """Over the rest of the race, stops included."""
-    return (plan.finish_s - plan.t_s) / max(plan.total_laps - plan.laps_completed, 1)
+    laps = max(plan.total_laps, plan.distance_laps) - plan.laps_completed
+    return (plan.finish_s - plan.t_s) / max(laps, 1)
 
 
 def sensitivities(planner: Planner, situation: Situation, solver: Solver) -> list[Sensitivity]:
-    """Charging power, cooling, drag and pit loss, the one that loses most first."""
-    race, library, reference = planner.race, planner.library, planner.plan(situation, solver)
+    """Charging power, cooling, drag and pit loss, the one that loses most first.
+
+    A timed race is planned for distance, so that no effect hangs on just making a last crossing.
+    """
+    race, library = planner.race, planner.library
+    if race.event.finish != "laps":
+        race = replace(race, event=race.event.model_copy(update={"finish": "distance"}))
+        planner = Planner(race, library)
+    reference = planner.plan(situation, solver)
+    if reference.finished:
+        return []
 
     def effect(change: str, plan: RacePlan) -> Effect:
         if plan.status == "no_plan":
