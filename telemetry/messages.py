@@ -16,6 +16,14 @@ def _finite_or_none(value: float | None) -> float | None:
     return value if value is None or math.isfinite(value) else None
 
 
+def _words_folded(control: Any) -> Any:
+    """A safety car must not be missed because someone typed `SC`."""
+    if not isinstance(control, dict):
+        return control
+    words = {key: control.get(key) for key in ("type", "flag")}
+    return control | {k: word.strip().lower() for k, word in words.items() if isinstance(word, str)}
+
+
 # pydantic would take `true` for 1, and 1 % is a believable SoE.
 _NUMBER = BeforeValidator(_no_truth_value)
 
@@ -129,6 +137,7 @@ Control = Annotated[
     | PitCallControl
     | StateControl,
     Field(discriminator="type"),
+    BeforeValidator(_words_folded),
 ]
 
 

@@ -16,8 +16,6 @@ from telemetry.mqtt import LOOPBACK, Endpoint
 PATIENCE_S = 90
 PROGRAM = shutil.which("mosquitto", path=os.pathsep.join([*os.get_exec_path(), "/usr/sbin"]))
 
-needs_mosquitto = pytest.mark.skipif(not PROGRAM, reason="Mosquitto is not installed")
-
 
 class Mosquitto:
     """A broker that keeps its sessions in `directory`. `config` replaces its own settings."""

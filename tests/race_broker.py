@@ -1,5 +1,6 @@
 """Mosquitto as it ships in configs/, with certificates and passwords made as the runbook says."""
 
+import re
 import shutil
 import subprocess
 
@@ -22,6 +23,8 @@ class RaceBroker(Mosquitto):
         for tool in ("openssl", "mosquitto_passwd"):
             if not shutil.which(tool):
                 pytest.skip(f"{tool} is not installed")
+        if not re.match(rb"OpenSSL [3-9]", subprocess.check_output(["openssl", "version"])):
+            pytest.skip("signing a certificate in one command needs OpenSSL 3")
         self.directory = directory
         self._certify("ca", "-subj", "/CN=ca", "-addext", "keyUsage=critical,keyCertSign")
         self._certify("other-ca", "-subj", "/CN=ca", "-addext", "keyUsage=critical,keyCertSign")

@@ -98,6 +98,10 @@ def test_a_control_survives_the_wire():
     assert parse_control(encode(penalty)) == penalty
 
 
+def test_a_flag_may_be_typed_in_capitals():
+    assert parse_control(b'{"type": "Flag", "flag": "SC "}').flag == "sc"
+
+
 def test_a_bare_word_is_a_string_only_where_a_mapping_expects_one():
     assert decode(b"ON", bare_text=True) == "ON"
     assert refusal(decode, b"ON").reason == "not_json"

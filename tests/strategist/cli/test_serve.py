@@ -1,4 +1,5 @@
 import json
+import shutil
 import signal
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
@@ -39,6 +40,7 @@ def garage(tmp_path_factory, library):
             yield broker, serve
 
 
+@pytest.mark.skipif(not shutil.which("mosquitto_pub"), reason="needs Mosquitto's clients")
 def test_five_fields_from_mosquitto_pub_give_a_retained_plan_to_mosquitto_sub(garage):
     broker, serve = garage
     address = ["-h", "127.0.0.1", "-p", str(broker.port), "-q", "1"]
