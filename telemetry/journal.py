@@ -147,14 +147,14 @@ def parse_line(line: str | bytes) -> Record:
 
 def entry_of(record: Record) -> Telemetry | Control | PlanRecord | None:
     """What a line holds; None for a line that only the daemon has a use for."""
-    if "telemetry" in record:
-        return as_telemetry(record["telemetry"])
-    if "control" in record:
-        return as_control(record["control"])
     if "soe_pct" in record and record.get("type") != "state":
         return as_telemetry(record)
     if "type" in record:
         return as_control(record)
+    if "telemetry" in record:
+        return as_telemetry(record["telemetry"])
+    if "control" in record:
+        return as_control(record["control"])
     if "plan" in record:
         try:
             return PlanRecord(Plan.model_validate(record["plan"]), int(record["after"]))

@@ -105,7 +105,7 @@ class JournalFile:
         self.path.parent.mkdir(parents=True, exist_ok=True)
         self._file = file = io.FileIO(self.path, "a+")
         try:
-            if not _lock(file):
+            if self.path.is_file() and not _lock(file):
                 raise ReadError(
                     f"another daemon is writing {self.path}; stop it, or give this one its own "
                     "--journal"

@@ -22,8 +22,9 @@ log = logging.getLogger("pitwall")
 
 # After this much silence, whatever comes belongs to another race.
 ANOTHER_DAY_S = 6 * 3600.0
-# A car that starts again from lap 0 after this much has begun a new session, not rebooted.
-ANOTHER_SESSION_S = 3600.0
+# A car that starts again from lap 0 after this much has begun a new session, not rebooted. It is
+# kept short, since a race that is taken to go on from practice would be planned to end too soon.
+ANOTHER_SESSION_S = 1200.0
 AFTER_THE_FLAG_S = 30.0
 
 

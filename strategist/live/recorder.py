@@ -145,28 +145,31 @@ class Recorder:
         self.ledger.apply(record, entry)
 
     def _begin(self, fresh: bool | None) -> None:
-        path, now = self.journal.path, time.time()
         if self.journal.is_empty():
             self.journal.append(header_line(self._car, self._race_name))
-        else:
-            header = read_header(path)
-            if header and header.car != self._car:
-                raise ReadError(
-                    f"{path} is the journal of car {header.car!r}, not {self._car!r}; "
-                    "give each car its own --journal"
-                )
-            if fresh is None and header and header.race not in ("", self._race_name):
-                fresh = True
-            if not fresh:
-                self._restore(path.stat().st_mtime)
-            if fresh or (fresh is None and self.ledger.is_another_race(None, now)):
-                self.ledger = self._new_ledger(now)
-                self._start_again(now)
-            elif self.ledger.notice_new_setup():
+        elif self._goes_on(fresh):
+            log.info("%s: going on from message %d", self.journal.path, self.ledger.tally.messages)
+            if self.ledger.notice_new_setup():
                 self.checkpoint()
-        if fresh is False:
-            self.ledger.tally.has_session = True
+        else:
+            self.ledger = self._new_ledger(time.time())
+            self._start_again(time.time())
+        self.ledger.tally.has_session |= self._told_to_go_on
         self.flush()
+
+    def _goes_on(self, fresh: bool | None) -> bool:
+        """Whether the journal is this race's. If so, it has been read back."""
+        path = self.journal.path
+        header = read_header(path)
+        if header and header.car != self._car:
+            raise ReadError(
+                f"{path} is the journal of car {header.car!r}, not {self._car!r}; "
+                "give each car its own --journal"
+            )
+        if fresh or (fresh is None and header and header.race not in ("", self._race_name)):
+            return False
+        self._restore(path.stat().st_mtime)
+        return self._told_to_go_on or not self.ledger.is_another_race(None, time.time())
 
     def _start_again(self, now: float) -> None:
         """Keeps only what belongs to the connection and the feed, and not to the race."""
@@ -197,7 +200,6 @@ class Recorder:
             log.warning("%s: %d damaged lines were passed over", self.journal.path, damaged)
         tally = self.ledger.tally
         tally.heard_at = min(tally.heard_at, written_at)
-        log.info("%s: going on after %d messages", self.journal.path, tally.messages)
 
     def _reapply(self, line: bytes) -> bool:
         self._unsaved_lines += 1

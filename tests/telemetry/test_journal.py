@@ -1,3 +1,5 @@
+import json
+
 import pytest
 
 from telemetry.errors import ReadError
@@ -30,6 +32,12 @@ def test_bare_messages_are_read_however_they_were_saved(path, encoding, line_end
     assert is_journal(path)
     assert read_header(path) is None
     assert list(read_journal(path)) == MESSAGES
+
+
+def test_a_bare_samples_unknown_fields_are_ignored_whatever_their_names(path):
+    extra = {"type": "lap", "control": "traction", "plan": "B"}
+    path.write_text(json.dumps(MESSAGES[0].model_dump() | extra))
+    assert list(read_journal(path)) == MESSAGES[:1]
 
 
 def test_unusable_lines_are_reported_by_number_and_the_rest_is_read(path):

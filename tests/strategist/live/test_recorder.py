@@ -186,7 +186,7 @@ def test_another_cars_journal_is_refused(desk):
         (40, "green", 0, False),
         (2 * HOUR, "red", 0, False),
         (20 * HOUR, "green", 1000, False),
-        (2 * HOUR, "green", 0, True),
+        (HOUR / 2, "green", 0, True),
         (20 * HOUR, "green", 5000, True),
     ],
     ids=["reboot", "red flag", "wall clock set", "next session", "next day"],
