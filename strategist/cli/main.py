@@ -2,7 +2,6 @@
 
 import argparse
 import importlib
-import importlib.util
 import os
 import sys
 from collections.abc import Sequence
@@ -33,8 +32,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name in COMMANDS:
-        if importlib.util.find_spec(f"strategist.cli.{name}"):
-            importlib.import_module(f"strategist.cli.{name}").register(commands)
+        importlib.import_module(f"strategist.cli.{name}").register(commands)
     return parser
 
 

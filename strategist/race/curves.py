@@ -76,7 +76,7 @@ class Curves(MeasuredCar):
             crossing, _ = self._part_final(laps - tail, usable - tail * lap.energy[row])
             crossings.append(np.where(laps >= tail + 1, crossing, np.nan))
             times.append(crossings[-1] + tail * lap.time[row])
-        allowed = np.array(times) <= self.max_stint
+        allowed = np.array(times) <= self.max_final
         return np.where(allowed, times, np.nan), np.where(allowed, crossings, np.nan)
 
     @cached_property

@@ -53,7 +53,7 @@ class Departures:
         time, crossing = self._curves.final(laps - slow, green.energy, tail)
         crossing -= np.clip(tail - (laps - slow), 0, slow) * self._slow_s
         start = green.clock + np.where(
-            slow * self._slow_s + time <= self._curves.max_stint, 0, np.nan
+            slow * self._slow_s + time <= self._curves.max_final, 0, np.nan
         )
         return start + time, start + crossing
 

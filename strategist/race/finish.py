@@ -24,6 +24,10 @@ class Finish:
     leader_unknown: bool = False
 
     @property
+    def for_distance(self) -> bool:
+        return self.tail == 0 and self.expiry < math.inf
+
+    @property
     def over(self) -> bool:
         return self.owed == 0 and self.deadline == math.inf
 

@@ -118,6 +118,9 @@ class Head:
         if outlook.situation.car.place == "pit_entry" and len(first) and not exact:
             return Pieces.joined([])
         only_way = exact or not len(first)
+        to_expiry = now.stint_s + finish.expiry - now.clock
+        if finish.for_distance and to_expiry > self._curves.max_stint and not only_way:
+            return Pieces.joined([])
         laps, promising = self._guess_to_flag(max(first.laps, default=outlook.most_laps) + 1)
         found, tried = [], set()
         penalty = outlook.situation.conditions.penalty_s

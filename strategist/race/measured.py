@@ -39,6 +39,10 @@ class MeasuredCar:
         self.pit = Pit(car, ChargeCurve(car, charger_kw, corrections.charging), race.rules, limits)
         self.trend = Trend(self.book)
         self.max_stint = race.rules.max_stint or math.inf
+        self.max_final = self.max_stint
+        """The longest final stint. In a race for distance, up to a lap more follows its last."""
+        if race.event.finish == "distance":
+            self.max_final -= 1.1 * float(self.book.flying.time[self.book.typical])
         self.usable = car.battery.capacity - limits.energy
         levels = np.linspace(limits.energy, car.battery.capacity, _LEVELS + 1)
         self.levels = levels[-1:] if always_full else levels[1:]

@@ -69,8 +69,8 @@ def _rules(outlook: Outlook, trip: Trip) -> Iterator[Notice]:
 def _finish(outlook: Outlook, trip: Trip) -> Iterator[Notice]:
     finish, last, book = outlook.finish, trip.runs[-1], outlook.curves.book
     stops = len(trip.runs) - 1
-    idle = finish.deadline - last.end_s if finish.tail == 0 and finish.expiry < float("inf") else 0
-    if max(last.solution.early, idle) > book.flying.time.max():
+    idle = finish.deadline - last.end_s if finish.for_distance else 0
+    if max(last.solution.early, idle - outlook.curves.longest_stop) > book.flying.time.max():
         text = f"With {stops} more stops the energy runs out before time does; allow more stops."
         yield Notice("cannot_finish", text)
     elif last.solution.held_back and not stops:

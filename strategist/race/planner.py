@@ -75,7 +75,7 @@ class Planner:
         """The race as far as it has been run, which is the result once the flag has been taken."""
         car = situation.car
         ended = car.crossings_s[-1] if car.crossings_s else car.t_s
-        ended = finish.expiry if finish.tail == 0 and finish.expiry < math.inf else ended
+        ended = finish.expiry if finish.for_distance else ended
         lap_s = float(self.library.time[0, 0].sum())
         floor = planning_floor(self.race, situation.corrections)
         return RacePlan(
@@ -128,7 +128,7 @@ class _Search:
         trip, solver = settled.trip, base.solver
         if solver == "misocp":
             trip, solver = self._by_misocp(settled, until)
-        for_distance = outlook.finish.tail == 0 and outlook.finish.expiry < math.inf
+        for_distance = outlook.finish.for_distance
         margin = self._margin(replace(settled, trip=trip))
         if for_distance:
             trip = run_out_the_clock(outlook, trip)

@@ -57,7 +57,7 @@ def seeded(seed):
     chosen = planner(*RULES[seed % len(RULES)])
     race = chosen.race
     t_s = race.event.duration - float(np.exp(rng.uniform(np.log(200), np.log(race.event.duration))))
-    more = {"stops_made": int(t_s / 950)}
+    more = {"stops_made": int(t_s / 850)}
     if rng.random() < 0.5:
         flag = str(rng.choice(["fcy", "code60", "sc", "sc", "red"]))
         more |= {"flag": flag, "flag_since_s": t_s, "flag_until_s": t_s + rng.uniform(60, 1500)}

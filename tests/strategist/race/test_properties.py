@@ -1,6 +1,7 @@
 """What must hold of every plan."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -19,10 +20,14 @@ def interval_by_interval(car, run):
     book, start = driven.book, driven.start
     energy, motor_c, battery_c = start.energy, start.motor_c, start.battery_c
     lowest, hottest, clock = energy, np.array([motor_c, battery_c]), 0.0
+    kinetic = driven.kinetic
     for step in driven.steps:
         stretch, distance = step.stretch, book.library.distance
         laps = book.profiles(stretch.kind, stretch.speed_cap)
         share = np.diff(np.clip(distance, stretch.start, stretch.end)) / np.diff(distance)
+        moving = step.mix @ laps.speed**2 * car.mass_kg / 2
+        energy -= np.interp(stretch.start, distance, moving) - kinetic
+        kinetic = np.interp(stretch.end, distance, moving)
         rows = (step.mix @ values for values in (laps.time, laps.terminal_energy, laps.motor_heat))
         for part, seconds, terminal, motor_heat in zip(share, *rows, strict=True):
             if not part:
@@ -48,7 +53,7 @@ def test_every_plan_keeps_within_the_limits_and_obeys_the_rules(seed):
     assert answer.status == "optimal", answer.warnings
     assert situation.car.laps_completed + sum(s.laps for s in stints) == answer.total_laps
     assert situation.car.stops_made + answer.stops >= rules.min_stops
-    for stint, following in zip(stints, stints[1:], strict=False):
+    for stint, following in pairwise(stints):
         assert stint.stop_s >= max(rules.min_stop, rules.handling + stint.charge_s) - 0.02
         assert stint.start_s + stint.drive_s >= outlook.pit_opens
         assert following.start_s == pytest.approx(

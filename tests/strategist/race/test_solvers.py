@@ -29,7 +29,7 @@ def made_up_problem(seed):
         return Pieces.of(runs, time, time - rng.uniform(90, 160, count) if ends else None)
 
     stints = Pieces.of(
-        [(Leg(n, 1.0),) for n in (1, 2, 3, 5)], rng.uniform(0, 80, 4) + [100, 200, 300, 500]
+        [(Leg(n, 1.0),) for n in (1, 2, 3, 5)], rng.uniform(0, 80, 4) + 100 * np.array([1, 2, 3, 5])
     )
     body = Body(stints, np.full(4, 60.0), rng.uniform(0.1, 5, 4), np.full(4, 10.0))
     parts = (

@@ -1,0 +1,86 @@
+"""Re-planning from mid-stint states, beside the paper's big-M form in the same solver."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from benchmarks import big_m
+from benchmarks.figure import Figure, seconds
+from strategist.cli.options import load_map
+from strategist.files.race_file import read_race_file, with_overrides
+from strategist.race.planner import Planner
+from strategist.race.situation import CarState, Conditions, Corrections, Situation, Solver
+
+STATES = 60
+CAP_S = 60.0
+
+
+def run() -> Iterator[Figure]:
+    example = read_race_file().race
+    stint_map = load_map(example)
+    medians = {}
+    for hours in (6, 24, 60):
+        planner = Planner(with_overrides(example, [f"race.duration={hours}h"]), stint_map.library)
+        states = _mid_stint_states(planner, seed=hours)
+        cone, table = _milliseconds(planner, states, "misocp"), _milliseconds(planner, states, "dp")
+        p95, median = np.percentile(cone, 95), np.median(table)
+        medians[hours] = np.median(cone), median
+        if hours == 60:
+            measured, at_six = (
+                f"MISOCP {a:.0f} ms, dp {b:.0f} ms" for a, b in (medians[60], medians[6])
+            )
+            yield Figure("Re-plan, 60 h, medians", measured, f"6 h: {at_six}")
+            continue
+        began = time.perf_counter()
+        laps, proven = big_m.solve(stint_map, 3600 * hours, CAP_S)
+        found = "no solution" if laps is None else f"{laps} laps{'' if proven else ', not proven'}"
+        baseline = f"big-M: {time.perf_counter() - began:.0f} s, {found}"
+        yield Figure(
+            f"Re-plan, MISOCP, {hours} h",
+            f"p95 {p95:.0f} ms",
+            baseline,
+            "p95 under 500 ms",
+            p95 < 500,
+        )
+        baseline = f"MISOCP: median {np.median(cone):.0f} ms"
+        yield Figure(
+            f"Re-plan, dp, {hours} h",
+            f"median {median:.0f} ms",
+            baseline,
+            "median under 50 ms",
+            median < 50,
+        )
+
+    planner = Planner(example, stint_map.library)
+    states, green = _mid_stint_states(planner, seed=1)[:20], f"green: {medians[6][0]:.0f} ms"
+    slowed = [replace(s, conditions=Conditions("sc", s.car.t_s)) for s in states]
+    median = np.median(_milliseconds(planner, slowed, "misocp"))
+    yield Figure("Re-plan, MISOCP, safety car", f"median {median:.0f} ms", green)
+    changed = [
+        replace(s, corrections=Corrections(energy=1 + n / 100)) for n, s in enumerate(states[:6])
+    ]
+    median = np.median(_milliseconds(planner, changed, "misocp"))
+    yield Figure("Re-plan, MISOCP, new estimates", f"median {median:.0f} ms", green)
+
+
+def _mid_stint_states(planner: Planner, seed: int) -> list[Situation]:
+    """Laps of the plan from the grid, moved to any time in the race, with noise; none repeats."""
+    rng, race = np.random.default_rng(seed), planner.race
+    first = planner.plan(Situation(CarState.on_the_grid(race)))
+    laps = first.forecast[first.stints[0].laps :]
+    states = []
+    for t_s in rng.uniform(0, race.event.duration, STATES):
+        lap = laps[rng.integers(len(laps))]
+        vitals = np.array([lap.soe_pct, lap.battery_c, lap.motor_c]) + rng.uniform(-2, 2, 3)
+        done = int(first.total_laps * t_s / race.event.duration)
+        states.append(Situation(CarState(float(t_s), done, *vitals.tolist())))
+    return states
+
+
+def _milliseconds(planner: Planner, states: list[Situation], solver: Solver) -> list[float]:
+    """With a planner of its own, so that neither solver finds the other's stints cached."""
+    fresh = Planner(planner.race, planner.library)
+    fresh.plan(Situation(CarState.on_the_grid(planner.race)), solver)
+    return [1e3 * seconds(lambda state=state: fresh.plan(state, solver)) for state in states]

@@ -1,0 +1,76 @@
+"""The public Python API, as `strategist` exports it."""
+
+import warnings
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+
+from strategist.files.places import bundled, cache_dir
+from strategist.files.race_file import read_race_file
+from strategist.live import advisor
+from strategist.model.errors import InputError
+from strategist.model.race import Race
+from strategist.race.planner import Planner
+from strategist.race.situation import CarState, Situation, Solver
+from strategist.stint.library import LapLibrary
+from strategist.stint.store import find_or_build
+from telemetry.errors import ReadError
+from telemetry.journal import PlanRecord, entry_of
+from telemetry.plan import Plan
+
+__all__ = ["Advisor", "InputError", "Plan", "Race", "load_race", "plan_race"]
+
+
+def load_race(
+    path: str | PathLike[str] | None = None, overrides: Mapping[str, object] | None = None
+) -> Race:
+    """Reads a race file, or the bundled example. `overrides` has the keys of `--set`."""
+    pairs = [f"{key}={value}" for key, value in (overrides or {}).items()]
+    try:
+        loaded = read_race_file(None if path is None else Path(path), pairs)
+    except ReadError as error:
+        raise InputError(str(error)) from error
+    for note in loaded.notes:
+        warnings.warn(note, stacklevel=2)
+    return loaded.race
+
+
+def plan_race(race: Race, *, solver: Solver = "misocp", stops: int | None = None) -> Plan:
+    """The plan from the grid, with exactly so many `stops` if given."""
+    _check(solver)
+    if stops is not None and not 0 <= stops <= 1000:
+        raise InputError(f"stops must be between 0 and 1000, not {stops}")
+    situation = Situation(CarState.on_the_grid(race), stops=stops)
+    return Plan.model_validate(Planner(race, _library(race)).plan(situation, solver))
+
+
+class Advisor:
+    """Follows one car through one race: messages in, plans out."""
+
+    def __init__(self, race: Race, *, solver: Solver = "misocp") -> None:
+        _check(solver)
+        self._advisor = advisor.Advisor(race, _library(race), solver)
+
+    @property
+    def plan(self) -> Plan | None:
+        """The latest plan."""
+        return self._advisor.plan
+
+    def advise(self, message: Mapping[str, object]) -> Plan | None:
+        """Takes a `telemetry` or `control` message, and gives a new plan if it calls for one."""
+        try:
+            entry = entry_of(dict(message))
+        except ReadError as error:
+            raise InputError(str(error)) from error
+        if entry is None or isinstance(entry, PlanRecord):
+            raise InputError("that is neither a telemetry nor a control message")
+        return self._advisor.advise(entry)
+
+
+def _check(solver: str) -> None:
+    if solver not in ("misocp", "dp"):
+        raise InputError(f"solver must be 'misocp' or 'dp', not {solver!r}")
+
+
+def _library(race: Race) -> LapLibrary:
+    return find_or_build(race, cache_dir(), bundled("data")).library
