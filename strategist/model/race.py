@@ -45,7 +45,7 @@ class Reserve(Section):
     """How far inside the car's hard limits the plan stays."""
 
     soe_pct: float = Field(1.0, ge=0, le=15)
-    motor_k: float = Field(2.0, ge=0, le=30)
+    motor_k: float = Field(4.0, ge=0, le=30)
     battery_k: float = Field(1.0, ge=0, le=15)
 
 
@@ -79,7 +79,7 @@ class Caution(Section):
 class Flags(Section):
     fcy: Caution = Caution(speed_kph=80, usual_length=180)
     code60: Caution = Caution(speed_kph=60, usual_length=420)
-    sc: Caution = Caution(speed_kph=100, usual_length=720)
+    sc: Caution = Caution(speed_kph=80, usual_length=900)
     red: Caution = Caution(speed_kph=0, usual_length=1800, pit_open=False, charging=False)
 
     def caution(self, flag: Flag) -> Caution | None:

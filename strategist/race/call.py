@@ -6,10 +6,15 @@ from dataclasses import dataclass
 from strategist.race.dp import DynamicProgram
 from strategist.race.outlook import Outlook
 from strategist.race.routes import Problem
+from strategist.stint.library import LapKind
 
 # The optimum is flat, so a call stands until another is better by this much.
 HYSTERESIS_S = 2.0
 WINDOW_S = 2.0
+# A later lap is worth this much under green, and no more than this share of the race left.
+_LATER_S, _LATER_SHARE = 0.6, 1e-4
+# A stop has risks that the model leaves out; under a caution, a small one is charged so much.
+_TOP_UP_S = 6.0
 # A loss under this share of the time left cannot be said to cost a lap: no forecast is so good.
 _FORECAST_ERROR = 1e-3
 
@@ -46,26 +51,41 @@ def preferred(outlook: Outlook, options: dict[int, Option], slow_laps: float) ->
     """A first stop to hold to, or None to take the best. `slow_laps` are left of the caution."""
     situation = outlook.situation
     losses = {first: option.loss for first, option in options.items()}
-    inside = sorted(first for first in losses if 0 < first <= slow_laps)
-    outside = [
-        loss
-        for first, loss in losses.items()
-        if first > slow_laps or (first == 0 and not options[0].laps_lost)
-    ]
-    if inside and outside and not outlook.in_box:
+    inside = [] if outlook.in_box else [first for first in losses if 0 < first <= slow_laps]
+    gains = {first: _gain(outlook, first) for first in inside}
+    # An early stop must pay for itself and for the one that will top it up before the green.
+    paying = [n for n in inside if gains[n] >= _TOP_UP_S * (2 if n > slow_laps - 2 else 5)]
+    for first in inside:
         # The caution may end early. Taking its end as memoryless, each lap of waiting risks
-        # having to stop under green after all.
-        for first in inside:
-            missed = -math.expm1(-(first - inside[0]) / slow_laps)
-            losses[first] += missed * max(min(outside) - losses[first], 0)
+        # what a stop now would gain.
+        missed = -math.expm1(-(first - inside[0]) / slow_laps)
+        losses[first] += missed * gains[inside[0]] + _TOP_UP_S * (first not in paying)
     best = min(losses, key=losses.__getitem__)
 
+    def within(seconds: float) -> list[int]:
+        return [first for first, loss in losses.items() if loss <= losses[best] + seconds]
+
     standing = (situation.standing_call or 0) - situation.car.laps_completed
-    if standing > 0 and losses.get(standing, math.inf) <= losses[best] + HYSTERESIS_S:
+    if standing > 0 and standing in within(HYSTERESIS_S):
         return standing
-    if best in inside and not outlook.in_box:
-        return next(first for first in inside if losses[first] <= losses[best] + WINDOW_S)
-    return None
+    if best in inside:
+        return min(set(paying) & set(within(WINDOW_S)), default=best)
+    if best and situation.car.t_s > 0:
+        # The emptier the battery when a caution comes, the more of a charge it pays for.
+        left = outlook.most_laps * outlook.curves.lap_rate
+        return max(within(min(_LATER_S, _LATER_SHARE * left)))
+    return best if inside else None
+
+
+def _gain(outlook: Outlook, laps: int) -> float:
+    """About what it saves to refill after so many caution laps, and not under green."""
+    curves = outlook.curves
+    book, power = curves.book, curves.book.charging_power
+    lap = book.stretch(LapKind.FLYING, 0.0, book.length, outlook.speed_cap)
+    room = curves.usual.energy - outlook.now.vitals.energy + laps * lap.energy[0]
+    # A second stood still costs this much: the share of a lap not driven, less its energy.
+    standing = (curves.lap_rate - lap.energy[0] / power) / lap.time[0]
+    return max(float(room / power), 0.0) * max(1 - float(standing), 0.0)
 
 
 def window(options: dict[int, Option], called: int) -> tuple[int, int]:

@@ -158,7 +158,9 @@ class Outlook:
         if not precise:
             return solve(course)
         best = solve(course, rounds=2)
-        if at.clock > self.now.clock and not self.in_box:
+        limits, vitals = self.curves.book.limits, at.vitals
+        recovering = vitals.motor_c > limits.motor_c or vitals.battery_c > limits.battery_c
+        if recovering or (at.clock > self.now.clock and not self.in_box):
             return best
         # The driver is told this one. A steady target is worth more than a tenth or two.
         even = solve(replace(course, even=True), rounds=2)

@@ -53,7 +53,7 @@ def test_a_closed_pit_lane_that_cannot_be_reached_is_said_with_the_best_advice(f
 
 def test_a_caution_past_its_expected_end_is_still_a_caution():
     overdue = plan(at(NOW, 55, 80, flag="sc", flag_since_s=NOW - 900, flag_until_s=NOW - 300))
-    assert overdue.lap_target.time_s > 0.99 * planner().race.track.length / (100 / 3.6)
+    assert overdue.lap_target.time_s > 0.99 * planner().race.track.length / (80 / 3.6)
 
 
 def test_a_red_flag_is_one_long_lap_with_no_stop_and_no_charge_unless_allowed():
@@ -119,3 +119,7 @@ def test_a_called_lap_is_obeyed_unless_the_car_cannot_get_there():
 
 def test_a_car_in_the_pit_lane_stops_this_lap():
     assert plan(at(NOW, 55, 90, place="pit_entry", lap_fraction=0.98)).pit_lap == 56
+
+
+def test_a_long_safety_car_does_not_call_a_nearly_full_car_in_for_a_top_up():
+    assert plan(under("sc", 1500, 97, battery_c=55)).pit_lap > 58

@@ -22,8 +22,8 @@ def test_a_car_past_a_limit_gets_a_recovery_plan_and_an_alarm(state, code):
     assert answer.status == "feasible"
     assert code in codes(answer)
     assert answer.lap_target.time_s > plan(at(NOW, 55, 70)).lap_target.time_s + 3
-    assert all(stint.motor_peak_c <= 158.01 for stint in answer.stints[1:])
-    assert all(lap.battery_c <= 59.01 and lap.motor_c <= 158.01 for lap in answer.forecast[4:])
+    assert all(stint.motor_peak_c <= 156.01 for stint in answer.stints[1:])
+    assert all(lap.battery_c <= 59.01 and lap.motor_c <= 156.01 for lap in answer.forecast[4:])
     assert code != "soe_floor" or answer.pit_lap == 56
 
 
