@@ -35,8 +35,10 @@ __all__ = ["Advisor", "Outcome", "Request", "answer"]
 CHECKPOINT_FORMAT = 1
 
 _MOST_IDS = 10_000
-# A control dated further ahead of the car than this takes effect now.
-_AHEAD_S = 900.0
+# A control may be dated this far ahead of a silent car, and this far ahead of one that is heard.
+# Any further and it takes effect now.
+_AHEAD_OF_SILENCE_S = 3600.0
+_AHEAD_OF_FEED_S = 900.0
 _PRESUMED = Notice(
     code="stop_presumed",
     text="The car is taken to be in the box, as called. If it stayed out, box this lap.",
@@ -245,7 +247,7 @@ class Advisor:
         samples, refused, retract_after_s = self._clock.place(message)
         if retract_after_s is not None:
             timeline.retract(retract_after_s)
-            desk.told_s = last = None
+            last = None
         for sample in samples:
             refused = timeline.add(sample)
         tracker, newest = timeline.latest, timeline.latest.newest
@@ -253,6 +255,9 @@ class Advisor:
             return Outcome(False, refused)
         if desk.waiting:
             self._release_waiting()
+        if desk.told_s is not None and desk.told_s > newest.t_s + _AHEAD_OF_FEED_S:
+            self._world.controls.bring_forward(newest.t_s + _AHEAD_OF_FEED_S, newest.t_s)
+            desk.told_s = last = None
         if tracker.passed and last is not None:
             return Outcome(False)
         due = desk.cue.is_due(tracker, self._world, desk.plan, newest.t_s)
@@ -283,7 +288,8 @@ class Advisor:
 
     def _apply(self, control: Control) -> None:
         now_s, t_s = self.t_s, control.t_s
-        if t_s is None or t_s > now_s + _AHEAD_S:
+        stopped = self._world.controls.latest.flag == "red"
+        if t_s is None or (t_s > now_s + _AHEAD_OF_SILENCE_S and not stopped):
             t_s = now_s
         self._world.controls.add(t_s, control)
         self._timeline.revisit(t_s)

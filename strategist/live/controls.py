@@ -57,6 +57,14 @@ class ControlLog:
         for at_s, message in later:
             entries.append(Entry(at_s, message, _apply(self.latest, at_s, message)))
 
+    def bring_forward(self, after_s: float, to_s: float) -> None:
+        """Re-dates the controls that were dated later than `after_s`."""
+        i = bisect_right(self.entries, after_s, key=_time)
+        misdated = self.entries[i:]
+        del self.entries[i:]
+        for entry in misdated:
+            self.add(max(to_s, self.entries[-1].t_s if self.entries else 0.0), entry.control)
+
     @property
     def latest(self) -> Conditions:
         return self.entries[-1].after if self.entries else _UNTOLD
@@ -83,9 +91,11 @@ class ControlLog:
         yield flag, to_s - from_s
 
     def caution_between(self, from_s: float, to_s: float) -> Flag:
-        """The caution shown for longest in that time, or green."""
+        """The caution shown for longest in that time, or green. A second of one is not counted."""
         shown = [
-            (s, flag) for flag, s in self.flags(from_s, to_s) if flag not in ("green", "finish")
+            (seconds, flag)
+            for flag, seconds in self.flags(from_s, to_s)
+            if flag not in ("green", "finish") and seconds > 1
         ]
         return max(shown)[1] if shown else "green"
 

@@ -26,7 +26,8 @@ def countdown(stop: Stop, target_pct: float, situation: Situation, world: World)
     limit_kw = limit_kw or nominal.race.charger.limit_kw
     rate = stop.rate or corrections.charging
     charge_s = 0.0
-    if car.soe_pct < target_pct - 0.05:
+    # A sensor's noise must not take a release back.
+    if max(car.soe_pct, stop.peak_pct) < target_pct - 0.05:
         curve = _curve(
             nominal.race.car, limit_kw, corrections.charging, corrections.battery_cooling
         )

@@ -79,4 +79,7 @@ class Cue:
         if countdown is None or t_s < self.due_s + _QUIET_S:
             return False
         late_s = t_s + countdown.left_s - plan.current_stop.release_s
+        if countdown.release and not tracker.stop.watched:
+            # The car has probably left, and too little energy has gone yet to show it.
+            return late_s > 2 * world.nominal.typical.time
         return abs(late_s) > _RELEASE_DRIFT_S + countdown.left_s / 10

@@ -1,6 +1,6 @@
 """Corrections to the model, and the reserves that their uncertainty calls for."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import hypot
 
 from strategist.live.nominal import Nominal
@@ -35,7 +35,7 @@ class Learner:
         for series in (self.pace, self.energy, self.motor_cooling, self.battery_cooling):
             series.forget(lap)
 
-    def refresh(self, nominal: Nominal, vitals: Vitals) -> None:
+    def refresh(self) -> None:
         """Works the estimates out again, and steps the corrections after them."""
         # A spin spoils the lap's energy too, whether or not that stands out.
         steady = {seen.lap for seen in self.pace.inliers()}
@@ -47,10 +47,10 @@ class Learner:
             applied[name] = _follow(getattr(self.corrections, name), estimate, series.prior.band)
             found[name] = estimate.model_copy(update={"applied": applied[name]})
         self.estimates = Estimates(**found)
-        self.corrections = Corrections(**applied, **self._reserves(nominal, vitals))
+        self.corrections = replace(self.corrections, **applied)
 
-    def _reserves(self, nominal: Nominal, vitals: Vitals) -> dict[str, float]:
-        """What is added to the race file's reserves, which are trusted to cover half of themselves.
+    def set_reserves(self, nominal: Nominal, vitals: Vitals) -> None:
+        """Adds to the race file's reserves, half of which are counted on to cover these errors.
 
         The plan is made anew each lap, so a reserve has to cover the error of one lap only.
         """
@@ -64,13 +64,12 @@ class Learner:
             vitals.battery, car.battery, found.battery_cooling, lap.battery_heat
         )
         battery = _needed(vitals.battery, min(battery_k, 0.5), per_lap=0.3, most=2.5)
-        return {
-            "reserve_soe_pct": _stepped(now.reserve_soe_pct, soe - given.soe_pct / 2, 0.5),
-            "reserve_motor_k": _stepped(now.reserve_motor_k, motor - given.motor_k / 2, 1.0),
-            "reserve_battery_k": _stepped(
-                now.reserve_battery_k, battery - given.battery_k / 2, 0.5
-            ),
-        }
+        self.corrections = replace(
+            now,
+            reserve_soe_pct=_stepped(now.reserve_soe_pct, soe - given.soe_pct / 2, 0.5),
+            reserve_motor_k=_stepped(now.reserve_motor_k, motor - given.motor_k / 2, 1.0),
+            reserve_battery_k=_stepped(now.reserve_battery_k, battery - given.battery_k / 2, 0.5),
+        )
 
 
 def _warming_error(channel: Channel, part: Thermal, cooling: Estimate, lap_heat: float) -> float:

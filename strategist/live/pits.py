@@ -7,7 +7,7 @@ from strategist.live.odometer import ALMOST
 from strategist.live.progress import Progress
 from strategist.live.sample import DENSE_S, Sample
 from strategist.live.series import Observation
-from strategist.live.stops import Stop
+from strategist.live.stops import Stop, says_charging
 from strategist.live.unseen import Gap, Unseen
 from strategist.live.vitals import Values
 from strategist.live.world import World
@@ -86,7 +86,7 @@ def arrive(car: Progress, start_s: float, soe_pct: float, counted: bool, world: 
     odometer = car.odometer
     if counted:
         car.learner.forget(odometer.laps)
-        car.reconsider(world)
+        car.learner.refresh()
     else:
         car.lap.clean = False
         lap = world.green_lap(start_s, car.learner.corrections)
@@ -101,11 +101,16 @@ def arrive(car: Progress, start_s: float, soe_pct: float, counted: bool, world: 
 def attend(car: Progress, stop: Stop, sample: Sample, last_s: float, world: World) -> None:
     """Follows a stop that is under way."""
     soe, nominal, t_s = car.vitals.soe, world.nominal, sample.t_s
-    left_s = stop.left_at(sample, last_s, soe, nominal)
+    left_s = _departure(car, stop, sample, last_s, world)
     if left_s is not None:
         leave(car, stop, left_s, t_s, world)
         return
+    idle = stop.charge_from_s is None
     stop.follow(sample, last_s, soe)
+    if idle and stop.rose_pct and sample.charging is None:
+        # The charge began some time before it showed.
+        shown_s = nominal.charge_time(stop.soe_in_pct, soe.value, world.charger_kw(t_s))
+        stop.charge_from_s = max(t_s - shown_s / car.learner.corrections.charging, stop.start_s)
     if soe.fault and sample.charging is None:
         _attend_blind(car, stop, sample, world)
     if not world.may_charge(t_s):
@@ -114,7 +119,27 @@ def attend(car: Progress, stop: Stop, sample: Sample, last_s: float, world: Worl
     # A battery at its temperature limit says nothing about the charger.
     if seen and car.vitals.battery.value < nominal.race.car.charge_limit_c - 0.7:
         car.learner.charging.add(seen)
-        car.reconsider(world)
+        car.learner.refresh()
+
+
+def _departure(
+    car: Progress, stop: Stop, sample: Sample, last_s: float, world: World
+) -> float | None:
+    t_s, vitals = sample.t_s, car.vitals
+    if says_charging(sample) or (stop.presumed and t_s <= stop.start_s):
+        return None
+    if sample.speed_kph is not None or (stop.watched and sample.in_pit is not None):
+        return stop.seen_leaving(sample, last_s, world.nominal)
+    if not stop.seems_gone(vitals.soe, vitals.motor):
+        return None
+    # Unseen, the car is taken to have left as soon as it might, if the energy gone since allows.
+    lap = world.nominal.cautions.get(world.controls.before(t_s).flag) or world.nominal.typical
+    most_pct = stop.peak_pct - vitals.soe.value + vitals.soe.blur
+    by_energy_s = t_s - lap.time * most_pct * world.nominal.per_cent / lap.energy
+    allowed_s = stop.start_s + world.nominal.race.rules.min_stop
+    left_s = max(stop.until_s, by_energy_s, allowed_s if allowed_s < t_s else 0.0)
+    car.lap.blur_s += left_s - stop.until_s
+    return left_s
 
 
 def _attend_blind(car: Progress, stop: Stop, sample: Sample, world: World) -> None:
@@ -125,8 +150,7 @@ def _attend_blind(car: Progress, stop: Stop, sample: Sample, world: World) -> No
     if stop.charging:
         stop.charge(t_s, t_s)
         stop.rose_s = t_s
-    unwatched = sample.in_pit is None and sample.speed_kph is None
-    if full and unwatched and t_s >= stop.start_s + rules.min_stop:
+    if full and not stop.watched and t_s >= stop.start_s + rules.min_stop:
         leave(car, stop, t_s, t_s, world)
 
 
@@ -174,7 +198,7 @@ def bridge(car: Progress, leg: Leg, sample: Sample, before: Values, world: World
     cool = car.vitals.battery.value < world.nominal.race.car.charge_limit_c - 5
     if found.rate and green and cool and not car.odometer.dense:
         car.learner.charging.add(Observation(-1, log(found.rate), _RECKONED_RATE_ERROR))
-        car.reconsider(world)
+        car.learner.refresh()
     after = leg.crossings - found.laps_before
     if soe.fault:
         soe.set(max(found.soe_out_pct - after * leg.lap.energy / world.nominal.per_cent, 0.0))

@@ -59,7 +59,8 @@ class Progress:
         return max(world.controls.before(t_s).penalty_s - self.book.served_s, 0.0)
 
     def reconsider(self, world: World) -> None:
-        self.learner.refresh(world.nominal, self.vitals)
+        self.learner.refresh()
+        self.learner.set_reserves(world.nominal, self.vitals)
 
     def cross(self, leg: Leg, end: Values, world: World) -> None:
         self.close_lap(leg, end, world)

@@ -2,7 +2,7 @@
 
 The optional fields say so outright. Without them a charge is a rise in SoE that regeneration,
 the sensor's blur and one recalibration together cannot explain, and the car has left when SoE
-falls again.
+falls or the motor warms again.
 """
 
 from dataclasses import dataclass
@@ -31,13 +31,16 @@ class Stop:
     """The car is known to have stood until then."""
     presumed: bool = False
     """The car was called in and has crossed the line; nothing shows yet that it has stopped."""
-    in_lane: bool = False
-    """The car has said that it is in the pit lane, so it will say when it is not."""
+    watched: bool = False
+    """The car has said that it is in the pit lane or at rest, so it will say when it is not."""
     charging: bool = False
     charge_from_s: float | None = None
     charged_until_s: float = 0.0
     rose_s: float = 0.0
-    """When SoE last rose."""
+    rose_pct: float = 0.0
+    """When SoE last rose by more than noise, and how far it has then risen."""
+    coolest_c: float | None = None
+    """The motor's lowest temperature since."""
     rate: float | None = None
     """The latest measured charging power over the model's full power."""
     mark: tuple[float, float] | None = None
@@ -62,11 +65,12 @@ class Stop:
     def follow(self, sample: Sample, last_s: float, soe: Channel) -> None:
         """Takes a sample from a car that has not left."""
         t_s = sample.t_s
-        self.in_lane = self.in_lane or bool(sample.in_pit)
+        self.watched = self.watched or bool(sample.in_pit) or sample.speed_kph is not None
         if self.presumed and t_s <= self.start_s:
             self.soe_in_pct = self.peak_pct = soe.value
             return
-        rose = soe.value > self.peak_pct and soe.value - self.soe_in_pct > soe.blur + 0.2
+        risen = soe.value - self.soe_in_pct
+        rose = risen > max(self.rose_pct + soe.blur / 2, soe.blur + 0.2)
         self.peak_pct = max(self.peak_pct, soe.value)
         if says_charging(sample):
             self.charge(t_s if t_s - last_s > DENSE_S and not rose else last_s, t_s)
@@ -78,7 +82,7 @@ class Stop:
             paused = sample.charging is False or t_s - self.charged_until_s > DENSE_S
             self.charging = self.charging and not paused
         if rose:
-            self.rose_s = t_s
+            self.rose_s, self.rose_pct, self.coolest_c = t_s, risen, None
         if sample.speed_kph is not None and sample.speed_kph < _WALKING_KPH:
             self.until_s, self.presumed = t_s, False
 
@@ -106,24 +110,25 @@ class Stop:
             self.rate = rate
         return Observation(-1, log(rate), sigma)
 
-    def left_at(
-        self, sample: Sample, last_s: float, soe: Channel, nominal: Nominal
-    ) -> float | None:
-        """When the car drove off, if it has."""
-        t_s, speed = sample.t_s, sample.speed_kph
-        if says_charging(sample) or (self.presumed and t_s <= self.start_s):
-            return None
-        rolling_in = nominal.race.pit.speed_limit_kph + 20 if self.presumed else _WALKING_KPH
-        if speed is not None:
-            gone = speed > rolling_in or (self.presumed and sample.in_pit is False)
-            return max(last_s, self.until_s) if gone else None
-        if sample.in_pit is not None and self.in_lane:
-            return None if sample.in_pit else max(t_s - nominal.pit_lane_s / 2, self.until_s)
-        fallen = self.peak_pct - soe.value
-        if soe.fault is None and fallen > soe.blur + 0.3:
-            lap = nominal.typical
-            return max(t_s - lap.time * fallen * nominal.per_cent / lap.energy, self.until_s)
-        return None
+    def seen_leaving(self, sample: Sample, last_s: float, nominal: Nominal) -> float | None:
+        """When a `watched` car drove off, if it has."""
+        if sample.speed_kph is None:
+            gone, left_s = sample.in_pit is False, sample.t_s - nominal.pit_lane_s / 2
+        elif self.presumed:
+            rolling_in = sample.speed_kph < nominal.race.pit.speed_limit_kph + 20
+            gone, left_s = sample.in_pit is False or not rolling_in, last_s
+        else:
+            gone, left_s = sample.speed_kph > _WALKING_KPH, last_s
+        return max(left_s, self.until_s) if gone else None
+
+    def seems_gone(self, soe: Channel, motor: Channel) -> bool:
+        """SoE is falling, or the motor warming, after the charge."""
+        if soe.fault is None and self.peak_pct - soe.value > soe.blur + 0.3:
+            return True
+        if motor.fault or self.charge_from_s is None:
+            return False
+        self.coolest_c = min(motor.value, self.coolest_c or motor.value)
+        return motor.value - self.coolest_c > motor.blur + motor.kind.glitch
 
 
 @dataclass

@@ -232,4 +232,4 @@ class Tracker(Progress):
             self.charger_kw, self.learner.charging.seen = limit_kw, []
             if self.stop:
                 self.stop.rate = self.stop.mark = None
-            self.reconsider(world)
+            self.learner.refresh()

@@ -58,7 +58,7 @@ def called_in(race, library, advisor):
 
 
 def test_a_car_that_drives_the_plan_gets_a_plan_each_lap_and_the_same_call(advisor):
-    first = plan = advisor.advise(five(1234.5, 12, 63.2, 54.1, 151.0))
+    first = plan = advisor.advise(five(1234.5, 12, 83.2, 54.1, 141.0))
     while plan.laps_completed + 1 < first.pit_lap:
         lap = plan.forecast[0]
         plan = advisor.advise(at_the_line(lap))
@@ -98,7 +98,7 @@ def test_the_floor_holds_for_a_car_that_uses_eight_per_cent_more(race, library):
 
 
 def test_a_changed_call_says_why_in_one_line(advisor):
-    before = advisor.advise(five(7200, 56, 55.0))
+    before = advisor.advise(five(7200, 56, 75.0))
     plan = advisor.advise(FlagControl(flag="sc", expected_s=600))
     assert plan.pit_lap < before.pit_lap
     assert plan.reason.startswith(f"Box lap {plan.pit_lap}: safety car (was lap {before.pit_lap}")
@@ -107,7 +107,7 @@ def test_a_changed_call_says_why_in_one_line(advisor):
 
 
 def test_race_control_shortening_the_race_gives_a_new_plan_at_once(advisor):
-    before = advisor.advise(five(7200, 56, 55.0))
+    before = advisor.advise(five(7200, 56, 75.0))
     assert advisor.advise(RaceEndControl(end_s=7500)).total_laps < 61 < before.total_laps
     assert advisor.state().end_s == 7500
 
@@ -242,11 +242,11 @@ def test_with_soe_dead_and_five_fields_the_stop_is_taken_to_go_as_planned(adviso
     advised(advisor, car)
     state = advisor.state()
     assert (state.lap, state.stops_made) == (11, 1)
-    assert state.soe_pct.value == pytest.approx(car.soe_pct, abs=2)
+    assert car.soe_pct - 4 < state.soe_pct.value < car.soe_pct + 1
 
 
 def test_a_what_if_answers_as_the_control_would_and_changes_nothing(advisor):
-    advisor.advise(five(7200, 56, 55.0))
+    advisor.advise(five(7200, 56, 75.0))
     controls = [FlagControl(flag="sc", id="a"), StateControl(lap=57, soe_pct=45, t_s=7350)]
     before = advisor.checkpoint()
     asked = advisor.what_if(controls)
@@ -257,7 +257,7 @@ def test_a_what_if_answers_as_the_control_would_and_changes_nothing(advisor):
 
 
 def test_the_answer_to_a_safety_car_is_ready_before_it_comes(advisor):
-    advisor.advise(five(7200, 56, 55.0))
+    advisor.advise(five(7200, 56, 75.0))
     advisor.adopt_contingency(answer(advisor.planner, advisor.contingency(), "dp"))
     ready = advisor.state().if_safety_car
     plan = advisor.advise(FlagControl(flag="sc"))
@@ -303,7 +303,7 @@ def test_a_restored_advisor_goes_on_exactly_as_the_first(race, library, advisor,
 
 @pytest.mark.parametrize(("change", "text"), [({"format": 2}, "format 2"), ({"clock": 7}, "clock")])
 def test_a_checkpoint_of_another_format_is_refused(advisor, change, text):
-    advisor.accept(five(7200, 56, 55.0))
+    advisor.accept(five(7200, 56, 75.0))
     with pytest.raises(ValueError, match=text):
         advisor.restore(advisor.checkpoint() | change)
     assert advisor.state().lap == 56

@@ -176,9 +176,18 @@ def test_a_control_before_the_first_sample_waits_for_it(race, library):
     assert advisor.state().flag_until_s == 11_400
 
 
-def test_a_control_dated_hours_ahead_does_not_move_the_clock(follow):
-    advisor = follow([five(1000, 9, 60.0), PenaltyControl(seconds=10, t_s=20_000)])
-    assert (advisor.state().t_s, advisor.state().penalty_s) == (1000, 10)
+@pytest.mark.parametrize("t_s", [3000, 20_000])
+def test_a_control_dated_far_ahead_takes_effect_without_moving_the_clock(follow, t_s):
+    advisor = follow([five(1000, 9, 60.0), PenaltyControl(seconds=10, t_s=t_s)])
+    advisor.accept(five(1001, 9, 59.9))
+    assert (advisor.state().t_s, advisor.state().penalty_s) == (1001, 10)
+
+
+def test_an_unseen_departure_under_a_caution_loses_no_lap(race, library, follow):
+    outing = Outing(race, library, soe_pct=60).drive(3).flag("sc").cruise(race.track.length, 100)
+    outing.charge(100).cruise(2.2 * race.track.length, 100)
+    advisor = follow(changed(outing.messages, soe_pct=lambda m: float(round(m.soe_pct))))
+    assert (advisor.state().lap, advisor.state().stops_made, advisor.state().alarms) == (15, 1, [])
 
 
 def test_a_caution_that_outlasts_its_expected_end_is_renewed(race, library, follow):
