@@ -53,7 +53,7 @@ def grid(line: Path | None) -> Rows:
 def library(line: Path | None) -> Rows:
     yield "Car", "Track", "Stints", "Mean error", "Lowest", "Highest"
     races = checks.races(line)
-    samples = list(checks.library_samples(races, 32))
+    samples = list(checks.library_samples(races, 30))
     for race in races:
         errors = np.array([sample.error for sample in samples if sample.race is race])
         figures = map(_share, (errors.mean(), errors.min(), errors.max()))

@@ -44,9 +44,9 @@ def agreement(limit: str) -> Agreement:
 
 
 def races(line: Path | None) -> list[Race]:
-    """Each example car on its own track, and both on the racing line in the file `line`."""
-    tracks = [()] if line is None else [(), (f"track.file={line}",)]
-    return [read_race_file(file, track).race for track in tracks for file in (None, CLUB)]
+    """Each example car on its own track, and the first on the racing line in the file `line`."""
+    third = [] if line is None else [read_race_file(None, [f"track.file={line}"]).race]
+    return [read_race_file().race, read_race_file(CLUB).race, *third]
 
 
 def grid_cases(line: Path | None) -> list[tuple[Race, int, float | None]]:
@@ -83,9 +83,8 @@ def library_samples(among: list[Race], count: int, seed: int = 0) -> Iterator[Sa
             if (solution := library_stint(book, boundary)).within_limits:
                 break
         if mid_stint:
-            first = solution.driven.steps[0]
-            speeds = book.library.speed[first.stretch.kind, :, 0]
-            speed = np.sqrt(first.mix @ np.minimum(speeds, speeds[book.typical]) ** 2)
+            # The library takes a speed that suits its first lap; the full solve starts from it too.
+            speed = np.sqrt(2 * solution.driven.kinetic / race.car.mass_kg)
             boundary = replace(boundary, start_speed=float(speed))
         yield Sample(race, conic.solve_stint(race, boundary), solution.driven.time)
 

@@ -18,7 +18,7 @@ from strategist.stint.drive import Drive
 from strategist.stint.grid import Grid, common_nodes, lay_out
 from strategist.stint.library import LapKind, LapLibrary, typical_short_circuit_power
 
-MOST_PRICES = 128
+MOST_PRICES = 144
 _BATCH = 8
 _MOST_ROUNDS = 8
 _EXACT = 3e-5
@@ -38,7 +38,7 @@ def build_library(
     unit = scale[0] / scale[1:]
 
     drives: list[Drive] = []
-    prices, batch = np.empty((0, 3)), pricing.CORNERS
+    prices, batch = np.empty((0, 3)), pricing.FIRST[:most_prices]
     # joblib's workers, unlike multiprocessing's, never run the calling script again.
     with (
         joblib.parallel_config("loky", idle_worker_timeout=5, inner_max_num_threads=1),

@@ -5,6 +5,8 @@ Each is replaced by its tangent about the previous solve, first on a coarse grid
 cheap. A stint is returned only once the car's own equations bear out what the solver claimed.
 """
 
+from itertools import compress
+
 import cvxpy as cp
 import numpy as np
 
@@ -49,8 +51,9 @@ def _roughly(race: Race, boundary: Boundary) -> "_Round":
 def _converge(boundary: Boundary, estimate: Estimate, rough: bool) -> "_Round":
     for _ in range(_MOST_ROUNDS):
         latest = _Round(boundary, estimate)
-        # The tangents' error is about squared by each round.
-        if latest.moved < 0.02 if rough else latest.moved < 1e-3 and latest.borne_out:
+        # Each round about squares what the tangents miss, so a rough one may stop early.
+        settled = latest.moved < 0.02 if rough else (latest.moved < 1e-3 and latest.borne_out)
+        if settled:
             return latest
         estimate = latest.estimate
     if rough:
@@ -119,11 +122,9 @@ class _Round:
             f"the motor would pass its limit by {motor_k:.3g} K",
             f"the battery would be {battery_k:.3g} K too hot",
         ]
-        if broken := [
-            c for c, over in zip(causes, excess > 1e-4 * self._ranges, strict=True) if over
-        ]:
+        if broken := list(compress(causes, excess > 1e-4 * self._ranges)):
             raise InfeasibleError(
-                f"no stint of {self._boundary.laps} laps is possible, even at a crawl: "
+                f"no {self._boundary.laps}-lap stint is possible, even at a crawl: "
                 f"{' and '.join(broken)}; try fewer laps or another charge time"
             )
 

@@ -93,5 +93,5 @@ class Drive:
             self.car,
             grid,
             np.minimum(speed, grid.speed_limit),
-            *(np.interp(middle, mean(old), force) for force in inputs),
+            *(np.asarray(np.interp(middle, mean(old), force)) for force in inputs),
         )

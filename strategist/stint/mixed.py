@@ -28,7 +28,7 @@ def solve_stint(race: Race, library: LapLibrary, boundary: Boundary) -> Driven:
             else f"runs {solution.excess_k:.3g} K too hot"
         )
         raise InfeasibleError(
-            f"a stint of {boundary.laps} laps {cause}, even on the library's slowest laps; "
+            f"a {boundary.laps}-lap stint {cause}, even on the library's slowest laps; "
             "try fewer laps, another charge time, or --solver conic"
         )
     return solution.driven

@@ -20,7 +20,9 @@ from strategist.model.units import Array
 FLAT_OUT = np.array([1e-3, 0.0, 0.0])
 _DEAREST = np.array([20.0, 20.0, 50.0])
 CORNERS = np.array(list(product(*zip(FLAT_OUT, _DEAREST, strict=True))))
-"""The corners of the box of prices, `FLAT_OUT` first."""
+"""The corners of the box of prices."""
+FIRST = np.vstack([CORNERS, np.outer(np.geomspace(0.1, 12, 24), [1, 0, 0])])
+"""Most stints are short of energy alone, so its prices start with a close ladder."""
 
 _AXES = [
     np.concatenate([[least], np.geomspace(0.01, most, count)])
@@ -46,7 +48,7 @@ def next_prices(prices: Array, laps: Array, count: int) -> Array:
     lower = heights[np.arange(len(facet)), facet]
 
     # Races are driven near the flat-out pace, so that is where accuracy counts most.
-    gap = (1 - lower / upper) / laps[best_lap, 0] ** 4
+    gap = (1 - lower / upper) / laps[best_lap, 0] ** 3
     chosen: list[int] = []
     while len(chosen) < count and gap.max() > _CLOSE_ENOUGH:
         widest = int(gap.argmax())

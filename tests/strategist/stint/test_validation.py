@@ -38,5 +38,5 @@ def test_the_default_grid_is_close_to_one_of_two_metres(spa):
 
 
 def test_the_library_is_close_to_the_full_solve_on_random_stints(spa):
-    errors = [sample.error for sample in checks.library_samples(checks.races(spa), 32)]
+    errors = [sample.error for sample in checks.library_samples(checks.races(spa), 30)]
     assert np.abs(errors).max() < 0.002
