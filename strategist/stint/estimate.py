@@ -9,7 +9,7 @@ from strategist.model.car import Car
 from strategist.model.units import Array
 from strategist.stint.drive import Drive
 from strategist.stint.grid import Grid
-from strategist.stint.result import Boundary
+from strategist.stint.result import Boundary, Stint
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,3 +40,18 @@ def first_estimate(car: Car, grid: Grid, boundary: Boundary) -> Estimate:
         np.interp(share, [0, 0.3], [boundary.start_motor_c, car.motor.limit_c]),
         np.interp(share, [0, 1], [boundary.start_battery_c, boundary.end_battery_c]),
     )
+
+
+def cautious_estimate(car: Car, grid: Grid, boundary: Boundary) -> Estimate:
+    """A drive with its true states, slowed until they keep to the limits if they can."""
+    for share in np.geomspace(0.8, 0.1, 20):
+        speed = np.maximum(grid.flat_out * min(0.8, 1.5 * share), car.min_speed_mps)
+        drive = Drive.following(car, grid, np.minimum(speed, share * grid.flat_out.max()))
+        stint = Stint(boundary, drive, np.ones_like(grid.step), 0.0)
+        if (
+            stint.energy[-1] > boundary.end_energy
+            and stint.motor_c[1:].max() < car.motor.limit_c
+            and stint.battery_c[-1] < boundary.end_battery_c
+        ):
+            break
+    return Estimate(drive, stint.energy, stint.motor_c, stint.battery_c)

@@ -18,7 +18,7 @@ from strategist.model.race import Race
 from strategist.model.units import GRAVITY
 from strategist.stint.chassis import balance
 from strategist.stint.drive import Drive
-from strategist.stint.estimate import Estimate, first_estimate
+from strategist.stint.estimate import Estimate, cautious_estimate
 from strategist.stint.grid import lay_out, mean
 from strategist.stint.result import TOKEN_PRICE, Boundary, Stint
 
@@ -29,10 +29,10 @@ _IPOPT = {"print_level": 0, "sb": "yes", "tol": 1e-6, "max_iter": 400}
 
 
 def solve_stint(race: Race, boundary: Boundary, step: float | None = None) -> Stint:
-    """The fastest stint, on the same grid and from the same first estimate as the cone program."""
+    """The fastest stint, on the cone program's grid but with nothing taken from its answer."""
     grid = lay_out(race, boundary.laps, from_box=boundary.start_speed is None, step=step)
     with numpy_on_symbols():
-        return _Program(boundary, first_estimate(race.car, grid, boundary)).solve()
+        return _Program(boundary, cautious_estimate(race.car, grid, boundary)).solve()
 
 
 @contextlib.contextmanager
@@ -62,7 +62,7 @@ class _Program:
             if car.drive == "all"
             else ca.MX(drive.front_drive)
         )
-        self._cooling = self._variable(np.full_like(grid.step, 0.9), 1, 0, 1)
+        self._cooling = self._variable(np.ones_like(grid.step), 1, 0, 1)
         self._energy = self._variable(start.energy, battery.capacity / 10, battery.floor)
         self._motor_c = self._variable(start.motor_c, 10, most=motor.limit_c)
         self._battery_c = self._variable(start.battery_c, 10, most=battery.limit_c)

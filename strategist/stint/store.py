@@ -76,7 +76,8 @@ def find_or_build(
     # Imported here because the solvers take longer to load than a stored map does.
     from strategist.stint.regular import build_map
 
-    if kin := _first_readable(p for f in folders for p in sorted(f.glob(f"{key.library}-*.npz"))):
+    others = sorted(path for folder in folders for path in folder.glob(f"{key.library}-*.npz"))
+    if kin := _first_readable(path for path in others if path.name != key.file_name):
         library = kin.library
     else:
         from strategist.stint.builder import build_library
