@@ -21,6 +21,8 @@ class Target:
     told_kwh: float
     model: Effort
     """The same lap without the corrections that the plan was made with."""
+    held_back: bool
+    """It may be slow on purpose, and is then no lap of the model's."""
 
 
 @dataclass(frozen=True)
@@ -69,9 +71,8 @@ def _target(plan: Plan) -> Target | None:
     told, made_with = plan.lap_target, plan.estimates or Estimates()
     if told is None or told.time_s <= 0 or told.energy_kwh <= 0:
         return None
-    if any(warning.code == "hold_back" for warning in plan.warnings):
-        return None  # That lap is slow on purpose, and no lap of the model's.
     joules = (KWH * kwh for kwh in (told.energy_kwh, told.motor_heat_kwh, told.battery_heat_kwh))
     lap = Effort(told.time_s, *joules)
     model = lap.corrected(1 / made_with.pace.applied, 1 / made_with.energy.applied)
-    return Target(plan.laps_completed + 1, told.time_s, told.energy_kwh, model)
+    held_back = any(warning.code == "hold_back" for warning in plan.warnings)
+    return Target(plan.laps_completed + 1, told.time_s, told.energy_kwh, model, held_back)

@@ -16,6 +16,7 @@ ENERGY = Prior(spread=0.10, scatter=0.008, low=0.6, high=1.8, band=0.02)
 MOTOR_COOLING = Prior(spread=0.25, scatter=0.02, low=0.3, high=2.0, band=0.04)
 BATTERY_COOLING = Prior(spread=0.25, scatter=0.04, low=0.3, high=2.0, band=0.08)
 CHARGING = Prior(spread=0.40, scatter=0.03, low=0.1, high=1.5, band=0.05)
+_SURE_LAPS = 6
 
 
 @dataclass
@@ -45,6 +46,10 @@ class Learner:
             series: Series = getattr(self, name)
             estimate = series.estimate(kept if series is self.energy else series.inliers())
             applied[name] = _follow(getattr(self.corrections, name), estimate, series.prior.band)
+            # Cooling taken for better than it is overheats the car, so that needs more laps.
+            cooler = name.endswith("cooling") and applied[name] > getattr(self.corrections, name)
+            if cooler and estimate.samples < _SURE_LAPS:
+                applied[name] = getattr(self.corrections, name)
             found[name] = estimate.model_copy(update={"applied": applied[name]})
         self.estimates = Estimates(**found)
         self.corrections = replace(self.corrections, **applied)

@@ -54,12 +54,16 @@ def learn(learner: Learner, driven: Driven, vitals: Vitals, brief: Brief, nomina
     """Compares the lap with the model's lap at the effort that the driver really made."""
     lap, time_s, number = driven.lap, driven.time_s, driven.number
     target = brief.target if brief.target and brief.target.lap == number else None
+    if brief.target and brief.target.held_back:
+        return
     asked = target.model if target else brief.flying or nominal.typical
     used_pct = lap.used_pct(driven.end.soe_pct)
     measured = lap.measured and used_pct > 0
     energy = used_pct * nominal.per_cent if measured else asked.energy
     if time_s > 1.25 * asked.time and energy < 0.6 * asked.energy:
         return  # A caution that nobody has reported.
+    if asked.energy > 1.15 * nominal.energy_at(asked.time) and energy < 0.9 * asked.energy:
+        return  # Asked to spend energy to spare the motor, the driver has not.
 
     time_sigma = hypot(lap.blur_s, driven.blur_s) / time_s
     # The frontier is flat: a small error in the timing would pass for much energy traded.

@@ -7,7 +7,7 @@ from strategist.live.odometer import ALMOST
 from strategist.live.progress import Progress
 from strategist.live.sample import DENSE_S, Sample
 from strategist.live.series import Observation
-from strategist.live.stops import Stop, says_charging
+from strategist.live.stops import Stop, says_charging, says_driving
 from strategist.live.unseen import Gap, Unseen
 from strategist.live.vitals import Values
 from strategist.live.world import World
@@ -67,6 +67,8 @@ def watch(car: Progress, sample: Sample, last_s: float, world: World) -> None:
     if charging:
         stop.charge(charge_from_s, t_s)
     stop.follow(sample, t_s, soe)
+    if t_s - last_s > DENSE_S and says_driving(sample):
+        leave(car, stop, t_s, t_s, world)
 
 
 def _line_is_behind(car: Progress, start_s: float, soe_pct: float, world: World) -> bool:
@@ -103,6 +105,11 @@ def attend(car: Progress, stop: Stop, sample: Sample, last_s: float, world: Worl
     soe, nominal, t_s = car.vitals.soe, world.nominal, sample.t_s
     left_s = _departure(car, stop, sample, last_s, world)
     if left_s is not None:
+        if soe.fault is None and soe.value > stop.peak_pct + soe.blur:
+            # The end of the charge fell between the samples.
+            rest_s = nominal.charge_time(stop.peak_pct, soe.value, world.charger_kw(t_s))
+            stop.charge(last_s, min(last_s + rest_s, t_s))
+            stop.peak_pct, left_s = soe.value, max(left_s, stop.until_s)
         leave(car, stop, left_s, t_s, world)
         return
     idle = stop.charge_from_s is None

@@ -160,7 +160,7 @@ class Lookout:
         at_rest = in_pit and speed is not None and speed < _WALKING_KPH
         self.in_pit_s = _since(self.in_pit_s, in_pit, t_s)
         self.at_rest_s = _since(self.at_rest_s, at_rest, t_s)
-        inflow = sample.power_kw is not None and sample.power_kw < -1 and not _driving(sample)
+        inflow = sample.power_kw is not None and sample.power_kw < -1 and not says_driving(sample)
         self.inflow_s = _since(self.inflow_s, inflow, t_s)
 
         risen = self._risen(t_s, soe.value)
@@ -176,7 +176,7 @@ class Lookout:
         if self.in_pit_s is not None and lingers and speed is None:
             return self.in_pit_s + nominal.pit_lane_s / 2
         if soe.fault is None and risen > 1.2 * nominal.regen_pct + soe.blur:
-            if _driving(sample) and risen < RECALIBRATION_PCT:
+            if says_driving(sample) and risen < RECALIBRATION_PCT:
                 return None
             return self.trough_s
         return None
@@ -191,10 +191,10 @@ class Lookout:
 
 def says_charging(sample: Sample) -> bool:
     """Some packs report regeneration as charging."""
-    return bool(sample.charging) and not _driving(sample)
+    return bool(sample.charging) and not says_driving(sample)
 
 
-def _driving(sample: Sample) -> bool:
+def says_driving(sample: Sample) -> bool:
     if sample.speed_kph is not None:
         return sample.speed_kph > _WALKING_KPH
     return sample.in_pit is False

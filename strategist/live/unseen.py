@@ -99,4 +99,4 @@ class Gap(NamedTuple):
         # Each lap since the stop has taken its share from a battery that was at most full.
         since = leg.crossings if soe.fault else int((100 - soe.value) / lap_pct + 0.5)
         earliest = max(earliest, leg.crossings - since)
-        return called if earliest <= called <= leg.crossings and leg.crossings > 1 else earliest
+        return called if earliest <= called <= leg.crossings else earliest

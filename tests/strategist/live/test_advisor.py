@@ -20,6 +20,7 @@ from telemetry.messages import (
     RaceEndControl,
     StateControl,
 )
+from telemetry.plan import Notice
 from tests.strategist.live.outing import Outing, changed, codes, five, followed, new_advisor
 
 
@@ -95,6 +96,23 @@ def test_the_floor_holds_for_a_car_that_uses_eight_per_cent_more(race, library):
         plan = advisor.advise(at_the_line(lap).model_copy(update={"soe_pct": soe_pct}))
     assert plan.estimates.energy.applied == pytest.approx(1.08, abs=0.02)
     assert soe_pct < 14
+
+
+def test_a_lap_held_back_for_the_flag_teaches_nothing(advisor):
+    advisor.accept(five(7200, 56, 75.0))
+    plan = answer(advisor.planner, advisor.request(), "dp")
+    advisor.adopt(plan.model_copy(update={"warnings": [Notice(code="hold_back", text="")]}))
+    advisor.accept(at_the_line(plan.forecast[0]))
+    assert advisor.request().estimates.energy.samples == 0
+
+
+def test_a_wasteful_target_that_is_not_followed_is_not_taken_for_a_frugal_car(advisor):
+    advisor.accept(five(7200, 56, 75.0))
+    plan = answer(advisor.planner, advisor.request(), "dp")
+    wasteful = plan.lap_target.model_copy(update={"energy_kwh": 1.2 * plan.lap_target.energy_kwh})
+    advisor.adopt(plan.model_copy(update={"lap_target": wasteful}))
+    advisor.accept(at_the_line(plan.forecast[0]))
+    assert advisor.request().estimates.energy.factor == 1
 
 
 def test_a_changed_call_says_why_in_one_line(advisor):
@@ -224,9 +242,12 @@ def test_a_car_wrongly_taken_to_be_in_the_box_is_found_out_by_its_soe(advisor, c
 
 
 def test_an_uncalled_stop_is_re_planned(race, library, advisor):
-    car = Outing(race, library, soe_pct=80).drive(kind=LapKind.IN).stand(2).charge(85)
-    plan = advised(advisor, car)[-1]
-    assert plan.current_stop and "the car stopped on lap 10, uncalled" in plan.reason
+    car = Outing(race, library, soe_pct=80).drive(kind=LapKind.IN).stand(2)
+    assert advised(advisor, car)[-1].pit_lap > 10
+    assert sum(advisor.accept(message).due for message in car.charge(85).messages) == 1
+    request = advisor.request()
+    assert request.cause == "the car stopped on lap 10, uncalled"
+    assert answer(advisor.planner, request, "dp").current_stop
 
 
 def test_a_called_car_in_the_pit_lane_is_committed(advisor, called_in):

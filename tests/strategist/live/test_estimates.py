@@ -98,6 +98,14 @@ def test_weak_cooling_is_learned(race, library, learned, period, full, part):
     assert list(found.values()) == [1]
 
 
+def test_better_cooling_is_counted_on_only_after_more_laps(race, library, learned):
+    strong = 1.25 * race.car.motor.cooling_w_per_k
+    true_race = with_overrides(race, [f"car.motor.cooling_w_per_k={strong}"])
+    early, late = (learned(Outing(true_race, library, AT_THE_LINE).drive(n)) for n in (3, 7))
+    assert early.situation.corrections.motor_cooling == 1
+    assert late.situation.corrections.motor_cooling == pytest.approx(1.25, abs=0.04)
+
+
 @pytest.mark.parametrize("full", [True, False])
 @pytest.mark.parametrize("rate", [0.5, 0.7, 1.0])
 def test_the_charging_rate_is_learned_within_the_stop(race, library, full, rate):

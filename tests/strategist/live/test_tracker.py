@@ -102,6 +102,18 @@ def test_being_held_at_pit_exit_behind_the_safety_car_is_not_a_stop(race, librar
     assert follow(outing.messages).state().stops_made == 0
 
 
+@pytest.mark.parametrize("told", [{"in_pit": False}, {"speed_kph": 90.0}])
+@pytest.mark.parametrize("seen_charging", [True, False])
+def test_a_stop_told_in_a_few_messages_is_one_stop(follow, told, seen_charging):
+    arriving = [five(1000, 9, 30.0), five(1110, 10, 24.0)]
+    charging = [five(1200, 10, 40.0, in_pit=True, charging=True)] * seen_charging
+    advisor = follow([*arriving, *charging, five(1500, 10, 95.0, **told)])
+    assert (advisor.state().lap, advisor.state().place) == (10, "out_lap")
+    advisor.accept(five(1605, 11, 89.0))
+    (stop,) = advisor.history().stops
+    assert (advisor.state().lap, stop.lap, stop.soe_in_pct, stop.soe_out_pct) == (11, 10, 24, 95)
+
+
 def test_a_driver_change_with_no_charge_is_a_stop(race, library, follow):
     outing = Outing(race, library, full=True).drive(kind=LapKind.IN).stand(30)
     (stop,) = follow(outing.drive(kind=LapKind.OUT).messages).history().stops
