@@ -15,6 +15,8 @@ from telemetry.plan import CurrentStop, Plan
 from telemetry.wall import History, StopRow
 
 _PREDICTED = (("lap time", "s"), ("lap energy", "kWh"), ("battery", "K"), ("motor", "K"))
+# A stop this close to the advice is as advised: the planner could not price the difference.
+_ON_TIME_S, _ON_TARGET_PCT = 1.0, 0.3
 
 
 @dataclass(frozen=True)
@@ -117,6 +119,11 @@ class Observer:
         advisor, lap = self._advisor, in_box.car.laps_completed
         stop = next((stop for stop in advisor.history().stops if stop.lap == lap), None)
         if stop is None or left.laps_completed != lap:
+            return
+        advice = self._advised_stops[lap]
+        on_time = abs(stop.end_s - advice.release_s) <= _ON_TIME_S
+        if on_time and abs(stop.soe_out_pct - advice.soe_leave_pct) <= _ON_TARGET_PCT:
+            self._stop_costs_s[lap] = 0.0
             return
         leaving = replace(
             left,

@@ -25,6 +25,7 @@ from strategist.model.errors import InfeasibleError
 from strategist.model.race import Race
 from strategist.model.units import KPH, KWH, Array, clock
 from strategist.race.situation import CarState
+from strategist.stint.along import along
 from strategist.stint.laps import LapBook, Stretch, Vitals, Warming, running
 from strategist.stint.library import LapKind, LapLibrary
 from telemetry.messages import Telemetry
@@ -196,18 +197,11 @@ class FilledRace:
         profiles = self._book.profiles(timed.kind, None)
         elapsed = running(lap.mix @ profiles.time)
         stretched = (timed.end_s - timed.start_s) / elapsed[-1]
-        used = running(lap.mix @ (profiles.terminal_energy + profiles.battery_heat))
-        beyond_even = used - used[-1] * elapsed / elapsed[-1]
+        paths = along(self._book, self._whole(timed.kind), lap.mix, lap.start, lap.end)
         speed_kph = lap.mix @ profiles.speed / stretched / KPH
         for t_s in _sample_times(timed.start_s, timed.end_s):
-            model_s = (t_s - timed.start_s) / stretched
-            share, distance = model_s / elapsed[-1], np.interp(model_s, elapsed, nodes)
-            state = Vitals(
-                _between(lap.start.energy, lap.end.energy, share)
-                - np.interp(distance, nodes, beyond_even),
-                _between(lap.start.motor_c, lap.end.motor_c, share),
-                _between(lap.start.battery_c, lap.end.battery_c, share),
-            )
+            distance = np.interp((t_s - timed.start_s) / stretched, elapsed, nodes)
+            state = Vitals(*(np.interp(distance, nodes, path) for path in paths))
             leaving = timed.kind & LapKind.OUT and timed.number > 1 and distance < pit.after_box_m
             entering = timed.kind & LapKind.IN and distance > nodes[-1] - pit.before_box_m
             speed = np.interp(distance, nodes, speed_kph)
@@ -279,7 +273,3 @@ def _each_lap(values: Array | list[Array]) -> Array:
 def _sample_times(start_s: float, end_s: float) -> list[float]:
     count = math.ceil((end_s - start_s) / SAMPLE_S)
     return np.linspace(start_s, end_s, max(count, 1), endpoint=False).tolist()
-
-
-def _between(start: float, end: float, share: float) -> float:
-    return start + share * (end - start)

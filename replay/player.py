@@ -13,7 +13,7 @@ import time
 from collections import deque
 from collections.abc import AsyncIterator, Iterator
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from replay.run import Played, Replay
 from strategist.live.advisor import Advisor, answer
@@ -36,6 +36,13 @@ class _Checkpoint:
     advisor: dict[str, Any]
 
 
+class _Entry(NamedTuple):
+    t_s: float
+    played: Played
+    end: int
+    """The offset of the next entry."""
+
+
 class _Tape:
     """What a replay has played, with its race times, in a private temporary file."""
 
@@ -46,18 +53,19 @@ class _Tape:
         self._spacing = _FIRST_SPACING
         self._checkpoints = [_Checkpoint(-math.inf, 0, replay.advisor.checkpoint())]
 
-    def read(self, offset: int) -> tuple[float, Played, int] | None:
-        """The entry at `offset`, with its race time and the next offset; None at the end."""
+    def read(self, offset: int) -> _Entry | None:
+        """Past what is on the tape, the replay plays on. None when it has ended."""
         self._file.seek(offset)
         if offset < self._length:
-            return *pickle.load(self._file), self._file.tell()
+            t_s, played = pickle.load(self._file)
+            return _Entry(t_s, played, self._file.tell())
         if (played := next(self._playing, None)) is None:
             return None
         pickle.dump((self._advisor.t_s, played), self._file)
         self._length, self._count = self._file.tell(), self._count + 1
         if self._count % self._spacing == 0:
             self._keep_checkpoint()
-        return self._advisor.t_s, played, self._length
+        return _Entry(self._advisor.t_s, played, self._length)
 
     def checkpoint_before(self, t_s: float) -> _Checkpoint:
         return next(point for point in reversed(self._checkpoints) if point.t_s <= t_s)
@@ -162,24 +170,26 @@ class Player:
         while self._next and self._lap() <= self._step_from:
             if time.monotonic() > deadline:
                 return False
-            self._play(self._next[0], math.inf)
+            self._play(self._next.t_s, math.inf)
         self._step_from = None
         return True
 
     def _play(self, until_s: float, deadline: float) -> bool:
         """Shows all up to a race time, unless the deadline comes first. Returns whether it did."""
-        while self._next and self._next[0] <= until_s:
+        while self._next and self._next.t_s <= until_s:
             self.position_s, played, self._offset = self._next
             if isinstance(played, Plan):
                 self._shown.adopt(played)
             else:
                 self._shown.accept(played)
             self._next = self._tape.read(self._offset)
-            if time.monotonic() > deadline and self._next and self._next[0] > self.position_s:
+            if time.monotonic() > deadline and self._next and self._next.t_s > self.position_s:
                 return False
-        # A log may begin hours into the race.
-        waiting = self._next and not self._offset
-        self.position_s = self._next[0] if waiting else until_s if self._next else self._shown.t_s
+        if self._next is None:
+            self.position_s = self._shown.t_s
+        else:
+            # A log may begin hours into the race.
+            self.position_s = until_s if self._offset else self._next.t_s
         return True
 
     def _prepare_for_safety_car(self) -> bool:

@@ -1,5 +1,6 @@
 """Compares a replay's calls with those of saved plans."""
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import groupby
@@ -114,10 +115,13 @@ def _call(record: object, place: str) -> Call:
             "upgrade pitwall"
         )
     try:
-        return Call.of(Plan.model_validate(record))
+        call = Call.of(Plan.model_validate(record))
     except ValidationError as error:
         field = ".".join(map(str, error.errors()[0]["loc"]))
         raise InputError(
             f"{place} is not a plan ({field}: {error.errors()[0]['msg'].lower()}); "
             "give the output of `pitwall replay LOG --headless`, or a journal"
         ) from error
+    if not math.isfinite(call.t_s):
+        raise InputError(f"{place}: t_s is {call.t_s}; save the plans again")
+    return call

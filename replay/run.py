@@ -9,12 +9,15 @@ from replay.debrief import Debrief, Observer
 from replay.limits import LimitWatch
 from replay.sources import Adopt, Ask, Recording
 from strategist.live.advisor import Advisor, Request, answer
+from strategist.model.units import clock
 from strategist.race.situation import Solver
 from strategist.stint.library import LapLibrary
 from telemetry.messages import Control, Telemetry
 from telemetry.plan import Plan
 
 Played = Telemetry | Control | Plan
+
+_COOL_DOWN_S = 600.0
 
 
 class Replay:
@@ -73,9 +76,17 @@ class Replay:
             "estimated": self.recording.caveat is not None,
             "breaches": [{"lap": lap, "what": what} for lap, what in breaches],
             "refused": dict(self._refused),
-            "notes": self.recording.notes,
+            "notes": [*self.recording.notes, *self._overrun()],
             "debrief": asdict(self.debrief()),
         }
+
+    def _overrun(self) -> Iterator[str]:
+        plan, end_s = self.advisor.plan, self.recording.end_s
+        if plan and plan.finished and end_s > plan.finish_s + _COOL_DOWN_S:
+            yield (
+                f"the race ended at {clock(plan.finish_s)} and the log goes on to {clock(end_s)}; "
+                "give its length with --race or --set race.duration"
+            )
 
     def _plan(self, request: Request | None, solver: Solver) -> Iterator[Plan]:
         if request is None:

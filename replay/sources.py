@@ -12,7 +12,6 @@ from replay.cautions import cautions_of, flag_messages
 from replay.simulation import SimulatedRace
 from strategist.model.errors import InfeasibleError, InputError
 from strategist.model.race import LONGEST_RACE_S, Race
-from strategist.model.units import clock
 from strategist.race.situation import Solver
 from strategist.stint.library import LapLibrary
 from telemetry.journal import PlanRecord, is_journal, read_header, read_journal
@@ -23,7 +22,9 @@ from telemetry.plan import Notice
 
 # The leader's last crossings are all that the finish depends on.
 _LEADER_LAPS = 6
-_OTHER_CIRCUIT = 0.05
+_OTHER_CIRCUIT = 0.1
+_ESTIMATED = Notice(code="estimated", text="SoE and temperatures are estimated from lap times.")
+_SIMULATED = Notice(code="simulated", text="The car is simulated; only the flags are real.")
 
 
 @dataclass(frozen=True)
@@ -156,40 +157,43 @@ def _timing(
 
     timing = read_timing(path)
     timed, notes = timing.car(car), list(timing.notes)
-    if not keep_length:
-        duration_s = min(max(timing.duration_s, 60), LONGEST_RACE_S)
-        race = replace(race, event=race.event.model_copy(update={"duration": duration_s}))
-    race, length = _numbered(race, timed.number if car else None), timing.lap_length_m
-    if length and abs(length / race.track.length - 1) > _OTHER_CIRCUIT:
-        notes.append(
-            f"the file's lap is {length:.0f} m and the race's track is {race.track.length:.0f} m; "
-            "give that circuit with --race or --set track.file=FILE"
-        )
-    cautions = cautions_of(timing)
+    race = _numbered(race, timed.number if car else None)
+    cautions, crossings_s = cautions_of(timing), timed.crossings_s.tolist()
     controls: list[Control] = [*flag_messages(cautions)]
     if race.event.finish == "leader":
-        controls += _leader_messages(timing.leader_crossings_s.tolist())
-    controls.sort(key=_time)
+        crossings_s = timing.leader_crossings_s.tolist()
+        controls = sorted([*controls, *_leader_messages(crossings_s)], key=_time)
 
     try:
+        _require_same_circuit(timing.lap_length_m, race)
         filled = FilledRace(race, library(), timed, cautions)
     except InfeasibleError as cause:
         notes.append(
             f"the configured car could not have driven the stints of car {timed.number}: {cause}. "
-            f"The race's flags and its {clock(race.event.duration)} are replayed instead, "
-            "with the simulated car following the advice"
+            "The race's flags and length are replayed instead, with the simulated car following "
+            "the advice"
         )
-        simulation = SimulatedRace(race, controls)
-        caveat = Notice(code="simulated", text="The car is simulated; only the flags are real.")
-        end_s = race.event.duration
-        return Recording("simulated", race, simulation, end_s, 0, notes, caveat, simulation)
+        race = race if keep_length else _lasting(race, timing.duration_s)
+        simulation, end_s = SimulatedRace(race, controls), race.event.duration
+        return Recording("simulated", race, simulation, end_s, 0, notes, _SIMULATED, simulation)
     notes.append(
         f"the laps, stops and flags are those of car {timed.number}; "
         "its energy and temperatures are estimated by the model"
     )
-    caveat = Notice(code="estimated", text="SoE and temperatures are estimated from lap times.")
+    if not keep_length:
+        # The real race's rule for the finish may differ, and the flag must not fall a lap early.
+        early_s = crossings_s[: -2 if race.event.finish == "time+1" else -1]
+        race = _lasting(race, max([timing.duration_s, *(t_s + 1 for t_s in early_s)]))
     events = _in_time_order(filled, [c for c in controls if _time(c) < timed.elapsed_s])
-    return Recording("timing", race, events, timed.elapsed_s, 0, notes, caveat)
+    return Recording("timing", race, events, timed.elapsed_s, 0, notes, _ESTIMATED)
+
+
+def _require_same_circuit(length: float | None, race: Race) -> None:
+    if length and abs(length / race.track.length - 1) > _OTHER_CIRCUIT:
+        raise InfeasibleError(
+            f"they were on a lap of {length:.0f} m, and the race's track is "
+            f"{race.track.length:.0f} m (give that circuit with --race or --set track.file=FILE)"
+        )
 
 
 def _leader_messages(crossings_s: list[float]) -> list[LeaderControl]:
@@ -210,6 +214,12 @@ def _time(message: Telemetry | Control) -> float:
 
 
 def _numbered(race: Race, car: str | None) -> Race:
-    if car is None:
-        return race
-    return replace(race, event=race.event.model_copy(update={"car_number": car}))
+    return _with_event(race, car_number=car or race.event.car_number)
+
+
+def _lasting(race: Race, duration_s: float) -> Race:
+    return _with_event(race, duration=min(max(duration_s, 60), LONGEST_RACE_S))
+
+
+def _with_event(race: Race, **changes: object) -> Race:
+    return replace(race, event=race.event.model_copy(update=changes))

@@ -16,8 +16,9 @@ from strategist.race.sensitivity import sensitivities
 from strategist.race.situation import Situation, Solver
 from strategist.race.target import lap_target
 from strategist.race.trip import Run
+from strategist.stint.along import along
 from strategist.stint.driven import Driven
-from strategist.stint.laps import Vitals, running
+from strategist.stint.laps import Vitals
 from strategist.stint.map import StintMap
 from strategist.stint.regular import library_stint
 from strategist.stint.result import Boundary
@@ -83,19 +84,11 @@ def _typical_stint(planner: Planner, situation: Situation, plan: RacePlan) -> Ty
 
 def _traces(driven: Driven) -> tuple[Array, Array, Array, Array]:
     """Laps driven, SoE and the motor's and the battery's temperature, node by node."""
-    book, car = driven.book, driven.book.car
-    share, columns = book.library.distance / book.length, []
-    for lap, step in enumerate(driven.steps):
-        profiles = book.profiles(step.stretch.kind, None)
-        paths = [-running(step.mix @ (profiles.terminal_energy + profiles.battery_heat))]
-        for warming, part, start_c in (
-            (step.stretch.motor, car.motor, step.before.motor_c),
-            (step.stretch.battery, car.battery, step.before.battery_c),
-        ):
-            paths.append(step.mix @ ((start_c - part.coolant_c) * warming.fading + warming.rise))
-        # The profiles give each path its shape, and the stint's own states its two ends.
-        ends = zip(paths, vars(step.before).values(), vars(step.after).values(), strict=True)
-        pinned = (p + (a - p[0]) * (1 - share) + (b - p[-1]) * share for p, a, b in ends)
-        columns.append([lap + share, *pinned])
+    book = driven.book
+    share = book.library.distance / book.length
+    columns = [
+        [lap + share, *along(book, step.stretch, step.mix, step.before, step.after)]
+        for lap, step in enumerate(driven.steps)
+    ]
     laps, energy, motor_c, battery_c = np.concatenate(columns, axis=1)
-    return laps, 100 * energy / car.battery.capacity, motor_c, battery_c
+    return laps, 100 * energy / book.car.battery.capacity, motor_c, battery_c

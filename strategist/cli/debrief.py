@@ -11,21 +11,21 @@ from rich.table import Table
 from replay.debrief import Debrief
 from replay.regression import Difference
 from strategist.model.units import clock
+from strategist.ui.words import count
 
 _MOST_DIFFERENCES = 20
 
 
 def print_debrief(summary: dict[str, Any], debrief: Debrief, file: TextIO) -> None:
     console = _console(file)
-    console.print(
-        "Replayed {laps} laps: {stops} stops, {plans} plans, "
-        "{violations} laps past a limit or rule.".format_map(summary)
-    )
+    laps, stops, plans = (count(summary[f"{noun}s"], noun) for noun in ("lap", "stop", "plan"))
+    broken = count(summary["violations"], "lap")
+    console.print(f"Replayed {laps}: {stops}, {plans}, {broken} past a limit or rule.")
     for what in dict.fromkeys(breach["what"] for breach in summary["breaches"]):
-        laps = [str(breach["lap"]) for breach in summary["breaches"] if breach["what"] == what]
-        console.print(f"  {what}: lap {', '.join(laps[:12])}{', …' if len(laps) > 12 else ''}")
+        when = [str(breach["lap"]) for breach in summary["breaches"] if breach["what"] == what]
+        console.print(f"  {what}: lap {', '.join(when[:12])}{', …' if when[12:] else ''}")
     if refused := summary["refused"]:
-        counts = ", ".join(f"{count} {reason}" for reason, count in refused.items())
+        counts = ", ".join(f"{number} {reason}" for reason, number in refused.items())
         console.print(f"Messages not used: {counts}.")
     if summary["source"] == "timing":
         console.print("SoE is estimated from the lap times, and so are the costs.")
@@ -42,9 +42,11 @@ def print_differences(
 ) -> None:
     console = _console(file)
     if not differences:
-        console.print(f"The calls agree with the {saved} plans in {path}.")
+        console.print(f"The calls agree with the {saved} plans in {path}.", soft_wrap=True)
         return
-    table = _table(f"The calls differ from {path} in {len(differences)} places", "Time", "Lap")
+    places = count(len(differences), "place")
+    console.print(f"The calls differ from {path} in {places}.", soft_wrap=True)
+    table = _table("", "Time", "Lap")
     table.add_column("Saved")
     table.add_column("Replayed")
     for row in differences[:_MOST_DIFFERENCES]:
@@ -97,7 +99,7 @@ def _predictions(debrief: Debrief) -> Table:
 
 def _table(title: str, *figures: str) -> Table:
     table = Table(
-        title=f"\n{title}",
+        title=f"\n{title}" if title else None,
         box=box.SIMPLE_HEAD,
         show_edge=False,
         title_justify="left",

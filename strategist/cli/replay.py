@@ -74,6 +74,7 @@ def run(args: argparse.Namespace) -> int:
         calls = _show(replay, args.speed or _SCREEN_SPEED)
 
     summary = replay.summary()
+    _print_notes(summary["notes"][len(replay.recording.notes) :])
     different = [] if saved is None else list(differences(saved, calls))
     if saved is not None:
         summary["differences"] = len(different)
@@ -106,9 +107,17 @@ def _open(args: argparse.Namespace) -> tuple["Replay", "Endpoint | None"]:
             recording.notes.append(
                 "the messages are published as mapped, so run the daemon without [channels]"
             )
-    for note in recording.notes:
-        print(f"pitwall: note: {note}", file=sys.stderr)
-    return Replay(recording, library(), args.solver), endpoint
+    _print_notes(recording.notes)
+    # In a rehearsal the daemon's plans are the ones that count, and ours must not delay the feed.
+    quick = endpoint and not (args.headless or args.check)
+    return Replay(recording, library(), args.solver or ("dp" if quick else None)), endpoint
+
+
+def _print_notes(notes: list[str]) -> None:
+    from strategist.ui.words import printable
+
+    for note in notes:
+        print(f"pitwall: note: {printable(note)}", file=sys.stderr)
 
 
 def _show(replay: "Replay", speed: float) -> list["Call"]:
@@ -155,6 +164,8 @@ def _play(replay: "Replay", endpoint: "Endpoint | None", args: argparse.Namespac
 def _publish(
     replay: "Replay", speed: float, endpoint: "Endpoint", take: Callable[["Played"], None]
 ) -> None:
+    import logging
+
     from replay.publish import published
     from telemetry import link
 
@@ -162,4 +173,11 @@ def _publish(
         async for played in published(replay, speed, endpoint):
             take(played)
 
-    link.run(play())
+    # The link waits for a broker that has gone, and says so only in its log.
+    handler = logging.StreamHandler()
+    handler.setFormatter(logging.Formatter("pitwall: %(message)s"))
+    link.log.addHandler(handler)
+    try:
+        link.run(play())
+    finally:
+        link.log.removeHandler(handler)

@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from itertools import cycle
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -117,7 +118,12 @@ def mean_speed(
     ridge = [stint.charge_s for stint in regular], [stint.laps for stint in regular]
     axes.plot(*ridge, ".-", color=_INK, linewidth=0.8, label="Best charge for each length")
     best = max(regular, key=lambda stint: stint.speed_kph)
-    star = {"markersize": 16, "markerfacecolor": "gold", "label": "Best stint", "clip_on": False}
+    star: dict[str, Any] = {
+        "markersize": 16,
+        "markerfacecolor": "gold",
+        "label": "Best stint",
+        "clip_on": False,
+    }
     axes.plot(best.charge_s, best.laps, "*", color=_INK, markeredgewidth=0.7, **star)
     _map_axes(axes, plan)
     return _svg(figure)
@@ -211,7 +217,11 @@ def _map_axes(axes: Axes, plan: RacePlan) -> None:
     """The first stint and the last stop are not regular, so they have no place on a map."""
     limits = {"xlim": axes.get_xlim(), "ylim": axes.get_ylim()}
     if regular := Counter((round(s.charge_s), s.laps) for s in plan.stints[1:-2]):
-        dots = {"markerfacecolor": "white", "markersize": 5, "label": "This plan's stints"}
+        dots: dict[str, Any] = {
+            "markerfacecolor": "white",
+            "markersize": 5,
+            "label": "This plan's stints",
+        }
         axes.plot(*zip(*regular, strict=True), "o", color=_RED, zorder=5, **dots)
     axes.set(
         xlabel="Time on the charger after the stint, min:s", ylabel="Laps in the stint", **limits

@@ -63,7 +63,7 @@ def shared_planner(race, library):
     """Planning is pure, so the many replays of one race need each plan worked out only once."""
     event = race.event.model_copy(update={"car_number": "1"})
     sections = (getattr(race, name) for name in vars(race) if name not in ("track", "event"))
-    if (key := (library, event, *sections)) not in _planners:
+    if (key := (race.track.length, event, *sections)) not in _planners:
         planner = _planners[key] = Planner(race, library)
         planner.plan = cache(planner.plan)
     return _planners[key]

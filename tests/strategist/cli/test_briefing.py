@@ -119,7 +119,9 @@ def test_names_stay_text(gathered):
 @pytest.mark.parametrize(
     "arguments",
     [
-        ("--set", "race.finish=laps", "--set", "race.laps=1"),
+        pytest.param(
+            ("--set", "race.finish=laps", "--set", "race.laps=1"), marks=pytest.mark.validate
+        ),
         pytest.param(
             ("--time", "5:58:00", "--lap", "168", "--soe", "30"), marks=pytest.mark.validate
         ),

@@ -102,6 +102,18 @@ def test_a_timing_file_is_filled_in_along_stints_that_the_car_could_drive(replay
     assert "estimated by the model" in err
 
 
+def test_the_flag_does_not_fall_before_the_timed_cars_last_lap(replay, tmp_path):
+    path = write_timing(tmp_path / "t.csv", {"7": steady_laps(4, 111)})
+    plans, summary, _ = replay(path, "--solver", "dp")
+    assert (summary["laps"], plans[-1]["finished"], plans[-1]["finish_s"]) == (4, True, 444)
+
+
+def test_a_log_that_outlasts_the_race_is_noted(replay, short, tmp_path):
+    path = write_bare(tmp_path / "race.jsonl", short.messages)
+    _, _, err = replay(path, "--set", "race.duration=1min", "--solver", "dp")
+    assert "the log goes on to 44:" in err
+
+
 def test_stints_that_it_could_not_drive_give_way_to_the_simulated_car(replay, tmp_path):
     path = write_timing(tmp_path / "petrol.csv", {"7": steady_laps(17, 107)})
 
@@ -113,6 +125,16 @@ def test_stints_that_it_could_not_drive_give_way_to_the_simulated_car(replay, tm
     assert_usable_on_every_lap(plans, summary)
     assert plans[-1]["finished"]
     assert 1800 < plans[-1]["finish_s"] < 2000
+
+
+def test_a_race_on_another_circuit_is_not_filled_in(replay, tmp_path):
+    lines = (
+        write_timing(path := tmp_path / "t.csv", {"7": steady_laps(2, 210)}).read_text().split("\n")
+    )
+    path.write_text("\n".join([lines[0] + "KPH;", *(line + "233.6;" for line in lines[1:3])]))
+    _, summary, err = replay(path, "--solver", "dp")
+    assert summary["source"] == "simulated"
+    assert "a lap of 13627 m, and the race's track is 4259 m" in err
 
 
 def test_a_check_passes_on_the_saved_plans_and_fails_where_a_call_differs(
