@@ -26,8 +26,9 @@ def countdown(stop: Stop, target_pct: float, situation: Situation, world: World)
     limit_kw = limit_kw or nominal.race.charger.limit_kw
     rate = stop.rate or corrections.charging
     charge_s = 0.0
-    # A sensor's noise must not take a release back.
-    if max(car.soe_pct, stop.peak_pct) < target_pct - 0.05:
+    # Noise must not take a release back, and a pack may end its charge just short of full.
+    ended = stop.charge_from_s is not None and not stop.charging
+    if max(car.soe_pct, stop.peak_pct) < target_pct - (0.5 if ended else 0.05):
         curve = _curve(
             nominal.race.car, limit_kw, corrections.charging, corrections.battery_cooling
         )

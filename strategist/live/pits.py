@@ -155,8 +155,9 @@ def _attend_blind(car: Progress, stop: Stop, sample: Sample, world: World) -> No
     full = car.vitals.soe.value >= world.briefs.before(t_s).soe_leave_pct
     stop.charging = not full and t_s >= stop.start_s + rules.handling + car.owed_s(t_s, world)
     if stop.charging:
+        known_s = stop.until_s
         stop.charge(t_s, t_s)
-        stop.rose_s = t_s
+        stop.rose_s, stop.until_s = t_s, known_s
     if full and not stop.watched and t_s >= stop.start_s + rules.min_stop:
         leave(car, stop, t_s, t_s, world)
 
@@ -226,14 +227,13 @@ def _make_stop(
         to_box = leg._replace(crossings=found.laps_before, crossed_s=found.start_s)
         crossed(to_box, before._replace(soe_pct=found.soe_in_pct), world)
     stop = car.stop or arrive(car, found.start_s, found.soe_in_pct, True, world)
-    more_pct, stop.presumed = found.soe_out_pct - found.soe_in_pct, False
+    if car.vitals.soe.fault:
+        stop.charge_from_s, stop.peak_pct = None, found.soe_out_pct
     if stop.charge_from_s is None:
         stop.charge(found.left_s - found.charge_s, found.left_s)
-    elif more_pct > 0 and stop.charging:
+    elif stop.charging:
         stop.charge(stop.charge_from_s, stop.charged_until_s + found.charge_s)
-    stop.peak_pct = (
-        found.soe_out_pct if car.vitals.soe.fault else max(stop.peak_pct, found.soe_out_pct)
-    )
+    stop.peak_pct = max(stop.peak_pct, found.soe_out_pct)
     leave(car, stop, max(found.left_s, stop.start_s), t_s, world)
     car.book.stops_made += found.more
     if line_beyond:

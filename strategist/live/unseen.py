@@ -8,6 +8,7 @@ from strategist.live.sample import Sample
 from strategist.live.sensors import Channel
 from strategist.live.stops import RECALIBRATION_PCT, Stop, says_charging
 from strategist.live.world import World
+from strategist.model.race import Rules
 
 # The least share of its target energy that a lap is taken to have used.
 _THRIFTIEST = 0.25
@@ -53,29 +54,29 @@ class Gap(NamedTuple):
             return None
 
         before = self._laps_before(soe, lap_pct, called, nominal.race.pit.box_m)
-        to_box = max(before - leg.from_fraction, 0.0)
+        to_box, after = max(before - leg.from_fraction, 0.0), leg.crossings - before
         start_s = min(leg.from_s + to_box * leg.lap.time, t_s)
         soe_in = max(self.soe_pct - to_box * lap_pct, 0.0)
-        after = leg.crossings - before
+        idle_s = nominal.race.rules.handling + self.penalty_s
+        if self.stop and soe.fault:
+            # The charge so far was only assumed; the lap's time now shows how long it lasted.
+            start_s, soe_in = self.stop.start_s, self.stop.soe_in_pct
+        elif self.stop and self.stop.charging:
+            idle_s = 0.0
         driven = after + leg.fraction if after else 0.0
-        idle_s = 0.0 if self.stop and self.stop.charging else nominal.race.rules.handling
-        idle_s += self.penalty_s
-        limit_kw = world.charger_kw(t_s)
-        latest_s = max(t_s - driven * leg.lap.time, start_s)
+        latest_s, limit_kw = max(t_s - driven * leg.lap.time, start_s), world.charger_kw(t_s)
+        soe_out = min(soe.value + driven * lap_pct, 100.0)
         if soe.fault:
             per_s = nominal.charging((soe_in + 100) / 2, limit_kw, self.charging)[0]
-            soe_out = min(soe_in + per_s * max(latest_s - start_s - idle_s, 0), brief.soe_leave_pct)
-        else:
-            soe_out = min(soe.value + driven * lap_pct, 100.0)
+            soe_out = min(soe_in + per_s * (latest_s - start_s - idle_s), brief.soe_leave_pct)
         soe_out = max(soe_out, soe_in)
+
         full_power_s = nominal.charge_time(soe_in, soe_out, limit_kw)
         charge_s = min(full_power_s / self.charging, t_s - start_s)
         left_s = latest_s if after or not leg.fraction else min(start_s + idle_s + charge_s, t_s)
         stood_s = left_s - start_s
-        telling = leg.crossings == 1 and left_s == latest_s and not soe.fault and full_power_s > 60
-        telling = telling and stood_s > max(nominal.race.rules.min_stop + 20, idle_s)
-        # The stop's ends are only reckoned, so a charger is never credited with more than its own.
-        rate = min(full_power_s / (stood_s - idle_s), 1.0) if telling else None
+        timed = leg.crossings == 1 and left_s == latest_s and not soe.fault
+        rate = _rate(full_power_s, stood_s, idle_s, nominal.race.rules) if timed else None
         more = max(ceil(gained_pct / 100) - 1, 0) if leg.crossings > 3 else 0
         return Unseen(before, start_s, left_s, min(charge_s, stood_s), soe_in, soe_out, rate, more)
 
@@ -100,3 +101,10 @@ class Gap(NamedTuple):
         since = leg.crossings if soe.fault else int((100 - soe.value) / lap_pct + 0.5)
         earliest = max(earliest, leg.crossings - since)
         return called if earliest <= called <= leg.crossings else earliest
+
+
+def _rate(full_power_s: float, stood_s: float, idle_s: float, rules: Rules) -> float | None:
+    """The stop's ends are only reckoned, so a charger is never credited with more than its own."""
+    if full_power_s < 60 or stood_s <= max(rules.min_stop + 20, idle_s):
+        return None
+    return min(full_power_s / (stood_s - idle_s), 1.0)

@@ -266,6 +266,21 @@ def test_with_soe_dead_and_five_fields_the_stop_is_taken_to_go_as_planned(adviso
     assert car.soe_pct - 4 < state.soe_pct.value < car.soe_pct + 1
 
 
+def test_with_soe_dead_a_stop_that_was_only_assumed_is_taken_back(advisor, called_in):
+    car = called_in(full=False, to=0.5).drive(kind=LapKind.IN).drive().drive(to=0.05)
+    car.messages = changed(car.messages, soe_pct=None)
+    assert any(plan.current_stop for plan in advised(advisor, car))
+    assert advisor.state().lap == 11
+    assert advisor.state().soe_pct.value == pytest.approx(car.soe_pct, abs=2.5)
+
+
+def test_a_pack_that_ends_its_charge_just_short_of_the_target_is_released(advisor, called_in):
+    car = called_in()
+    advised(advisor, car.stand(2).charge(40))
+    advised(advisor, car.charge(advisor.plan.current_stop.soe_leave_pct - 0.3).stand(2))
+    assert advisor.state().countdown.release
+
+
 def test_a_what_if_answers_as_the_control_would_and_changes_nothing(advisor):
     advisor.advise(five(7200, 56, 75.0))
     controls = [FlagControl(flag="sc", id="a"), StateControl(lap=57, soe_pct=45, t_s=7350)]
