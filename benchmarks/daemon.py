@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
+import psutil
 
 from benchmarks.feed import samples
 from benchmarks.figure import Figure
@@ -58,6 +59,7 @@ def lap_to_plan() -> Figure:
     plans_s, echoes_s, sent = [], [], 0
     with garage() as (_, serve, wall):
         feed = itertools.islice(samples(), 0, None, 5)
+        solver = serve.family()[1]
         for lap, group in itertools.islice(itertools.groupby(feed, lambda m: m["lap"]), LAPS):
             first, *rest = group
             echoes_s.append(_echo_s(wall, first))
@@ -65,7 +67,7 @@ def lap_to_plan() -> Figure:
             wall.send(rest)
             sent += 1 + len(rest)
             wall.wait_for("status", received=sent)
-            _wait_until_idle(serve)
+            _wait_until_idle(solver)
     p95_ms = 1e3 * np.percentile(plans_s, 95)
     return Figure(
         f"Lap message published to plan received, through Mosquitto, {LAPS} laps",
@@ -129,7 +131,6 @@ def _first(arrivals: list[tuple[float, int]], since: float, lap: int = 0) -> flo
     return next((at for at, laps in arrivals if at > since and laps >= lap), None)
 
 
-def _wait_until_idle(serve: Serve) -> None:
+def _wait_until_idle(solver: psutil.Process) -> None:
     """Long enough for the plan that ends a backlog, and the safety-car call after it."""
-    solver = serve.family()[1]
     wait_for(lambda: solver.cpu_percent(interval=0.4) == 0)

@@ -55,6 +55,7 @@ def _restart(feed: Iterator[dict], serve: Serve, wall: PitWall) -> Figure:
     lap = wall.newest["plan"]["laps_completed"] + 2
     wall.send([*itertools.takewhile(lambda sample: sample["lap"] < lap, feed), next(feed)])
     size_mb, restart_s = serve.journal.stat().st_size / 1e6, _to_a_plan(serve, wall, lap)
+    cpu_s = sum(sum(process.cpu_times()[:2]) for process in serve.family())
     serve.kill()
     serve.journal.unlink()
     wall.newest.clear()
@@ -65,7 +66,7 @@ def _restart(feed: Iterator[dict], serve: Serve, wall: PitWall) -> Figure:
     wall.wait_for("plan", laps_completed=0)
     return Figure(
         f"Start to a new plan, 23 h into a race logged at 10 Hz ({size_mb:.0f} MB)",
-        f"{restart_s:.1f} s",
+        f"{restart_s:.1f} s ({cpu_s:.1f} s of CPU)",
         f"with no journal: {time.perf_counter() - start:.1f} s",
         "within 10 s",
         restart_s < 10,

@@ -51,7 +51,7 @@ class Scheduler:
         while True:
             self._work.clear()
             try:
-                await self._worker.start()
+                await self._worker.start(warm_up=not self._recorder.ledger.plan_due)
                 self._progress.set()
                 await self._next()
             except Exception as error:

@@ -8,7 +8,9 @@ so does the worker.
 
 import asyncio
 import contextlib
+import ctypes
 import gc
+import importlib
 import os
 import pickle
 import subprocess
@@ -40,15 +42,15 @@ class Worker:
         self._setup = (race, library, solver)
         self._solver, self._deadline_s = solver, deadline_s
         self.patience_s = 20.0
-        self._warm = False
+        self._started = False
         self.process: subprocess.Popen[bytes] | None = None
 
     @property
     def ready(self) -> bool:
-        return self._warm and self.process is not None and self.process.poll() is None
+        return self._started and self.process is not None and self.process.poll() is None
 
-    async def start(self) -> None:
-        """Starts the process, unless it is ready, and waits until it has solved a first race."""
+    async def start(self, warm_up: bool = False) -> None:
+        """Starts the process unless it is ready. A warm-up makes the first answer a quick one."""
         if self.ready:
             return
         self.stop()
@@ -62,11 +64,11 @@ class Worker:
             env=os.environ | threads | {"PYTHONPATH": os.pathsep.join(sys.path)},
             start_new_session=True,  # Ctrl-C is for the daemon, which then stops this.
         )
-        await self._ask(self._setup, _START_S)
-        self._warm = True
+        await self._ask((*self._setup, warm_up), _START_S)
+        self._started = True
 
     def stop(self) -> None:
-        self._warm = False
+        self._started = False
         if self.process:
             with contextlib.suppress(OSError), self.process:
                 self.process.kill()
@@ -102,15 +104,15 @@ def _exchange(process: "subprocess.Popen[bytes]", question: object) -> Any:
 
 def _serve() -> None:
     # Solvers print. Whatever they print goes to standard error, and not among the replies.
-    replies = os.fdopen(os.dup(1), "wb")
+    questions, replies = os.fdopen(0, "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
-    planner, questions = None, os.fdopen(0, "rb")
+    planner = None
     while questions.peek(1):
         question = pickle.load(questions)
         reply: Plan | SolverError | None = None
         try:
             if planner is None:
-                planner = _warm_planner(*question)
+                planner = _planner(*question)
             else:
                 reply = answer(planner, *question)
         except Exception as error:  # noqa: BLE001 (the daemon decides what follows a failure)
@@ -118,22 +120,39 @@ def _serve() -> None:
             reply.add_note(traceback.format_exc())
         pickle.dump(reply, replies)
         replies.flush()
+        _return_free_memory()
 
 
-def _warm_planner(race: Race, library: LapLibrary, solver: Solver) -> "Planner":
-    """Pays for the imports and the first cost curves, with a plan on track and one in the box."""
-    advisor, grid = Advisor(race, library), CarState.on_the_grid(race)
-    # That one of them fails need not doom the real ones.
-    with contextlib.suppress(Exception):
-        advisor.accept(Telemetry.model_validate(asdict(grid) | {"lap": 0}))
-        if request := advisor.request():
-            situation = request.situation
-            in_box = replace(situation.car, laps_completed=1, soe_pct=50.0, place="box")
-            for car in (situation.car, in_box):
-                advisor.planner.plan(replace(situation, car=car), solver, deadline_s=2.0)
+def _planner(race: Race, library: LapLibrary, solver: Solver, warm_up: bool) -> "Planner":
+    advisor = Advisor(race, library)
+    planner = advisor.planner
+    if solver == "misocp":
+        # Now, so that it does not count against the first plan's deadline.
+        importlib.import_module("strategist.race.misocp")
     # A full collection that walks the libraries' objects would add its time to some lap's plan.
     gc.freeze()
-    return advisor.planner
+    if warm_up:
+        # That it fails need not doom the real questions.
+        with contextlib.suppress(Exception):
+            _warm_up(advisor, solver)
+    return planner
+
+
+def _warm_up(advisor: Advisor, solver: Solver) -> None:
+    """Builds the cost curves that a race starts with, by a plan on track and one in the box."""
+    grid = CarState.on_the_grid(advisor.race)
+    advisor.accept(Telemetry.model_validate(asdict(grid) | {"lap": 0}))
+    if request := advisor.request():
+        situation = request.situation
+        in_box = replace(situation.car, laps_completed=1, soe_pct=50.0, place="box")
+        for car in (situation.car, in_box):
+            advisor.planner.plan(replace(situation, car=car), solver, deadline_s=2.0)
+
+
+def _return_free_memory() -> None:
+    """glibc keeps the tens of megabytes that building cost curves has freed, unless asked."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 if __name__ == "__main__":

@@ -35,7 +35,7 @@ class NearWorker:
         self.asked = []
         self.solver, self.failing = "dp", ()
 
-    async def start(self):
+    async def start(self, warm_up):
         pass
 
     def stop(self):
