@@ -5,7 +5,7 @@ Under a caution it runs on to the caution's expected end, with as many stops as 
 
 import math
 from bisect import bisect_left
-from dataclasses import astuple
+from dataclasses import astuple, replace
 
 import numpy as np
 
@@ -13,10 +13,13 @@ from strategist.model.units import Array
 from strategist.race.arrivals import Arrivals, at_rest, with_onward
 from strategist.race.departures import Departures, Leaving
 from strategist.race.outlook import Aim, Outlook
-from strategist.race.routes import Leg, Pieces, Problem
+from strategist.race.routes import Leg, Pieces, Problem, Route
 from strategist.race.table import filled_in, sample_lengths
+from strategist.stint.program import Solution
 
 _AIMS: tuple[Aim, ...] = ("finish", "deadline")
+# So many routes with a short last stop are refined, of those within so many seconds of the best.
+_REFINED, _CLOSE_S = 5, 15.0
 
 
 class Head:
@@ -58,6 +61,38 @@ class Head:
             exact,
         )
 
+    def with_short_last_stops(self, problem: Problem, best: Route) -> Problem:
+        """Adds the likeliest routes with one short stop, each with its head solved for that stop.
+
+        Heads are solved for a regular stop, and cool the battery more than a short one needs.
+        """
+        outlook, wholes, regular = self._outlook, problem.wholes, self._curves.usual.energy
+        if outlook.in_box:
+            return problem
+        close = (
+            (wholes.stops == 1) & (wholes.laps == best.laps) & (wholes.time < best.time + _CLOSE_S)
+        )
+        leaves: dict[int, float] = {}
+        for first, final in wholes[close].legs[np.argsort(wholes.time[close])]:
+            if len(leaves) < _REFINED and first.laps > self.slow_laps and final.energy < regular:
+                leaves.setdefault(first.laps, final.energy)
+        if not leaves:
+            return problem
+        rows = np.array(
+            [
+                self._arrival(outlook.to_stop(self._now, *stop, not self.lane_shut))
+                for stop in leaves.items()
+            ]
+        )
+        legs = [(Leg(laps, None),) for laps in leaves]
+        arrivals = Arrivals.of(legs, with_onward(outlook.pit(first=True), regular, rows))
+        return replace(
+            problem, wholes=Pieces.joined([wholes, self._departures.closed(arrivals, True)])
+        )
+
+    def _arrival(self, solution: Solution) -> list[float]:
+        return at_rest(solution.driven, self._now.clock + solution.early)
+
     def _stops_required(self) -> tuple[int, bool]:
         situation, finish = self._outlook.situation, self._outlook.finish
         if situation.stops is not None:
@@ -75,7 +110,7 @@ class Head:
             # The first lap that is possible is kept even if it breaks a limit: it breaks least.
             if n > laps.start and not solution.lasts:
                 return None
-            return at_rest(solution.driven, now.clock + solution.early)
+            return self._arrival(solution)
 
         slow = max(math.floor(self.slow_laps), 0)
         green = self._departures.at_green(self._departures.slow_laps(now.clock), self._here)

@@ -14,8 +14,9 @@ from strategist.stint.laps import Vitals
 from strategist.stint.pit import Stops
 from strategist.stint.program import Solution
 
-# Later stints start this much hotter at most, so that those which repeat are solved only once.
-_MOTOR_STEP_K, _BATTERY_STEP_K = 1.0, 0.1
+# A later stint's starting temperatures are rounded up, so that one which repeats is solved only
+# once. The step is at most so many kelvin, and costs a stint at most so many seconds.
+_MOTOR_STEP_K, _BATTERY_STEP_K, _STEP_S = 1.0, 0.25, 0.1
 _MENDS = 3
 
 
@@ -100,10 +101,18 @@ def _start(outlook: Outlook, before: list[Run], leg: Leg) -> tuple[Moment, Stops
         stop = outlook.curves.stop(arrival, leg.energy)
     vitals = stop.leaving
     if before:
-        motor_c = _MOTOR_STEP_K * math.ceil(vitals.motor_c / _MOTOR_STEP_K)
-        battery_c = _BATTERY_STEP_K * math.ceil(vitals.battery_c / _BATTERY_STEP_K - 1e-6)
-        vitals = Vitals(vitals.energy, motor_c, battery_c)
+        price = outlook.curves.heat_price
+        vitals = Vitals(
+            vitals.energy,
+            _rounded_up(vitals.motor_c, _MOTOR_STEP_K, price.motor),
+            _rounded_up(vitals.battery_c, _BATTERY_STEP_K, price.battery),
+        )
     return Moment(clock + float(stop.stand), vitals), stop
+
+
+def _rounded_up(temperature_c: float, most_k: float, price: float) -> float:
+    step = min(most_k, _STEP_S / max(price, 1e-9))
+    return step * math.ceil(temperature_c / step - 1e-6)
 
 
 def _mended(curves: Curves, leg: Leg, start: Moment, solution: Solution) -> Leg | None:
