@@ -154,7 +154,7 @@ class SimulatedRace:
             marks = [road.line, *[road.pit_exit] * standing, *[road.pit_entry] * stopping]
             last = min([node + self._check_ahead(leg), *(mark for mark in marks if mark > node)])
             node += yield from self._drive(leg, origin + road.distance[node : last + 1])
-            self._check(lap)
+            self._check()
             yield from self._pass(road, node, stopping)
         return stopping
 
@@ -183,7 +183,8 @@ class SimulatedRace:
         found = np.flatnonzero((changes | low)[1:])
         return int(found[0]) + 1 if found.size else len(over) - 1
 
-    def _check(self, lap: int) -> None:
+    def _check(self) -> None:
+        lap = self._laps + 1
         vitals, motor, battery = self.now.vitals, self._car.motor, self._car.battery
         over = {
             "motor": vitals.motor_c - motor.limit_c,

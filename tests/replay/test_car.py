@@ -36,7 +36,9 @@ def test_without_wings_a_circle_is_driven_at_the_speed_of_its_grip(race):
     road = circle(bare, 80)
     ceiling = road.ceiling(False, False)
     effort = steer(road, Trace(ceiling, np.full(100, np.inf)), ceiling, 0, 20.0, math.inf)
-    assert effort.speed[-1] == pytest.approx(math.sqrt(1.62 * GRAVITY * 80), rel=0.01)
+    assert effort.speed[-1] == pytest.approx(
+        math.sqrt(race.car.grip_lateral * GRAVITY * 80), rel=0.01
+    )
 
 
 def test_on_a_straight_the_car_ends_at_the_speed_that_its_power_holds(race):
@@ -51,12 +53,15 @@ def test_energy_and_heat_agree_with_an_ode_solver(race):
     force = physics.road_load(car, 60.0) / 0.97
     power, loss = physics.terminal_power(car, 60.0, force), physics.motor_loss(car.motor, 60, force)
 
+    def warming(part, celsius, heat):
+        return (heat - part.cooling_w_per_k * (celsius - part.coolant_c)) / part.heat_capacity
+
     def rates(_, state):
         energy, motor_c, battery_c = state
         short_circuit = physics.short_circuit_power(car.battery, energy, battery_c)
         internal = physics.internal_power(car.battery, power, short_circuit)
-        warming = (internal - power - 500 * (battery_c - 15)) / 330e3
-        return -internal, (loss - 66 * (motor_c - 55)) / 22e3, warming
+        motor = warming(car.motor, motor_c, loss)
+        return -internal, motor, warming(car.battery, battery_c, internal - power)
 
     exact = solve_ivp(rates, (0, leg.time[-1]), [50 * KWH, 70, 30], rtol=1e-9).y[:, -1]
     assert [leg.energy[-1], leg.motor_c[-1], leg.battery_c[-1]] == pytest.approx(exact, rel=1e-3)
@@ -78,13 +83,14 @@ def test_the_modelled_car_drives_the_optimisers_laps_as_the_optimiser_says(
 def test_more_drag_costs_the_work_done_against_it(race, library):
     price = lap_near(library, 110)
     modelled = follow(race, library, 0, price)
-    draggy = follow(with_overrides(race, ["car.drag_area_m2=1.705"]), library, 0, price)
+    more = with_overrides(race, [f"car.drag_area_m2={1.1 * race.car.drag_area_m2}"])
+    draggy = follow(more, library, 0, price)
     work = 0.1 * np.trapezoid(physics.drag(race.car, modelled.speed), library.distance)
     extra = draggy.terminal_power @ draggy.duration - modelled.terminal_power @ modelled.duration
     assert extra == pytest.approx(work, rel=0.15)
 
 
-@pytest.mark.parametrize("weaker", ["car.grip_lateral=1.3", "car.motor.force_kn=3"])
+@pytest.mark.parametrize("weaker", ["car.grip_lateral=1.2", "car.motor.force_kn=3"])
 def test_a_weaker_car_cannot_keep_to_the_trace(race, library, weaker):
     price = lap_near(library, 100)
     effort = follow(with_overrides(race, [weaker]), library, 0, price)

@@ -1,0 +1,134 @@
+from operator import attrgetter
+from types import SimpleNamespace
+
+import pytest
+
+from replay.cautions import Period, cautions_of, random_cautions
+from replay.hindsight import GRID_ERROR, hindsight
+from replay.policies import FixedPlan, flag_blind
+from replay.scoring import POLICIES, Score, Team, Trial, gap_share, open_executor, race_policies
+from replay.sensors import Sensors
+from replay.simulation import Result
+from strategist.files.race_file import with_overrides
+from telemetry.messages import FlagControl, PenaltyControl
+from telemetry.timing import read_timing
+
+MORE_DRAG, LESS_DRAG = {"drag_area_m2": 1.1}, {"drag_area_m2": 0.9}
+LESS_COOLING = {"motor.cooling_w_per_k": 0.75, "battery.cooling_w_per_k": 0.75}
+SLOW_CHARGER = {"charging.power_kw": 0.7}
+REAL_RACES = {
+    "wec_2025_spa_6h": 6,
+    "wec_2025_cota_6h": 6,
+    "imsa_2024_watkins_glen_6h_comma": 6,
+    "wec_2024_le_mans_24h": 24,
+}
+
+
+@pytest.fixture(scope="module")
+def team(race, library):
+    return Team(with_overrides(race, ["race.duration=35min", "start.soe_pct=55"]), library)
+
+
+@pytest.fixture(scope="module")
+def sheet(team):
+    return team.run_sheet()
+
+
+def scaled(race, factors):
+    values = {key: factor * attrgetter(key)(race.car) for key, factor in factors.items()}
+    return with_overrides(race, [f"car.{key}={value}" for key, value in values.items()])
+
+
+def scores(team, trials, *policies):
+    with open_executor() as executor:
+        results = race_policies(team, trials, executor, policies)
+    return {name: Score.of(each) for name, each in results.items()}
+
+
+def test_a_score_has_means_totals_and_the_chance_of_each_lap_count():
+    hot = ((3, "motor too hot"), (3, "under the SoE floor"), (4, "under the SoE floor"))
+    results = [Result(10, 9.5, 1000, 1)] * 3 + [Result(4, 4.5, 400, 0, True, hot)]
+    score = Score.of(results)
+    assert (score.distance_laps, score.laps, score.violations, score.stranded) == (8.25, 8.5, 2, 1)
+    assert score.lap_chances == {4: 0.25, 10: 0.75}
+    assert score.distance_sd_laps == pytest.approx(5 * (0.25 * 0.75) ** 0.5)
+
+
+def test_a_gap_within_the_grid_error_has_no_share():
+    def share(**distances):
+        return gap_share({name: Score.of([Result(1, d, 1, 0)]) for name, d in distances.items()})
+
+    assert share(live=163, flag_blind=160, hindsight=164) == 0.75
+    assert share(live=163.9, flag_blind=163.8, hindsight=164) is None
+    assert share(live=163, hindsight=164) is None
+
+
+def test_the_fixed_plan_is_the_pre_race_plan_when_nothing_happens(team, sheet):
+    result = Trial(team.race).run(FixedPlan(team.race, sheet).advise)
+    assert (result.stops, result.violations) == (sheet.plan.stops, 0)
+    assert result.distance_laps == pytest.approx(sheet.plan.distance_laps, rel=0.005)
+
+
+def test_the_fixed_plan_stops_early_rather_than_run_out(team, sheet):
+    thirsty = Trial(with_overrides(team.race, ["car.drag_area_m2=2.4"]))
+    result = thirsty.run(FixedPlan(team.race, sheet).advise)
+    assert "under the SoE floor" not in {what for _, what in result.breaches}
+    assert result.stops > sheet.plan.stops
+
+
+def test_live_advice_stops_under_a_safety_car_and_does_not_beat_hindsight(team):
+    caution, advisor = Period(30, 930, "sc"), team.advisor()
+    live = Trial(team.race, (caution,)).run(advisor.advise)
+    best = hindsight(team.race, team.library, [caution]).distance_laps
+    assert advisor.history().stops[0].start_s < caution.end_s
+    assert 0.97 * best < live.distance_laps < (1 + GRID_ERROR) * best
+    assert live.violations == 0
+
+
+def test_flag_blind_hears_all_but_the_flags():
+    heard = []
+    advise, penalty = flag_blind(SimpleNamespace(advise=heard.append)), PenaltyControl(seconds=5)
+    advise(FlagControl(flag="sc"))
+    advise(penalty)
+    assert heard == [penalty]
+
+
+@pytest.mark.validate
+def test_live_advice_wins_under_the_cautions_of_real_races(race, library, public_data):
+    leads = []
+    for name, hours in REAL_RACES.items():
+        same = with_overrides(race, [f"race.duration={hours}h"])
+        trial = Trial(same, cautions_of(read_timing(public_data / "timing" / f"{name}.csv")))
+        scored = scores(Team(same, library), [trial], *POLICIES)
+        distance = {policy: score.distance_laps for policy, score in scored.items()}
+        assert scored["live"].violations == 0
+        assert distance["live"] > distance["fixed_plan"]
+        assert max(distance.values()) <= distance["hindsight"] * (1 + GRID_ERROR)
+        leads.append((distance["live"] - distance["flag_blind"]) * 6 / hours)
+    assert sum(leads) / len(leads) >= 1
+
+
+@pytest.mark.validate
+@pytest.mark.parametrize("truth", [MORE_DRAG, LESS_DRAG, LESS_COOLING, SLOW_CHARGER])
+def test_in_a_green_race_live_advice_is_close_to_hindsight(race, library, truth):
+    scored = scores(Team(race, library), [Trial(scaled(race, truth))], "live", "hindsight")
+    share = scored["live"].distance_laps / scored["hindsight"].distance_laps
+    assert 0.997 <= share <= 1 + GRID_ERROR
+    assert scored["live"].violations == 0
+
+
+@pytest.mark.validate
+def test_a_hundred_disturbed_races_break_no_limit(race, library):
+    # The risk lies in the laps before the car is learned and in the run to the flag.
+    race = with_overrides(race, ["race.duration=2h"])
+    trials = [
+        Trial(
+            scaled(race, (MORE_DRAG, LESS_DRAG)[seed % 2] | LESS_COOLING | SLOW_CHARGER),
+            random_cautions(race.event.duration, seed),
+            seed,
+            Sensors(noisy=True),
+        )
+        for seed in range(100)
+    ]
+    live = scores(Team(race, library), trials, "live")["live"]
+    assert (live.stranded, live.violations) == (0, 0)

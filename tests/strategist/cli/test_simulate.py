@@ -1,0 +1,78 @@
+import json
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+SHORT = ("simulate", "--set", "race.duration=12min", "--set", "start.soe_pct=35")
+
+
+@pytest.fixture
+def in_one_process(monkeypatch):
+    """Spares a test the start of the workers."""
+    monkeypatch.setattr("replay.scoring.open_executor", lambda _: ThreadPoolExecutor(1))
+
+
+def test_it_scores_all_four_policies_and_prints_json_alone(pitwall, in_one_process):
+    status, out, _ = pitwall(*SHORT, "--true", "car.drag_area_m2=1.7", "--json")
+    policies = json.loads(out)["policies"]
+    assert status == 0
+    assert list(policies) == ["live", "flag_blind", "fixed_plan", "hindsight"]
+    for score in policies.values():
+        assert 5 < score["distance_laps"] < score["laps"] < 8
+    assert policies["live"] == policies["flag_blind"]
+    assert policies["live"]["violations"] == 0
+
+
+def test_several_runs_give_a_spread_and_the_chance_of_each_lap_count(pitwall, in_one_process):
+    hour = ("simulate", "--set", "race.duration=1h", "--policy", "hindsight")
+    status, out, _ = pitwall(*hour, "--runs", "2", "--seed", "1")
+    assert status == 0
+    assert "2 simulated races, seed 1, cautions: random" in out
+    assert "Chance for hindsight" in out
+    assert "±" in out
+    assert "± 0.00" not in out
+
+
+def test_cautions_come_from_a_timing_file(pitwall, in_one_process, race, public_data):
+    cota = public_data / "timing" / "wec_2025_cota_6h.csv"
+    hour = ("simulate", "--set", "race.duration=1h", "--policy", "hindsight", "--json")
+    _, out, err = pitwall(*hour, "--cautions", cota)
+    # The first hour of that race ran behind the safety car.
+    distance = json.loads(out)["policies"]["hindsight"]["distance_laps"]
+    assert distance == pytest.approx(race.flags.sc.speed_kph / 4.259, rel=0.02)
+    assert "--set race.duration=6:00:00" in err
+
+
+def test_a_dask_cluster_gives_the_same_results_for_a_seed(pitwall):
+    distributed = pytest.importorskip("distributed")
+    command = (*SHORT, "--runs", "2", "--seed", "5", "--noisy", "--policy", "live", "--json")
+    with distributed.LocalCluster(
+        n_workers=1, processes=False, protocol="tcp", host="127.0.0.1", dashboard_address=None
+    ) as cluster:
+        status, on_dask, _ = pitwall(*command, "--scheduler", cluster.scheduler_address)
+        assert cluster.scheduler.n_tasks == 2
+    assert (status, on_dask) == pitwall(*command)[:2]
+    first, second = json.loads(on_dask)["policies"]["live"]["runs"]
+    assert first != second
+
+
+@pytest.mark.parametrize(
+    ("arguments", "named"),
+    [
+        (["--true", "car.drag=2"], "--true"),
+        (["--true", "car.mass_kg=-1"], "mass_kg"),
+        (["--runs", "0"], "--runs"),
+        (["--seed", "-1"], "--seed"),
+        (["--cautions", "nowhere.csv"], "nowhere.csv"),
+        (["--scheduler", "carrier://pigeon"], "--scheduler"),
+    ],
+)
+def test_a_mistake_is_named(pitwall, arguments, named):
+    status, out, err = pitwall("simulate", *arguments)
+    assert (status, out) == (2, "")
+    assert named in err
+
+
+def test_a_race_that_cannot_be_driven_has_no_score(pitwall, in_one_process):
+    status, out, _ = pitwall(*SHORT, "--set", "start.soe_pct=10", "--policy", "hindsight")
+    assert (status, out) == (3, "")
