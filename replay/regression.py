@@ -68,6 +68,8 @@ class Difference:
 
 def read_calls(path: Path) -> list[Call]:
     """The calls in the output of a headless `replay` or `demo`, or in a journal."""
+    if path.is_fifo():
+        raise InputError(f"{path} is a pipe; save the plans to a file")
     journal = read_header(path) is not None
     calls = []
     for number, line in numbered_lines(path):

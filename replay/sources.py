@@ -71,6 +71,8 @@ def open_recording(
     A timing file sets the race's duration, unless `keep_length`. The library is only asked for
     once the file is known to be good, since it may have to be built.
     """
+    if path.is_fifo():
+        raise InputError(f"{path} is a pipe, and a log is read more than once; save it to a file")
     if is_journal(path):
         return _journal(path, race, car)
     kind = table_kind(path)

@@ -7,6 +7,7 @@ import matplotlib
 import numpy as np
 from markupsafe import Markup
 
+from strategist.model.track import Track
 from strategist.model.units import clock
 from strategist.ui import report_plots as plots
 from strategist.ui import words
@@ -68,9 +69,15 @@ def _template() -> jinja2.Template:
         "count": words.count,
         "printable": words.printable,
         "signed": _signed,
+        "corner_ahead": _corner_ahead,
     }
     source = resources.files("strategist.ui").joinpath("report.html.j2")
     return environment.from_string(source.read_text(encoding="utf-8"))
+
+
+def _corner_ahead(place: float, track: Track) -> str:
+    ahead = [((apex - place) % track.length, name) for apex, name in track.corners]
+    return "{1}, {0:.0f} m on".format(*min(ahead)) if ahead else ""
 
 
 def _signed(value: float, decimals: int = 1) -> str:

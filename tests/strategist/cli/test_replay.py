@@ -1,4 +1,5 @@
 import json
+import os
 
 import pytest
 
@@ -190,6 +191,13 @@ def test_a_file_that_is_no_log_is_refused_by_name(pitwall, tmp_path, text, compl
     assert (status, out) == (2, "")
     assert "odd.txt" in err
     assert complaint in err
+
+
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs named pipes")
+def test_a_pipe_is_refused_before_any_of_it_is_lost(pitwall, tmp_path):
+    os.mkfifo(path := tmp_path / "pipe")
+    status, _, err = pitwall("replay", path, "--headless")
+    assert (status, "is a pipe" in err) == (2, True)
 
 
 def test_the_example_log_replays(replay):
