@@ -13,6 +13,7 @@ from strategist.race.routes import Leg, Pieces
 from strategist.race.table import filled_in, sample_lengths
 from strategist.stint.course import Course
 from strategist.stint.laps import Vitals
+from strategist.stint.pit import HeatPrice
 from strategist.stint.program import Solution, StintSolver, Timing
 
 # Likely lengths are all solved, up to so many; the rest are sampled.
@@ -22,8 +23,8 @@ _SOLVED_LENGTHS = 30
 class RegularStints:
     """Each length starts as its own stop leaves the car, which is exact between like stints.
 
-    Between unlike ones, the difference in starting temperatures is paid for at the best stint's
-    shadow prices. Those payments cancel along any run of stints, so their order does not matter.
+    Between unlike ones, the difference in starting temperatures is paid for at what it costs the
+    best stint. Those payments cancel along any run of stints, so their order does not matter.
     """
 
     def __init__(self, car: MeasuredCar) -> None:
@@ -42,12 +43,11 @@ class RegularStints:
                 "the car cannot drive one lap from a full battery within its limits and "
                 "rules.max_stint; check the battery, the cooling and the reserves"
             )
-        best = self._solutions[int(known[rates.argmin()])]
-        self.usual = car.pit.stop(
-            best.driven.end, car.nearest_level(best.driven.start.energy)
-        ).leaving
+        best = int(known[rates.argmin()])
+        driven = self._solutions[best].driven
+        self.usual = car.pit.stop(driven.end, car.nearest_level(driven.start.energy)).leaving
         """The state in which the best of them leaves the box."""
-        self.heat_price = replace(best.heat_price, usual=self.usual)
+        self.heat_price = HeatPrice(*(self._price(best, part) for part in ("motor", "battery")))
         self.pit = replace(car.pit, heat_price=self.heat_price)
 
         rows = filled_in(known, np.array([self._row(int(laps)) for laps in known]), self._trend)
@@ -69,6 +69,17 @@ class RegularStints:
         self._solutions[laps], driven = solution, solution.driven
         stand = float(car.pit.stop(driven.end, driven.start.energy).stand)
         return [(driven.time + stand) / laps] if solution.within_limits else None
+
+    def _price(self, laps: int, part: str) -> Array:
+        """The stint's cost against one part's starting temperature, from coolant to limit."""
+        car, name = self._car, f"{part}_c"
+        usual_c, limit_c = getattr(self.usual, name), getattr(car.book.limits, name)
+        ends = [getattr(car.book.car, part).coolant_c, usual_c, max(limit_c - 1, usual_c)]
+        starts_c = np.interp([0, 0.5, 0.8, 1, 1.5, 2], [0, 1, 2], ends)
+        course, stops = Course(0.0, laps * car.book.length), car.pit.sample(self.usual.energy)
+        starts = [replace(self.usual, **{name: start_c}) for start_c in starts_c.tolist()]
+        cost = np.array([self._solver.fastest(course, start, stops).cost for start in starts])
+        return np.array([starts_c, cost - np.interp(usual_c, starts_c, cost)])
 
     def _row(self, laps: int) -> list[float]:
         """The cycle's time, its charge and starting energy, and its arrival."""

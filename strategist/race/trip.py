@@ -101,11 +101,13 @@ def _start(outlook: Outlook, before: list[Run], leg: Leg) -> tuple[Moment, Stops
         stop = outlook.curves.stop(arrival, leg.energy)
     vitals = stop.leaving
     if before:
-        price = outlook.curves.heat_price
+        price, usual = outlook.curves.heat_price, outlook.curves.usual
         vitals = Vitals(
             vitals.energy,
-            _rounded_up(vitals.motor_c, _MOTOR_STEP_K, price.motor),
-            _rounded_up(vitals.battery_c, _BATTERY_STEP_K, price.battery),
+            _rounded_up(vitals.motor_c, _MOTOR_STEP_K, price(usual.motor_c + 1, usual.battery_c)),
+            _rounded_up(
+                vitals.battery_c, _BATTERY_STEP_K, price(usual.motor_c, usual.battery_c + 1)
+            ),
         )
     return Moment(clock + float(stop.stand), vitals), stop
 

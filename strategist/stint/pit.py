@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from strategist.model.car import Car
 from strategist.model.charging import ChargeCurve
-from strategist.model.physics import temperature_after
+from strategist.model.physics import Quantity, temperature_after
 from strategist.model.race import Rules
 from strategist.model.units import Array
 from strategist.stint.laps import Vitals
@@ -34,17 +34,18 @@ class Stops:
         return Vitals(float(self.energy), float(self.motor_c), float(self.battery_c))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class HeatPrice:
-    """The seconds that a stint loses for each kelvin by which it starts hotter than `usual`."""
+    """The seconds that a regular stint loses to the temperatures it starts with.
 
-    usual: Vitals
-    motor: float = 0.0
-    battery: float = 0.0
+    Each part has a row of temperatures and a row of seconds, which are zero at the usual start.
+    """
 
-    def __call__(self, motor_c: ArrayLike, battery_c: ArrayLike) -> Array:
-        motor = self.motor * (np.asarray(motor_c) - self.usual.motor_c)
-        return motor + self.battery * (np.asarray(battery_c) - self.usual.battery_c)
+    motor: Array
+    battery: Array
+
+    def __call__(self, motor_c: Quantity, battery_c: Quantity) -> Quantity:
+        return np.interp(motor_c, *self.motor) + np.interp(battery_c, *self.battery)
 
 
 @dataclass(frozen=True, eq=False)

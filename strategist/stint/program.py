@@ -25,7 +25,7 @@ from strategist.stint.columns import Basis, Columns
 from strategist.stint.course import Course
 from strategist.stint.driven import Driven
 from strategist.stint.laps import LapBook, Vitals
-from strategist.stint.pit import HeatPrice, Stops
+from strategist.stint.pit import Stops
 
 # Prices in seconds, in the order in which limits give way. Energy is in per cent of the pack.
 _LATE = 10.0
@@ -35,6 +35,8 @@ _PER_KELVIN = 300.0
 _UNDER_FLOOR = 1e5
 # Of two stints that take the same time, prefer the one that uses less.
 _THRIFT = 1e-3
+# A solution stands when driving it gives the temperatures that the program took it to.
+_LINEAR_K, _MOST_ROUNDS = 0.3, 5
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,6 @@ class Solution:
     """What was minimised: the stint, its stop, and any limit that gave way."""
     leave: float | None
     """The energy at which the closing stop ends."""
-    heat_price: HeatPrice
     short_energy: float
     excess_k: float
     overtime: float
@@ -108,7 +109,7 @@ class StintSolver:
         """The fastest way along `course` and through one of `stops`.
 
         A `repeating` stint starts as its own stop leaves the car, and `start` is only a guess.
-        Each of the `rounds` is linearised about the one before.
+        There are at least so many `rounds`, each linearised about the one before.
         """
         book, blocks = self._book, course.blocks(self._book)
         shape = (len(stops.cost) if stops else 0, *(len(block.stretch.time) for block in blocks))
@@ -118,12 +119,14 @@ class StintSolver:
         # Speed is not part of the car's state: it starts at that of the first guess.
         guess, basis = Driven.steady(book, blocks, start, _first_guess(book, allowance)), None
         if solved := self._solved[shape]:
-            _, like, basis = min(reversed(solved), key=lambda other: math.dist(other[0], likeness))
-            guess = replace(guess, mixes=like.mixes, start=like.start if repeating else start)
-        solution, basis = _Program(guess, stops, timing, repeating).solve(basis)
-        for _ in range(rounds - 1):
-            guess = solution.driven.at_its_own_speed()
-            solution, basis = _Program(guess, stops, timing, repeating).solve(basis)
+            other, like, basis = min(reversed(solved), key=lambda old: math.dist(old[0], likeness))
+            if math.dist(other, likeness) < 1.5:
+                guess = replace(guess, mixes=like.mixes, start=like.start if repeating else start)
+        for done in range(1, _MOST_ROUNDS + 1):
+            solution, basis, error_k = _Program(guess, stops, timing, repeating).solve(basis)
+            if done >= rounds and error_k < _LINEAR_K:
+                break
+            guess = solution.driven.at_its_own_speed() if rounds > 1 else solution.driven
         solved.append((likeness, solution.driven, basis))
         return solution
 
@@ -168,28 +171,29 @@ class _Program:
         self._early = lp.single(_EARLY, {_NOT_BEFORE: 1})
         lp.single(_LATE, {_BY: -1})
         self._excess = [lp.single(_PER_KELVIN, {_ARRIVAL_HEAT: -1})]
-        self._first_state = [self._add_temperatures(part) for part in (0, 1)]
+        self._temperatures = np.array([self._add_temperatures(part) for part in (0, 1)]).T
 
-    def solve(self, basis: Basis | None) -> tuple[Solution, Basis]:
+    def solve(self, basis: Basis | None) -> tuple[Solution, Basis, float]:
+        """Also gives the largest error of the linearised temperatures."""
         values, duals, basis = self._lp.solve(basis)
         guess, stops = self._guess, self._stops
         leave = None if stops is None else float(values[self._stop_mix] @ stops.energy)
-        start = guess.start
+        start, assumed_c = guess.start, self._coolant_c + values[self._temperatures]
         if self._repeating and leave is not None:
-            start = Vitals(leave, *(self._coolant_c + values[self._first_state]).tolist())
+            start = Vitals(leave, *assumed_c[0].tolist())
         mixes = [np.maximum(values[mix], 0) for mix in self._mixes]
         solution = Solution(
             replace(guess, mixes=mixes, start=start),
             float(values @ self._lp.cost),
             leave,
-            HeatPrice(start, *np.maximum(duals[_START : _START + 2], 0).tolist()),
             float(values[self._short]) / self._per_cent,
             float(values[self._excess].max()),
             float(values[self._overtime]),
             float(values[self._early]),
             bool(duals[_NOT_BEFORE] > 1e-6),
         )
-        return solution, basis
+        driven_c = [(state.motor_c, state.battery_c) for state in solution.driven.states]
+        return solution, basis, float(abs(assumed_c - driven_c).max())
 
     def _add_block(self, index: int, timing: Timing) -> slice:
         guess, book = self._guess, self._guess.book
@@ -243,8 +247,8 @@ class _Program:
         self._lp.fix(_STOP_MIX, 1.0)
         return self._lp.add(stops.cost, entries)
 
-    def _add_temperatures(self, part: int) -> int:
-        """Adds one part's θ before each block and after the last; gives the first one's column."""
+    def _add_temperatures(self, part: int) -> list[int]:
+        """Adds a column for one part's θ before each block, and after the last."""
         guess, lp = self._guess, self._lp
         start = _temperature(guess.start, part) - self._coolant_c[part]
         lp.fix(_START + part, 0.0 if self._repeating else start)
@@ -260,12 +264,12 @@ class _Program:
             self._excess.append(
                 lp.single(_PER_KELVIN, {row + _FIRST_PEAK: -1, row + _LAST_PEAK: -1})
             )
-        lp.single(0.0, entries | ({_ARRIVAL_HEAT: 1.0} if part else {}), free=True)
+        columns.append(lp.single(0.0, entries | ({_ARRIVAL_HEAT: 1.0} if part else {}), free=True))
         if not self._repeating:
             # Heat that is already there cannot be undone; it only must not grow.
             over = _temperature(guess.start, part) - _temperature(guess.book.limits, part)
             lp.upper[self._row(0, part) + _FIRST_PEAK] = max(over, 0.0)
-        return columns[0]
+        return columns
 
     def _guessed(self, index: int, part: int) -> float:
         guess = self._guess

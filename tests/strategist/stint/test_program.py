@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
+from strategist.files.race_file import with_overrides
 from strategist.model.units import KWH
 from strategist.stint.course import Course, distance_under_cap
 from strategist.stint.driven import Driven
@@ -75,3 +76,11 @@ def test_a_stint_keeps_to_the_times_that_it_is_given(book):
     assert timed.held_back
     assert timed.driven.time == pytest.approx(timing.not_before)
     assert timed.driven.time_at(timing.by_at) <= timing.by + 1e-6
+
+
+def test_a_start_from_a_very_different_stint_still_keeps_the_motors_limit(race, library):
+    weak = LapBook(with_overrides(race, ["car.motor.cooling_w_per_k=40"]).car, library)
+    solver, start = StintSolver(weak), Vitals(57 * KWH, 135, 40)
+    for laps in (45, 20, 6):
+        driven = solver.fastest(Course(0.0, laps * weak.length), start).driven
+        assert driven.motor_peak_c < weak.limits.motor_c + 0.4
