@@ -17,24 +17,25 @@ Rows = Iterator[tuple[object, ...]]
 def paper_times(line: Path | None) -> Rows:
     race = read_race_file().race
     yield "Stints", "Mean error", "Worst error"
-    for name, lengths in (("odd, fitted", paper.FITTED_LAPS), ("even", paper.HELD_OUT_LAPS)):
+    time_s = solve_stint(race, regular_boundary(race, 11, 300)).time_s
+    error = _share(time_s / paper.ELEVEN_LAPS_5_MIN_S - 1)
+    yield "11 laps, 5 min charge", "", f"{error} ({time_s:.1f} s against 1126 s)"
+    for name, lengths in (("even", paper.HELD_OUT_LAPS), ("odd (fitted)", paper.FITTED_LAPS)):
         errors = paper.errors(race, lengths)
         worst = np.abs(errors).argmax()
         at_worst = f"{_share(errors[worst])} ({lengths[worst]} laps)"
         yield f"Final stints, {name}", _share(np.abs(errors).mean(), sign=""), at_worst
-    time_s = solve_stint(race, regular_boundary(race, 11, 300)).time_s
-    error = _share(time_s / paper.ELEVEN_LAPS_5_MIN_S - 1)
-    yield "11 laps, 5 min charge", "", f"{error} ({time_s:.1f} s against 1126 s)"
 
 
 def solvers(line: Path | None) -> Rows:
-    yield "Limit", "Laps", "Conic", "IPOPT", "Slack", "Drift: energy", "motor", "battery"
+    yield "Limit", "Laps", "Conic", "IPOPT", "Library", "Slack", "Drift: energy", "motor", "battery"
     for limit in checks.LIMITED_STINTS:
         found = checks.agreement(limit)
         yield (
             limit,
             found.conic.boundary.laps,
             *(f"{s:.3f} s" for s in (found.conic.time_s, found.ipopt.time_s)),
+            _share(found.library_s / found.conic.time_s - 1),
             f"{abs(found.conic.slack_s):.3f} s",
             _share(found.drift.energy_share, sign=""),
             *(f"{kelvin:.2f} K" for kelvin in (found.drift.motor_k, found.drift.battery_k)),

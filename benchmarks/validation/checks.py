@@ -33,6 +33,7 @@ class Agreement:
     conic: Stint
     ipopt: Stint
     drift: Drift
+    library_s: float
 
 
 def agreement(limit: str) -> Agreement:
@@ -40,7 +41,8 @@ def agreement(limit: str) -> Agreement:
     race = read_race_file(None, overrides).race
     boundary = regular_boundary(race, laps, charge_s)
     stint = conic.solve_stint(race, boundary)
-    return Agreement(stint, nonlinear.solve_stint(race, boundary), drift(race, stint))
+    library_s = library_stint(_book(race), boundary).driven.time
+    return Agreement(stint, nonlinear.solve_stint(race, boundary), drift(race, stint), library_s)
 
 
 def races(line: Path | None) -> list[Race]:
@@ -74,9 +76,11 @@ class Sample:
 def library_samples(among: list[Race], count: int, seed: int = 0) -> Iterator[Sample]:
     """Random stints that can be driven, every other one from a mid-stint state."""
     random = np.random.default_rng(seed)
-    libraries = (find_or_build(race, cache_dir(), bundled("data")).library for race in among)
-    books = [LapBook(race.car, library) for race, library in zip(among, libraries, strict=True)]
-    kinds = [(*pair, mid) for pair in zip(among, books, strict=True) for mid in (False, True)]
+    kinds = [
+        (race, book, mid)
+        for race, book in zip(among, map(_book, among), strict=True)
+        for mid in (False, True)
+    ]
     for _, (race, book, mid_stint) in zip(range(count), cycle(kinds)):
         while True:
             boundary = _random_stint(race, book, random, mid_stint)
@@ -87,6 +91,10 @@ def library_samples(among: list[Race], count: int, seed: int = 0) -> Iterator[Sa
             speed = np.sqrt(2 * solution.driven.kinetic / race.car.mass_kg)
             boundary = replace(boundary, start_speed=float(speed))
         yield Sample(race, conic.solve_stint(race, boundary), solution.driven.time)
+
+
+def _book(race: Race) -> LapBook:
+    return LapBook(race.car, find_or_build(race, cache_dir(), bundled("data")).library)
 
 
 def _random_stint(race: Race, book: LapBook, random: np.random.Generator, mid: bool) -> Boundary:

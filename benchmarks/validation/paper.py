@@ -23,7 +23,7 @@ ELEVEN_LAPS_5_MIN_S = 1126.0
 FITTED_LAPS = range(1, 26, 2)
 HELD_OUT_LAPS = range(2, 26, 2)
 
-# Plausible values for an LMP3 car, from which the fit starts. The other keys are not fitted.
+# Where the fit starts. It leaves the other keys as they are.
 _START = {"drag_area_m2": 1.55, "grip_lateral": 1.62, "motor.cooling_w_per_k": 66.0}
 _NUDGE = 0.03
 _COARSE_M = 80.0
