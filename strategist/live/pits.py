@@ -62,7 +62,7 @@ def watch(car: Progress, sample: Sample, last_s: float, world: World) -> None:
     charge_from_s = start_s
     if charging and lookout.at_rest_s is None:
         start_s -= nominal.race.rules.handling + car.owed_s(t_s, world)
-    start_s = max(start_s, car.lap.start_s + car.lap.stood_s)
+    start_s = min(max(start_s, car.lap.start_s + car.lap.stood_s), t_s)
     stop = arrive(car, start_s, soe_pct, _line_is_behind(car, start_s, soe_pct, world), world)
     if charging:
         stop.charge(charge_from_s, t_s)
@@ -165,6 +165,9 @@ def _attend_blind(car: Progress, stop: Stop, sample: Sample, world: World) -> No
 def leave(car: Progress, stop: Stop, left_s: float, t_s: float, world: World) -> None:
     lap, car.stop = car.lap, None
     lap.clean = False
+    # Reckoned times can overshoot, and nothing may hang on what comes after this sample.
+    left_s = min(left_s, t_s)
+    stop.start_s = min(stop.start_s, left_s)
     if stop.presumed:
         left_s = stop.start_s
     else:
@@ -174,7 +177,7 @@ def leave(car: Progress, stop: Stop, left_s: float, t_s: float, world: World) ->
         if _counts(car, stop, left_s, world):
             car.book.add_stop(stop, left_s, world)
     lap_s = world.green_lap(t_s, car.learner.corrections).time
-    gone = world.travel(0.0, min(left_s, t_s), t_s, lap_s).laps
+    gone = world.travel(0.0, left_s, t_s, lap_s).laps
     car.odometer.fraction = min(world.nominal.box_fraction + gone, ALMOST)
     car.lookout.restart(t_s, car.vitals.soe.value)
 
