@@ -147,7 +147,7 @@ def program_for(problem: Problem) -> DynamicProgram:
     return _tables(problem.body, problem.endings, laps, problem.stops, problem.exact_stops)
 
 
-_tables = lru_cache(3)(DynamicProgram)
+_tables = lru_cache(2)(DynamicProgram)
 
 
 def _in_time(problem: Problem, laps: Counts, crossing: Array) -> NDArray[np.bool_]:

@@ -29,7 +29,7 @@ class Planner:
 
     def __init__(self, race: Race, library: LapLibrary, habit: Habit | None = None) -> None:
         self.race, self.library, self._habit = race, library, habit
-        self._curves = lru_cache(3)(self._build_curves)
+        self._curves = lru_cache(2)(self._build_curves)
 
     def plan(
         self, situation: Situation, solver: Solver = "misocp", deadline_s: float | None = None
@@ -54,7 +54,7 @@ class Planner:
         return Outlook(self._curves(situation.corrections, charger_kw), situation, finish)
 
     def _build_curves(self, corrections: Corrections, charger_kw: float) -> Curves:
-        if self._curves.cache_info().currsize > 2:
+        if self._curves.cache_info().currsize > 1:
             gc.collect()  # curves that were dropped hold megabytes, in cycles through their caches
         return Curves(
             self.race, self.library, corrections, charger_kw, self._habit == "always_full"

@@ -125,13 +125,18 @@ class LapBook:
         self.length = float(library.distance[-1])
         self._pace, self._energy = pace, energy
         self.profiles = lru_cache(32)(self._profiles)
-        self.stretch = lru_cache(24)(self._stretch)
+        # A stretch holds about a megabyte, and most parts of a lap are asked for by one plan only.
+        self._whole, self._part = lru_cache(32)(self._stretch), lru_cache(8)(self._stretch)
         self.flying = self.stretch(LapKind.FLYING, 0.0, self.length, None)
 
         self.charging_power = charging_power or peak_power(car)
         self.typical = self.best_at(1.0)
         """The row of a lap such as a regular stint would use."""
         self.thriftiest = int(np.argmin(self.flying.energy))
+
+    def stretch(self, kind: LapKind, start: float, end: float, speed_cap: float | None) -> Stretch:
+        cached = self._whole if end - start == self.length else self._part
+        return cached(kind, start, end, speed_cap)
 
     def best_at(self, price: float) -> int:
         """The best lap that the motor can keep up, when a joule costs `price` times its charge."""
