@@ -1,6 +1,8 @@
 import asyncio
 import json
 
+import pytest
+
 from strategist.live.daemon import serving
 from telemetry.link import Link
 from telemetry.wire import parse_telemetry
@@ -39,6 +41,7 @@ async def test_a_log_reaches_a_real_broker_whole_and_in_order(
     assert len({control["id"] for control in controls}) == 2
 
 
+@pytest.mark.validate
 async def test_a_daemon_advises_on_a_rehearsal_and_its_journal_replays_to_the_same_calls(
     pitwall, mosquitto, race, library, tmp_path
 ):

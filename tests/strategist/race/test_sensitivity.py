@@ -30,6 +30,7 @@ def test_more_drag_costs_its_work_along_the_lap(race, library):
     assert extra == pytest.approx(work, rel=1.05 - car.motor.final_drive_efficiency)
 
 
+@pytest.mark.validate
 def test_effects_agree_with_sums_on_the_stint_sheet(race, library):
     race = with_overrides(race, ["rules.handling=10s"])
     planner, grid = Planner(race, library), Situation(CarState.on_the_grid(race))
