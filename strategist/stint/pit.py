@@ -66,6 +66,9 @@ class Pit:
     ) -> Stops:
         """Stops from a state of arrival to the energy `leave`, after `wait` for the charger."""
         energy, battery_c, leave = np.broadcast_arrays(energy, battery_c, leave)
+        # An overheated battery is not sent out again: even the least charge waits for it to cool.
+        overheated = battery_c > self.car.battery.limit_c
+        leave = np.where(overheated, np.maximum(leave, energy + 1.0), leave)
         charge = self.curve.time(energy, leave, battery_c)
         stand = np.maximum(self.rules.min_stop, self.rules.handling + wait + charge)
         charged_c = self.curve.temperature(energy, leave, battery_c)

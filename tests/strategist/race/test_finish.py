@@ -40,7 +40,8 @@ def test_a_car_five_laps_down_carries_energy_for_its_own_laps():
         plan(at(END - 600, lap, 50, **timing), "race.finish=leader") for lap in (165, 160)
     )
     assert ahead.total_laps - down.total_laps == 5
-    assert down.stints[0].laps == ahead.stints[0].laps
+    # The leader takes the flag 632 s from now, in which we cross the line 6 times at about 100 s.
+    assert down.stints[0].laps == ahead.stints[0].laps == 6 + 1
     assert down.stints[0].soe_end_pct == pytest.approx(down.soe_floor_pct, abs=0.5)
 
 

@@ -90,15 +90,19 @@ def test_a_charger_at_half_power_replans_this_stop_and_the_race():
     assert half.total_laps < full.total_laps - 10
 
 
-def test_a_battery_that_arrives_too_hot_is_charged_more_slowly():
-    usual = plan(at(NOW, 55, 100)).stints[2]
-    cool, hot = (
-        plan(at(NOW, 55, 30, battery_c, place="box")).current_stop
-        for battery_c in (usual.battery_end_c, usual.battery_end_c + 18)
-    )
-    assert (hot.soe_leave_pct - 30) / hot.charge_s < 0.95 * (
-        cool.soe_leave_pct - 30
-    ) / cool.charge_s
+@pytest.mark.parametrize(("battery_c", "full_power"), [(35, True), (60 + 8, False)])
+def test_a_battery_that_arrives_8_k_too_hot_is_charged_more_slowly(battery_c, full_power):
+    stop = plan(at(NOW, 55, 12, battery_c, place="box")).current_stop
+    mean_kw = (stop.soe_leave_pct - 12) / 100 * 57 * 3600 / stop.charge_s
+    # The pack takes 410 kW at its floor and more above it, of which a tenth becomes heat.
+    assert (mean_kw > 0.9 * 410) == full_power
+
+
+def test_a_charge_that_starts_8_k_hotter_than_planned_stays_under_the_limit():
+    usual_c = plan(at(NOW, 55, 100)).stints[2].battery_end_c
+    usual, hot = (plan(at(NOW, 55, 30, c, place="box")) for c in (usual_c, usual_c + 8))
+    assert max(lap.battery_c for lap in hot.forecast) <= 60
+    assert hot.distance_laps < usual.distance_laps
 
 
 def test_a_penalty_is_stood_at_the_next_stop_or_added_to_the_finish():
