@@ -13,7 +13,7 @@ _TIMING_S = 2.0
 class LimitWatch:
     def __init__(self, race: Race) -> None:
         self._rules, car = race.rules, race.car
-        self._floor_pct = 100 * car.battery.floor / car.battery.capacity
+        self._floor_pct = car.battery.floor_pct
         self._motor_c, self._battery_c = car.motor.limit_c, car.battery.limit_c
         self._passed: dict[tuple[int, str], None] = {}
 

@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from strategist.cli import options
-from strategist.cli.speed import speed
 
 if TYPE_CHECKING:
     from strategist.model.race import Race
@@ -33,7 +32,7 @@ def register(commands: options.Commands) -> None:
     options.add_race(parser)
     parser.add_argument(
         "--speed",
-        type=speed,
+        type=options.speed,
         metavar="N|max",
         help=f"race seconds in each second (default: {_SPEED:.0f}; max when headless)",
     )

@@ -12,8 +12,6 @@ from strategist.cli import options
 if TYPE_CHECKING:
     from strategist.fit.result import Fit
 
-_PICTURES = (".png", ".svg", ".pdf")
-
 
 def register(commands: options.Commands) -> None:
     summary = "fit car parameters to data, and print them as TOML"
@@ -31,16 +29,16 @@ def register(commands: options.Commands) -> None:
     )
     motor.add_argument(
         "--gear-ratio",
-        type=_within(0.1, 100),
+        type=options.within(0.1, 100),
         metavar="RATIO",
         help="turns of the motor for one of the wheel",
     )
     motor.add_argument(
-        "--wheel-radius", type=_within(0.05, 1), metavar="METRES", help="rolling radius"
+        "--wheel-radius", type=options.within(0.05, 1), metavar="METRES", help="rolling radius"
     )
     motor.add_argument(
         "--motors",
-        type=_within(1, 16, int),
+        type=options.within(1, 16, int),
         default=1,
         metavar="N",
         help="how many such motors the car has (default: 1)",
@@ -55,7 +53,7 @@ def register(commands: options.Commands) -> None:
     )
     battery.add_argument(
         "--cells",
-        type=_within(1, 100_000, int),
+        type=options.within(1, 100_000, int),
         metavar="N",
         help="how many of the measured cell or module the pack has (series times parallel)",
     )
@@ -75,7 +73,7 @@ def register(commands: options.Commands) -> None:
     for part in ("motor", "battery"):
         thermal.add_argument(
             f"--{part}-coolant",
-            type=_within(-50, 260),
+            type=options.within(-50, 260),
             metavar="CELSIUS",
             help=f"temperature of the {part}'s coolant during the log (default: fitted)",
         )
@@ -97,9 +95,7 @@ def _add_fit(
         metavar="NAME=COLUMN[:UNIT]",
         help="name a column that is not recognised; repeatable",
     )
-    parser.add_argument(
-        "--plot", type=_picture, metavar="FILE", help="draw the fit and its data (PNG, SVG or PDF)"
-    )
+    options.add_plot(parser, "the fit and its data")
     options.add_json(parser)
     return parser
 
@@ -159,18 +155,3 @@ def _show(args: argparse.Namespace, fits: Sequence["Fit"], notes: Sequence[str])
 
         with options.writing(args.plot):
             plot_fit([panel for fit in fits for panel in fit.panels], args.plot)
-
-
-def _within(low: float, high: float, kind: type = float) -> Callable[[str], float]:
-    def number(text: str) -> float:
-        if not low <= kind(text) <= high:
-            raise argparse.ArgumentTypeError(f"{text} is not between {low} and {high}")
-        return kind(text)
-
-    return number
-
-
-def _picture(text: str) -> Path:
-    if Path(text).suffix.lower() not in _PICTURES:
-        raise argparse.ArgumentTypeError(f"end the name with one of {', '.join(_PICTURES)}")
-    return Path(text)

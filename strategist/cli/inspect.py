@@ -13,8 +13,6 @@ if TYPE_CHECKING:
     from strategist.files.facts import Facts
     from strategist.files.track_file import Circuit
 
-_PICTURES = (".png", ".svg", ".pdf")
-
 
 def register(commands: options.Commands) -> None:
     parser = options.add_command(
@@ -26,16 +24,12 @@ def register(commands: options.Commands) -> None:
     )
     parser.add_argument("file", type=Path, metavar="FILE")
     parser.add_argument("--car", metavar="NUMBER", help="a timing file's car (default: the winner)")
-    parser.add_argument(
-        "--plot", type=Path, metavar="FILE", help=f"draw the track, as {', '.join(_PICTURES)}"
-    )
+    options.add_plot(parser, "the track")
     options.add_race(parser, "--race")
     options.add_json(parser)
 
 
 def run(args: argparse.Namespace) -> None:
-    if args.plot and args.plot.suffix.lower() not in _PICTURES:
-        raise InputError(f"--plot {args.plot}: end the name with one of {', '.join(_PICTURES)}")
     facts = _read(args)
     for note in facts.get("notes", ()):
         print(f"pitwall: note: {note}", file=sys.stderr)

@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import math
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -15,6 +16,8 @@ if TYPE_CHECKING:
     from strategist.stint.map import StintMap
 
 Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
+
+_PICTURES = (".png", ".svg", ".pdf")
 
 
 def add_command(
@@ -61,6 +64,36 @@ def add_solver(parser: argparse.ArgumentParser, default: str = "misocp") -> None
         default=default,
         help="mixed-integer cone program or dynamic program (default: %(default)s)",
     )
+
+
+def add_plot(parser: argparse.ArgumentParser, subject: str) -> None:
+    kinds = ", ".join(_PICTURES)
+
+    def picture(text: str) -> Path:
+        if Path(text).suffix.lower() not in _PICTURES:
+            raise argparse.ArgumentTypeError(f"end the name with one of {kinds}")
+        return Path(text)
+
+    parser.add_argument("--plot", type=picture, metavar="FILE", help=f"draw {subject}, as {kinds}")
+
+
+def within(least: float, most: float, kind: type = float) -> Callable[[str], float]:
+    def number(text: str) -> float:
+        with contextlib.suppress(ValueError):
+            if least <= (value := kind(text)) <= most:
+                return value
+        what = "a whole number" if kind is int else "a number"
+        raise argparse.ArgumentTypeError(f"{text!r} is not {what} between {least} and {most}")
+
+    return number
+
+
+def speed(text: str) -> float:
+    """How many times faster than it ran a race is played."""
+    with contextlib.suppress(ValueError):
+        if (factor := math.inf if text.lower() == "max" else float(text)) >= 0.01:
+            return factor
+    raise argparse.ArgumentTypeError(f"{text!r} is no speed; give max, or a number from 0.01 up")
 
 
 def duration(text: str) -> float:

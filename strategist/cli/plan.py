@@ -2,7 +2,6 @@
 
 import argparse
 import json
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -26,7 +25,7 @@ def register(commands: options.Commands) -> None:
     )
     options.add_race(parser)
     options.add_solver(parser)
-    count = _within(int, 0, 1000)
+    count = options.within(0, 1000, int)
     parser.add_argument("--stops", type=count, metavar="N", help="make exactly N more stops")
     parser.add_argument("--compare", action="store_true", help="compare with simpler strategies")
     parser.add_argument("--report", type=Path, metavar="FILE.html", help="write the briefing")
@@ -35,11 +34,11 @@ def register(commands: options.Commands) -> None:
 
     state = parser.add_argument_group("from mid-race, at the line")
     state.add_argument("--time", type=options.duration, help="race time, such as 4:10:00")
-    state.add_argument("--lap", type=_within(int, 0, 1_000_000), help="laps completed")
-    state.add_argument("--soe", type=_within(float, 0, 100), metavar="PCT", help="state of energy")
+    state.add_argument("--lap", type=options.within(0, 1_000_000, int), help="laps completed")
+    state.add_argument("--soe", type=options.within(0, 100), metavar="PCT", help="state of energy")
     for part in ("battery", "motor"):
         text = f"{part} temperature (default: mid-race, 5 K under its limit)"
-        state.add_argument(f"--{part}", type=_within(float, -50, 260), metavar="DEG_C", help=text)
+        state.add_argument(f"--{part}", type=options.within(-50, 260), metavar="DEG_C", help=text)
     state.add_argument(
         "--stops-made", type=count, default=0, metavar="N", help="for rules.min_stops"
     )
@@ -122,12 +121,3 @@ def _situation(args: argparse.Namespace, race: "Race") -> "Situation":
     until = None if args.flag_for is None else car.t_s + args.flag_for
     conditions = Conditions(args.flag, car.t_s, until)
     return Situation(car, conditions, stops=args.stops)
-
-
-def _within(kind: type, least: float, most: float) -> Callable[[str], float]:
-    def number(text: str) -> float:
-        if not least <= (value := kind(text)) <= most:
-            raise argparse.ArgumentTypeError(f"{text} is not between {least} and {most}")
-        return value
-
-    return number

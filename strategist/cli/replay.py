@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from strategist.cli import broker, options
-from strategist.cli.speed import speed
 
 if TYPE_CHECKING:
     from replay.regression import Call
@@ -36,7 +35,7 @@ def register(commands: options.Commands) -> None:
     )
     parser.add_argument(
         "--speed",
-        type=speed,
+        type=options.speed,
         metavar="N|max",
         help="race seconds per second (default: 10 on the screen, 1 with --publish, max headless)",
     )

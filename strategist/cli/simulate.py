@@ -2,7 +2,6 @@
 
 import argparse
 import sys
-from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -41,11 +40,15 @@ def register(commands: options.Commands) -> None:
         help="as --set, but for the simulated car alone, unknown to the advisor; repeatable",
     )
     parser.add_argument(
-        "--runs", type=_whole(1, MOST_RUNS), default=1, metavar="N", help="races (default: 1)"
+        "--runs",
+        type=options.within(1, MOST_RUNS, int),
+        default=1,
+        metavar="N",
+        help="races (default: 1)",
     )
     parser.add_argument(
         "--seed",
-        type=_whole(0, 2**63),
+        type=options.within(0, 2**63, int),
         default=0,
         metavar="N",
         help="the first race's seed; the others count up from it (default: 0)",
@@ -87,15 +90,6 @@ def run(args: argparse.Namespace) -> None:
 
         results = race_policies(team, trials, executor, policies, progress)
     (_print_json if args.json else _print_table)(args, race, results)
-
-
-def _whole(least: int, most: int) -> Callable[[str], int]:
-    def parse(text: str) -> int:
-        if not (text.isdecimal() and least <= int(text) <= most):
-            raise argparse.ArgumentTypeError(f"give a whole number from {least} to {most:,}")
-        return int(text)
-
-    return parse
 
 
 def _trials(args: argparse.Namespace, race: "Race") -> list["Trial"]:

@@ -15,7 +15,6 @@ if TYPE_CHECKING:
 
 _MOST_LAPS = 500
 _STEPS_M = (0.5, 200.0)
-_PICTURES = (".png", ".svg", ".pdf")
 
 
 def register(commands: options.Commands) -> None:
@@ -45,9 +44,7 @@ def register(commands: options.Commands) -> None:
     parser.add_argument(
         "--step", type=float, metavar="METRES", help="an even grid (default: one fitted to the lap)"
     )
-    parser.add_argument(
-        "--plot", type=Path, metavar="FILE", help=f"draw the stint, as {', '.join(_PICTURES)}"
-    )
+    options.add_plot(parser, "the stint")
     parser.add_argument("--csv", type=Path, metavar="FILE", help="write a row for each grid node")
     options.add_json(parser)
 
@@ -86,8 +83,6 @@ def _check(args: argparse.Namespace) -> None:
         )
     if args.step is not None and not _STEPS_M[0] <= args.step <= _STEPS_M[1]:
         raise InputError(f"--step {args.step:g}: give {_STEPS_M[0]:g} to {_STEPS_M[1]:g} metres")
-    if args.plot and args.plot.suffix.lower() not in _PICTURES:
-        raise InputError(f"--plot {args.plot}: end the name with one of {', '.join(_PICTURES)}")
     for path in filter(None, (args.plot, args.csv)):
         if not path.parent.is_dir():
             raise InputError(f"cannot write {path}: there is no folder {path.parent}; create it")

@@ -32,7 +32,7 @@ def _pit_lane(race: Race) -> Iterator[str]:
 
 def _energy(race: Race) -> Iterator[str]:
     battery, start_pct = race.car.battery, race.start.soe_pct
-    floor_pct = 100 * battery.floor / battery.capacity + race.reserve.soe_pct
+    floor_pct = battery.floor_pct + race.reserve.soe_pct
     if floor_pct > 100 - _LEAST_USABLE_PCT:
         yield (
             f"car.battery.floor_kwh and reserve.soe_pct leave only {100 - floor_pct:.0f} % of "

@@ -110,6 +110,10 @@ class Battery(Thermal):
     def floor(self) -> float:
         return self.floor_kwh * KWH
 
+    @property
+    def floor_pct(self) -> float:
+        return 100 * self.floor_kwh / self.capacity_kwh
+
 
 class Charging(Section):
     """The most power that the pack accepts at its terminals, against its state of energy."""

@@ -162,7 +162,7 @@ def typical_lap(race: Race, typical: TypicalStint) -> str:
 def typical_stint(race: Race, typical: TypicalStint) -> str:
     figure, car = _figure(2.1), race.car
     panels = (
-        ("SoE, %", typical.soe_pct, 100 * car.battery.floor / car.battery.capacity, "floor"),
+        ("SoE, %", typical.soe_pct, car.battery.floor_pct, "floor"),
         ("Motor, °C", typical.motor_c, car.motor.limit_c, "limit"),
         ("Battery, °C", typical.battery_c, car.battery.limit_c, "limit"),
     )
