@@ -32,6 +32,9 @@ class Officials:
             case FlagControl(flag="finish"):
                 self._chequered = True
             case FlagControl():
+                # An order to open the lane overrides the rule of one flag only.
+                if control.flag != self._flag and self._pit_open:
+                    self._pit_open = None
                 self._flag = control.flag
             case PitLaneControl():
                 self._pit_open = control.open
