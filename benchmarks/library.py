@@ -22,7 +22,7 @@ def run() -> Iterator[Figure]:
     race = read_race_file().race
     stint_map, build_s = _build(race)
     cells = np.argwhere(np.isfinite(stint_map.time_s))
-    five = cells[np.linspace(0, len(cells) - 1, 11)[1::2].astype(int)]
+    five = cells[np.linspace(0, len(cells) - 1, 11)[1::2].astype(int)].tolist()
     stints = [regular_boundary(race, row + 1, stint_map.charge_s[column]) for row, column in five]
     each_s = seconds(lambda: [solve_stint(race, stint) for stint in stints]) / len(stints)
     count, cores = len(cells) + np.isfinite(stint_map.final_s).sum(), joblib.cpu_count()

@@ -58,7 +58,7 @@ def test_overrides_beat_the_race_file_which_beats_the_car_file(folder, race):
 
 def test_a_partial_flag_keeps_that_flags_other_defaults(folder):
     flags = read(folder, MINIMAL + '[flags.red]\nusual_length = "1h"\n').race.flags
-    assert (flags.red.usual_length, flags.red.pit_open, flags.sc.speed_kph) == (3600, False, 100)
+    assert (flags.red.usual_length, flags.red.pit_open, flags.sc.speed_kph) == (3600, False, 80)
 
 
 def test_paths_follow_their_file_and_overrides_the_working_directory(folder, monkeypatch):
