@@ -69,6 +69,16 @@ def codes(advisor):
     return {alarm.code for alarm in advisor.state().alarms}
 
 
+def factors(advisor):
+    estimates = advisor.request().estimates
+    return estimates.pace.factor, estimates.energy.factor
+
+
+def picture(advisor):
+    state = advisor.state().model_dump(exclude={"plan_pending"})
+    return state, advisor.history(), advisor.request()
+
+
 def frontier_lap(library, seconds):
     """The library's lap that uses least energy for about that time."""
     time = library.time[0].sum(axis=1)

@@ -26,11 +26,6 @@ every_feed = pytest.mark.parametrize(
 dense_feeds = pytest.mark.parametrize("full", [True, False])
 
 
-@pytest.fixture
-def follow(race, library):
-    return lambda messages: followed(race, library, messages)
-
-
 def situation(advisor):
     return advisor.request().situation
 
