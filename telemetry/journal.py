@@ -42,7 +42,6 @@ Record = dict[str, Any]
 class Header:
     car: str
     race: str
-    at: float
 
 
 @dataclass(frozen=True)
@@ -93,8 +92,8 @@ def read_header(path: Path) -> Header | None:
             f"pitwall reads format {FORMAT}; upgrade pitwall"
         )
     try:
-        return Header(str(record["car"]), str(record["race"]), float(record["at"]))
-    except (KeyError, TypeError, ValueError) as error:
+        return Header(str(record["car"]), str(record["race"]))
+    except KeyError as error:
         raise ReadError(f"{path}, line 1: the header is damaged; delete that line") from error
 
 

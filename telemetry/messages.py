@@ -28,6 +28,14 @@ def _words_folded(control: Any) -> Any:
 _NUMBER = BeforeValidator(_no_truth_value)
 
 Flag = Literal["green", "fcy", "code60", "sc", "red", "finish"]
+FLAG_NAMES: dict[str, str] = {
+    "green": "green flag",
+    "fcy": "full-course yellow",
+    "code60": "code 60",
+    "sc": "safety car",
+    "red": "red flag",
+    "finish": "chequered flag",
+}
 RaceTime = Annotated[float, Field(ge=0, le=360_000), _NUMBER]
 Laps = Annotated[int, Field(ge=0, le=1_000_000), _NUMBER]
 Celsius = Annotated[float, Field(ge=-50, le=260), _NUMBER]

@@ -33,7 +33,6 @@ class CarTiming:
     number: str
     """As painted on the car: 007 and 7 are different cars."""
     team: str
-    category: str
     lap_numbers: NDArray[np.int64]
     crossings_s: Array
     lap_times_s: Array
@@ -148,7 +147,7 @@ class _Columns:
         self.lap_time_s = self._seconds("LAP_TIME")
         self.pit_time_s = np.nan_to_num(self._seconds("PIT_TIME"))
         self.flag = [code.upper() for code in self._text("FLAG_AT_FL")]
-        self.team, self.category = self._text("TEAM"), self._text("CLASS")
+        self.team = self._text("TEAM")
 
     def car(self, number: str, rows: NDArray[np.int64]) -> CarTiming:
         rows = self._in_order(rows)
@@ -172,7 +171,6 @@ class _Columns:
         return CarTiming(
             number,
             self.team[rows[0]],
-            self.category[rows[0]],
             laps,
             crossings_s,
             lap_times_s,

@@ -11,6 +11,7 @@ from pydantic import TypeAdapter
 from strategist.live.briefs import Briefs
 from strategist.live.causes import cause
 from strategist.live.clock import Clock
+from strategist.live.cloning import clone
 from strategist.live.controls import ControlLog, describe
 from strategist.live.cue import Cue, Marks
 from strategist.live.logbook import MOST_ROWS
@@ -18,7 +19,7 @@ from strategist.live.moment import Moment
 from strategist.live.nominal import Nominal
 from strategist.live.request import Request, answer
 from strategist.live.sample import DENSE_S, Sample
-from strategist.live.timeline import SavedTimeline, Timeline, clone
+from strategist.live.timeline import SavedTimeline, Timeline
 from strategist.live.world import World
 from strategist.model.race import LONGEST_RACE_S, Race
 from strategist.race.situation import Solver

@@ -1,8 +1,8 @@
 """What has changed since the standing plan, in a few words: the cause of any new call."""
 
-from strategist.live.controls import FLAG_NAMES
 from strategist.live.tracker import Tracker
 from strategist.race.situation import CarState, Situation
+from telemetry.messages import FLAG_NAMES
 from telemetry.plan import Estimates, Plan
 
 # For each estimate: its name, and the change that matters about as much as those of the others.

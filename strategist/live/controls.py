@@ -9,6 +9,7 @@ from strategist.model.race import Flag, Flags
 from strategist.model.units import clock
 from strategist.race.situation import Conditions
 from telemetry.messages import (
+    FLAG_NAMES,
     ChargerControl,
     Control,
     FlagControl,
@@ -19,14 +20,6 @@ from telemetry.messages import (
     RaceEndControl,
 )
 
-FLAG_NAMES: dict[Flag, str] = {
-    "green": "green flag",
-    "fcy": "full-course yellow",
-    "code60": "code 60",
-    "sc": "safety car",
-    "red": "red flag",
-    "finish": "chequered flag",
-}
 _MOST_ENTRIES = 4000
 _STILL_CLOSED_S = 120.0
 _UNTOLD = Conditions()

@@ -3,10 +3,10 @@
 from dataclasses import replace
 
 from strategist.live.alarms import alarms, floor_pct
+from strategist.live.cloning import clone
 from strategist.live.controls import renewed
 from strategist.live.countdown import countdown, leave_pct
 from strategist.live.sample import DENSE_S, Sample
-from strategist.live.timeline import clone
 from strategist.live.tracker import Tracker
 from strategist.live.vitals import Vitals
 from strategist.live.world import World

@@ -23,7 +23,7 @@ from telemetry.journal import (
 from telemetry.journal_file import JournalFile
 from telemetry.messages import Control, Telemetry
 from telemetry.plan import Plan
-from telemetry.wire import Refusal, as_telemetry, decode, parse_control
+from telemetry.wire import Refusal, decode, parse_control, parse_telemetry
 
 log = logging.getLogger("pitwall")
 
@@ -120,11 +120,11 @@ class Recorder:
             control = parse_control(delivery.payload)
             self._controls.spend(now, tally.sample_t_s)
             return control
-        value = decode(delivery.payload, bare_text=self._mapped)
         if self._mapped:
+            value = decode(delivery.payload, bare_text=True)
             sample = self.ledger.mapper.map(delivery.topic, value, now)
         else:
-            sample = as_telemetry(value)
+            sample = parse_telemetry(delivery.payload)
         self._samples.spend(now, sample.t_s if sample else tally.sample_t_s)
         if self._mapped:
             record |= {"topic": delivery.topic, "value": value}

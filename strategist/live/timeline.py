@@ -6,10 +6,10 @@ before that time, and the samples since are applied again when the state is next
 
 from bisect import bisect_left, bisect_right
 from copy import copy
-from dataclasses import dataclass, is_dataclass
+from dataclasses import dataclass
 from operator import attrgetter
-from typing import Any, TypeVar
 
+from strategist.live.cloning import clone
 from strategist.live.sample import Sample
 from strategist.live.tracker import Tracker
 from strategist.live.world import World
@@ -18,7 +18,6 @@ WINDOW = 3000
 """How many samples may overtake one before it is too late to be used."""
 _STRIDE = 200
 
-_T = TypeVar("_T")
 _key, _time = attrgetter("key"), attrgetter("t_s")
 
 
@@ -103,14 +102,3 @@ class Timeline:
     def _go_back(self, i: int) -> None:
         del self._copies[i // _STRIDE + 1 :]
         self._stale = True
-
-
-def clone(state: _T) -> _T:
-    """A copy that shares only what cannot change: frozen objects, and the items of lists."""
-    twin: Any = copy(state)
-    for name, value in vars(state).items():
-        if isinstance(value, list):
-            setattr(twin, name, value.copy())
-        elif is_dataclass(value) and not value.__dataclass_params__.frozen:  # type: ignore[union-attr]
-            setattr(twin, name, clone(value))
-    return twin

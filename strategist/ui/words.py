@@ -3,15 +3,8 @@
 import math
 
 from strategist.model.units import clock
+from telemetry.messages import FLAG_NAMES as FLAG_NAMES
 
-FLAG_NAMES = {
-    "green": "green flag",
-    "fcy": "full-course yellow",
-    "code60": "code 60",
-    "sc": "safety car",
-    "red": "red flag",
-    "finish": "chequered flag",
-}
 CAUTIONS = ("fcy", "code60", "sc", "red")
 
 
