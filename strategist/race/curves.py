@@ -1,5 +1,6 @@
 """The cost curves that both solvers read. Rules, reserves and estimates shape them here, once."""
 
+import math
 from dataclasses import replace
 from functools import cache, cached_property, lru_cache
 
@@ -23,6 +24,8 @@ from strategist.stint.program import Solution, StintSolver, Timing
 
 # The laps after the deadline may be driven as if energy cost this many times as much.
 _CRAWLS = (3.0, 11.0)
+# Temperatures are rounded by at most so many kelvin, and at a cost of at most so many seconds.
+_MOTOR_STEP_K, _BATTERY_STEP_K, _STEP_S = 1.0, 0.25, 0.1
 
 
 class Curves(MeasuredCar):
@@ -62,6 +65,18 @@ class Curves(MeasuredCar):
         pole = charge * need / used / 2
         (d,) = np.diff(drive, 2, axis=0) / np.diff(1 / (charge * shares - pole), 2, axis=0)
         return Body(stints, charge, np.fmax(d / (charge - pole) ** 2, 1e-3), pole)
+
+    def rounded_up(self, start: Vitals) -> Vitals:
+        """With slightly higher temperatures, so that a stint which repeats is solved only once."""
+        pairs = zip((start.motor_c, start.battery_c), self._steps_k, strict=True)
+        return Vitals(start.energy, *(step * math.ceil(c / step - 1e-6) for c, step in pairs))
+
+    @cached_property
+    def _steps_k(self) -> list[float]:
+        motor_c, battery_c = self.usual.motor_c, self.usual.battery_c
+        prices = self.heat_price(motor_c + 1, battery_c), self.heat_price(motor_c, battery_c + 1)
+        per_kelvin = np.maximum(prices, 1e-9)
+        return np.minimum([_MOTOR_STEP_K, _BATTERY_STEP_K], _STEP_S / per_kelvin).tolist()
 
     def final(self, laps: Quantity, energy: Quantity, tail: int) -> tuple[Array, Array]:
         """A final stint's time, and its time before the last `tail` laps; NaN if not drivable.

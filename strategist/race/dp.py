@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -33,6 +33,7 @@ class DynamicProgram:
         self._laps, self._exact = laps + 1, exact
         self._cycle = _by_laps(regular.laps, regular.time)
         self._stint = {int(length): index for index, length in enumerate(regular.laps)}
+        self._last_length = cache(self._best_last_length)
 
         rows = [np.append(0.0, np.full(laps, math.inf))]
         if not exact:
@@ -128,17 +129,21 @@ class DynamicProgram:
         ending = int(np.argmin(finish))
         if finish[ending] == math.inf:
             return None
-        return Route.through(problem, opening, self._stints(rows[ending], left[ending]), ending)
+        stints = self._stints(int(rows[ending]), int(left[ending]))
+        return Route.through(problem, opening, stints, ending)
 
     def _stints(self, row: int, laps: int) -> list[int]:
         stints = []
         while laps:
             row = max(row - 1, 0)
-            lengths = np.arange(min(laps + 1, len(self._cycle)))
-            length = int(np.argmin(self._body[row, laps - lengths] + self._cycle[lengths]))
+            length = self._last_length(row, laps)
             stints.append(self._stint[length])
             laps -= length
         return stints
+
+    def _best_last_length(self, row: int, laps: int) -> int:
+        lengths = np.arange(min(laps + 1, len(self._cycle)))
+        return int(np.argmin(self._body[row, laps - lengths] + self._cycle[lengths]))
 
 
 def program_for(problem: Problem) -> DynamicProgram:

@@ -4,19 +4,14 @@ The curves that chose the route are interpolated, and assume a regular start for
 Every number in a plan comes from here instead, with each stint starting as the last one ended.
 """
 
-import math
 from dataclasses import astuple, dataclass, replace
 
 from strategist.race.curves import Curves
 from strategist.race.outlook import Moment, Outlook
 from strategist.race.routes import Leg, Route
-from strategist.stint.laps import Vitals
 from strategist.stint.pit import Stops
 from strategist.stint.program import Solution
 
-# A later stint's starting temperatures are rounded up, so that one which repeats is solved only
-# once. The step is at most so many kelvin, and costs a stint at most so many seconds.
-_MOTOR_STEP_K, _BATTERY_STEP_K, _STEP_S = 1.0, 0.25, 0.1
 _MENDS = 3
 
 
@@ -99,22 +94,8 @@ def _start(outlook: Outlook, before: list[Run], leg: Leg) -> tuple[Moment, Stops
         stop = outlook.stops(first, clock, astuple(arrival), leg.energy)
     else:
         stop = outlook.curves.stop(arrival, leg.energy)
-    vitals = stop.leaving
-    if before:
-        price, usual = outlook.curves.heat_price, outlook.curves.usual
-        vitals = Vitals(
-            vitals.energy,
-            _rounded_up(vitals.motor_c, _MOTOR_STEP_K, price(usual.motor_c + 1, usual.battery_c)),
-            _rounded_up(
-                vitals.battery_c, _BATTERY_STEP_K, price(usual.motor_c, usual.battery_c + 1)
-            ),
-        )
+    vitals = outlook.curves.rounded_up(stop.leaving) if before else stop.leaving
     return Moment(clock + float(stop.stand), vitals), stop
-
-
-def _rounded_up(temperature_c: float, most_k: float, price: float) -> float:
-    step = min(most_k, _STEP_S / max(price, 1e-9))
-    return step * math.ceil(temperature_c / step - 1e-6)
 
 
 def _mended(curves: Curves, leg: Leg, start: Moment, solution: Solution) -> Leg | None:
