@@ -3,7 +3,16 @@
 import math
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidatorFunctionWrapHandler,
+    field_validator,
+)
 
 
 def _no_truth_value(value: Any) -> Any:
@@ -72,6 +81,24 @@ class Telemetry(Message):
     """A counter that rises with each message of a session."""
     session: str | None = Field(None, max_length=200, coerce_numbers_to_str=True)
     """A name that changes when the logger restarts."""
+
+    @field_validator(
+        "in_pit",
+        "charging",
+        "speed_kph",
+        "lap_distance_m",
+        "power_kw",
+        "seq",
+        "session",
+        mode="wrap",
+    )
+    @classmethod
+    def _absent_if_unreadable(cls, value: Any, validate: ValidatorFunctionWrapHandler) -> Any:
+        """A field that the sample can do without must not cost it the others."""
+        try:
+            return validate(value)
+        except ValidationError:
+            return None
 
 
 class _Control(Message):

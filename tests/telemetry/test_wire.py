@@ -54,6 +54,23 @@ def test_a_dead_sensor_does_not_cost_the_other_channels(reading):
 
 
 @pytest.mark.parametrize(
+    "bad",
+    [
+        {"speed_kph": "n/a"},
+        {"charging": 2},
+        {"in_pit": []},
+        {"lap_distance_m": True},
+        {"power_kw": {}},
+        {"seq": 1.5},
+        {"session": "x" * 201},
+    ],
+    ids=lambda bad: next(iter(bad)),
+)
+def test_a_bad_optional_field_does_not_cost_the_sample(bad):
+    assert parse_telemetry(payload(**bad)).model_dump(exclude_defaults=True) == SAMPLE
+
+
+@pytest.mark.parametrize(
     ("field", "value"),
     [("t_s", float("nan")), ("t_s", 10**400), ("lap", -1), ("lap", 1.5), ("soe_pct", True)],
 )
