@@ -64,6 +64,9 @@ def _stop(tracker: Tracker, t_s: float, leave_pct: float) -> Iterator[tuple[str,
 def _feed(tracker: Tracker, t_s: float) -> Iterator[tuple[str, str]]:
     for channel in tracker.vitals.channels:
         yield from _sensor(channel)
+    if tracker.vitals.soe.assumed:
+        assumed = "SoE has never been read, so the plan assumes the least that is likely"
+        yield "soe_unknown", f"{assumed}. Type in the state from the dash."
     book, odometer = tracker.book, tracker.odometer
     if book.mended and odometer.laps < book.mended[0] + 3 and odometer.counter != odometer.laps:
         counts = f"{odometer.laps} laps are done; the logger says {odometer.counter}"

@@ -7,10 +7,14 @@ from typing import Literal
 Fault = Literal["dead", "absurd", "stuck"]
 
 _KELVIN = 273.15
+# A full pack may read a little over full.
+_OVERFULL = 1.05
 # A step is believed when this many samples agree on it, or when that many in a row disagree
 # with the model.
 _AGREEING = 3
 _DISAGREEING = 6
+# A fall by this much more than the model's, to under `Kind.coldest`, is a broken sensor.
+_PLUNGE_K = 15.0
 
 
 @dataclass(frozen=True)
@@ -27,6 +31,8 @@ class Kind:
     """The variance that the truth gains on the model in a second."""
     stuck: float
     """How far the model may move on from a reading that does not change."""
+    coldest: float | None = None
+    """For a temperature: the least that the part can quickly cool to."""
 
 
 @dataclass
@@ -41,6 +47,10 @@ class Channel:
     """The unit that the sensor seems to be sending, if it is not the agreed one."""
     reading: float | None = None
     """The last that was believed."""
+    stuck: bool = False
+    """It has stuck at that reading, whatever else it has sent since."""
+    assumed: bool = False
+    """The race was joined without it, and nothing has told its value since."""
     whole: bool = True
     """Every reading so far has been a whole number."""
     changes: int = 0
@@ -81,7 +91,7 @@ class Channel:
         return not (self.fault or self.carried_laps) and abs(self.drift) < self.kind.glitch / 2
 
     def carry(self, change: float) -> None:
-        self.value = min(max(self.value + change, self.kind.low), self.kind.high)
+        self.value = self._in_range(self.value + change)
         self.drift += change
 
     def read(self, sent: float | None, dt: float, dense: bool) -> float:
@@ -91,18 +101,21 @@ class Channel:
             self.fault = "dead"
             return 0.0
         reading = self._in_our_unit(sent)
-        if not self.kind.low <= reading <= self.kind.high or self._dropped_out(reading, dense):
+        if self._is_absurd(reading, dense):
             self.fault = "absurd"
             return 0.0
         last = self.reading
-        if reading == last and self.fault == "stuck":
+        if reading == last and (self.stuck or (self.fault and self._moved_on)):
+            self.fault, self.stuck, self.doubts = "stuck", True, 0
             return 0.0
+        allowed = self.kind.glitch + self.kind.fastest * dt + max(self.blur, 5 * sqrt(self.noise2))
+        if self.stuck and dense and abs(reading - self.value) > allowed:
+            return self._doubt(reading, allowed)
         if last is None or self.fault is not None:
             return self._reset(reading)
         if not dense:
             self._reset(reading)
             return 0.0
-        allowed = self.kind.glitch + self.kind.fastest * dt + max(self.blur, 5 * sqrt(self.noise2))
         if abs(reading - last) > allowed + self.kind.fastest * dt * self.doubts:
             return self._doubt(reading, allowed)
         if abs(reading - self.value) > allowed:
@@ -113,6 +126,12 @@ class Channel:
     def set(self, value: float) -> None:
         """Overrides the value. A sensor that works will take it back."""
         self.value, self.drift, self.carried_laps, self.variance = value, 0.0, 0, 0.0
+        self.assumed = False
+
+    def assume(self, value: float) -> None:
+        """Gives a value to a channel that has never had a reading."""
+        if self.reading is None:
+            self.value, self.assumed = value, True
 
     def lap_done(self, patience: int) -> None:
         """A reading is stuck once it has stood for `patience` crossings as the model moved on."""
@@ -122,20 +141,23 @@ class Channel:
             self.check_stuck()
 
     def check_stuck(self) -> None:
-        moved_on = abs(self.drift) > self.kind.stuck + self.step or self.still_laps >= 10
+        moved_on = self._moved_on or self.still_laps >= 10
         if self.fault is None and self.reading is not None and moved_on:
-            self.fault = "stuck"
-            self.value = self.reading
-            self.carry(self.drift)
+            self.fault, self.stuck = "stuck", True
+            self.value = self._in_range(self.reading + self.drift)
+
+    @property
+    def _moved_on(self) -> bool:
+        return abs(self.drift) > self.kind.stuck + self.step
+
+    def _in_range(self, value: float) -> float:
+        return min(max(value, self.kind.low), self.kind.high)
 
     def _in_our_unit(self, sent: float) -> float:
+        if self.name == "soe":
+            return self._per_cent(sent)
         self.unit = None
         known = self.reading is not None
-        if self.name == "soe":
-            if 0 < sent <= 1 and (not known or abs(100 * sent - self.value) < self.value - sent):
-                self.unit = "fraction"
-                return 100 * sent
-            return 100.0 if 100 < sent <= 105 else sent
         if sent > self.kind.high:
             celsius = sent - _KELVIN
             if self.kind.low < celsius < self.kind.high and (not known or self._near(celsius)):
@@ -143,8 +165,29 @@ class Channel:
                 return celsius
         return sent
 
+    def _per_cent(self, sent: float) -> float:
+        """Once a fraction, it is one until a reading comes that can only be in per cent."""
+        nearer = self.reading is None or abs(100 * sent - self.value) < self.value - sent
+        if 0 < sent <= 1 and nearer:
+            self.unit = "fraction"
+        elif _OVERFULL < sent <= 100 * _OVERFULL:
+            self.unit = None
+        pct = 100 * sent if self.unit else sent
+        return 100.0 if 100 < pct <= 100 * _OVERFULL else pct
+
     def _near(self, reading: float) -> bool:
         return abs(reading - self.value) < 60
+
+    def _is_absurd(self, reading: float, dense: bool) -> bool:
+        in_range = self.kind.low <= reading <= self.kind.high
+        return not in_range or self._dropped_out(reading, dense) or self._open_circuit(reading)
+
+    def _open_circuit(self, reading: float) -> bool:
+        """A thermistor that has lost a wire reads the foot of its scale, or far too cold."""
+        if self.kind.coldest is None or reading >= self.kind.coldest:
+            return False
+        fell = self.reading is not None and reading < min(self.reading, self.value) - _PLUNGE_K
+        return fell or reading == self.kind.low
 
     def _dropped_out(self, reading: float, dense: bool) -> bool:
         """Many loggers send exactly 0 for a sensor that they have lost."""
@@ -162,6 +205,7 @@ class Channel:
         step = reading - self.value
         self._note(reading)
         self.value, self.variance, self.slope, self.fault = reading, self.noise2, 0.0, None
+        self.stuck = self.assumed = False
         return step
 
     def _filter(self, reading: float, change: float, dt: float) -> None:

@@ -75,6 +75,8 @@ class Tracker(Progress):
         """The first sample, at whatever point of the race, or one from before the start."""
         odometer, nominal, t_s = self.odometer, world.nominal, max(sample.t_s, 0.0)
         self.vitals.read(sample, 0.0, dense=False)
+        if t_s > DENSE_S:
+            self.vitals.assume_the_worst(nominal, t_s)
         values, typical = self.vitals.values, nominal.typical
         self.lookout.restart(t_s, values.soe_pct)
         self.reconsider(world)
@@ -90,28 +92,50 @@ class Tracker(Progress):
             self.lap = Lap(t_s, values, timed=False)
             odometer.fraction = min(measured or 0.0, ALMOST)
             odometer.crossings_s = (t_s - nominal.time_share(odometer.fraction) * typical.time,)
-            # The stint is taken to have begun with a full battery.
-            stint_laps = (100 - values.soe_pct) * nominal.per_cent / typical.energy
-            self.book.left_s = max(t_s - stint_laps * typical.time, 0.0)
+            self._guess_stint(t_s, world)
         if t_s > DENSE_S and says_charging(sample):
             counted = nominal.race.pit.box_m >= 0 and odometer.fraction < 0.5
             pits.arrive(self, t_s, values.soe_pct, counted, world).follow(
                 sample, t_s, self.vitals.soe
             )
 
+    def _guess_stint(self, t_s: float, world: World) -> None:
+        """A stint whose start was not seen is taken to have begun with a full battery."""
+        typical = world.nominal.typical
+        laps = (100 - self.vitals.soe.value) * world.nominal.per_cent / typical.energy
+        self.book.left_s = max(t_s - laps * typical.time, 0.0)
+
+    def _replace_assumed(
+        self, before: Values, assumed_pct: float, t_s: float, world: World
+    ) -> Values:
+        """The first word of SoE is no charge. Returns `before` as it must then have been."""
+        step_pct = self.vitals.soe.value - assumed_pct
+        self.lap.measured = False
+        self.lookout.restart(t_s, self.vitals.soe.value)
+        if self.stop:
+            self.stop.shift(step_pct)
+        elif not self.book.stops:
+            self._guess_stint(t_s, world)
+        return before._replace(soe_pct=min(before.soe_pct + step_pct, 100.0))
+
     def _type_in(self, sample: Sample, last_s: float, world: World) -> None:
         """The engineer's word overrides the count and the model. With no feed, it is the line."""
         odometer, vitals, before = self.odometer, self.vitals, self.vitals.values
         leg = self._leg(sample._replace(lap=odometer.counter), world)
         if sample.t_s - last_s > DENSE_S:
-            crossings = max(sample.lap - odometer.laps, 0)
+            # Laps beyond what the time allows only correct the count.
+            most = int((sample.t_s - last_s) / odometer.shortest_s(world.nominal.fastest_s)) + 1
+            crossings = min(max(sample.lap - odometer.laps, 0), most)
             leg = leg._replace(crossings=crossings, crossed_s=sample.t_s, fraction=0.0)
             odometer.counter += crossings
         self._carry(leg, sample.t_s, world)
+        assumed, carried_pct = vitals.soe.assumed, vitals.soe.value
         typed = sample.soe_pct, sample.battery_c, sample.motor_c
         for channel, value in zip(vitals.channels, typed, strict=True):
             if value is not None:
                 channel.set(value)
+        if assumed:
+            before = self._replace_assumed(before, carried_pct, sample.t_s, world)
         self.lap.clean, odometer.fraction = False, leg.fraction
         if leg.crossings:
             fault, vitals.soe.fault = vitals.soe.fault, None
@@ -132,7 +156,10 @@ class Tracker(Progress):
         claimed = sample.lap - odometer.counter
         leg, before = self._leg(sample, world), self.vitals.values
         self._carry(leg, t_s, world)
+        assumed, carried_pct = self.vitals.soe.assumed, self.vitals.soe.value
         self._read(sample, t_s - last_s, leg.crossings > 0)
+        if assumed and not self.vitals.soe.assumed:
+            before = self._replace_assumed(before, carried_pct, t_s, world)
         leg = self._with_missed_laps(leg, t_s, world)
         odometer.fraction = leg.fraction
         if claimed or leg.crossings:
@@ -164,14 +191,14 @@ class Tracker(Progress):
 
     def _read(self, sample: Sample, dt: float, crossed: bool) -> None:
         soe, lap, dense = self.vitals.soe, self.lap, self.odometer.dense
-        was_carried = soe.fault is not None
+        was_carried, assumed = soe.fault is not None, soe.assumed
         step_pct = self.vitals.read(sample, dt, dense and dt <= DENSE_S)
         if crossed:
             self.vitals.lap_done(dense)
             lap.measured = lap.measured and soe.fault is None
         lap.clean = lap.clean and not sample.in_pit
         # Nothing but a charge puts much back, however quick it seems to have been.
-        if step_pct and step_pct < 2 * RECALIBRATION_PCT:
+        if step_pct and step_pct < 2 * RECALIBRATION_PCT and not assumed:
             lap.gained_pct += step_pct
             lap.measured = lap.measured and not (was_carried and abs(step_pct) > soe.blur + 0.5)
             self.lookout.shift(step_pct)

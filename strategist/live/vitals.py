@@ -10,6 +10,11 @@ from strategist.live.sensors import Channel, Kind
 from strategist.model.car import Thermal
 from strategist.race.situation import CarState, Corrections
 
+# The coolant may be this much colder than the car file says.
+_UNDER_COOLANT_K = 15.0
+# A hard lap takes this much more energy, and makes this much more heat, than a typical one.
+_HARD_LAP = 1.3
+
 
 class Values(NamedTuple):
     soe_pct: float
@@ -35,8 +40,13 @@ class Vitals:
         battery_per_s = 0.3 * power / car.battery.heat_capacity
         motor_per_s = 0.1 * power / car.motor.heat_capacity
         soe = Kind(0, 100, soe_per_s, glitch=0.6, wander=(soe_per_s / 4) ** 2, stuck=2.5)
-        battery = Kind(-40, 120, battery_per_s, 2.0, (battery_per_s / 8) ** 2, stuck=3.0)
-        motor = Kind(-40, 260, motor_per_s, 4.0, (motor_per_s / 6) ** 2, stuck=6.0)
+        battery_c, motor_c = (
+            part.coolant_c - _UNDER_COOLANT_K for part in (car.battery, car.motor)
+        )
+        battery = Kind(
+            -40, 120, battery_per_s, 2.0, (battery_per_s / 8) ** 2, stuck=3.0, coldest=battery_c
+        )
+        motor = Kind(-40, 260, motor_per_s, 4.0, (motor_per_s / 6) ** 2, stuck=6.0, coldest=motor_c)
         return cls(
             Channel("soe", soe, grid.soe_pct),
             Channel("battery", battery, grid.battery_c),
@@ -55,6 +65,19 @@ class Vitals:
     def carried(self) -> tuple[bool, bool, bool]:
         """Which sensors have been out for more than a moment."""
         return self.soe.carried_s > 3, self.battery.carried_s > 3, self.motor.carried_s > 3
+
+    def assume_the_worst(self, nominal: Nominal, t_s: float) -> None:
+        """Channels never read are as after hard laps from the start, with a lap left in hand."""
+        race, lap = nominal.race, nominal.typical
+        car, reserve, grid = race.car, race.reserve, CarState.on_the_grid(race)
+        laps, lap_pct = _HARD_LAP * t_s / lap.time, lap.energy / nominal.per_cent
+        floor_pct = 100 * car.battery.floor_kwh / car.battery.capacity_kwh
+        least_pct = min(floor_pct + reserve.soe_pct + _HARD_LAP * lap_pct, grid.soe_pct)
+        self.soe.assume(max(grid.soe_pct - laps * lap_pct, least_pct))
+        battery_c = grid.battery_c + laps * lap.battery_heat / car.battery.heat_capacity
+        self.battery.assume(min(battery_c, car.battery.limit_c - reserve.battery_k))
+        motor_c = grid.motor_c + laps * lap.motor_heat / car.motor.heat_capacity
+        self.motor.assume(min(motor_c, car.motor.limit_c - reserve.motor_k))
 
     def carry(self, spent: Effort, nominal: Nominal, corrections: Corrections) -> None:
         """Moves the model on. The car's own derating keeps it from passing its limits."""

@@ -4,6 +4,8 @@ import math
 
 import pytest
 
+from strategist.live.sensors import Channel, Kind
+from telemetry.messages import StateControl
 from tests.strategist.live.outing import (
     AT_THE_LINE,
     Outing,
@@ -11,6 +13,7 @@ from tests.strategist.live.outing import (
     codes,
     factors,
     five,
+    new_advisor,
 )
 
 every_rate = pytest.mark.parametrize("period", [1.0, 10.0, AT_THE_LINE])
@@ -127,3 +130,110 @@ def test_a_battery_that_really_runs_below_one_per_cent_is_not_read_as_a_fraction
     advisor = follow([five(1000, 9, 12.0), five(1100, 10, 6.0), five(1200, 11, 0.8)])
     assert advisor.state().soe_pct.value == 0.8
     assert codes(advisor) == {"soe_floor"}
+
+
+@pytest.mark.parametrize("blip", [None, -1000.0, 80.0])
+def test_a_stuck_soe_is_not_believed_again_after_one_other_reading(laps, follow, blip):
+    feed = laps(6, 5.0).messages
+    stuck = changed(feed, 1050, soe_pct=feed[10].soe_pct)
+    state = follow(changed(stuck, 1560, 1561, soe_pct=blip)).state()
+    assert (state.soe_pct.estimated, state.stops_made, state.place) == (True, 0, "track")
+    assert state.soe_pct.value == pytest.approx(feed[-1].soe_pct, abs=1.5)
+
+
+def test_a_sensor_that_comes_back_with_its_last_reading_is_stuck(laps, follow):
+    feed = laps(5, 5.0).messages
+    frozen = changed(changed(feed, 1050, soe_pct=feed[10].soe_pct), 1055, 1500, soe_pct=None)
+    state = follow(frozen).state()
+    assert (state.soe_pct.estimated, state.stops_made, state.place) == (True, 0, "track")
+    assert state.soe_pct.value == pytest.approx(feed[-1].soe_pct, abs=1.5)
+
+
+@pytest.mark.parametrize("period", [5.0, AT_THE_LINE])
+def test_a_stuck_sensor_that_moves_again_is_believed(laps, follow, period):
+    feed = laps(6, period).messages
+    stuck = next(m for m in feed if m.t_s > 1050).soe_pct
+    state = follow(changed(feed, 1050, 1500, soe_pct=stuck)).state()
+    assert (state.soe_pct.estimated, state.stops_made) == (False, 0)
+    assert state.soe_pct.value == pytest.approx(feed[-1].soe_pct, abs=0.1)
+
+
+def test_finding_a_sensor_stuck_does_not_count_the_models_change_twice():
+    channel = Channel("soe", Kind(0, 100, 0.2, glitch=0.6, wander=0.0, stuck=2.5), 100.0)
+    channel.read(70.0, 0.0, dense=False)
+    channel.carry(-5.0)
+    channel.check_stuck()
+    assert (channel.fault, channel.value, channel.drift) == ("stuck", 65, -5)
+
+
+@pytest.mark.parametrize("period", [5.0, AT_THE_LINE])
+@pytest.mark.parametrize("cold_c", [-40.0, -12.5])
+@pytest.mark.parametrize(("field", "within"), [("battery_c", 2), ("motor_c", 4)])
+def test_an_open_thermistor_is_not_taken_for_a_cold_part(
+    laps, follow, period, cold_c, field, within
+):
+    feed = laps(3, period).messages
+    reading = getattr(follow(changed(feed, 1200, **{field: cold_c})).state(), field)
+    assert reading.estimated
+    assert reading.value == pytest.approx(getattr(feed[-1], field), abs=within)
+
+
+def test_a_thermistor_that_is_open_from_the_first_sample_is_not_believed(follow):
+    assert codes(follow([five(1000, 9, 60.0, motor_c=-40.0)])) == {"motor_sensor"}
+
+
+def test_a_car_that_is_really_colder_than_its_coolant_is_believed(follow):
+    advisor = follow([five(0, 0, 100.0, 2.0, 3.0), five(200, 0, 100.0, 2.5, 2.5)])
+    assert (advisor.state().motor_c.value, codes(advisor)) == (2.5, set())
+
+
+@pytest.mark.parametrize("between", [[], [None], [255.0]])
+def test_soe_sent_as_a_fraction_stays_one_across_an_unseen_charge(follow, between):
+    before = [five(1060 + 106 * i, 10 + i, soe) for i, soe in enumerate([0.4, 0.32, 0.24, 0.16])]
+    odd = [five(1400, 13, soe) for soe in between]
+    advisor = follow([*before, *odd, five(1800, 14, 0.85), five(1906, 15, 0.77)])
+    assert advisor.state().soe_pct.value == pytest.approx(77)
+    assert "soe_unit" in codes(advisor)
+
+
+def test_a_reading_in_per_cent_ends_the_fraction(follow):
+    advisor = follow([five(1000, 9, 0.14), five(1106, 10, 7.0), five(1212, 11, 0.8)])
+    assert (advisor.state().soe_pct.value, codes(advisor)) == (0.8, {"soe_floor"})
+
+
+def test_joining_mid_race_without_soe_calls_the_car_in_and_asks_for_a_typed_state(race, library):
+    advisor = new_advisor(race, library)
+    plan = advisor.advise(five(10_800, 85, None))
+    assert (plan.status, plan.pit_lap) == ("optimal", 86)
+    assert "soe_unknown" in {warning.code for warning in plan.warnings}
+    plan = advisor.advise(StateControl(lap=85, soe_pct=70))
+    assert plan.stints[0].soe_start_pct == pytest.approx(70)
+    assert codes(advisor) == {"soe_sensor"}
+
+
+def test_without_soe_early_in_the_race_the_car_has_at_least_what_it_cannot_have_used(
+    race, library, follow
+):
+    outing = Outing(race, library, t_s=0.0, laps=0, soe_pct=100).drive(2)
+    state = follow([five(outing.t_s, 2, None)]).state()
+    assert outing.soe_pct - 10 < state.soe_pct.value < outing.soe_pct
+    assert follow([five(0, 0, None)]).state().soe_pct.value == 100
+
+
+@pytest.mark.parametrize("period", [5.0, AT_THE_LINE])
+@pytest.mark.parametrize("typed", [False, True])
+def test_the_first_word_of_soe_is_not_taken_for_a_charge(race, library, follow, period, typed):
+    outing = Outing(race, library, period, t_s=10_800.0, laps=85).drive(2)
+    feed = changed(outing.messages, to_s=math.inf if typed else 10_803, soe_pct=None)
+    if typed:
+        feed.append(StateControl(lap=88, soe_pct=75, t_s=outing.t_s + 106))
+    advisor = follow(feed)
+    assert (advisor.state().stops_made, advisor.state().place) == (0, "track")
+    assert "soe_unknown" not in codes(advisor)
+    assert advisor.request().situation.car.stint_s < 600
+
+
+def test_joining_mid_race_without_temperatures_does_not_assume_a_cold_car(follow):
+    state = follow([five(10_800, 85, 60.0, None, None)]).state()
+    assert state.motor_c.limit - 10 < state.motor_c.value < state.motor_c.limit
+    assert state.battery_c.limit - 5 < state.battery_c.value < state.battery_c.limit
