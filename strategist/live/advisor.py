@@ -20,11 +20,19 @@ from strategist.live.nominal import Nominal
 from strategist.live.request import Request, answer
 from strategist.live.sample import DENSE_S, Sample
 from strategist.live.timeline import SavedTimeline, Timeline
+from strategist.live.typed import Withdrawn, contradicts, reckoned_s
 from strategist.live.world import World
-from strategist.model.race import LONGEST_RACE_S, Race
+from strategist.model.race import Race
 from strategist.race.situation import Solver
 from strategist.stint.library import LapLibrary
-from telemetry.messages import Control, FlagControl, PitCallControl, StateControl, Telemetry
+from telemetry.messages import (
+    Control,
+    FlagControl,
+    PenaltyControl,
+    PitCallControl,
+    StateControl,
+    Telemetry,
+)
 from telemetry.plan import Notice, Plan
 from telemetry.wall import CallRow, Contingency, History, State
 
@@ -37,9 +45,11 @@ CHECKPOINT_FORMAT = 1
 
 _MOST_IDS = 10_000
 # A control may be dated this far ahead of a silent car, and this far ahead of one that is heard.
-# Any further and it takes effect now.
+# Any further and it is dated now.
 _AHEAD_OF_SILENCE_S = 3600.0
 _AHEAD_OF_FEED_S = 900.0
+# A control dated within this of the race time speaks of the present.
+_PRESENT_S = 30.0
 _PRESUMED = Notice(
     code="stop_presumed",
     text="The car is taken to be in the box, as called. If it stayed out, box this lap.",
@@ -64,7 +74,8 @@ class _Desk:
     waiting: list[Control] = field(default_factory=list)
     """Controls that came before the first sample, and so before any race time."""
     told_s: float | None = None
-    """The time of the latest control, which may be ahead of the car's."""
+    """The time of the latest control since the car was last heard, which may be ahead of it."""
+    withdrawn: Withdrawn = field(default_factory=Withdrawn)
     news: dict[str, tuple[float, str]] = field(default_factory=dict)
     """By type of control: when it came, and what it said, if no plan has answered it yet."""
     cue: Cue = field(default_factory=Cue)
@@ -110,7 +121,14 @@ class Advisor:
     def t_s(self) -> float:
         """The race time, as far as the messages have told it."""
         last = self._timeline.latest.newest
-        return max(last.t_s if last else 0.0, self._desk.told_s or 0.0, 0.0)
+        heard_s = last.t_s if last else 0.0
+        near_s = self._world.controls.last_s(heard_s + self._slack_s)
+        return max(heard_s, near_s, self._desk.told_s or 0.0, 0.0)
+
+    @property
+    def _slack_s(self) -> float:
+        """How far ahead of a car that is heard a time can be right: until its next sample."""
+        return min(self._clock.gap_s, self._clock.lap_s / 2)
 
     def advise(self, message: Telemetry | Control) -> Plan | None:
         """Takes a message, and gives a new plan if it calls for one."""
@@ -136,7 +154,7 @@ class Advisor:
         if moment is None:
             return None
         tracker, situation = moment.tracker, moment.situation
-        notices = moment.alarms()
+        notices = moment.alarms() + self._desk.withdrawn.alarms(self.t_s)
         if tracker.stop and tracker.stop.presumed and tracker.last and not tracker.last.in_pit:
             notices.append(_PRESUMED)
         request = Request(situation, tracker.learner.estimates, tuple(notices))
@@ -203,6 +221,7 @@ class Advisor:
         return state.model_copy(
             update={
                 "if_safety_car": ready if holds and state.place != "box" else None,
+                "alarms": state.alarms + desk.withdrawn.alarms(self.t_s),
                 "plan_pending": desk.pending,
                 "control_ids": list(desk.ids)[-16:],
             }
@@ -245,20 +264,28 @@ class Advisor:
 
     def _accept_telemetry(self, message: Telemetry) -> Outcome:
         timeline, desk, last = self._timeline, self._desk, self._timeline.latest.newest
-        samples, refused, retract_after_s = self._clock.place(message)
+        was_s, previous = self.t_s, self._clock.newest
+        samples, refused, retract_after_s = self._clock.place(message, was_s)
+        heard = self._clock.newest if self._clock.newest is not previous else None
         if retract_after_s is not None:
             timeline.retract(retract_after_s)
             last = None
+        if heard and self._check_typed(heard.t_s):
+            last = None
         for sample in samples:
+            if desk.withdrawn.put_back(timeline, sample.t_s):
+                last = None
             refused = timeline.add(sample)
+        if heard:
+            self._go_by_the_car(heard.t_s)
         tracker, newest = timeline.latest, timeline.latest.newest
+        if self.t_s < was_s:
+            last = None
         if newest is None or newest is last or refused:
             return Outcome(False, refused)
         if desk.waiting:
             self._release_waiting()
-        if desk.told_s is not None and desk.told_s > newest.t_s + _AHEAD_OF_FEED_S:
-            self._world.controls.bring_forward(newest.t_s + _AHEAD_OF_FEED_S, newest.t_s)
-            desk.told_s = last = None
+            self._go_by_the_car(newest.t_s)
         if tracker.passed and last is not None:
             return Outcome(False)
         due = desk.cue.is_due(tracker, self._world, desk.plan, newest.t_s)
@@ -266,6 +293,27 @@ class Advisor:
             return Outcome(False)
         # In a sparse feed every sample is news.
         return Outcome(due or last is None or newest.t_s - last.t_s > 4 * DENSE_S)
+
+    def _check_typed(self, heard_s: float) -> bool:
+        """Withdraws any typed states that are well ahead of the car, and returns True if so."""
+        until_s = heard_s + max(self._slack_s, DENSE_S)
+        ahead = self._timeline.withdraw_typed(lambda typed: typed.t_s > until_s)
+        if ahead:
+            self._desk.withdrawn.hold(ahead, heard_s)
+        self._desk.withdrawn.undated_s = None
+        return bool(ahead)
+
+    def _go_by_the_car(self, heard_s: float) -> None:
+        """A car that is heard is not dead-reckoned to the time of a control.
+
+        The controls keep their dates, which are right if the samples are a backlog.
+        """
+        desk = self._desk
+        self._world.controls.bring_forward(heard_s + _AHEAD_OF_FEED_S, heard_s)
+        desk.told_s = None
+        if desk.news:
+            now_s = self.t_s
+            desk.news = {kind: (min(t_s, now_s), text) for kind, (t_s, text) in desk.news.items()}
 
     def _accept_control(self, control: Control) -> Outcome:
         desk, tracker = self._desk, self._timeline.settled()
@@ -287,12 +335,21 @@ class Advisor:
         desk.news[control.type] = self.t_s, describe(self._world.controls.standing(control))
         return Outcome(True)
 
-    def _apply(self, control: Control) -> None:
-        now_s, t_s = self.t_s, control.t_s
+    def _believed_s(self, control: Control) -> float | None:
+        """The control's own time, unless that is too far ahead to be right."""
         stopped = self._world.controls.latest.flag == "red"
-        if t_s is None or (t_s > now_s + _AHEAD_OF_SILENCE_S and not stopped):
+        far = control.t_s is not None and control.t_s > self.t_s + _AHEAD_OF_SILENCE_S
+        return None if far and not stopped else control.t_s
+
+    def _apply(self, control: Control) -> None:
+        controls, now_s, t_s = self._world.controls, self.t_s, self._believed_s(control)
+        if t_s is None:
             t_s = now_s
-        self._world.controls.add(t_s, control)
+        if abs(t_s - now_s) <= _PRESENT_S and not isinstance(control, PenaltyControl):
+            # Word of the present replaces what came earlier, whatever date that bore.
+            after_s = now_s if control.t_s is None else now_s + 2 * _PRESENT_S
+            controls.bring_forward(after_s, t_s, control.type)
+        controls.add(t_s, control)
         self._timeline.revisit(t_s)
         self._desk.told_s = max(now_s, t_s)
 
@@ -302,15 +359,16 @@ class Advisor:
         self._desk.waiting.clear()
 
     def _type_in(self, control: StateControl) -> None:
-        """With no time given and a dead feed, the laps since the last sample tell the time."""
-        tracker, t_s = self._timeline.settled(), control.t_s
-        last, odometer = tracker.newest, tracker.odometer
-        laps = control.lap - odometer.laps - odometer.fraction
+        mistyped = self._timeline.withdraw_typed(lambda typed: contradicts(control, typed))
+        self._desk.withdrawn.correct(control)
+        tracker = self._timeline.settled()
+        last = tracker.newest
+        if mistyped and (self._desk.told_s or 0.0) >= mistyped[0].t_s:
+            self._desk.told_s = None
+        t_s = self._believed_s(control) if last else control.t_s
         if t_s is None:
-            live = last is not None and last.origin != "typed" and odometer.dense and laps < 2
-            lap_s = self._world.green_lap(self.t_s, tracker.learner.corrections).time
-            reckoned_s = (last.t_s if last else 0.0) + (0.0 if live else laps * lap_s)
-            t_s = max(self.t_s, min(reckoned_s, LONGEST_RACE_S))
+            t_s = reckoned_s(control.lap, tracker, self._world, self.t_s)
+            self._desk.withdrawn.undated_s = min(t_s, self._desk.withdrawn.undated_s or t_s)
         t_s, seq = (max(t_s, last.t_s), last.seq + 1) if last else (t_s, 0)
         values = control.soe_pct, control.battery_c, control.motor_c
         self._timeline.add(Sample(t_s, seq, control.lap, *values, origin="typed"))

@@ -21,6 +21,11 @@ _DENSE_GAP_S = 30.0
 _STOP_S = 900.0
 _MOST_KEPT = 64
 _MOST_LAPS = 4000
+_RECENT_SPACING_S = 5.0
+# Regeneration and noise take the state this far outside those before and after it.
+_RIPPLE = 2.0
+# Neither SoE nor the battery's temperature comes near this, even in kelvin.
+_ABSURD = 400.0
 
 _time = attrgetter("t_s")
 
@@ -48,18 +53,25 @@ class Clock:
     """How many samples have followed closely. One long gap does not make a dense feed sparse."""
     trail: list[Sample] = field(default_factory=list)
     """The first sample seen of each lap."""
+    recent: list[Sample] = field(default_factory=list)
+    """A sample every few seconds, for longer than a logger counts as just booted."""
     before_leap: Sample | None = None
     since_leap: int = 0
     run: list[Sample] = field(default_factory=list)
     """Samples that have come one after another without being next."""
+    known_s: float = 0.0
+    """The race time that was known to have passed before the first of them came."""
     ahead: list[Sample] = field(default_factory=list)
     """Samples set aside as too far ahead, which the feed may yet catch up with."""
 
-    def place(self, message: Telemetry) -> Verdict:
+    def place(self, message: Telemetry, now_s: float) -> Verdict:
+        """`now_s` is the race time as all the messages so far have told it, controls too."""
+        if not self.run:
+            self.known_s = now_s
         if abs(message.t_s) > LONGEST_RACE_S:
             return Verdict(refused="t_s is not race time in seconds")
         if message.session is not None and message.session not in self.sessions:
-            return self._open_session(message, message.session)
+            return self._open_session(message, message.session, now_s)
         offset_s = self.offset_s if message.session is None else self.sessions[message.session]
         sample = Sample.of(message, message.t_s + offset_s)
         if self.newest is None:
@@ -72,14 +84,14 @@ class Clock:
             return self._advance([sample])
         return self._jumped(sample)
 
-    def _open_session(self, message: Telemetry, session: str) -> Verdict:
+    def _open_session(self, message: Telemetry, session: str, now_s: float) -> Verdict:
         """A logger that says it has restarted needs no bearing out."""
         newest, named = self.newest, bool(self.sessions)
         self.sessions = dict([*self.sessions.items(), (session, self.offset_s)][-8:])
         went_back = newest is not None and message.t_s + self.offset_s < newest.t_s - DENSE_S
         if newest is not None and named and went_back and message.t_s < _JUST_BOOTED_S:
             return self._restart([Sample.of(message, message.t_s + self.offset_s)], message, newest)
-        return self.place(message)
+        return self.place(message, now_s)
 
     def _follows(self, earlier: Sample, later: Sample) -> bool:
         seconds, laps = later.t_s - earlier.t_s, max(later.lap - earlier.lap, 0)
@@ -110,6 +122,8 @@ class Clock:
             self.newest = sample
             if not self.trail or self.trail[-1].lap != sample.lap:
                 self.trail = [*self.trail[-_MOST_LAPS:], sample]
+            if not self.recent or sample.t_s >= self.recent[-1].t_s + _RECENT_SPACING_S:
+                self.recent = [*self.recent[-_MOST_KEPT:], sample]
         self.run.clear()
         if self.ahead:
             reached = [sample for sample in self.ahead if sample.t_s <= samples[-1].t_s]
@@ -160,9 +174,13 @@ class Clock:
             )
         if not self._between_its_laps(sample):
             return False
-        if not booted or newest.t_s - sample.t_s < _JUST_BOOTED_S:
+        if not booted:
             return True
-        # A rebooted logger repeats the times and laps of the start, but not the car's state.
+        # A rebooted logger repeats the times and laps of its last start, but not the car's state.
+        if newest.t_s - sample.t_s < _JUST_BOOTED_S:
+            i = bisect(self.recent, sample.t_s, key=_time)
+            around = [*self.recent, newest][max(i - 1, 0) : i + 1]
+            return _unlikeness(sample, *around) <= _unlikeness(sample, newest) + _RIPPLE
         then = self.trail[bisect(self.trail, sample.t_s, key=_time) - 1]
         return _unlikeness(sample, then) <= _unlikeness(sample, newest)
 
@@ -185,23 +203,32 @@ class Clock:
         self.newest, self.since_leap = self.before_leap, 2
         after_s = self.newest.t_s if self.newest else -float(LONGEST_RACE_S)
         self.trail = [mark for mark in self.trail if mark.t_s <= after_s]
+        self.recent = [mark for mark in self.recent if mark.t_s <= after_s]
         return self._advance(self.run.copy())._replace(retract_after_s=after_s)
 
     def _restart(self, run: list[Sample], message: Telemetry, newest: Sample) -> Verdict:
-        """The logger is taken to have started again just after the newest sample."""
+        """The logger is taken to have started again just after the newest message of any kind."""
         logger_s = run[0].t_s - self.offset_s
         spacing_s = run[1].t_s - run[0].t_s if len(run) > 1 else self.gap_s
         gap_s = max(logger_s if logger_s < _JUST_BOOTED_S else 0.0, spacing_s)
-        shift_s = newest.t_s + gap_s - run[0].t_s
+        shift_s = max(newest.t_s + gap_s, self.known_s) - run[0].t_s
         self.past_offsets_s = [*self.past_offsets_s[-7:], self.offset_s]
         self.offset_s += shift_s
         if message.session is not None:
             self.sessions[message.session] = self.offset_s
         first, *rest = (sample._replace(t_s=sample.t_s + shift_s) for sample in run)
-        return self._advance([first._replace(origin="restart"), *rest])
+        verdict = self._advance([first._replace(origin="restart"), *rest])
+        # The gap is no leap to be taken back: a feed that goes back again has restarted again.
+        if self.before_leap is newest:
+            self.before_leap, self.since_leap = None, 2
+        return verdict
 
 
-def _unlikeness(one: Sample, other: Sample) -> float:
-    """How far apart two states of the car are, in per cent and kelvin."""
-    pairs = (one.soe_pct, other.soe_pct), (one.battery_c, other.battery_c)
-    return sum(abs(a - b) for a, b in pairs if a is not None and b is not None)
+def _unlikeness(one: Sample, *others: Sample) -> float:
+    """How far a state of the car lies outside the range of the others, in per cent and kelvin."""
+    total = 0.0
+    for read in attrgetter("soe_pct"), attrgetter("battery_c"):
+        value, *rest = values = [read(sample) for sample in (one, *others)]
+        if all(each is not None and abs(each) < _ABSURD for each in values):
+            total += max(min(rest) - value, value - max(rest), 0.0)
+    return total

@@ -50,13 +50,29 @@ class ControlLog:
         for at_s, message in later:
             entries.append(Entry(at_s, message, _apply(self.latest, at_s, message)))
 
-    def bring_forward(self, after_s: float, to_s: float) -> None:
-        """Re-dates the controls that were dated later than `after_s`."""
+    def bring_forward(self, after_s: float, to_s: float, of_type: str | None = None) -> None:
+        """Re-dates the controls, or those of one type, that were dated later than `after_s`."""
         i = bisect_right(self.entries, after_s, key=_time)
-        misdated = self.entries[i:]
+        later = self.entries[i:]
         del self.entries[i:]
-        for entry in misdated:
-            self.add(max(to_s, self.entries[-1].t_s if self.entries else 0.0), entry.control)
+        if of_type is None:
+            to_s = max(to_s, self.last_s(after_s))
+        for entry in later:
+            self.add(to_s if of_type in (None, entry.control.type) else entry.t_s, entry.control)
+
+    def last_s(self, until_s: float) -> float:
+        """The time of the last control that is dated no later than that."""
+        i = bisect_right(self.entries, until_s, key=_time)
+        return self.entries[i - 1].t_s if i else 0.0
+
+    def as_of(self, t_s: float) -> Conditions:
+        """Controls dated later hold already, but for the chequered flag: it would end the plans."""
+        i = bisect_right(self.entries, t_s, key=_time)
+        now = self.entries[i - 1].after if i else _UNTOLD
+        for entry in self.entries[i:]:
+            if not (isinstance(entry.control, FlagControl) and entry.control.flag == "finish"):
+                now = _apply(now, t_s, entry.control)
+        return now
 
     @property
     def latest(self) -> Conditions:
@@ -145,11 +161,17 @@ def _apply(now: Conditions, t_s: float, control: Control) -> Conditions:
             return replace(now, penalty_s=now.penalty_s + control.seconds)
         case ChargerControl():
             return replace(now, charger_limit_kw=control.limit_kw)
-        case LeaderControl() if control.crossed_s >= (now.leader_crossed_s or 0.0):
+        case LeaderControl() if not _is_old_news(control, now, t_s):
             return replace(now, leader_crossed_s=control.crossed_s, leader_lap_s=control.lap_s)
         case PitCallControl():
             return replace(now, pit_call=control.lap)
     return now
+
+
+def _is_old_news(control: LeaderControl, now: Conditions, t_s: float) -> bool:
+    """It tells of an earlier crossing than the standing one, which does not lie in the future."""
+    standing_s, lap_s = now.leader_crossed_s, control.lap_s
+    return standing_s is not None and control.crossed_s + lap_s / 2 < standing_s <= t_s + lap_s
 
 
 def _show(now: Conditions, t_s: float, control: FlagControl) -> Conditions:

@@ -91,7 +91,9 @@ class Moment:
 
     def _conditions(self, laps: int) -> Conditions:
         """An engineer's call lapses with its lap, and a penalty with the stop that served it."""
-        told = renewed(self._world.controls.latest, self._world.nominal.race.flags, self._t_s)
+        told = renewed(
+            self._world.controls.as_of(self._t_s), self._world.nominal.race.flags, self._t_s
+        )
         call = told.pit_call if told.pit_call is not None and told.pit_call > laps else None
         owed_s = max(told.penalty_s - self.tracker.book.served_s, 0.0)
         return replace(told, pit_call=call, penalty_s=owed_s)

@@ -1,12 +1,13 @@
 """How far the car has gone between two samples."""
 
+from math import inf
 from typing import NamedTuple
 
 from strategist.live.lessons import Lap
 from strategist.live.nominal import Effort
 from strategist.live.odometer import ALMOST, Odometer
 from strategist.live.sample import DENSE_S, Sample
-from strategist.live.stops import Stop
+from strategist.live.stops import RECALIBRATION_PCT, Stop
 from strategist.live.world import Travel, World
 from strategist.model.units import KPH
 
@@ -48,6 +49,8 @@ class Motion:
         travel = self._world.travel(start, from_s, t_s, self._green.time)
         mix = _mix(self._green, travel)
         reckoned = start if stop else start + self._gone(sample, travel)
+        if sample.origin == "restart" and travel.laps > 1.5:
+            reckoned = min(reckoned, start + self._laps_paid_for(sample, mix))
         measured = None if stop else self._measured(sample)
 
         crossings = 0
@@ -71,6 +74,15 @@ class Motion:
         if speed is None or before is None or seconds > 2.5:
             return travel.laps
         return seconds * (speed + before) / 2 * KPH / self._world.nominal.length
+
+    def _laps_paid_for(self, sample: Sample, lap: Effort) -> float:
+        """The most laps that the fall in SoE allows. A logger is often off because the car is."""
+        before_pct, now_pct = self._last.soe_pct, sample.soe_pct
+        if before_pct is None or now_pct is None or not 1 < min(before_pct, now_pct) <= 100:
+            return inf
+        if now_pct > before_pct + RECALIBRATION_PCT:
+            return 1.0
+        return 1.15 * max(before_pct - now_pct, 0.0) * self._world.nominal.per_cent / lap.energy
 
     def _measured(self, sample: Sample) -> float | None:
         """A lap distance that stands still says nothing, unless it is sent at the line."""
@@ -96,7 +108,10 @@ class Motion:
         """The laps finished in this leg, when the counter has been reset in it."""
         if sample.t_s - self._last.t_s <= 2.5:
             return 0
-        return int(reckoned if self._odometer.dense else reckoned + 0.3)
+        if not self._odometer.dense:
+            return int(reckoned + 0.3)
+        # A restart took longer than is known, and a trigger that still comes is left out.
+        return int(reckoned + 0.1 if sample.origin == "restart" else reckoned)
 
     def _wrapped(self, sample: Sample, lap: Lap, measured: float) -> int:
         odometer = self._odometer

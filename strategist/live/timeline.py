@@ -5,6 +5,7 @@ before that time, and the samples since are applied again when the state is next
 """
 
 from bisect import bisect_left, bisect_right
+from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass
 from operator import attrgetter
@@ -70,10 +71,17 @@ class Timeline:
 
     def retract(self, after_s: float) -> None:
         """Forgets what the car sent for later times."""
-        i = bisect_right(self._samples, after_s, key=_time)
-        del self._samples[i:]
-        self._go_back(max(i - 1, 0))
-        self.settled()
+        self._cut(bisect_right(self._samples, after_s, key=_time))
+
+    def withdraw_typed(self, is_wrong: Callable[[Sample], bool]) -> list[Sample]:
+        """Takes back the newest samples for as long as they are typed and wrong."""
+        samples, i = self._samples, len(self._samples)
+        while i and samples[i - 1].origin == "typed" and is_wrong(samples[i - 1]):
+            i -= 1
+        withdrawn = samples[i:]
+        if withdrawn:
+            self._cut(i)
+        return withdrawn
 
     def settled(self) -> Tracker:
         """The tracker after every sample, in order."""
@@ -98,6 +106,11 @@ class Timeline:
         if not self._stale and i == len(self._copies) * _STRIDE:
             self._copies.append(clone(self.latest))
         self.latest.step(self._samples[i], self._world)
+
+    def _cut(self, i: int) -> None:
+        del self._samples[i:]
+        self._go_back(max(i - 1, 0))
+        self.settled()
 
     def _go_back(self, i: int) -> None:
         del self._copies[i // _STRIDE + 1 :]

@@ -5,10 +5,12 @@ import random
 import pytest
 
 from strategist.live.timeline import WINDOW
+from telemetry.messages import FlagControl
 from tests.strategist.live.outing import (
     AT_THE_LINE,
     Outing,
     changed,
+    codes,
     five,
     new_advisor,
     picture,
@@ -35,8 +37,8 @@ def test_the_race_goes_on_when_the_logger_reboots(laps, follow, period, session,
 
 def test_a_reboot_is_told_from_a_repeat_of_the_start(race, library, follow):
     feed = Outing(race, library, t_s=0.0, laps=0, soe_pct=100).drive(5).drive(to=0.5).messages
-    rebooted = changed(feed, 550, t_s=lambda m: m.t_s - 550, lap=0)
-    assert follow(rebooted).state().t_s == pytest.approx(feed[-1].t_s, abs=1)
+    again = changed(feed, 550, t_s=lambda m: m.t_s - 550, lap=0)
+    assert follow(again).state().t_s == pytest.approx(feed[-1].t_s, abs=1)
     assert picture(follow([*feed, *feed[:200]])) == picture(follow(feed))
 
 
@@ -138,3 +140,58 @@ def test_laps_to_the_grid_are_not_race_laps(follow):
     feed = [five(-200, 0, 100.0), five(-20, 1, 98.0), five(0.5, 1, 98.0), five(110, 2, 92.0)]
     assert follow(feed[:2]).state().t_s == 0
     assert follow(feed).state().lap == 1
+
+
+@pytest.mark.parametrize("period", [1.0, 5.0])
+@pytest.mark.parametrize("boots_s", [(1300, 1550), (1300, 1380), (1300, 1450, 1600)])
+@pytest.mark.parametrize("booting_s", [0, 20])
+def test_a_reboot_soon_after_another_is_not_taken_for_late_samples(
+    laps, follow, period, boots_s, booting_s
+):
+    outing = laps(7, period)
+    feed = outing.messages
+    for boot_s in reversed(boots_s):
+        feed = rebooted(feed, boot_s, booting_s)
+    state = follow(feed).state()
+    assert state.t_s == pytest.approx(outing.messages[-1].t_s, abs=len(boots_s) * period)
+    assert state.soe_pct.value == pytest.approx(feed[-1].soe_pct, abs=0.1)
+    assert (state.lap, state.stops_made) == (outing.laps, 0)
+
+
+def rebooted(feed, boot_s, booting_s=0):
+    """From the first sample at `boot_s` on, time and laps count from 0 until the next reboot."""
+    first = next(i for i, m in enumerate(feed) if m.t_s >= boot_s)
+    end = next((i for i in range(first + 1, len(feed)) if feed[i].t_s < boot_s), len(feed))
+    lap = feed[first].lap
+    since = changed(feed[first:end], t_s=lambda m: m.t_s - boot_s, lap=lambda m: m.lap - lap)
+    return [*feed[:first], *(m for m in since if m.t_s >= booting_s), *feed[end:]]
+
+
+def test_a_reboot_in_the_first_minutes_of_the_race_is_seen(race, library, follow):
+    feed = Outing(race, library, t_s=0.0, laps=0, soe_pct=100).drive(2).drive(to=0.5).messages
+    assert follow(rebooted(feed, 200)).state().t_s == pytest.approx(feed[-1].t_s, abs=1)
+
+
+def test_repeats_and_a_backlog_just_after_a_reboot_are_not_another(laps, follow):
+    feed = rebooted(laps(5).messages, 1300)
+    mixed = [*feed[:340], *feed[-20:], *feed[340:-20], *feed[300:400]]
+    assert picture(follow(mixed)) == picture(follow(feed))
+
+
+def test_a_control_dated_while_the_logger_was_off_tells_how_long_that_was(laps, follow):
+    feed = laps(8, 5.0).messages
+    before, after = [m for m in feed if m.t_s < 1200], [m for m in feed if m.t_s >= 1700]
+    advisor = follow([*before, FlagControl(flag="green", t_s=1695), *rebooted(after, 1700)])
+    assert advisor.state().t_s == pytest.approx(feed[-1].t_s, abs=6)
+    assert (advisor.state().lap, advisor.state().stops_made) == (feed[-1].lap, 0)
+    assert advisor.state().lap_fraction < 0.5
+    assert "clock_restarted" in codes(advisor)
+
+
+def test_a_car_that_stood_while_its_logger_was_off_gains_no_laps(race, library, follow):
+    outing = Outing(race, library, 5.0).drive(2).drive(to=0.3).stand(500, in_pit=False)
+    feed = outing.drive(to=0.6).messages
+    before, after = [m for m in feed if m.t_s < 1250], [m for m in feed if m.t_s >= 1740]
+    state = follow([*before, FlagControl(flag="green", t_s=1735), *rebooted(after, 1740)]).state()
+    assert (state.lap, state.stops_made) == (11, 0)
+    assert state.lap_fraction == pytest.approx(0.6, abs=0.1)
