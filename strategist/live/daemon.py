@@ -106,7 +106,10 @@ class Daemon:
         if self._fault and now - self._fault[1] < _NOTICE_S:
             alarms["fault"] = f"A fault in pitwall, which its log shows in full: {self._fault[0]}."
         if (aside := self._recorder.set_aside) and now - aside[1] < _NOTICE_S:
-            alarms["new_race"] = f"Taken for a new race. The last one is in {aside[0].name}."
+            alarms["new_race"] = (
+                f"Taken for a new race. The last one is in {aside[0].name}. "
+                "Check the end time, the flag and the charger's limit."
+            )
         return Status(
             state="online",
             instance=self._instance,

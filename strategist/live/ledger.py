@@ -16,7 +16,7 @@ from strategist.model.race import Race
 from telemetry.intake import Receipts
 from telemetry.journal import PlanRecord, Record
 from telemetry.mapper import Mapper
-from telemetry.messages import Control, Telemetry
+from telemetry.messages import Control, FlagControl, LeaderControl, StateControl, Telemetry
 
 log = logging.getLogger("pitwall")
 
@@ -26,6 +26,9 @@ ANOTHER_DAY_S = 6 * 3600.0
 # kept short, since a race that is taken to go on from practice would be planned to end too soon.
 ANOTHER_SESSION_S = 1200.0
 AFTER_THE_FLAG_S = 30.0
+# A control may be meant for a race that starts this much later.
+ON_THE_GRID_S = 3600.0
+_MOST_CARRIED = 100
 
 
 @dataclass(slots=True)
@@ -52,6 +55,10 @@ class Tally:
     last_refusal: str | None = None
     has_session: bool = False
     """What the broker queues for the daemon belongs to this race."""
+    unanswered: list[tuple[float, Control]] = field(default_factory=list)
+    """The controls that have come since the car fell silent, each with its Unix time."""
+    was_finished: bool = False
+    """The race was over before the first of those."""
 
     def refuse(self, reason: str, text: str) -> None:
         self.refusals[reason] = self.refusals.get(reason, 0) + 1
@@ -111,7 +118,20 @@ class Ledger:
             return True
         if step_s > -60 or message.lap > 1 or (state := self.advisor.state()) is None:
             return False
-        return state.finished or (silence_s > ANOTHER_SESSION_S and state.flag != "red")
+        finished = state.finished or tally.was_finished
+        return finished or (silence_s > ANOTHER_SESSION_S and state.flag != "red")
+
+    def meant_for_the_next_race(self, now: float) -> list[Control]:
+        """The controls that came on the grid of a race starting `now`, without this one's dates."""
+        last_at = self.tally.sample_at
+        if last_at is None:
+            return []
+        from_at = max(last_at + min((now - last_at) / 2, ANOTHER_SESSION_S), now - ON_THE_GRID_S)
+        return [
+            control.model_copy(update={"t_s": None})
+            for at, control in self.tally.unanswered
+            if at >= from_at and _can_precede_a_race(control)
+        ]
 
     def checkpoint(self) -> dict[str, Any]:
         return {
@@ -132,6 +152,8 @@ class Ledger:
         kind = "telemetry" if isinstance(message, Telemetry) else "control"
         tally.messages += 1
         try:
+            if not isinstance(message, Telemetry):
+                self._note_if_silent(message)
             outcome = self.advisor.accept(message)
         except Exception as error:
             # It is in the journal, so a crash here would be repeated by every restart.
@@ -144,10 +166,25 @@ class Ledger:
             tally.refuse(outcome.refused, f"{kind}: {outcome.refused}")
         elif isinstance(message, Telemetry) and (moved or message.t_s > tally.sample_t_s):
             tally.sample_at, tally.sample_t_s = tally.heard_at, message.t_s
+            tally.unanswered, tally.was_finished = [], False
         if moved:
             tally.moved_at = tally.heard_at
         if outcome.due:
             tally.due_after = tally.messages
+
+    def _note_if_silent(self, control: Control) -> None:
+        tally = self.tally
+        if tally.sample_at is None or tally.heard_at - tally.sample_at <= AFTER_THE_FLAG_S:
+            return
+        if not tally.unanswered and (state := self.advisor.state()):
+            tally.was_finished = state.finished
+        tally.unanswered = [*tally.unanswered[1 - _MOST_CARRIED :], (tally.heard_at, control)]
+
+
+def _can_precede_a_race(control: Control) -> bool:
+    if isinstance(control, FlagControl):
+        return control.flag != "finish"
+    return not isinstance(control, LeaderControl | StateControl)
 
 
 def _checksum(race: Race) -> int:

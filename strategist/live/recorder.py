@@ -172,7 +172,7 @@ class Recorder:
         return self._told_to_go_on or not self.ledger.is_another_race(None, time.time())
 
     def _start_again(self, now: float) -> None:
-        """Keeps only what belongs to the connection and the feed, and not to the race."""
+        """Keeps only what belongs to the connection, the feed or the new race."""
         old, self.ledger = self.ledger, self._new_ledger(now)
         self.ledger.receipts, self.ledger.mapper = old.receipts, old.mapper
         self.ledger.tally.has_session = old.tally.has_session
@@ -182,6 +182,8 @@ class Recorder:
         except OSError as error:
             log.error("a new race begins in the old journal, which cannot be renamed: %s", error)
         self.journal.append(header_line(self._car, self._race_name))
+        for control in old.meant_for_the_next_race(now):
+            self._record({"at": round(now, 3)} | message_record(control), control)
         self.checkpoint()
 
     def _restore(self, written_at: float) -> None:

@@ -202,6 +202,35 @@ def test_a_running_daemon_tells_a_new_session_from_a_reboot(
     assert desk.start().advisor.state().penalty_s == (0 if new_race else 30)
 
 
+@pytest.mark.parametrize("restart", ["never", "from the lines", "from a checkpoint"])
+def test_controls_sent_on_the_grid_belong_to_the_new_race(desk, restart):
+    desk.feed(*samples(0, 300, hz=0.2))
+    desk.now += 60
+    desk.feed(PENALTY, {"type": "flag", "flag": "fcy"})
+    desk.now += HOUR
+    desk.feed({"type": "race_end", "end_s": 25_200, "t_s": 3900})
+    desk.feed({"type": "charger", "limit_kw": 250, "id": "c"}, {"type": "flag", "flag": "finish"})
+    if restart == "from a checkpoint":
+        desk.recorder.checkpoint()
+    if restart != "never":
+        desk.start()
+    desk.now += 60
+    desk.feed(sample(0))
+    state = desk.advisor.state()
+    assert (state.t_s, state.end_s, state.charger_limit_kw) == (0, 25_200, 250)
+    assert (state.penalty_s, state.flag, state.control_ids) == (0, "green", ["c"])
+    assert len(list(read_journal(desk.path))) == 3
+    assert desk.start().advisor.state() == state
+
+
+def test_a_control_sent_on_the_grid_does_not_revive_a_finished_race(desk):
+    desk.feed(sample(0), {"type": "race_end", "end_s": 200}, *samples(5, 300, hz=0.2))
+    desk.now += 600
+    desk.feed({"type": "race_end", "end_s": 25_200})
+    desk.feed(sample(0))
+    assert (desk.advisor.state().t_s, desk.advisor.state().end_s) == (0, 25_200)
+
+
 def test_a_feed_that_repeats_itself_is_not_fresh(desk):
     desk.feed(*samples(0, 10))
     heard_at = desk.tally.sample_at
