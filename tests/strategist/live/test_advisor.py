@@ -90,7 +90,8 @@ def test_the_floor_holds_for_a_car_that_uses_eight_per_cent_more(race, library):
     while not plan.finished:
         assert plan.pit_lap is None or plan.pit_lap > plan.laps_completed + 1 or plan.stops == 1
         lap, per_kwh = plan.forecast[0], 100 / race.car.battery.capacity_kwh
-        soe_pct = plan.stints[0].soe_start_pct
+        if plan.current_stop:
+            soe_pct = plan.current_stop.soe_leave_pct
         soe_pct -= 1.08 * per_kwh * plan.lap_target.energy_kwh / plan.estimates.energy.applied
         assert soe_pct > race.car.battery.floor_kwh * per_kwh
         plan = advisor.advise(at_the_line(lap).model_copy(update={"soe_pct": soe_pct}))
