@@ -28,19 +28,23 @@ class Option:
 def options_of(program: DynamicProgram, problem: Problem, outlook: Outlook) -> dict[int, Option]:
     """By the laps before the first stop, with 0 for none.
 
-    The loss is over the best route's laps. Where those cannot be driven at all, each missing
-    lap counts as a regular one.
+    The loss is over the best route's laps: the later finish, or if it is more, the time by which
+    the deadline is missed. Where those laps cannot be driven at all, each missing one counts as
+    a regular lap.
     """
     choices = program.choices(problem)
     if not choices:
         return {}
     laps = max(choice.laps for choice in choices.values())
-    times = program.finishes(problem, laps)
-    best = min(times.values())
+    times = program.earliest(problem, laps, "time")
+    crossings = program.earliest(problem, laps, "crossing")
+    best = min(choice.time for choice in choices.values() if choice.laps == laps)
     options = {}
     for first, choice in choices.items():
         fewer = laps - choice.laps
-        loss = max(times.get(first, choice.time + fewer * outlook.curves.lap_rate) - best, 0.0)
+        later = times.get(first, choice.time + fewer * outlook.curves.lap_rate) - best
+        missed = crossings.get(first, -math.inf) - problem.deadline if fewer else 0.0
+        loss = max(later, missed, 0.0)
         options[first] = Option(
             loss, fewer * (loss >= _FORECAST_ERROR * (best - outlook.now.clock))
         )

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cache, lru_cache
+from typing import Literal
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -10,6 +11,8 @@ from numpy.typing import NDArray
 
 from strategist.model.units import Array
 from strategist.race.routes import Body, Counts, Pieces, Problem, Route
+
+Event = Literal["time", "crossing"]
 
 
 @dataclass(frozen=True)
@@ -81,17 +84,17 @@ class DynamicProgram:
         np.minimum.at(time, first, self._times(problem, most[first], "time"))
         return {int(k): Choice(int(most[k]), float(time[k])) for k in np.flatnonzero(most >= 0)}
 
-    def finishes(self, problem: Problem, laps: int) -> dict[int, float]:
-        """By first stop, the earliest finish of `laps`, were there no deadline."""
+    def earliest(self, problem: Problem, laps: int, which: Event) -> dict[int, float]:
+        """By first stop, the earliest finish or crossing of `laps`, were there no deadline."""
         first = np.concatenate([problem.wholes.first_stop, problem.openings.first_stop])
         time = np.full(first.max(initial=0) + 1, math.inf)
-        np.minimum.at(time, first, self._times(problem, laps, "time"))
+        np.minimum.at(time, first, self._times(problem, laps, which))
         return {int(k): float(time[k]) for k in np.flatnonzero(time < math.inf)}
 
     def _row(self, stops: Counts) -> Counts:
         return np.maximum(stops, -1 if self._exact else 0)
 
-    def _times(self, problem: Problem, laps: Counts | int, which: str) -> Array:
+    def _times(self, problem: Problem, laps: Counts | int, which: Event) -> Array:
         """For each whole route and then each opening, the least `which` over so many laps."""
         wholes, openings = problem.wholes, problem.openings
         wanted = np.broadcast_to(laps, len(wholes) + len(openings))

@@ -60,13 +60,16 @@ class Search:
         return call.options_of(self._program, problem, self._outlook)
 
     def margin(self) -> Margin | None:
-        finish, laps = self._outlook.finish, self.trip.route.laps
+        finish, laps, problem = self._outlook.finish, self.trip.route.laps, self._settled.problem
         if finish.deadline == math.inf:
             return None
-        spare = round(finish.deadline - self.trip.crossing, 1) if laps > finish.owed else None
+        # The trip aims at the earliest finish. Another of as many laps may cross sooner.
+        sooner = self.trip.route.crossing - self._program.earliest_crossing(problem, laps)
+        in_hand = finish.deadline - self.trip.crossing + max(sooner, 0.0)
+        spare = round(in_hand, 1) if laps > finish.owed else None
         short = self._settled.missed_by
         if short is None:
-            soonest = self._program.earliest_crossing(self._settled.problem, laps + 1)
+            soonest = self._program.earliest_crossing(problem, laps + 1)
             short = soonest - finish.deadline
         if short == math.inf or laps >= finish.most:
             return Margin(spare, None, None)
@@ -92,7 +95,7 @@ class Search:
         if best is None:
             raise InfeasibleError("no route covers the laps that are left within the rules")
         self._problem = self._head.with_short_last_stops(problem, best)
-        self._program = program_for(problem)
+        self._program, self._most = program_for(problem), best.laps
 
     def _choose(self) -> _Settled:
         outlook, problem = self._outlook, self._problem
@@ -112,7 +115,7 @@ class Search:
         if not held.trip.in_time:
             return self._settle(None)
         near_the_flag = len(held.trip.runs) - 1 <= _STOPS_FAR_FROM_FLAG
-        if near_the_flag and (options[preferred].laps_lost or held.missed_by is not None):
+        if near_the_flag and (held.trip.route.laps < self._most or held.missed_by is not None):
             free = self._settle(None)
             ours, best = held.trip.route, free.trip.route
             if (best.laps, -best.time) > (ours.laps, call.HYSTERESIS_S - ours.time):

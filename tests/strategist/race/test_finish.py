@@ -115,3 +115,21 @@ def test_each_finish_mode_ends_where_it_says():
     assert distance.total_laps == int(distance.distance_laps)
     assert distance.distance_laps >= timed.distance_laps - 0.01
     assert plan(state, "race.finish=laps", "race.laps=190").total_laps == 190
+
+
+def test_starting_later_never_gains_a_lap_and_the_margins_say_when_one_is_won_or_lost():
+    # At some of these times a stop finishes sooner, but only staying out crosses the line in time.
+    plans = {t_s: plan(at(t_s, 166, 30)) for t_s in range(END - 480, END - 380, 10)}
+    laps = [answer.total_laps for answer in plans.values()]
+    assert laps == sorted(laps, reverse=True)
+    assert set(laps) == {170, 171}
+    for t_s, answer in plans.items():
+        in_hand, short = answer.margin.spare_s, answer.margin.one_more_s
+        assert plan(at(t_s + in_hand - 2, 166, 30)).total_laps == answer.total_laps
+        assert plan(at(t_s - short - 2, 166, 30)).total_laps == answer.total_laps + 1
+
+
+def test_the_time_in_hand_counts_a_last_lap_that_could_be_crawled():
+    first = plan(at(19_500, 152, 50))
+    laps = [plan(at(19_500 + first.margin.spare_s + s, 152, 50)).total_laps for s in (-2, 8)]
+    assert laps == [first.total_laps, first.total_laps - 1]
