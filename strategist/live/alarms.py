@@ -22,14 +22,10 @@ def limits_passed(tracker: Tracker, race: Race) -> tuple[bool, bool, bool]:
     """Whether SoE is under its floor, and the battery and the motor over their limits."""
     vitals, battery = tracker.vitals, race.car.battery
     return (
-        vitals.soe.value < floor_pct(race),
+        vitals.soe.value < battery.floor_pct,
         vitals.battery.value > battery.limit_c,
         vitals.motor.value > race.car.motor.limit_c,
     )
-
-
-def floor_pct(race: Race) -> float:
-    return 100 * race.car.battery.floor_kwh / race.car.battery.capacity_kwh
 
 
 def alarms(tracker: Tracker, race: Race, t_s: float, leave_pct: float) -> list[Notice]:
@@ -41,7 +37,8 @@ def _limits(tracker: Tracker, race: Race) -> Iterator[tuple[str, str]]:
     soe_pct, battery_c, motor_c = tracker.vitals.values
     empty, hot_battery, hot_motor = limits_passed(tracker, race)
     if empty:
-        yield "soe_floor", f"SoE is {soe_pct:.1f} %, under the floor of {floor_pct(race):.1f} %."
+        floor_pct = race.car.battery.floor_pct
+        yield "soe_floor", f"SoE is {soe_pct:.1f} %, under the floor of {floor_pct:.1f} %."
     if hot_battery:
         limit_c = race.car.battery.limit_c
         yield "battery_hot", f"The battery is at {battery_c:.1f} °C, over its {limit_c:g} °C limit."

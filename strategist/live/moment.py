@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from strategist.live.alarms import alarms, floor_pct
+from strategist.live.alarms import alarms
 from strategist.live.cloning import clone
 from strategist.live.controls import renewed
 from strategist.live.countdown import countdown, leave_pct
@@ -50,7 +50,7 @@ class Moment:
     def state(self) -> State:
         race, vitals = self._world.nominal.race, self.tracker.vitals
         car, conditions, event = self.situation.car, self.situation.conditions, race.event
-        limits = floor_pct(race), race.car.battery.limit_c, race.car.motor.limit_c
+        limits = race.car.battery.floor_pct, race.car.battery.limit_c, race.car.motor.limit_c
         last = self.tracker.last
         assert last is not None
         soe, battery, motor = (

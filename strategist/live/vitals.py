@@ -71,8 +71,7 @@ class Vitals:
         race, lap = nominal.race, nominal.typical
         car, reserve, grid = race.car, race.reserve, CarState.on_the_grid(race)
         laps, lap_pct = _HARD_LAP * t_s / lap.time, lap.energy / nominal.per_cent
-        floor_pct = 100 * car.battery.floor_kwh / car.battery.capacity_kwh
-        least_pct = min(floor_pct + reserve.soe_pct + _HARD_LAP * lap_pct, grid.soe_pct)
+        least_pct = min(car.battery.floor_pct + reserve.soe_pct + _HARD_LAP * lap_pct, grid.soe_pct)
         self.soe.assume(max(grid.soe_pct - laps * lap_pct, least_pct))
         battery_c = grid.battery_c + laps * lap.battery_heat / car.battery.heat_capacity
         self.battery.assume(min(battery_c, car.battery.limit_c - reserve.battery_k))

@@ -51,7 +51,7 @@ class Driven:
         return cls(book, blocks, mixes, start, float(mixes[0] @ blocks[0].stretch.kinetic_in))
 
     def at_its_own_speed(self) -> Self:
-        """As if the car came up to the start driving as it goes on, or not much faster than usual."""
+        """As if the car reached the start driving as it goes on, or not much faster than usual."""
         stretch = self.blocks[0].stretch
         if stretch.speed_cap is not None:
             return self

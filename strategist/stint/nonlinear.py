@@ -6,6 +6,7 @@ It is slower than the cone program and proves only a local optimum. It is here t
 import contextlib
 import warnings
 from collections.abc import Iterator
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -25,7 +26,7 @@ from strategist.stint.result import TOKEN_PRICE, Boundary, Stint
 # The final drive's loss has a kink at zero force, so traction and regeneration are separate
 # variables. This price on their product keeps one of the two at zero.
 _BOTH_AT_ONCE = 1.0
-_IPOPT = {"print_level": 0, "sb": "yes", "tol": 1e-6, "max_iter": 400}
+_IPOPT: dict[str, Any] = {"print_level": 0, "sb": "yes", "tol": 1e-6, "max_iter": 400}
 
 
 def solve_stint(race: Race, boundary: Boundary, step: float | None = None) -> Stint:
@@ -82,7 +83,7 @@ class _Program:
         opti.minimize(seconds + token + _BOTH_AT_ONCE * both)
         opti.solver("ipopt", {"print_time": False, "detect_simple_bounds": True}, _IPOPT)
         try:
-            value = opti.solve().value
+            value: Any = opti.solve().value
         except RuntimeError as error:
             cause = opti.return_status()
             raise SolverError(f"IPOPT ended with {cause}; try --solver conic") from error

@@ -83,6 +83,7 @@ class Solution:
 
 
 _Likeness = tuple[float, float]
+_Solved = tuple[_Likeness, Driven, Basis | None]
 
 
 class StintSolver:
@@ -93,9 +94,7 @@ class StintSolver:
 
     def __init__(self, book: LapBook) -> None:
         self._book = book
-        self._solved: dict[tuple[int, ...], list[tuple[_Likeness, Driven, Basis]]] = defaultdict(
-            list
-        )
+        self._solved: dict[tuple[int, ...], list[_Solved]] = defaultdict(list)
 
     def fastest(
         self,
