@@ -30,6 +30,8 @@ _TRAINING_SHARE = 0.6
 _TOLERANCE = np.array([np.log(1.5), np.log(1.5), 5.0])
 # No sensor is better than this, whatever the residuals say.
 _LEAST_NOISE_K = 0.05
+# No heat is known better than this share. C and λ scale with it, so no residual can show it.
+_HEAT_ERROR = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,6 +169,7 @@ def _least_squares(runs: Sequence[_Run], coolant_c: float | None) -> _Estimate:
     # The cooling trades off against the coolant, so a coolant on its bound leaves both open.
     on_bound[1] |= on_bound[-1]
     spread = np.where(on_bound, np.inf, 2 * noise_k * sensitivity)
+    spread[:2] = np.hypot(spread[:2], _HEAT_ERROR)
     return _Estimate(np.append(result.x, given), np.append(spread, [0.0] * len(given)))
 
 
