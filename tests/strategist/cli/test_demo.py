@@ -17,6 +17,7 @@ def test_a_demo_breaks_no_limit_and_its_journal_replays_to_the_same_plans(
 ):
     journal = tmp_path / "demo.jsonl"
     race = ("--set", f"race.duration={duration}", "--set", "start.soe_pct=35")
+    race += ("--set", "flags.sc.speed_kph=100")  # The least laps depend on it.
     common = ("--headless", "--speed", "max", "--solver", solver, *race)
     status, out, err = pitwall("demo", "--journal", journal, *common)
     plans, summary = plans_and_summary(out)
