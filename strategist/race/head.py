@@ -13,6 +13,7 @@ from strategist.model.units import Array
 from strategist.race.arrivals import Arrivals, at_rest, with_onward
 from strategist.race.departures import Departures, Leaving
 from strategist.race.outlook import Aim, Outlook
+from strategist.race.owed import with_owed_stops
 from strategist.race.routes import Leg, Pieces, Problem, Route
 from strategist.race.table import filled_in, sample_lengths
 from strategist.stint.program import Solution
@@ -50,7 +51,7 @@ class Head:
             closed = [departures.closed(racing, first=True), departures.closed(later, first=False)]
             wholes = Pieces.joined([resumed, *closed, self._without_a_stop(first, exact)])
         return Problem(
-            wholes,
+            with_owed_stops(outlook, wholes, stops),
             arrivals.openings(),
             self._curves.body,
             self._curves.endings(outlook.tail),

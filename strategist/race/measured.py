@@ -19,6 +19,8 @@ from strategist.stint.pit import Pit
 _LEVELS = 64
 # A stint that is not forced to save uses at least this share of a typical lap's energy.
 _SAVING = 0.62
+# A stop made for a rule's sake stands so long, or telemetry would show only a drive-through.
+_SEEN_STOP_S = 5.0
 
 
 class MeasuredCar:
@@ -36,7 +38,10 @@ class MeasuredCar:
         car, limits = _corrected(race, corrections)
         power = corrections.charging * min(peak_power(car), 1e3 * charger_kw)
         self.book = LapBook(car, library, limits, corrections.pace, corrections.energy, power)
-        self.pit = Pit(car, ChargeCurve(car, charger_kw, corrections.charging), race.rules, limits)
+        rules = race.rules
+        if rules.min_stops or rules.max_stint:
+            rules = rules.model_copy(update={"min_stop": max(rules.min_stop, _SEEN_STOP_S)})
+        self.pit = Pit(car, ChargeCurve(car, charger_kw, corrections.charging), rules, limits)
         self.trend = Trend(self.book)
         self.max_stint = race.rules.max_stint or math.inf
         self.max_final = self.max_stint

@@ -13,7 +13,7 @@ from strategist.race.outlook import Outlook
 from strategist.race.plan import Margin, Notice
 from strategist.race.routes import Problem, Route
 from strategist.race.situation import Solver
-from strategist.race.trip import Trip, drive
+from strategist.race.trip import Trip, drive, trimmed
 
 Habit = Literal["repeat", "repeat_longest", "always_full"]
 
@@ -49,7 +49,8 @@ class Search:
         self.solver: Solver = "dp"
         if solver == "misocp":
             self._solve_the_cone_program(until)
-        self.trip, self.lane_shut = self._settled.trip, self._head.lane_shut
+        self.lane_shut = self._head.lane_shut
+        self.trip = trimmed(outlook, self._settled.trip, self.lane_shut)
 
     def options(self) -> dict[int, call.Option]:
         """With the deadline moved by the error that driving showed."""

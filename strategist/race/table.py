@@ -16,8 +16,8 @@ from strategist.stint.laps import LapBook
 from strategist.stint.library import LapKind
 
 _LENGTHS = 10
-# Shares of the span of energy, closest where the motor's heat begins to bind.
-_ENERGIES = np.array([0, 0.25, 0.42, 0.54, 0.63, 0.71, 0.79, 0.88, 1])
+# Shares of the span of energy, closest where the motor's heat may begin to bind.
+_ENERGIES = np.array([0, 0.15, 0.26, 0.34, 0.41, 0.48, 0.55, 0.62, 0.7, 0.78, 0.88, 1])
 _REFINED = 50
 
 

@@ -13,6 +13,8 @@ from strategist.stint.pit import Stops
 from strategist.stint.program import Solution
 
 _MENDS = 3
+# A last charge is moved by at most so many levels, each of which must gain so many seconds.
+_TRIMS, _TRIM_GAIN_S = 3, 0.2
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,25 @@ def drive(outlook: Outlook, route: Route, lane_shut: bool) -> Trip:
     return Trip(
         route, tuple(runs), crossing, crossing < finish.deadline or route.laps == finish.owed
     )
+
+
+def trimmed(outlook: Outlook, trip: Trip, lane_shut: bool) -> Trip:
+    """Where the next stop is the last, tries shorter charges for as long as they finish sooner.
+
+    The curves start a final stint at the usual temperatures. A hotter motor can use less energy.
+    """
+    *before, last = trip.route.legs
+    if last.energy is None or any(leg.energy is not None for leg in before):
+        return trip
+    levels = outlook.curves.levels
+    for energy in levels[levels < last.energy][::-1][:_TRIMS].tolist():
+        shorter = replace(trip.route, legs=(*before, Leg(last.laps, energy)))
+        trial = drive(outlook, shorter, lane_shut)
+        gain = trip.runs[-1].end_s - trial.runs[-1].end_s
+        if gain < _TRIM_GAIN_S or not (trial.in_time and trial.runs[-1].solution.within_limits):
+            break
+        trip = trial
+    return trip
 
 
 def run_out_the_clock(outlook: Outlook, trip: Trip) -> Trip:

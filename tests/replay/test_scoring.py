@@ -85,6 +85,15 @@ def test_live_advice_stops_under_a_safety_car_and_does_not_beat_hindsight(team):
     assert live.violations == 0
 
 
+def test_stops_that_only_the_rules_demand_are_made_once_and_take_no_needless_charge(team):
+    race = with_overrides(team.race, ["race.duration=25min", "rules.min_stops=3"])
+    advisor = Team(race, team.library).advisor()
+    live = Trial(race).run(advisor.advise)
+    assert (live.stops, live.violations) == (3, 0)
+    assert len(advisor.history().stops) == 3
+    assert advisor.history().laps[-1].soe_pct < 15
+
+
 def test_flag_blind_hears_all_but_the_flags():
     heard = []
     advise, penalty = flag_blind(SimpleNamespace(advise=heard.append)), PenaltyControl(seconds=5)

@@ -106,11 +106,11 @@ def test_the_cone_program_needs_no_bound_from_the_dynamic_program(seed):
 def brute_force(curves, start, laps, stops, levels):
     """Every split into stints and every departure, each stint solved from where the last ended."""
     book, pit = curves.book, replace(curves.pit, heat_price=None)
-    solver = StintSolver(book)
+    solver, optional = StintSolver(book), stops - curves.race.rules.min_stops
 
     def rest(state, laps, stops):
         final = solver.fastest(Course(0, laps * book.length, to_box=False), state)
-        best = final.driven.time if final.within_limits else math.inf
+        best = final.driven.time if final.within_limits and stops <= optional else math.inf
         for first, leave in itertools.product(range(1, laps) if stops else (), levels):
             stint = solver.fastest(Course(0, first * book.length), state, pit.sample(leave))
             if stint.within_limits:
@@ -128,6 +128,9 @@ def brute_force(curves, start, laps, stops, levels):
     ("laps", "stops", "levels", "overrides"),
     [
         (6, 1, 24, ("start.soe_pct=25",)),
+        pytest.param(
+            4, 2, 64, ("start.soe_pct=20", "rules.min_stops=2"), marks=pytest.mark.validate
+        ),
         pytest.param(
             14, 1, 32, ("start.soe_pct=45", "start.battery_c=55"), marks=pytest.mark.validate
         ),
