@@ -32,6 +32,8 @@ class Lap:
     """All of its fall in SoE was read from the sensor."""
     from_box: bool = False
     stood_s: float = 0.0
+    halted_s: float = 0.0
+    """Time at a standstill that was no pit stop, as under a red flag."""
     gained_pct: float = 0.0
     """SoE that it gained other than by driving."""
 

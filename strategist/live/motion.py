@@ -32,6 +32,10 @@ class Leg(NamedTuple):
     def laps(self) -> float:
         return max(self.crossings + self.fraction - self.from_fraction, 0.0)
 
+    def halted(self, seconds: float) -> bool:
+        """The car has all but stood still. One that is placed at the line may be far past it."""
+        return self.fraction < ALMOST and self.laps * self.lap.time < 0.1 * seconds
+
     def spent(self, seconds: float) -> Effort:
         lap, laps = self.lap, self.laps
         return Effort(seconds, laps * lap.energy, laps * lap.motor_heat, laps * lap.battery_heat)

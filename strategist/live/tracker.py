@@ -160,6 +160,8 @@ class Tracker(Progress):
         self._read(sample, t_s - last_s, leg.crossings > 0)
         if assumed and not self.vitals.soe.assumed:
             before = self._replace_assumed(before, carried_pct, t_s, world)
+        if not self.stop and leg.halted(t_s - last_s):
+            self.lap.halted_s += t_s - last_s
         leg = self._with_missed_laps(leg, t_s, world)
         odometer.fraction = leg.fraction
         if claimed or leg.crossings:
@@ -208,7 +210,7 @@ class Tracker(Progress):
     def _with_missed_laps(self, leg: Leg, t_s: float, world: World) -> Leg:
         """Adds the laps that time and energy both speak for, where no trigger came."""
         lap, odometer, soe = self.lap, self.odometer, self.vitals.soe
-        driven_s = t_s - lap.start_s - lap.stood_s
+        driven_s = t_s - lap.start_s - lap.stood_s - lap.halted_s
         if driven_s < 1.25 * leg.lap.time or leg.crossings > 1 or self.stop:
             return leg
         if not lap.timed or not lap.measured or soe.fault:
@@ -218,7 +220,8 @@ class Tracker(Progress):
             return leg._replace(crossings=min(max(int(laps + 0.25), 1), 3))
         if laps < 1.3 or not odometer.dense:
             return leg
-        crossed_s = t_s - driven_s * (1 - 1 / laps)
+        # No further back than the energy speaks for: an unseen stoppage stretches the time.
+        crossed_s = t_s - (laps - 1) * min(driven_s / laps, leg.lap.time)
         gone = world.travel(0.0, crossed_s, t_s, leg.lap.time).laps
         return leg._replace(crossings=1, crossed_s=crossed_s, fraction=min(gone, ALMOST))
 

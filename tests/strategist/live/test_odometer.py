@@ -51,6 +51,20 @@ def test_a_slow_lap_is_not_taken_for_a_missed_trigger(race, library, follow):
     assert follow(outing.messages).state().lap == 13
 
 
+@pytest.mark.parametrize(
+    ("full", "flagged", "energy"),
+    [(True, True, 1.8), (True, False, 1.8), (False, True, 1.8), (False, False, 1.3)],
+)
+def test_a_thirsty_lap_with_a_long_stoppage_is_one_lap(
+    race, library, follow, full, flagged, energy
+):
+    outing = Outing(race, library, full=full).drive(3).drive(energy=energy, to=0.2)
+    shown = outing.flag if flagged else lambda _: outing
+    shown("red").stand(2400, in_pit=False)
+    shown("green").drive(energy=energy).drive(2).drive(to=0.2)
+    assert follow(outing.messages).state().lap == outing.laps
+
+
 def test_one_wild_lap_number_changes_nothing(laps, follow):
     outing = laps(3)
     for wild in (0, 999):
