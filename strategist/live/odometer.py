@@ -52,11 +52,13 @@ class Odometer:
             claimed -= 1
         return min(claimed, possible)
 
-    def laps_in(self, driven_s: float, used_pct: float) -> float:
+    def laps_in(self, driven_s: float, used_pct: float, expected_pct: float) -> float:
         """How many laps both the time and the energy speak for; 0 until a lap has been seen."""
         if not self.recent:
             return 0.0
         lap_s, lap_pct = (median(column) for column in zip(*self.recent, strict=True))
+        # Laps under a caution that nobody reported are no measure of a racing lap.
+        lap_pct = max(lap_pct, 0.85 * expected_pct)
         return min(driven_s / lap_s, used_pct / lap_pct + 0.1) if lap_pct > 0 else 0.0
 
     def crossing_time(self, last_s: float, now_s: float, due_s: float, lap_s: float) -> float:

@@ -76,9 +76,13 @@ def _line_is_behind(car: Progress, start_s: float, soe_pct: float, world: World)
     lap, nominal = car.lap, world.nominal
     driven_s = start_s - lap.start_s - lap.stood_s
     unspent_pct = 0.5 + car.vitals.soe.step + nominal.regen_pct
+    again = car.book.has_stop(car.odometer.laps)
+    if again and nominal.race.pit.box_m >= 0:
+        # More likely the same stop, after a pause, than another whose trigger was missed.
+        unspent_pct = max(unspent_pct, 0.5 * nominal.typical.energy / nominal.per_cent)
     unspent = lap.measured and lap.used_pct(soe_pct) < unspent_pct
     behind = unspent or driven_s < 0.6 * nominal.fastest_s
-    if lap.timed or car.book.has_stop(car.odometer.laps):
+    if lap.timed or again:
         return behind
     return behind and car.odometer.fraction < 0.6 and nominal.race.pit.box_m >= 0
 

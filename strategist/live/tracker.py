@@ -215,7 +215,8 @@ class Tracker(Progress):
             return leg
         if not lap.timed or not lap.measured or soe.fault:
             return leg
-        laps = odometer.laps_in(driven_s, lap.used_pct(soe.value))
+        expected_pct = leg.lap.energy / world.nominal.per_cent
+        laps = odometer.laps_in(driven_s, lap.used_pct(soe.value), expected_pct)
         if leg.crossings:
             return leg._replace(crossings=min(max(int(laps + 0.25), 1), 3))
         if laps < 1.3 or not odometer.dense:
@@ -233,6 +234,8 @@ class Tracker(Progress):
             if not leg.crossings:
                 odometer.fraction = 0.0
                 self.retime(sample.t_s, world)
+                # Begun too soon, this lap would seem long and thirsty enough to hide another.
+                self.lap.measured &= self.lap.from_box or self.stop is not None
         if triggers != leg.crossings:
             how = "reset" if triggers < 0 else "false" if triggers > leg.crossings else "missed"
             self.book.mended = odometer.laps + leg.crossings, how

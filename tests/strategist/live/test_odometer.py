@@ -4,6 +4,7 @@ import math
 
 import pytest
 
+from strategist.stint.library import LapKind
 from tests.strategist.live.outing import (
     AT_THE_LINE,
     Outing,
@@ -69,3 +70,27 @@ def test_one_wild_lap_number_changes_nothing(laps, follow):
     outing = laps(3)
     for wild in (0, 999):
         assert follow(changed(outing.messages, 1280, 1281, lap=wild)).state().lap == outing.laps
+
+
+def test_a_lap_counted_ahead_of_its_trigger_leaves_the_next_ones_alone(race, library, follow):
+    outing = Outing(race, library).drive(3).drive(energy=1.4, to=0.2).stand(800, in_pit=False)
+    outing.drive(energy=1.4).drive(3).drive(to=0.95)
+    advisor = follow(outing.messages)
+    assert advisor.state().lap == outing.laps
+    assert advisor.history().laps[-1].time_s == pytest.approx(106, abs=2)
+
+
+def test_a_charge_that_resumes_after_a_long_pause_adds_no_lap(race, library, follow):
+    outing = Outing(race, library, soe_pct=50).drive(3).drive(kind=LapKind.IN).stand(3).charge(60)
+    for _ in range(30):
+        outing.soe_pct -= 0.07
+        outing.stand(5)
+    outing.charge(90).drive(kind=LapKind.OUT).drive(2).drive(to=0.2)
+    assert follow(outing.messages).state().lap == outing.laps
+
+
+def test_the_lap_that_ends_an_unreported_caution_is_one_lap(race, library, follow):
+    length = library.distance[-1]
+    outing = Outing(race, library).drive(2).cruise(3 * length, 80).cruise(0.2 * length, 80)
+    outing.stand(200, in_pit=False).drive().drive(2).drive(to=0.2)
+    assert follow(outing.messages).state().lap == outing.laps
