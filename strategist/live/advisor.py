@@ -3,13 +3,12 @@
 from collections.abc import Iterable
 from copy import copy
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
-
-from pydantic import TypeAdapter
 
 from strategist.live.briefs import Briefs
 from strategist.live.causes import cause
+from strategist.live.checkpoint import CheckpointCodec
 from strategist.live.clock import Clock
 from strategist.live.cloning import clone
 from strategist.live.controls import ControlLog, describe
@@ -41,7 +40,6 @@ if TYPE_CHECKING:
 
 __all__ = ["Advisor", "Outcome", "Request", "answer"]
 
-CHECKPOINT_FORMAT = 1
 
 _MOST_IDS = 10_000
 # A control may be dated this far ahead of a silent car, and this far ahead of one that is heard.
@@ -89,6 +87,9 @@ class _Saved:
     briefs: Briefs
     timeline: SavedTimeline
     desk: _Desk
+
+
+_CODEC = CheckpointCodec(_Saved)
 
 
 class Advisor:
@@ -246,14 +247,11 @@ class Advisor:
         saved = _Saved(
             self._clock, world.controls, world.briefs, self._timeline.saved(), self._desk
         )
-        return {"format": CHECKPOINT_FORMAT, **_saving().dump_python(saved, mode="json")}
+        return _CODEC.dump(saved)
 
     def restore(self, checkpoint: dict[str, Any]) -> None:
-        """Raises ValueError, and changes nothing, if it is not a checkpoint of this format."""
-        found = checkpoint.get("format")
-        if found != CHECKPOINT_FORMAT:
-            raise ValueError(f"the checkpoint has format {found!r}, not {CHECKPOINT_FORMAT}")
-        saved = _saving().validate_python(checkpoint)
+        """Raises ValueError, and changes nothing, if it is not a checkpoint of this layout."""
+        saved = _CODEC.load(checkpoint)
         self._world = World(self._world.nominal, saved.controls, saved.briefs)
         self._timeline = Timeline(self._world, saved.timeline)
         self._clock, self._desk = saved.clock, saved.desk
@@ -374,8 +372,3 @@ class Advisor:
         self._timeline.add(Sample(t_s, seq, control.lap, *values, origin="typed"))
         self._release_waiting()
         self._desk.cue.marks = Marks.of(self._timeline.latest, self._world)
-
-
-@cache
-def _saving() -> TypeAdapter[_Saved]:
-    return TypeAdapter(_Saved)

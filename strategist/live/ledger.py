@@ -6,12 +6,11 @@ both go through `Ledger.apply`.
 
 import logging
 import zlib
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any
 
-from pydantic import TypeAdapter
-
 from strategist.live.advisor import Advisor
+from strategist.live.checkpoint import CheckpointCodec
 from strategist.model.race import Race
 from telemetry.intake import Receipts
 from telemetry.journal import PlanRecord, Record
@@ -47,6 +46,8 @@ class Tally:
     received: int = 0
     messages: int = 0
     """Those that reached the advisor."""
+    missing: int = 0
+    """Those of `messages` that a plan's record counts, but that the journal has no line for."""
     due_after: int = 0
     """`messages` when a plan last fell due."""
     planned_after: int = 0
@@ -63,6 +64,17 @@ class Tally:
     def refuse(self, reason: str, text: str) -> None:
         self.refusals[reason] = self.refusals.get(reason, 0) + 1
         self.last_refusal = text
+
+
+@dataclass(frozen=True)
+class _Checkpoint:
+    tally: Tally
+    advisor: dict[str, Any]
+    mapper: dict[str, Any]
+    receipts: dict[str, list[int]]
+
+
+_CODEC = CheckpointCodec(_Checkpoint)
 
 
 class Ledger:
@@ -84,8 +96,6 @@ class Ledger:
     def notice_new_setup(self) -> bool:
         """After a restart: if the race file has changed, the standing plan is out of date."""
         saved, self.tally.setup = self.tally.setup, _checksum(self.advisor.race)
-        if saved != self.tally.setup:
-            self.plan_again()
         return saved != self.tally.setup
 
     def apply(self, record: Record, entry: Telemetry | Control | PlanRecord | None) -> None:
@@ -95,6 +105,8 @@ class Ledger:
             self.advisor.adopt(entry.plan)
             tally.plans += 1
             tally.planned_after = entry.after
+            tally.missing += max(entry.after - tally.messages, 0)
+            tally.messages = max(entry.after, tally.messages)
             return
         tally.received += 1
         if "receipt" in record:
@@ -134,18 +146,15 @@ class Ledger:
         ]
 
     def checkpoint(self) -> dict[str, Any]:
-        return {
-            "tally": asdict(self.tally),
-            "advisor": self.advisor.checkpoint(),
-            "mapper": self.mapper.checkpoint(),
-            "receipts": self.receipts.checkpoint(),
-        }
+        parts = self.advisor.checkpoint(), self.mapper.checkpoint(), self.receipts.checkpoint()
+        return _CODEC.dump(_Checkpoint(self.tally, *parts))
 
-    def restore(self, saved: dict[str, Any]) -> None:
-        self.tally = TypeAdapter(Tally).validate_python(saved["tally"])
-        self.advisor.restore(saved["advisor"])
-        self.mapper.restore(saved["mapper"])
-        self.receipts.restore(saved["receipts"])
+    def restore(self, checkpoint: dict[str, Any]) -> None:
+        saved = _CODEC.load(checkpoint)
+        self.tally = saved.tally
+        self.advisor.restore(saved.advisor)
+        self.mapper.restore(saved.mapper)
+        self.receipts.restore(saved.receipts)
 
     def _accept(self, message: Telemetry | Control) -> None:
         tally, before_s = self.tally, self.advisor.t_s

@@ -54,6 +54,7 @@ class Recorder:
         self._refusals = Allowance(per_s=10, burst=1000)
         self._unsaved_lines = 0
         self._told_to_go_on = fresh is False
+        self._skipped_checkpoint = False
         self.set_aside: tuple[Path, float] | None = None
         """Where the last race's journal went, and when."""
         self.ledger = new_ledger(time.time())
@@ -149,7 +150,8 @@ class Recorder:
             self.journal.append(header_line(self._car, self._race_name))
         elif self._goes_on(fresh):
             log.info("%s: going on from message %d", self.journal.path, self.ledger.tally.messages)
-            if self.ledger.notice_new_setup():
+            if self.ledger.notice_new_setup() or self._skipped_checkpoint:
+                self.ledger.plan_again()
                 self.checkpoint()
         else:
             self.ledger = self._new_ledger(time.time())
@@ -191,16 +193,19 @@ class Recorder:
         for offset in self.journal.checkpoints():
             lines = self.journal.lines(offset)
             self.ledger = self._new_ledger(written_at)
-            with contextlib.suppress(ValueError, LookupError, TypeError):
+            with contextlib.suppress(ValueError, LookupError, TypeError, AttributeError):
                 self.ledger.restore(parse_line(next(lines))["checkpoint"])
                 break
         else:
+            log.info("%s: no checkpoint can be used; replaying every line", self.journal.path)
             lines = self.journal.lines()
             self.ledger = self._new_ledger(written_at)
         damaged = sum(not self._reapply(line) for line in lines if not line.isspace())
         if damaged:
             log.warning("%s: %d damaged lines were passed over", self.journal.path, damaged)
         tally = self.ledger.tally
+        if tally.missing:
+            log.warning("%d messages are missing from the journal; check the flags", tally.missing)
         tally.heard_at = min(tally.heard_at, written_at)
 
     def _reapply(self, line: bytes) -> bool:
@@ -209,8 +214,11 @@ class Recorder:
             record = parse_line(line)
             if "checkpoint" in record:
                 # It could not be restored, but the lines around it are this race's.
-                self.ledger.tally.has_session = True
-            elif "journal" not in record:
+                self.ledger.tally.has_session = self._skipped_checkpoint = True
+            elif "journal" in record:
+                # A second header is a new race that began in a file which could not be renamed.
+                self.ledger = self._new_ledger(self.ledger.tally.heard_at)
+            else:
                 self.ledger.apply(record, entry_of(record))
         except (ValueError, LookupError, TypeError):
             return False

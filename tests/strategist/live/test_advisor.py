@@ -338,7 +338,10 @@ def test_a_restored_advisor_goes_on_exactly_as_the_first(race, library, advisor,
     assert twin.checkpoint() == advisor.checkpoint()
 
 
-@pytest.mark.parametrize(("change", "text"), [({"format": 2}, "format 2"), ({"clock": 7}, "clock")])
+@pytest.mark.parametrize(
+    ("change", "text"),
+    [({"format": 3}, "format 3"), ({"layout": "other"}, "layout"), ({"clock": 7}, "clock")],
+)
 def test_a_checkpoint_of_another_format_is_refused(advisor, change, text):
     advisor.accept(five(7200, 56, 75.0))
     with pytest.raises(ValueError, match=text):
