@@ -6,7 +6,7 @@ import warnings
 import cvxpy as cp
 import numpy as np
 
-from strategist.stint.map import StintMap
+from strategist.stint.library.stint_map import StintMap
 
 
 def solve(stint_map: StintMap, seconds: float, cap_s: float) -> tuple[int | None, bool]:

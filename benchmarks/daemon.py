@@ -13,10 +13,10 @@ import psutil
 
 from benchmarks.feed import samples
 from benchmarks.figure import Figure
-from telemetry.journal import PlanRecord, read_journal
-from tests.brokers import Mosquitto, wait_for
-from tests.daemons import PitWall, Serve
-from tests.feeds import payload
+from telemetry.journal.records import PlanRecord, read_journal
+from tests.support.brokers import Mosquitto, wait_for
+from tests.support.daemons import PitWall, Serve
+from tests.support.feeds import payload
 
 LAPS = 60
 RATE_PER_S = 1000

@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterable, Iterator
 from benchmarks.daemon import garage, logger
 from benchmarks.feed import HZ, samples
 from benchmarks.figure import Figure
-from tests.brokers import wait_for
-from tests.daemons import PitWall, Serve
+from tests.support.brokers import wait_for
+from tests.support.daemons import PitWall, Serve
 
 HOUR = 3600
 HOURS = 23

@@ -4,8 +4,8 @@ import functools
 import itertools
 from collections.abc import Iterator
 
-from replay.sensors import Sensors
-from replay.simulation import SimulatedRace
+from replay.sim.race import SimulatedRace
+from replay.sim.sensors import Sensors
 from strategist.cli.options import load_map
 from strategist.files.race_file import read_race_file
 from strategist.live.advisor import Advisor

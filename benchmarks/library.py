@@ -12,10 +12,10 @@ from benchmarks.figure import Figure, seconds
 from benchmarks.stint import BIG_PACK, tenfold
 from strategist.files.race_file import read_race_file, with_overrides
 from strategist.model.race import Race
-from strategist.stint.conic import solve_stint
-from strategist.stint.map import StintMap
-from strategist.stint.regular import regular_boundary
-from strategist.stint.store import find_or_build
+from strategist.stint.library.stint_map import StintMap
+from strategist.stint.lp.regular import regular_boundary
+from strategist.stint.ocp.socp import solve_stint
+from strategist.stint.precompute import find_or_build
 
 
 def run() -> Iterator[Figure]:

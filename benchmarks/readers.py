@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.figure import Figure, seconds
-from telemetry.logger import read_log
-from telemetry.mapper import Mapper
-from telemetry.mapping import Channels
-from telemetry.messages import Telemetry
-from telemetry.samples import to_messages
+from telemetry.logs.export import read_log
+from telemetry.logs.samples import to_messages
+from telemetry.messages.channels import Channels
+from telemetry.messages.inbound import Telemetry
+from telemetry.messages.mapper import Mapper
 
 MESSAGES = 50_000
 NESTED = {

@@ -10,8 +10,8 @@ from benchmarks import big_m
 from benchmarks.figure import Figure, seconds
 from strategist.cli.options import load_map
 from strategist.files.race_file import read_race_file, with_overrides
+from strategist.race.inputs import CarState, Conditions, Corrections, Situation, Solver
 from strategist.race.planner import Planner
-from strategist.race.situation import CarState, Conditions, Corrections, Situation, Solver
 
 STATES = 60
 CAP_S = 60.0

@@ -13,18 +13,18 @@ from pathlib import Path
 import psutil
 
 from benchmarks.figure import Figure
-from replay.sensors import Sensors
-from replay.simulation import SimulatedRace
+from replay.sim.race import SimulatedRace
+from replay.sim.sensors import Sensors
 from strategist.cli.options import load_map
 from strategist.files.race_file import read_race_file
 from strategist.live.advisor import Advisor
-from telemetry.journal import write_journal
-from telemetry.messages import Telemetry
+from telemetry.journal.records import write_journal
+from telemetry.messages.inbound import Telemetry
 
 TARGET_S = 15
 SMOOTH = ("t_s", "soe_pct", "battery_c", "motor_c", "speed_kph", "power_kw")
 READ_ONLY = (
-    "import sys, pathlib, replay.run, telemetry.journal as journal\n"
+    "import sys, pathlib, replay.run, telemetry.journal.records as journal\n"
     "for _ in journal.read_journal(pathlib.Path(sys.argv[1])): pass"
 )
 

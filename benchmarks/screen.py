@@ -18,15 +18,15 @@ from collections.abc import AsyncIterator, Iterator
 from pathlib import Path
 
 from benchmarks.figure import Figure
-from replay.sensors import Sensors
-from replay.simulation import SimulatedRace
+from replay.sim.race import SimulatedRace
+from replay.sim.sensors import Sensors
 from strategist.cli.options import load_map
 from strategist.files.race_file import read_race_file
 from strategist.live.advisor import Advisor
-from telemetry.broker import embedded_broker
-from telemetry.link import Link
-from telemetry.wall import History, Status
-from telemetry.wire import encode
+from telemetry.messages.codec import encode
+from telemetry.messages.status import History, Status
+from telemetry.mqtt.embedded_broker import embedded_broker
+from telemetry.mqtt.link import Link
 
 RATE_HZ = 20
 SPEED = 10

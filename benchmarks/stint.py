@@ -12,8 +12,8 @@ from benchmarks.figure import Figure, seconds
 from strategist.files.race_file import read_race_file, with_overrides
 from strategist.model.race import Race
 from strategist.model.track import Track
-from strategist.stint import conic, nonlinear
-from strategist.stint.regular import regular_boundary
+from strategist.stint.lp.regular import regular_boundary
+from strategist.stint.ocp import nlp, socp
 
 # A pack for a stint of about 450 km.
 BIG_PACK = ("car.battery.capacity_kwh=370", "car.battery.heat_capacity_kj_per_k=2100")
@@ -57,7 +57,7 @@ def _apart(*case: object) -> tuple[float, float]:
 
 
 def _solve(solver: str, race: Race, laps: int, charge_s: float | None) -> tuple[float, float]:
-    solve = {"conic": conic, "ipopt": nonlinear}[solver].solve_stint
+    solve = {"conic": socp, "ipopt": nlp}[solver].solve_stint
     boundary = regular_boundary(race, laps, charge_s)
     taken = seconds(lambda: solve(race, boundary))
     peak_kib = Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]

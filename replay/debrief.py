@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from strategist.live.advisor import Advisor
-from strategist.race.sensitivity import seconds_behind
-from strategist.race.situation import CarState, Situation
-from telemetry.plan import CurrentStop, Plan
-from telemetry.wall import History, StopRow
+from strategist.race.inputs import CarState, Situation
+from strategist.report.sensitivity import seconds_behind
+from telemetry.messages.plan import CurrentStop, Plan
+from telemetry.messages.status import History, StopRow
 
 _PREDICTED = (("lap time", "s"), ("lap energy", "kWh"), ("battery", "K"), ("motor", "K"))
 # A stop this close to the advice is as advised: the planner could not price the difference.

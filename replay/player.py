@@ -17,9 +17,9 @@ from typing import Any, NamedTuple, Self
 
 from replay.run import Played, Replay
 from strategist.live.advisor import Advisor, answer
-from telemetry.messages import Control, WhatIfRequest
-from telemetry.plan import Plan
-from telemetry.wall import History, State, WhatIfReply
+from telemetry.messages.inbound import Control, WhatIfRequest
+from telemetry.messages.plan import Plan
+from telemetry.messages.status import History, State, WhatIfReply
 
 Update = State | History | Plan | WhatIfReply
 

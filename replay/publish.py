@@ -6,10 +6,10 @@ from collections.abc import AsyncIterator, Iterator
 from time import monotonic, sleep
 
 from replay.run import Played, Replay
-from telemetry.link import Link
-from telemetry.messages import Control, RaceEndControl, Telemetry
-from telemetry.mqtt import Endpoint
-from telemetry.plan import Plan
+from telemetry.messages.inbound import Control, RaceEndControl, Telemetry
+from telemetry.messages.plan import Plan
+from telemetry.mqtt.endpoint import Endpoint
+from telemetry.mqtt.link import Link
 
 _CONNECT_S = 5.0
 _LATE_START_S = 300.0

@@ -11,8 +11,8 @@ from pydantic import ValidationError
 
 from strategist.model.errors import InputError
 from telemetry.errors import ReadError
-from telemetry.journal import numbered_lines, parse_line, read_header
-from telemetry.plan import Plan
+from telemetry.journal.records import numbered_lines, parse_line, read_header
+from telemetry.messages.plan import Plan
 
 SCHEMA = 1
 # Smaller differences are not worth a word on the radio, and can be another machine's rounding.

@@ -6,14 +6,14 @@ from dataclasses import asdict
 from typing import Any
 
 from replay.debrief import Debrief, Observer
-from replay.limits import LimitWatch
 from replay.sources import Adopt, Ask, Recording
+from replay.violations import LimitWatch
 from strategist.live.advisor import Advisor, Request, answer
 from strategist.model.units import clock
-from strategist.race.situation import Solver
-from strategist.stint.library import LapLibrary
-from telemetry.messages import Control, Telemetry
-from telemetry.plan import Plan
+from strategist.race.inputs import Solver
+from strategist.stint.library.lap_library import LapLibrary
+from telemetry.messages.inbound import Control, Telemetry
+from telemetry.messages.plan import Plan
 
 Played = Telemetry | Control | Plan
 

@@ -8,17 +8,17 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Literal
 
-from replay.cautions import cautions_of, flag_messages
-from replay.simulation import SimulatedRace
+from replay.sim.cautions import cautions_of, flag_messages
+from replay.sim.race import SimulatedRace
 from strategist.model.errors import InfeasibleError, InputError
 from strategist.model.race import LONGEST_RACE_S, Race
-from strategist.race.situation import Solver
-from strategist.stint.library import LapLibrary
-from telemetry.journal import PlanRecord, is_journal, read_header, read_journal
-from telemetry.kinds import table_kind
-from telemetry.mapping import Channels
-from telemetry.messages import Control, LeaderControl, StateControl, Telemetry
-from telemetry.plan import Notice
+from strategist.race.inputs import Solver
+from strategist.stint.library.lap_library import LapLibrary
+from telemetry.journal.records import PlanRecord, is_journal, read_header, read_journal
+from telemetry.messages.channels import Channels
+from telemetry.messages.inbound import Control, LeaderControl, StateControl, Telemetry
+from telemetry.messages.plan import Notice
+from telemetry.tables.detect import table_kind
 
 # The leader's last crossings are all that the finish depends on.
 _LEADER_LAPS = 6
@@ -142,8 +142,8 @@ def _cued(entries: Iterable[Telemetry | Control | PlanRecord], asks: deque[int])
 
 
 def _log(path: Path, race: Race, channels: Channels | None) -> Recording:
-    from telemetry.logger import read_log
-    from telemetry.samples import flag_changes, to_messages
+    from telemetry.logs.export import read_log
+    from telemetry.logs.samples import flag_changes, to_messages
 
     log = read_log(path, channels)
     samples = to_messages(log, race.car.battery.capacity_kwh, race.track.length)
@@ -154,8 +154,8 @@ def _log(path: Path, race: Race, channels: Channels | None) -> Recording:
 def _timing(
     path: Path, race: Race, library: Callable[[], LapLibrary], car: str | None, keep_length: bool
 ) -> Recording:
-    from replay.fill import FilledRace
-    from telemetry.timing import read_timing
+    from replay.reconstruct import FilledRace
+    from telemetry.timing.al_kamel import read_timing
 
     timing = read_timing(path)
     timed, notes = timing.car(car), list(timing.notes)

@@ -5,18 +5,18 @@ from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
 
-from strategist.files.places import bundled, cache_dir
+from strategist.files.paths import bundled, cache_dir
 from strategist.files.race_file import read_race_file
 from strategist.live import advisor
 from strategist.model.errors import InputError
 from strategist.model.race import Race
+from strategist.race.inputs import CarState, Situation, Solver
 from strategist.race.planner import Planner
-from strategist.race.situation import CarState, Situation, Solver
-from strategist.stint.library import LapLibrary
-from strategist.stint.store import find_or_build
+from strategist.stint.library.lap_library import LapLibrary
+from strategist.stint.precompute import find_or_build
 from telemetry.errors import ReadError
-from telemetry.journal import PlanRecord, entry_of
-from telemetry.plan import Plan
+from telemetry.journal.records import PlanRecord, entry_of
+from telemetry.messages.plan import Plan
 
 __all__ = ["Advisor", "InputError", "Plan", "Race", "load_race", "plan_race"]
 

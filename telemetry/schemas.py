@@ -7,9 +7,9 @@ from typing import Any
 
 from pydantic import TypeAdapter
 
-from telemetry.messages import Control, Telemetry, WhatIfRequest
-from telemetry.plan import Plan
-from telemetry.wall import History, State, Status, WhatIfReply
+from telemetry.messages.inbound import Control, Telemetry, WhatIfRequest
+from telemetry.messages.plan import Plan
+from telemetry.messages.status import History, State, Status, WhatIfReply
 
 MESSAGES: dict[str, Any] = {
     "telemetry": Telemetry,

@@ -7,7 +7,7 @@ import pytest
 from strategist.cli.main import main
 from strategist.cli.options import load_map
 from strategist.files.race_file import read_race_file
-from tests.brokers import mosquitto  # noqa: F401
+from tests.support.brokers import mosquitto  # noqa: F401
 
 PUBLIC_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 

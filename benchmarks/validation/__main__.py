@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.validation import checks, paper
 from strategist.files.race_file import read_race_file
-from strategist.stint.conic import solve_stint
-from strategist.stint.regular import regular_boundary
+from strategist.stint.lp.regular import regular_boundary
+from strategist.stint.ocp.socp import solve_stint
+from tests.support import accuracy, paper
 
 Rows = Iterator[tuple[object, ...]]
 
@@ -29,8 +29,8 @@ def paper_times(line: Path | None) -> Rows:
 
 def solvers(line: Path | None) -> Rows:
     yield "Limit", "Laps", "Conic", "IPOPT", "Library", "Slack", "Drift: energy", "motor", "battery"
-    for limit in checks.LIMITED_STINTS:
-        found = checks.agreement(limit)
+    for limit in accuracy.LIMITED_STINTS:
+        found = accuracy.agreement(limit)
         yield (
             limit,
             found.conic.boundary.laps,
@@ -44,8 +44,8 @@ def solvers(line: Path | None) -> Rows:
 
 def grid(line: Path | None) -> Rows:
     yield "Car", "Track", "Laps", "Intervals", "Default", "2 m", "Error"
-    for race, laps, charge_s in checks.grid_cases(line):
-        default, fine = checks.default_and_fine(race, laps, charge_s)
+    for race, laps, charge_s in accuracy.grid_cases(line):
+        default, fine = accuracy.default_and_fine(race, laps, charge_s)
         times = f"{default.time_s:.2f} s", f"{fine.time_s:.2f} s"
         error = _share(default.time_s / fine.time_s - 1)
         yield race.car.name, race.track.name, laps, len(default.drive.time), *times, error
@@ -53,8 +53,8 @@ def grid(line: Path | None) -> Rows:
 
 def library(line: Path | None) -> Rows:
     yield "Car", "Track", "Stints", "Mean error", "Lowest", "Highest"
-    races = checks.races(line)
-    samples = list(checks.library_samples(races, 30))
+    races = accuracy.races(line)
+    samples = list(accuracy.library_samples(races, 30))
     for race in races:
         errors = np.array([sample.error for sample in samples if sample.race is race])
         figures = map(_share, (errors.mean(), errors.min(), errors.max()))

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from strategist.model.errors import InputError
 
 if TYPE_CHECKING:
-    from telemetry.mqtt import BrokerSettings, Endpoint
+    from telemetry.mqtt.endpoint import BrokerSettings, Endpoint
 
 
 def add_broker(
@@ -36,7 +36,7 @@ def broker_settings(
     """`add_broker`'s arguments, laid over a race file's `[mqtt]` table."""
     from pydantic import ValidationError
 
-    from telemetry.mqtt import BrokerSettings
+    from telemetry.mqtt.endpoint import BrokerSettings
 
     given = {key: getattr(args, key) for key in BrokerSettings.model_fields}
     merged = dict(settings or {}) | {key: v for key, v in given.items() if v is not None}

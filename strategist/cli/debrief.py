@@ -11,7 +11,7 @@ from rich.table import Table
 from replay.debrief import Debrief
 from replay.regression import Difference
 from strategist.model.units import clock
-from strategist.ui.words import count
+from strategist.ui.formatting import count
 
 _MOST_DIFFERENCES = 20
 

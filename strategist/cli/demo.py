@@ -14,9 +14,9 @@ from strategist.cli import options
 
 if TYPE_CHECKING:
     from strategist.model.race import Race
-    from strategist.stint.library import LapLibrary
-    from telemetry.mqtt import Endpoint
-    from telemetry.plan import Plan
+    from strategist.stint.library.lap_library import LapLibrary
+    from telemetry.messages.plan import Plan
+    from telemetry.mqtt.endpoint import Endpoint
 
 _SPEED = 30.0
 
@@ -52,8 +52,8 @@ def register(commands: options.Commands) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from strategist.files.places import journal_dir
-    from telemetry import link
+    from strategist.files.paths import journal_dir
+    from telemetry.mqtt import link
 
     race = options.load(args).race
     name = f"demo-{time.strftime('%Y%m%d-%H%M%S')}-{os.getpid()}.jsonl"
@@ -70,7 +70,7 @@ class _Demo:
     def __init__(
         self, args: argparse.Namespace, race: "Race", library: "LapLibrary", journal: Path
     ) -> None:
-        from replay.demo import demo_race
+        from replay.sim.mqtt_car import demo_race
 
         self._args, self._race, self._library, self.journal = args, race, library, journal
         self._speed = args.speed or (math.inf if args.headless else _SPEED)
@@ -79,7 +79,7 @@ class _Demo:
         self.plans = 0
 
     async def run(self) -> None:
-        from telemetry.broker import embedded_broker
+        from telemetry.mqtt.embedded_broker import embedded_broker
 
         async with embedded_broker(car=self._race.event.car_number) as endpoint:
             print(f"pitwall: broker {endpoint.url}, journal {self.journal}", file=sys.stderr)
@@ -89,8 +89,8 @@ class _Demo:
         """The screen comes up while the solver warms, and stays up after the flag."""
         import asyncio
 
+        from strategist.cli.broker_source import BrokerSource
         from strategist.ui.app import show
-        from strategist.ui.broker_source import BrokerSource
 
         tasks = [
             asyncio.create_task(self._run_race(endpoint, linger=True)),
@@ -109,8 +109,8 @@ class _Demo:
     async def _run_race(self, endpoint: "Endpoint", linger: bool = False) -> None:
         import asyncio
 
-        from replay.demo import RadioCar
-        from strategist.live.daemon import serving
+        from replay.sim.mqtt_car import RadioCar
+        from strategist.service.daemon import serving
 
         async with serving(
             self._race,

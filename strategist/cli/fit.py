@@ -127,8 +127,8 @@ def _thermal(args: argparse.Namespace) -> None:
     from strategist.fit.data import notes_of, open_files
     from strategist.fit.heat import QUANTITIES
     from strategist.fit.logs import fit_logs
-    from telemetry.logger import LIMIT_MB, as_log
-    from telemetry.mapping import Channels
+    from telemetry.logs.export import LIMIT_MB, as_log
+    from telemetry.messages.channels import Channels
 
     # The example car's losses would be a wrong guess for anybody's own, so there is no default.
     loaded = read_race_file(args.race) if args.race else None
@@ -151,7 +151,7 @@ def _show(args: argparse.Namespace, fits: Sequence["Fit"], notes: Sequence[str])
     else:
         print(toml)
     if args.plot:
-        from strategist.ui.fit_plot import plot_fit
+        from strategist.report.fit_plot import plot_fit
 
         with options.writing(args.plot):
             plot_fit([panel for fit in fits for panel in fit.panels], args.plot)

@@ -27,7 +27,7 @@ def register(commands: options.Commands) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from strategist.files.places import bundled
+    from strategist.files.paths import bundled
 
     directory: Path = args.directory
     if taken := [name for name, _, _ in _FILES if os.path.lexists(directory / name)]:

@@ -10,7 +10,7 @@ from strategist.cli import options
 from strategist.model.errors import InputError
 
 if TYPE_CHECKING:
-    from strategist.files.facts import Facts
+    from strategist.files.inspection import Facts
     from strategist.files.track_file import Circuit
 
 
@@ -36,17 +36,17 @@ def run(args: argparse.Namespace) -> None:
     if args.json:
         print(json.dumps(facts, allow_nan=False))
     else:
-        from strategist.ui.facts import print_facts
+        from strategist.report.inspect_output import print_facts
 
         print_facts(facts)
 
 
 def _read(args: argparse.Namespace) -> "Facts":
-    from strategist.files import facts
+    from strategist.files import inspection
     from strategist.files.race_file import read_car_file, read_race_file, read_tables
     from strategist.files.track_file import read_circuit
 
-    kind = facts.file_kind(args.file)
+    kind = inspection.file_kind(args.file)
     # A log with positions in it is a track too, when it is asked for as one.
     if kind == "log" and (args.plot or any(text.startswith("track.") for text in args.set)):
         kind = "track"
@@ -58,24 +58,24 @@ def _read(args: argparse.Namespace) -> "Facts":
             loaded = read_race_file(args.file, args.set)
             if args.plot:
                 _plot(read_circuit(tables.track.file, tables.track), args.plot)
-            return facts.race_facts(loaded.race) | {"notes": list(loaded.notes)}
+            return inspection.race_facts(loaded.race) | {"notes": list(loaded.notes)}
         case "track":
             circuit = read_circuit(args.file, tables.track)
             if args.plot:
                 _plot(circuit, args.plot)
-            return facts.track_facts(circuit)
+            return inspection.track_facts(circuit)
         case "car":
-            return facts.car_facts(read_car_file(args.file))
+            return inspection.car_facts(read_car_file(args.file))
         case "timing":
-            return facts.timing_facts(args.file, args.car)
+            return inspection.timing_facts(args.file, args.car)
         case "log":
-            return facts.log_facts(args.file, tables.channels)
+            return inspection.log_facts(args.file, tables.channels)
         case "journal":
-            return facts.journal_facts(args.file)
+            return inspection.journal_facts(args.file)
 
 
 def _plot(circuit: "Circuit", path: Path) -> None:
-    from strategist.ui.track_plot import plot_track
+    from strategist.report.track_plot import plot_track
 
     with options.writing(path):
         plot_track(circuit, path)

@@ -20,9 +20,9 @@ def register(commands: options.Commands) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from strategist.files.places import bundled, cache_dir
-    from strategist.stint.store import key_of
-    from strategist.ui.stint_report import map_figures, print_map
+    from strategist.files.paths import bundled, cache_dir
+    from strategist.report.stint_table import map_figures, print_map
+    from strategist.stint.library.store import key_of
 
     race = options.load(args).race
     stint_map = options.load_map(race, args.rebuild)

@@ -13,7 +13,7 @@ from strategist.model.errors import InputError
 if TYPE_CHECKING:
     from strategist.files.race_file import RaceFile
     from strategist.model.race import Race
-    from strategist.stint.map import StintMap
+    from strategist.stint.library.stint_map import StintMap
 
 Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
 
@@ -120,8 +120,8 @@ def load_map(race: "Race", rebuild: bool = False) -> "StintMap":
     from rich.console import Console
     from rich.progress import Progress
 
-    from strategist.files.places import bundled, cache_dir
-    from strategist.stint.store import find_or_build
+    from strategist.files.paths import bundled, cache_dir
+    from strategist.stint.precompute import find_or_build
 
     with contextlib.ExitStack() as stack:
         bar = Progress(console=Console(stderr=True), redirect_stdout=False)

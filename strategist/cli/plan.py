@@ -11,7 +11,7 @@ from strategist.model.errors import InfeasibleError, InputError
 
 if TYPE_CHECKING:
     from strategist.model.race import Race
-    from strategist.race.situation import Situation
+    from strategist.race.inputs import Situation
 
 
 def register(commands: options.Commands) -> None:
@@ -54,10 +54,10 @@ def register(commands: options.Commands) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from strategist.race.compare import compare
     from strategist.race.planner import Planner
-    from strategist.ui import plan_sheet
-    from telemetry.plan import Plan
+    from strategist.report import plan_table
+    from strategist.report.compare import compare
+    from telemetry.messages.plan import Plan
 
     race = options.load(args).race
     situation = _situation(args, race)
@@ -75,24 +75,26 @@ def run(args: argparse.Namespace) -> None:
             json.dumps(plan.model_dump(mode="json") | ({"compare": rows} if args.compare else {}))
         )
     else:
-        plan_sheet.print_plan(race, plan)
+        plan_table.print_plan(race, plan)
         if strategies:
-            plan_sheet.print_comparison(strategies)
+            plan_table.print_comparison(strategies)
     if not usable:
         raise InfeasibleError(f"no plan: {plan.warnings[0].text}")
     if args.csv:
         with options.writing(args.csv) as path:
-            plan_sheet.write_csv(path, race, plan)
+            plan_table.write_csv(path, race, plan)
     if args.report:
-        from strategist.cli.briefing import write_report
+        from strategist.report.briefing import gather
+        from strategist.report.html_page import render
 
         with options.writing(args.report) as path:
-            write_report(path, race, stint_map, planner, situation, answer, args.solver)
+            briefing = gather(race, stint_map, planner, situation, answer, args.solver)
+            path.write_text(render(briefing), encoding="utf-8")
 
 
 def _situation(args: argparse.Namespace, race: "Race") -> "Situation":
     from strategist.model.race import LONGEST_RACE_S
-    from strategist.race.situation import CarState, Conditions, Situation
+    from strategist.race.inputs import CarState, Conditions, Situation
 
     car = CarState.on_the_grid(race)
     if args.time or args.lap:

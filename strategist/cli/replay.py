@@ -13,7 +13,7 @@ from strategist.cli import broker, options
 if TYPE_CHECKING:
     from replay.regression import Call
     from replay.run import Played, Replay
-    from telemetry.mqtt import Endpoint
+    from telemetry.mqtt.endpoint import Endpoint
 
 _SCREEN_SPEED = 10.0
 
@@ -92,7 +92,7 @@ def _open(args: argparse.Namespace) -> tuple["Replay", "Endpoint | None"]:
 
     from replay.run import Replay
     from replay.sources import open_recording
-    from telemetry.mapping import Channels
+    from telemetry.messages.channels import Channels
 
     file = options.load(args)
     library = cache(lambda: options.load_map(file.race).library)
@@ -113,7 +113,7 @@ def _open(args: argparse.Namespace) -> tuple["Replay", "Endpoint | None"]:
 
 
 def _print_notes(notes: list[str]) -> None:
-    from strategist.ui.words import printable
+    from strategist.ui.formatting import printable
 
     for note in notes:
         print(f"pitwall: note: {printable(note)}", file=sys.stderr)
@@ -122,7 +122,7 @@ def _print_notes(notes: list[str]) -> None:
 def _show(replay: "Replay", speed: float) -> list["Call"]:
     from replay.player import Player
     from strategist.ui.app import show
-    from telemetry import link
+    from telemetry.mqtt import link
 
     with Player(replay, speed) as player:
         link.run(show(player, playback=player, read_only=True))
@@ -135,7 +135,7 @@ def _play(replay: "Replay", endpoint: "Endpoint | None", args: argparse.Namespac
 
     from replay.publish import paced
     from replay.regression import Call
-    from telemetry.plan import Plan
+    from telemetry.messages.plan import Plan
 
     calls: list[Call] = []
     console = Console(stderr=True)
@@ -166,7 +166,7 @@ def _publish(
     import logging
 
     from replay.publish import published
-    from telemetry import link
+    from telemetry.mqtt import link
 
     async def play() -> None:
         async for played in published(replay, speed, endpoint):

@@ -13,9 +13,9 @@ from strategist.model.errors import InputError
 
 if TYPE_CHECKING:
     from strategist.files.race_file import RaceFile
-    from strategist.stint.library import LapLibrary
-    from telemetry.mqtt import Endpoint
-    from telemetry.plan import Plan
+    from strategist.stint.library.lap_library import LapLibrary
+    from telemetry.messages.plan import Plan
+    from telemetry.mqtt.endpoint import Endpoint
 
 
 def register(commands: options.Commands) -> None:
@@ -53,7 +53,7 @@ def register(commands: options.Commands) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from telemetry import link
+    from telemetry.mqtt import link
 
     race_file = options.load(args)
     settings = broker_settings(args, race_file.mqtt)
@@ -95,8 +95,8 @@ async def _serve(
     import asyncio
     import signal
 
-    from strategist.live.daemon import serving
-    from telemetry.link import log
+    from strategist.service.daemon import serving
+    from telemetry.mqtt.link import log
 
     def tell(plan: "Plan") -> None:
         call = "no stop to come" if plan.pit_lap is None else f"box on lap {plan.pit_lap}"
@@ -112,7 +112,7 @@ async def _serve(
             usual = signal.signal(signal.SIGTERM, lambda *_: loop.call_soon_threadsafe(task.cancel))
             stack.callback(signal.signal, signal.SIGTERM, usual)
             if embedded:
-                from telemetry.broker import embedded_broker
+                from telemetry.mqtt.embedded_broker import embedded_broker
 
                 broker = embedded_broker(endpoint.port, endpoint.car, endpoint.prefix)
                 endpoint = await stack.enter_async_context(broker)
@@ -137,7 +137,7 @@ def _default_journal(endpoint: "Endpoint") -> Path:
     """One for each feed, so that a rehearsal on another broker is not taken for the race."""
     from urllib.parse import quote
 
-    from strategist.files.places import journal_dir
+    from strategist.files.paths import journal_dir
 
     name = f"{endpoint.prefix}-{endpoint.car}-{endpoint.host}-{endpoint.port}"
     return journal_dir() / f"{quote(name, safe='')}.jsonl"

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 from strategist.cli import options
 
 if TYPE_CHECKING:
-    from replay.cautions import Period
-    from replay.scoring import Trial
-    from replay.simulation import Result
+    from replay.scoring.scores import Trial
+    from replay.sim.cautions import Period
+    from replay.sim.race import Result
     from strategist.model.race import Race
 
 MOST_RUNS = 10_000
@@ -73,7 +73,7 @@ def run(args: argparse.Namespace) -> None:
     from rich.console import Console
     from rich.progress import Progress
 
-    from replay.scoring import Team, open_executor, race_policies
+    from replay.scoring.scores import Team, open_executor, race_policies
 
     race = options.load(args).race
     args.cautions = args.cautions or ("random" if args.runs > 1 else "none")
@@ -93,9 +93,9 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _trials(args: argparse.Namespace, race: "Race") -> list["Trial"]:
-    from replay.cautions import random_cautions
-    from replay.scoring import Trial
-    from replay.sensors import Sensors
+    from replay.scoring.scores import Trial
+    from replay.sim.cautions import random_cautions
+    from replay.sim.sensors import Sensors
     from strategist.files.race_file import with_overrides
 
     truth, sensors = with_overrides(race, args.true, option="--true"), Sensors(noisy=args.noisy)
@@ -108,9 +108,9 @@ def _trials(args: argparse.Namespace, race: "Race") -> list["Trial"]:
 
 
 def _read_cautions(path: Path, race: "Race") -> tuple["Period", ...]:
-    from replay.cautions import cautions_of
+    from replay.sim.cautions import cautions_of
     from strategist.model.units import clock
-    from telemetry.timing import read_timing
+    from telemetry.timing.al_kamel import read_timing
 
     timing = read_timing(path)
     notes = list(timing.notes)
@@ -129,8 +129,8 @@ def _print_json(args: argparse.Namespace, race: "Race", results: dict[str, list[
     import json
     from dataclasses import asdict
 
-    from replay.hindsight import GRID_ERROR
-    from replay.scoring import Score, gap_share
+    from replay.scoring.hindsight import GRID_ERROR
+    from replay.scoring.scores import Score, gap_share
 
     scores = {name: Score.of(each) for name, each in results.items()}
     policies = {name: asdict(score) for name, score in scores.items()}
@@ -150,8 +150,8 @@ def _print_table(
     from rich.console import Console
     from rich.table import Table
 
-    from replay.hindsight import GRID_ERROR
-    from replay.scoring import Score, gap_share
+    from replay.scoring.hindsight import GRID_ERROR
+    from replay.scoring.scores import Score, gap_share
     from strategist.model.units import clock
 
     scores, many = {name: Score.of(each) for name, each in results.items()}, args.runs > 1

@@ -11,7 +11,7 @@ from strategist.model.errors import InputError
 
 if TYPE_CHECKING:
     from strategist.model.race import Race
-    from strategist.stint.result import Boundary, Stint
+    from strategist.stint.ocp.problem import Boundary, Stint
 
 _MOST_LAPS = 500
 _STEPS_M = (0.5, 200.0)
@@ -53,8 +53,8 @@ def run(args: argparse.Namespace) -> None:
     _check(args)
     race = options.load(args).race
 
-    from strategist.stint.regular import regular_boundary
-    from strategist.ui import stint_report
+    from strategist.report import stint_table
+    from strategist.stint.lp.regular import regular_boundary
 
     boundary = regular_boundary(race, args.laps, args.charge)
     solve = _from_library if args.solver == "library" else _in_full
@@ -62,12 +62,12 @@ def run(args: argparse.Namespace) -> None:
     if args.json:
         print(json.dumps(figures, allow_nan=False))
     else:
-        stint_report.print_stint(stint, figures)
+        stint_table.print_stint(stint, figures)
     if args.csv:
         with options.writing(args.csv):
-            stint_report.write_csv(stint, args.csv)
+            stint_table.write_csv(stint, args.csv)
     if args.plot:
-        from strategist.ui.stint_plot import plot_stint
+        from strategist.report.stint_plot import plot_stint
 
         with options.writing(args.plot):
             plot_stint(stint, race.track.name, args.plot)
@@ -91,13 +91,13 @@ def _check(args: argparse.Namespace) -> None:
 def _in_full(
     race: "Race", boundary: "Boundary", args: argparse.Namespace
 ) -> tuple["Stint", dict[str, Any]]:
-    from strategist.stint import conic, nonlinear
-    from strategist.stint.forward import drift
+    from strategist.stint.ocp import nlp, socp
+    from strategist.stint.ocp.verify import drift
 
     if args.solver == "ipopt":
         # IPOPT is slow to give up on an impossible stint, and cannot say which limit is at fault.
-        conic.check_possible(race, boundary)
-    solve = conic.solve_stint if args.solver == "conic" else nonlinear.solve_stint
+        socp.check_possible(race, boundary)
+    solve = socp.solve_stint if args.solver == "conic" else nlp.solve_stint
     start = time.perf_counter()
     stint = solve(race, boundary, args.step)
     figures = _figures(stint, args.solver, time.perf_counter() - start)
@@ -114,13 +114,13 @@ def _from_library(
     race: "Race", boundary: "Boundary", args: argparse.Namespace
 ) -> tuple["Stint", dict[str, Any]]:
     from strategist.model.units import KWH
-    from strategist.stint import mixed
+    from strategist.stint.lp import to_trajectory
 
     library = options.load_map(race).library
     start = time.perf_counter()
-    driven = mixed.solve_stint(race, library, boundary)
+    driven = to_trajectory.solve_stint(race, library, boundary)
     solve_s = time.perf_counter() - start
-    stint = mixed.trace(race, boundary, driven)
+    stint = to_trajectory.trace(race, boundary, driven)
     # The figures are the ones that a race plan would use, not those of the blended trace.
     return stint, _figures(stint, args.solver, solve_s) | {
         "time_s": round(driven.time, 3),

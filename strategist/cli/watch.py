@@ -31,8 +31,8 @@ def run(args: argparse.Namespace) -> None:
             f"{broker.topic('plan')} on {broker.url}"
         )
 
+    from strategist.cli.broker_source import BrokerSource
     from strategist.ui.app import show
-    from strategist.ui.broker_source import BrokerSource
-    from telemetry import link
+    from telemetry.mqtt import link
 
     link.run(show(BrokerSource(broker), read_only=args.read_only))

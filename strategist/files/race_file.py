@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from strategist.files.checks import conflicts
-from strategist.files.places import bundled
+from strategist.files.paths import bundled
 from strategist.files.settings import Origin, Settings, located
 from strategist.files.toml_file import encoding_notes, read_toml_of
 from strategist.files.track.options import TrackTable
@@ -17,8 +17,8 @@ from strategist.model.errors import InputError
 from strategist.model.race import Charger, Event, Flags, Race, Reserve, Rules, Start
 from strategist.model.section import Section
 from strategist.model.track import PitLane
-from telemetry.mapping import Channels
-from telemetry.mqtt import BrokerSettings
+from telemetry.messages.channels import Channels
+from telemetry.mqtt.endpoint import BrokerSettings
 
 _CAR_FILE = ("car", "file")
 

@@ -15,8 +15,8 @@ from strategist.fit.result import Fit, Panel, Trace, allowed, out_of_range, rms,
 from strategist.model.car import Battery
 from strategist.model.errors import InputError
 from strategist.model.units import Array
-from telemetry.columns import Columns, Quantity
-from telemetry.logger import SIGNALS
+from telemetry.logs.export import SIGNALS
+from telemetry.tables.columns import Columns, Quantity
 
 QUANTITIES = {
     "soe_pct": SIGNALS["soe_pct"],

@@ -5,9 +5,9 @@ from pathlib import Path
 
 from strategist.model.errors import InputError
 from telemetry import units
-from telemetry.columns import Columns, Quantity, Remedy
-from telemetry.mapping import Channel
-from telemetry.table import read_table
+from telemetry.messages.channels import Channel
+from telemetry.tables.columns import Columns, Quantity, Remedy
+from telemetry.tables.table import read_table
 
 _REMEDY = Remedy("--channel {}=COLUMN", "--channel {}=COLUMN:UNIT")
 

@@ -10,9 +10,9 @@ from strategist.model import physics
 from strategist.model.car import Car
 from strategist.model.errors import InputError
 from strategist.model.units import KPH, Array
-from telemetry.columns import Quantity
 from telemetry.errors import ReadError
-from telemetry.logger import SIGNALS, Log
+from telemetry.logs.export import SIGNALS, Log
+from telemetry.tables.columns import Quantity
 
 Part = Literal["motor", "battery"]
 

@@ -7,7 +7,7 @@ from strategist.fit.result import Fit
 from strategist.fit.thermal import fit_thermal
 from strategist.model.car import Car
 from strategist.model.errors import InputError
-from telemetry.logger import Log
+from telemetry.logs.export import Log
 
 
 def fit_logs(

@@ -7,7 +7,7 @@ import numpy as np
 
 from strategist.model.errors import InputError
 from strategist.model.units import Array
-from telemetry.columns import Columns, Quantity
+from telemetry.tables.columns import Columns, Quantity
 from telemetry.units import convert
 
 QUANTITIES = {

@@ -6,25 +6,25 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from strategist.live.briefs import Briefs
-from strategist.live.causes import cause
 from strategist.live.checkpoint import CheckpointCodec
-from strategist.live.clock import Clock
-from strategist.live.cloning import clone
-from strategist.live.controls import ControlLog, describe
-from strategist.live.cue import Cue, Marks
-from strategist.live.logbook import MOST_ROWS
-from strategist.live.moment import Moment
-from strategist.live.nominal import Nominal
+from strategist.live.estimation.context import World
+from strategist.live.estimation.history import MOST_ROWS
+from strategist.live.estimation.process_model import Nominal
+from strategist.live.estimation.setpoints import Briefs
+from strategist.live.explain import cause
+from strategist.live.ingest.cloning import clone
+from strategist.live.ingest.manual_entry import Withdrawn, contradicts, reckoned_s
+from strategist.live.ingest.race_control import ControlLog, describe
+from strategist.live.ingest.rewind import SavedTimeline, Timeline
+from strategist.live.ingest.sample import DENSE_S, Sample
+from strategist.live.ingest.time_sync import Clock
 from strategist.live.request import Request, answer
-from strategist.live.sample import DENSE_S, Sample
-from strategist.live.timeline import SavedTimeline, Timeline
-from strategist.live.typed import Withdrawn, contradicts, reckoned_s
-from strategist.live.world import World
+from strategist.live.snapshot import Moment
+from strategist.live.trigger import Cue, Marks
 from strategist.model.race import Race
-from strategist.race.situation import Solver
-from strategist.stint.library import LapLibrary
-from telemetry.messages import (
+from strategist.race.inputs import Solver
+from strategist.stint.library.lap_library import LapLibrary
+from telemetry.messages.inbound import (
     Control,
     FlagControl,
     PenaltyControl,
@@ -32,8 +32,8 @@ from telemetry.messages import (
     StateControl,
     Telemetry,
 )
-from telemetry.plan import Notice, Plan
-from telemetry.wall import CallRow, Contingency, History, State
+from telemetry.messages.plan import Notice, Plan
+from telemetry.messages.status import CallRow, Contingency, History, State
 
 if TYPE_CHECKING:
     from strategist.race.planner import Planner

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 
-from strategist.live.sensors import Channel
-from strategist.live.tracker import Tracker
+from strategist.live.estimation.sensor_filter import Channel
+from strategist.live.estimation.tracker import Tracker
 from strategist.model.race import Race
-from telemetry.plan import Notice
+from telemetry.messages.plan import Notice
 
 _NAMES = {"soe": "SoE", "battery": "Battery temperature", "motor": "Motor temperature"}
 _FAULTS = {"dead": "is missing", "absurd": "reads an impossible value", "stuck": "is stuck"}

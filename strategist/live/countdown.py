@@ -2,13 +2,13 @@
 
 from functools import lru_cache
 
-from strategist.live.stops import Stop
-from strategist.live.world import World
+from strategist.live.estimation.context import World
+from strategist.live.estimation.stop_detection import Stop
 from strategist.model.car import Car
 from strategist.model.charging import ChargeCurve
-from strategist.race.situation import Situation
-from telemetry.plan import Plan
-from telemetry.wall import Countdown
+from strategist.race.inputs import Situation
+from telemetry.messages.plan import Plan
+from telemetry.messages.status import Countdown
 
 
 def leave_pct(plan: Plan | None, lap: int) -> float | None:

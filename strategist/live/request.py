@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from strategist.race.situation import Situation, Solver
-from telemetry.plan import Estimates, Notice, Plan
+from strategist.race.inputs import Situation, Solver
+from telemetry.messages.plan import Estimates, Notice, Plan
 
 if TYPE_CHECKING:
     from strategist.race.planner import Planner

@@ -10,7 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from strategist.model.units import Array
-from strategist.race.routes import Body, Counts, Pieces, Problem, Route
+from strategist.race.problem import Body, Counts, Pieces, Problem, Route
 
 Event = Literal["time", "crossing"]
 

@@ -7,7 +7,7 @@ import math
 from dataclasses import dataclass
 
 from strategist.model.race import MOST_LAPS, Race
-from strategist.race.situation import CarState, Conditions
+from strategist.race.inputs import CarState, Conditions
 
 
 @dataclass(frozen=True)

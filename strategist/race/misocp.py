@@ -18,7 +18,7 @@ import cvxpy as cp
 import numpy as np
 
 from strategist.model.errors import SolverError
-from strategist.race.routes import Pieces, Problem, Route
+from strategist.race.problem import Pieces, Problem, Route
 
 
 def solve(problem: Problem, limit_s: float | None = None) -> Route | None:

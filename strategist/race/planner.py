@@ -7,18 +7,19 @@ from functools import lru_cache
 
 from strategist.model.errors import InfeasibleError, SolverError
 from strategist.model.race import Race
-from strategist.race import call, sheet
-from strategist.race.curves import Curves
+from strategist.race import pit_policy
+from strategist.race.context import Outlook
+from strategist.race.costs.calibrated_model import planning_floor
+from strategist.race.costs.cost_tables import Curves
 from strategist.race.finish import Finish, finish_of
-from strategist.race.measured import planning_floor
-from strategist.race.notices import FATAL, RECOVERY, notices
-from strategist.race.outlook import Outlook
-from strategist.race.plan import Notice, PitOption, RacePlan
-from strategist.race.search import Habit, Search
-from strategist.race.situation import Corrections, Situation, Solver
-from strategist.race.target import lap_target
-from strategist.race.trip import run_out_the_clock
-from strategist.stint.library import LapLibrary
+from strategist.race.inputs import Corrections, Situation, Solver
+from strategist.race.output import stint_sheet
+from strategist.race.output.lap_target import lap_target
+from strategist.race.output.plan import Notice, PitOption, RacePlan
+from strategist.race.output.plan_warnings import FATAL, RECOVERY, notices
+from strategist.race.rollout import run_out_the_clock
+from strategist.race.solve import Habit, Search
+from strategist.stint.library.lap_library import LapLibrary
 
 
 class Planner:
@@ -75,7 +76,7 @@ class Planner:
             solve_ms=0.0,
             total_laps=car.laps_completed,
             finish_s=ended + situation.conditions.penalty_s,
-            distance_laps=round(sheet.distance_driven(car, finish.expiry, lap_s), 4),
+            distance_laps=round(stint_sheet.distance_driven(car, finish.expiry, lap_s), 4),
             stops=0,
             pit_lap=None,
             soe_floor_pct=round(100 * floor / self.race.car.battery.capacity, 3),
@@ -95,17 +96,17 @@ def _with_the_rest(so_far: RacePlan, outlook: Outlook, search: Search) -> RacePl
     codes = {warning.code for warning in warnings}
     compromised = search.forced or codes & RECOVERY
     first, options = trip.route.first_stop, search.options()
-    window = call.window(options, first) if first and first in options else None
+    window = pit_policy.window(options, first) if first and first in options else None
     return replace(
         so_far,
         status="no_plan" if codes & FATAL else "feasible" if compromised else "optimal",
         solver=search.solver,
         total_laps=done + trip.route.laps,
         finish_s=round(finish_s, 2),
-        distance_laps=round(sheet.distance_laps(outlook, trip), 4),
+        distance_laps=round(stint_sheet.distance_laps(outlook, trip), 4),
         stops=len(trip.runs) - 1,
         pit_lap=done + first if first else None,
-        stints=sheet.stints(outlook, trip),
+        stints=stint_sheet.stints(outlook, trip),
         lap_target=lap_target(outlook.curves.race, trip.runs[0], done + 1),
         options=tuple(
             PitOption(done + laps, round(option.loss, 2), option.laps_lost)
@@ -115,6 +116,6 @@ def _with_the_rest(so_far: RacePlan, outlook: Outlook, search: Search) -> RacePl
         window=window and (done + window[0], done + window[1]),
         warnings=tuple(sorted(warnings, key=lambda warning: warning.code not in FATAL)),
         margin=search.margin(),
-        current_stop=sheet.current_stop(outlook, trip),
-        forecast=sheet.forecast(outlook, trip),
+        current_stop=stint_sheet.current_stop(outlook, trip),
+        forecast=stint_sheet.forecast(outlook, trip),
     )

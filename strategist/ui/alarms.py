@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from telemetry.plan import Notice
+from telemetry.messages.plan import Notice
 
 _ONCE = "event"
 

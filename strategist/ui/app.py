@@ -9,11 +9,12 @@ from textual import events
 from textual.app import App, ComposeResult
 from textual.binding import Binding, BindingType
 
-from strategist.ui.orders import KINDS, Kind, Order, new_id, read_length, read_what_if
+from strategist.ui.commands import KINDS, Kind, Order, new_id, read_length, read_what_if
+from strategist.ui.formatting import race_time
 from strategist.ui.source import Playback, Source
 from strategist.ui.themes import DARK, LIGHT
 from strategist.ui.transport import Transport
-from strategist.ui.wall import Wall
+from strategist.ui.view_model import Wall
 from strategist.ui.what_if import comparison
 from strategist.ui.widgets.alarm_bar import AlarmBar
 from strategist.ui.widgets.call_board import CallBoard
@@ -23,9 +24,8 @@ from strategist.ui.widgets.panel import Panel
 from strategist.ui.widgets.prompt import Intent, Prompt, Reader
 from strategist.ui.widgets.race_bar import RaceBar
 from strategist.ui.widgets.title_bar import TitleBar
-from strategist.ui.words import race_time
-from telemetry.messages import WhatIfRequest
-from telemetry.wall import WhatIfReply
+from telemetry.messages.inbound import WhatIfRequest
+from telemetry.messages.status import WhatIfReply
 
 FRAME_S = 0.25
 """Messages only update the wall; the screen is drawn at this pace, however fast they come."""

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from typing import Literal
 
 from strategist.model.units import clock
-from strategist.ui.wall import Wall
-from strategist.ui.words import CAUTIONS, charge, count, race_time
-from telemetry.plan import Plan, Stint
-from telemetry.wall import State
+from strategist.ui.formatting import CAUTIONS, charge, count, race_time
+from strategist.ui.view_model import Wall
+from telemetry.messages.plan import Plan, Stint
+from telemetry.messages.status import State
 
 Tone = Literal["idle", "running", "soon", "box", "hold", "release", "trouble"]
 

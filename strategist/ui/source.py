@@ -4,9 +4,9 @@ from collections.abc import AsyncIterator
 from dataclasses import dataclass
 from typing import Protocol
 
-from telemetry.messages import Control, WhatIfRequest
-from telemetry.plan import Plan
-from telemetry.wall import History, State, Status, WhatIfReply
+from telemetry.messages.inbound import Control, WhatIfRequest
+from telemetry.messages.plan import Plan
+from telemetry.messages.status import History, State, Status, WhatIfReply
 
 
 @dataclass(frozen=True)

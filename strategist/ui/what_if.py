@@ -1,9 +1,9 @@
 """The answer to a what-if, set beside the live plan."""
 
 from strategist.ui.call import stop_words
-from strategist.ui.words import race_time
-from telemetry.plan import Plan
-from telemetry.wall import WhatIfReply
+from strategist.ui.formatting import race_time
+from telemetry.messages.plan import Plan
+from telemetry.messages.status import WhatIfReply
 
 _ROW = "{:<10}{:<35}{:>6}{:>6}{:>10}{:>9}"
 

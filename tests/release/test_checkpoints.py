@@ -9,12 +9,12 @@ from pydantic import create_model
 
 from strategist.live.advisor import Advisor
 from strategist.live.checkpoint import CheckpointCodec
-from strategist.live.ledger import Ledger
-from strategist.live.recorder import Recorder
-from telemetry.connection import Delivery
-from telemetry.mapper import Mapper
-from telemetry.mapping import Channels
-from tests.feeds import payload, samples
+from strategist.service.recovery import Recorder
+from strategist.service.session import Ledger
+from telemetry.messages.channels import Channels
+from telemetry.messages.mapper import Mapper
+from telemetry.mqtt.connection import Delivery
+from tests.support.feeds import payload, samples
 
 # Of the session and of its advisor. Change them only on purpose: each change costs a daemon that is
 # upgraded in mid-race a replay of its journal. They must be the same on every Python and pydantic.

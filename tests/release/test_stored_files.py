@@ -8,8 +8,9 @@ import numpy as np
 
 from strategist.files.race_file import read_car_file, read_race_file
 from strategist.model.units import parse_duration
-from strategist.stint.store import find_or_build, load
-from tests.daemons import PitWall, Serve
+from strategist.stint.library.store import load
+from strategist.stint.precompute import find_or_build
+from tests.support.daemons import PitWall, Serve
 
 
 def leaves(table, path=()):

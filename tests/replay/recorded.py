@@ -9,14 +9,14 @@ from typing import get_args
 
 import pytest
 
-from replay.cautions import Period, flag_messages
-from replay.simulation import Result, SimulatedRace, run_race
+from replay.sim.cautions import Period, flag_messages
+from replay.sim.race import Result, SimulatedRace, run_race
 from strategist.files.race_file import with_overrides
 from strategist.live.advisor import Advisor
 from strategist.model.race import Race
 from strategist.model.units import clock
 from strategist.race.planner import Planner
-from telemetry.messages import Flag, FlagControl, Telemetry
+from telemetry.messages.inbound import Flag, FlagControl, Telemetry
 
 SHORT = ("race.duration=45min", "race.finish=distance")
 """A race that cannot be run without a stop."""

@@ -3,8 +3,8 @@
 import numpy as np
 
 from strategist.model.units import KPH, KWH
-from telemetry.messages import Telemetry
-from telemetry.plan import LapTarget, Plan, Stint
+from telemetry.messages.inbound import Telemetry
+from telemetry.messages.plan import LapTarget, Plan, Stint
 
 
 def lap_near(library, seconds):

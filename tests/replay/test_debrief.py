@@ -2,7 +2,7 @@ import pytest
 
 from replay.run import Replay
 from replay.sources import open_recording
-from telemetry.plan import CurrentStop
+from telemetry.messages.plan import CurrentStop
 from tests.replay.recorded import (
     raced,
     shared_planners,  # noqa: F401

@@ -6,9 +6,9 @@ from replay import player as player_module
 from replay.player import Player
 from replay.run import Replay
 from replay.sources import open_recording
-from telemetry.messages import FlagControl, WhatIfRequest
-from telemetry.plan import Plan
-from telemetry.wall import History, State, WhatIfReply
+from telemetry.messages.inbound import FlagControl, WhatIfRequest
+from telemetry.messages.plan import Plan
+from telemetry.messages.status import History, State, WhatIfReply
 from tests.replay.recorded import (
     raced,
     shared_planners,  # noqa: F401

@@ -3,16 +3,16 @@ import json
 
 import pytest
 
-from strategist.live.daemon import serving
-from telemetry.link import Link
-from telemetry.wire import parse_telemetry
-from tests.brokers import PATIENCE_S, free_port
+from strategist.service.daemon import serving
+from telemetry.messages.codec import parse_telemetry
+from telemetry.mqtt.link import Link
 from tests.replay.recorded import (
     ARGUMENTS,
     raced,
     shared_planners,  # noqa: F401
     write_bare,
 )
+from tests.support.brokers import PATIENCE_S, free_port
 
 
 async def test_a_log_reaches_a_real_broker_whole_and_in_order(

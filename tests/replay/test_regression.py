@@ -5,7 +5,7 @@ import pytest
 
 from replay.regression import Call, differences, read_calls
 from strategist.model.errors import InputError
-from telemetry.journal import header_line, line_of
+from telemetry.journal.records import header_line, line_of
 from tests.replay.recorded import (
     raced,
     shared_planners,  # noqa: F401

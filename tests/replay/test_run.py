@@ -4,9 +4,9 @@ from replay.run import Replay
 from replay.sources import open_recording
 from strategist.files.race_file import with_overrides
 from strategist.live.advisor import Advisor, answer
-from telemetry.journal import header_line, line_of, message_record
-from telemetry.messages import Telemetry
-from telemetry.plan import Plan
+from telemetry.journal.records import header_line, line_of, message_record
+from telemetry.messages.inbound import Telemetry
+from telemetry.messages.plan import Plan
 from tests.replay.recorded import (
     raced,
     shared_planners,  # noqa: F401

@@ -14,8 +14,8 @@ from strategist.files.track.trace import Drawing, Trace, in_metres
 from strategist.model.units import Array
 from telemetry import units
 from telemetry.errors import ReadError
-from telemetry.layout import key
-from telemetry.table import Table, read_table
+from telemetry.tables.layout import key
+from telemetry.tables.table import Table, read_table
 
 _LENGTH = {"": 1.0, "m": 1.0, "km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": 0.3048, "mi": 1609.344}
 _ANGLE = {"deg": np.pi / 180, "rad": 1.0}

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from rich.cells import cell_len, set_cell_size
 
 from strategist.ui.alarms import Alarm
+from strategist.ui.formatting import printable
 from strategist.ui.widgets.panel import BAD, CAUTION, LABEL, Line, Panel
-from strategist.ui.words import printable
 
 _LOUD = "bold $background on $error"
 

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
+from strategist.ui.big_font import large
 from strategist.ui.call import call
-from strategist.ui.letters import large
+from strategist.ui.formatting import race_time, span
 from strategist.ui.widgets.panel import STRONG, Line, Panel
-from strategist.ui.words import race_time, span
-from telemetry.wall import State
+from telemetry.messages.status import State
 
 _BANNER = "bold $background on $error"
 

@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 
 from strategist.model.units import clock
+from strategist.ui.formatting import count
 from strategist.ui.widgets.panel import CAUTION, LABEL, STRONG, Line, Panel, Piece, fitting
-from strategist.ui.words import count
-from telemetry.plan import LiftPoint
-from telemetry.wall import LapRow
+from telemetry.messages.plan import LiftPoint
+from telemetry.messages.status import LapRow
 
 _NEAR = 0.01
 """A lap within this share of its target is on it."""

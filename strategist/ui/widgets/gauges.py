@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from strategist.ui.widgets.panel import BAD, LABEL, STRONG, Line, Panel, fitting
-from telemetry.plan import Estimates
-from telemetry.wall import Reading
+from telemetry.messages.plan import Estimates
+from telemetry.messages.status import Reading
 
 _COLD_C = 20.0
 """The left end of a temperature's bar; the right end is its limit."""

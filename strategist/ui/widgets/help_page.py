@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from strategist.ui.orders import KINDS
+from strategist.ui.commands import KINDS
 from strategist.ui.widgets.list_panel import ListPanel
 from strategist.ui.widgets.panel import STRONG, Line
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from strategist.ui.wall import Wall
+from strategist.ui.view_model import Wall
 from strategist.ui.widgets.panel import LABEL, Line, Panel, length, spread
 
 _CONTROLS = ("f flag", "b box", "p pit lane", "t penalty", "e end", "c charger", "s state")

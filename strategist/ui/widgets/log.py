@@ -4,10 +4,10 @@ import functools
 import textwrap
 from collections.abc import Iterator
 
+from strategist.ui.formatting import charge, printable, race_time
 from strategist.ui.widgets.list_panel import ListPanel
 from strategist.ui.widgets.panel import LABEL, Line
-from strategist.ui.words import charge, printable, race_time
-from telemetry.wall import CallRow, StopRow
+from telemetry.messages.status import CallRow, StopRow
 
 _STAMP = 14
 

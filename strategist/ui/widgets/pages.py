@@ -3,7 +3,7 @@
 from textual.app import ComposeResult
 from textual.containers import Horizontal, Vertical
 
-from strategist.ui.wall import Wall
+from strategist.ui.view_model import Wall
 from strategist.ui.widgets.driver import Driver
 from strategist.ui.widgets.gauges import Gauges
 from strategist.ui.widgets.help_page import HelpPage

@@ -8,8 +8,8 @@ from textual.content import Content
 from textual.geometry import Size
 from textual.widget import Widget
 
-from strategist.ui.wall import Wall
-from strategist.ui.words import printable
+from strategist.ui.formatting import printable
+from strategist.ui.view_model import Wall
 
 Piece = str | tuple[str, str]
 """Text, or text and its style. It is never read as markup."""

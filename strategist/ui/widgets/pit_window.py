@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from strategist.ui.widgets.panel import BAD, GOOD, LABEL, Line, Panel, Piece
-from telemetry.plan import Option, Plan
+from telemetry.messages.plan import Option, Plan
 
 _COLUMN = 6
 _HEADING = 7

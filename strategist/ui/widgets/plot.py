@@ -5,10 +5,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Literal
 
 from strategist.ui.braille import trace
-from strategist.ui.wall import Wall
+from strategist.ui.view_model import Wall
 from strategist.ui.widgets.panel import LABEL, Line, Panel
-from telemetry.plan import Lap
-from telemetry.wall import LapRow
+from telemetry.messages.plan import Lap
+from telemetry.messages.status import LapRow
 
 Quantity = Literal["soe_pct", "battery_c", "motor_c"]
 Points = tuple[tuple[int, float], ...]

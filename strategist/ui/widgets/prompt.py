@@ -7,7 +7,7 @@ from textual import events
 from textual.content import Content
 from textual.widgets import Static
 
-from strategist.ui.words import printable
+from strategist.ui.formatting import printable
 
 _LONGEST = 200
 

@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 
 from strategist.model.units import clock
+from strategist.ui.formatting import CAUTIONS, FLAG_NAMES, count, race_time
 from strategist.ui.widgets.panel import LABEL, STRONG, Line, Panel, fitting, spread
-from strategist.ui.words import CAUTIONS, FLAG_NAMES, count, race_time
-from telemetry.plan import Plan
-from telemetry.wall import State
+from telemetry.messages.plan import Plan
+from telemetry.messages.status import State
 
 _YELLOW = "bold #000000 on #ffd23f"
 _FLAG_STYLES = {

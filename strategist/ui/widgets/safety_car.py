@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
+from strategist.ui.formatting import charge, count
 from strategist.ui.widgets.panel import LABEL, STRONG, Line, Panel, fitting
-from strategist.ui.words import charge, count
 
 
 class SafetyCar(Panel):

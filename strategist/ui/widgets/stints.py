@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 
 from strategist.model.units import clock
+from strategist.ui.formatting import race_time
 from strategist.ui.widgets.list_panel import ListPanel
 from strategist.ui.widgets.panel import LABEL, STRONG, Line
-from strategist.ui.words import race_time
-from telemetry.plan import Stint
+from telemetry.messages.plan import Stint
 
 _ROW = "{:<7}{:>6}{:>9}{:>6}{:>8}{:>6}{:>7}{:>8}"
 _HEADINGS = ("Laps", "To go", "Ends at", "SoE", "Charge", "to", "Batt.", "Motor")

@@ -3,9 +3,9 @@
 import itertools
 from collections.abc import Iterator
 
+from strategist.ui.formatting import CAUTIONS, count, race_time
 from strategist.ui.widgets.panel import LABEL, Line, Panel
-from strategist.ui.words import CAUTIONS, count, race_time
-from telemetry.wall import State
+from telemetry.messages.status import State
 
 _DRIVEN = ("─", LABEL)
 _UNDER_CAUTION = ("~", "bold $warning")

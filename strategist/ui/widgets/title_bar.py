@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from rich.cells import cell_len, set_cell_size
 
+from strategist.ui.formatting import printable, race_time, span
 from strategist.ui.source import Playback
 from strategist.ui.widgets.panel import (
     BAD,
@@ -17,7 +18,6 @@ from strategist.ui.widgets.panel import (
     length,
     spread,
 )
-from strategist.ui.words import printable, race_time, span
 
 
 class TitleBar(Panel):

@@ -3,8 +3,8 @@ import json
 import numpy as np
 import pytest
 
-from strategist.files.places import bundled
-from tests.circuits import STADIUM, csv, degrees, geojson, gpx, gpx_line, lap, waypoint
+from strategist.files.paths import bundled
+from tests.support.circuits import STADIUM, csv, degrees, geojson, gpx, gpx_line, lap, waypoint
 
 TIMING = """NUMBER;LAP_NUMBER;LAP_TIME;CROSSING_FINISH_LINE_IN_PIT;ELAPSED;FLAG_AT_FL
 007;1;1:40.000;B;1:40.000;GF

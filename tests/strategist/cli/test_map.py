@@ -1,7 +1,7 @@
 import json
 from pathlib import Path
 
-from tests.roads import CLUB
+from tests.support.roads import CLUB
 
 
 def test_the_example_s_map_needs_no_building(pitwall):

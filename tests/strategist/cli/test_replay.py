@@ -4,9 +4,9 @@ import os
 import pytest
 
 from replay.regression import Call, differences
-from strategist.files.places import bundled
-from telemetry.journal import write_journal
-from telemetry.plan import Plan
+from strategist.files.paths import bundled
+from telemetry.journal.records import write_journal
+from telemetry.messages.plan import Plan
 from tests.replay.recorded import (
     ARGUMENTS,
     YELLOW,

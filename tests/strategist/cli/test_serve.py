@@ -7,11 +7,11 @@ from concurrent.futures import ThreadPoolExecutor
 import psutil
 import pytest
 
-from telemetry import mqtt
-from telemetry.journal import PlanRecord, read_journal
-from tests.brokers import PATIENCE_S, Mosquitto, free_port, wait_for
-from tests.daemons import PitWall, Serve
-from tests.race_broker import RaceBroker, password
+from telemetry.journal.records import PlanRecord, read_journal
+from telemetry.mqtt import endpoint
+from tests.support.brokers import PATIENCE_S, Mosquitto, free_port, wait_for
+from tests.support.daemons import PitWall, Serve
+from tests.support.race_broker import RaceBroker, password
 
 FIVE_FIELDS = {"t_s": 1234.5, "lap": 12, "soe_pct": 63.2, "battery_c": 54.1, "motor_c": 151.0}
 
@@ -112,14 +112,14 @@ def test_a_killed_daemon_leaves_its_will_and_no_solver_and_comes_back_with_its_p
 def test_without_a_broker_it_starts_one_on_loopback_and_keeps_a_journal_of_its_own(
     pitwall, monkeypatch, tmp_path, library
 ):
-    monkeypatch.setitem(mqtt.PORTS, "mqtt", port := free_port())
+    monkeypatch.setitem(endpoint.PORTS, "mqtt", port := free_port())
     monkeypatch.setenv("PITWALL_JOURNAL_DIR", str(tmp_path))
     usual = signal.getsignal(signal.SIGTERM)
 
     def drive():
         try:
             (listener,) = wait_for(lambda: listening_on(port))
-            with PitWall(mqtt.Endpoint(port=port)) as wall:
+            with PitWall(endpoint.Endpoint(port=port)) as wall:
                 wall.wait_for("status", state="online")
                 wall.send([FIVE_FIELDS])
                 return listener.laddr.ip, wall.wait_for("plan", laps_completed=12)

@@ -9,7 +9,7 @@ SHORT = ("simulate", "--set", "race.duration=12min", "--set", "start.soe_pct=35"
 @pytest.fixture
 def in_one_process(monkeypatch):
     """Spares a test the start of the workers."""
-    monkeypatch.setattr("replay.scoring.open_executor", lambda _: ThreadPoolExecutor(1))
+    monkeypatch.setattr("replay.scoring.scores.open_executor", lambda _: ThreadPoolExecutor(1))
 
 
 def test_it_scores_all_four_policies_and_prints_json_alone(pitwall, in_one_process):

@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 
-from tests.roads import CLUB
+from tests.support.roads import CLUB
 
 
 def figures(pitwall, *args):

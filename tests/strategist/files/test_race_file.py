@@ -6,10 +6,10 @@ from pathlib import Path
 import pytest
 
 from strategist.files import schema
-from strategist.files.places import bundled
+from strategist.files.paths import bundled
 from strategist.files.race_file import Tables, read_race_file, with_overrides
 from strategist.model.errors import InputError
-from tests import circuits
+from tests.support import circuits
 
 MINIMAL = '[car]\nfile = "car.toml"\n[track]\nfile = "track.toml"\n'
 

@@ -3,14 +3,14 @@
 import numpy as np
 import pytest
 
-from strategist.files.places import bundled
+from strategist.files.paths import bundled
 from strategist.files.race_file import read_race_file
 from strategist.files.track.options import TrackOptions
 from strategist.files.track_file import read_circuit
 from strategist.model.errors import InputError
-from strategist.stint.conic import solve_stint
-from strategist.stint.regular import regular_boundary
-from tests.circuits import STADIUM, at, csv, gpx, gpx_line, lap, read
+from strategist.stint.lp.regular import regular_boundary
+from strategist.stint.ocp.socp import solve_stint
+from tests.support.circuits import STADIUM, at, csv, gpx, gpx_line, lap, read
 
 # Lengths as their publishers state them, or else from point to point.
 PUBLIC_LENGTHS = {

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from replay.sensors import Sensors
-from replay.simulation import SimulatedRace
-from strategist.files.places import bundled
+from replay.sim.race import SimulatedRace
+from replay.sim.sensors import Sensors
+from strategist.files.paths import bundled
 from strategist.live.advisor import Advisor
 from tests.strategist.fit.samples import pasted, simulated_log, without, write_csv
 

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.strategist.live.outing import Outing, followed
+from tests.strategist.live.scripted_car import Outing, followed
 
 
 @pytest.fixture

@@ -8,20 +8,20 @@ from itertools import pairwise
 
 import pytest
 
-from replay.sensors import Sensors
-from replay.simulation import SimulatedRace, run_race
+from replay.sim.race import SimulatedRace, run_race
+from replay.sim.sensors import Sensors
 from strategist.files.race_file import with_overrides
 from strategist.live.advisor import answer
-from strategist.stint.library import LapKind
-from telemetry.messages import (
+from strategist.stint.library.lap_library import LapKind
+from telemetry.messages.inbound import (
     FlagControl,
     PenaltyControl,
     PitCallControl,
     RaceEndControl,
     StateControl,
 )
-from telemetry.plan import Notice
-from tests.strategist.live.outing import Outing, changed, codes, five, followed, new_advisor
+from telemetry.messages.plan import Notice
+from tests.strategist.live.scripted_car import Outing, changed, codes, five, followed, new_advisor
 
 
 @pytest.fixture

@@ -7,8 +7,8 @@ import random
 import numpy as np
 import pytest
 
-from telemetry.messages import FlagControl, PenaltyControl, StateControl, Telemetry
-from tests.strategist.live.outing import (
+from telemetry.messages.inbound import FlagControl, PenaltyControl, StateControl, Telemetry
+from tests.strategist.live.scripted_car import (
     Outing,
     five,
     new_advisor,

@@ -3,7 +3,7 @@ from dataclasses import replace
 import pytest
 
 from strategist.race.finish import has_finished
-from tests.strategist.race.situations import END, at, codes, plan, planner
+from tests.strategist.race.planner_inputs import END, at, codes, plan, planner
 
 
 def last_crossing(answer):

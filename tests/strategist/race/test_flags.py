@@ -1,6 +1,6 @@
 import pytest
 
-from tests.strategist.race.situations import at, codes, plan, planner
+from tests.strategist.race.planner_inputs import at, codes, plan, planner
 
 NOW = 7000
 

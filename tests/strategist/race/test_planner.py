@@ -2,9 +2,9 @@ from dataclasses import replace
 
 import pytest
 
+from strategist.race.inputs import CarState, Corrections, Situation
 from strategist.race.planner import Planner
-from strategist.race.situation import CarState, Corrections, Situation
-from tests.strategist.race.situations import at, codes, plan, planner
+from tests.strategist.race.planner_inputs import at, codes, plan, planner
 
 NOW = 7000
 

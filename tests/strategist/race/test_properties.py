@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from strategist.model import physics
-from strategist.race.routes import Leg, Route
-from strategist.race.situation import CarState, Situation
-from strategist.race.trip import drive
-from tests.strategist.race.situations import planner, seeded
+from strategist.race.inputs import CarState, Situation
+from strategist.race.problem import Leg, Route
+from strategist.race.rollout import drive
+from tests.strategist.race.planner_inputs import planner, seeded
 from tests.strategist.race.test_solvers import states
 
 

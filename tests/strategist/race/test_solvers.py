@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 
 from strategist.race import misocp
+from strategist.race.candidates.first_stint import Head
 from strategist.race.dp import program_for
-from strategist.race.head import Head
-from strategist.race.routes import Body, Leg, Pieces, Problem
-from strategist.race.situation import CarState, Situation
-from strategist.stint.course import Course
-from strategist.stint.program import StintSolver
-from tests.strategist.race.situations import planner, seeded
+from strategist.race.inputs import CarState, Situation
+from strategist.race.problem import Body, Leg, Pieces, Problem
+from strategist.stint.lp.blocks import Course
+from strategist.stint.lp.solver import StintSolver
+from tests.strategist.race.planner_inputs import planner, seeded
 
 
 def made_up_problem(seed):

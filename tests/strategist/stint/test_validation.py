@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from benchmarks.validation import checks, paper
-from strategist.stint.conic import solve_stint
-from strategist.stint.regular import regular_boundary
+from strategist.stint.lp.regular import regular_boundary
+from strategist.stint.ocp.socp import solve_stint
+from tests.support import accuracy, paper
 
 pytestmark = pytest.mark.validate
 
@@ -21,9 +21,9 @@ def test_the_paper_s_stints_that_were_left_out_of_the_fit_come_out(race):
     assert stint.time_s == pytest.approx(paper.ELEVEN_LAPS_5_MIN_S, rel=0.015)
 
 
-@pytest.mark.parametrize("limit", checks.LIMITED_STINTS)
+@pytest.mark.parametrize("limit", accuracy.LIMITED_STINTS)
 def test_both_solvers_and_the_forward_simulation_agree(limit):
-    found = checks.agreement(limit)
+    found = accuracy.agreement(limit)
     assert limit in found.conic.limited_by
     assert found.conic.time_s == pytest.approx(found.ipopt.time_s, rel=0.001)
     assert abs(found.conic.slack_s) < 0.05
@@ -32,11 +32,11 @@ def test_both_solvers_and_the_forward_simulation_agree(limit):
 
 
 def test_the_default_grid_is_close_to_one_of_two_metres(spa):
-    for case in checks.grid_cases(spa):
-        default, fine = checks.default_and_fine(*case)
+    for case in accuracy.grid_cases(spa):
+        default, fine = accuracy.default_and_fine(*case)
         assert default.time_s == pytest.approx(fine.time_s, rel=0.0015)
 
 
 def test_the_library_is_close_to_the_full_solve_on_random_stints(spa):
-    errors = [sample.error for sample in checks.library_samples(checks.races(spa), 30)]
+    errors = [sample.error for sample in accuracy.library_samples(accuracy.races(spa), 30)]
     assert np.abs(errors).max() < 0.002

@@ -2,7 +2,7 @@
 
 import asyncio
 
-from telemetry.plan import (
+from telemetry.messages.plan import (
     CurrentStop,
     Estimates,
     Lap,
@@ -13,7 +13,7 @@ from telemetry.plan import (
     Plan,
     Stint,
 )
-from telemetry.wall import (
+from telemetry.messages.status import (
     CallRow,
     Contingency,
     Countdown,

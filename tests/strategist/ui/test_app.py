@@ -5,11 +5,11 @@ import pytest
 from strategist.ui.app import PitwallApp, show
 from strategist.ui.transport import Transport
 from strategist.ui.widgets.call_board import CallBoard
-from telemetry.plan import LapTarget, LiftPoint, Notice
-from telemetry.wall import CallRow, History, Reading, Status, WhatIfReply
-from tests.brokers import until
+from telemetry.messages.plan import LapTarget, LiftPoint, Notice
+from telemetry.messages.status import CallRow, History, Reading, Status, WhatIfReply
 from tests.strategist.ui.scenes import STALE, Script, caution, green, plan, state
 from tests.strategist.ui.viewer import LARGE, SMALL, viewing
+from tests.support.brokers import until
 
 EVERYTHING = [
     *("6 h of Zandvoort", "feed 0 s old", "daemon online", "GREEN", "4:29:40 left", "lap 43"),

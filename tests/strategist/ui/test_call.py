@@ -1,9 +1,9 @@
 import pytest
 
+from strategist.ui.big_font import large
 from strategist.ui.call import call
-from strategist.ui.letters import large
-from telemetry.plan import Notice
-from telemetry.wall import Status
+from telemetry.messages.plan import Notice
+from telemetry.messages.status import Status
 from tests.strategist.ui.scenes import ONLINE, caution, finish, green, plan, state, stop, time_at
 from tests.strategist.ui.viewer import wall_with
 

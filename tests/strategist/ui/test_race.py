@@ -2,16 +2,16 @@
 
 import pytest
 
-from replay.sensors import Sensors
-from replay.simulation import SimulatedRace
+from replay.sim.race import SimulatedRace
+from replay.sim.sensors import Sensors
+from strategist.cli.broker_source import BrokerSource
 from strategist.files.race_file import with_overrides
-from strategist.live.daemon import serving
 from strategist.model.units import clock
-from strategist.ui.broker_source import BrokerSource
-from telemetry.link import Link
-from telemetry.wire import parse_control
-from tests.brokers import Mosquitto
+from strategist.service.daemon import serving
+from telemetry.messages.codec import parse_control
+from telemetry.mqtt.link import Link
 from tests.strategist.ui.viewer import LARGE, SMALL, viewing
+from tests.support.brokers import Mosquitto
 
 
 class Car:

@@ -6,9 +6,9 @@ import time
 from textual.events import Key
 
 from strategist.ui.app import PitwallApp
-from strategist.ui.letters import large
-from strategist.ui.wall import Wall
-from tests.brokers import PATIENCE_S
+from strategist.ui.big_font import large
+from strategist.ui.view_model import Wall
+from tests.support.brokers import PATIENCE_S
 
 LARGE = (120, 40)
 SMALL = (80, 24)

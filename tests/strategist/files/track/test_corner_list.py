@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from strategist.model.errors import InputError
-from tests.circuits import at, read
+from tests.support.circuits import at, read
 
 OVAL = """
 length_m = 1200

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from strategist.model.errors import InputError
-from tests.circuits import STADIUM, at, csv, degrees, lap, read
+from tests.support.circuits import STADIUM, at, csv, degrees, lap, read
 
 XY = lap()
 ONES = np.ones(len(XY))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from strategist.model.errors import InputError
-from tests.circuits import (
+from tests.support.circuits import (
     STADIUM,
     at,
     csv,

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from strategist.model.errors import InputError
-from tests.circuits import STADIUM, csv, gpx, gpx_line, lap, read, stadium
+from tests.support.circuits import STADIUM, csv, gpx, gpx_line, lap, read, stadium
 
 
 def session(speeds, noise=0.3):

@@ -4,7 +4,7 @@ from scipy.optimize import minimize
 from scipy.spatial import KDTree
 
 from strategist.model.errors import InputError
-from tests.circuits import csv, ellipse, lap, read
+from tests.support.circuits import csv, ellipse, lap, read
 
 
 def bending(track):

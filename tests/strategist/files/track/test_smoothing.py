@@ -4,7 +4,7 @@ from scipy.special import ellipe
 
 from strategist.files.track.smoothing import smooth
 from strategist.model.errors import InputError
-from tests.circuits import STADIUM, at, csv, ellipse, lap, read, stadium
+from tests.support.circuits import STADIUM, at, csv, ellipse, lap, read, stadium
 
 STRAIGHTS = np.r_[0:150, 410:700, 970:1100]
 APEXES = np.array([278.5, 835.6])

@@ -1,0 +1,276 @@
+"""Energy and temperatures for a timed race, which records neither.
+
+Each lap is the mix w_k of library laps that takes no longer than the timed lap, and each stint
+uses the least energy that keeps both temperatures within their limits:
+
+    minimise Σ energyᵀw_k   with   timeᵀw_k ≤ t_k,   θ_k ≤ hottest_startᵀw_k,
+                                   θ_k+1 = exp(−t_k/τ)·θ_k + riseᵀw_k
+
+Each stop charges for as long as the car stood. So this is the best that the configured car could
+have done: if it runs empty here, it could not have driven those stints.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import linprog
+
+from replay.sim.cautions import Period
+from strategist.model import physics
+from strategist.model.car import Thermal
+from strategist.model.charging import ChargeCurve
+from strategist.model.errors import InfeasibleError
+from strategist.model.race import Race
+from strategist.model.state import Vitals
+from strategist.model.units import KPH, KWH, Array, clock
+from strategist.race.inputs import CarState
+from strategist.stint.library.lap_library import LapKind, LapLibrary
+from strategist.stint.lp.lap_model import LapBook, Stretch, Warming, running
+from strategist.stint.lp.simulate import along
+from telemetry.messages.inbound import Telemetry
+from telemetry.timing.al_kamel import CarTiming
+
+SAMPLE_S = 2.0
+# A visit to the pit lane that stands for less is a drive-through.
+_LEAST_STOP_S = 3.0
+# The model's fastest lap is not known better than this.
+_PACE_TOLERANCE = 0.02
+
+
+@dataclass(frozen=True)
+class _TimedLap:
+    number: int
+    kind: LapKind
+    start_s: float
+    end_s: float
+    """Both without the time standing in the box."""
+    pace_s: float
+    """Its driving time from box to box, wherever in the pit lane the timing line lies."""
+
+
+@dataclass(frozen=True, eq=False)
+class _FilledLap:
+    timed: _TimedLap
+    mix: Array
+    start: Vitals
+    end: Vitals
+
+
+class FilledRace:
+    """The telemetry that the configured car would have sent along one car's timed laps.
+
+    Raises InfeasibleError, naming the first stint that the car could not have driven.
+    """
+
+    def __init__(
+        self, race: Race, library: LapLibrary, timing: CarTiming, cautions: Sequence[Period]
+    ) -> None:
+        self._race, self._cautions = race, cautions
+        self._book = LapBook(race.car, library)
+        self._charger = ChargeCurve(race.car, race.charger.limit_kw)
+        numbers = np.arange(timing.laps + 1)
+        self._crossings_s = np.interp(numbers, [0, *timing.lap_numbers], [0, *timing.crossings_s])
+        self._laps: list[_FilledLap] = []
+
+        grid = CarState.on_the_grid(race)
+        state = Vitals(grid.soe_pct / 100 * race.car.battery.capacity, grid.motor_c, grid.battery_c)
+        stint: list[_TimedLap] = []
+        for lap in self._timed_laps(timing):
+            if self._laps and not stint:
+                last = self._laps[-1]
+                state = self._standing(last, lap.start_s, lap.start_s)
+            stint.append(lap)
+            if lap.kind & LapKind.IN or lap.number == timing.laps:
+                self._laps += self._fill(stint, state)
+                stint = []
+
+    def __iter__(self) -> Iterator[Telemetry]:
+        for lap, following in zip(self._laps, [*self._laps[1:], None], strict=True):
+            yield from self._driving(lap)
+            if following and lap.timed.kind & LapKind.IN:
+                yield from self._stop(lap, following.timed.start_s)
+        last = self._laps[-1]
+        yield self._sample(last.timed.end_s, last.end, 0.0, in_pit=False)
+
+    def _whole(self, kind: LapKind) -> Stretch:
+        return self._book.stretch(kind, 0.0, self._book.length, None)
+
+    def _timed_laps(self, timing: CarTiming) -> list[_TimedLap]:
+        stood_s = self._stood_s(timing)
+        starts_s, ends_s = self._crossings_s[:-1].copy(), self._crossings_s[1:].copy()
+        kinds = [
+            LapKind((lap == 1 or lap - 1 in stood_s) + 2 * (lap in stood_s))
+            for lap in range(1, timing.laps + 1)
+        ]
+        if ends_s[0] < self._whole(kinds[0]).time.min():
+            kinds[0] = LapKind(kinds[0] & LapKind.IN)  # Only a rolling start is that quick.
+        usual_s = np.array([self._whole(kind).time[self._book.typical] for kind in kinds])
+        pace_s = ends_s - starts_s
+        for lap, standing_s in stood_s.items():
+            pair = slice(lap - 1, lap + 1)
+            in_s, out_s = ends_s[pair] - starts_s[pair]
+            standing_s = min(standing_s, max(in_s, out_s) - usual_s[pair].max() / 2)
+            # The box is before the line if the time standing is found in the in-lap.
+            if in_s > out_s:
+                ends_s[lap - 1] -= standing_s
+            else:
+                starts_s[lap] += standing_s
+            pace_s[pair] = (pace_s[pair].sum() - standing_s) * usual_s[pair] / usual_s[pair].sum()
+        return [
+            _TimedLap(index + 1, *values)
+            for index, values in enumerate(zip(kinds, starts_s, ends_s, pace_s, strict=True))
+        ]
+
+    def _stood_s(self, timing: CarTiming) -> dict[int, float]:
+        """The time standing after each in-lap: the time in the lane, less that of driving it."""
+        book, pit = self._book, self._race.pit
+        lane_s = (
+            book.stretch(LapKind.IN, book.length - pit.before_box_m, book.length, None).time[0]
+            + book.stretch(LapKind.OUT, 0.0, pit.after_box_m, None).time[0]
+        )
+        in_lane_s = dict(zip(timing.lap_numbers.tolist(), timing.pit_times_s, strict=True))
+        laps_s = np.diff(self._crossings_s)
+        stood_s = {}
+        for lap in (lap for lap in timing.pit_laps if lap < timing.laps):
+            lost_s = laps_s[lap - 1 : lap + 1].sum() - 2 * np.median(laps_s)
+            standing_s = (in_lane_s.get(lap + 1) or lost_s) - lane_s
+            if standing_s >= _LEAST_STOP_S:
+                stood_s[lap] = float(standing_s)
+        return stood_s
+
+    def _fill(self, stint: list[_TimedLap], start: Vitals) -> list[_FilledLap]:
+        car = self._race.car
+        name = f"the stint from lap {stint[0].number} to lap {stint[-1].number}"
+        usable = start.energy - car.battery.floor
+        stretches = [self._whole(lap.kind) for lap in stint]
+        if sum(stretch.energy.min() for stretch in stretches) > usable:
+            raise InfeasibleError(f"{usable / KWH:.1f} kWh would not last {name} at any pace")
+        times_s = np.array([_pace_s(*pair) for pair in zip(stint, stretches, strict=True)])
+        # The kinetic energy that a lap starts with is not free, and what it hands on is not lost.
+        energy = np.array([s.energy + s.kinetic_in - s.kinetic_out for s in stretches])
+        motor = _Heat(car.motor, start.motor_c, times_s, [s.motor for s in stretches])
+        battery = _Heat(car.battery, start.battery_c, times_s, [s.battery for s in stretches])
+        solved = linprog(
+            energy.ravel() / KWH,
+            np.vstack([_each_lap([s.time for s in stretches]), motor.rows, battery.rows]),
+            np.concatenate([times_s, motor.room, battery.room]),
+            _each_lap(np.ones_like(energy)),
+            np.ones(len(stint)),
+        )
+        if not solved.success:
+            raise InfeasibleError(f"it would overheat in {name}")
+        mixes = solved.x.reshape(energy.shape)
+        used = running((energy * mixes).sum(axis=1))
+        if used[-1] > usable:
+            raise InfeasibleError(
+                f"{name} takes at least {used[-1] / KWH:.1f} kWh, "
+                f"and it would start with {usable / KWH:.1f} kWh to use"
+            )
+        paths = start.energy - used, motor.along(solved.x), battery.along(solved.x)
+        states = [Vitals(*map(float, values)) for values in zip(*paths, strict=True)]
+        return [_FilledLap(*lap) for lap in zip(stint, mixes, states, states[1:], strict=False)]
+
+    def _standing(self, in_lap: _FilledLap, leave_s: float, t_s: float) -> Vitals:
+        """The car at `t_s` of the stop that follows `in_lap` and lasts until `leave_s`."""
+        race, arrival, arrived_s = self._race, in_lap.end, in_lap.timed.end_s
+        flags = (p.flag for p in self._cautions if p.start_s <= (arrived_s + leave_s) / 2 < p.end_s)
+        caution = race.flags.caution(next(flags, "green"))
+        stood_s = t_s - arrived_s
+        waited_s = (
+            stood_s if caution and not caution.charging else min(race.rules.handling, stood_s)
+        )
+
+        battery_c = physics.temperature_after(race.car.battery, arrival.battery_c, waited_s)
+        energy = self._charger.energy_after(arrival.energy, battery_c, stood_s - waited_s)
+        energy = energy if stood_s > waited_s else arrival.energy
+        idle_s = stood_s - waited_s - float(self._charger.time(arrival.energy, energy, battery_c))
+        battery_c = self._charger.temperature(arrival.energy, energy, battery_c)
+        return Vitals(
+            energy,
+            float(physics.temperature_after(race.car.motor, arrival.motor_c, stood_s)),
+            float(physics.temperature_after(race.car.battery, battery_c, max(idle_s, 0.0))),
+        )
+
+    def _driving(self, lap: _FilledLap) -> Iterator[Telemetry]:
+        timed, pit, nodes = lap.timed, self._race.pit, self._book.library.distance
+        profiles = self._book.profiles(timed.kind, None)
+        elapsed = running(lap.mix @ profiles.time)
+        stretched = (timed.end_s - timed.start_s) / elapsed[-1]
+        paths = along(self._book, self._whole(timed.kind), lap.mix, lap.start, lap.end)
+        speed_kph = lap.mix @ profiles.speed / stretched / KPH
+        for t_s in _sample_times(timed.start_s, timed.end_s):
+            distance = np.interp((t_s - timed.start_s) / stretched, elapsed, nodes)
+            state = Vitals(*(np.interp(distance, nodes, path) for path in paths))
+            leaving = timed.kind & LapKind.OUT and timed.number > 1 and distance < pit.after_box_m
+            entering = timed.kind & LapKind.IN and distance > nodes[-1] - pit.before_box_m
+            speed = np.interp(distance, nodes, speed_kph)
+            yield self._sample(t_s, state, distance, bool(leaving or entering), speed)
+
+    def _stop(self, in_lap: _FilledLap, leave_s: float) -> Iterator[Telemetry]:
+        arrived_s, energy = in_lap.timed.end_s, in_lap.end.energy
+        before_line = arrived_s < self._crossings_s[in_lap.timed.number]
+        distance = self._book.length - 1 if before_line else 0.0
+        for t_s in _sample_times(arrived_s, leave_s):
+            state = self._standing(in_lap, leave_s, t_s)
+            yield self._sample(t_s, state, distance, True, 0.0, charging=state.energy > energy)
+            energy = state.energy
+
+    def _sample(
+        self,
+        t_s: float,
+        state: Vitals,
+        distance: float,
+        in_pit: bool,
+        speed_kph: float | None = None,
+        charging: bool = False,
+    ) -> Telemetry:
+        return Telemetry(
+            t_s=round(t_s, 3),
+            lap=int(np.searchsorted(self._crossings_s, t_s, side="right")) - 1,
+            soe_pct=round(min(100 * state.energy / self._race.car.battery.capacity, 100), 2),
+            battery_c=round(state.battery_c, 2),
+            motor_c=round(state.motor_c, 2),
+            in_pit=in_pit,
+            charging=charging,
+            speed_kph=None if speed_kph is None else round(speed_kph, 1),
+            lap_distance_m=round(distance, 1),
+        )
+
+
+class _Heat:
+    """One part's temperature at each lap's start, which is linear in the stint's mixes."""
+
+    def __init__(self, part: Thermal, start_c: float, times_s: Array, laps: list[Warming]) -> None:
+        elapsed, count = running(times_s), len(laps)
+        since = np.maximum(elapsed[:, None] - elapsed[None, 1:], 0)
+        faded = np.tril(np.exp(-since / part.time_constant), -1)
+        rise = np.array([lap.rise[:, -1] for lap in laps])
+        self._heated = (faded[:, :, None] * rise).reshape(count + 1, -1)
+        self._unheated_c = physics.temperature_after(part, start_c, elapsed)
+        self.rows = self._heated[:-1] - _each_lap([lap.hottest_start for lap in laps])
+        self.room = part.coolant_c - self._unheated_c[:-1]
+
+    def along(self, mixes: Array) -> Array:
+        return self._unheated_c + self._heated @ mixes
+
+
+def _pace_s(lap: _TimedLap, stretch: Stretch) -> float:
+    fastest_s = float(stretch.time.min())
+    if lap.pace_s < (1 - _PACE_TOLERANCE) * fastest_s:
+        raise InfeasibleError(
+            f"lap {lap.number} took {clock(lap.pace_s, 1)}, and its best is {clock(fastest_s, 1)}"
+        )
+    return max(lap.pace_s, fastest_s)
+
+
+def _each_lap(values: Array | list[Array]) -> Array:
+    """A row for each lap, with that lap's values in its own columns."""
+    count = len(values)
+    return (np.eye(count)[:, :, None] * np.asarray(values)).reshape(count, -1)
+
+
+def _sample_times(start_s: float, end_s: float) -> list[float]:
+    count = math.ceil((end_s - start_s) / SAMPLE_S)
+    return np.linspace(start_s, end_s, max(count, 1), endpoint=False).tolist()

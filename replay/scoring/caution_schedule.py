@@ -1,0 +1,65 @@
+"""A race's cautions as functions of time, for many times at once."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from replay.sim.cautions import Period, flag_messages
+from replay.sim.race_control import Officials
+from strategist.model.race import Race
+from strategist.model.units import Array
+
+_NEVER_S = 1e9
+
+
+@dataclass(frozen=True)
+class Spell:
+    """A stretch of time under one flag."""
+
+    start_s: float
+    end_s: float
+    cap: float
+    pit_open: bool
+    charging: bool
+
+
+class Timeline:
+    """Spells from the start for ever. One of them ends when time expires, at `end_s`."""
+
+    def __init__(
+        self, race: Race, cautions: Iterable[Period], end_s: float, green_speed: float
+    ) -> None:
+        flags = {message.t_s or 0.0: message for message in flag_messages(cautions)}
+        edges = sorted({0.0, *flags, min(end_s, _NEVER_S), _NEVER_S})
+        now = Officials(race)
+        self._spells = []
+        for start_s, stop_s in pairwise(edges):
+            if start_s in flags:
+                now.apply(flags[start_s])
+            self._spells.append(Spell(start_s, stop_s, now.speed_cap, now.pit_open, now.may_charge))
+        self._edges = np.array(edges)
+        self._open = np.array([spell.pit_open for spell in self._spells])
+        self._green = self._clock([min(1, spell.cap / green_speed) for spell in self._spells])
+        self._charging = self._clock([float(spell.charging) for spell in self._spells])
+
+    def spells_from(self, t_s: float) -> list[Spell]:
+        return [spell for spell in self._spells if spell.end_s > t_s]
+
+    def pit_open(self, t_s: Array) -> NDArray[np.bool_]:
+        return self._open[self._edges.searchsorted(t_s, "right") - 1]
+
+    def green_clock(self, t_s: Array) -> Array:
+        """A clock that runs slow under a caution, as the field does: the worth of the time gone."""
+        return np.interp(t_s, self._edges, self._green)
+
+    def charged_by(self, start_s: Array, charge_s: Array | float) -> Array:
+        """When a charge of that length ends. It pauses under a flag that forbids it."""
+        needed = np.interp(start_s, self._edges, self._charging) + charge_s
+        spell = self._charging.searchsorted(needed, "right") - 1
+        return self._edges[spell] + needed - self._charging[spell]
+
+    def _clock(self, rates: list[float]) -> Array:
+        return np.concatenate([[0.0], np.cumsum(np.diff(self._edges) * rates)])

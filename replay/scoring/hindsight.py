@@ -1,0 +1,213 @@
+"""The best race for one who knows every caution and the true car.
+
+A forward dynamic program over laps. It carries many cars, each with an exact time, energy and
+two temperatures. Each drives every lap of the menu, on or into the pits, and each that stops
+leaves with every charge. Of the cars that end a lap in the same cell of a grid over energy and
+temperatures, one goes on: the earliest, allowing for what it has in hand within the cell.
+
+It keeps the reserves, the thermal limits, the true charging curve, the time that the rules make
+a stop take, and what each flag allows. It relaxes the rest: see docs/simulation.md.
+"""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from replay.scoring.caution_schedule import Timeline
+from replay.scoring.hindsight_actions import LapMenu
+from replay.sim.cautions import Period
+from replay.sim.race import Result, on_the_grid
+from strategist.model import physics
+from strategist.model.charging import ChargeCurve
+from strategist.model.errors import InfeasibleError
+from strategist.model.race import MOST_LAPS, Race
+from strategist.model.units import Array
+from strategist.stint.library.lap_library import LapKind, LapLibrary
+
+GRID_ERROR = 0.001
+"""The share of the distance by which a finer grid, or a real drive, may do better."""
+
+_TIME, _ENERGY, _MOTOR, _BATTERY, _STOPS = range(5)
+Cars = Array
+"""(5, cars): time, stored and kinetic energy, motor and battery temperature, and stops made."""
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Cells over the range of each state, and how far behind its like a car is still kept."""
+
+    energy: int = 24
+    motor: int = 8
+    battery: int = 6
+    behind_laps: float = 0.1
+
+
+def hindsight(
+    race: Race, library: LapLibrary, cautions: Iterable[Period] = (), grid: Grid | None = None
+) -> Result:
+    return _Search(race, LapMenu(race, library), cautions, grid or Grid()).run()
+
+
+class _Search:
+    def __init__(self, race: Race, menu: LapMenu, cautions: Iterable[Period], grid: Grid) -> None:
+        self._race, self._menu, self._grid = race, menu, grid
+        motor, battery = self._motor, self._battery = race.car.motor, race.car.battery
+        self._curve = ChargeCurve(race.car, race.charger.limit_kw)
+        self._floor = battery.floor + race.reserve.soe_pct / 100 * battery.capacity
+        self._battery_limit_c = battery.limit_c - race.reserve.battery_k
+        self._end_s = math.inf if race.event.finish == "laps" else race.event.duration
+
+        # Roughly what each state's span is worth in seconds, to rank cars that are much alike.
+        flying, usable = menu.laps(LapKind.FLYING), battery.capacity - self._floor
+        joule = float(self._curve.time(self._floor, battery.capacity, battery.coolant_c)) / usable
+        self._best = np.array([[battery.capacity], [motor.coolant_c], [battery.coolant_c]])
+        self._span = np.array([[self._floor], [motor.limit_c], [battery.limit_c]]) - self._best
+        joules = np.array([-1, motor.heat_capacity, battery.heat_capacity / 5])
+        self._worth = joule * joules * self._span[:, 0]
+        self._lap_s = flying.time[np.argmin(flying.time + joule * flying.energy)]
+        self._timeline = Timeline(race, cautions, self._end_s, race.track.length / self._lap_s)
+        self._finishers: list[Result] = []
+
+    def run(self) -> Result:
+        grid = on_the_grid(self._race)
+        leaving = np.array([[0.0], [grid.energy], [grid.motor_c], [grid.battery_c], [0.0]])
+        flying = leaving[:, :0]
+        for lap in range(1, MOST_LAPS + 1):
+            if not flying.size and not leaving.size:
+                break
+            on = [self._lap(flying, LapKind.FLYING, lap), self._lap(leaving, LapKind.OUT, lap)]
+            box = [self._lap(flying, LapKind.IN, lap), self._lap(leaving, LapKind.OUT_AND_IN, lap)]
+            flying, leaving = self._thin(on), self._thin([self._stop(self._thin(box))])
+        if not self._finishers:
+            raise InfeasibleError("the true car cannot finish this race within its limits")
+        return max(self._finishers, key=lambda result: (result.distance_laps, -result.finish_s))
+
+    def _lap(self, cars: Cars, kind: LapKind, lap: int) -> Cars:
+        """Every car after every lap of the menu, but for those that fail or finish."""
+        if not cars.size:
+            return cars
+        green = self._menu.laps(kind)
+        after, in_time = self._drive(cars, kind)
+        start_c = cars[_MOTOR, :, None]
+        cool = (start_c <= green.hottest_start) | (
+            after[_TIME] > cars[_TIME, :, None] + 2 * green.time
+        )
+        cool &= after[_BATTERY] <= np.maximum(self._battery_limit_c, cars[_BATTERY, :, None])
+        spare = after[_ENERGY] - green.kinetic - self._floor
+        last = (after[_TIME] >= self._end_s) | (
+            lap == self._race.event.laps and self._end_s == math.inf
+        )
+        if last.any():
+            used = cars[_ENERGY, :, None] - after[_ENERGY]
+            done = cool & last & (spare >= self._needed_to_finish(used, in_time))
+            self._finish(after[:, done], np.broadcast_to(in_time, done.shape)[done], lap)
+        return after[:, cool & (spare >= 0) & ~last]
+
+    def _drive(self, cars: Cars, kind: LapKind) -> tuple[Array, Array]:
+        """(5, cars, laps) at the lap's end, and the share of the lap driven before time expired.
+
+        A lap under several flags is the lap under each, in proportion to the distance.
+        """
+        t_s, energy, motor_c, battery_c, stops = cars[:, :, None]
+        halfway = energy - self._menu.laps(kind).energy.mean() / 2
+        short_circuit = physics.short_circuit_power(self._battery, halfway, battery_c)
+        left, in_time = np.ones(1), np.zeros(1)
+        for spell in self._timeline.spells_from(t_s.min()):
+            available = np.maximum(spell.end_s - t_s, 0)
+            if spell.cap == 0:
+                took, motor_heat, battery_heat = available * (left > 0), np.zeros(1), np.zeros(1)
+            else:
+                laps = self._menu.laps(kind, spell.cap)
+                fits = available.min() >= laps.time.max()
+                share = left if fits else np.minimum(left, available / laps.time)
+                heat = laps.fixed_heat + laps.ohmic_heat / short_circuit
+                took, motor_heat, battery_heat = (
+                    share * laps.time,
+                    laps.motor_heat,
+                    heat / laps.time,
+                )
+                energy, left = energy - share * (laps.energy + heat), left - share
+                in_time = in_time + share * (spell.end_s <= self._end_s)
+            t_s = t_s + took
+            motor_c = physics.temperature_after(self._motor, motor_c, took, motor_heat)
+            battery_c = physics.temperature_after(self._battery, battery_c, took, battery_heat)
+            if not left.any():
+                break
+        shape = np.ones_like(self._menu.laps(kind).time)
+        return np.stack(
+            np.broadcast_arrays(t_s, energy, motor_c, battery_c, stops, shape)[:5]
+        ), in_time
+
+    def _needed_to_finish(self, used: Array, in_time: Array) -> Array | float:
+        """The energy over the floor with which the lap in which time expires must end."""
+        if self._race.event.finish == "distance":
+            return -used * (1 - in_time)
+        extra_laps = self._race.event.finish == "time+1"
+        return extra_laps * self._menu.laps(LapKind.FLYING).energy.min()
+
+    def _finish(self, cars: Cars, in_time: Array, lap: int) -> None:
+        if not cars.size:
+            return
+        race, best = self._race, np.lexsort((cars[_TIME], -in_time))[0]
+        finish_s, stops = float(cars[_TIME, best]), int(cars[_STOPS, best])
+        distance = lap - 1 + float(in_time[best])
+        if race.event.finish != "laps":
+            distance += race.pit.box_m / race.track.length
+        if race.event.finish == "distance":
+            lap, finish_s = lap - 1, self._end_s
+        elif race.event.finish == "time+1":
+            lap, finish_s = lap + 1, finish_s + self._lap_s
+        self._finishers.append(Result(lap, distance, finish_s, stops))
+
+    def _stop(self, cars: Cars) -> Cars:
+        """Every car that finds the pit lane open, after every charge."""
+        rules, battery = self._race.rules, self._battery
+        cars = cars[:, self._timeline.pit_open(cars[_TIME])]
+        levels = np.linspace(self._floor, battery.capacity, self._grid.energy + 1)
+        car, level = np.nonzero(levels > cars[_ENERGY, :, None])
+        (t_s, energy, motor_c, battery_c, stops), target = cars[:, car], levels[level]
+
+        plugged_s = self._timeline.charged_by(t_s + rules.handling, 0.0)
+        battery_c = physics.temperature_after(battery, battery_c, plugged_s - t_s)
+        charge_s = self._curve.time(energy, target, battery_c)
+        battery_c = self._curve.temperature(energy, target, battery_c)
+        leave_s = np.maximum(self._timeline.charged_by(plugged_s, charge_s), t_s + rules.min_stop)
+        battery_c = physics.temperature_after(battery, battery_c, leave_s - plugged_s - charge_s)
+        motor_c = physics.temperature_after(self._motor, motor_c, leave_s - t_s)
+        return np.stack([leave_s, target, motor_c, battery_c, stops + 1])
+
+    def _thin(self, groups: Sequence[Cars]) -> Cars:
+        """One car from each cell, unless it is far behind or a better cell has an earlier car.
+
+        Energy in hand may prove worthless, so the first car at each level of it is kept too.
+        """
+        cars, grid = np.concatenate(groups, axis=1), self._grid
+        shape = (grid.energy, grid.motor, grid.battery)
+        # Cells are counted from the best corner: full and cold.
+        place = np.clip((cars[_ENERGY:_STOPS] - self._best) / self._span, 0, 1 - 1e-9)
+        index = (place * np.array(shape)[:, None]).astype(np.intp)
+        cell = (index[0] * grid.motor + index[1]) * grid.battery + index[2]
+        cost = self._timeline.green_clock(cars[_TIME]) + self._worth @ place
+        winner = _least_in_each(cell, cost, math.prod(shape))
+        first = _least_in_each(index[0], cars[_TIME], grid.energy)
+
+        cell, cost, index = cell[winner], cost[winner], index[:, winner]
+        at_corner = cost - self._worth / shape @ index
+        earliest, least = np.full(shape, np.inf), np.full(grid.energy, np.inf)
+        earliest.flat[cell] = at_corner
+        for axis in range(3):
+            earliest = np.minimum.accumulate(earliest, axis)
+        np.minimum.at(least, index[0], cost)
+        behind = cost - least[index[0]]
+        keep = (at_corner <= earliest.flat[cell]) & (behind <= grid.behind_laps * self._lap_s)
+        return cars[:, np.union1d(winner[keep], first)]
+
+
+def _least_in_each(cell: NDArray[np.intp], cost: Array, cells: int) -> NDArray[np.intp]:
+    least = np.full(cells, np.inf)
+    np.minimum.at(least, cell, cost)
+    tied = np.flatnonzero(cost == least[cell])
+    return tied[np.unique(cell[tied], return_index=True)[1]]

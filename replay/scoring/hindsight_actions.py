@@ -1,0 +1,96 @@
+"""The laps that hindsight chooses from: each of the library's, as the true car drives it."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from replay.sim.car import Effort, warm
+from replay.sim.driver import Trace, read_trace, steer
+from replay.sim.grip import Road
+from strategist.model import physics
+from strategist.model.car import Car
+from strategist.model.race import Race
+from strategist.model.units import Array
+from strategist.stint.library.lap_library import LapKind, LapLibrary
+
+
+@dataclass(frozen=True, eq=False)
+class Laps:
+    """Whole laps of one kind, one in each column."""
+
+    time: Array
+    energy: Array
+    """Out of the terminals, less the gain in kinetic energy."""
+    kinetic: Array
+    """Kinetic energy at the lap's end."""
+    motor_heat: Array
+    """The constant power that would leave the motor as warm at the lap's end."""
+    hottest_start: Array
+    """The motor temperature from which the lap's peak just reaches the limit."""
+    fixed_heat: Array
+    ohmic_heat: Array
+    """The battery's heat in joules is `fixed_heat + ohmic_heat / P_sc`."""
+
+    @classmethod
+    def of(cls, race: Race, efforts: list[Effort]) -> Self:
+        return cls(*np.array([_totals(race, effort) for effort in efforts]).T)
+
+
+class LapMenu:
+    """Green laps of each kind, and the one lap of each kind under a speed cap."""
+
+    def __init__(self, race: Race, library: LapLibrary) -> None:
+        self._race, self._library = race, library
+        self._road = Road(race, library.distance)
+        self._laps: dict[tuple[LapKind, float], Laps] = {}
+
+    def laps(self, kind: LapKind, cap: float = math.inf) -> Laps:
+        if (kind, cap) not in self._laps:
+            count = len(self._library.prices)
+            # Under a cap the laps differ only in the slowest corners; any brisk one will do.
+            prices = range(count) if cap == math.inf else [count // 3]
+            efforts = [self._drive(kind, self._trace(kind, price), cap) for price in prices]
+            self._laps[kind, cap] = Laps.of(self._race, efforts)
+        return self._laps[kind, cap]
+
+    def _trace(self, kind: LapKind, price: int) -> Trace:
+        library = self._library
+        power = library.motor_work[kind, price] / library.time[kind, price]
+        return read_trace(self._road, library.distance, library.speed[kind, price], power)
+
+    def _drive(self, kind: LapKind, trace: Trace, cap: float) -> Effort:
+        ceiling = self._road.ceiling(bool(kind & LapKind.OUT), bool(kind & LapKind.IN))
+        speed = min(cap, math.sqrt(min(trace.squared[0], ceiling[0])))
+        return steer(self._road, trace, ceiling, 0, speed, cap)
+
+
+def _totals(race: Race, effort: Effort) -> tuple[float, ...]:
+    car, motor = race.car, race.car.motor
+    clock = np.concatenate([[0.0], np.cumsum(effort.duration)])
+    rise = warm(motor, motor.coolant_c, clock, effort.motor_loss) - motor.coolant_c
+    decay = np.exp(-np.minimum(clock / motor.time_constant, 600))
+    room = motor.limit_c - race.reserve.motor_k - motor.coolant_c
+    start, end = car.mass_kg / 2 * effort.speed[[0, -1]] ** 2
+    return (
+        clock[-1],
+        effort.terminal_power @ effort.duration + start - end,
+        end,
+        motor.cooling_w_per_k * rise[-1] / (1 - decay[-1]),
+        motor.coolant_c + ((room - rise) / decay).min(),
+        *_battery_heat(car, effort),
+    )
+
+
+def _battery_heat(car: Car, effort: Effort) -> tuple[float, float]:
+    """The line in 1/P_sc through the heat of a nearly full and of a nearly empty pack."""
+    battery, power = car.battery, effort.terminal_power
+    energy = battery.capacity * np.array([[0.85], [0.25]])
+    short_circuit = physics.short_circuit_power(battery, energy, battery.limit_c - 15)
+    full, empty = (physics.internal_power(battery, power, short_circuit) - power) @ effort.duration
+    strong, weak = short_circuit[:, 0]
+    if math.isclose(strong, weak):
+        return 0.0, full * strong
+    ohmic = (empty - full) / (1 / weak - 1 / strong)
+    return full - ohmic / strong, ohmic

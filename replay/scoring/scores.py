@@ -1,0 +1,167 @@
+"""Races each policy through the same simulated races, and sums up the results."""
+
+import contextlib
+import multiprocessing
+import os
+import statistics
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, as_completed
+from dataclasses import dataclass, field
+from typing import Self
+
+from replay.scoring.hindsight import GRID_ERROR, hindsight
+from replay.scoring.policies import FixedPlan, RunSheet, flag_blind, write_run_sheet
+from replay.sim.cautions import Period, flag_messages
+from replay.sim.race import Advise, Result, SimulatedRace, run_race
+from replay.sim.sensors import Sensors
+from strategist.live.advisor import Advisor
+from strategist.model.errors import InputError
+from strategist.model.race import Race
+from strategist.race.inputs import Solver
+from strategist.stint.library.lap_library import LapLibrary
+
+POLICIES = ("live", "flag_blind", "fixed_plan", "hindsight")
+
+_CONNECT_S = 10
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One race as it really runs."""
+
+    truth: Race
+    cautions: tuple[Period, ...] = ()
+    seed: int = 0
+    sensors: Sensors = field(default_factory=Sensors)
+
+    def run(self, advise: Advise) -> Result:
+        simulated = SimulatedRace(self.truth, flag_messages(self.cautions), self.sensors, self.seed)
+        return run_race(simulated, advise)
+
+
+@dataclass(frozen=True)
+class Team:
+    """What the pit wall believes before the start."""
+
+    race: Race
+    library: LapLibrary
+    solver: Solver = "dp"
+
+    def run_sheet(self) -> RunSheet:
+        return write_run_sheet(self.race, self.library, self.solver)
+
+    def advisor(self) -> Advisor:
+        return Advisor(self.race, self.library, self.solver)
+
+
+@dataclass(frozen=True)
+class Score:
+    """One policy over all trials: means, but for the totals `violations` and `stranded`."""
+
+    distance_laps: float
+    distance_sd_laps: float
+    distance_min_laps: float
+    distance_max_laps: float
+    laps: float
+    lap_chances: dict[int, float]
+    finish_s: float
+    stops: float
+    violations: int
+    stranded: int
+
+    @classmethod
+    def of(cls, results: Sequence[Result]) -> Self:
+        distances = [result.distance_laps for result in results]
+        counts = Counter(result.laps for result in results)
+        return cls(
+            statistics.fmean(distances),
+            statistics.pstdev(distances),
+            min(distances),
+            max(distances),
+            statistics.fmean(result.laps for result in results),
+            {laps: counts[laps] / len(results) for laps in sorted(counts)},
+            statistics.fmean(result.finish_s for result in results),
+            statistics.fmean(result.stops for result in results),
+            sum(result.violations for result in results),
+            sum(result.stranded for result in results),
+        )
+
+
+def gap_share(scores: Mapping[str, Score]) -> float | None:
+    """How much of the gap from `flag_blind` to `hindsight` is taken by `live`, if there is one."""
+    if not {"live", "flag_blind", "hindsight"} <= scores.keys():
+        return None
+    live, blind, best = (scores[name].distance_laps for name in ("live", "flag_blind", "hindsight"))
+    return (live - blind) / (best - blind) if best - blind > 3 * GRID_ERROR * best else None
+
+
+def race_policies(
+    team: Team,
+    trials: Sequence[Trial],
+    executor: Executor,
+    policies: Sequence[str] = POLICIES,
+    progress: Callable[[int, int], None] = lambda done, total: None,
+) -> dict[str, list[Result]]:
+    """Each policy's result in each trial. It does not depend on the executor."""
+    sheet = executor.submit(team.run_sheet) if "fixed_plan" in policies else None
+    jobs: dict[tuple[str, Trial], Future[Result]] = {}
+
+    def key(policy: str, trial: Trial) -> tuple[str, Trial]:
+        """Hindsight has no driver and no sensors, so like races need it only once."""
+        return policy, Trial(trial.truth, trial.cautions) if policy == "hindsight" else trial
+
+    for policy in sorted(policies, key=lambda name: name == "fixed_plan"):
+        for job in dict.fromkeys(key(policy, trial) for trial in trials):
+            if sheet and policy == "fixed_plan":
+                jobs[job] = executor.submit(_race_fixed, team.race, sheet.result(), job[1])
+            else:
+                jobs[job] = executor.submit(_race, team, *job)
+    for done, future in enumerate(as_completed(jobs.values()), 1):
+        future.result()
+        progress(done, len(jobs))
+    return {policy: [jobs[key(policy, each)].result() for each in trials] for policy in policies}
+
+
+def _race(team: Team, policy: str, trial: Trial) -> Result:
+    if policy == "hindsight":
+        return hindsight(trial.truth, team.library, trial.cautions)
+    return trial.run(team.advisor().advise if policy == "live" else flag_blind(team.advisor()))
+
+
+def _race_fixed(race: Race, sheet: RunSheet, trial: Trial) -> Result:
+    return trial.run(FixedPlan(race, sheet).advise)
+
+
+@contextlib.contextmanager
+def open_executor(scheduler: str | None = None) -> Iterator[Executor]:
+    """A process for each core of this machine, or the Dask cluster at `scheduler`."""
+    if scheduler is None:
+        # Each race is small; threads inside NumPy would only fight over the cores.
+        for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+            os.environ.setdefault(name, "1")
+        pool = ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn"))
+        try:
+            yield pool
+        finally:
+            pool.shutdown(cancel_futures=True)
+        return
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise InputError(
+            "--scheduler needs Dask; install it with: pip install 'pitwall-strategist[dask]'"
+        ) from error
+    try:
+        client = Client(scheduler, timeout=_CONNECT_S, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"--scheduler: no Dask scheduler answers at {scheduler}; "
+            "start one with `dask scheduler`, and give its address as tcp://HOST:PORT"
+        ) from error
+    with client:
+        if not client.nthreads():
+            raise InputError(
+                f"--scheduler: {scheduler} has no workers; start one: dask worker {scheduler}"
+            )
+        yield client.get_executor(pure=False)

@@ -1,0 +1,111 @@
+"""The simulated car's powertrain: what a stretch of driving, or of charging, does to it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from replay.sim.grip import Road
+from strategist.model import physics
+from strategist.model.car import Car, Thermal
+from strategist.model.charging import pack_power
+from strategist.model.state import Vitals
+from strategist.model.units import Array
+
+_CHARGE_STEP_S = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Effort:
+    """The motor's side of a stretch of driving. Speed is on nodes, the rest on intervals."""
+
+    speed: Array
+    duration: Array
+    motor_loss: Array
+    terminal_power: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Leg:
+    """The car at each node of a stretch of driving. `power` is that of the interval after it."""
+
+    time: Array
+    speed: Array
+    power: Array
+    energy: Array
+    motor_c: Array
+    battery_c: Array
+
+    def vitals(self, node: int) -> Vitals:
+        return Vitals(
+            float(self.energy[node]), float(self.motor_c[node]), float(self.battery_c[node])
+        )
+
+
+def exert(road: Road, node: int, squared: Array, most_regen: Array) -> Effort:
+    """Drives v² = `squared` from `node`. The brakes take what the motor may not regenerate."""
+    car, motor = road.car, road.car.motor
+    speed = np.sqrt(squared)
+    mean = (speed[:-1] + speed[1:]) / 2
+    wheel, efficiency = road.wheel_force(node, squared), motor.final_drive_efficiency
+    regen = np.minimum(most_regen, np.minimum(motor.regen_force, motor.regen_power / mean))
+    force = np.maximum(np.maximum(wheel / efficiency, wheel * efficiency), -regen)
+    return Effort(
+        speed,
+        road.step[node:] / mean,
+        physics.motor_loss(motor, mean, force),
+        physics.terminal_power(car, mean, force),
+    )
+
+
+def drive(car: Car, effort: Effort, start_s: float, start: Vitals) -> Leg:
+    """The battery's losses depend on its state, so they are worked out twice."""
+    power, duration = effort.terminal_power, effort.duration
+    clock = np.concatenate([[0.0], np.cumsum(duration)])
+    energy, battery_c = np.full_like(clock, start.energy), np.full_like(clock, start.battery_c)
+    for _ in range(2):
+        short_circuit = physics.short_circuit_power(car.battery, energy[:-1], battery_c[:-1])
+        internal = physics.internal_power(car.battery, power, short_circuit)
+        energy[1:] = start.energy - np.cumsum(internal * duration)
+        battery_c = warm(car.battery, start.battery_c, clock, internal - power)
+    motor_c = warm(car.motor, start.motor_c, clock, effort.motor_loss)
+    return Leg(start_s + clock, effort.speed, power, energy, motor_c, battery_c)
+
+
+def warm(part: Thermal, start_c: float, clock: Array, heat: Array) -> Array:
+    """The temperature at each time of `clock`, with constant `heat` power between them."""
+    growth = np.exp(np.minimum(clock / part.time_constant, 600))
+    gathered = np.concatenate([[0.0], np.cumsum(heat / part.cooling_w_per_k * np.diff(growth))])
+    return part.coolant_c + (start_c - part.coolant_c + gathered) / growth
+
+
+def rest(car: Car, start: Vitals, duration: float) -> Vitals:
+    """A car that stands is switched off, but for its cooling."""
+    return Vitals(
+        start.energy,
+        float(physics.temperature_after(car.motor, start.motor_c, duration)),
+        float(physics.temperature_after(car.battery, start.battery_c, duration)),
+    )
+
+
+def charge(
+    car: Car, start: Vitals, limit_kw: float, target: float, longest_s: float
+) -> tuple[float, float, Vitals]:
+    """One short step of a charge towards the stored energy `target`: time, power and result."""
+    battery, duration = car.battery, min(longest_s, _CHARGE_STEP_S)
+    short_circuit = physics.short_circuit_power(battery, start.energy, start.battery_c)
+    power = min(1e3 * limit_kw, float(pack_power(car, start.energy)))
+
+    # The battery's management allows the heat that ends the step at its charging limit.
+    cooling = battery.cooling_w_per_k * (start.battery_c - battery.coolant_c)
+    room = battery.heat_capacity * (car.charge_limit_c - start.battery_c) / _CHARGE_STEP_S
+    share, heat = battery.charge_loss_share, max(0.0, cooling + room)
+    root = (share**2 + 4 * (1 - share) * heat / short_circuit) ** 0.5
+    power = min(power, float(heat + short_circuit * (root - share) / 2))
+
+    stored = -float(physics.internal_power(battery, -power, short_circuit))
+    energy = start.energy + stored * duration
+    if energy >= target:
+        duration, energy = (target - start.energy) / stored, target
+    motor_c = physics.temperature_after(car.motor, start.motor_c, duration)
+    battery_c = physics.temperature_after(battery, start.battery_c, duration, power - stored)
+    return duration, power, Vitals(energy, float(motor_c), float(battery_c))

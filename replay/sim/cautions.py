@@ -1,0 +1,64 @@
+"""When a simulated race is neutralised: as in a real race, or drawn from a seeded model."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from telemetry.messages.inbound import Flag, FlagControl
+
+if TYPE_CHECKING:
+    from telemetry.timing.al_kamel import Timing
+
+
+@dataclass(frozen=True)
+class Period:
+    start_s: float
+    end_s: float
+    flag: Flag
+
+
+@dataclass(frozen=True)
+class _Kind:
+    flag: Flag
+    share: float
+    median_s: float
+    log_sigma: float
+
+
+_GREEN_S = 2700.0
+_SHORTEST_GREEN_S = 120.0
+_KINDS = (
+    _Kind("fcy", 0.45, 170.0, 0.5),
+    _Kind("sc", 0.50, 780.0, 0.6),
+    _Kind("red", 0.05, 2100.0, 0.4),
+)
+
+
+def random_cautions(duration_s: float, seed: int) -> tuple[Period, ...]:
+    """Green spells of exponential length, each followed by a caution of log-normal length."""
+    random = np.random.default_rng([seed, 0])
+    periods: list[Period] = []
+    start = random.exponential(_GREEN_S)
+    while start < duration_s:
+        kind = _KINDS[random.choice(len(_KINDS), p=[kind.share for kind in _KINDS])]
+        end = start + random.lognormal(math.log(kind.median_s), kind.log_sigma)
+        periods.append(Period(round(start, 1), round(end, 1), kind.flag))
+        start = end + _SHORTEST_GREEN_S + random.exponential(_GREEN_S)
+    return tuple(periods)
+
+
+def cautions_of(timing: "Timing") -> tuple[Period, ...]:
+    """The cautions of a real race, with the stoppages that only its lap times show."""
+    return tuple(Period(each.start_s, each.end_s, each.flag) for each in timing.cautions)
+
+
+def flag_messages(periods: Iterable[Period]) -> list[FlagControl]:
+    """What race control sends. As in a real race, it does not say how long a caution will last."""
+    flags: dict[float, Flag] = {}
+    for period in periods:
+        flags[period.start_s] = period.flag
+        flags[period.end_s] = "green"
+    return [FlagControl(flag=flag, t_s=t_s) for t_s, flag in flags.items()]

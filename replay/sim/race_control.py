@@ -1,0 +1,80 @@
+"""Race control in a simulated race: what its messages allow, and when the race is over."""
+
+import math
+
+from strategist.model.race import LONGEST_RACE_S, Flag, Race
+from strategist.model.units import KPH
+from telemetry.messages.inbound import (
+    ChargerControl,
+    Control,
+    FlagControl,
+    LeaderControl,
+    PenaltyControl,
+    PitLaneControl,
+    RaceEndControl,
+)
+
+
+class Officials:
+    def __init__(self, race: Race) -> None:
+        self._race = race
+        self._flag: Flag = "green"
+        self._chequered = False
+        self._pit_open: bool | None = None
+        self._leader: LeaderControl | None = None
+        self._late_crossings = 0
+        self.end_s = LONGEST_RACE_S if race.event.finish == "laps" else race.event.duration
+        self.penalty_s = 0.0
+        self.charger_kw = race.charger.limit_kw
+
+    def apply(self, control: Control) -> None:
+        match control:
+            case FlagControl(flag="finish"):
+                self._chequered = True
+            case FlagControl():
+                # An order to open the lane overrides the rule of one flag only.
+                if control.flag != self._flag and self._pit_open:
+                    self._pit_open = None
+                self._flag = control.flag
+            case PitLaneControl():
+                self._pit_open = control.open
+            case RaceEndControl():
+                self.end_s = control.end_s
+            case PenaltyControl():
+                self.penalty_s += control.seconds
+            case ChargerControl():
+                self.charger_kw = control.limit_kw
+            case LeaderControl():
+                self._leader = control
+
+    @property
+    def speed_cap(self) -> float:
+        caution = self._race.flags.caution(self._flag)
+        return math.inf if caution is None else caution.speed_kph * KPH
+
+    @property
+    def pit_open(self) -> bool:
+        caution = self._race.flags.caution(self._flag)
+        by_flag = caution is None or caution.pit_open
+        return by_flag if self._pit_open is None else self._pit_open
+
+    @property
+    def may_charge(self) -> bool:
+        caution = self._race.flags.caution(self._flag)
+        return caution is None or caution.charging
+
+    def cross(self, t_s: float, laps: int) -> bool:
+        """Notes that the car completed lap `laps`, and says whether that ends its race."""
+        event = self._race.event
+        self._late_crossings += t_s >= self._flag_falls_s()
+        needed = 2 if event.finish == "time+1" else 1
+        all_laps = event.finish == "laps" and laps == event.laps
+        return self._chequered or all_laps or self._late_crossings >= needed
+
+    def _flag_falls_s(self) -> float:
+        """With no word of a leader, the simulated car leads."""
+        leader = self._leader
+        if self._race.event.finish != "leader" or leader is None:
+            return self.end_s
+        laps_to_go = max(0, math.ceil((self.end_s - leader.crossed_s) / leader.lap_s))
+        return leader.crossed_s + laps_to_go * leader.lap_s

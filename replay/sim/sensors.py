@@ -1,0 +1,64 @@
+"""What the simulated car's logger makes of its true state."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from strategist.model.state import Vitals
+from strategist.model.units import KPH
+from telemetry.messages.inbound import Telemetry
+
+_NOISE = np.array([0.2, 0.3, 0.7, 0.5, 2.0])
+"""Standard deviations of SoE (%), battery and motor (K), speed (km/h) and power (kW)."""
+_SILENCE = (0.0,) * len(_NOISE)
+
+
+@dataclass(frozen=True)
+class Sensors:
+    period_s: float = 2.0
+    noisy: bool = False
+    minimal: bool = False
+    """Send only the five required fields."""
+    soe_step_pct: float = 0.1
+
+
+@dataclass(frozen=True)
+class Moment:
+    """The truth about the car at one time."""
+
+    t_s: float
+    distance: float
+    """Metres since the timing line at the start of the race."""
+    vitals: Vitals
+    speed: float = 0.0
+    power: float = 0.0
+
+
+class Logger:
+    def __init__(self, sensors: Sensors, capacity: float, lap_length: float, seed: int) -> None:
+        self._sensors, self._capacity, self._lap_length = sensors, capacity, lap_length
+        self._random = np.random.default_rng([seed, 2])
+        self._sent = 0
+
+    def sample(self, now: Moment, laps: int, in_pit: bool) -> Telemetry:
+        sensors, vitals = self._sensors, now.vitals
+        noise = self._random.normal(0, _NOISE).tolist() if sensors.noisy else _SILENCE
+        soe_pct = min(100, max(0, 100 * vitals.energy / self._capacity + noise[0]))
+        fields = {
+            "t_s": round(now.t_s, 3),
+            "lap": laps,
+            "soe_pct": round(round(soe_pct / sensors.soe_step_pct) * sensors.soe_step_pct, 6),
+            "battery_c": round(vitals.battery_c + noise[1], 1),
+            "motor_c": round(vitals.motor_c + noise[2], 1),
+        }
+        self._sent += 1
+        if not sensors.minimal:
+            fields |= {
+                "in_pit": in_pit,
+                "charging": now.speed == 0 and now.power < 0,
+                "speed_kph": now.speed and round(abs(now.speed / KPH + noise[3]), 1),
+                "lap_distance_m": round((now.distance + 1e-3) % self._lap_length, 1),
+                "power_kw": now.power and round(now.power / 1e3 + noise[4], 1),
+                "seq": self._sent,
+            }
+        return Telemetry.model_validate(fields)

@@ -1,0 +1,63 @@
+"""The limits and rules that a recorded car broke, as far as its telemetry shows."""
+
+import math
+
+from strategist.live.advisor import Advisor
+from strategist.model.race import Race
+from telemetry.messages.inbound import Telemetry
+
+# A stop's two ends are each known to a sample at best.
+_TIMING_S = 2.0
+
+
+class LimitWatch:
+    def __init__(self, race: Race) -> None:
+        self._rules, car = race.rules, race.car
+        self._floor_pct = car.battery.floor_pct
+        self._motor_c, self._battery_c = car.motor.limit_c, car.battery.limit_c
+        self._passed: dict[tuple[int, str], None] = {}
+
+    def see(self, sample: Telemetry, advisor: Advisor) -> None:
+        """A reading past a limit counts if the advisor believed it, so a spike does not."""
+        suspects = self._past_limits(sample.soe_pct, sample.motor_c, sample.battery_c)
+        if suspects and (state := advisor.state()) and not state.finished:
+            readings = state.soe_pct, state.motor_c, state.battery_c
+            believed = self._past_limits(*(None if r.estimated else r.value for r in readings))
+            lap = state.lap + (state.place != "box")
+            self._passed.update(dict.fromkeys((lap, what) for what in believed))
+
+    def breaches(self, advisor: Advisor) -> tuple[tuple[int, str], ...]:
+        """Each lap in which a hard limit was passed or a rule was broken, and which."""
+        rules, state, history = self._rules, advisor.state(), advisor.history()
+        if state is None:
+            return ()
+        broken = [
+            (stop.lap, "stop too short")
+            for stop in history.stops
+            if stop.end_s - stop.start_s < rules.min_stop - _TIMING_S
+        ]
+        # A log that begins mid-race does not show when its first stint began, or earlier stops.
+        whole = bool(history.laps) and history.laps[0].lap == 1
+        starts_s = [0.0 if whole else math.inf, *(stop.end_s for stop in history.stops)]
+        ends = [(stop.lap, stop.start_s) for stop in history.stops]
+        ends += [(lap.lap, lap.end_s) for lap in history.laps[-1:]]
+        broken += [
+            (lap, "stint too long")
+            for start_s, (lap, end_s) in zip(starts_s, ends, strict=False)
+            if end_s - start_s > (rules.max_stint or math.inf) + _TIMING_S
+        ]
+        if whole and state.finished and state.stops_made < rules.min_stops:
+            broken.append((state.lap, "too few stops"))
+        return tuple(sorted([*self._passed, *broken]))
+
+    def _past_limits(
+        self, soe_pct: float | None, motor_c: float | None, battery_c: float | None
+    ) -> list[str]:
+        past = []
+        if soe_pct is not None and soe_pct < self._floor_pct:
+            past.append("under the SoE floor")
+        if motor_c is not None and motor_c > self._motor_c:
+            past.append("motor too hot")
+        if battery_c is not None and battery_c > self._battery_c:
+            past.append("battery too hot")
+        return past

@@ -1,0 +1,73 @@
+"""The screen's source when a daemon does the planning: one car's topics on a broker."""
+
+import asyncio
+from collections.abc import AsyncIterator
+
+from pydantic import ValidationError
+
+from strategist.ui.source import Connection, Update, Withdrawn
+from telemetry.messages.inbound import Control, WhatIfRequest
+from telemetry.messages.plan import Plan
+from telemetry.messages.status import History, State, Status, WhatIfReply
+from telemetry.mqtt.connection import Delivery
+from telemetry.mqtt.endpoint import Endpoint
+from telemetry.mqtt.link import Link
+
+_MODELS: dict[str, type[Plan | State | History | Status | WhatIfReply]] = {
+    "status": Status,
+    "state": State,
+    "plan": Plan,
+    "history": History,
+    "whatif/reply": WhatIfReply,
+}
+_LOOK_S = 0.25
+"""How often to look at the link while nothing comes over it."""
+
+
+class BrokerSource:
+    """It has a clean session and no last will, so coming and going leaves no trace."""
+
+    def __init__(self, endpoint: Endpoint) -> None:
+        self._link = Link(endpoint, subscribe=_MODELS)
+
+    async def updates(self) -> AsyncIterator[Update]:
+        known = Connection(up=True)
+        async with self._link as link:
+            while True:
+                batch = await self._batch()
+                if (connection := Connection(not link.problem, link.problem or "")) != known:
+                    known = connection
+                    yield connection
+                for delivery in batch:
+                    delivery.acknowledge()
+                    if update := _read(delivery):
+                        yield update
+
+    async def send(self, message: Control | WhatIfRequest) -> None:
+        """Nothing is kept for later: a flag that arrives minutes late is worse than none."""
+        topic = "whatif/request" if isinstance(message, WhatIfRequest) else "control"
+        await self._link.publish(topic, message)
+
+    async def _batch(self) -> list[Delivery]:
+        try:
+            async with asyncio.timeout(_LOOK_S):
+                return await self._link.receive()
+        except TimeoutError:
+            return []
+
+
+def _read(delivery: Delivery) -> Update | None:
+    if not delivery.payload:
+        return Withdrawn(delivery.name)
+    try:
+        update = _MODELS[delivery.name].model_validate_json(delivery.payload)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        place = "".join(f"{part}: " for part in fault["loc"][:3])
+        return Withdrawn(delivery.name, f"{place}{fault['msg']}")
+    if isinstance(update, Plan) and update.schema_version > 1:
+        return Withdrawn("plan", f"it has schema {update.schema_version}; update pitwall here")
+    # A broker that restarts can keep "online" for a daemon that is long dead.
+    if isinstance(update, Status) and delivery.retained and update.state == "online":
+        return None
+    return update

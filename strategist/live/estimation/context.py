@@ -1,0 +1,54 @@
+"""All that the tracker knows besides the samples: the model, race control and the advice given."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from strategist.live.estimation.process_model import Effort, Nominal
+from strategist.live.estimation.setpoints import Briefs
+from strategist.live.ingest.race_control import ControlLog
+from strategist.race.inputs import Corrections
+
+
+class Travel(NamedTuple):
+    """Dead reckoning over some time. Distances are in laps."""
+
+    laps: float
+    slow_share: float
+    """The share of that distance which was under a caution."""
+    slow: Effort | None
+    """A lap under that caution."""
+
+
+@dataclass
+class World:
+    nominal: Nominal
+    controls: ControlLog = field(default_factory=ControlLog)
+    briefs: Briefs = field(default_factory=Briefs)
+
+    def charger_kw(self, t_s: float) -> float:
+        return self.controls.before(t_s).charger_limit_kw or self.nominal.race.charger.limit_kw
+
+    def may_charge(self, t_s: float) -> bool:
+        caution = self.nominal.race.flags.caution(self.controls.before(t_s).flag)
+        return caution is None or caution.charging
+
+    def green_lap(self, t_s: float, corrections: Corrections) -> Effort:
+        """What a green lap is expected to take at that point of the race."""
+        target = self.briefs.before(t_s).target
+        lap = target.model if target else self.nominal.typical
+        return lap.corrected(corrections.pace, corrections.energy)
+
+    def travel(self, fraction: float, from_s: float, to_s: float, lap_s: float) -> Travel:
+        """How far a car at `fraction` of the lap gets, at `lap_s` a lap or as the flags allow."""
+        nominal, position, slow_laps, slow = self.nominal, fraction, 0.0, None
+        for flag, seconds in self.controls.flags(from_s, to_s):
+            if flag not in nominal.cautions:
+                whole, within = divmod(position, 1)
+                more, share = divmod(nominal.time_share(within) + seconds / lap_s, 1)
+                position = whole + more + nominal.fraction_at(share)
+            elif caution := nominal.cautions[flag]:
+                slow = caution
+                slow_laps += seconds / caution.time
+                position += seconds / caution.time
+        laps = max(position - fraction, 0.0)
+        return Travel(laps, min(slow_laps / laps, 1.0) if laps else 0.0, slow)

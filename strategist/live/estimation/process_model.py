@@ -1,0 +1,154 @@
+"""What the model expects of a lap or a charge, in forms cheap enough to ask at every sample."""
+
+from bisect import bisect
+from dataclasses import dataclass
+
+import numpy as np
+
+from strategist.model import physics
+from strategist.model.charging import pack_power
+from strategist.model.race import Flag, Race
+from strategist.model.units import KPH, Array
+from strategist.stint.library.lap_library import LapKind, LapLibrary
+from strategist.stint.lp.lap_model import LapBook
+
+
+@dataclass(frozen=True)
+class Effort:
+    """What one lap takes: seconds, and joules of stored energy and of heat."""
+
+    time: float
+    energy: float
+    motor_heat: float
+    battery_heat: float
+
+    def corrected(self, pace: float, energy: float) -> "Effort":
+        """As the planner corrects a lap: `energy` scales what leaves the battery's terminals."""
+        stored = (self.energy - self.battery_heat) * energy + self.battery_heat
+        return Effort(self.time * pace, stored, self.motor_heat, self.battery_heat)
+
+
+class Table:
+    """Linear interpolation, level beyond its ends; on one float it is quicker than NumPy's."""
+
+    def __init__(self, x: Array, y: Array) -> None:
+        self._x: list[float] = x.tolist()
+        self._y: list[float] = y.tolist()
+
+    def __call__(self, at: float) -> float:
+        x, y = self._x, self._y
+        i = bisect(x, at)
+        if i == 0:
+            return y[0]
+        if i == len(x):
+            return y[-1]
+        return y[i - 1] + (y[i] - y[i - 1]) * (at - x[i - 1]) / (x[i] - x[i - 1])
+
+
+class Nominal:
+    """The uncorrected car on this track.
+
+    The frontier is the least time of a flying lap for each amount of energy: the lower convex
+    hull of the library's laps.
+    """
+
+    def __init__(self, race: Race, library: LapLibrary) -> None:
+        self.race = race
+        self.length = race.track.length
+        self.per_cent = race.car.battery.capacity / 100
+        """Joules in one per cent of SoE."""
+
+        flying = LapKind.FLYING
+        stored = library.terminal_energy[flying] + library.battery_heat[flying]
+        time, energy = library.time[flying].sum(axis=1), stored.sum(axis=1)
+        hull = _lower_hull(energy, time)
+        self.time_at = Table(energy[hull], time[hull])
+        self.energy_at = Table(time[hull][::-1], energy[hull][::-1])
+        self._motor_heat = Table(energy[hull], library.motor_heat[flying, hull].sum(axis=1))
+        self._battery_heat = Table(energy[hull], library.battery_heat[flying, hull].sum(axis=1))
+        self.fastest_s = float(time.min())
+        usual = LapBook(race.car, library).typical
+        heats = library.motor_heat[flying, usual].sum(), library.battery_heat[flying, usual].sum()
+        self.typical = Effort(*map(float, (time[usual], energy[usual], *heats)))
+        """A lap such as a regular stint uses, assumed until a plan gives a target."""
+
+        self._index_the_lap(library.distance, library.time[flying, usual])
+        elapsed = np.cumsum(library.time[flying, usual]) - library.time[flying, usual] / 2
+        late = np.average(elapsed, weights=library.motor_heat[flying, usual]) / time[usual]
+        self.motor_heat_centre = float(late)
+        """The share of a lap's time at which, on average, the motor's heat arises."""
+        self.in_lap_loss_s = float(library.time[LapKind.IN, usual].sum() - time[usual])
+        spent = np.cumsum(stored[hull], axis=1)
+        regenerated = float((np.maximum.accumulate(spent, axis=1) - spent).max())
+        self.regen_pct = regenerated / self.per_cent
+        """The most that SoE rises anywhere in a lap."""
+
+        flags: tuple[Flag, ...] = ("fcy", "code60", "sc", "red")
+        self.cautions = {flag: self._caution(getattr(race.flags, flag).speed_kph) for flag in flags}
+        """A lap under each caution; None where the field stands."""
+        pit = race.pit
+        self.pit_lane_s = (pit.before_box_m + pit.after_box_m) / (pit.speed_limit_kph * KPH)
+        self.box_fraction = max(pit.box_m, 0.0) / self.length
+        """Where in the lap a car that leaves the box is taken to be."""
+        soe = np.linspace(0, 100, 101)
+        self._pack_power = Table(soe, pack_power(race.car, soe * self.per_cent))
+
+    def effort_at(self, energy: float) -> Effort:
+        """The lap on the frontier that uses `energy`."""
+        return Effort(
+            self.time_at(energy), energy, self._motor_heat(energy), self._battery_heat(energy)
+        )
+
+    def charging(self, soe_pct: float, limit_kw: float, rate: float = 1.0) -> tuple[float, float]:
+        """Per cent of SoE a second, and watts of heat, while the battery's warmth is no limit."""
+        battery = self.race.car.battery
+        power = rate * min(self._pack_power(soe_pct), 1e3 * limit_kw)
+        warm = physics.short_circuit_power(battery, soe_pct * self.per_cent, battery.limit_c - 5)
+        stored = -float(physics.internal_power(battery, -power, warm))
+        return stored / self.per_cent, power - stored
+
+    def charge_time(self, from_pct: float, to_pct: float, limit_kw: float) -> float:
+        """Seconds for that charge at full power."""
+        steps = 1 + int(abs(to_pct - from_pct) / 10)
+        step = (to_pct - from_pct) / steps
+        middles = (from_pct + (i + 0.5) * step for i in range(steps))
+        return sum(step / self.charging(soe_pct, limit_kw)[0] for soe_pct in middles)
+
+    def _index_the_lap(self, from_box: Array, seconds: Array) -> None:
+        """Tabulates share of time against share of distance, both from the timing line."""
+        elapsed = np.concatenate([[0.0], np.cumsum(seconds)]) / seconds.sum()
+        fraction = np.linspace(0, 1, 201)
+        laps, within = np.divmod(fraction - self.race.pit.box_m / self.length, 1)
+        share = laps + np.interp(within, from_box / from_box[-1], elapsed)
+        self.time_share = Table(fraction, share - share[0])
+        self.fraction_at = Table(share - share[0], fraction)
+
+    def _caution(self, speed_kph: float) -> Effort | None:
+        if speed_kph == 0:
+            return None
+        car, speed = self.race.car, speed_kph * KPH
+        time = max(self.length / speed, self.typical.time)
+        speed = self.length / time
+        force = physics.road_load(car, speed) / car.motor.final_drive_efficiency
+        terminal = physics.terminal_power(car, speed, force)
+        stored = physics.internal_power(
+            car.battery, terminal, 1e3 * car.battery.short_circuit_full_kw
+        )
+        powers = stored, physics.motor_loss(car.motor, speed, force), stored - terminal
+        return Effort(time, *(time * float(power) for power in powers))
+
+
+def _lower_hull(energy: Array, time: Array) -> list[int]:
+    """The laps that no mix of others beats, from the most frugal to the fastest."""
+    hull: list[int] = []
+    for i in np.lexsort((time, energy)).tolist():
+        if hull and time[i] >= time[hull[-1]]:
+            continue
+        while len(hull) > 1:
+            a, b = hull[-2:]
+            before = (time[b] - time[a]) * (energy[i] - energy[b])
+            if before < (time[i] - time[b]) * (energy[b] - energy[a]):
+                break
+            hull.pop()
+        hull.append(i)
+    return hull

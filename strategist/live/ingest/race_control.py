@@ -1,0 +1,185 @@
+"""Control messages, folded in the order of their race times into the conditions at any time."""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from operator import attrgetter
+
+from strategist.model.race import Flag, Flags
+from strategist.model.units import clock
+from strategist.race.inputs import Conditions
+from telemetry.messages.inbound import (
+    FLAG_NAMES,
+    ChargerControl,
+    Control,
+    FlagControl,
+    LeaderControl,
+    PenaltyControl,
+    PitCallControl,
+    PitLaneControl,
+    RaceEndControl,
+)
+
+_MOST_ENTRIES = 4000
+_STILL_CLOSED_S = 120.0
+_UNTOLD = Conditions()
+_time = attrgetter("t_s")
+
+
+@dataclass(frozen=True)
+class Entry:
+    t_s: float
+    control: Control
+    after: Conditions
+    """Its `penalty_s` is all that was ever given, served or not."""
+
+
+@dataclass
+class ControlLog:
+    entries: list[Entry] = field(default_factory=list)
+
+    def add(self, t_s: float, control: Control) -> None:
+        """The oldest entry stands for all before it, so nothing is put ahead of it."""
+        entries = self.entries
+        if len(entries) >= _MOST_ENTRIES:
+            del entries[0]
+            t_s = max(t_s, entries[0].t_s)
+        i = bisect_right(entries, t_s, key=_time)
+        later = [(t_s, control), *((entry.t_s, entry.control) for entry in entries[i:])]
+        del entries[i:]
+        for at_s, message in later:
+            entries.append(Entry(at_s, message, _apply(self.latest, at_s, message)))
+
+    def bring_forward(self, after_s: float, to_s: float, of_type: str | None = None) -> None:
+        """Re-dates the controls, or those of one type, that were dated later than `after_s`."""
+        i = bisect_right(self.entries, after_s, key=_time)
+        later = self.entries[i:]
+        del self.entries[i:]
+        if of_type is None:
+            to_s = max(to_s, self.last_s(after_s))
+        for entry in later:
+            self.add(to_s if of_type in (None, entry.control.type) else entry.t_s, entry.control)
+
+    def last_s(self, until_s: float) -> float:
+        """The time of the last control that is dated no later than that."""
+        i = bisect_right(self.entries, until_s, key=_time)
+        return self.entries[i - 1].t_s if i else 0.0
+
+    def as_of(self, t_s: float) -> Conditions:
+        """Controls dated later hold already, but for the chequered flag: it would end the plans."""
+        i = bisect_right(self.entries, t_s, key=_time)
+        now = self.entries[i - 1].after if i else _UNTOLD
+        for entry in self.entries[i:]:
+            if not (isinstance(entry.control, FlagControl) and entry.control.flag == "finish"):
+                now = _apply(now, t_s, entry.control)
+        return now
+
+    @property
+    def latest(self) -> Conditions:
+        return self.entries[-1].after if self.entries else _UNTOLD
+
+    def standing(self, control: Control) -> Control:
+        """The latest control of the same type."""
+        alike = (entry.control for entry in reversed(self.entries))
+        return next((other for other in alike if other.type == control.type), control)
+
+    def before(self, t_s: float) -> Conditions:
+        i = bisect_left(self.entries, t_s, key=_time)
+        return self.entries[i - 1].after if i else _UNTOLD
+
+    def flags(self, from_s: float, to_s: float) -> Iterator[tuple[Flag, float]]:
+        """Each flag that was shown between two times, and for how many seconds."""
+        i = bisect_right(self.entries, from_s, key=_time)
+        flag = self.entries[i - 1].after.flag if i else "green"
+        for entry in self.entries[i:]:
+            if entry.t_s >= to_s:
+                break
+            if entry.after.flag != flag:
+                yield flag, entry.t_s - from_s
+                flag, from_s = entry.after.flag, entry.t_s
+        yield flag, to_s - from_s
+
+    def caution_between(self, from_s: float, to_s: float) -> Flag:
+        """The caution shown for longest in that time, or green. A second of one is not counted."""
+        shown = [
+            (seconds, flag)
+            for flag, seconds in self.flags(from_s, to_s)
+            if flag not in ("green", "finish") and seconds > 1
+        ]
+        return max(shown)[1] if shown else "green"
+
+
+def renewed(conditions: Conditions, flags: Flags, now_s: float) -> Conditions:
+    """Gives a caution, or a closure, an expected end that is still to come.
+
+    Race control's own estimate holds until it has passed. Without one the end is kept some way
+    off, since the longer a caution has lasted the longer it tends to go on; an end that kept
+    drawing near would call for a last top-up each time.
+    """
+    until_s, opens_s = conditions.flag_until_s, conditions.pit_opens_s
+    caution = flags.caution(conditions.flag)
+    if caution and (until_s is None or until_s <= now_s):
+        since_s, usual_s = conditions.flag_since_s, caution.usual_length
+        expected_s = usual_s if until_s is None else until_s - since_s
+        more_s = max(min(usual_s, max(expected_s, 120.0)), now_s - since_s) / 2
+        until_s = max(since_s + expected_s, now_s + more_s)
+    if opens_s is not None and opens_s <= now_s:
+        opens_s = now_s + _STILL_CLOSED_S
+    return replace(conditions, flag_until_s=until_s, pit_opens_s=opens_s)
+
+
+def describe(control: Control) -> str:
+    """The message in a few words, as the cause of a new call."""
+    match control:
+        case FlagControl():
+            return FLAG_NAMES[control.flag]
+        case PitLaneControl():
+            return "pit lane open" if control.open else "pit lane closed"
+        case RaceEndControl():
+            return f"the race now ends at {clock(control.end_s)}"
+        case PenaltyControl():
+            return f"{control.seconds:g} s penalty"
+        case ChargerControl():
+            return f"charger limited to {control.limit_kw:g} kW"
+        case LeaderControl():
+            return "the leader's timing"
+        case PitCallControl():
+            return "the choice was handed back" if control.lap is None else "the engineer's call"
+    return "state typed in"
+
+
+def _apply(now: Conditions, t_s: float, control: Control) -> Conditions:
+    match control:
+        case FlagControl():
+            return _show(now, t_s, control)
+        case PitLaneControl(open=is_open, expected_s=expected_s):
+            opens_s = None if is_open or expected_s is None else t_s + expected_s
+            return replace(now, pit_open=is_open, pit_opens_s=opens_s)
+        case RaceEndControl():
+            return replace(now, end_s=control.end_s)
+        case PenaltyControl():
+            return replace(now, penalty_s=now.penalty_s + control.seconds)
+        case ChargerControl():
+            return replace(now, charger_limit_kw=control.limit_kw)
+        case LeaderControl() if not _is_old_news(control, now, t_s):
+            return replace(now, leader_crossed_s=control.crossed_s, leader_lap_s=control.lap_s)
+        case PitCallControl():
+            return replace(now, pit_call=control.lap)
+    return now
+
+
+def _is_old_news(control: LeaderControl, now: Conditions, t_s: float) -> bool:
+    """It tells of an earlier crossing than the standing one, which does not lie in the future."""
+    standing_s, lap_s = now.leader_crossed_s, control.lap_s
+    return standing_s is not None and control.crossed_s + lap_s / 2 < standing_s <= t_s + lap_s
+
+
+def _show(now: Conditions, t_s: float, control: FlagControl) -> Conditions:
+    until_s = None if control.expected_s is None else t_s + control.expected_s
+    if control.flag == now.flag:
+        return now if until_s is None else replace(now, flag_until_s=until_s)
+    # "Open" overrides one flag's rules only; "closed" holds until the lane is opened.
+    pit_open = False if now.pit_open is False else None
+    return replace(
+        now, flag=control.flag, flag_since_s=t_s, flag_until_s=until_s, pit_open=pit_open
+    )

@@ -1,0 +1,117 @@
+"""The recent samples in order, so that one that comes late counts as if it had come on time.
+
+The tracker is copied every so often. A late sample, flag or plan sends it back to the last copy
+before that time, and the samples since are applied again when the state is next asked for.
+"""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable
+from copy import copy
+from dataclasses import dataclass
+from operator import attrgetter
+
+from strategist.live.estimation.context import World
+from strategist.live.estimation.tracker import Tracker
+from strategist.live.ingest.cloning import clone
+from strategist.live.ingest.sample import Sample
+
+WINDOW = 3000
+"""How many samples may overtake one before it is too late to be used."""
+_STRIDE = 200
+
+_key, _time = attrgetter("key"), attrgetter("t_s")
+
+
+@dataclass(frozen=True)
+class SavedTimeline:
+    base: Tracker
+    samples: list[Sample]
+
+
+class Timeline:
+    def __init__(self, world: World, saved: SavedTimeline | None = None) -> None:
+        self._world = world
+        self._copies = [saved.base if saved else Tracker.on_the_grid(world)]
+        """The tracker before sample 0, before sample `_STRIDE`, and so on."""
+        self._samples = saved.samples if saved else []
+        self._stale = True
+        self.latest = self._copies[0]
+        """The tracker at the newest sample, though perhaps without some that came late."""
+        self.settled()
+
+    @property
+    def since_s(self) -> float:
+        """No sample from before this time will be applied again."""
+        return self._samples[0].t_s if self._samples else 0.0
+
+    def add(self, sample: Sample) -> str | None:
+        """Returns why the sample was left out, if it was."""
+        samples = self._samples
+        if not samples or sample.key > samples[-1].key:
+            samples.append(sample)
+            self._apply(len(samples) - 1)
+        else:
+            i, base = bisect_left(samples, sample.key, key=_key), self._copies[0].newest
+            if samples[i].key == sample.key:
+                return "duplicate"
+            if base is not None and sample.key <= base.key:
+                return "too late"
+            samples.insert(i, sample)
+            self._go_back(i)
+        if len(samples) > WINDOW + _STRIDE:
+            if len(self._copies) < 2:
+                self.settled()
+            del samples[:_STRIDE], self._copies[0]
+        return None
+
+    def revisit(self, after_s: float) -> None:
+        """Something has changed in the world that the samples after that time were seen in."""
+        if self._samples and self._samples[-1].t_s > after_s:
+            self._go_back(bisect_right(self._samples, after_s, key=_time))
+
+    def retract(self, after_s: float) -> None:
+        """Forgets what the car sent for later times."""
+        self._cut(bisect_right(self._samples, after_s, key=_time))
+
+    def withdraw_typed(self, is_wrong: Callable[[Sample], bool]) -> list[Sample]:
+        """Takes back the newest samples for as long as they are typed and wrong."""
+        samples, i = self._samples, len(self._samples)
+        while i and samples[i - 1].origin == "typed" and is_wrong(samples[i - 1]):
+            i -= 1
+        withdrawn = samples[i:]
+        if withdrawn:
+            self._cut(i)
+        return withdrawn
+
+    def settled(self) -> Tracker:
+        """The tracker after every sample, in order."""
+        if self._stale:
+            self._stale, self.latest = False, clone(self._copies[-1])
+            for i in range((len(self._copies) - 1) * _STRIDE, len(self._samples)):
+                self._apply(i)
+        return self.latest
+
+    def fork(self, world: World) -> "Timeline":
+        """A timeline that can go its own way in another world."""
+        twin = copy(self)
+        twin.latest = clone(self.settled())
+        twin._world, twin._stale = world, False
+        twin._copies, twin._samples = self._copies.copy(), self._samples.copy()
+        return twin
+
+    def saved(self) -> SavedTimeline:
+        return SavedTimeline(self._copies[0], self._samples)
+
+    def _apply(self, i: int) -> None:
+        if not self._stale and i == len(self._copies) * _STRIDE:
+            self._copies.append(clone(self.latest))
+        self.latest.step(self._samples[i], self._world)
+
+    def _cut(self, i: int) -> None:
+        del self._samples[i:]
+        self._go_back(max(i - 1, 0))
+        self.settled()
+
+    def _go_back(self, i: int) -> None:
+        del self._copies[i // _STRIDE + 1 :]
+        self._stale = True

@@ -1,0 +1,106 @@
+"""The race at one moment: as a question for the planner, and as the screen shows it."""
+
+from dataclasses import replace
+
+from strategist.live.alarms import alarms
+from strategist.live.countdown import countdown, leave_pct
+from strategist.live.estimation.context import World
+from strategist.live.estimation.state_filter import Vitals
+from strategist.live.estimation.tracker import Tracker
+from strategist.live.ingest.cloning import clone
+from strategist.live.ingest.race_control import renewed
+from strategist.live.ingest.sample import DENSE_S, Sample
+from strategist.race.inputs import Conditions, Situation
+from telemetry.messages.plan import Notice, Plan
+from telemetry.messages.status import Countdown, Reading, State
+
+
+class Moment:
+    def __init__(self, tracker: Tracker, world: World, t_s: float, plan: Plan | None) -> None:
+        assert tracker.last is not None
+        entries = world.controls.entries
+        told_since = entries and entries[-1].t_s >= tracker.last.t_s
+        self._reckoned = t_s > (tracker.newest or tracker.last).t_s + DENSE_S
+        if tracker.passed or told_since:
+            tracker = clone(tracker)
+            tracker.coast(t_s, world)
+        self.tracker, self._world, self._plan, self._t_s = tracker, world, plan, t_s
+
+        car, result = tracker.car(t_s, world), tracker.result
+        conditions = self._conditions(car.laps_completed)
+        self.finished = tracker.finished(world.nominal.race, conditions)
+        if result is not None and self.finished:
+            car = result
+        call = plan.pit_lap if plan else None
+        standing_call = call if call is not None and call > car.laps_completed else None
+        self.situation = Situation(car, conditions, tracker.learner.corrections, standing_call)
+
+    def alarms(self) -> list[Notice]:
+        stop = self.tracker.stop
+        target_pct = leave_pct(self._plan, stop.lap) if stop else None
+        return alarms(self.tracker, self._world.nominal.race, self._t_s, target_pct or 0.0)
+
+    def countdown(self) -> Countdown | None:
+        stop = self.tracker.stop
+        target_pct = leave_pct(self._plan, stop.lap) if stop and not self.finished else None
+        if stop is None or target_pct is None:
+            return None
+        return countdown(stop, target_pct, self.situation, self._world)
+
+    def state(self) -> State:
+        race, vitals = self._world.nominal.race, self.tracker.vitals
+        car, conditions, event = self.situation.car, self.situation.conditions, race.event
+        limits = race.car.battery.floor_pct, race.car.battery.limit_c, race.car.motor.limit_c
+        last = self.tracker.last
+        assert last is not None
+        soe, battery, motor = (
+            Reading(value=value, limit=limit, estimated=self._reckoned or doubt)
+            for value, limit, doubt in zip(
+                vitals.values, limits, _doubts(vitals, last), strict=True
+            )
+        )
+        caution, end_s = race.flags.caution(conditions.flag), conditions.end_s
+        if end_s is None and event.finish != "laps":
+            end_s = event.duration
+        by_flag = caution is None or caution.pit_open
+        return State(
+            race_name=event.name,
+            car_name=race.car.name,
+            car_number=event.car_number,
+            t_s=max(self._t_s, 0.0),
+            end_s=end_s,
+            race_laps=event.laps if event.finish == "laps" else None,
+            lap=car.laps_completed,
+            lap_fraction=car.lap_fraction,
+            place=car.place,
+            stops_made=car.stops_made,
+            soe_pct=soe,
+            battery_c=battery,
+            motor_c=motor,
+            flag=conditions.flag,
+            flag_until_s=conditions.flag_until_s if caution else None,
+            pit_open=by_flag if conditions.pit_open is None else conditions.pit_open,
+            penalty_s=conditions.penalty_s,
+            charger_limit_kw=conditions.charger_limit_kw,
+            pit_call=conditions.pit_call,
+            countdown=self.countdown(),
+            finished=self.finished or (self._plan is not None and self._plan.finished),
+            typed_in=last.origin == "typed",
+            alarms=self.alarms(),
+        )
+
+    def _conditions(self, laps: int) -> Conditions:
+        """An engineer's call lapses with its lap, and a penalty with the stop that served it."""
+        told = renewed(
+            self._world.controls.as_of(self._t_s), self._world.nominal.race.flags, self._t_s
+        )
+        call = told.pit_call if told.pit_call is not None and told.pit_call > laps else None
+        owed_s = max(told.penalty_s - self.tracker.book.served_s, 0.0)
+        return replace(told, pit_call=call, penalty_s=owed_s)
+
+
+def _doubts(vitals: Vitals, last: Sample) -> tuple[bool, ...]:
+    """Which of the three values come from the model."""
+    if last.origin == "typed":
+        return False, last.battery_c is None, last.motor_c is None
+    return tuple(channel.fault is not None for channel in vitals.channels)

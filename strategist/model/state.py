@@ -1,0 +1,11 @@
+"""The powertrain's state, as the solvers and the simulated car carry it from lap to lap."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Vitals:
+    energy: float
+    """Stored in the battery, in joules."""
+    motor_c: float
+    battery_c: float

@@ -1,0 +1,215 @@
+"""A situation in the planner's terms: where the car starts, and what flags and rules allow."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from typing import Literal
+
+import numpy as np
+
+from strategist.model.physics import Quantity, temperature_after
+from strategist.model.state import Vitals
+from strategist.model.units import KPH
+from strategist.race.costs.cost_tables import Curves
+from strategist.race.finish import Finish
+from strategist.race.inputs import Situation
+from strategist.stint.lp.blocks import Course, distance_under_cap
+from strategist.stint.lp.pit import Pit, Stops
+from strategist.stint.lp.simulate import Driven
+from strategist.stint.lp.solver import Solution, StintSolver, Timing
+
+# The plan crosses the line this long before a deadline, and this long after one that it must
+# not beat: crossing early by accident would add a lap for which no energy is carried.
+BEFORE_DEADLINE_S = 0.5
+AFTER_DEADLINE_S = 3.0
+_STEADY_S = 0.3
+
+Aim = Literal["finish", "deadline", "plan"]
+"""The earliest finish; that, with the crossing before the deadline; and, to be driven, both
+with no crossing too many."""
+
+
+@dataclass(frozen=True)
+class Moment:
+    """The start of a stint, or of what is left of one."""
+
+    clock: float
+    vitals: Vitals
+    position: float = 0.0
+    """Metres past the box's place; negative if the line has been crossed and the box not."""
+    from_box: bool = True
+    stint_s: float = 0.0
+
+
+class Outlook:
+    def __init__(self, curves: Curves, situation: Situation, finish: Finish) -> None:
+        self.curves, self.situation, self.finish = curves, situation, finish
+        self.length = curves.book.length
+        self.in_box = situation.car.place == "box"
+        self.speed_cap: float | None = None
+        self.caution_end = self.pit_opens = self.charging_opens = -math.inf
+        self.restart = situation.car.t_s
+        """When the field moves again after a red flag; otherwise now."""
+        self._read_the_flag()
+        self.now = self._now()
+
+        self.tail, self.most_laps = 0, finish.most
+        if finish.deadline < math.inf:
+            flat_out = max(finish.deadline - self.now.clock, 0) / curves.book.flying.time.min()
+            self.tail, self.most_laps = finish.tail, min(finish.most, math.ceil(flat_out) + 4)
+
+        self._solver = StintSolver(curves.book)
+        self._first_stops = cache(self.pit(first=True).sample)
+
+    @property
+    def earliest_stop(self) -> int:
+        """The fewest laps before the car can be in the box, whether or not the lane is open."""
+        if self.in_box or self.situation.car.place == "pit_entry":
+            return 1
+        return 1 + max(
+            0, math.floor((self.now.position + self.curves.race.pit.before_box_m) / self.length)
+        )
+
+    def pit(self, first: bool) -> Pit:
+        """The pit for the next stop, which serves any penalty, or for a later one."""
+        pit, car, penalty = self.curves.pit, self.situation.car, self.situation.conditions.penalty_s
+        if not first:
+            return pit
+        handling, least = pit.rules.handling + penalty, pit.rules.min_stop + penalty
+        if self.in_box:
+            handling = max(handling - (car.stood_s - car.charged_s), 0)
+            least = max(least - car.stood_s, self.restart - car.t_s)
+        return replace(
+            pit, rules=pit.rules.model_copy(update={"handling": handling, "min_stop": least})
+        )
+
+    def stops(
+        self,
+        first: bool,
+        clock: Quantity,
+        arrival: tuple[Quantity, Quantity, Quantity],
+        leave: Quantity,
+    ) -> Stops:
+        """Stops that begin at `clock`, and wait for the charger if the flag has closed it."""
+        pit = self.pit(first)
+        closed = np.maximum(self.charging_opens - clock - pit.rules.handling, 0)
+        return pit.stops(*arrival, leave, wait=closed * (leave > arrival[0]))
+
+    def course(self, at: Moment, laps: float, final: bool) -> Course:
+        end = laps * self.length - (self.curves.race.pit.box_m if final else 0)
+        marks = tuple(end - n * self.length for n in range(1, self.finish.tail + 1) if final)
+        course = Course(at.position, end, at.from_box, not final, marks=marks)
+        if self.speed_cap is None or at.clock >= self.caution_end:
+            return course
+        left = self.caution_end - at.clock
+        until = distance_under_cap(self.curves.book, at.position, at.from_box, self.speed_cap, left)
+        return replace(course, speed_cap=self.speed_cap, capped_until=until)
+
+    def thriftiest(self, at: Moment, laps: float, final: bool = False) -> Driven:
+        book = self.curves.book
+        return Driven.steady(
+            book, self.course(at, laps, final).blocks(book), at.vitals, book.thriftiest
+        )
+
+    def time_before_opening(self, at: Moment) -> float:
+        """The least time to the box that has the car enter the pit lane after it opens."""
+        lane = self.curves.race.pit
+        if self.situation.car.place == "pit_entry" and at is self.now:
+            return 0.0
+        return max(self.pit_opens - at.clock + lane.before_box_m / (lane.speed_limit_kph * KPH), 0)
+
+    def to_stop(
+        self, at: Moment, laps: int, leave: float, wait: bool, precise: bool = False
+    ) -> Solution:
+        """The fastest stint to a stop that ends at `leave`; with `wait`, once the lane is open."""
+        curves, course = self.curves, self.course(at, laps, False)
+        not_before = self.time_before_opening(at) if wait else 0.0
+        if at is not self.now and not not_before and course.speed_cap is None:
+            return curves.stint(course, at.vitals, leave)
+        stops = self._first_stops(leave) if at is self.now else curves.stops_to(leave)
+        timing = Timing(curves.max_stint - at.stint_s, not_before)
+        return self._fastest(at, course, stops, timing, precise)
+
+    def to_flag(self, at: Moment, laps: float, aim: Aim, laps_before: int = 0) -> Solution:
+        """A final stint, after `laps_before` in earlier ones."""
+        course, finish, total = self.course(at, laps, True), self.finish, laps_before + laps
+        timing = Timing(self.curves.max_stint - at.stint_s)
+        if self.tail and aim != "finish":
+            left, (*_, after, before) = finish.deadline - at.clock, (course.end, *course.marks)
+            if total > finish.owed:
+                timing = replace(timing, by=left - BEFORE_DEADLINE_S, by_at=before)
+            if aim == "plan" and total < finish.most and after > at.position:
+                timing = replace(timing, not_before=left + AFTER_DEADLINE_S, not_before_at=after)
+        if at is not self.now and course.speed_cap is None:
+            untimed = self.curves.stint(course, at.vitals, None)
+            if timing.allows(untimed.driven):
+                return untimed
+        return self._fastest(at, course, None, timing, aim == "plan")
+
+    def crossing(self, at: Moment, driven: Driven, laps: int) -> float:
+        """When a final stint makes the crossing that the deadline binds, or else leaves the box."""
+        line = (laps - self.finish.tail) * self.length - self.curves.race.pit.box_m
+        return at.clock + (driven.time_at(line) if self.finish.tail else driven.time)
+
+    def _fastest(
+        self, at: Moment, course: Course, stops: Stops | None, timing: Timing, precise: bool
+    ) -> Solution:
+        solve = partial(self._solver.fastest, start=at.vitals, stops=stops, timing=timing)
+        if not precise:
+            return solve(course)
+        best = solve(course, rounds=2)
+        limits, vitals = self.curves.book.limits, at.vitals
+        recovering = vitals.motor_c > limits.motor_c or vitals.battery_c > limits.battery_c
+        if recovering or (at.clock > self.now.clock and not self.in_box):
+            return best
+        # The driver is told this one. A steady target is worth more than a tenth or two.
+        even = solve(replace(course, even=True), rounds=2)
+        return even if even.cost <= best.cost + _STEADY_S else best
+
+    def _read_the_flag(self) -> None:
+        flags, conditions, now = self.curves.race.flags, self.situation.conditions, self.restart
+        pit_open, end = True, -math.inf
+        if caution := flags.caution(conditions.flag):
+            end = conditions.flag_until_s or conditions.flag_since_s + caution.usual_length
+            end = end if end > now else now + caution.usual_length / 2
+            pit_open = caution.pit_open
+            if not caution.charging:
+                self.charging_opens = end
+            if caution.speed_kph:
+                self.speed_cap, self.caution_end = caution.speed_kph * KPH, end
+            else:
+                self.restart = end
+        if not (pit_open if conditions.pit_open is None else conditions.pit_open):
+            opens = conditions.pit_opens_s or end
+            self.pit_opens = opens if opens > now else now + flags.fcy.usual_length
+
+    def _now(self) -> Moment:
+        race, car = self.curves.race, self.situation.car
+        capacity = race.car.battery.capacity
+        vitals = Vitals(min(car.soe_pct, 100) / 100 * capacity, car.motor_c, car.battery_c)
+        if self.in_box:
+            return Moment(car.t_s, vitals)
+        position = car.lap_fraction * self.length - race.pit.box_m
+        if car.place == "out_lap":
+            position = max(position, 0.0) if car.lap_fraction else 0.0
+        elif car.place == "pit_entry":
+            position = float(
+                np.clip(position, self.length - race.pit.before_box_m, self.length - 2)
+            )
+        if wait := self.restart - car.t_s:
+            vitals = self._after_standing(vitals, wait)
+        return Moment(self.restart, vitals, position, car.place == "out_lap", car.stint_s)
+
+    def _after_standing(self, vitals: Vitals, seconds: float) -> Vitals:
+        """Under a red flag the car is switched off and cools, and charges if the rules allow."""
+        car, curve = self.curves.book.car, self.curves.pit.curve
+        energy = vitals.energy
+        if self.charging_opens < self.restart:
+            energy = curve.energy_after(vitals.energy, vitals.battery_c, seconds)
+        idle = seconds - curve.time(vitals.energy, energy, vitals.battery_c)
+        charged_c = curve.temperature(vitals.energy, energy, vitals.battery_c)
+        return Vitals(
+            energy,
+            float(temperature_after(car.motor, vitals.motor_c, seconds)),
+            float(temperature_after(car.battery, charged_c, idle)),
+        )

@@ -1,0 +1,93 @@
+"""The driver's target for the coming lap: its time, energy, speed trace and lift points."""
+
+import math
+from itertools import pairwise
+
+import numpy as np
+
+from strategist.model.race import Race
+from strategist.model.units import KPH, KWH, Array
+from strategist.race.output.plan import LapTarget, LiftPoint
+from strategist.race.rollout import Run
+from strategist.stint.lp.lap_model import LapBook
+from strategist.stint.lp.simulate import Step
+
+# The driver has lifted when the motor gives less than this share of the lap's peak power.
+_LIFTED = 0.1
+# A lift is worth telling only if it comes this far before the lap driven flat out would brake.
+_EARLY_M = 15.0
+
+
+def lap_target(race: Race, run: Run, lap: int) -> LapTarget:
+    driven = run.solution.driven
+    book, distance = driven.book, driven.book.library.distance
+    steps = _steps_of_the_lap(run)
+    # The first step stands for what is behind the car, and the last for what lies past the flag.
+    edges = [0.0, *(step.stretch.start for step in steps[1:]), book.length]
+    shares = [np.diff(np.clip(distance, a, b)) / np.diff(distance) for a, b in pairwise(edges)]
+
+    def total(name: str) -> float:
+        pairs = zip(steps, shares, strict=True)
+        return sum(float(_mixed(book, step, name) @ share) for step, share in pairs)
+
+    scale = book.heat_scale(steps[0].before.energy, steps[0].before.battery_c)
+    battery_heat = scale * total("battery_heat")
+    slower = 1 + run.solution.early / driven.time
+
+    shown = steps[-1]
+    profiles = book.profiles(shown.stretch.kind, shown.stretch.speed_cap)
+    speed = np.sqrt(shown.mix @ profiles.speed**2) / slower
+    power = _mixed(book, shown, "motor_work") * (speed[1:] + speed[:-1]) / (2 * np.diff(distance))
+    racing = shown.stretch.speed_cap is None
+    flat_out = book.library.motor_work[shown.stretch.kind, 0]
+    return LapTarget(
+        lap,
+        round(slower * total("time"), 2),
+        round((total("terminal_energy") + battery_heat) / KWH, 4),
+        round(total("motor_heat") / KWH, 5),
+        round(battery_heat / KWH, 5),
+        _lift_points(race, distance, speed, power, flat_out) if racing else (),
+        tuple(distance.round(2).tolist()),
+        tuple((speed / KPH).round(2).tolist()),
+        tuple((power / 1e3).round(1).tolist()),
+    )
+
+
+def _steps_of_the_lap(run: Run) -> list[Step]:
+    driven = run.solution.driven
+    length = driven.book.length
+    lap = max(math.floor(run.start.position / length), 0)
+    inside = [step for step in driven.steps if lap < step.place / length <= lap + 1 + 1e-9]
+    return inside or driven.steps[:1]
+
+
+def _mixed(book: LapBook, step: Step, name: str) -> Array:
+    return step.mix @ getattr(book.profiles(step.stretch.kind, step.stretch.speed_cap), name)
+
+
+def _lift_points(
+    race: Race, distance: Array, speed: Array, power: Array, flat_out_work: Array
+) -> tuple[LiftPoint, ...]:
+    pulling, length = power > _LIFTED * power.max(), distance[-1]
+    lifts = []
+    for node in np.flatnonzero(pulling[:-1] & ~pulling[1:]) + 1:
+        ahead = slice(node, np.searchsorted(distance, distance[node] + _EARLY_M))
+        in_lane = (
+            speed[node] <= race.pit.speed_limit_kph * KPH + 0.1
+            and distance[node] <= race.pit.after_box_m
+        )
+        if (flat_out_work[ahead] > 0).all() and not in_lane:
+            place = float((distance[node] + race.pit.box_m) % length)
+            lifts.append(
+                LiftPoint(round(place), round(speed[node] / KPH), _corner_after(race, place))
+            )
+    return tuple(sorted(lifts, key=lambda lift: lift.distance_m))
+
+
+def _corner_after(race: Race, place: float) -> str | None:
+    """The next named corner, unless it is so far that another must lie between."""
+    track = race.track
+    gap, name = min(
+        (((apex - place) % track.length, name) for apex, name in track.corners), default=(0, None)
+    )
+    return name if gap < track.length / 12 else None

@@ -1,0 +1,86 @@
+"""What the engineer must be told about a plan, and whether it is a plan at all."""
+
+from collections.abc import Iterator
+
+from strategist.model.units import clock
+from strategist.race.context import Outlook
+from strategist.race.output.plan import Notice
+from strategist.race.rollout import Trip
+
+FATAL = {"stranded", "pit_lane_shut", "cannot_finish", "stops_impossible", "cannot_lap"}
+"""Codes that make a plan `no_plan`."""
+RECOVERY = {"soe_floor", "motor_hot", "battery_hot", "max_stint", "min_stops"}
+"""Codes of a limit or rule that even the best plan breaks."""
+
+
+def notices(outlook: Outlook, trip: Trip, lane_shut: bool) -> Iterator[Notice]:
+    yield from _energy(outlook, trip, lane_shut)
+    yield from _heat(outlook, trip)
+    yield from _rules(outlook, trip)
+    yield from _finish(outlook, trip)
+
+
+def _energy(outlook: Outlook, trip: Trip, lane_shut: bool) -> Iterator[Notice]:
+    battery = outlook.curves.race.car.battery
+    lowest = min(run.solution.driven.lowest_energy for run in trip.runs)
+    soe = f"{100 * lowest / battery.capacity:.1f} %"
+    goal = "the box" if len(trip.runs) > 1 else "the line"
+    if lane_shut:
+        yield Notice(
+            "pit_lane_shut",
+            f"The energy will not last until the pit lane opens at {clock(outlook.pit_opens)}. "
+            "Save all you can, and ask race control for emergency service.",
+        )
+    if lowest < 0:
+        text = f"The car cannot reach {goal}, even saving all it can. Coast, and stop safely."
+        yield Notice("stranded", text)
+    elif lowest < battery.floor - 1:
+        yield Notice(
+            "soe_floor", f"SoE falls to {soe}, under its floor. Save all you can to {goal}."
+        )
+    elif any(run.solution.short_energy > 1 for run in trip.runs):
+        yield Notice(
+            "soe_reserve", f"SoE falls to {soe}, into its reserve. Save all you can to {goal}."
+        )
+
+
+def _heat(outlook: Outlook, trip: Trip) -> Iterator[Notice]:
+    car = outlook.curves.race.car
+    ahead = [run.solution.driven for run in trip.runs if run.solution.excess_k > 1e-3]
+    now = outlook.now.vitals
+    motor_c = max([now.motor_c, *(driven.motor_peak_c for driven in ahead)])
+    battery_c = max([now.battery_c, *(driven.battery_peak_c for driven in ahead)])
+    for name, part, peak_c in (("motor", car.motor, motor_c), ("battery", car.battery, battery_c)):
+        if peak_c > part.limit_c:
+            text = f"The {name} reaches {peak_c:.0f} °C, over its {part.limit_c:.0f} °C limit."
+            yield Notice(f"{name}_hot", f"{text} The plan cools it as fast as it can.")
+
+
+def _rules(outlook: Outlook, trip: Trip) -> Iterator[Notice]:
+    rules, car = outlook.curves.race.rules, outlook.situation.car
+    if (overtime := max(run.solution.overtime for run in trip.runs)) > 0.05:
+        yield Notice("max_stint", f"A stint runs {overtime:.0f} s over the longest allowed.")
+    if (missing := rules.min_stops - car.stops_made - len(trip.runs) + 1) > 0:
+        yield Notice(
+            "min_stops", f"The race ends {missing} short of the {rules.min_stops} stops required."
+        )
+
+
+def _finish(outlook: Outlook, trip: Trip) -> Iterator[Notice]:
+    finish, last, book = outlook.finish, trip.runs[-1], outlook.curves.book
+    stops = len(trip.runs) - 1
+    idle = finish.deadline - last.end_s if finish.for_distance else 0
+    if max(last.solution.early, idle - outlook.curves.longest_stop) > book.flying.time.max():
+        text = f"With {stops} more stops the energy runs out before time does; allow more stops."
+        yield Notice("cannot_finish", text)
+    elif last.solution.held_back and not stops:
+        lap = outlook.situation.car.laps_completed + last.laps + 1 - finish.tail
+        text = (
+            f"Do not end lap {lap} before {clock(finish.deadline)}: no energy is left for another."
+        )
+        yield Notice("hold_back", text)
+    if finish.leader_unknown:
+        text = (
+            "There is no timing of the leader, so energy is carried for the latest possible flag."
+        )
+        yield Notice("leader_unknown", text)

@@ -1,0 +1,134 @@
+"""Gathers what the pre-race report shows."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from strategist.model.race import Race
+from strategist.model.state import Vitals
+from strategist.model.units import KPH, Array
+from strategist.race.context import Moment
+from strategist.race.inputs import Situation, Solver
+from strategist.race.output.lap_target import lap_target
+from strategist.race.output.plan import LapTarget, RacePlan
+from strategist.race.planner import Planner
+from strategist.race.rollout import Run
+from strategist.report.compare import compare
+from strategist.report.sensitivity import Sensitivity, sensitivities
+from strategist.stint.library.stint_map import StintMap
+from strategist.stint.lp.regular import library_stint
+from strategist.stint.lp.simulate import Driven, along
+from strategist.stint.ocp.problem import Boundary
+
+
+@dataclass(frozen=True)
+class Alternative:
+    """Another strategy for the same race: a habit, or the best with a set number of stops."""
+
+    name: str
+    plan: RacePlan
+    habit: bool
+
+
+@dataclass(frozen=True)
+class RegularStint:
+    """A length of stint with its best charge, and its mean speed with that stop."""
+
+    laps: int
+    charge_s: float
+    speed_kph: float
+
+
+@dataclass(frozen=True, eq=False)
+class TypicalStint:
+    """One stint of the plan, with its states along it, and the lap in its middle."""
+
+    number: int
+    laps: Array
+    """Laps driven in the stint, with the fraction, at each value of the traces."""
+    soe_pct: Array
+    motor_c: Array
+    battery_c: Array
+    lap_times_s: Sequence[float]
+    lap: LapTarget
+
+
+@dataclass(frozen=True, eq=False)
+class Briefing:
+    race: Race
+    plan: RacePlan
+    stint_map: StintMap
+    regular: Sequence[RegularStint]
+    alternatives: Sequence[Alternative]
+    typical: TypicalStint | None
+    """None when no whole lap is left to drive."""
+    sensitivities: Sequence[Sensitivity]
+
+
+def gather(
+    race: Race,
+    stint_map: StintMap,
+    planner: Planner,
+    situation: Situation,
+    plan: RacePlan,
+    solver: Solver,
+) -> Briefing:
+    briefing = Briefing(race, plan, stint_map, _regular_stints(planner, situation), (), None, ())
+    if plan.stints:
+        others = compare(planner, situation, plan)[1:]
+        briefing = replace(
+            briefing,
+            alternatives=[Alternative(s.name, s.plan, not s.name[0].isdigit()) for s in others],
+            typical=_typical_stint(planner, situation, plan),
+            sensitivities=sensitivities(planner, situation, solver),
+        )
+    return briefing
+
+
+def _regular_stints(planner: Planner, situation: Situation) -> list[RegularStint]:
+    """From the planner's curves: the map is too coarse to rank stints that differ so little."""
+    body, length = planner.outlook(situation).curves.body, planner.race.track.length
+    rows = enumerate(zip(body.charge.tolist(), body.stints.time.tolist(), strict=True), 1)
+    return [RegularStint(laps, charge, laps * length / time / KPH) for laps, (charge, time) in rows]
+
+
+def _typical_stint(planner: Planner, situation: Situation, plan: RacePlan) -> TypicalStint | None:
+    """A stint of the commonest length among those from box to box, solved again for its traces."""
+    curves, stints = planner.outlook(situation).curves, plan.stints
+    per_cent = planner.race.car.battery.capacity / 100
+    whole = range(0 if situation.car.place == "out_lap" else 1, len(stints))
+    candidates = [index for index in whole if 0 < index < len(stints) - 1] or whole[:1]
+    if not candidates:
+        return None
+    laps = Counter(stints[index].laps for index in candidates).most_common(1)[0][0]
+    alike = [index for index in candidates if stints[index].laps == laps]
+    index = alike[len(alike) // 2]
+    stint, car = stints[index], situation.car
+
+    start = Vitals(per_cent * car.soe_pct, car.motor_c, car.battery_c)
+    if index:
+        before = stints[index - 1]
+        arrival = Vitals(per_cent * before.soe_end_pct, before.motor_peak_c, before.battery_end_c)
+        start = curves.pit.stop(arrival, per_cent * stint.soe_start_pct).leaving
+    end = per_cent * stint.soe_end_pct, stint.battery_end_c
+    solution = library_stint(
+        curves.book, Boundary(laps, start.energy, start.motor_c, start.battery_c, *end)
+    )
+    middle = Moment(0.0, start, position=(laps // 2 + 0.5) * curves.book.length)
+    lap = lap_target(planner.race, Run(middle, laps, solution, None), laps // 2 + 1)
+    driven = solution.driven
+    return TypicalStint(index + 1, *_traces(driven), driven.lap_times, lap)
+
+
+def _traces(driven: Driven) -> tuple[Array, Array, Array, Array]:
+    """Laps driven, SoE and the motor's and the battery's temperature, node by node."""
+    book = driven.book
+    share = book.library.distance / book.length
+    columns = [
+        [lap + share, *along(book, step.stretch, step.mix, step.before, step.after)]
+        for lap, step in enumerate(driven.steps)
+    ]
+    laps, energy, motor_c, battery_c = np.concatenate(columns, axis=1)
+    return laps, 100 * energy / book.car.battery.capacity, motor_c, battery_c

@@ -1,0 +1,49 @@
+"""The optimum beside simpler strategies, as in the paper's results."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from strategist.model.race import Race
+from strategist.race.inputs import Situation
+from strategist.race.output.plan import RacePlan
+from strategist.race.planner import Planner
+from strategist.stint.library.lap_library import LapLibrary
+
+_MOST_STOP_COUNTS = 18
+
+
+@dataclass(frozen=True)
+class Strategy:
+    name: str
+    plan: RacePlan
+
+
+def compare(planner: Planner, situation: Situation, optimum: RacePlan) -> list[Strategy]:
+    """The optimum, the habits, and then each number of stops. Those with no plan are left out."""
+    race, library, free = planner.race, planner.library, replace(situation, stops=None)
+    flat_out = Planner(_never_hot(race), _flat_out(library), "repeat_longest")
+    strategies = [
+        Strategy("optimum" if situation.stops is None else "this plan", optimum),
+        Strategy("best stint repeated", Planner(race, library, "repeat").plan(free, "dp")),
+        Strategy("always to full", Planner(race, library, "always_full").plan(free, "dp")),
+        Strategy("flat out, heat ignored", flat_out.plan(free, "dp")),
+    ]
+    counts = np.linspace(optimum.stops // 3, optimum.stops + 3, _MOST_STOP_COUNTS)
+    for stops in np.unique(counts.round().astype(int)).tolist():
+        plan = planner.plan(replace(situation, stops=stops), "dp")
+        strategies.append(Strategy(f"{stops} stop{'s' * (stops != 1)}", plan))
+    return [strategy for strategy in strategies if strategy.plan.status != "no_plan"]
+
+
+def _flat_out(library: LapLibrary) -> LapLibrary:
+    profiles = ("speed", "time", "motor_work", "motor_heat", "terminal_energy", "battery_heat")
+    fastest = {name: getattr(library, name)[:, :1] for name in profiles}
+    return replace(library, prices=library.prices[:1], **fastest)
+
+
+def _never_hot(race: Race) -> Race:
+    car = race.car
+    motor = car.motor.model_copy(update={"limit_c": 5000.0})
+    battery = car.battery.model_copy(update={"limit_c": 5000.0, "short_circuit_pct_per_k": 0.0})
+    return replace(race, car=car.model_copy(update={"motor": motor, "battery": battery}))

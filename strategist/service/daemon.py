@@ -1,0 +1,271 @@
+"""The service around the advisor: messages in from the broker, plans out to it.
+
+Five tasks share one event loop, and only the scheduler ever waits for a solver.
+
+    link          keeps the connection up, and sends what is to be published
+    listen        journals and applies what the broker delivers
+    acknowledge   tells the broker, once the disk has it
+    scheduler     puts questions to the worker
+    report        publishes state and status
+"""
+
+import asyncio
+import contextlib
+import logging
+import socket
+import time
+import zlib
+from collections.abc import AsyncIterator, Callable, Iterator
+from pathlib import Path
+
+from strategist.live.advisor import Advisor
+from strategist.model.race import LONGEST_RACE_S, Race
+from strategist.race.inputs import Solver
+from strategist.service.recovery import Recorder
+from strategist.service.scheduler import Scheduler
+from strategist.service.session import Ledger
+from strategist.service.worker import Worker
+from strategist.stint.library.lap_library import LapLibrary
+from telemetry.messages.channels import Channels
+from telemetry.messages.codec import Refusal, decode, parse_what_if
+from telemetry.messages.mapper import Mapper
+from telemetry.messages.plan import Notice, Plan
+from telemetry.messages.status import Status, WhatIfReply
+from telemetry.mqtt.connection import Delivery
+from telemetry.mqtt.daemon_link import DaemonLink
+from telemetry.mqtt.endpoint import Endpoint
+
+log = logging.getLogger("pitwall")
+
+STALE_S = 3.0
+DEADLINE_S = 2.0
+
+_TICK_S = 0.25
+# The race clock is worked out from the wall's only when the feed is plainly dead.
+_DEAD_FEED_S = 15.0
+_NOTICE_S = 120.0
+
+
+class Daemon:
+    def __init__(
+        self,
+        recorder: Recorder,
+        worker: Worker,
+        endpoint: Endpoint,
+        on_plan: Callable[[Plan], None] | None,
+    ) -> None:
+        self._recorder, self._on_plan = recorder, on_plan
+        self._instance = f"{socket.gethostname()}-{_checksum(recorder.journal.path)}"
+        ledger = recorder.ledger
+        discard_queue = not ledger.tally.has_session
+        self.link = DaemonLink(
+            endpoint, ledger.mapper.topics, self._instance, discard_queue, recorder.connected
+        )
+        self._unacknowledged: asyncio.Queue[list[Delivery]] = asyncio.Queue()
+        self._scheduler = Scheduler(recorder, worker, self._announce, self.link.reply)
+        self._down_at = time.time()
+        self._fault: tuple[str, float] | None = None
+
+    @property
+    def ledger(self) -> Ledger:
+        return self._recorder.ledger
+
+    @property
+    def advisor(self) -> Advisor:
+        return self.ledger.advisor
+
+    async def run(self) -> None:
+        """Serves until it is cancelled, or until it finds that the car has a daemon already."""
+        self._publish_race()
+        link = asyncio.create_task(self.link.keep_up())
+        jobs = self._listen, self._acknowledge, self._scheduler.run, self._report
+        tasks = [asyncio.create_task(job()) for job in jobs]
+        try:
+            done, _ = await asyncio.wait([*tasks, link], return_when=asyncio.FIRST_COMPLETED)
+            done.pop().result()
+        finally:
+            for task in tasks:
+                task.cancel()
+            await self.link.sign_off()
+            link.cancel()
+            await asyncio.wait([*tasks, link])
+
+    async def settled(self, received: int) -> Plan | None:
+        """The standing plan, once that many messages are in and no plan is due."""
+        await self._scheduler.settled(received)
+        return self.advisor.plan
+
+    def status(self, now: float) -> Status:
+        tally, journal = self.ledger.tally, self._recorder.journal
+        age_s = None if tally.sample_at is None else round(max(now - tally.sample_at, 0.0), 1)
+        alarms = {}
+        if journal.problem:
+            alarms["journal"] = f"The journal is not being written: {journal.problem}."
+        if self._scheduler.fault:
+            alarms["solver"] = f"The plan is not being renewed: {self._scheduler.fault}."
+        if self._fault and now - self._fault[1] < _NOTICE_S:
+            alarms["fault"] = f"A fault in pitwall, which its log shows in full: {self._fault[0]}."
+        if (aside := self._recorder.set_aside) and now - aside[1] < _NOTICE_S:
+            alarms["new_race"] = (
+                f"Taken for a new race. The last one is in {aside[0].name}. "
+                "Check the end time, the flag and the charger's limit."
+            )
+        return Status(
+            state="online",
+            instance=self._instance,
+            feed_age_s=age_s,
+            stale=age_s is not None and age_s >= STALE_S,
+            received=tally.received,
+            refused=sum(tally.refusals.values()),
+            refusals=tally.refusals,
+            last_refusal=tally.last_refusal,
+            plans=tally.plans,
+            alarms=[Notice(code=code, text=text) for code, text in alarms.items()],
+        )
+
+    async def _listen(self) -> None:
+        while True:
+            batch, ledger = await self.link.receive(), self.ledger
+            for delivery in batch:
+                with self._surviving():
+                    self._take(delivery, time.time())
+            with self._surviving():
+                self._recorder.flush()
+            self._unacknowledged.put_nowait(batch)
+            if self.ledger is not ledger:
+                self.link.clear_race()
+            if any(delivery.name == "control" for delivery in batch):
+                self._publish_state()
+            self._scheduler.notify()
+
+    def _take(self, delivery: Delivery, now: float) -> None:
+        if delivery.name != "whatif/request":
+            self._recorder.take(delivery, now, self._race_time(now))
+        elif not delivery.retained:
+            self._queue_what_if(delivery)
+
+    def _race_time(self, now: float) -> float | None:
+        """Race time by the wall clock, for a control message that comes while the car is silent.
+
+        Until the link has been up for a while, what arrives may have waited in the broker's queue.
+        """
+        moved_at = self.ledger.tally.moved_at
+        if moved_at is None or now - max(moved_at, self._down_at) < _DEAD_FEED_S:
+            return None
+        return min(round(self.advisor.t_s + now - moved_at, 1), LONGEST_RACE_S)
+
+    async def _acknowledge(self) -> None:
+        """One wait for the disk covers every message that came during the last."""
+        waiting = self._unacknowledged
+        while True:
+            batches = [await waiting.get(), *(waiting.get_nowait() for _ in range(waiting.qsize()))]
+            await asyncio.to_thread(self._recorder.journal.sync)
+            for batch in batches:
+                for delivery in batch:
+                    delivery.acknowledge()
+
+    def _queue_what_if(self, delivery: Delivery) -> None:
+        try:
+            self._scheduler.ask(parse_what_if(delivery.payload))
+        except Refusal as refusal:
+            self.ledger.tally.refuse(refusal.reason, f"{delivery.name}: {refusal}")
+            with contextlib.suppress(Refusal, LookupError, TypeError):
+                asker = str(decode(delivery.payload)["id"])[:200]
+                self.link.reply(WhatIfReply(id=asker, error=str(refusal)))
+
+    async def _report(self) -> None:
+        """Status goes out every second, and at once when the feed turns stale or an alarm comes."""
+        told, told_at = None, 0.0
+        while True:
+            with self._surviving():
+                self._recorder.flush()
+            now = time.time()
+            status = self.status(now)
+            news = (status.stale, [alarm.text for alarm in status.alarms])
+            if news != told or time.monotonic() - told_at > 1 - _TICK_S / 2:
+                _log_news(news, told)
+                self.link.keep("status", status)
+                told, told_at = news, time.monotonic()
+            if not self.link.connected:
+                self._down_at = now
+            self._scheduler.tick()
+            self._publish_state()
+            await asyncio.sleep(_TICK_S)
+
+    def _announce(self, plan: Plan) -> None:
+        self._publish_race()
+        if self._on_plan:
+            self._on_plan(plan)
+
+    def _publish_race(self) -> None:
+        if plan := self.advisor.plan:
+            self.link.keep("plan", plan)
+            self._publish_state()
+            with self._surviving():
+                self.link.keep("history", self.advisor.history())
+
+    def _publish_state(self) -> None:
+        with self._surviving():
+            if state := self.advisor.state():
+                self.link.keep("state", state)
+
+    @contextlib.contextmanager
+    def _surviving(self) -> Iterator[None]:
+        """A restart would come to the same state and fail again, so raise an alarm and go on."""
+        try:
+            yield
+        except Exception as error:
+            if not self._fault or self._fault[0] != repr(error):
+                log.exception("a fault; going on")
+            self._fault = repr(error), time.time()
+
+
+@contextlib.asynccontextmanager
+async def serving(
+    race: Race,
+    library: LapLibrary,
+    endpoint: Endpoint,
+    journal: Path,
+    *,
+    solver: Solver = "misocp",
+    deadline_s: float | None = DEADLINE_S,
+    channels: Channels | None = None,
+    fresh: bool | None = None,
+    on_plan: Callable[[Plan], None] | None = None,
+) -> AsyncIterator[Daemon]:
+    """Runs a daemon in this event loop. The block begins once it is subscribed and warm."""
+    channels = channels or Channels()
+
+    def new_ledger(now: float) -> Ledger:
+        mapper = Mapper(channels, endpoint.topic("telemetry"), race.car.battery.capacity_kwh)
+        return Ledger(Advisor(race, library, solver), mapper, now)
+
+    mapped = channels != Channels()
+    recorder = Recorder(journal, endpoint.car, race.event.name, new_ledger, mapped, fresh)
+    worker = Worker(race, library, solver, deadline_s)
+    try:
+        daemon = Daemon(recorder, worker, endpoint, on_plan)
+        async with asyncio.TaskGroup() as tasks:
+            running = tasks.create_task(daemon.run())
+            await daemon.link.ready()
+            await daemon.settled(0)
+            yield daemon
+            running.cancel()
+    except BaseExceptionGroup as failures:
+        raise failures.exceptions[0] from None
+    finally:
+        worker.stop()
+        recorder.journal.close()
+
+
+def _checksum(path: Path) -> str:
+    return f"{zlib.crc32(bytes(path.resolve())):08x}"
+
+
+def _log_news(news: tuple[bool, list[str]], told: tuple[bool, list[str]] | None) -> None:
+    was_stale, old_alarms = told or (False, [])
+    if news[0] != was_stale:
+        log.info("the feed is silent" if news[0] else "the feed is back")
+    for text in news[1]:
+        if text not in old_alarms:
+            log.error("%s", text)

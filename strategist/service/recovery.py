@@ -1,0 +1,229 @@
+"""Writes each message to the journal and then applies it; after a restart, reads them back."""
+
+import contextlib
+import logging
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from strategist.service.session import Ledger
+from telemetry.errors import ReadError
+from telemetry.journal.records import (
+    PlanRecord,
+    Record,
+    entry_of,
+    header_line,
+    line_of,
+    message_record,
+    parse_line,
+    read_header,
+)
+from telemetry.journal.writer import JournalFile
+from telemetry.messages.codec import Refusal, decode, parse_control, parse_telemetry
+from telemetry.messages.inbound import Control, Telemetry
+from telemetry.messages.plan import Plan
+from telemetry.mqtt.admission import Allowance, Receipts
+from telemetry.mqtt.connection import Delivery
+
+log = logging.getLogger("pitwall")
+
+CHECKPOINT_LINES = 10_000
+
+
+class Recorder:
+    """The journal and the ledger, kept in step. It has no socket, and is told the time.
+
+    `fresh` True sets an old journal aside, False goes on with it, and None judges by its race's
+    name and its age. With `mapped`, the logger's own messages are journalled beside the samples.
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        car: str,
+        race_name: str,
+        new_ledger: Callable[[float], Ledger],
+        mapped: bool = False,
+        fresh: bool | None = None,
+    ) -> None:
+        self._car, self._race_name = car, race_name
+        self._new_ledger = new_ledger
+        self._mapped = mapped
+        self._samples = Allowance(per_s=2000, burst=20_000)
+        self._controls = Allowance(per_s=20, burst=1000)
+        self._refusals = Allowance(per_s=10, burst=1000)
+        self._unsaved_lines = 0
+        self._told_to_go_on = fresh is False
+        self._skipped_checkpoint = False
+        self.set_aside: tuple[Path, float] | None = None
+        """Where the last race's journal went, and when."""
+        self.ledger = new_ledger(time.time())
+        self.journal = JournalFile(path)
+        try:
+            self._begin(fresh)
+        except BaseException:
+            self.journal.close()
+            raise
+
+    def take(self, delivery: Delivery, now: float, date_s: float | None = None) -> None:
+        """One telemetry or control message. A control with no `t_s` is given `date_s`, if any."""
+        record: Record = {"at": round(now, 3)}
+        if not delivery.retained:
+            if self.ledger.receipts.is_repeat(delivery):
+                return
+            if receipt := Receipts.of(delivery):
+                record["receipt"] = receipt
+        try:
+            message = self._read(delivery, record)
+        except ReadError as error:
+            self._refuse(delivery, error, record)
+            return
+        if message is not None:
+            if not self._told_to_go_on and self.ledger.is_another_race(message, now):
+                self._start_again(now)
+            elif message.t_s is None and date_s is not None:
+                message = message.model_copy(update={"t_s": date_s})
+            record |= message_record(message)
+        self._record(record, message)
+        if self.ledger.tally.sample_at == record["at"]:
+            self._told_to_go_on = False
+
+    def adopt(self, plan: Plan, after: int) -> None:
+        record = {"at": round(time.time(), 3), "after": after, "plan": plan}
+        self._record(record, PlanRecord(plan, after))
+        self.flush()
+
+    def connected(self, resumed: bool) -> None:
+        self.ledger.receipts.connected(resumed)
+        if not resumed or not self.ledger.tally.has_session:
+            self.ledger.tally.has_session = True
+            self.checkpoint()
+
+    def flush(self) -> None:
+        self.journal.flush()
+        mend_gap = self.journal.has_gap and not self.journal.problem
+        if mend_gap or self._unsaved_lines >= CHECKPOINT_LINES:
+            self.checkpoint()
+
+    def checkpoint(self) -> None:
+        self._unsaved_lines = 0
+        record = {"checkpoint": self.ledger.checkpoint(), "at": round(time.time(), 3)}
+        self.journal.append(line_of(record))
+        self.journal.has_gap = False
+        self.journal.flush()
+
+    def _read(self, delivery: Delivery, record: Record) -> Telemetry | Control | None:
+        """None for a signal that does not yet complete a sample."""
+        now, tally = record["at"], self.ledger.tally
+        if delivery.retained:
+            raise Refusal("retained", "retained by the broker from before, so of any age")
+        if delivery.name == "control":
+            control = parse_control(delivery.payload)
+            self._controls.spend(now, tally.sample_t_s)
+            return control
+        if self._mapped:
+            value = decode(delivery.payload, bare_text=True)
+            sample = self.ledger.mapper.map(delivery.topic, value, now)
+        else:
+            sample = parse_telemetry(delivery.payload)
+        self._samples.spend(now, sample.t_s if sample else tally.sample_t_s)
+        if self._mapped:
+            record |= {"topic": delivery.topic, "value": value}
+        return sample
+
+    def _refuse(self, delivery: Delivery, error: ReadError, record: Record) -> None:
+        reason = error.reason if isinstance(error, Refusal) else "invalid"
+        record |= {"refused": reason, "why": f"{delivery.name}: {error}"}
+        # A flood is counted, but may not fill the disk.
+        if self._refusals.admits(record["at"]):
+            self._record(record | {"text": delivery.payload[:500].decode(errors="replace")}, None)
+        else:
+            self.ledger.apply(record, None)
+
+    def _record(self, record: Record, entry: Telemetry | Control | PlanRecord | None) -> None:
+        self.journal.append(line_of(record))
+        self._unsaved_lines += 1
+        self.ledger.apply(record, entry)
+
+    def _begin(self, fresh: bool | None) -> None:
+        if self.journal.is_empty():
+            self.journal.append(header_line(self._car, self._race_name))
+        elif self._goes_on(fresh):
+            log.info("%s: going on from message %d", self.journal.path, self.ledger.tally.messages)
+            if self.ledger.notice_new_setup() or self._skipped_checkpoint:
+                self.ledger.plan_again()
+                self.checkpoint()
+        else:
+            self.ledger = self._new_ledger(time.time())
+            self._start_again(time.time())
+        self.ledger.tally.has_session |= self._told_to_go_on
+        self.flush()
+
+    def _goes_on(self, fresh: bool | None) -> bool:
+        """Whether the journal is this race's. If so, it has been read back."""
+        path = self.journal.path
+        header = read_header(path)
+        if header and header.car != self._car:
+            raise ReadError(
+                f"{path} is the journal of car {header.car!r}, not {self._car!r}; "
+                "give each car its own --journal"
+            )
+        if fresh or (fresh is None and header and header.race not in ("", self._race_name)):
+            return False
+        self._restore(path.stat().st_mtime)
+        return self._told_to_go_on or not self.ledger.is_another_race(None, time.time())
+
+    def _start_again(self, now: float) -> None:
+        """Keeps only what belongs to the connection, the feed or the new race."""
+        old, self.ledger = self.ledger, self._new_ledger(now)
+        self.ledger.receipts, self.ledger.mapper = old.receipts, old.mapper
+        self.ledger.tally.has_session = old.tally.has_session
+        try:
+            self.set_aside = self.journal.set_aside(), now
+            log.warning("a new race begins; the last one's journal is now %s", self.set_aside[0])
+        except OSError as error:
+            log.error("a new race begins in the old journal, which cannot be renamed: %s", error)
+        self.journal.append(header_line(self._car, self._race_name))
+        for control in old.meant_for_the_next_race(now):
+            self._record({"at": round(now, 3)} | message_record(control), control)
+        self.checkpoint()
+
+    def _restore(self, written_at: float) -> None:
+        """From the newest checkpoint that can be read, or else from the first line."""
+        for offset in self.journal.checkpoints():
+            lines = self.journal.lines(offset)
+            self.ledger = self._new_ledger(written_at)
+            with contextlib.suppress(ValueError, LookupError, TypeError, AttributeError):
+                self.ledger.restore(parse_line(next(lines))["checkpoint"])
+                break
+        else:
+            log.info("%s: no checkpoint can be used; replaying every line", self.journal.path)
+            lines = self.journal.lines()
+            self.ledger = self._new_ledger(written_at)
+        damaged = sum(not self._reapply(line) for line in lines if not line.isspace())
+        if damaged:
+            log.warning("%s: %d damaged lines were passed over", self.journal.path, damaged)
+        tally = self.ledger.tally
+        if tally.missing:
+            log.warning("%d messages are missing from the journal; check the flags", tally.missing)
+        tally.heard_at = min(tally.heard_at, written_at)
+
+    def _reapply(self, line: bytes) -> bool:
+        self._unsaved_lines += 1
+        try:
+            record = parse_line(line)
+            if "checkpoint" in record:
+                # It could not be restored, but the lines around it are this race's.
+                self.ledger.tally.has_session = self._skipped_checkpoint = True
+            elif "journal" in record:
+                # A second header is a new race that began in a file which could not be renamed.
+                self.ledger = self._new_ledger(self.ledger.tally.heard_at)
+            else:
+                self.ledger.apply(record, entry_of(record))
+        except (ValueError, LookupError, TypeError):
+            return False
+        if "value" in record:
+            # The mapping may have been changed since; the sample itself is in the record.
+            with contextlib.suppress(ReadError, KeyError):
+                self.ledger.mapper.map(record["topic"], record["value"], record["at"])
+        return True

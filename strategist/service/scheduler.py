@@ -1,0 +1,144 @@
+"""What the worker solves next: a plan that is due, else a what-if, else the safety-car call.
+
+Each question is about the state as it is when the worker comes free, so a backlog costs one plan
+and not one for each lap in it. The side questions go to the dynamic program: a solve cannot be
+interrupted, and a lap may end meanwhile.
+"""
+
+import asyncio
+import logging
+from collections import deque
+from collections.abc import Callable
+
+from strategist.live.request import Request
+from strategist.model.errors import SolverError
+from strategist.service.recovery import Recorder
+from strategist.service.worker import Worker
+from telemetry.messages.codec import Refusal
+from telemetry.messages.inbound import WhatIfRequest
+from telemetry.messages.plan import Notice, Plan
+from telemetry.messages.status import WhatIfReply
+
+log = logging.getLogger("pitwall")
+
+MOST_WHAT_IFS = 8
+
+_RETRY_S = 2.0
+# If the race moves on this far during one solve, a backlog is being read; and if it moves less
+# than that between two ticks, the backlog has ended.
+_BEHIND_S = 10.0
+_CAUGHT_UP_S = 2.0
+
+
+class Scheduler:
+    def __init__(
+        self,
+        recorder: Recorder,
+        worker: Worker,
+        on_plan: Callable[[Plan], None],
+        on_reply: Callable[[WhatIfReply], None],
+    ) -> None:
+        self._recorder, self._worker = recorder, worker
+        self._on_plan, self._on_reply = on_plan, on_reply
+        self._what_ifs: deque[WhatIfRequest] = deque()
+        self._contingency_due = True
+        self._behind, self._ticked_s = False, 0.0
+        self._work, self._progress = asyncio.Event(), asyncio.Event()
+        self.fault: str | None = None
+        """Why no plan can be had."""
+
+    async def run(self) -> None:
+        while True:
+            self._work.clear()
+            try:
+                await self._worker.start(warm_up=not self._recorder.ledger.plan_due)
+                self._progress.set()
+                await self._next()
+            except Exception as error:
+                if (fault := str(error) or repr(error)) != self.fault:
+                    log.exception("no new plan")
+                self.fault = fault
+                self._progress.set()
+                await asyncio.sleep(_RETRY_S)
+
+    def ask(self, question: WhatIfRequest) -> None:
+        if len(self._what_ifs) >= MOST_WHAT_IFS:
+            raise Refusal("too_fast", f"{MOST_WHAT_IFS} what-ifs are waiting; ask again")
+        self._what_ifs.append(question)
+        self._work.set()
+
+    def notify(self) -> None:
+        """Messages have been applied."""
+        self._progress.set()
+        if self._recorder.ledger.plan_due:
+            self._work.set()
+
+    def tick(self) -> None:
+        """Replaces a worker that died idle, and plans for the end of a backlog."""
+        ledger = self._recorder.ledger
+        if self._behind and ledger.advisor.t_s - self._ticked_s < _CAUGHT_UP_S:
+            self._behind = False
+            ledger.plan_again()
+        self._ticked_s = ledger.advisor.t_s
+        if ledger.plan_due or not self._worker.ready:
+            self._work.set()
+
+    async def settled(self, received: int) -> None:
+        while True:
+            ledger = self._recorder.ledger
+            idle = self._worker.ready and not ledger.plan_due
+            if ledger.tally.received >= received and (idle or self.fault):
+                return
+            self._progress.clear()
+            await self._progress.wait()
+
+    async def _next(self) -> None:
+        if self._recorder.ledger.plan_due:
+            await self._plan()
+        elif self._what_ifs:
+            self._on_reply(await self._what_if(self._what_ifs.popleft()))
+        elif self._contingency_due:
+            await self._contingency()
+        else:
+            self.fault = None
+            await self._work.wait()
+
+    async def _plan(self) -> None:
+        ledger = self._recorder.ledger
+        after, t_s, request = ledger.tally.messages, ledger.advisor.t_s, ledger.advisor.request()
+        if request is None:
+            ledger.tally.planned_after = after
+            return
+        plan = await self._answer(request)
+        if ledger is not self._recorder.ledger:
+            return  # A new race has begun meanwhile.
+        self._recorder.adopt(plan, after)
+        self.fault, self._contingency_due = None, True
+        self._behind = ledger.advisor.t_s - t_s > _BEHIND_S
+        self._on_plan(plan)
+
+    async def _answer(self, request: Request) -> Plan:
+        try:
+            return await self._worker.answer(request)
+        except SolverError as error:
+            plan = await self._worker.answer(request, "dp")
+            log.warning("%s; the dynamic program answered", error)
+            notice = Notice(code="fallback", text=f"The dynamic program answered: {error}.")
+            return plan.model_copy(update={"warnings": [*plan.warnings, notice]})
+
+    async def _what_if(self, question: WhatIfRequest) -> WhatIfReply:
+        request = self._recorder.ledger.advisor.what_if(question.controls)
+        if request is None:
+            return WhatIfReply(id=question.id, error="no telemetry has come yet")
+        try:
+            return WhatIfReply(id=question.id, plan=await self._worker.answer(request, "dp"))
+        except SolverError as error:
+            return WhatIfReply(id=question.id, error=str(error))
+
+    async def _contingency(self) -> None:
+        self._contingency_due, advisor = False, self._recorder.ledger.advisor
+        if request := advisor.contingency():
+            try:
+                advisor.adopt_contingency(await self._worker.answer(request, "dp"))
+            except SolverError as error:
+                log.warning("no call for a safety car: %s", error)

@@ -1,0 +1,201 @@
+"""All that the daemon knows, as a function of its journal's records.
+
+A record has the same effect when it is first written and when a restart reads it back, because
+both go through `Ledger.apply`.
+"""
+
+import logging
+import zlib
+from dataclasses import dataclass, field
+from typing import Any
+
+from strategist.live.advisor import Advisor
+from strategist.live.checkpoint import CheckpointCodec
+from strategist.model.race import Race
+from telemetry.journal.records import PlanRecord, Record
+from telemetry.messages.inbound import Control, FlagControl, LeaderControl, StateControl, Telemetry
+from telemetry.messages.mapper import Mapper
+from telemetry.mqtt.admission import Receipts
+
+log = logging.getLogger("pitwall")
+
+# After this much silence, whatever comes belongs to another race.
+ANOTHER_DAY_S = 6 * 3600.0
+# A car that starts again from lap 0 after this much has begun a new session, not rebooted. It is
+# kept short, since a race that is taken to go on from practice would be planned to end too soon.
+ANOTHER_SESSION_S = 1200.0
+AFTER_THE_FLAG_S = 30.0
+# A control may be meant for a race that starts this much later.
+ON_THE_GRID_S = 3600.0
+_MOST_CARRIED = 100
+
+
+@dataclass(slots=True)
+class Tally:
+    """What the daemon keeps beside the advisor. Each `_at` is a Unix time."""
+
+    setup: int
+    """A checksum of the race file that the plans were made with."""
+    heard_at: float
+    """When the last message came."""
+    sample_at: float | None = None
+    """When the newest sample came, and that sample's own `t_s`."""
+    sample_t_s: float = 0.0
+    moved_at: float | None = None
+    """When race time last moved."""
+    received: int = 0
+    messages: int = 0
+    """Those that reached the advisor."""
+    missing: int = 0
+    """Those of `messages` that a plan's record counts, but that the journal has no line for."""
+    due_after: int = 0
+    """`messages` when a plan last fell due."""
+    planned_after: int = 0
+    plans: int = 0
+    refusals: dict[str, int] = field(default_factory=dict)
+    last_refusal: str | None = None
+    has_session: bool = False
+    """What the broker queues for the daemon belongs to this race."""
+    unanswered: list[tuple[float, Control]] = field(default_factory=list)
+    """The controls that have come since the car fell silent, each with its Unix time."""
+    was_finished: bool = False
+    """The race was over before the first of those."""
+
+    def refuse(self, reason: str, text: str) -> None:
+        self.refusals[reason] = self.refusals.get(reason, 0) + 1
+        self.last_refusal = text
+
+
+@dataclass(frozen=True)
+class _Checkpoint:
+    tally: Tally
+    advisor: dict[str, Any]
+    mapper: dict[str, Any]
+    receipts: dict[str, list[int]]
+
+
+_CODEC = CheckpointCodec(_Checkpoint)
+
+
+class Ledger:
+    def __init__(self, advisor: Advisor, mapper: Mapper, opened_at: float) -> None:
+        self.advisor = advisor
+        self.mapper = mapper
+        self.receipts = Receipts()
+        self.tally = Tally(_checksum(advisor.race), opened_at)
+
+    @property
+    def plan_due(self) -> bool:
+        return self.tally.due_after > self.tally.planned_after
+
+    def plan_again(self) -> None:
+        tally = self.tally
+        tally.due_after = tally.messages
+        tally.planned_after = min(tally.planned_after, tally.messages - 1)
+
+    def notice_new_setup(self) -> bool:
+        """After a restart: if the race file has changed, the standing plan is out of date."""
+        saved, self.tally.setup = self.tally.setup, _checksum(self.advisor.race)
+        return saved != self.tally.setup
+
+    def apply(self, record: Record, entry: Telemetry | Control | PlanRecord | None) -> None:
+        """`entry` is the record's message or plan, parsed."""
+        tally = self.tally
+        if isinstance(entry, PlanRecord):
+            self.advisor.adopt(entry.plan)
+            tally.plans += 1
+            tally.planned_after = entry.after
+            tally.missing += max(entry.after - tally.messages, 0)
+            tally.messages = max(entry.after, tally.messages)
+            return
+        tally.received += 1
+        if "receipt" in record:
+            self.receipts.add(record["receipt"], "control" in record)
+        if "refused" in record:
+            tally.refuse(record["refused"], record["why"])
+        elif entry is not None:
+            tally.heard_at = record.get("at", tally.heard_at)
+            self._accept(entry)
+
+    def is_another_race(self, message: Telemetry | Control | None, now: float) -> bool:
+        """Whether `message`, or with None whatever comes next, is from a later race."""
+        tally = self.tally
+        if not isinstance(message, Telemetry) or tally.sample_at is None:
+            return tally.messages > 0 and now - tally.heard_at > ANOTHER_DAY_S
+        step_s, silence_s = message.t_s - tally.sample_t_s, now - tally.sample_at
+        # Where the car's clock runs on without a break, it is the wall clock that has jumped.
+        if silence_s <= AFTER_THE_FLAG_S or 0 <= step_s <= 60:
+            return False
+        if silence_s > ANOTHER_DAY_S:
+            return True
+        if step_s > -60 or message.lap > 1 or (state := self.advisor.state()) is None:
+            return False
+        finished = state.finished or tally.was_finished
+        return finished or (silence_s > ANOTHER_SESSION_S and state.flag != "red")
+
+    def meant_for_the_next_race(self, now: float) -> list[Control]:
+        """The controls that came on the grid of a race starting `now`, without this one's dates."""
+        last_at = self.tally.sample_at
+        if last_at is None:
+            return []
+        from_at = max(last_at + min((now - last_at) / 2, ANOTHER_SESSION_S), now - ON_THE_GRID_S)
+        return [
+            control.model_copy(update={"t_s": None})
+            for at, control in self.tally.unanswered
+            if at >= from_at and _can_precede_a_race(control)
+        ]
+
+    def checkpoint(self) -> dict[str, Any]:
+        parts = self.advisor.checkpoint(), self.mapper.checkpoint(), self.receipts.checkpoint()
+        return _CODEC.dump(_Checkpoint(self.tally, *parts))
+
+    def restore(self, checkpoint: dict[str, Any]) -> None:
+        saved = _CODEC.load(checkpoint)
+        self.tally = saved.tally
+        self.advisor.restore(saved.advisor)
+        self.mapper.restore(saved.mapper)
+        self.receipts.restore(saved.receipts)
+
+    def _accept(self, message: Telemetry | Control) -> None:
+        tally, before_s = self.tally, self.advisor.t_s
+        kind = "telemetry" if isinstance(message, Telemetry) else "control"
+        tally.messages += 1
+        try:
+            if not isinstance(message, Telemetry):
+                self._note_if_silent(message)
+            outcome = self.advisor.accept(message)
+        except Exception as error:
+            # It is in the journal, so a crash here would be repeated by every restart.
+            if "fault" not in tally.refusals:
+                log.exception("the advisor failed on %r", message)
+            tally.refuse("fault", f"{kind}: the advisor failed on it: {error!r}")
+            return
+        moved = self.advisor.t_s != before_s
+        if outcome.refused:
+            tally.refuse(outcome.refused, f"{kind}: {outcome.refused}")
+        elif isinstance(message, Telemetry) and (moved or message.t_s > tally.sample_t_s):
+            tally.sample_at, tally.sample_t_s = tally.heard_at, message.t_s
+            tally.unanswered, tally.was_finished = [], False
+        if moved:
+            tally.moved_at = tally.heard_at
+        if outcome.due:
+            tally.due_after = tally.messages
+
+    def _note_if_silent(self, control: Control) -> None:
+        tally = self.tally
+        if tally.sample_at is None or tally.heard_at - tally.sample_at <= AFTER_THE_FLAG_S:
+            return
+        if not tally.unanswered and (state := self.advisor.state()):
+            tally.was_finished = state.finished
+        tally.unanswered = [*tally.unanswered[1 - _MOST_CARRIED :], (tally.heard_at, control)]
+
+
+def _can_precede_a_race(control: Control) -> bool:
+    if isinstance(control, FlagControl):
+        return control.flag != "finish"
+    return not isinstance(control, LeaderControl | StateControl)
+
+
+def _checksum(race: Race) -> int:
+    sections = race.car, race.event, race.pit, race.charger, race.rules, race.reserve, race.flags
+    return zlib.crc32(repr(sections).encode() + race.track.curvature.tobytes())

@@ -1,0 +1,99 @@
+"""A stint's distance, cut into blocks that are each driven one way."""
+
+import math
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from strategist.stint.library.lap_library import LapKind
+from strategist.stint.lp.lap_model import LapBook, Stretch
+
+# A run of like laps is split at these shares, because the best lap drifts as the battery warms.
+_SPLITS = (0.4, 0.75)
+_SHORTEST_M = 0.5
+
+
+@dataclass(frozen=True)
+class Block:
+    """A stretch driven `count` times. `start` is its distance from the box's place in lap one."""
+
+    stretch: Stretch
+    count: int
+    start: float
+
+
+@dataclass(frozen=True)
+class Course:
+    """The way from `start` to `end`, in metres from the box's place in the current lap."""
+
+    start: float
+    end: float
+    from_box: bool = True
+    to_box: bool = True
+    speed_cap: float | None = None
+    capped_until: float = 0.0
+    marks: tuple[float, ...] = ()
+    """Places whose time of passing matters."""
+    even: bool = False
+    """Whether a run of like laps is driven all one way."""
+
+    def blocks(self, book: LapBook) -> list[Block]:
+        length, end = book.length, max(self.end, self.start + 2 * _SHORTEST_M)
+        first = math.floor((self.start + _SHORTEST_M / 2) / length)
+        last = math.ceil((end - _SHORTEST_M / 2) / length) - 1
+        # Laps are all alike, but for the first, the last, and those around a mark or the green.
+        cuts = [
+            (cut / length) for cut in (self.capped_until, *self.marks) if self.start < cut < end
+        ]
+        around = {
+            bound for cut in cuts for bound in (math.floor(cut + 1e-9), math.ceil(cut - 1e-9))
+        }
+        if self.from_box or abs(self.start - first * length) > _SHORTEST_M / 4:
+            around.add(first + 1)
+        bounds = sorted({first, last, last + 1} | {lap for lap in around if first < lap <= last})
+
+        blocks: list[Block] = []
+        for lap, next_unlike in pairwise(bounds):
+            kind = LapKind((self.from_box and lap == first) + 2 * (self.to_box and lap == last))
+            origin, count = lap * length, next_unlike - lap
+            for stretch in self._stretches(book, kind, origin, end):
+                splits = {0, count}
+                if stretch.speed_cap is None and not self.even:
+                    # The first flying lap takes up any room that a cool motor has left.
+                    lead = int(lap == first + self.from_box)
+                    splits |= {lead, *(lead + round(share * (count - lead)) for share in _SPLITS)}
+                for a, b in pairwise(sorted(splits)):
+                    blocks.append(Block(stretch, b - a, origin + a * length + stretch.start))
+        return blocks
+
+    def _stretches(self, book: LapBook, kind: LapKind, origin: float, end: float) -> list[Stretch]:
+        """The parts of the lap that begins at `origin`."""
+        low, high = self.start - origin, end - origin
+        low = 0.0 if low <= _SHORTEST_M / 4 else low
+        high = book.length if high > book.length - _SHORTEST_M / 4 else round(high, 3)
+        cuts = {round(cut - origin, 3) for cut in (self.capped_until, *self.marks)}
+        inside = sorted(cut for cut in cuts if low + _SHORTEST_M < cut < high - _SHORTEST_M)
+        return [
+            book.stretch(
+                kind, a, b, self.speed_cap if origin + (a + b) / 2 < self.capped_until else None
+            )
+            for a, b in pairwise([round(low, 3), *inside, high])
+        ]
+
+
+def distance_under_cap(
+    book: LapBook, start: float, from_box: bool, speed_cap: float, seconds: float
+) -> float:
+    """Where the car is after `seconds` under a caution."""
+    distance = book.library.distance
+    first, flying = (
+        np.append(0, np.cumsum(book.profiles(kind, speed_cap).time))
+        for kind in (LapKind.OUT if from_box else LapKind.FLYING, LapKind.FLYING)
+    )
+    lap, place = divmod(start, book.length)
+    clock = seconds + np.interp(place, distance, first)
+    if clock <= first[-1]:
+        return lap * book.length + float(np.interp(clock, first, distance))
+    more, clock = divmod(clock - first[-1], flying[-1])
+    return float((lap + 1 + more) * book.length + np.interp(clock, flying, distance))

@@ -1,0 +1,104 @@
+"""What a stop takes and how it leaves the car, and a sample of stops for a stint to end in."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from strategist.model.car import Car
+from strategist.model.charging import ChargeCurve
+from strategist.model.physics import Quantity, temperature_after
+from strategist.model.race import Rules
+from strategist.model.state import Vitals
+from strategist.model.units import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Stops:
+    """Any number of stops, as arrays of one shape."""
+
+    arrival_energy: Array
+    arrival_battery_c: Array
+    charge: Array
+    stand: Array
+    """All the time at rest."""
+    cost: Array
+    """`stand`, and the seconds that the next stint loses to the temperatures it is left with."""
+    energy: Array
+    motor_c: Array
+    battery_c: Array
+
+    @property
+    def leaving(self) -> Vitals:
+        """The state after a single stop."""
+        return Vitals(float(self.energy), float(self.motor_c), float(self.battery_c))
+
+
+@dataclass(frozen=True, eq=False)
+class HeatPrice:
+    """The seconds that a regular stint loses to the temperatures it starts with.
+
+    Each part has a row of temperatures and a row of seconds, which are zero at the usual start.
+    """
+
+    motor: Array
+    battery: Array
+
+    def __call__(self, motor_c: Quantity, battery_c: Quantity) -> Quantity:
+        return np.interp(motor_c, *self.motor) + np.interp(battery_c, *self.battery)
+
+
+@dataclass(frozen=True, eq=False)
+class Pit:
+    car: Car
+    curve: ChargeCurve
+    rules: Rules
+    limits: Vitals
+    heat_price: HeatPrice | None = None
+
+    def stops(
+        self,
+        energy: ArrayLike,
+        motor_c: ArrayLike,
+        battery_c: ArrayLike,
+        leave: ArrayLike,
+        wait: Array | float = 0.0,
+    ) -> Stops:
+        """Stops from a state of arrival to the energy `leave`, after `wait` for the charger."""
+        energy, battery_c, leave = np.broadcast_arrays(energy, battery_c, leave)
+        # An overheated battery is not sent out again: even the least charge waits for it to cool.
+        overheated = battery_c > self.car.battery.limit_c
+        leave = np.where(overheated, np.maximum(leave, energy + 1.0), leave)
+        charge = self.curve.time(energy, leave, battery_c)
+        stand = np.maximum(self.rules.min_stop, self.rules.handling + wait + charge)
+        charged_c = self.curve.temperature(energy, leave, battery_c)
+        # Whatever may come before the charge is given no credit for cooling.
+        idle = stand - self.rules.handling - wait - charge
+        left = (
+            temperature_after(self.car.motor, np.asarray(motor_c), stand),
+            temperature_after(self.car.battery, charged_c, idle),
+        )
+        cost = stand + (self.heat_price(*left) if self.heat_price else 0.0)
+        return Stops(energy, battery_c, charge, stand, cost, np.maximum(energy, leave), *left)
+
+    def stop(self, arrival: Vitals, leave: ArrayLike) -> Stops:
+        return self.stops(arrival.energy, arrival.motor_c, arrival.battery_c, leave)
+
+    def sample(self, *leaves: float, arrivals: int = 12) -> Stops:
+        """Stops to each energy in `leaves` from a spread of arrivals, corners of the cost included.
+
+        The motor is taken to arrive at its limit.
+        """
+        free = self.rules.min_stop - self.rules.handling
+        floor, limit_c = self.limits.energy, self.limits.battery_c
+        columns = []
+        for leave in leaves:
+            energy = np.linspace(floor, leave, arrivals)
+            if free > 0:
+                energy = np.append(energy, max(floor, self.curve.arrival_for(leave, free)))
+            cold_c = self.car.battery.coolant_c
+            hottest_c = np.clip(self.curve.hottest_arrival(energy, leave), cold_c, limit_c)
+            for battery_c in (cold_c, hottest_c, limit_c):
+                columns.append(np.broadcast_arrays(energy, battery_c, leave))
+        energy, battery_c, leave_all = np.concatenate(columns, axis=1)
+        return self.stops(energy, self.limits.motor_c, battery_c, leave_all)

@@ -1,0 +1,285 @@
+"""The fastest stint as a linear program over the lap library.
+
+Block b is driven n_b times with a convex mix w_b of the library's laps, and the stint ends in a
+convex mix u of sampled stops. With θ_b a part's temperature above its coolant's before block b:
+
+    minimise    Σ n_b·timeᵀw_b + costᵀu
+    floor       E_0 − Σ n_b·energyᵀw_b − dipᵀw_last ≥ floor
+    carry       θ_b+1 = fading^n_b·θ_b + rise_nᵀw_b           for the motor and the battery
+    peak        θ_b ≤ hottest_startᵀw_b, and the same before the block's last lap
+    arrival     the energy left ≥ arrival_energyᵀu, and the battery's θ ≤ arrival_battery_cᵀu
+
+`fading` depends on the lap time, and the battery's heat on its state, so both are linearised
+about a guess. Every limit is elastic at a steep price. A state that is already past a limit
+therefore still gets the best recovery, and the solution says by how much it fell short.
+"""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from strategist.model.state import Vitals
+from strategist.model.units import Array
+from strategist.stint.lp.blocks import Course
+from strategist.stint.lp.highs import Basis, Columns
+from strategist.stint.lp.lap_model import LapBook
+from strategist.stint.lp.pit import Stops
+from strategist.stint.lp.simulate import Driven
+
+# Prices in seconds, in the order in which limits give way. Energy is in per cent of the pack.
+_LATE = 10.0
+_EARLY = 20.0
+_OVERTIME = 50.0
+_PER_KELVIN = 300.0
+_UNDER_FLOOR = 1e5
+# Of two stints that take the same time, prefer the one that uses less.
+_THRIFT = 1e-3
+# A solution stands when driving it gives the temperatures that the program took it to.
+_LINEAR_K, _MOST_ROUNDS = 0.3, 5
+
+
+@dataclass(frozen=True)
+class Timing:
+    """Bounds on time since the start. A place is one of the course's marks, or its end."""
+
+    most: float = math.inf
+    not_before: float = 0.0
+    not_before_at: float = math.inf
+    by: float = math.inf
+    by_at: float = math.inf
+
+    def allows(self, driven: Driven) -> bool:
+        late_enough = driven.time_at(self.not_before_at) >= self.not_before
+        return late_enough and driven.time_at(self.by_at) <= self.by
+
+
+UNTIMED = Timing()
+
+
+@dataclass(frozen=True)
+class Solution:
+    driven: Driven
+    cost: float
+    """What was minimised: the stint, its stop, and any limit that gave way."""
+    leave: float | None
+    """The energy at which the closing stop ends."""
+    short_energy: float
+    excess_k: float
+    overtime: float
+    early: float
+    """Time that must be lost beyond the slowest lap in the library."""
+    held_back: bool
+    """The stint is slower than it could be, so as not to be early."""
+
+    @property
+    def lasts(self) -> bool:
+        """There is energy enough for the stint, and time enough."""
+        return self.short_energy < 1.0 and self.overtime < 1e-3
+
+    @property
+    def within_limits(self) -> bool:
+        return self.lasts and self.excess_k < 1e-3
+
+
+_Likeness = tuple[float, float]
+_Solved = tuple[_Likeness, Driven, Basis | None]
+
+
+class StintSolver:
+    """Solves stints one after another, each starting from the most alike of those before.
+
+    That is several times faster, but the last digits depend on the order of the questions.
+    """
+
+    def __init__(self, book: LapBook) -> None:
+        self._book = book
+        self._solved: dict[tuple[int, ...], list[_Solved]] = defaultdict(list)
+
+    def fastest(
+        self,
+        course: Course,
+        start: Vitals,
+        stops: Stops | None = None,
+        timing: Timing = UNTIMED,
+        rounds: int = 1,
+        repeating: bool = False,
+    ) -> Solution:
+        """The fastest way along `course` and through one of `stops`.
+
+        A `repeating` stint starts as its own stop leaves the car, and `start` is only a guess.
+        There are at least so many `rounds`, each linearised about the one before.
+        """
+        book, blocks = self._book, course.blocks(self._book)
+        shape = (len(stops.cost) if stops else 0, *(len(block.stretch.time) for block in blocks))
+        laps = max((course.end - course.start) / book.length, 1e-3)
+        allowance = (start.energy - book.limits.energy) / laps
+        likeness = (math.log(laps), 3 * math.log(max(allowance, 1.0)))
+        # Speed is not part of the car's state: it starts at that of the first guess.
+        guess, basis = Driven.steady(book, blocks, start, _first_guess(book, allowance)), None
+        if solved := self._solved[shape]:
+            other, like, basis = min(reversed(solved), key=lambda old: math.dist(old[0], likeness))
+            if math.dist(other, likeness) < 1.5:
+                guess = replace(guess, mixes=like.mixes, start=like.start if repeating else start)
+        for done in range(1, _MOST_ROUNDS + 1):
+            solution, basis, error_k = _Program(guess, stops, timing, repeating).solve(basis)
+            if done >= rounds and error_k < _LINEAR_K:
+                break
+            guess = solution.driven.at_its_own_speed() if rounds > 1 else solution.driven
+        solved.append((likeness, solution.driven, basis))
+        return solution
+
+
+def _first_guess(book: LapBook, allowance: float) -> int:
+    """The typical lap, or where energy is short the fastest that the allowance for a lap buys."""
+    lap = book.flying
+    if allowance >= lap.energy[book.typical]:
+        return book.typical
+    return int(np.argmin(lap.time + np.maximum(lap.energy - allowance, 0)))
+
+
+# The rows that span the stint, then the rows of each block, then those of each part in a block.
+_FLOOR, _ARRIVAL_ENERGY, _ARRIVAL_HEAT, _MOST, _NOT_BEFORE, _BY, _STOP_MIX = range(7)
+_START, _BLOCKS = 7, 9
+_CARRY, _FIRST_PEAK, _LAST_PEAK = range(3)
+_BLOCK_ROWS = 7
+# Beside four for each block: five slacks, and the two temperatures at the end.
+_SINGLES = 7
+
+
+class _Program:
+    def __init__(self, guess: Driven, stops: Stops | None, timing: Timing, repeating: bool) -> None:
+        self._guess, self._stops, self._repeating = guess, stops, repeating
+        car, count = guess.book.car, len(guess.blocks)
+        self._per_cent = 100 / car.battery.capacity
+        self._coolant_c = np.array([car.motor.coolant_c, car.battery.coolant_c])
+        mixes = sum(len(mix) for mix in guess.mixes) + (len(stops.cost) if stops else 0)
+        self._lp = lp = Columns(_BLOCKS + _BLOCK_ROWS * count, mixes + _SINGLES + 4 * count)
+        self._faded = np.zeros((count, 2))
+        self._mixes = [self._add_block(index, timing) for index in range(count)]
+        self._stop_mix = None if stops is None else self._add_stops(stops)
+
+        energy = 0.0 if repeating else guess.start.energy * self._per_cent
+        lp.upper[_FLOOR] = energy - guess.book.limits.energy * self._per_cent
+        lp.upper[_ARRIVAL_ENERGY] = math.inf if stops is None else energy
+        lp.upper[_ARRIVAL_HEAT] = math.inf if stops is None else 0.0
+        lp.upper[_MOST], lp.upper[_BY] = timing.most, timing.by
+        lp.lower[_NOT_BEFORE] = timing.not_before or -math.inf
+        self._short = lp.single(_UNDER_FLOOR, {_FLOOR: -1, _ARRIVAL_ENERGY: -1})
+        self._overtime = lp.single(_OVERTIME, {_MOST: -1})
+        self._early = lp.single(_EARLY, {_NOT_BEFORE: 1})
+        lp.single(_LATE, {_BY: -1})
+        self._excess = [lp.single(_PER_KELVIN, {_ARRIVAL_HEAT: -1})]
+        self._temperatures = np.array([self._add_temperatures(part) for part in (0, 1)]).T
+
+    def solve(self, basis: Basis | None) -> tuple[Solution, Basis, float]:
+        """Also gives the largest error of the linearised temperatures."""
+        values, duals, basis = self._lp.solve(basis)
+        guess, stops = self._guess, self._stops
+        leave = None if stops is None else float(values[self._stop_mix] @ stops.energy)
+        start, assumed_c = guess.start, self._coolant_c + values[self._temperatures]
+        if self._repeating and leave is not None:
+            start = Vitals(leave, *assumed_c[0].tolist())
+        mixes = [np.maximum(values[mix], 0) for mix in self._mixes]
+        solution = Solution(
+            replace(guess, mixes=mixes, start=start),
+            float(values @ self._lp.cost),
+            leave,
+            float(values[self._short]) / self._per_cent,
+            float(values[self._excess].max()),
+            float(values[self._overtime]),
+            float(values[self._early]),
+            bool(duals[_NOT_BEFORE] > 1e-6),
+        )
+        driven_c = [(state.motor_c, state.battery_c) for state in solution.driven.states]
+        return solution, basis, float(abs(assumed_c - driven_c).max())
+
+    def _add_block(self, index: int, timing: Timing) -> slice:
+        guess, book = self._guess, self._guess.book
+        block, state = guess.blocks[index], guess.states[index]
+        stretch, count = block.stretch, block.count
+        midway = (state.energy + guess.states[index + 1].energy) / 2
+        scale = book.heat_scale(midway, min(state.battery_c, book.limits.battery_c))
+
+        # Kinetic energy that one block hands to the next cancels, and any mismatch is paid for.
+        last = index == len(guess.blocks) - 1
+        energy = count * (stretch.terminal_energy + scale * stretch.battery_heat)
+        energy += stretch.kinetic_in - (0 if index else guess.kinetic)
+        energy = (energy - (0 if last else stretch.kinetic_out)) * self._per_cent
+        time = count * stretch.time
+        first_row = _BLOCKS + _BLOCK_ROWS * index
+        entries: dict[int, Array | float] = {
+            _FLOOR: energy + (stretch.dip * self._per_cent if last else 0),
+            _ARRIVAL_ENERGY: energy,
+            first_row: 1.0,
+        }
+        if timing.most < math.inf:
+            entries[_MOST] = time
+        if timing.not_before > 0 and block.start < timing.not_before_at - 1:
+            entries[_NOT_BEFORE] = time
+        if timing.by < math.inf and block.start < timing.by_at - 1:
+            entries[_BY] = time
+        self._lp.fix(first_row, 1.0)
+        for part, heat_scale in enumerate((1.0, scale)):
+            warming, row = (stretch.motor, stretch.battery)[part], self._row(index, part)
+            fading, rise = warming.fading[:, -1], heat_scale * warming.rise[:, -1]
+            faded = fading**count
+            self._faded[index, part] = as_guessed = guess.mixes[index] @ faded
+            slower = (faded - as_guessed) * self._guessed(index, part)
+            entries[row + _CARRY] = rise * (faded - 1) / (1 - fading) - slower
+            entries[row + _FIRST_PEAK] = -warming.hottest_start
+            if count > 1:
+                entries[row + _LAST_PEAK] = -(fading * warming.hottest_start + rise)
+        return self._lp.add(time + _THRIFT * energy, entries)
+
+    def _add_stops(self, stops: Stops) -> slice:
+        entries: dict[int, Array | float] = {
+            _ARRIVAL_ENERGY: stops.arrival_energy * self._per_cent,
+            _ARRIVAL_HEAT: self._coolant_c[1] - stops.arrival_battery_c,
+            _STOP_MIX: 1.0,
+        }
+        if self._repeating:
+            entries[_FLOOR] = -stops.energy * self._per_cent
+            entries[_ARRIVAL_ENERGY] = (stops.arrival_energy - stops.energy) * self._per_cent
+            entries[_START] = self._coolant_c[0] - stops.motor_c
+            entries[_START + 1] = self._coolant_c[1] - stops.battery_c
+        self._lp.fix(_STOP_MIX, 1.0)
+        return self._lp.add(stops.cost, entries)
+
+    def _add_temperatures(self, part: int) -> list[int]:
+        """Adds a column for one part's θ before each block, and after the last."""
+        guess, lp = self._guess, self._lp
+        start = _temperature(guess.start, part) - self._coolant_c[part]
+        lp.fix(_START + part, 0.0 if self._repeating else start)
+        columns, entries = [], {_START + part: 1.0}
+        for index, block in enumerate(guess.blocks):
+            row = self._row(index, part)
+            entries |= {row + _CARRY: -self._faded[index, part], row + _FIRST_PEAK: 1.0}
+            columns.append(lp.single(0.0, entries, free=True))
+            entries = {row + _CARRY: 1.0, row + _LAST_PEAK: 1.0}
+            lp.fix(row + _CARRY, 0.0)
+            lp.upper[row + _FIRST_PEAK] = 0.0
+            lp.upper[row + _LAST_PEAK] = 0.0 if block.count > 1 else math.inf
+            self._excess.append(
+                lp.single(_PER_KELVIN, {row + _FIRST_PEAK: -1, row + _LAST_PEAK: -1})
+            )
+        columns.append(lp.single(0.0, entries | ({_ARRIVAL_HEAT: 1.0} if part else {}), free=True))
+        if not self._repeating:
+            # Heat that is already there cannot be undone; it only must not grow.
+            over = _temperature(guess.start, part) - _temperature(guess.book.limits, part)
+            lp.upper[self._row(0, part) + _FIRST_PEAK] = max(over, 0.0)
+        return columns
+
+    def _guessed(self, index: int, part: int) -> float:
+        guess = self._guess
+        ceiling = max(_temperature(guess.book.limits, part), _temperature(guess.start, part))
+        return min(_temperature(guess.states[index], part), ceiling) - self._coolant_c[part]
+
+    @staticmethod
+    def _row(index: int, part: int) -> int:
+        return _BLOCKS + _BLOCK_ROWS * index + 1 + 3 * part
+
+
+def _temperature(state: Vitals, part: int) -> float:
+    return state.battery_c if part else state.motor_c

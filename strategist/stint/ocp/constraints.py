@@ -1,0 +1,209 @@
+"""The car on a grid as second-order cones: the paper's Problem 1 without its slow states.
+
+The paper relaxes each loss to an inequality, and lethargy to dt/ds ≥ 1/v. That is exact while
+nothing gains from the slack. When heat is the limit something does: time that is booked but not
+driven collects cooling, and a made-up loss keeps regenerated power out of the battery. So given a
+`reference` drive, every term that would gain is replaced by its tangent about that drive. The
+tangents err on the safe side, leave nothing to gain, and are exact once the drive stops changing.
+
+Speeds are divided by a typical speed, and forces by the car's weight.
+"""
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from strategist.model.car import Car
+from strategist.model.errors import InfeasibleError, SolverError
+from strategist.model.units import GRAVITY
+from strategist.stint.ocp.chassis import balance
+from strategist.stint.ocp.grid import Grid, mean
+from strategist.stint.ocp.trajectory import Drive
+
+Expression = Any
+
+# Iterative refinement takes a third of QOCO's time here and changes no digit that is shown.
+_SOLVERS: dict[str, dict[str, float]] = {
+    "QOCO": {"abstol": 1e-6, "reltol": 1e-6, "max_ir_iters": 0, "max_iters": 100},
+    "CLARABEL": {},
+}
+
+
+class CarCones:
+    """Variables and constraints of chassis, motor, inverter and battery.
+
+    Each force is an energy per metre: a power times the lethargy.
+    """
+
+    def __init__(self, car: Car, grid: Grid, reference: Drive | None) -> None:
+        self._car, self._grid, self._reference = car, grid, reference
+        self.force_unit = car.mass_kg * GRAVITY
+        self.speed_unit = float(np.mean(grid.flat_out))
+        self.power_unit = self.force_unit * self.speed_unit
+        self.constraints: list[Expression] = []
+        self._kinematics()
+        self._chassis()
+        self._motor()
+        self._inverter()
+
+    def battery(self, short_circuit_force: Expression, typical_power: float) -> None:
+        """Adds the battery: F_loss·F_sc ≥ F_i², with F_sc in units of `typical_power`."""
+        battery, outward = self._car.battery, self._terminal_force
+        inward, magnitude, squared = (self._variable() for _ in range(3))
+        ohmic = self.power_unit / typical_power * squared
+        self.battery_heat = ohmic + battery.charge_loss_share * inward
+        self.internal_force = outward + self.battery_heat
+        self.constraints += [
+            inward >= 0,
+            inward >= -self._least_terminal_force(),
+            magnitude >= self.internal_force,
+            magnitude >= inward - self.battery_heat,
+            _product_covers(squared, short_circuit_force, magnitude),
+        ]
+
+    def seconds(self) -> Expression:
+        return self._grid.step @ self.lethargy / self.speed_unit
+
+    def joules(self, force: Expression) -> Expression:
+        return self._grid.step @ force * self.force_unit
+
+    def solve(self, seconds: Expression) -> Drive:
+        """The drive that minimises a cost in `seconds`."""
+        # A cost of about one for each interval keeps the multipliers near one too.
+        scale = self.speed_unit / np.mean(self._grid.step)
+        _solve(cp.Problem(cp.Minimize(seconds * scale), self.constraints))
+        speed = self.speed_unit * np.sqrt(np.maximum(self.kinetic.value, 0))
+        return Drive(
+            self._car,
+            self._grid,
+            np.clip(speed, self._car.min_speed_mps, self._grid.speed_limit),
+            *(self.force_unit * force.value for force in self._inputs),
+        )
+
+    def _kinematics(self) -> None:
+        """E_kin ≥ ½·m·v² and dt/ds ≥ 1/v, with the speed limits."""
+        grid, unit = self._grid, self.speed_unit
+        self.kinetic, speed = (cp.Variable(len(grid.distance)) for _ in range(2))
+        self.lethargy, self._speed = self._variable(), mean(speed)
+        # Limits that no car reaches would only cost the solver accuracy.
+        limited = np.flatnonzero(grid.speed_limit < 1.5 * grid.flat_out)
+        typical = grid.flat_out / unit
+        self.constraints += [
+            _product_covers(cp.multiply(1 / typical, self.kinetic), typical, speed),
+            _product_covers(self.lethargy, self._speed, np.ones(len(grid.step))),
+            self.kinetic[limited] <= (grid.speed_limit[limited] / unit) ** 2,
+            self.kinetic >= (0.99 * self._car.min_speed_mps / unit) ** 2,
+        ]
+        self.least_lethargy, self._most_speed = self.lethargy, self._speed
+        if self._reference is not None:
+            at = self._reference.speed / unit
+            self._most_speed = mean(cp.multiply(0.5 / at, self.kinetic) + at / 2)
+            self.least_lethargy = 2 / mean(at) - cp.multiply(mean(at) ** -2, self._most_speed)
+
+    def _chassis(self) -> None:
+        """The longitudinal balance, and each axle's friction ellipse."""
+        car, grid = self._car, self._grid
+        self._traction, self._regeneration, brake = (self._variable() for _ in range(3))
+        efficiency = car.motor.final_drive_efficiency
+        wheel = efficiency * self._traction - self._regeneration / efficiency
+        front = self._variable() if car.drive == "all" else cp.Constant(0 * grid.step)
+        self._inputs = wheel, brake, front
+        speed_squared = self.speed_unit**2 * self.kinetic
+        newtons = (self.force_unit * force for force in self._inputs)
+        forces = balance(car, grid.road, mean(speed_squared), *newtons, times=cp.multiply)  # type: ignore[misc]
+        gained = cp.multiply(car.mass_kg / 2 / grid.step, cp.diff(speed_squared))
+        self.constraints += [
+            (gained - forces.net_force) / self.force_unit == 0,
+            brake >= 0,
+            *(cp.SOC(axle.z, cp.vstack([axle.x, axle.y])) for axle in (forces.front, forces.rear)),
+        ]
+
+    def _motor(self) -> None:
+        """Torque and power limits, and the loss yᵀQy/v with y = (1, v, F).
+
+        Traction and regeneration are squared apart. That is the same loss while one of them is
+        zero, and makes it dearer to use both at once as a brake that the car does not have.
+        """
+        motor, traction, regeneration = self._car.motor, self._traction, self._regeneration
+        for force, most_force, most_power in (
+            (traction, 1e3 * motor.force_kn, 1e3 * motor.power_kw),
+            (regeneration, motor.regen_force, motor.regen_power),
+        ):
+            self.constraints += [
+                force >= 0,
+                force <= max(most_force / self.force_unit, 1e-6),
+                force <= max(most_power / self.power_unit, 1e-6) * self.least_lethargy,
+            ]
+        units = np.array([1, self.speed_unit, self.force_unit])
+        q = motor.loss.matrix * np.outer(units, units) / self.power_unit
+        offset = q[0, 2] / q[2, 2]
+        constant = q[0, 0] - 2 * q[2, 2] * offset**2
+        squared = self._variable()
+        self.constraints.append(
+            _product_covers(squared, self._speed, traction + offset, regeneration - offset)
+        )
+        self.motor_heat = (
+            constant * (self.lethargy if constant >= 0 else self.least_lethargy)
+            + q[1, 1] * self._most_speed
+            + q[2, 2] * squared
+            + 2 * (q[0, 1] + q[1, 2] * (traction - regeneration))
+        )
+
+    def _inverter(self) -> None:
+        """(F_dc − F_ac)·dt/ds ≥ α·F_ac², and the auxiliaries."""
+        ac, squared = self._variable(), self._variable()
+        self.constraints += [
+            ac == self._traction - self._regeneration + self.motor_heat,
+            _product_covers(squared, self.least_lethargy, ac),
+        ]
+        loss = max(self._car.motor.inverter_loss_per_w * self.power_unit, 1e-4) * squared
+        auxiliary = 1e3 * self._car.auxiliary_kw / self.power_unit * self.lethargy
+        self._terminal_force = ac + loss + auxiliary
+
+    def _least_terminal_force(self) -> Expression:
+        """The terminal force's tangent in regeneration, which no made-up loss can raise."""
+        if self._reference is None:
+            return self._terminal_force
+        at = replace(self._reference, wheel_force=np.minimum(self._reference.wheel_force, 0))
+        harder = replace(at, wheel_force=at.wheel_force - 1.0)
+        slope = (at.terminal_power - harder.terminal_power) / at.mean_speed
+        intercept = at.terminal_power / at.mean_speed - slope * at.wheel_force
+        return cp.multiply(slope, self._inputs[0]) + intercept / self.force_unit
+
+    def _variable(self) -> Expression:
+        return cp.Variable(len(self._grid.step))
+
+
+def _product_covers(a: Expression, b: Expression, *roots: Expression) -> Expression:
+    """The rotated cone a·b ≥ Σ root², element by element."""
+    return cp.SOC(a + b, cp.vstack([a - b, *(2 * root for root in roots)]))
+
+
+def _solve(problem: Expression) -> None:
+    """Solves with QOCO, which is the faster, or failing that with Clarabel."""
+    outcomes = []
+    for solver, settings in _SOLVERS.items():
+        try:
+            with warnings.catch_warnings():
+                # The status says the same, and is acted on below.
+                warnings.filterwarnings("ignore", "Solution may be inaccurate")
+                problem.solve(solver=solver, **settings)
+        except cp.SolverError:
+            outcomes.append("failed")
+            continue
+        if problem.status == cp.OPTIMAL:
+            return
+        outcomes.append(problem.status)
+    if outcomes[-1] in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE):
+        raise InfeasibleError(
+            "the car cannot get round this track at any speed; check motor.force_kn and the grip "
+            "against the track's slope and banking, and brake_front_share"
+        )
+    if outcomes[-1] != cp.OPTIMAL_INACCURATE:
+        raise SolverError(
+            f"the cone solvers gave up (QOCO: {outcomes[0]}, Clarabel: {outcomes[1]}); "
+            "check the car file for a value in the wrong unit"
+        )

@@ -1,0 +1,57 @@
+"""A guess at a stint: where a solver starts, and about which it takes its tangents."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from strategist.model import physics
+from strategist.model.car import Car
+from strategist.model.units import Array
+from strategist.stint.ocp.grid import Grid
+from strategist.stint.ocp.problem import Boundary, Stint
+from strategist.stint.ocp.trajectory import Drive
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    drive: Drive
+    energy: Array
+    motor_c: Array
+    battery_c: Array
+
+    def on(self, grid: Grid) -> "Estimate":
+        states = self.energy, self.motor_c, self.battery_c
+        old = self.drive.grid.distance
+        return Estimate(self.drive.on(grid), *(np.interp(grid.distance, old, s) for s in states))
+
+
+def first_estimate(car: Car, grid: Grid, boundary: Boundary) -> Estimate:
+    """Somewhat under flat out, and no faster than the energy allows on a straight road."""
+    speeds = np.geomspace(5, 150, 200)
+    per_metre = physics.terminal_power(car, speeds, physics.road_load(car, speeds)) / speeds
+    budget = (boundary.start_energy - boundary.end_energy) / grid.distance[-1]
+    cruise = speeds[per_metre <= max(budget, per_metre.min())].max()
+    speed = np.minimum(0.85 * grid.flat_out, 1.1 * cruise)
+    speed = np.maximum(speed, car.min_speed_mps)
+    share = grid.distance / grid.distance[-1]
+    return Estimate(
+        Drive.following(car, grid, speed),
+        np.interp(share, [0, 1], [boundary.start_energy, boundary.end_energy]),
+        np.interp(share, [0, 0.3], [boundary.start_motor_c, car.motor.limit_c]),
+        np.interp(share, [0, 1], [boundary.start_battery_c, boundary.end_battery_c]),
+    )
+
+
+def cautious_estimate(car: Car, grid: Grid, boundary: Boundary) -> Estimate:
+    """A drive with its true states, slowed until they keep to the limits if they can."""
+    for share in np.geomspace(0.8, 0.1, 20):
+        speed = np.maximum(grid.flat_out * min(0.8, 1.5 * share), car.min_speed_mps)
+        drive = Drive.following(car, grid, np.minimum(speed, share * grid.flat_out.max()))
+        stint = Stint(boundary, drive, np.ones_like(grid.step), 0.0)
+        if (
+            stint.energy[-1] > boundary.end_energy
+            and stint.motor_c[1:].max() < car.motor.limit_c
+            and stint.battery_c[-1] < boundary.end_battery_c
+        ):
+            break
+    return Estimate(drive, stint.energy, stint.motor_c, stint.battery_c)

@@ -1,0 +1,203 @@
+"""What the engineer types, as control messages, and those messages in words to read back."""
+
+import re
+import uuid
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from pydantic import TypeAdapter, ValidationError
+
+from strategist.model.units import parse_duration
+from strategist.ui.formatting import CAUTIONS, FLAG_NAMES, race_time, span
+from strategist.ui.view_model import Wall
+from telemetry.messages.inbound import Control
+
+Reading = tuple[dict[str, Any], str]
+"""A control message's fields, and the same in words."""
+
+_CONTROL: TypeAdapter[Control] = TypeAdapter(Control)
+_FLAG_WORDS = {flag: flag for flag in FLAG_NAMES} | {"yellow": "fcy", "safety": "sc"}
+
+
+@dataclass(frozen=True)
+class Order:
+    control: Control
+    words: str
+
+
+@dataclass(frozen=True)
+class Kind:
+    """One kind of order, with the key that asks for it and the word that names it in a what-if."""
+
+    key: str
+    word: str
+    title: str
+    examples: tuple[str, ...]
+    reader: Callable[[list[str], Wall], Reading]
+
+    def read(self, text: str, wall: Wall) -> Order:
+        """Raises ValueError with what to type instead."""
+        words = _split(text)
+        if not words:
+            raise ValueError(f"such as {' or '.join(self.examples[:2])}")
+        fields, meaning = self.reader(words, wall)
+        try:
+            return Order(_CONTROL.validate_python(fields | {"id": new_id()}), meaning)
+        except ValidationError as error:
+            fault = error.errors()[0]
+            raise ValueError(f"{fault['loc'][-1]}: {fault['msg'].lower()}") from error
+
+
+def new_id() -> str:
+    return uuid.uuid4().hex
+
+
+def read_what_if(text: str, wall: Wall) -> list[Order]:
+    """Orders with commas between them, each led by its kind's word: `sc 10min, penalty 30`."""
+    orders = []
+    for part in re.split(r";|,(?!\d)", text.lower()):
+        word, _, rest = part.strip().partition(" ")
+        kind = next((kind for kind in KINDS if kind.word == word), None)
+        if kind:
+            orders.append(kind.read(rest, wall))
+        elif any(name.startswith(word) for name in _FLAG_WORDS) and word:
+            orders.append(KINDS[0].read(part, wall))
+        elif word:
+            raise ValueError(f"begin with {', '.join(kind.word for kind in KINDS)}")
+    if not 1 <= len(orders) <= 16:
+        raise ValueError("give between 1 and 16 changes")
+    return orders
+
+
+def read_length(text: str) -> float:
+    """A duration with its unit: a bare 10 is as likely to mean minutes as seconds."""
+    if re.fullmatch(r"[\d.]+", text):
+        raise ValueError(f"give the unit: {text}min or {text}s")
+    return parse_duration(text)
+
+
+def _split(text: str) -> list[str]:
+    """Words, with decimal commas mended and each unit joined to its number or dropped."""
+    text = text.lower().replace("code 60", "code60").replace("safety car", "sc")
+    text = re.sub(r"(?<=\d),(?=\d\d?(?!\d))", ".", text)
+    text = re.sub(r"(?<=\d)\s*(%|kw|°c?)", " ", text)
+    text = re.sub(r"(?<=\d)\s*m\b", "min", text)
+    return re.sub(r"(?<=\d)\s+(?=(h|min|s)\b)", "", text).split()
+
+
+def _choose(word: str, meanings: dict[str, str]) -> str:
+    """The meaning of a word, or of a beginning that fits only one."""
+    fitting = {meaning for name, meaning in meanings.items() if name.startswith(word)}
+    if len(fitting) != 1:
+        raise ValueError(f"type one of {', '.join(dict.fromkeys(meanings.values()))}")
+    return fitting.pop()
+
+
+def _alone(words: list[str]) -> str:
+    if len(words) > 1:
+        raise ValueError(f"{words[1]!r} is one word too many")
+    return words[0]
+
+
+def _number(word: str) -> float:
+    if not re.fullmatch(r"-?\d{1,9}\.?\d*", word):
+        raise ValueError(f"{word!r} is not a number")
+    return float(word)
+
+
+def _expected(words: list[str]) -> Reading:
+    if not words:
+        return {}, ""
+    seconds = read_length(_alone(words))
+    return {"expected_s": seconds}, f" for {span(seconds)}"
+
+
+def _flag(words: list[str], wall: Wall) -> Reading:
+    flag = _choose(words[0], _FLAG_WORDS)
+    if flag == "finish" and words[0] != flag:
+        raise ValueError("type finish in full: it ends the race")
+    if flag not in CAUTIONS:
+        _alone(words)
+        ending = ": the race ends at the next crossing" if flag == "finish" else ""
+        return {"type": "flag", "flag": flag}, FLAG_NAMES[flag] + ending
+    fields, length = _expected(words[1:])
+    meaning = FLAG_NAMES[flag] + (length or " for its usual length")
+    return {"type": "flag", "flag": flag, **fields}, meaning
+
+
+def _pit_lane(words: list[str], wall: Wall) -> Reading:
+    if _choose(words[0], {"open": "open", "closed": "closed"}) == "open":
+        _alone(words)
+        return {"type": "pit_lane", "open": True}, "pit lane open"
+    fields, length = _expected(words[1:])
+    return {"type": "pit_lane", "open": False, **fields}, f"pit lane closed{length}"
+
+
+def _pit_call(words: list[str], wall: Wall) -> Reading:
+    word = _alone(words)
+    if word[0].isdigit():
+        lap = _number(word)
+    elif _choose(word, {"now": "now", "auto": "auto"}) == "now":
+        lap = wall.lap + 1
+    else:
+        return {"type": "pit_call", "lap": None}, "the strategist chooses the pit lap"
+    if lap <= wall.lap:
+        raise ValueError(f"lap {lap:g} is over; the car is on lap {wall.lap + 1}")
+    return {"type": "pit_call", "lap": lap}, f"box at the end of lap {lap:g}"
+
+
+def _penalty(words: list[str], wall: Wall) -> Reading:
+    seconds = parse_duration(_alone(words))
+    return {"type": "penalty", "seconds": seconds}, f"a penalty of {span(seconds)}"
+
+
+def _race_end(words: list[str], wall: Wall) -> Reading:
+    now_s, old_end_s = wall.race_time_s, wall.state.end_s if wall.state else None
+    if words[0] == "in" and words[1:]:
+        end_s = now_s + read_length(_alone(words[1:]))
+    elif words[0][0] not in "+-":
+        end_s = read_length(_alone(words))
+    elif old_end_s is None:
+        raise ValueError("there is no end to move; give the race time")
+    else:
+        end_s = old_end_s + (1 if words[0][0] == "+" else -1) * read_length(_alone(words)[1:])
+    gap = f"{span(abs(end_s - now_s))} {'from now' if end_s >= now_s else 'AGO'}"
+    return {"type": "race_end", "end_s": end_s}, f"time expires at {race_time(end_s)}, {gap}"
+
+
+def _charger(words: list[str], wall: Wall) -> Reading:
+    limit_kw = _number(_alone(words))
+    return {"type": "charger", "limit_kw": limit_kw}, f"charger limited to {limit_kw:g} kW"
+
+
+def _state(words: list[str], wall: Wall) -> Reading:
+    t_s = wall.race_time_s
+    if len(words) > 2 and words[-2] == "at":
+        words, t_s = words[:-2], read_length(words[-1])
+    elif wall.state is None:
+        raise ValueError("the race clock is not known; end with the time, such as at 1:10:00")
+    if len(words) not in (2, 4):
+        raise ValueError("type laps done and SoE, then battery and motor °C if you have them")
+    numbers = [_number(word) for word in words]
+    fields = dict(zip(("lap", "soe_pct", "battery_c", "motor_c"), numbers, strict=False))
+    heat = ", battery {:g} °C, motor {:g} °C".format(*numbers[2:]) if numbers[2:] else ""
+    meaning = f"{numbers[0]:g} laps done at {race_time(t_s)}, SoE {numbers[1]:g} %{heat}"
+    return {"type": "state", "t_s": t_s, **fields}, meaning
+
+
+KINDS = (
+    Kind("f", "flag", "Flag", ("green", "sc 10min", "fcy", "code60", "red", "finish"), _flag),
+    Kind("p", "pit", "Pit lane", ("open", "closed", "closed 5min"), _pit_lane),
+    Kind("b", "box", "Force the pit lap", ("now", "41", "auto"), _pit_call),
+    Kind("t", "penalty", "Time penalty", ("30", "1:30"), _penalty),
+    Kind("e", "end", "End of the race", ("5:45:00", "in 20min", "+10min", "-10min"), _race_end),
+    Kind("c", "charger", "Charger limit, kW", ("250",), _charger),
+    Kind(
+        "s",
+        "state",
+        "State at the line: laps done, SoE %, battery °C, motor °C",
+        ("42 63.5", "42 63.5 55 150", "42 63.5 at 1:10:22"),
+        _state,
+    ),
+)

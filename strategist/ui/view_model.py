@@ -1,0 +1,244 @@
+"""All that the screen knows, and whether the advice in it can still be trusted."""
+
+import time
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from strategist.ui.alarms import Alarms
+from strategist.ui.formatting import span
+from strategist.ui.source import Connection, Playback, Update, Withdrawn
+from telemetry.messages.plan import Notice, Plan
+from telemetry.messages.status import History, State, Status
+
+FEED_STALE_S = 5.0
+DAEMON_SILENT_S = 3.5
+"""Three missed renewals of `status`. A frozen daemon sends no last will for much longer."""
+SOLVE_GRACE_S = 3.0
+"""How long a plan may trail the car before it is marked: the time that a re-plan may take."""
+RECEIPT_S = 6.0
+"""How long the daemon has to confirm a control message."""
+
+_START_IT = "start `pitwall serve`, or check the car's number (--car)"
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """Why the advice may be out of date."""
+
+    label: str
+    cause: str
+    remedy: str = ""
+
+
+@dataclass(frozen=True)
+class Event:
+    """A line of the log that this screen saw for itself."""
+
+    t_s: float
+    lap: int
+    text: str
+
+
+@dataclass
+class _Sent:
+    words: str
+    at: float
+    overdue: bool = False
+
+
+class Wall:
+    """The newest of each message, with the wall-clock times at which things were last heard."""
+
+    def __init__(
+        self, playback: Playback | None = None, now: Callable[[], float] = time.monotonic
+    ) -> None:
+        self.playback = playback
+        self.connection: Connection | None = None
+        self.status: Status | None = None
+        self.state: State | None = None
+        self.history = History()
+        self.alarms = Alarms()
+        self.events: deque[Event] = deque(maxlen=500)
+        self.now = now
+        self._plan: Plan | None = None
+        self._status_at = self._moved_at = self._caught_up_at = now()
+        self._sent: dict[str, _Sent] = {}
+        self._refusal_reasons: set[str] = set()
+
+    def take(self, update: Update) -> None:
+        if not self._plan_trails():
+            self._caught_up_at = self.now()
+        match update:
+            case State():
+                self._take_state(update)
+            case Plan():
+                self._take_plan(update)
+            case History():
+                self.history = update
+            case Status():
+                self._take_status(update)
+            case Connection():
+                self.connection, self.status = update, None
+            case Withdrawn():
+                self._withdraw(update)
+
+    @property
+    def plan(self) -> Plan | None:
+        """The newest plan, unless it is from later in a race than the car has come."""
+        plan, state = self._plan, self.state
+        return None if plan and state and plan.laps_completed > state.lap + 1 else plan
+
+    @property
+    def lap(self) -> int:
+        """Laps completed. A lap's plan may arrive a moment before its state."""
+        plan = self.plan
+        return max(self.state.lap if self.state else 0, plan.laps_completed if plan else 0)
+
+    @property
+    def warnings(self) -> list[Notice]:
+        """The plan's warnings, without those that are alarms as well."""
+        plan, alarms = self.plan, self.state.alarms if self.state else []
+        codes = {alarm.code for alarm in alarms}
+        return [note for note in plan.warnings if note.code not in codes] if plan else []
+
+    @property
+    def finished(self) -> bool:
+        return bool(self.state and self.state.finished)
+
+    @property
+    def feed_age_s(self) -> float | None:
+        if self.status is None or self.status.feed_age_s is None:
+            return None
+        return self.status.feed_age_s + (0 if self.playback else self.now() - self._status_at)
+
+    @property
+    def race_time_s(self) -> float:
+        """The race clock, run on by the wall clock for as long as the car has been silent."""
+        if self.state is None:
+            return 0.0
+        if self.playback:
+            return self.state.t_s
+        by_feed = 0.0 if self.state.typed_in else self.feed_age_s or 0.0
+        return self.state.t_s + max(by_feed, self.now() - self._moved_at)
+
+    def doubt(self) -> Doubt | None:
+        """The first broken link between the car and the plan on this screen."""
+        return self.daemon_doubt() or self.feed_doubt() or self._plan_doubt()
+
+    def daemon_doubt(self) -> Doubt | None:
+        link, silent_s = self.connection, self.now() - self._status_at
+        if self.playback:
+            return None
+        if link and not link.up:
+            cause, _, remedy = link.cause.partition("; ")
+            return Doubt("NO BROKER", cause, remedy)
+        if self.status is None:
+            return Doubt("NO DAEMON", "nothing heard from the daemon yet", _START_IT)
+        if self.status.state == "offline":
+            return Doubt("DAEMON OFFLINE", "the daemon is offline", _START_IT)
+        if silent_s > DAEMON_SILENT_S:
+            return Doubt("DAEMON SILENT", f"nothing from the daemon for {span(silent_s)}")
+        return None
+
+    def feed_doubt(self) -> Doubt | None:
+        status, age_s = self.status, self.feed_age_s
+        if status is None or self.finished:
+            return None
+        if age_s is None:
+            return None if self.playback else Doubt("NO FEED", "no telemetry from the car yet")
+        if status.stale or (age_s >= FEED_STALE_S and not self.playback):
+            return Doubt("STALE FEED", f"no telemetry for {span(age_s)}")
+        return None
+
+    def note(self, text: str) -> None:
+        self.events.append(Event(self.race_time_s, self.lap, text))
+
+    def await_receipt(self, control_id: str, words: str) -> None:
+        self._sent[control_id] = _Sent(words, self.now())
+        self.note(f"Sent: {words}")
+
+    def undelivered(self, control_id: str, cause: str) -> None:
+        """Once it is overdue it has left this machine, and may still arrive."""
+        if (sent := self._sent.get(control_id)) and not sent.overdue:
+            sent.overdue = True
+            self._sound_once(control_id, f"NOT SENT: {sent.words} ({cause})")
+
+    def receipts(self) -> list[str]:
+        """What the daemon has applied since the last call. What is overdue becomes an alarm.
+
+        The broker keeps a message for a daemon that is away, so a late one is still watched for.
+        """
+        applied = []
+        for control_id, sent in list(self._sent.items()):
+            if self.state and control_id in self.state.control_ids:
+                applied.append(self._sent.pop(control_id).words)
+                if sent.overdue:
+                    self.alarms.sound_once(control_id, f"APPLIED LATE: {sent.words}")
+                    self.note(f"Applied late: {sent.words}")
+            elif self.now() - sent.at > RECEIPT_S and not sent.overdue:
+                sent.overdue = True
+                self._sound_once(control_id, f"NOT CONFIRMED, may yet arrive: {sent.words}")
+        return applied
+
+    def _take_status(self, status: Status) -> None:
+        """A refusal is logged once for each reason: a bad logger repeats itself all race long."""
+        self.status, self._status_at = status, self.now()
+        self._report("status", status.alarms)
+        if status.last_refusal and not status.refusals.keys() <= self._refusal_reasons:
+            self._refusal_reasons |= status.refusals.keys()
+            self.note(f"The daemon refused {status.last_refusal}")
+
+    def _take_state(self, state: State) -> None:
+        if self.state is None or state.t_s != self.state.t_s:
+            self._moved_at = self.now()
+        if self.playback and self.state and state.t_s < self.state.t_s:
+            self.events.clear()
+            self.alarms = Alarms()
+        self.state = state
+        self._report("state", state.alarms)
+
+    def _take_plan(self, plan: Plan) -> None:
+        known = {warning.code for warning in self._plan.warnings} if self._plan else set()
+        self._plan, self._caught_up_at = plan, self.now()
+        for warning in self.warnings:
+            if warning.code not in known:
+                self.note(f"Warning: {warning.text}")
+
+    def _withdraw(self, gone: Withdrawn) -> None:
+        match gone.topic:
+            case "plan":
+                self._plan = None
+            case "state":
+                self.state = None
+            case "status":
+                self.status = None
+            case "history":
+                self.history = History()
+        if gone.cause:
+            self._sound_once(gone.topic, f"Cannot read the `{gone.topic}` message: {gone.cause}")
+
+    def _report(self, origin: str, notices: list[Notice]) -> None:
+        for alarm in self.alarms.report(origin, notices):
+            self.note(f"Alarm: {alarm.text}")
+
+    def _sound_once(self, code: str, text: str) -> None:
+        if self.alarms.sound_once(code, text):
+            self.note(f"Alarm: {text}")
+
+    def _plan_trails(self) -> bool:
+        plan, state = self.plan, self.state
+        if plan is None or state is None:
+            return False
+        return state.plan_pending or plan.laps_completed != state.lap
+
+    def _plan_doubt(self) -> Doubt | None:
+        plan = self.plan
+        if plan is None or self.finished:
+            return None
+        if self.state is None:
+            return Doubt("OLD PLAN", "the car's state is not known")
+        overdue = self._plan_trails() and self.now() - self._caught_up_at > SOLVE_GRACE_S
+        if overdue or plan.laps_completed < self.state.lap - 1:
+            return Doubt("OLD PLAN", "the new plan has not come yet")
+        return None

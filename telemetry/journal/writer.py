@@ -1,0 +1,163 @@
+"""The journal as the daemon holds it: locked, mended after a crash, patient with a full disk."""
+
+import codecs
+import errno
+import io
+import itertools
+import mmap
+import os
+import sys
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+from telemetry.errors import ReadError
+from telemetry.journal.records import entry_of, parse_line
+
+_HEADER = b'{"journal":'
+_CHECKPOINT = b'\n{"checkpoint":'
+_LONGEST_FIRST_LINE = 1_000_000
+# About five hours at 10 Hz.
+MOST_UNWRITTEN_BYTES = 32_000_000
+
+
+class JournalFile:
+    """Appends lines. Those that the disk refuses wait in memory, and `problem` says why."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.problem: str | None = None
+        self.has_gap = False
+        """Lines were dropped, and only a checkpoint can make a restart whole again."""
+        self._unwritten = bytearray()
+        self._file: io.FileIO | None = None
+        try:
+            self._open()
+        except OSError as error:
+            if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+                raise ReadError(
+                    f"cannot write the journal {path}: {error.strerror}; choose another path"
+                ) from error
+
+    def close(self) -> None:
+        self.flush()
+        self.sync()
+        if self._file:
+            self._file.close()
+
+    def is_empty(self) -> bool:
+        return not (self._file and os.fstat(self._file.fileno()).st_size)
+
+    def checkpoints(self) -> Iterator[int]:
+        """The offset of each checkpoint, newest first, found without reading the lines above."""
+        end = sys.maxsize
+        while (end := self._last(_CHECKPOINT, end)) >= 0:
+            yield end + 1
+
+    def lines(self, offset: int = 0) -> Iterator[bytes]:
+        with self.path.open("rb") as file:
+            file.seek(offset)
+            yield file.readline().removeprefix(codecs.BOM_UTF8)
+            yield from file
+
+    def append(self, line: bytes) -> None:
+        if len(self._unwritten) > MOST_UNWRITTEN_BYTES:
+            # The first line may be half on the disk, or be the header.
+            del self._unwritten[self._unwritten.index(b"\n") + 1 :]
+            self.has_gap = True
+        self._unwritten += line
+
+    def flush(self) -> None:
+        """Hands the lines to the system, after which they outlive this process."""
+        try:
+            while self._unwritten:
+                file = self._file or self._open()
+                del self._unwritten[: file.write(self._unwritten)]
+                self.problem = None
+        except (OSError, ReadError) as error:
+            self.problem = getattr(error, "strerror", None) or str(error)
+
+    def sync(self) -> None:
+        """Waits until what was flushed would outlive a power cut. Safe in another thread."""
+        try:
+            if self._file:
+                os.fsync(self._file.fileno())
+        except OSError as error:
+            if error.errno not in (errno.EINVAL, errno.EBADF):
+                self.problem = error.strerror
+        except ValueError:
+            pass  # The journal was set aside meanwhile, which synced it.
+
+    def set_aside(self) -> Path:
+        """Renames the journal after the time of its last line, and starts an empty one."""
+        if self.is_empty():
+            self._unwritten.clear()
+            return self.path
+        self.close()
+        self._file = None
+        self._unwritten.clear()
+        path = self.path.resolve()
+        stamp = time.strftime("%Y-%m-%d-%H%M%S", time.localtime(path.stat().st_mtime))
+        names = (f"{path.stem}.{stamp}{f'-{n}' if n else ''}" for n in itertools.count())
+        return path.rename(next(p for p in map(path.with_stem, names) if not p.exists()))
+
+    def _open(self) -> io.FileIO:
+        self.path.parent.mkdir(parents=True, exist_ok=True)
+        self._file = file = io.FileIO(self.path, "a+")
+        try:
+            if self.path.is_file() and not _lock(file):
+                raise ReadError(
+                    f"another daemon is writing {self.path}; stop it, or give this one its own "
+                    "--journal"
+                )
+            if not self.is_empty():
+                self._mend(file)
+        except (OSError, ReadError):
+            file.close()
+            self._file = None
+            raise
+        return file
+
+    def _mend(self, file: io.FileIO) -> None:
+        """Cuts off a torn last line. It was never acknowledged, so the broker sends it again."""
+        with self.path.open("rb") as reader:
+            first = reader.readline(_LONGEST_FIRST_LINE).removeprefix(codecs.BOM_UTF8)
+            if not _HEADER.startswith(first.rstrip(b"\0")[: len(_HEADER)]) and not _whole(first):
+                raise ReadError(f"{self.path} is not a journal; give --journal another path")
+            end = reader.seek(self._last(b"\n") + 1)
+            last = reader.read()
+        if _whole(last):
+            self._unwritten[:0] = b"\n"
+        elif last:
+            file.truncate(end)
+
+    def _last(self, text: bytes, before: int = sys.maxsize) -> int:
+        assert self._file
+        with mmap.mmap(self._file.fileno(), 0, access=mmap.ACCESS_READ) as view:
+            return view.rfind(text, 0, before)
+
+
+def _whole(line: bytes) -> bool:
+    try:
+        entry_of(parse_line(line))
+    except ReadError:
+        return False
+    return True
+
+
+def _lock(file: io.FileIO) -> bool:
+    """The system lets go of this lock however the process ends."""
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            # Windows bars readers from locked bytes, so lock one that no journal reaches.
+            file.seek(2**40)
+            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except (BlockingIOError, PermissionError):
+        return False
+    return True

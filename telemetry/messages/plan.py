@@ -1,0 +1,147 @@
+"""The `plan` message: the advice for the rest of the race."""
+
+from typing import Literal
+
+from pydantic import ConfigDict, Field
+
+from telemetry.messages.inbound import Message
+
+
+class Stint(Message):
+    laps: int
+    """Laps still to drive, the one under way included."""
+    first_lap: int
+    start_s: float
+    drive_s: float
+    soe_start_pct: float
+    soe_end_pct: float
+    battery_end_c: float
+    motor_peak_c: float
+    charge_s: float
+    """Time on the charger in the stop after it, without handling; 0 for the last."""
+    stop_s: float = 0.0
+    """All the time standing in that stop: handling, charging, waiting and penalties."""
+    soe_leave_pct: float | None = None
+    """The SoE at which to leave that stop; null for the last stint."""
+
+
+class Lap(Message):
+    """The planned state at the end of a lap, before any stop."""
+
+    lap: int
+    end_s: float
+    soe_pct: float
+    battery_c: float
+    motor_c: float
+
+
+class LiftPoint(Message):
+    distance_m: float
+    """From the timing line."""
+    speed_kph: float
+    corner: str | None = None
+    """The corner that follows, where the track file names it."""
+
+
+class LapTarget(Message):
+    """The lap under way, or from the box the out-lap: always the whole lap."""
+
+    lap: int = 0
+    time_s: float
+    energy_kwh: float
+    """The fall in stored energy, net of regeneration."""
+    motor_heat_kwh: float = 0.0
+    battery_heat_kwh: float = 0.0
+    lift_points: list[LiftPoint] = Field(default_factory=list)
+    distance_m: list[float] = Field(default_factory=list)
+    """Stations of the speed trace, from the box's place on the track."""
+    speed_kph: list[float] = Field(default_factory=list)
+    power_kw: list[float] = Field(default_factory=list)
+    """Mean mechanical motor power between each station and the next."""
+
+
+class CurrentStop(Message):
+    """The stop that the car is standing in."""
+
+    soe_leave_pct: float
+    charge_s: float
+    """Charging time left."""
+    release_s: float
+    """The race time at which the car may leave."""
+
+
+class Option(Message):
+    pit_lap: int
+    loss_s: float
+    """Seconds lost over the race against the best lap."""
+    laps_lost: int = 0
+    """Whole laps lost at the flag."""
+
+
+class Margin(Message):
+    spare_s: float | None = None
+    """The time that can be lost before the race is one lap shorter."""
+    one_more_s: float | None = None
+    """The time that must be found for one lap more."""
+    one_more_per_lap_s: float | None = None
+    """The same, for each lap that is left to find it in."""
+
+
+class Notice(Message):
+    code: str
+    text: str
+
+
+class Estimate(Message):
+    """The real car over the model: 1.08 is 8 % more."""
+
+    factor: float = 1.0
+    sigma: float = 0.0
+    samples: int = 0
+    applied: float = 1.0
+    """The factor that this plan was made with. It follows `factor` in steps."""
+
+
+class Estimates(Message):
+    pace: Estimate = Estimate()
+    energy: Estimate = Estimate()
+    motor_cooling: Estimate = Estimate()
+    battery_cooling: Estimate = Estimate()
+    charging: Estimate = Estimate()
+
+
+class Plan(Message):
+    model_config = ConfigDict(serialize_by_alias=True, validate_by_name=True)
+
+    schema_version: int = Field(1, alias="schema")
+    t_s: float
+    laps_completed: int
+    status: Literal["optimal", "feasible", "no_plan"]
+    solver: str
+    solve_ms: float
+    total_laps: int
+    """Laps at the flag, counted from the race's start."""
+    finish_s: float
+    distance_laps: float
+    """Laps covered, with the fraction, when time expires."""
+    stops: int
+    """Stops to come, without one that the car is standing in."""
+    pit_lap: int | None
+    """The lap at whose end to stop next."""
+    soe_floor_pct: float
+    """The lowest SoE allowed, reserves included."""
+    stints: list[Stint] = Field(default_factory=list)
+    lap_target: LapTarget | None = None
+    options: list[Option] = Field(default_factory=list)
+    window: tuple[int, int] | None = None
+    """The first and last pit lap that cost next to nothing."""
+    warnings: list[Notice] = Field(default_factory=list)
+    margin: Margin | None = None
+    current_stop: CurrentStop | None = None
+    forecast: list[Lap] = Field(default_factory=list)
+    """Lap by lap, for the next few stints."""
+    finished: bool = False
+    """The car has taken the flag, and this is the result."""
+    reason: str | None = None
+    """Why the call differs from the last plan's, when it does."""
+    estimates: Estimates | None = None

@@ -1,0 +1,141 @@
+"""What the daemon publishes beside the plan, so that a screen needs only the broker."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from telemetry.messages.inbound import Flag, Message
+from telemetry.messages.plan import Notice, Plan
+
+
+class Status(Message):
+    """`status`, retained, renewed every second. The last will is `{"state": "offline"}`."""
+
+    state: Literal["online", "offline"]
+    instance: str | None = None
+    """Names the daemon: its host and journal."""
+    feed_age_s: float | None = None
+    """Wall-clock seconds since the newest telemetry; null before the first."""
+    stale: bool = False
+    received: int = 0
+    refused: int = 0
+    refusals: dict[str, int] = Field(default_factory=dict)
+    """Counts by reason."""
+    last_refusal: str | None = None
+    plans: int = 0
+    alarms: list[Notice] = Field(default_factory=list)
+
+
+class Reading(Message):
+    value: float
+    limit: float
+    """The car's hard limit: a floor for SoE, a ceiling for a temperature."""
+    estimated: bool = False
+    """The value comes from the model, not from a sensor."""
+
+
+class Countdown(Message):
+    """The stop under way."""
+
+    soe_leave_pct: float
+    left_s: float
+    """Time to release, from the measured charging rate."""
+    release: bool
+    power_kw: float | None = None
+
+
+class Contingency(Message):
+    """The call if a safety car came now."""
+
+    laps_completed: int
+    pit_lap: int | None
+    stop_in_caution: bool
+    charge_s: float
+    soe_leave_pct: float | None
+    total_laps: int
+
+
+class State(Message):
+    """`state`, retained: the live values."""
+
+    race_name: str
+    car_name: str
+    car_number: str
+    t_s: float
+    end_s: float | None
+    """When time expires; null in a race over a number of laps."""
+    race_laps: int | None = None
+    lap: int
+    """Laps completed."""
+    lap_fraction: float = 0.0
+    place: Literal["track", "out_lap", "pit_entry", "box"] = "track"
+    stops_made: int = 0
+    soe_pct: Reading
+    battery_c: Reading
+    motor_c: Reading
+    flag: Flag = "green"
+    flag_until_s: float | None = None
+    pit_open: bool = True
+    penalty_s: float = 0.0
+    charger_limit_kw: float | None = None
+    pit_call: int | None = None
+    countdown: Countdown | None = None
+    if_safety_car: Contingency | None = None
+    finished: bool = False
+    plan_pending: bool = False
+    """Something has happened that the standing plan does not know of."""
+    typed_in: bool = False
+    """The newest state of the car was typed in, not sent by the car."""
+    control_ids: list[str] = Field(default_factory=list)
+    """The ids of the last few control messages applied."""
+    alarms: list[Notice] = Field(default_factory=list)
+    """What is wrong now with the car or its sensors."""
+
+
+class LapRow(Message):
+    """A completed lap, with the state at its end."""
+
+    lap: int
+    end_s: float
+    time_s: float
+    """Without time standing in the box."""
+    energy_kwh: float | None
+    soe_pct: float
+    battery_c: float
+    motor_c: float
+    flag: Flag = "green"
+    """A caution that was shown in the lap, or green."""
+    pitted: bool = False
+    target_time_s: float | None = None
+    target_energy_kwh: float | None = None
+
+
+class StopRow(Message):
+    lap: int
+    """The lap at whose end the car stopped."""
+    start_s: float
+    end_s: float
+    charge_s: float
+    soe_in_pct: float
+    soe_out_pct: float
+
+
+class CallRow(Message):
+    t_s: float
+    lap: int
+    pit_lap: int | None
+    reason: str
+
+
+class History(Message):
+    """`history`, retained: the race so far."""
+
+    laps: list[LapRow] = Field(default_factory=list)
+    stops: list[StopRow] = Field(default_factory=list)
+    calls: list[CallRow] = Field(default_factory=list)
+
+
+class WhatIfReply(Message):
+    id: str
+    plan: Plan | None = None
+    error: str | None = None

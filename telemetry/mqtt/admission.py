@@ -1,0 +1,84 @@
+"""The daemon's door: what was let in before, and how fast messages may come."""
+
+import zlib
+from collections import deque
+from dataclasses import dataclass, field
+
+from telemetry.messages.codec import Refusal
+from telemetry.mqtt.connection import Delivery
+
+
+class Receipts:
+    """Knows a message that the broker sends again because its acknowledgement was lost.
+
+    A redelivery has the packet number and the bytes of the original. That alone proves nothing,
+    since some brokers reuse a number at once and two 30 s penalties are two penalties. So it
+    must also be marked as a redelivery or, since a broker that crashed forgets the mark, come
+    ahead of every new message of its connection.
+    """
+
+    def __init__(self) -> None:
+        # Telemetry has its time to be known by, so a short memory will do. It must not crowd
+        # out control messages, which have nothing else.
+        self._kept: dict[str, deque[int]] = {
+            "control": deque(maxlen=1000),
+            "other": deque(maxlen=1000),
+        }
+        self._nothing_new = True
+
+    @staticmethod
+    def of(delivery: Delivery) -> int | None:
+        """The packet number and a checksum. There is none at QoS 0, which is never resent."""
+        if not delivery.packet_id:
+            return None
+        return delivery.packet_id << 32 | zlib.crc32(delivery.topic.encode() + delivery.payload)
+
+    def add(self, receipt: int, control: bool) -> None:
+        self._kept["control" if control else "other"].append(receipt)
+
+    def is_repeat(self, delivery: Delivery) -> bool:
+        if delivery.packet_id and (delivery.redelivered or self._nothing_new):
+            receipt = self.of(delivery)
+            if any(receipt in kept for kept in self._kept.values()):
+                return True
+            self._nothing_new = False
+        return False
+
+    def connected(self, resumed: bool) -> None:
+        self._nothing_new = True
+        if not resumed:
+            for kept in self._kept.values():
+                kept.clear()
+
+    def checkpoint(self) -> dict[str, list[int]]:
+        return {kind: list(kept) for kind, kept in self._kept.items()}
+
+    def restore(self, saved: dict[str, list[int]]) -> None:
+        for kind, kept in self._kept.items():
+            kept.extend(saved[kind])
+
+
+@dataclass
+class Allowance:
+    """A token bucket that fills with the wall clock or the race's, whichever moved further.
+
+    A backlog comes fast but spans race time, and so pays its way. A flood spans none.
+    """
+
+    per_s: float
+    burst: float
+    _spent: float = field(default=0.0, init=False)
+    _clocks_s: tuple[float, float] = field(default=(0.0, 0.0), init=False)
+
+    def admits(self, wall_s: float, race_s: float = 0.0) -> bool:
+        elapsed_s = max(wall_s - self._clocks_s[0], race_s - self._clocks_s[1], 0.0)
+        self._clocks_s = wall_s, race_s
+        self._spent = max(self._spent - self.per_s * elapsed_s, 0.0)
+        if self._spent + 1 > self.burst:
+            return False
+        self._spent += 1
+        return True
+
+    def spend(self, wall_s: float, race_s: float = 0.0) -> None:
+        if not self.admits(wall_s, race_s):
+            raise Refusal("too_fast", f"more than {self.per_s:,.0f} messages a second")

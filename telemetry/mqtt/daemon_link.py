@@ -1,0 +1,146 @@
+"""The daemon's link: a kept session, a last will, retained topics, and a look-out for a rival."""
+
+import asyncio
+import contextlib
+from collections import deque
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+
+from pydantic import BaseModel, ValidationError
+
+from telemetry.errors import ReadError
+from telemetry.messages.codec import encode
+from telemetry.messages.status import Status
+from telemetry.mqtt.connection import Connection, Delivery, Session
+from telemetry.mqtt.endpoint import Endpoint
+from telemetry.mqtt.link import Link, LinkError
+
+OFFLINE = b'{"state":"offline"}'
+RACE_TOPICS = ("plan", "state", "history")
+
+# A daemon that is alive renews its status every second.
+_HEARTBEAT_WAIT_S = 3.0
+
+
+class DaemonLink(Link):
+    """`on_session` is told, before each connection delivers, whether the broker kept the queue.
+
+    With `discard_queue`, whatever the broker has kept for this car's last daemon is dropped
+    first: it is the end of another race.
+    """
+
+    def __init__(
+        self,
+        endpoint: Endpoint,
+        feed_topics: Iterable[str],
+        instance: str,
+        discard_queue: bool,
+        on_session: Callable[[bool], None],
+    ) -> None:
+        identifier = f"daemon:{endpoint.prefix}:{endpoint.car}"
+        self._identity = Session(identifier, OFFLINE, on_connect=on_session)
+        super().__init__(endpoint, ["control", "whatif/request"], feed_topics, self._identity)
+        self._instance = instance
+        self._discard_queue = discard_queue
+        self._has_served = False
+        self._kept: dict[str, bytes] = {}
+        self._unsent: dict[str, None] = {}
+        self._replies: deque[bytes] = deque(maxlen=32)
+        self._wake = asyncio.Event()
+
+    def keep(self, name: str, message: BaseModel | bytes) -> None:
+        """Has the broker retain the newest `message`, now or when it is next reached."""
+        payload = message if isinstance(message, bytes) else encode(message)
+        if payload != self._kept.get(name) or name == "status":
+            self._kept[name] = payload
+            self._unsent[name] = None
+            self._wake.set()
+
+    def clear_race(self) -> None:
+        for name in RACE_TOPICS:
+            if name in self._kept:
+                self.keep(name, b"")
+
+    def reply(self, message: BaseModel) -> None:
+        self._replies.append(encode(message))
+        self._wake.set()
+
+    async def sign_off(self) -> None:
+        """Sends what is waiting, and `offline`: a broker sends no will after a clean goodbye."""
+        self.keep("status", OFFLINE)
+        with contextlib.suppress(LinkError, TimeoutError):
+            async with asyncio.timeout(2):
+                await self._send_waiting()
+
+    async def _before_connecting(self) -> None:
+        """Looks from outside first, since taking a live daemon's session would steal its feed."""
+        seen: asyncio.Queue[Delivery] = asyncio.Queue()
+
+        def note(delivery: Delivery) -> None:
+            delivery.acknowledge()
+            seen.put_nowait(delivery)
+
+        async with Connection(self.endpoint, note) as scout:
+            await scout.subscribe([(self.endpoint.topic(n), 0) for n in ("status", *RACE_TOPICS)])
+            # The retained messages are in once the broker has answered a second request.
+            await scout.unsubscribe([self.endpoint.topic(name) for name in RACE_TOPICS])
+            found = [seen.get_nowait() for _ in range(seen.qsize())]
+            if any(map(self._rival, found)):
+                await self._give_way_if_alive(seen)
+        for delivery in found:
+            if delivery.name in RACE_TOPICS:
+                self._kept.setdefault(delivery.name, b"")
+        if self._discard_queue:
+            async with Connection(self.endpoint, note, replace(self._identity, clean=True)):
+                self._discard_queue = False
+
+    async def _give_way_if_alive(self, seen: asyncio.Queue[Delivery]) -> None:
+        try:
+            async with asyncio.timeout(_HEARTBEAT_WAIT_S):
+                while not (rival := self._rival(heard := await seen.get())) or heard.retained:
+                    pass
+        except TimeoutError:
+            return
+        text = f"another daemon ({rival}) is serving car {self.endpoint.car} on {self.endpoint.url}"
+        if self._has_served:
+            raise LinkError(text)
+        raise ReadError(f"{text}; stop it first, or set race.car_number")
+
+    def _rival(self, delivery: Delivery) -> str | None:
+        if delivery.name == "status":
+            with contextlib.suppress(ValidationError):
+                status = Status.model_validate_json(delivery.payload)
+                if status.state == "online" and status.instance != self._instance:
+                    return ascii(status.instance)[:80]
+        return None
+
+    async def _use(self, connection: Connection) -> None:
+        self._has_served = True
+        # A broker that has restarted may have lost what it retained.
+        self._unsent = dict.fromkeys(self._kept)
+        self._wake.set()
+        sender = asyncio.create_task(self._send_for_ever())
+        try:
+            await super()._use(connection)
+        finally:
+            sender.cancel()
+
+    async def _send_for_ever(self) -> None:
+        while True:
+            await self._wake.wait()
+            self._wake.clear()
+            with contextlib.suppress(LinkError):
+                await self._send_waiting()
+
+    async def _send_waiting(self) -> None:
+        while self._unsent or self._replies:
+            if not self._unsent:
+                await self.publish("whatif/reply", self._replies.popleft())
+                continue
+            name = "plan" if "plan" in self._unsent else next(iter(self._unsent))
+            del self._unsent[name]
+            try:
+                await self.publish(name, self._kept[name], retain=True)
+            except LinkError:
+                self._unsent[name] = None
+                raise

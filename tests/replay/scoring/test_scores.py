@@ -1,0 +1,168 @@
+from operator import attrgetter
+from types import SimpleNamespace
+
+import pytest
+
+from replay.scoring.hindsight import GRID_ERROR, hindsight
+from replay.scoring.policies import FixedPlan, flag_blind
+from replay.scoring.scores import (
+    POLICIES,
+    Score,
+    Team,
+    Trial,
+    gap_share,
+    open_executor,
+    race_policies,
+)
+from replay.sim.cautions import Period, cautions_of, random_cautions
+from replay.sim.race import Result
+from replay.sim.sensors import Sensors
+from strategist.files.race_file import with_overrides
+from telemetry.messages.inbound import FlagControl, PenaltyControl
+from telemetry.timing.al_kamel import read_timing
+
+MORE_DRAG, LESS_DRAG = {"drag_area_m2": 1.1}, {"drag_area_m2": 0.9}
+LESS_COOLING = {"motor.cooling_w_per_k": 0.75, "battery.cooling_w_per_k": 0.75}
+SLOW_CHARGER = {"charging.power_kw": 0.7}
+REAL_RACES = {
+    "wec_2025_spa_6h": 6,
+    "wec_2025_cota_6h": 6,
+    "imsa_2024_watkins_glen_6h_comma": 6,
+    "wec_2024_le_mans_24h": 24,
+}
+
+
+@pytest.fixture(scope="module")
+def team(race, library):
+    return Team(with_overrides(race, ["race.duration=35min", "start.soe_pct=55"]), library)
+
+
+@pytest.fixture(scope="module")
+def sheet(team):
+    return team.run_sheet()
+
+
+def scaled(race, factors):
+    values = {key: factor * attrgetter(key)(race.car) for key, factor in factors.items()}
+    return with_overrides(race, [f"car.{key}={value}" for key, value in values.items()])
+
+
+def scores(team, trials, *policies):
+    with open_executor() as executor:
+        results = race_policies(team, trials, executor, policies)
+    return {name: Score.of(each) for name, each in results.items()}
+
+
+def test_a_score_has_means_totals_and_the_chance_of_each_lap_count():
+    hot = ((3, "motor too hot"), (3, "under the SoE floor"), (4, "under the SoE floor"))
+    results = [Result(10, 9.5, 1000, 1)] * 3 + [Result(4, 4.5, 400, 0, True, hot)]
+    score = Score.of(results)
+    assert (score.distance_laps, score.laps, score.violations, score.stranded) == (8.25, 8.5, 2, 1)
+    assert score.lap_chances == {4: 0.25, 10: 0.75}
+    assert score.distance_sd_laps == pytest.approx(5 * (0.25 * 0.75) ** 0.5)
+
+
+def test_a_gap_within_the_grid_error_has_no_share():
+    def share(**distances):
+        return gap_share({name: Score.of([Result(1, d, 1, 0)]) for name, d in distances.items()})
+
+    assert share(live=163, flag_blind=160, hindsight=164) == 0.75
+    assert share(live=163.9, flag_blind=163.8, hindsight=164) is None
+    assert share(live=163, hindsight=164) is None
+
+
+def test_the_fixed_plan_is_the_pre_race_plan_when_nothing_happens(team, sheet):
+    result = Trial(team.race).run(FixedPlan(team.race, sheet).advise)
+    assert (result.stops, result.violations) == (sheet.plan.stops, 0)
+    assert result.distance_laps == pytest.approx(sheet.plan.distance_laps, rel=0.005)
+
+
+def test_the_fixed_plan_stops_early_rather_than_run_out(team, sheet):
+    thirsty = Trial(with_overrides(team.race, ["car.drag_area_m2=2.4"]))
+    result = thirsty.run(FixedPlan(team.race, sheet).advise)
+    assert "under the SoE floor" not in {what for _, what in result.breaches}
+    assert result.stops > sheet.plan.stops
+
+
+def test_live_advice_stops_under_a_safety_car_and_does_not_beat_hindsight(team):
+    caution, advisor = Period(30, 930, "sc"), team.advisor()
+    live = Trial(team.race, (caution,)).run(advisor.advise)
+    best = hindsight(team.race, team.library, [caution]).distance_laps
+    assert advisor.history().stops[0].start_s < caution.end_s
+    assert 0.97 * best < live.distance_laps < (1 + GRID_ERROR) * best
+    assert live.violations == 0
+
+
+def test_stops_that_only_the_rules_demand_are_made_once_and_take_no_needless_charge(team):
+    race = with_overrides(team.race, ["race.duration=25min", "rules.min_stops=3"])
+    advisor = Team(race, team.library).advisor()
+    live = Trial(race).run(advisor.advise)
+    assert (live.stops, live.violations) == (3, 0)
+    assert len(advisor.history().stops) == 3
+    assert advisor.history().laps[-1].soe_pct < 15
+
+
+def test_flag_blind_hears_all_but_the_flags():
+    heard = []
+    advise, penalty = flag_blind(SimpleNamespace(advise=heard.append)), PenaltyControl(seconds=5)
+    advise(FlagControl(flag="sc"))
+    advise(penalty)
+    assert heard == [penalty]
+
+
+@pytest.fixture(scope="module")
+def real_races(race, library, public_data):
+    scored = {}
+    for name, hours in REAL_RACES.items():
+        same = with_overrides(race, [f"race.duration={hours}h"])
+        trial = Trial(same, cautions_of(read_timing(public_data / "timing" / f"{name}.csv")))
+        scored[name] = scores(Team(same, library), [trial], *POLICIES)
+        print(name, {p: (round(s.distance_laps, 2), s.violations) for p, s in scored[name].items()})
+    return scored
+
+
+@pytest.mark.validate
+@pytest.mark.parametrize("name", REAL_RACES)
+def test_under_real_cautions_live_advice_is_safe_and_beats_the_fixed_plan(real_races, name):
+    distance = {policy: score.distance_laps for policy, score in real_races[name].items()}
+    assert real_races[name]["live"].violations == 0
+    assert distance["live"] > distance["fixed_plan"]
+    assert max(distance.values()) <= distance["hindsight"] * (1 + GRID_ERROR)
+
+
+@pytest.mark.validate
+@pytest.mark.xfail(strict=True, raises=AssertionError, reason="not met; see docs/simulation.md")
+def test_under_real_cautions_knowing_the_flags_is_worth_a_lap_in_six_hours(real_races):
+    leads = [
+        (scored["live"].distance_laps - scored["flag_blind"].distance_laps) * 6 / REAL_RACES[name]
+        for name, scored in real_races.items()
+    ]
+    assert sum(leads) / len(leads) >= 1
+
+
+@pytest.mark.validate
+@pytest.mark.parametrize("truth", [MORE_DRAG, LESS_DRAG, LESS_COOLING, SLOW_CHARGER])
+def test_in_a_green_race_live_advice_is_close_to_hindsight(race, library, truth):
+    scored = scores(Team(race, library), [Trial(scaled(race, truth))], "live", "hindsight")
+    share = scored["live"].distance_laps / scored["hindsight"].distance_laps
+    print(truth, {name: round(score.distance_laps, 2) for name, score in scored.items()})
+    assert 0.997 <= share <= 1 + GRID_ERROR
+    assert scored["live"].violations == 0
+
+
+@pytest.mark.validate
+def test_a_hundred_disturbed_races_break_no_limit(race, library):
+    trials = [
+        Trial(
+            scaled(race, (MORE_DRAG, LESS_DRAG)[seed % 2] | LESS_COOLING | SLOW_CHARGER),
+            random_cautions(race.event.duration, seed),
+            seed,
+            Sensors(noisy=True),
+        )
+        for seed in range(100)
+    ]
+    with open_executor() as executor:
+        results = race_policies(Team(race, library), trials, executor, ["live"])["live"]
+    broken = {seed: each.breaches for seed, each in enumerate(results) if each.breaches}
+    assert not broken
+    assert not any(each.stranded for each in results)

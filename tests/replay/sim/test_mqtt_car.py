@@ -1,0 +1,35 @@
+import math
+
+from replay.sim.mqtt_car import RadioCar, demo_race
+from strategist.files.race_file import with_overrides
+from telemetry.messages.codec import parse_telemetry
+from telemetry.messages.inbound import FlagControl, PenaltyControl
+from telemetry.mqtt.embedded_broker import embedded_broker
+from telemetry.mqtt.link import Link
+from tests.replay.scripted import Script, lap_near
+from tests.support.brokers import until
+
+
+async def test_the_car_obeys_what_the_screen_sends_and_a_repeat_only_once(race, library):
+    simulated = demo_race(with_overrides(race, ["race.duration=200s"]), math.inf)
+    script, plans = Script(library, lap_near(library, 104)), []
+    penalty = PenaltyControl(seconds=30, id="a")
+    from_the_screen = [penalty, penalty, b"{", FlagControl(flag="code60", id="b")]
+
+    async with embedded_broker() as endpoint, Link(endpoint, ["telemetry"]) as wall:
+
+        async def settled(received):
+            (delivery,) = await wall.receive()
+            delivery.acknowledge()
+            if received == 10:
+                for message in from_the_screen:
+                    await wall.publish("control", message)
+                await until(lambda: car.on_air == 10 + len(from_the_screen))
+            return script.advise(parse_telemetry(delivery.payload))
+
+        await wall.ready()
+        car = RadioCar(simulated, settled, plans.append)
+        await car.race(endpoint, math.inf)
+
+    assert {sample.speed_kph for sample in script.samples if sample.t_s > 70} == {60}
+    assert simulated.result().finish_s == simulated.now.t_s + 30

@@ -1,0 +1,161 @@
+from itertools import pairwise
+
+import numpy as np
+import pytest
+
+from replay.sim.cautions import Period, flag_messages, random_cautions
+from replay.sim.race import SimulatedRace, run_race
+from replay.sim.sensors import Sensors
+from strategist.files.race_file import with_overrides
+from telemetry.messages.inbound import (
+    ChargerControl,
+    FlagControl,
+    LeaderControl,
+    PenaltyControl,
+    PitLaneControl,
+    RaceEndControl,
+)
+from tests.replay.scripted import Script, lap_near
+
+
+@pytest.fixture
+def run(race, library):
+    """Ten minutes on a script. Gives the result and the samples sent."""
+
+    def run(*settings, controls=(), pit_laps=(), lap_s=106, **more):
+        script = Script(library, lap_near(library, lap_s), pit_laps)
+        true = with_overrides(race, ["race.duration=10min", *settings])
+        result = run_race(SimulatedRace(true, controls, **more), script.advise)
+        return result, script.samples
+
+    return run
+
+
+def crossings(samples):
+    return [after.t_s for before, after in pairwise(samples) if after.lap > before.lap]
+
+
+def stood_s(samples):
+    return sum(b.t_s - a.t_s for a, b in pairwise(samples) if a.in_pit and a.speed_kph == 0)
+
+
+def test_a_timed_race_ends_at_the_first_crossing_after_the_time(run):
+    result, samples = run()
+    *_, before, last = crossings(samples)
+    assert before < 600 <= last == pytest.approx(result.finish_s, abs=1e-3)
+    share = (600 - before) / (last - before)
+    assert result.distance_laps == pytest.approx(result.laps - 1 + share, abs=0.05)
+    assert all(a.t_s < b.t_s for a, b in pairwise(samples))
+
+
+def test_the_other_finish_modes(run):
+    timed, _ = run()
+    assert run("race.finish=time+1")[0].laps == timed.laps + 1
+    assert run("race.finish=laps", "race.laps=8")[0].laps == 8
+    distance, _ = run("race.finish=distance")
+    assert (distance.finish_s, distance.distance_laps) == (600, timed.distance_laps)
+    leader = LeaderControl(t_s=590, crossed_s=590, lap_s=100)
+    assert run("race.finish=leader", controls=[leader])[0].laps == timed.laps + 1
+
+
+def test_race_control_can_end_the_race_early(run):
+    assert run(controls=[RaceEndControl(t_s=50, end_s=250)])[0].laps == 3
+    assert run(controls=[FlagControl(t_s=150, flag="finish")])[0].laps == 2
+
+
+def test_the_car_keeps_to_a_flags_speed_and_stands_under_red(run):
+    _, samples = run(controls=flag_messages([Period(50, 200, "fcy"), Period(200, 400, "red")]))
+    assert max(s.speed_kph for s in samples if 65 < s.t_s < 200) == 80
+    standing = [s for s in samples if 203 < s.t_s < 400]
+    assert len({(s.speed_kph, s.lap_distance_m, s.soe_pct) for s in standing}) == 1
+    assert standing[-1].motor_c < standing[0].motor_c - 3
+    assert samples[-1].speed_kph > 150
+
+
+def test_a_red_flag_that_never_ends_does_not_hang_the_race(run):
+    result, _ = run(controls=[FlagControl(t_s=150, flag="red")])
+    assert (result.laps, result.finish_s) == (1, 600)
+
+
+@pytest.mark.parametrize("box_m", [-60, 0, 60])
+def test_a_stop_is_one_lap_and_one_stop_on_either_side_of_the_line(run, box_m):
+    result, samples = run(f"pit.box_m={box_m}", "race.finish=laps", "race.laps=4", pit_laps=[2])
+    assert (result.laps, result.stops, len(crossings(samples))) == (4, 1, 4)
+    charging = [s for s in samples if s.charging]
+    assert {s.lap for s in charging} == {1 if box_m < 0 else 2}
+    assert charging[-1].soe_pct > 99.5
+    assert max(s.speed_kph for s in samples if s.in_pit) <= 60.1
+
+
+def test_a_stop_lasts_as_the_rules_and_the_charger_say(run):
+    plain = stood_s(run(pit_laps=[2])[1])
+    penalty = PenaltyControl(t_s=10, seconds=30)
+    served = stood_s(run("rules.handling=20s", controls=[penalty], pit_laps=[2])[1])
+    assert served == pytest.approx(plain + 50, abs=1)
+    assert stood_s(run("rules.min_stop=2min", pit_laps=[2])[1]) == pytest.approx(120, abs=0.1)
+    slow = stood_s(run(controls=[ChargerControl(t_s=10, limit_kw=250)], pit_laps=[2])[1])
+    assert slow == pytest.approx(2 * plain, rel=0.06)
+
+
+def test_a_penalty_that_is_not_served_is_added_to_the_finish(run):
+    late, _ = run(controls=[PenaltyControl(t_s=10, seconds=30)])
+    assert late.finish_s == pytest.approx(run()[0].finish_s + 30, abs=0.01)
+
+
+def test_the_driver_stays_out_when_the_pit_lane_is_closed(run):
+    result, samples = run(controls=[PitLaneControl(t_s=150, open=False)], pit_laps=[2])
+    assert result.stops == 0
+    assert not any(s.in_pit for s in samples)
+
+
+def test_a_car_that_is_never_called_in_passes_the_floor_and_then_stops(run):
+    result, samples = run("race.duration=1h", "start.soe_pct=30")
+    assert result.stranded
+    assert samples[-1].soe_pct == 0
+    first = next(s.lap for s in samples if s.soe_pct < 100 * 5 / 57) + 1
+    assert [lap for lap, _ in result.breaches] == list(range(first, result.laps + 2))
+
+
+@pytest.mark.parametrize(("part", "limit_c"), [("motor", 100), ("battery", 35)])
+def test_a_hot_car_derates_and_that_counts(run, part, limit_c):
+    result, samples = run(f"car.{part}.limit_c={limit_c}", lap_s=96)
+    assert {what for _, what in result.breaches} == {f"{part} too hot"}
+    assert limit_c - 1 < max(getattr(s, f"{part}_c") for s in samples) < limit_c + 1.5
+    assert result.distance_laps < run(lap_s=96)[0].distance_laps - 0.1
+
+
+def test_broken_rules_count(run):
+    assert run()[0].violations == 0
+    assert run("rules.min_stops=1")[0].breaches == ((6, "too few stops"),)
+    assert run("rules.max_stint=8min")[0].violations == 2
+
+
+def test_a_seed_gives_the_same_race_and_another_seed_another(run):
+    noisy = Sensors(noisy=True)
+    assert run(sensors=noisy, seed=3) == run(sensors=noisy, seed=3)
+    assert run(seed=3)[0].finish_s != run(seed=4)[0].finish_s
+
+
+def test_sensors_round_and_may_be_noisy_or_few(run):
+    _, clean = run()
+    _, noisy = run(sensors=Sensors(noisy=True))
+    errors = [a.motor_c - b.motor_c for a, b in zip(noisy, clean, strict=True)]
+    assert np.std(errors) == pytest.approx(0.7, rel=0.2)
+    _, few = run(sensors=Sensors(minimal=True, soe_step_pct=1))
+    assert all(s.soe_pct == round(s.soe_pct) and len(s.model_fields_set) == 5 for s in few)
+
+
+def test_random_cautions_are_seeded_apart_and_of_every_kind():
+    assert random_cautions(21_600, 1) == random_cautions(21_600, 1) != random_cautions(21_600, 2)
+    periods = random_cautions(1e6, 0)
+    assert all(a.start_s < a.end_s < b.start_s for a, b in pairwise(periods))
+    assert {period.flag for period in periods} == {"fcy", "sc", "red"}
+
+
+def test_one_caution_running_into_the_next_has_no_green_between():
+    messages = flag_messages([Period(10, 20, "red"), Period(20, 30, "sc")])
+    assert [(m.t_s, m.flag, m.expected_s) for m in messages] == [
+        (10, "red", None),
+        (20, "sc", None),
+        (30, "green", None),
+    ]

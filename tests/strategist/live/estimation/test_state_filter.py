@@ -1,0 +1,239 @@
+"""Whatever the sensors send, SoE and the temperatures are those of the car."""
+
+import math
+
+import pytest
+
+from strategist.live.estimation.sensor_filter import Channel, Kind
+from telemetry.messages.inbound import StateControl
+from tests.strategist.live.scripted_car import (
+    AT_THE_LINE,
+    Outing,
+    changed,
+    codes,
+    factors,
+    five,
+    new_advisor,
+)
+
+every_rate = pytest.mark.parametrize("period", [1.0, 10.0, AT_THE_LINE])
+
+
+@pytest.mark.parametrize("period", [0.05, 1.0, 10.0, 30.0, AT_THE_LINE])
+def test_five_fields_are_enough_at_any_rate(race, library, follow, period):
+    outing = Outing(race, library, period, soe_pct=60).drive(1).stop(90).drive(1).drive(to=0.4)
+    advisor = follow(outing.messages)
+    (stop,) = advisor.history().stops
+    assert (advisor.state().lap, advisor.state().stops_made, stop.lap) == (13, 1, 11)
+    assert stop.soe_out_pct == pytest.approx(90, abs=1.5)
+    assert codes(advisor) == set()
+
+
+@every_rate
+def test_soe_in_whole_per_cent_gives_no_phantom_charge_and_no_wild_estimate(laps, follow, period):
+    feed = changed(laps(8, period).messages, soe_pct=lambda m: float(round(m.soe_pct)))
+    advisor = follow(feed[:1])
+    for message in feed[1:]:
+        advisor.accept(message)
+        situation = advisor.request().situation
+        assert situation.car.place == "track"
+        assert situation.corrections.energy == 1
+    assert factors(advisor) == pytest.approx((1, 1), abs=0.03)
+
+
+@every_rate
+@pytest.mark.parametrize("step", [3.0, -3.0])
+def test_a_bms_recalibration_is_no_charge_and_no_lesson(laps, follow, period, step):
+    outing = laps(6, period)
+    advisor = follow(changed(outing.messages, 1480, soe_pct=lambda m: m.soe_pct + step))
+    assert advisor.state().stops_made == 0
+    assert advisor.state().soe_pct.value == pytest.approx(
+        outing.messages[-1].soe_pct + step, abs=0.1
+    )
+    assert factors(advisor) == pytest.approx(factors(follow(outing.messages)), abs=0.01)
+
+
+def test_a_spike_in_a_dense_feed_never_reaches_the_state(laps, follow):
+    feed = [m for m in laps(1).messages if m.t_s <= 1050]
+    state = follow(changed(feed, 1050, soe_pct=12.0, motor_c=230.0)).state()
+    assert state.soe_pct.value == pytest.approx(feed[-1].soe_pct, abs=0.3)
+    assert state.motor_c.value == pytest.approx(feed[-1].motor_c, abs=2)
+    assert state.alarms == []
+
+
+@pytest.mark.parametrize("period", [1.0, AT_THE_LINE])
+@pytest.mark.parametrize("bad", [-1000.0, math.nan, math.inf, None])
+@pytest.mark.parametrize(("field", "within"), [("soe_pct", 1), ("battery_c", 2), ("motor_c", 4)])
+def test_a_dead_sensor_is_carried_by_the_model_and_marked(laps, follow, period, bad, field, within):
+    feed = laps(3, period).messages
+    advisor = follow(changed(feed, 1200, **{field: bad}))
+    state = advisor.state()
+    assert codes(advisor) == {f"{field.split('_')[0]}_sensor"}
+    for name in ("soe_pct", "battery_c", "motor_c"):
+        reading = getattr(state, name)
+        assert reading.estimated == (name == field)
+        error = within if name == field else 0.3
+        assert reading.value == pytest.approx(getattr(feed[-1], name), abs=error)
+
+
+@pytest.mark.parametrize("period", [1.0, AT_THE_LINE])
+@pytest.mark.parametrize(("field", "within"), [("soe_pct", 1), ("motor_c", 5)])
+def test_a_stuck_sensor_is_carried_by_the_model_and_marked(laps, follow, period, field, within):
+    feed = laps(5, period).messages
+    stuck = getattr(next(m for m in feed if m.t_s > 1050), field)
+    reading = getattr(follow(changed(feed, 1050, **{field: stuck})).state(), field)
+    assert reading.estimated
+    assert abs(reading.value - getattr(feed[-1], field)) < within < abs(reading.value - stuck)
+
+
+def test_a_sensor_that_comes_back_is_believed_and_makes_no_stop(laps, follow):
+    feed = laps(6).messages
+    advisor = follow(changed(feed, 1110, 1500, soe_pct=None))
+    state = advisor.state()
+    assert (state.soe_pct.estimated, state.stops_made, state.alarms) == (False, 0, [])
+    assert state.soe_pct.value == pytest.approx(feed[-1].soe_pct, abs=0.1)
+    assert factors(advisor) == pytest.approx((1, 1), abs=0.015)
+
+
+def test_the_reserve_grows_while_soe_is_carried(laps, follow):
+    feed = laps(9).messages
+    reserves = [
+        follow(changed(feed, from_s, soe_pct=None)).request().situation.corrections.reserve_soe_pct
+        for from_s in (9000, 1700, 1400)
+    ]
+    assert reserves[0] == 0 < reserves[1] < reserves[2]
+
+
+def test_a_standing_car_is_not_taken_for_stuck_sensors(race, library, follow):
+    outing = Outing(race, library).drive(1).drive(to=0.5).stand(900, in_pit=False).drive(1)
+    assert codes(follow(outing.drive(to=0.1).messages)) == set()
+
+
+@pytest.mark.parametrize(
+    ("field", "wrong", "unit"),
+    [
+        ("soe_pct", lambda m: m.soe_pct / 100, "fraction"),
+        ("battery_c", lambda m: m.battery_c + 273.15, "kelvin"),
+        ("motor_c", lambda m: m.motor_c + 273.15, "kelvin"),
+    ],
+)
+@pytest.mark.parametrize("from_s", [0, 1050])
+def test_a_wrong_unit_is_named_in_a_warning(laps, follow, field, wrong, unit, from_s):
+    feed = laps(1).messages
+    advisor = follow(changed(feed, from_s, **{field: wrong}))
+    (alarm,) = advisor.request().alarms
+    assert unit in alarm.text
+    assert getattr(advisor.state(), field).value == pytest.approx(getattr(feed[-1], field), abs=0.3)
+
+
+def test_a_battery_that_really_runs_below_one_per_cent_is_not_read_as_a_fraction(follow):
+    advisor = follow([five(1000, 9, 12.0), five(1100, 10, 6.0), five(1200, 11, 0.8)])
+    assert advisor.state().soe_pct.value == 0.8
+    assert codes(advisor) == {"soe_floor"}
+
+
+@pytest.mark.parametrize("blip", [None, -1000.0, 80.0])
+def test_a_stuck_soe_is_not_believed_again_after_one_other_reading(laps, follow, blip):
+    feed = laps(6, 5.0).messages
+    stuck = changed(feed, 1050, soe_pct=feed[10].soe_pct)
+    state = follow(changed(stuck, 1560, 1561, soe_pct=blip)).state()
+    assert (state.soe_pct.estimated, state.stops_made, state.place) == (True, 0, "track")
+    assert state.soe_pct.value == pytest.approx(feed[-1].soe_pct, abs=1.5)
+
+
+def test_a_sensor_that_comes_back_with_its_last_reading_is_stuck(laps, follow):
+    feed = laps(5, 5.0).messages
+    frozen = changed(changed(feed, 1050, soe_pct=feed[10].soe_pct), 1055, 1500, soe_pct=None)
+    state = follow(frozen).state()
+    assert (state.soe_pct.estimated, state.stops_made, state.place) == (True, 0, "track")
+    assert state.soe_pct.value == pytest.approx(feed[-1].soe_pct, abs=1.5)
+
+
+@pytest.mark.parametrize("period", [5.0, AT_THE_LINE])
+def test_a_stuck_sensor_that_moves_again_is_believed(laps, follow, period):
+    feed = laps(6, period).messages
+    stuck = next(m for m in feed if m.t_s > 1050).soe_pct
+    state = follow(changed(feed, 1050, 1500, soe_pct=stuck)).state()
+    assert (state.soe_pct.estimated, state.stops_made) == (False, 0)
+    assert state.soe_pct.value == pytest.approx(feed[-1].soe_pct, abs=0.1)
+
+
+def test_finding_a_sensor_stuck_does_not_count_the_models_change_twice():
+    channel = Channel("soe", Kind(0, 100, 0.2, glitch=0.6, wander=0.0, stuck=2.5), 100.0)
+    channel.read(70.0, 0.0, dense=False)
+    channel.carry(-5.0)
+    channel.check_stuck()
+    assert (channel.fault, channel.value, channel.drift) == ("stuck", 65, -5)
+
+
+@pytest.mark.parametrize("period", [5.0, AT_THE_LINE])
+@pytest.mark.parametrize("cold_c", [-40.0, -12.5])
+@pytest.mark.parametrize(("field", "within"), [("battery_c", 2), ("motor_c", 4)])
+def test_an_open_thermistor_is_not_taken_for_a_cold_part(
+    laps, follow, period, cold_c, field, within
+):
+    feed = laps(3, period).messages
+    reading = getattr(follow(changed(feed, 1200, **{field: cold_c})).state(), field)
+    assert reading.estimated
+    assert reading.value == pytest.approx(getattr(feed[-1], field), abs=within)
+
+
+def test_a_thermistor_that_is_open_from_the_first_sample_is_not_believed(follow):
+    assert codes(follow([five(1000, 9, 60.0, motor_c=-40.0)])) == {"motor_sensor"}
+
+
+def test_a_car_that_is_really_colder_than_its_coolant_is_believed(follow):
+    advisor = follow([five(0, 0, 100.0, 2.0, 3.0), five(200, 0, 100.0, 2.5, 2.5)])
+    assert (advisor.state().motor_c.value, codes(advisor)) == (2.5, set())
+
+
+@pytest.mark.parametrize("between", [[], [None], [255.0]])
+def test_soe_sent_as_a_fraction_stays_one_across_an_unseen_charge(follow, between):
+    before = [five(1060 + 106 * i, 10 + i, soe) for i, soe in enumerate([0.4, 0.32, 0.24, 0.16])]
+    odd = [five(1400, 13, soe) for soe in between]
+    advisor = follow([*before, *odd, five(1800, 14, 0.85), five(1906, 15, 0.77)])
+    assert advisor.state().soe_pct.value == pytest.approx(77)
+    assert "soe_unit" in codes(advisor)
+
+
+def test_a_reading_in_per_cent_ends_the_fraction(follow):
+    advisor = follow([five(1000, 9, 0.14), five(1106, 10, 7.0), five(1212, 11, 0.8)])
+    assert (advisor.state().soe_pct.value, codes(advisor)) == (0.8, {"soe_floor"})
+
+
+def test_joining_mid_race_without_soe_calls_the_car_in_and_asks_for_a_typed_state(race, library):
+    advisor = new_advisor(race, library)
+    plan = advisor.advise(five(10_800, 85, None))
+    assert (plan.status, plan.pit_lap) == ("optimal", 86)
+    assert "soe_unknown" in {warning.code for warning in plan.warnings}
+    plan = advisor.advise(StateControl(lap=85, soe_pct=70))
+    assert plan.stints[0].soe_start_pct == pytest.approx(70)
+    assert codes(advisor) == {"soe_sensor"}
+
+
+def test_without_soe_early_in_the_race_the_car_has_at_least_what_it_cannot_have_used(
+    race, library, follow
+):
+    outing = Outing(race, library, t_s=0.0, laps=0, soe_pct=100).drive(2)
+    state = follow([five(outing.t_s, 2, None)]).state()
+    assert outing.soe_pct - 10 < state.soe_pct.value < outing.soe_pct
+    assert follow([five(0, 0, None)]).state().soe_pct.value == 100
+
+
+@pytest.mark.parametrize("period", [5.0, AT_THE_LINE])
+@pytest.mark.parametrize("typed", [False, True])
+def test_the_first_word_of_soe_is_not_taken_for_a_charge(race, library, follow, period, typed):
+    outing = Outing(race, library, period, t_s=10_800.0, laps=85).drive(2)
+    feed = changed(outing.messages, to_s=math.inf if typed else 10_803, soe_pct=None)
+    if typed:
+        feed.append(StateControl(lap=88, soe_pct=75, t_s=outing.t_s + 106))
+    advisor = follow(feed)
+    assert (advisor.state().stops_made, advisor.state().place) == (0, "track")
+    assert "soe_unknown" not in codes(advisor)
+    assert advisor.request().situation.car.stint_s < 600
+
+
+def test_joining_mid_race_without_temperatures_does_not_assume_a_cold_car(follow):
+    state = follow([five(10_800, 85, 60.0, None, None)]).state()
+    assert state.motor_c.limit - 10 < state.motor_c.value < state.motor_c.limit
+    assert state.battery_c.limit - 5 < state.battery_c.value < state.battery_c.limit

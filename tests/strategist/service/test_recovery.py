@@ -1,0 +1,337 @@
+import itertools
+import json
+import random
+import time
+
+import pytest
+
+from strategist.files.race_file import with_overrides
+from strategist.live.advisor import Advisor, answer
+from strategist.service import recovery as recorder_module
+from strategist.service.recovery import Recorder
+from strategist.service.session import Ledger
+from telemetry.errors import ReadError
+from telemetry.journal import writer
+from telemetry.journal.records import read_journal
+from telemetry.messages.channels import Channels
+from telemetry.messages.inbound import Telemetry
+from telemetry.messages.mapper import Mapper
+from telemetry.mqtt.connection import Delivery
+from tests.support.disks import disk_full_at
+from tests.support.feeds import payload, sample, samples, topic_of
+
+HOUR = 3600
+PENALTY = {"type": "penalty", "seconds": 30}
+
+
+class Desk:
+    """A recorder, fed as the daemon feeds it, under a clock that the test sets."""
+
+    def __init__(self, race, library, path):
+        self.race, self._library, self.path = race, library, path
+        self._packet_ids = itertools.cycle(range(1, 65_536))
+        self.recorder = None
+        self.now = time.time()
+
+    def start(self, car="1", name="race", channels=None, fresh=None):
+        def new_ledger(now):
+            mapper = Mapper(channels or Channels(), "pitwall/1/telemetry", 57)
+            return Ledger(Advisor(self.race, self._library), mapper, now)
+
+        self.stop()
+        self.recorder = Recorder(self.path, car, name, new_ledger, bool(channels), fresh)
+        return self
+
+    def stop(self):
+        if self.recorder:
+            self.recorder.journal.close()
+            self.recorder = None
+
+    def deliver(self, name, data, **marks):
+        marks.setdefault("packet_id", next(self._packet_ids))
+        self.recorder.take(Delivery(f"pitwall/1/{name}", name, data, **marks), self.now)
+        self.recorder.flush()
+
+    def feed(self, *messages, **marks):
+        for message in messages:
+            self.deliver(topic_of(message), payload(message), **marks)
+
+    @property
+    def advisor(self):
+        return self.recorder.ledger.advisor
+
+    @property
+    def tally(self):
+        return self.recorder.ledger.tally
+
+    def knowledge(self):
+        return self.advisor.state(), self.advisor.history(), self.advisor.request(), self.tally
+
+    def other_journals(self):
+        return sorted(set(self.path.parent.glob("*.jsonl")) - {self.path})
+
+
+@pytest.fixture
+def desk(race, library, tmp_path):
+    desk = Desk(race, library, tmp_path / "race.jsonl").start()
+    yield desk
+    desk.stop()
+
+
+@pytest.mark.parametrize("checkpoint_lines", [37, 10_000])
+def test_a_restart_anywhere_in_a_race_knows_what_was_known(desk, monkeypatch, checkpoint_lines):
+    monkeypatch.setattr(recorder_module, "CHECKPOINT_LINES", checkpoint_lines)
+    for from_s in range(0, 1800, 300):
+        desk.feed(*samples(from_s, from_s + 300, hz=0.2), PENALTY, {"type": "nonsense"})
+        before = desk.knowledge()
+        assert desk.start().knowledge()[:3] == before[:3]
+        assert (desk.tally.received, desk.tally.refusals) == (
+            before[3].received,
+            before[3].refusals,
+        )
+    assert desk.advisor.state().stops_made == 1
+
+
+def test_a_restart_reads_only_what_follows_the_last_checkpoint(desk, monkeypatch):
+    desk.feed(*samples(0, 500))
+    desk.recorder.checkpoint()
+    desk.feed(*samples(500, 510))
+    accepted, accept = [], Advisor.accept
+    monkeypatch.setattr(Advisor, "accept", lambda self, m: accepted.append(m) or accept(self, m))
+    assert desk.start().advisor.state().lap == 4
+    assert len(accepted) == 10
+
+
+def test_a_checkpoint_that_cannot_be_read_costs_nothing_but_time(desk):
+    desk.feed(*samples(0, 300), PENALTY)
+    desk.recorder.checkpoint()
+    before = desk.knowledge()[:3]
+    desk.stop()
+    desk.path.write_text(desk.path.read_text().replace('"advisor":{', '"advisor":{},"old":{'))
+    assert desk.start().knowledge()[:3] == before
+
+
+def test_a_file_of_bare_messages_is_a_race_to_go_on_with(desk):
+    desk.stop()
+    desk.path.write_text("\n".join(map(json.dumps, [*samples(0, 300), PENALTY])))
+    desk.start().feed(sample(300))
+    assert (desk.advisor.state().lap, desk.advisor.state().penalty_s) == (2, 30)
+    assert len(list(read_journal(desk.path))) == 302
+
+
+def test_a_penalty_written_but_not_acknowledged_before_a_crash_is_applied_once(desk):
+    desk.feed(sample(10))
+    desk.feed(PENALTY, packet_id=900)
+    desk.start().recorder.connected(resumed=True)
+    desk.feed(PENALTY, packet_id=900, redelivered=True)
+    assert desk.advisor.state().penalty_s == 30
+    desk.feed(PENALTY, packet_id=901, redelivered=True)
+    assert desk.advisor.state().penalty_s == 60
+
+
+def test_retained_messages_are_not_taken_for_todays_race(desk):
+    desk.feed(sample(5000), {"type": "flag", "flag": "finish"}, retained=True)
+    desk.feed(sample(1))
+    assert (desk.advisor.state().t_s, desk.advisor.state().flag) == (1, "green")
+    assert desk.tally.refusals == {"retained": 2}
+
+
+def test_yesterdays_journal_is_set_aside_whole(desk):
+    desk.now -= 20 * HOUR
+    desk.feed(*samples(0, 300), PENALTY)
+    assert desk.start().advisor.state() is None
+    (old,) = desk.other_journals()
+    assert len(list(read_journal(old))) == 301
+    assert not desk.tally.has_session
+
+
+@pytest.mark.parametrize(
+    ("age_h", "how", "goes_on"),
+    [
+        (2, {}, True),
+        (20, {"fresh": False}, True),
+        (0, {"fresh": True}, False),
+        (0, {"name": "another race"}, False),
+        (0, {"name": "another race", "fresh": False}, True),
+    ],
+)
+def test_age_name_and_flags_decide_whether_a_race_goes_on(desk, age_h, how, goes_on):
+    desk.now -= age_h * HOUR
+    desk.feed(*samples(0, 300), PENALTY)
+    desk.now = time.time()
+    desk.start(**how).feed(*samples(500, 503))
+    assert desk.advisor.state().penalty_s == (30 if goes_on else 0)
+
+
+def test_a_restart_asks_for_a_plan_only_if_one_is_owed_or_the_race_file_has_changed(desk):
+    desk.recorder.connected(resumed=False)
+    desk.feed(sample(500))
+    assert desk.start().recorder.ledger.plan_due
+    desk.recorder.adopt(answer(desk.advisor.planner, desk.advisor.request(), "dp"), after=1)
+    assert not desk.start().recorder.ledger.plan_due
+    assert desk.advisor.plan.t_s == 500
+    desk.race = with_overrides(desk.race, ["race.duration=4h"])
+    assert desk.start().recorder.ledger.plan_due
+
+
+def test_another_cars_journal_is_refused(desk):
+    with pytest.raises(ReadError, match="journal of car '1', not '7'"):
+        desk.start(car="7")
+    assert not desk.other_journals()
+
+
+@pytest.mark.parametrize(
+    ("silence_s", "flag", "next_s", "new_race"),
+    [
+        (40, "green", 0, False),
+        (2 * HOUR, "red", 0, False),
+        (20 * HOUR, "green", 1000, False),
+        (HOUR / 2, "green", 0, True),
+        (20 * HOUR, "green", 5000, True),
+    ],
+    ids=["reboot", "red flag", "wall clock set", "next session", "next day"],
+)
+def test_a_running_daemon_tells_a_new_session_from_a_reboot(
+    desk, silence_s, flag, next_s, new_race
+):
+    desk.feed(*samples(0, 1000, hz=0.2), {"type": "flag", "flag": flag}, PENALTY)
+    desk.now += silence_s
+    desk.feed(*samples(next_s, next_s + 5))
+    assert desk.advisor.state().penalty_s == (0 if new_race else 30)
+    assert len(desk.other_journals()) == new_race
+    assert desk.start().advisor.state().penalty_s == (0 if new_race else 30)
+
+
+@pytest.mark.parametrize("restart", ["never", "from the lines", "from a checkpoint"])
+def test_controls_sent_on_the_grid_belong_to_the_new_race(desk, restart):
+    desk.feed(*samples(0, 300, hz=0.2))
+    desk.now += 60
+    desk.feed(PENALTY, {"type": "flag", "flag": "fcy"})
+    desk.now += HOUR
+    desk.feed({"type": "race_end", "end_s": 25_200, "t_s": 3900})
+    desk.feed({"type": "charger", "limit_kw": 250, "id": "c"}, {"type": "flag", "flag": "finish"})
+    if restart == "from a checkpoint":
+        desk.recorder.checkpoint()
+    if restart != "never":
+        desk.start()
+    desk.now += 60
+    desk.feed(sample(0))
+    state = desk.advisor.state()
+    assert (state.t_s, state.end_s, state.charger_limit_kw) == (0, 25_200, 250)
+    assert (state.penalty_s, state.flag, state.control_ids) == (0, "green", ["c"])
+    assert len(list(read_journal(desk.path))) == 3
+    assert desk.start().advisor.state() == state
+
+
+def test_a_control_sent_on_the_grid_does_not_revive_a_finished_race(desk):
+    desk.feed(sample(0), {"type": "race_end", "end_s": 200}, *samples(5, 300, hz=0.2))
+    desk.now += 600
+    desk.feed({"type": "race_end", "end_s": 25_200})
+    desk.feed(sample(0))
+    assert (desk.advisor.state().t_s, desk.advisor.state().end_s) == (0, 25_200)
+
+
+def test_a_feed_that_repeats_itself_is_not_fresh(desk):
+    desk.feed(*samples(0, 10))
+    heard_at = desk.tally.sample_at
+    desk.now += 10
+    desk.feed(sample(9), sample(4.5), PENALTY)
+    assert desk.tally.sample_at == heard_at
+
+
+def test_a_backlog_is_taken_whole_and_a_flood_is_refused_without_filling_the_disk(desk):
+    desk.feed(*samples(0, 250, hz=100))
+    assert not desk.tally.refusals
+    desk.feed(*[sample(250)] * 25_000)
+    assert desk.tally.refusals["too_fast"] > 4900
+    assert desk.path.read_bytes().count(b'{"at"') < 25_000 + 21_100
+    desk.feed(sample(250.01))
+    assert desk.advisor.state().t_s == 250.01
+
+
+def test_a_restart_after_a_long_full_disk_has_the_whole_state(desk, monkeypatch):
+    monkeypatch.setattr(writer, "MOST_UNWRITTEN_BYTES", 2000)
+    with disk_full_at(1000):
+        desk.feed(sample(0), PENALTY, *samples(1, 400))
+        assert desk.recorder.journal.problem
+    desk.feed(sample(400))
+    before = desk.knowledge()[:3]
+    assert desk.start().knowledge()[:3] == before
+    assert (before[0].lap, before[0].penalty_s) == (3, 30)
+
+
+def test_signals_on_their_own_topics_are_held_across_a_restart(desk):
+    own = {name: {"topic": f"pitwall/1/{name}"} for name in ("t_s", "lap", "battery_c", "motor_c")}
+    channels = Channels(**own, soe_pct={"topic": "pitwall/1/soc", "unit": "fraction"})
+    desk.start(channels=channels)
+    for name, value in {"t_s": 1234.5, "lap": 12, "soc": 0.632}.items():
+        desk.deliver(name, payload(value))
+    desk.start(channels=channels)
+    for name, value in {"battery_c": 54.1, "motor_c": 151}.items():
+        desk.deliver(name, payload(value))
+    meant = Telemetry(t_s=1234.5, lap=12, soe_pct=63.2, battery_c=54.1, motor_c=151)
+    assert list(read_journal(desk.path)) == [meant]
+
+
+def test_a_message_that_breaks_the_advisor_stops_neither_the_daemon_nor_its_restart(
+    desk, monkeypatch
+):
+    accept = Advisor.accept
+    monkeypatch.setattr(Advisor, "accept", lambda self, m: 1 / (m.t_s - 5) and accept(self, m))
+    desk.feed(*samples(0, 10))
+    assert desk.start().advisor.state().t_s == 9
+    assert desk.tally.refusals == {"fault": 1}
+
+
+def spoiled(message, rng):
+    """A message that must be refused, and that would change the plan if it were not."""
+    poison = message | {"t_s": message["t_s"] + 0.25, "lap": message["lap"] + 1, "soe_pct": 12.34}
+    wrong = rng.choice(["high", [], {}, True, "1,5"])
+    field = rng.choice(["t_s", "lap", "soe_pct", "battery_c", "motor_c"])
+    control = rng.choice(
+        [
+            {"type": "penalty", "seconds": rng.choice([-30, 1e9, float("nan"), wrong])},
+            {"type": "charger", "limit_kw": rng.choice([0, float("inf"), wrong])},
+            {"type": "race_end", "end_s": rng.choice([-1, None, wrong])},
+            {"type": "flag", "flag": rng.choice(["blue", None, wrong])},
+            {"type": wrong, "seconds": 30},
+        ]
+    )
+    return rng.choice(
+        [
+            ("telemetry", payload(poison)[: rng.randrange(60)]),
+            ("telemetry", rng.randbytes(rng.randrange(1, 80))),
+            ("telemetry", payload(poison | {field: wrong})),
+            ("telemetry", payload({key: value for key, value in poison.items() if key != field})),
+            ("telemetry", payload(poison | {"t_s": rng.choice([float("nan"), 1e300, -1e9])})),
+            ("telemetry", payload(poison | {"lap": rng.choice([-1, 2.5, 10**30])})),
+            ("telemetry", payload(poison | {"deep": json.loads("[" * 20 + "]" * 20)})),
+            ("telemetry", payload(poison) + b" " * 70_000),
+            ("telemetry", payload([poison])),
+            ("control", payload(control)),
+        ]
+    )
+
+
+@pytest.mark.parametrize(
+    "seed", [1, *(pytest.param(n, marks=pytest.mark.validate) for n in range(2, 7))]
+)
+def test_ten_thousand_malformed_doubled_and_reordered_messages_change_no_plan(
+    desk, race, library, seed
+):
+    rng, clean, thrown, malformed = random.Random(seed), Advisor(race, library), 0, 0
+    for from_s in range(0, 1600, 8):
+        stretch = list(samples(from_s, from_s + 8))
+        for message in stretch:
+            clean.accept(Telemetry(**message))
+        muddle = [("telemetry", payload(m)) for m in stretch + rng.choices(stretch, k=12)]
+        bad = [spoiled(rng.choice(stretch), rng) for _ in range(30)]
+        for name, data in rng.sample(muddle + bad, k=50):
+            desk.deliver(name, data)
+        thrown, malformed = thrown + 50, malformed + 30
+        assert desk.advisor.request().situation == clean.request().situation
+    assert desk.tally.received == thrown == 10_000
+    assert sum(desk.tally.refusals.values()) >= malformed
+    assert "fault" not in desk.tally.refusals
+    assert desk.advisor.history() == clean.history()
+    assert desk.start().advisor.history() == clean.history()

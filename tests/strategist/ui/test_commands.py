@@ -1,0 +1,100 @@
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from strategist.ui.commands import KINDS, read_what_if
+from tests.strategist.ui.scenes import STALE, green, state
+from tests.strategist.ui.viewer import wall_with
+
+BY_KEY = {kind.key: kind for kind in KINDS}
+NOW_S = state().t_s + 12
+
+
+@pytest.fixture(scope="module")
+def wall():
+    return wall_with(*green(), STALE)
+
+
+@pytest.mark.parametrize(
+    ("key", "text", "fields", "words"),
+    [
+        ("f", "g", {"flag": "green"}, "green flag"),
+        ("f", "SC 10 min", {"flag": "sc", "expected_s": 600}, "safety car for 10 min"),
+        ("f", "s 2,5m", {"flag": "sc", "expected_s": 150}, "2 min 30 s"),
+        ("f", "y", {"flag": "fcy", "expected_s": None}, "usual length"),
+        ("f", "c", {"flag": "code60"}, "code 60"),
+        ("f", "code 60 5min", {"flag": "code60", "expected_s": 300}, "code 60"),
+        ("f", "safety car", {"flag": "sc"}, "safety car"),
+        ("f", "finish", {"flag": "finish"}, "the race ends"),
+        ("p", "c 5min", {"open": False, "expected_s": 300}, "closed for 5 min"),
+        ("p", "open", {"open": True}, "open"),
+        ("b", "now", {"lap": 43}, "lap 43"),
+        ("b", "47", {"lap": 47}, "lap 47"),
+        ("b", "auto", {"lap": None}, "chooses"),
+        ("t", "30", {"seconds": 30}, "30 s"),
+        ("t", "1:30", {"seconds": 90}, "1 min 30 s"),
+        ("t", "2 m", {"seconds": 120}, "2 min"),
+        ("e", "5:45:00", {"end_s": 20_700}, "5:45:00"),
+        ("e", "-10min", {"end_s": 21_000}, "5:50:00"),
+        ("e", "in 20min", {"end_s": NOW_S + 1200}, "20 min from now"),
+        ("e", "5:45", {"end_s": 345}, "AGO"),
+        ("c", "250 kW", {"limit_kw": 250}, "250 kW"),
+        ("s", "44 63,5 %", {"lap": 44, "soe_pct": 63.5, "t_s": NOW_S, "motor_c": None}, "63.5 %"),
+        ("s", "44 63 55 150 at 1:35:00", {"battery_c": 55, "motor_c": 150, "t_s": 5700}, "150 °C"),
+    ],
+)
+def test_what_is_typed_is_sent_and_read_back(wall, key, text, fields, words):
+    order = BY_KEY[key].read(text, wall)
+    assert fields.items() <= order.control.model_dump().items()
+    assert words in order.words
+
+
+@pytest.mark.parametrize(
+    ("key", "text", "remedy"),
+    [
+        ("f", "", "such as green"),
+        ("f", "f", "one of green, fcy"),
+        ("f", "fi", "in full"),
+        ("f", "sc 10", "10min or 10s"),
+        ("f", "green 5min", "too many"),
+        ("b", "42", "lap 42 is over"),
+        ("b", "44.5", "integer"),
+        ("t", "-5", "not a duration"),
+        ("t", "nan", "not a duration"),
+        ("t", "3h", "7200"),
+        ("e", "-7h", "greater than"),
+        ("c", "1,000", "not a number"),
+        ("s", "44", "laps done and SoE"),
+        ("s", "44 630", "100"),
+    ],
+)
+def test_what_is_unclear_is_refused_with_the_remedy(wall, key, text, remedy):
+    with pytest.raises(ValueError, match=remedy):
+        BY_KEY[key].read(text, wall)
+
+
+def test_every_example_is_an_order_with_its_own_id():
+    wall = wall_with(state(30))
+    ids = [kind.read(example, wall).control.id for kind in KINDS for example in kind.examples]
+    assert all(ids)
+    assert len(set(ids)) == len(ids)
+
+
+def test_a_what_if_takes_several_changes(wall):
+    orders = read_what_if("sc 2,5min, penalty 30; box now,charger 250", wall)
+    assert [order.control.type for order in orders] == ["flag", "penalty", "pit_call", "charger"]
+    assert orders[0].control.expected_s == 150
+
+
+WORDS = st.sampled_from([*"+-,;%1²٣.", "sc", "at", "in", "9e9", "1:30", "5min", "box", "end"])
+
+
+@settings(derandomize=True, max_examples=150, deadline=None, database=None)
+@given(st.text(max_size=12) | st.lists(WORDS, max_size=6).map(" ".join))
+def test_any_typing_gives_an_order_or_a_sentence(wall, text):
+    for read in [read_what_if, *(kind.read for kind in KINDS)]:
+        try:
+            outcome = read(text, wall)
+        except ValueError as error:
+            outcome = str(error)
+        assert outcome

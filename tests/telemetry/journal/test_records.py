@@ -1,0 +1,61 @@
+import json
+
+import pytest
+
+from telemetry.errors import ReadError
+from telemetry.journal.records import is_journal, read_header, read_journal, write_journal
+from telemetry.messages.inbound import PitCallControl, StateControl, Telemetry
+
+MESSAGES = [
+    Telemetry(t_s=1.5, lap=0, soe_pct=None, battery_c=30, motor_c=65, in_pit=False),
+    PitCallControl(lap=None),
+    StateControl(t_s=100, lap=1, soe_pct=90),
+]
+BARE = "".join(message.model_dump_json() + "\n" for message in MESSAGES)
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "race.jsonl"
+
+
+def test_a_journal_gives_back_what_was_written(path):
+    write_journal(path, MESSAGES, car="007", race="Spa")
+    assert list(read_journal(path)) == MESSAGES
+    assert (read_header(path).car, read_header(path).race) == ("007", "Spa")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be"])
+@pytest.mark.parametrize("line_end", ["\n", "\r\n\r\n", "\r"])
+def test_bare_messages_are_read_however_they_were_saved(path, encoding, line_end):
+    path.write_bytes(BARE.replace("\n", line_end).strip().encode(encoding))
+    assert is_journal(path)
+    assert read_header(path) is None
+    assert list(read_journal(path)) == MESSAGES
+
+
+def test_a_bare_samples_unknown_fields_are_ignored_whatever_their_names(path):
+    extra = {"type": "lap", "control": "traction", "plan": "B"}
+    path.write_text(json.dumps(MESSAGES[0].model_dump() | extra))
+    assert list(read_journal(path)) == MESSAGES[:1]
+
+
+def test_unusable_lines_are_reported_by_number_and_the_rest_is_read(path):
+    path.write_text(f'p": 3}}\n{BARE}{{"type": "penalty"}}\n{{"t_s": 9, "la')
+    skipped = {}
+    assert list(read_journal(path, skipped.__setitem__)) == MESSAGES
+    assert list(skipped) == [1, 5, 6]
+    assert "seconds" in skipped[5]
+
+
+def test_a_newer_format_is_refused_by_name(path):
+    path.write_text('{"journal": 2}\n' + BARE)
+    with pytest.raises(ReadError, match=r"format 2.*upgrade"):
+        list(read_journal(path))
+
+
+@pytest.mark.parametrize("text", ["", "t,lap\n1,2\n", '{"name": "x"}\n', "[\n" + "1,\n" * 999])
+def test_another_kind_of_file_is_refused(path, text):
+    path.write_text(text)
+    with pytest.raises(ReadError, match=r"race\.jsonl holds no message"):
+        list(read_journal(path))
