@@ -15,9 +15,9 @@ def solve(stint_map: StintMap, seconds: float, cap_s: float) -> tuple[int | None
     longest, most_charge = len(stint_map.final_s), stint_map.charge_s[-1] / 60
     slots = math.ceil(seconds / 900)
     laps, taken = cp.Variable(slots, integer=True), cp.Variable(slots, boolean=True)
-    drive, charge = cp.Variable(slots, nonneg=True), cp.Variable(slots, nonneg=True)
+    trajectory, charge = cp.Variable(slots, nonneg=True), cp.Variable(slots, nonneg=True)
     last = cp.Variable(integer=True)
-    relaxed = drive + 200 * (1 - taken)
+    relaxed = trajectory + 200 * (1 - taken)
     z = root.T @ cp.vstack([np.ones(slots), charge, laps])
     problem = cp.Problem(
         cp.Maximize(cp.sum(laps) + last),
@@ -29,7 +29,7 @@ def solve(stint_map: StintMap, seconds: float, cap_s: float) -> tuple[int | None
             taken[1:] >= taken[:-1],
             last >= 0,
             last <= longest,
-            cp.sum(drive + charge) + final[0] * last**2 + final[1] * last + final[2]
+            cp.sum(trajectory + charge) + final[0] * last**2 + final[1] * last + final[2]
             <= seconds / 60,
         ],
     )

@@ -8,7 +8,7 @@ from replay.sim.race import SimulatedRace
 from replay.sim.sensors import Sensors
 from strategist.cli.options import load_map
 from strategist.files.race_file import read_race_file
-from strategist.live.advisor import Advisor
+from strategist.live.advisor import LiveAdvisor
 
 HZ = 10
 _STINTS = 3
@@ -30,7 +30,7 @@ def samples() -> Iterator[dict]:
 def _recorded() -> list[list[dict]]:
     """Each stint with the stop after it, as the car drives the advice with noisy sensors."""
     race = read_race_file(None, ["race.duration=24h"]).race
-    advisor = Advisor(race, load_map(race).library, "dp")
+    advisor = LiveAdvisor(race, load_map(race).library, "dp")
     car = SimulatedRace(race, sensors=Sensors(period_s=1 / HZ, noisy=True))
     stints: list[list[dict]] = [[]]
     for message in car:

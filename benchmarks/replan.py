@@ -10,7 +10,7 @@ from benchmarks import big_m
 from benchmarks.figure import Figure, seconds
 from strategist.cli.options import load_map
 from strategist.files.race_file import read_race_file, with_overrides
-from strategist.race.inputs import CarState, Conditions, Corrections, Situation, Solver
+from strategist.race.inputs import CarState, Conditions, Corrections, PlannerInput, Solver
 from strategist.race.planner import Planner
 
 STATES = 60
@@ -65,22 +65,22 @@ def run() -> Iterator[Figure]:
     yield Figure("Re-plan, MISOCP, new estimates", f"median {median:.0f} ms", green)
 
 
-def _mid_stint_states(planner: Planner, seed: int) -> list[Situation]:
+def _mid_stint_states(planner: Planner, seed: int) -> list[PlannerInput]:
     """Laps of the plan from the grid, moved to any time in the race, with noise; none repeats."""
     rng, race = np.random.default_rng(seed), planner.race
-    first = planner.plan(Situation(CarState.on_the_grid(race)))
+    first = planner.plan(PlannerInput(CarState.on_the_grid(race)))
     laps = first.forecast[first.stints[0].laps :]
     states = []
     for t_s in rng.uniform(0, race.event.duration, STATES):
         lap = laps[rng.integers(len(laps))]
-        vitals = np.array([lap.soe_pct, lap.battery_c, lap.motor_c]) + rng.uniform(-2, 2, 3)
+        powertrain = np.array([lap.soe_pct, lap.battery_c, lap.motor_c]) + rng.uniform(-2, 2, 3)
         done = int(first.total_laps * t_s / race.event.duration)
-        states.append(Situation(CarState(float(t_s), done, *vitals.tolist())))
+        states.append(PlannerInput(CarState(float(t_s), done, *powertrain.tolist())))
     return states
 
 
-def _milliseconds(planner: Planner, states: list[Situation], solver: Solver) -> list[float]:
+def _milliseconds(planner: Planner, states: list[PlannerInput], solver: Solver) -> list[float]:
     """With a planner of its own, so that neither solver finds the other's stints cached."""
     fresh = Planner(planner.race, planner.library)
-    fresh.plan(Situation(CarState.on_the_grid(planner.race)), solver)
+    fresh.plan(PlannerInput(CarState.on_the_grid(planner.race)), solver)
     return [1e3 * seconds(lambda state=state: fresh.plan(state, solver)) for state in states]

@@ -17,7 +17,7 @@ from replay.sim.race import SimulatedRace
 from replay.sim.sensors import Sensors
 from strategist.cli.options import load_map
 from strategist.files.race_file import read_race_file
-from strategist.live.advisor import Advisor
+from strategist.live.advisor import LiveAdvisor
 from telemetry.journal.records import write_journal
 from telemetry.messages.inbound import Telemetry
 
@@ -69,7 +69,7 @@ def run() -> Iterator[Figure]:
 
 def _simulated_race() -> list[Telemetry]:
     race = read_race_file().race
-    advisor = Advisor(race, load_map(race).library, "dp")
+    advisor = LiveAdvisor(race, load_map(race).library, "dp")
     car, samples = SimulatedRace(race, sensors=Sensors(period_s=1.0)), []
     for message in car:
         assert isinstance(message, Telemetry)

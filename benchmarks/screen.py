@@ -22,7 +22,7 @@ from replay.sim.race import SimulatedRace
 from replay.sim.sensors import Sensors
 from strategist.cli.options import load_map
 from strategist.files.race_file import read_race_file
-from strategist.live.advisor import Advisor
+from strategist.live.advisor import LiveAdvisor
 from telemetry.messages.codec import encode
 from telemetry.messages.status import History, Status
 from telemetry.mqtt.embedded_broker import embedded_broker
@@ -89,7 +89,7 @@ def run() -> Iterator[Figure]:
 def _record() -> list[Frame]:
     """What the daemon would publish after each sample, with the history of 20 h before it."""
     race = read_race_file(None, ["race.duration=24h"]).race
-    advisor = Advisor(race, load_map(race).library, "dp")
+    advisor = LiveAdvisor(race, load_map(race).library, "dp")
     simulated = SimulatedRace(race, sensors=Sensors(period_s=SPEED / RATE_HZ, noisy=True))
     frames: list[Frame] = []
     for message in itertools.islice(simulated, 3000):

@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from strategist.live.advisor import Advisor
-from strategist.race.inputs import CarState, Situation
+from strategist.live.advisor import LiveAdvisor
+from strategist.race.inputs import CarState, PlannerInput
 from strategist.report.sensitivity import seconds_behind
 from telemetry.messages.plan import CurrentStop, Plan
 from telemetry.messages.status import History, StopRow
@@ -55,7 +55,7 @@ class Debrief:
 
 
 @dataclass(frozen=True)
-class _Choice:
+class _LapAdvice:
     """The call in one lap, and the seconds lost by each lap in which the car could have stopped."""
 
     call: int | None
@@ -72,25 +72,25 @@ class _Choice:
 class Observer:
     """Keeps of each plan the little that the debrief needs."""
 
-    def __init__(self, advisor: Advisor) -> None:
+    def __init__(self, advisor: LiveAdvisor) -> None:
         self._advisor = advisor
-        self._choices: dict[int, _Choice] = {}
+        self._choices: dict[int, _LapAdvice] = {}
         self._predicted: dict[int, tuple[float, ...]] = {}
-        self._in_box: Situation | None = None
+        self._in_box: PlannerInput | None = None
         self._advised_stops: dict[int, CurrentStop] = {}
         self._stop_costs_s: dict[int, float] = {}
 
-    def note(self, situation: Situation, plan: Plan) -> None:
-        car, lap = situation.car, plan.laps_completed + 1
+    def note(self, inputs: PlannerInput, plan: Plan) -> None:
+        car, lap = inputs.car, plan.laps_completed + 1
         if car.place == "box":
-            self._note_stop(situation, plan)
+            self._note_stop(inputs, plan)
         elif self._in_box:
             self._price_stop(self._in_box, car)
             self._in_box = None
         loss_s = {option.pit_lap: option.loss_s for option in plan.options}
         # Once the car is in the pit lane, or past its entry, the choice for this lap is made.
         if car.place != "pit_entry" and (lap in loss_s or lap not in self._choices):
-            self._choices[lap] = _Choice(plan.pit_lap, loss_s)
+            self._choices[lap] = _LapAdvice(plan.pit_lap, loss_s)
         if plan.forecast and plan.lap_target:
             target, end = plan.lap_target, plan.forecast[0]
             predicted = target.time_s, target.energy_kwh, end.battery_c, end.motor_c
@@ -105,16 +105,16 @@ class Observer:
         errors = self._errors(history)
         return Debrief(stops, round(cost_s, 1), tuple(errors if measured else errors[:1]))
 
-    def _note_stop(self, situation: Situation, plan: Plan) -> None:
+    def _note_stop(self, inputs: PlannerInput, plan: Plan) -> None:
         """The advice on arrival stands, unless the flags or the charger then change it."""
         before = self._in_box
-        same = before and before.car.laps_completed == situation.car.laps_completed
-        unchanged = same and before and _news(before) == _news(situation)
+        same = before and before.car.laps_completed == inputs.car.laps_completed
+        unchanged = same and before and _news(before) == _news(inputs)
         if plan.current_stop and not unchanged:
-            self._in_box = situation
+            self._in_box = inputs
             self._advised_stops[plan.laps_completed] = plan.current_stop
 
-    def _price_stop(self, in_box: Situation, left: CarState) -> None:
+    def _price_stop(self, in_box: PlannerInput, left: CarState) -> None:
         """The race from the box as advised, against the race from the box as the car left it."""
         advisor, lap = self._advisor, in_box.car.laps_completed
         stop = next((stop for stop in advisor.history().stops if stop.lap == lap), None)
@@ -135,7 +135,7 @@ class Observer:
         )
         advised = replace(in_box, standing_call=None)
         done = replace(advised, car=leaving, conditions=replace(in_box.conditions, penalty_s=0.0))
-        best, real = (advisor.planner.plan(situation, "dp") for situation in (advised, done))
+        best, real = (advisor.planner.plan(inputs, "dp") for inputs in (advised, done))
         if "no_plan" not in (best.status, real.status):
             self._stop_costs_s[lap] = seconds_behind(real, best, advisor.race.event.finish)
 
@@ -171,9 +171,9 @@ class Observer:
         return [_error(*name, by_lap) for name, by_lap in pairs if by_lap]
 
 
-def _news(situation: Situation) -> tuple[object, ...]:
-    conditions = situation.conditions
-    return replace(conditions, leader_crossed_s=None, leader_lap_s=None), situation.corrections
+def _news(inputs: PlannerInput) -> tuple[object, ...]:
+    conditions = inputs.conditions
+    return replace(conditions, leader_crossed_s=None, leader_lap_s=None), inputs.corrections
 
 
 def _error(quantity: str, unit: str, by_lap: dict[int, float]) -> PredictionError:

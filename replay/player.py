@@ -16,7 +16,8 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
 from replay.run import Played, Replay
-from strategist.live.advisor import Advisor, answer
+from strategist.live.advisor import LiveAdvisor
+from strategist.live.request import solve_request
 from telemetry.messages.inbound import Control, WhatIfRequest
 from telemetry.messages.plan import Plan
 from telemetry.messages.status import History, State, WhatIfReply
@@ -30,13 +31,13 @@ _FIRST_SPACING = 256
 
 
 @dataclass(frozen=True)
-class _Checkpoint:
+class _SeekPoint:
     t_s: float
     offset: int
     advisor: dict[str, Any]
 
 
-class _Entry(NamedTuple):
+class _TapeEntry(NamedTuple):
     t_s: float
     played: Played
     end: int
@@ -51,30 +52,30 @@ class _Tape:
         self._file = tempfile.TemporaryFile()  # noqa: SIM115
         self._length = self._count = 0
         self._spacing = _FIRST_SPACING
-        self._checkpoints = [_Checkpoint(-math.inf, 0, replay.advisor.checkpoint())]
+        self._checkpoints = [_SeekPoint(-math.inf, 0, replay.advisor.checkpoint())]
 
-    def read(self, offset: int) -> _Entry | None:
+    def read(self, offset: int) -> _TapeEntry | None:
         """Past what is on the tape, the replay plays on. None when it has ended."""
         self._file.seek(offset)
         if offset < self._length:
             t_s, played = pickle.load(self._file)
-            return _Entry(t_s, played, self._file.tell())
+            return _TapeEntry(t_s, played, self._file.tell())
         if (played := next(self._playing, None)) is None:
             return None
         pickle.dump((self._advisor.t_s, played), self._file)
         self._length, self._count = self._file.tell(), self._count + 1
         if self._count % self._spacing == 0:
             self._keep_checkpoint()
-        return _Entry(self._advisor.t_s, played, self._length)
+        return _TapeEntry(self._advisor.t_s, played, self._length)
 
-    def checkpoint_before(self, t_s: float) -> _Checkpoint:
+    def checkpoint_before(self, t_s: float) -> _SeekPoint:
         return next(point for point in reversed(self._checkpoints) if point.t_s <= t_s)
 
     def close(self) -> None:
         self._file.close()
 
     def _keep_checkpoint(self) -> None:
-        point = _Checkpoint(self._advisor.t_s, self._length, self._advisor.checkpoint())
+        point = _SeekPoint(self._advisor.t_s, self._length, self._advisor.checkpoint())
         self._checkpoints.append(point)
         if len(self._checkpoints) > _MOST_CHECKPOINTS:
             self._checkpoints, self._spacing = self._checkpoints[::2], 2 * self._spacing
@@ -88,7 +89,7 @@ class Player:
         self.speed = speed
         self.position_s = 0.0
         self._replay, self._tape = replay, _Tape(replay)
-        self._shown = Advisor(replay.recording.race, replay.library)
+        self._shown = LiveAdvisor(replay.recording.race, replay.library)
         self._offset = 0
         self._next = self._tape.read(0)
         self._end_s = replay.recording.end_s
@@ -197,7 +198,7 @@ class Player:
         prepared, self._prepared = self._prepared, self._shown.plan
         if self._prepared is prepared or not (request := self._shown.contingency()):
             return False
-        self._shown.adopt_contingency(answer(self._replay.planner, request, "dp"))
+        self._shown.adopt_contingency(solve_request(self._replay.planner, request, "dp"))
         return True
 
     def _lap(self) -> int:
@@ -217,7 +218,9 @@ class Player:
         while self._what_ifs:
             what_if = self._what_ifs.popleft()
             if request := self._shown.what_if(what_if.controls):
-                yield WhatIfReply(id=what_if.id, plan=answer(self._replay.planner, request, "dp"))
+                yield WhatIfReply(
+                    id=what_if.id, plan=solve_request(self._replay.planner, request, "dp")
+                )
             else:
                 yield WhatIfReply(id=what_if.id, error="no telemetry has been played yet")
 

@@ -23,12 +23,12 @@ from strategist.model.car import Thermal
 from strategist.model.charging import ChargeCurve
 from strategist.model.errors import InfeasibleError
 from strategist.model.race import Race
-from strategist.model.state import Vitals
+from strategist.model.state import PowertrainState
 from strategist.model.units import KPH, KWH, Array, clock
 from strategist.race.inputs import CarState
 from strategist.stint.library.lap_library import LapKind, LapLibrary
-from strategist.stint.lp.lap_model import LapBook, Stretch, Warming, running
-from strategist.stint.lp.simulate import along
+from strategist.stint.lp.lap_model import LapModel, Segment, ThermalResponse, running
+from strategist.stint.lp.simulate import lap_trajectory
 from telemetry.messages.inbound import Telemetry
 from telemetry.timing.al_kamel import CarTiming
 
@@ -51,14 +51,14 @@ class _TimedLap:
 
 
 @dataclass(frozen=True, eq=False)
-class _FilledLap:
+class _ReconstructedLap:
     timed: _TimedLap
     mix: Array
-    start: Vitals
-    end: Vitals
+    start: PowertrainState
+    end: PowertrainState
 
 
-class FilledRace:
+class ReconstructedRace:
     """The telemetry that the configured car would have sent along one car's timed laps.
 
     Raises InfeasibleError, naming the first stint that the car could not have driven.
@@ -68,14 +68,16 @@ class FilledRace:
         self, race: Race, library: LapLibrary, timing: CarTiming, cautions: Sequence[Period]
     ) -> None:
         self._race, self._cautions = race, cautions
-        self._book = LapBook(race.car, library)
+        self._lap_model = LapModel(race.car, library)
         self._charger = ChargeCurve(race.car, race.charger.limit_kw)
         numbers = np.arange(timing.laps + 1)
         self._crossings_s = np.interp(numbers, [0, *timing.lap_numbers], [0, *timing.crossings_s])
-        self._laps: list[_FilledLap] = []
+        self._laps: list[_ReconstructedLap] = []
 
         grid = CarState.on_the_grid(race)
-        state = Vitals(grid.soe_pct / 100 * race.car.battery.capacity, grid.motor_c, grid.battery_c)
+        state = PowertrainState(
+            grid.soe_pct / 100 * race.car.battery.capacity, grid.motor_c, grid.battery_c
+        )
         stint: list[_TimedLap] = []
         for lap in self._timed_laps(timing):
             if self._laps and not stint:
@@ -94,8 +96,8 @@ class FilledRace:
         last = self._laps[-1]
         yield self._sample(last.timed.end_s, last.end, 0.0, in_pit=False)
 
-    def _whole(self, kind: LapKind) -> Stretch:
-        return self._book.stretch(kind, 0.0, self._book.length, None)
+    def _whole(self, kind: LapKind) -> Segment:
+        return self._lap_model.segment(kind, 0.0, self._lap_model.length, None)
 
     def _timed_laps(self, timing: CarTiming) -> list[_TimedLap]:
         stood_s = self._stood_s(timing)
@@ -106,7 +108,7 @@ class FilledRace:
         ]
         if ends_s[0] < self._whole(kinds[0]).time.min():
             kinds[0] = LapKind(kinds[0] & LapKind.IN)  # Only a rolling start is that quick.
-        usual_s = np.array([self._whole(kind).time[self._book.typical] for kind in kinds])
+        usual_s = np.array([self._whole(kind).time[self._lap_model.typical] for kind in kinds])
         pace_s = ends_s - starts_s
         for lap, standing_s in stood_s.items():
             pair = slice(lap - 1, lap + 1)
@@ -125,10 +127,12 @@ class FilledRace:
 
     def _stood_s(self, timing: CarTiming) -> dict[int, float]:
         """The time standing after each in-lap: the time in the lane, less that of driving it."""
-        book, pit = self._book, self._race.pit
+        lap_model, pit = self._lap_model, self._race.pit
         lane_s = (
-            book.stretch(LapKind.IN, book.length - pit.before_box_m, book.length, None).time[0]
-            + book.stretch(LapKind.OUT, 0.0, pit.after_box_m, None).time[0]
+            lap_model.segment(
+                LapKind.IN, lap_model.length - pit.before_box_m, lap_model.length, None
+            ).time[0]
+            + lap_model.segment(LapKind.OUT, 0.0, pit.after_box_m, None).time[0]
         )
         in_lane_s = dict(zip(timing.lap_numbers.tolist(), timing.pit_times_s, strict=True))
         laps_s = np.diff(self._crossings_s)
@@ -140,21 +144,21 @@ class FilledRace:
                 stood_s[lap] = float(standing_s)
         return stood_s
 
-    def _fill(self, stint: list[_TimedLap], start: Vitals) -> list[_FilledLap]:
+    def _fill(self, stint: list[_TimedLap], start: PowertrainState) -> list[_ReconstructedLap]:
         car = self._race.car
         name = f"the stint from lap {stint[0].number} to lap {stint[-1].number}"
         usable = start.energy - car.battery.floor
-        stretches = [self._whole(lap.kind) for lap in stint]
-        if sum(stretch.energy.min() for stretch in stretches) > usable:
+        segments = [self._whole(lap.kind) for lap in stint]
+        if sum(segment.energy.min() for segment in segments) > usable:
             raise InfeasibleError(f"{usable / KWH:.1f} kWh would not last {name} at any pace")
-        times_s = np.array([_pace_s(*pair) for pair in zip(stint, stretches, strict=True)])
+        times_s = np.array([_pace_s(*pair) for pair in zip(stint, segments, strict=True)])
         # The kinetic energy that a lap starts with is not free, and what it hands on is not lost.
-        energy = np.array([s.energy + s.kinetic_in - s.kinetic_out for s in stretches])
-        motor = _Heat(car.motor, start.motor_c, times_s, [s.motor for s in stretches])
-        battery = _Heat(car.battery, start.battery_c, times_s, [s.battery for s in stretches])
+        energy = np.array([s.energy + s.kinetic_in - s.kinetic_out for s in segments])
+        motor = _Heat(car.motor, start.motor_c, times_s, [s.motor for s in segments])
+        battery = _Heat(car.battery, start.battery_c, times_s, [s.battery for s in segments])
         solved = linprog(
             energy.ravel() / KWH,
-            np.vstack([_each_lap([s.time for s in stretches]), motor.rows, battery.rows]),
+            np.vstack([_each_lap([s.time for s in segments]), motor.rows, battery.rows]),
             np.concatenate([times_s, motor.room, battery.room]),
             _each_lap(np.ones_like(energy)),
             np.ones(len(stint)),
@@ -169,10 +173,12 @@ class FilledRace:
                 f"and it would start with {usable / KWH:.1f} kWh to use"
             )
         paths = start.energy - used, motor.along(solved.x), battery.along(solved.x)
-        states = [Vitals(*map(float, values)) for values in zip(*paths, strict=True)]
-        return [_FilledLap(*lap) for lap in zip(stint, mixes, states, states[1:], strict=False)]
+        states = [PowertrainState(*map(float, values)) for values in zip(*paths, strict=True)]
+        return [
+            _ReconstructedLap(*lap) for lap in zip(stint, mixes, states, states[1:], strict=False)
+        ]
 
-    def _standing(self, in_lap: _FilledLap, leave_s: float, t_s: float) -> Vitals:
+    def _standing(self, in_lap: _ReconstructedLap, leave_s: float, t_s: float) -> PowertrainState:
         """The car at `t_s` of the stop that follows `in_lap` and lasts until `leave_s`."""
         race, arrival, arrived_s = self._race, in_lap.end, in_lap.timed.end_s
         flags = (p.flag for p in self._cautions if p.start_s <= (arrived_s + leave_s) / 2 < p.end_s)
@@ -187,31 +193,33 @@ class FilledRace:
         energy = energy if stood_s > waited_s else arrival.energy
         idle_s = stood_s - waited_s - float(self._charger.time(arrival.energy, energy, battery_c))
         battery_c = self._charger.temperature(arrival.energy, energy, battery_c)
-        return Vitals(
+        return PowertrainState(
             energy,
             float(physics.temperature_after(race.car.motor, arrival.motor_c, stood_s)),
             float(physics.temperature_after(race.car.battery, battery_c, max(idle_s, 0.0))),
         )
 
-    def _driving(self, lap: _FilledLap) -> Iterator[Telemetry]:
-        timed, pit, nodes = lap.timed, self._race.pit, self._book.library.distance
-        profiles = self._book.profiles(timed.kind, None)
+    def _driving(self, lap: _ReconstructedLap) -> Iterator[Telemetry]:
+        timed, pit, nodes = lap.timed, self._race.pit, self._lap_model.library.distance
+        profiles = self._lap_model.profiles(timed.kind, None)
         elapsed = running(lap.mix @ profiles.time)
         stretched = (timed.end_s - timed.start_s) / elapsed[-1]
-        paths = along(self._book, self._whole(timed.kind), lap.mix, lap.start, lap.end)
+        paths = lap_trajectory(
+            self._lap_model, self._whole(timed.kind), lap.mix, lap.start, lap.end
+        )
         speed_kph = lap.mix @ profiles.speed / stretched / KPH
         for t_s in _sample_times(timed.start_s, timed.end_s):
             distance = np.interp((t_s - timed.start_s) / stretched, elapsed, nodes)
-            state = Vitals(*(np.interp(distance, nodes, path) for path in paths))
+            state = PowertrainState(*(np.interp(distance, nodes, path) for path in paths))
             leaving = timed.kind & LapKind.OUT and timed.number > 1 and distance < pit.after_box_m
             entering = timed.kind & LapKind.IN and distance > nodes[-1] - pit.before_box_m
             speed = np.interp(distance, nodes, speed_kph)
             yield self._sample(t_s, state, distance, bool(leaving or entering), speed)
 
-    def _stop(self, in_lap: _FilledLap, leave_s: float) -> Iterator[Telemetry]:
+    def _stop(self, in_lap: _ReconstructedLap, leave_s: float) -> Iterator[Telemetry]:
         arrived_s, energy = in_lap.timed.end_s, in_lap.end.energy
         before_line = arrived_s < self._crossings_s[in_lap.timed.number]
-        distance = self._book.length - 1 if before_line else 0.0
+        distance = self._lap_model.length - 1 if before_line else 0.0
         for t_s in _sample_times(arrived_s, leave_s):
             state = self._standing(in_lap, leave_s, t_s)
             yield self._sample(t_s, state, distance, True, 0.0, charging=state.energy > energy)
@@ -220,7 +228,7 @@ class FilledRace:
     def _sample(
         self,
         t_s: float,
-        state: Vitals,
+        state: PowertrainState,
         distance: float,
         in_pit: bool,
         speed_kph: float | None = None,
@@ -242,22 +250,24 @@ class FilledRace:
 class _Heat:
     """One part's temperature at each lap's start, which is linear in the stint's mixes."""
 
-    def __init__(self, part: Thermal, start_c: float, times_s: Array, laps: list[Warming]) -> None:
+    def __init__(
+        self, part: Thermal, start_c: float, times_s: Array, laps: list[ThermalResponse]
+    ) -> None:
         elapsed, count = running(times_s), len(laps)
         since = np.maximum(elapsed[:, None] - elapsed[None, 1:], 0)
         faded = np.tril(np.exp(-since / part.time_constant), -1)
-        rise = np.array([lap.rise[:, -1] for lap in laps])
-        self._heated = (faded[:, :, None] * rise).reshape(count + 1, -1)
+        forced = np.array([lap.forced[:, -1] for lap in laps])
+        self._heated = (faded[:, :, None] * forced).reshape(count + 1, -1)
         self._unheated_c = physics.temperature_after(part, start_c, elapsed)
-        self.rows = self._heated[:-1] - _each_lap([lap.hottest_start for lap in laps])
+        self.rows = self._heated[:-1] - _each_lap([lap.max_start_k for lap in laps])
         self.room = part.coolant_c - self._unheated_c[:-1]
 
     def along(self, mixes: Array) -> Array:
         return self._unheated_c + self._heated @ mixes
 
 
-def _pace_s(lap: _TimedLap, stretch: Stretch) -> float:
-    fastest_s = float(stretch.time.min())
+def _pace_s(lap: _TimedLap, segment: Segment) -> float:
+    fastest_s = float(segment.time.min())
     if lap.pace_s < (1 - _PACE_TOLERANCE) * fastest_s:
         raise InfeasibleError(
             f"lap {lap.number} took {clock(lap.pace_s, 1)}, and its best is {clock(fastest_s, 1)}"

@@ -21,7 +21,7 @@ CHARGE_TOLERANCE_S = 5.0
 
 
 @dataclass(frozen=True)
-class Call:
+class RecordedCall:
     """The part of a plan that the pit wall acts on."""
 
     t_s: float
@@ -39,7 +39,7 @@ class Call:
         usable = plan.status != "no_plan"
         return cls(plan.t_s, plan.laps_completed, usable, plan.pit_lap, plan.total_laps, *charge)
 
-    def agrees_with(self, other: "Call") -> bool:
+    def agrees_with(self, other: "RecordedCall") -> bool:
         return (
             (self.laps_completed, self.usable) == (other.laps_completed, other.usable)
             and (self.pit_lap, self.total_laps) == (other.pit_lap, other.total_laps)
@@ -62,11 +62,11 @@ class Difference:
 
     t_s: float
     lap: int
-    saved: Call | None
-    replayed: Call | None
+    saved: RecordedCall | None
+    replayed: RecordedCall | None
 
 
-def read_calls(path: Path) -> list[Call]:
+def read_calls(path: Path) -> list[RecordedCall]:
     """The calls in the output of a headless `replay` or `demo`, or in a journal."""
     if path.is_fifo():
         raise InputError(f"{path} is a pipe; save the plans to a file")
@@ -88,16 +88,18 @@ def read_calls(path: Path) -> list[Call]:
     return calls
 
 
-def differences(saved: Iterable[Call], replayed: Iterable[Call]) -> Iterator[Difference]:
+def differences(
+    saved: Iterable[RecordedCall], replayed: Iterable[RecordedCall]
+) -> Iterator[Difference]:
     """Compares the calls in force each time that either side makes a plan.
 
     A plan that only one side makes is therefore no difference, as long as it keeps the call.
     """
     sides = [*((call, 0) for call in saved), *((call, 1) for call in replayed)]
     sides.sort(key=lambda entry: entry[0].t_s)
-    in_force: list[Call | None] = [None, None]
+    in_force: list[RecordedCall | None] = [None, None]
     for t_s, made in groupby(sides, key=lambda entry: entry[0].t_s):
-        new: tuple[list[Call], list[Call]] = ([], [])
+        new: tuple[list[RecordedCall], list[RecordedCall]] = ([], [])
         for call, side in made:
             new[side].append(call)
         lap = max(call.laps_completed for call in new[0] + new[1])
@@ -109,7 +111,7 @@ def differences(saved: Iterable[Call], replayed: Iterable[Call]) -> Iterator[Dif
                 yield Difference(t_s, lap, old, now)
 
 
-def _call(record: object, place: str) -> Call:
+def _call(record: object, place: str) -> RecordedCall:
     schema = record.get("schema") if isinstance(record, dict) else None
     if isinstance(schema, int) and schema > SCHEMA:
         raise InputError(
@@ -117,7 +119,7 @@ def _call(record: object, place: str) -> Call:
             "upgrade pitwall"
         )
     try:
-        call = Call.of(Plan.model_validate(record))
+        call = RecordedCall.of(Plan.model_validate(record))
     except ValidationError as error:
         field = ".".join(map(str, error.errors()[0]["loc"]))
         raise InputError(

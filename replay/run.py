@@ -7,8 +7,9 @@ from typing import Any
 
 from replay.debrief import Debrief, Observer
 from replay.sources import Adopt, Ask, Recording
-from replay.violations import LimitWatch
-from strategist.live.advisor import Advisor, Request, answer
+from replay.violations import ViolationMonitor
+from strategist.live.advisor import LiveAdvisor
+from strategist.live.request import PlanRequest, solve_request
 from strategist.model.units import clock
 from strategist.race.inputs import Solver
 from strategist.stint.library.lap_library import LapLibrary
@@ -31,10 +32,10 @@ class Replay:
         self, recording: Recording, library: LapLibrary, solver: Solver | None = None
     ) -> None:
         self.recording, self.library, self._solver = recording, library, solver
-        self.advisor = Advisor(recording.race, library)
+        self.advisor = LiveAdvisor(recording.race, library)
         self.planner = self.advisor.planner
         self._observer = Observer(self.advisor)
-        self._limits = LimitWatch(recording.race)
+        self._limits = ViolationMonitor(recording.race)
         self._refused: Counter[str] = Counter()
         self._plans = 0
 
@@ -88,14 +89,14 @@ class Replay:
                 "give its length with --race or --set race.duration"
             )
 
-    def _plan(self, request: Request | None, solver: Solver) -> Iterator[Plan]:
+    def _plan(self, request: PlanRequest | None, solver: Solver) -> Iterator[Plan]:
         if request is None:
             return
-        plan = answer(self.planner, request, self._solver or solver)
+        plan = solve_request(self.planner, request, self._solver or solver)
         if caveat := self.recording.caveat:
             plan = plan.model_copy(update={"warnings": [*plan.warnings, caveat]})
         self.advisor.adopt(plan)
-        self._observer.note(request.situation, plan)
+        self._observer.note(request.inputs, plan)
         if simulation := self.recording.simulation:
             simulation.follow(plan)
         self._plans += 1

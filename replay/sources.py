@@ -154,7 +154,7 @@ def _log(path: Path, race: Race, channels: Channels | None) -> Recording:
 def _timing(
     path: Path, race: Race, library: Callable[[], LapLibrary], car: str | None, keep_length: bool
 ) -> Recording:
-    from replay.reconstruct import FilledRace
+    from replay.reconstruct import ReconstructedRace
     from telemetry.timing.al_kamel import read_timing
 
     timing = read_timing(path)
@@ -168,7 +168,7 @@ def _timing(
 
     try:
         _require_same_circuit(timing.lap_length_m, race)
-        filled = FilledRace(race, library(), timed, cautions)
+        filled = ReconstructedRace(race, library(), timed, cautions)
     except InfeasibleError as cause:
         notes.append(
             f"the configured car could not have driven the stints of car {timed.number}: {cause}. "

@@ -2,7 +2,7 @@
 
 import math
 
-from strategist.live.advisor import Advisor
+from strategist.live.advisor import LiveAdvisor
 from strategist.model.race import Race
 from telemetry.messages.inbound import Telemetry
 
@@ -10,14 +10,14 @@ from telemetry.messages.inbound import Telemetry
 _TIMING_S = 2.0
 
 
-class LimitWatch:
+class ViolationMonitor:
     def __init__(self, race: Race) -> None:
         self._rules, car = race.rules, race.car
         self._floor_pct = car.battery.floor_pct
         self._motor_c, self._battery_c = car.motor.limit_c, car.battery.limit_c
         self._passed: dict[tuple[int, str], None] = {}
 
-    def see(self, sample: Telemetry, advisor: Advisor) -> None:
+    def see(self, sample: Telemetry, advisor: LiveAdvisor) -> None:
         """A reading past a limit counts if the advisor believed it, so a spike does not."""
         suspects = self._past_limits(sample.soe_pct, sample.motor_c, sample.battery_c)
         if suspects and (state := advisor.state()) and not state.finished:
@@ -26,7 +26,7 @@ class LimitWatch:
             lap = state.lap + (state.place != "box")
             self._passed.update(dict.fromkeys((lap, what) for what in believed))
 
-    def breaches(self, advisor: Advisor) -> tuple[tuple[int, str], ...]:
+    def breaches(self, advisor: LiveAdvisor) -> tuple[tuple[int, str], ...]:
         """Each lap in which a hard limit was passed or a rule was broken, and which."""
         rules, state, history = self._rules, advisor.state(), advisor.history()
         if state is None:

@@ -10,7 +10,7 @@ from strategist.files.race_file import read_race_file
 from strategist.live import advisor
 from strategist.model.errors import InputError
 from strategist.model.race import Race
-from strategist.race.inputs import CarState, Situation, Solver
+from strategist.race.inputs import CarState, PlannerInput, Solver
 from strategist.race.planner import Planner
 from strategist.stint.library.lap_library import LapLibrary
 from strategist.stint.precompute import find_or_build
@@ -40,8 +40,8 @@ def plan_race(race: Race, *, solver: Solver = "misocp", stops: int | None = None
     _check(solver)
     if stops is not None and not 0 <= stops <= 1000:
         raise InputError(f"stops must be between 0 and 1000, not {stops}")
-    situation = Situation(CarState.on_the_grid(race), stops=stops)
-    return Plan.model_validate(Planner(race, _library(race)).plan(situation, solver))
+    inputs = PlannerInput(CarState.on_the_grid(race), stops=stops)
+    return Plan.model_validate(Planner(race, _library(race)).plan(inputs, solver))
 
 
 class Advisor:
@@ -49,7 +49,7 @@ class Advisor:
 
     def __init__(self, race: Race, *, solver: Solver = "misocp") -> None:
         _check(solver)
-        self._advisor = advisor.Advisor(race, _library(race), solver)
+        self._advisor = advisor.LiveAdvisor(race, _library(race), solver)
 
     @property
     def plan(self) -> Plan | None:

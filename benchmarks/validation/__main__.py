@@ -48,7 +48,7 @@ def grid(line: Path | None) -> Rows:
         default, fine = accuracy.default_and_fine(race, laps, charge_s)
         times = f"{default.time_s:.2f} s", f"{fine.time_s:.2f} s"
         error = _share(default.time_s / fine.time_s - 1)
-        yield race.car.name, race.track.name, laps, len(default.drive.time), *times, error
+        yield race.car.name, race.track.name, laps, len(default.trajectory.time), *times, error
 
 
 def library(line: Path | None) -> Rows:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from replay.sim.cautions import Period, flag_messages
-from replay.sim.race_control import Officials
+from replay.sim.race_control import RaceControl
 from strategist.model.race import Race
 from strategist.model.units import Array
 
@@ -16,7 +16,7 @@ _NEVER_S = 1e9
 
 
 @dataclass(frozen=True)
-class Spell:
+class FlagPeriod:
     """A stretch of time under one flag."""
 
     start_s: float
@@ -26,7 +26,7 @@ class Spell:
     charging: bool
 
 
-class Timeline:
+class CautionSchedule:
     """Spells from the start for ever. One of them ends when time expires, at `end_s`."""
 
     def __init__(
@@ -34,18 +34,20 @@ class Timeline:
     ) -> None:
         flags = {message.t_s or 0.0: message for message in flag_messages(cautions)}
         edges = sorted({0.0, *flags, min(end_s, _NEVER_S), _NEVER_S})
-        now = Officials(race)
+        now = RaceControl(race)
         self._spells = []
         for start_s, stop_s in pairwise(edges):
             if start_s in flags:
                 now.apply(flags[start_s])
-            self._spells.append(Spell(start_s, stop_s, now.speed_cap, now.pit_open, now.may_charge))
+            self._spells.append(
+                FlagPeriod(start_s, stop_s, now.speed_cap, now.pit_open, now.may_charge)
+            )
         self._edges = np.array(edges)
         self._open = np.array([spell.pit_open for spell in self._spells])
         self._green = self._clock([min(1, spell.cap / green_speed) for spell in self._spells])
         self._charging = self._clock([float(spell.charging) for spell in self._spells])
 
-    def spells_from(self, t_s: float) -> list[Spell]:
+    def spells_from(self, t_s: float) -> list[FlagPeriod]:
         return [spell for spell in self._spells if spell.end_s > t_s]
 
     def pit_open(self, t_s: Array) -> NDArray[np.bool_]:

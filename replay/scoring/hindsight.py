@@ -16,8 +16,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from replay.scoring.caution_schedule import Timeline
-from replay.scoring.hindsight_actions import LapMenu
+from replay.scoring.caution_schedule import CautionSchedule
+from replay.scoring.hindsight_actions import ActionSet
 from replay.sim.cautions import Period
 from replay.sim.race import Result, on_the_grid
 from strategist.model import physics
@@ -36,7 +36,7 @@ Cars = Array
 
 
 @dataclass(frozen=True)
-class Grid:
+class StateGrid:
     """Cells over the range of each state, and how far behind its like a car is still kept."""
 
     energy: int = 24
@@ -46,13 +46,15 @@ class Grid:
 
 
 def hindsight(
-    race: Race, library: LapLibrary, cautions: Iterable[Period] = (), grid: Grid | None = None
+    race: Race, library: LapLibrary, cautions: Iterable[Period] = (), grid: StateGrid | None = None
 ) -> Result:
-    return _Search(race, LapMenu(race, library), cautions, grid or Grid()).run()
+    return _ForwardDp(race, ActionSet(race, library), cautions, grid or StateGrid()).run()
 
 
-class _Search:
-    def __init__(self, race: Race, menu: LapMenu, cautions: Iterable[Period], grid: Grid) -> None:
+class _ForwardDp:
+    def __init__(
+        self, race: Race, menu: ActionSet, cautions: Iterable[Period], grid: StateGrid
+    ) -> None:
         self._race, self._menu, self._grid = race, menu, grid
         motor, battery = self._motor, self._battery = race.car.motor, race.car.battery
         self._curve = ChargeCurve(race.car, race.charger.limit_kw)
@@ -68,7 +70,9 @@ class _Search:
         joules = np.array([-1, motor.heat_capacity, battery.heat_capacity / 5])
         self._worth = joule * joules * self._span[:, 0]
         self._lap_s = flying.time[np.argmin(flying.time + joule * flying.energy)]
-        self._timeline = Timeline(race, cautions, self._end_s, race.track.length / self._lap_s)
+        self._timeline = CautionSchedule(
+            race, cautions, self._end_s, race.track.length / self._lap_s
+        )
         self._finishers: list[Result] = []
 
     def run(self) -> Result:

@@ -6,9 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from replay.sim.car import Effort, warm
-from replay.sim.driver import Trace, read_trace, steer
-from replay.sim.grip import Road
+from replay.sim.car import MotorDemand, warm
+from replay.sim.driver import SpeedProfile, read_trace, steer
+from replay.sim.grip import GripModel
 from strategist.model import physics
 from strategist.model.car import Car
 from strategist.model.race import Race
@@ -17,7 +17,7 @@ from strategist.stint.library.lap_library import LapKind, LapLibrary
 
 
 @dataclass(frozen=True, eq=False)
-class Laps:
+class LapActions:
     """Whole laps of one kind, one in each column."""
 
     time: Array
@@ -34,39 +34,39 @@ class Laps:
     """The battery's heat in joules is `fixed_heat + ohmic_heat / P_sc`."""
 
     @classmethod
-    def of(cls, race: Race, efforts: list[Effort]) -> Self:
+    def of(cls, race: Race, efforts: list[MotorDemand]) -> Self:
         return cls(*np.array([_totals(race, effort) for effort in efforts]).T)
 
 
-class LapMenu:
+class ActionSet:
     """Green laps of each kind, and the one lap of each kind under a speed cap."""
 
     def __init__(self, race: Race, library: LapLibrary) -> None:
         self._race, self._library = race, library
-        self._road = Road(race, library.distance)
-        self._laps: dict[tuple[LapKind, float], Laps] = {}
+        self._road = GripModel(race, library.distance)
+        self._laps: dict[tuple[LapKind, float], LapActions] = {}
 
-    def laps(self, kind: LapKind, cap: float = math.inf) -> Laps:
+    def laps(self, kind: LapKind, cap: float = math.inf) -> LapActions:
         if (kind, cap) not in self._laps:
             count = len(self._library.prices)
             # Under a cap the laps differ only in the slowest corners; any brisk one will do.
             prices = range(count) if cap == math.inf else [count // 3]
             efforts = [self._drive(kind, self._trace(kind, price), cap) for price in prices]
-            self._laps[kind, cap] = Laps.of(self._race, efforts)
+            self._laps[kind, cap] = LapActions.of(self._race, efforts)
         return self._laps[kind, cap]
 
-    def _trace(self, kind: LapKind, price: int) -> Trace:
+    def _trace(self, kind: LapKind, price: int) -> SpeedProfile:
         library = self._library
         power = library.motor_work[kind, price] / library.time[kind, price]
         return read_trace(self._road, library.distance, library.speed[kind, price], power)
 
-    def _drive(self, kind: LapKind, trace: Trace, cap: float) -> Effort:
+    def _drive(self, kind: LapKind, trace: SpeedProfile, cap: float) -> MotorDemand:
         ceiling = self._road.ceiling(bool(kind & LapKind.OUT), bool(kind & LapKind.IN))
         speed = min(cap, math.sqrt(min(trace.squared[0], ceiling[0])))
         return steer(self._road, trace, ceiling, 0, speed, cap)
 
 
-def _totals(race: Race, effort: Effort) -> tuple[float, ...]:
+def _totals(race: Race, effort: MotorDemand) -> tuple[float, ...]:
     car, motor = race.car, race.car.motor
     clock = np.concatenate([[0.0], np.cumsum(effort.duration)])
     rise = warm(motor, motor.coolant_c, clock, effort.motor_loss) - motor.coolant_c
@@ -83,7 +83,7 @@ def _totals(race: Race, effort: Effort) -> tuple[float, ...]:
     )
 
 
-def _battery_heat(car: Car, effort: Effort) -> tuple[float, float]:
+def _battery_heat(car: Car, effort: MotorDemand) -> tuple[float, float]:
     """The line in 1/P_sc through the heat of a nearly full and of a nearly empty pack."""
     battery, power = car.battery, effort.terminal_power
     energy = battery.capacity * np.array([[0.85], [0.25]])

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from replay.sim.race import Advise, SimulatedRace, run_race
-from strategist.live.advisor import Advisor
+from strategist.live.advisor import LiveAdvisor
 from strategist.model.errors import InfeasibleError
 from strategist.model.race import Race
 from strategist.race.inputs import Solver
@@ -12,7 +12,7 @@ from telemetry.messages.inbound import Control, FlagControl, Telemetry
 from telemetry.messages.plan import LapTarget, Plan
 
 
-def flag_blind(advisor: Advisor) -> Advise:
+def flag_blind(advisor: LiveAdvisor) -> Advise:
     """Re-plans from telemetry, but is not told the flags."""
     return lambda message: None if isinstance(message, FlagControl) else advisor.advise(message)
 
@@ -34,7 +34,7 @@ class RunSheet:
 
 def write_run_sheet(race: Race, library: LapLibrary, solver: Solver) -> RunSheet:
     """A plan has the target of one lap only, so the race is rehearsed: green, as modelled."""
-    advisor = Advisor(race, library, solver)
+    advisor = LiveAdvisor(race, library, solver)
     plans: list[Plan] = []
 
     def advise(message: Telemetry | Control) -> Plan | None:

@@ -15,7 +15,7 @@ from replay.scoring.policies import FixedPlan, RunSheet, flag_blind, write_run_s
 from replay.sim.cautions import Period, flag_messages
 from replay.sim.race import Advise, Result, SimulatedRace, run_race
 from replay.sim.sensors import Sensors
-from strategist.live.advisor import Advisor
+from strategist.live.advisor import LiveAdvisor
 from strategist.model.errors import InputError
 from strategist.model.race import Race
 from strategist.race.inputs import Solver
@@ -51,8 +51,8 @@ class Team:
     def run_sheet(self) -> RunSheet:
         return write_run_sheet(self.race, self.library, self.solver)
 
-    def advisor(self) -> Advisor:
-        return Advisor(self.race, self.library, self.solver)
+    def advisor(self) -> LiveAdvisor:
+        return LiveAdvisor(self.race, self.library, self.solver)
 
 
 @dataclass(frozen=True)

@@ -4,18 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from replay.sim.grip import Road
+from replay.sim.grip import GripModel
 from strategist.model import physics
 from strategist.model.car import Car, Thermal
 from strategist.model.charging import pack_power
-from strategist.model.state import Vitals
+from strategist.model.state import PowertrainState
 from strategist.model.units import Array
 
 _CHARGE_STEP_S = 1.0
 
 
 @dataclass(frozen=True, eq=False)
-class Effort:
+class MotorDemand:
     """The motor's side of a stretch of driving. Speed is on nodes, the rest on intervals."""
 
     speed: Array
@@ -25,7 +25,7 @@ class Effort:
 
 
 @dataclass(frozen=True, eq=False)
-class Leg:
+class SimulatedTrajectory:
     """The car at each node of a stretch of driving. `power` is that of the interval after it."""
 
     time: Array
@@ -35,13 +35,13 @@ class Leg:
     motor_c: Array
     battery_c: Array
 
-    def vitals(self, node: int) -> Vitals:
-        return Vitals(
+    def vitals(self, node: int) -> PowertrainState:
+        return PowertrainState(
             float(self.energy[node]), float(self.motor_c[node]), float(self.battery_c[node])
         )
 
 
-def exert(road: Road, node: int, squared: Array, most_regen: Array) -> Effort:
+def motor_demand(road: GripModel, node: int, squared: Array, most_regen: Array) -> MotorDemand:
     """Drives v² = `squared` from `node`. The brakes take what the motor may not regenerate."""
     car, motor = road.car, road.car.motor
     speed = np.sqrt(squared)
@@ -49,7 +49,7 @@ def exert(road: Road, node: int, squared: Array, most_regen: Array) -> Effort:
     wheel, efficiency = road.wheel_force(node, squared), motor.final_drive_efficiency
     regen = np.minimum(most_regen, np.minimum(motor.regen_force, motor.regen_power / mean))
     force = np.maximum(np.maximum(wheel / efficiency, wheel * efficiency), -regen)
-    return Effort(
+    return MotorDemand(
         speed,
         road.step[node:] / mean,
         physics.motor_loss(motor, mean, force),
@@ -57,7 +57,9 @@ def exert(road: Road, node: int, squared: Array, most_regen: Array) -> Effort:
     )
 
 
-def drive(car: Car, effort: Effort, start_s: float, start: Vitals) -> Leg:
+def drive(
+    car: Car, effort: MotorDemand, start_s: float, start: PowertrainState
+) -> SimulatedTrajectory:
     """The battery's losses depend on its state, so they are worked out twice."""
     power, duration = effort.terminal_power, effort.duration
     clock = np.concatenate([[0.0], np.cumsum(duration)])
@@ -68,7 +70,7 @@ def drive(car: Car, effort: Effort, start_s: float, start: Vitals) -> Leg:
         energy[1:] = start.energy - np.cumsum(internal * duration)
         battery_c = warm(car.battery, start.battery_c, clock, internal - power)
     motor_c = warm(car.motor, start.motor_c, clock, effort.motor_loss)
-    return Leg(start_s + clock, effort.speed, power, energy, motor_c, battery_c)
+    return SimulatedTrajectory(start_s + clock, effort.speed, power, energy, motor_c, battery_c)
 
 
 def warm(part: Thermal, start_c: float, clock: Array, heat: Array) -> Array:
@@ -78,9 +80,9 @@ def warm(part: Thermal, start_c: float, clock: Array, heat: Array) -> Array:
     return part.coolant_c + (start_c - part.coolant_c + gathered) / growth
 
 
-def rest(car: Car, start: Vitals, duration: float) -> Vitals:
+def rest(car: Car, start: PowertrainState, duration: float) -> PowertrainState:
     """A car that stands is switched off, but for its cooling."""
-    return Vitals(
+    return PowertrainState(
         start.energy,
         float(physics.temperature_after(car.motor, start.motor_c, duration)),
         float(physics.temperature_after(car.battery, start.battery_c, duration)),
@@ -88,8 +90,8 @@ def rest(car: Car, start: Vitals, duration: float) -> Vitals:
 
 
 def charge(
-    car: Car, start: Vitals, limit_kw: float, target: float, longest_s: float
-) -> tuple[float, float, Vitals]:
+    car: Car, start: PowertrainState, limit_kw: float, target: float, longest_s: float
+) -> tuple[float, float, PowertrainState]:
     """One short step of a charge towards the stored energy `target`: time, power and result."""
     battery, duration = car.battery, min(longest_s, _CHARGE_STEP_S)
     short_circuit = physics.short_circuit_power(battery, start.energy, start.battery_c)
@@ -108,4 +110,4 @@ def charge(
         duration, energy = (target - start.energy) / stored, target
     motor_c = physics.temperature_after(car.motor, start.motor_c, duration)
     battery_c = physics.temperature_after(battery, start.battery_c, duration, power - stored)
-    return duration, power, Vitals(energy, float(motor_c), float(battery_c))
+    return duration, power, PowertrainState(energy, float(motor_c), float(battery_c))

@@ -21,7 +21,7 @@ class Period:
 
 
 @dataclass(frozen=True)
-class _Kind:
+class _CautionType:
     flag: Flag
     share: float
     median_s: float
@@ -31,9 +31,9 @@ class _Kind:
 _GREEN_S = 2700.0
 _SHORTEST_GREEN_S = 120.0
 _KINDS = (
-    _Kind("fcy", 0.45, 170.0, 0.5),
-    _Kind("sc", 0.50, 780.0, 0.6),
-    _Kind("red", 0.05, 2100.0, 0.4),
+    _CautionType("fcy", 0.45, 170.0, 0.5),
+    _CautionType("sc", 0.50, 780.0, 0.6),
+    _CautionType("red", 0.05, 2100.0, 0.4),
 )
 
 

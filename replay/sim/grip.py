@@ -20,7 +20,7 @@ _TOP_SPEED = 150.0
 _SPEEDS = 64
 
 
-class Road:
+class GripModel:
     """One lap from the box's place to the same place, cut at `stations`, for one car."""
 
     def __init__(self, race: Race, stations: Array) -> None:

@@ -30,7 +30,7 @@ def demo_race(race: Race, speed: float) -> SimulatedRace:
     return SimulatedRace(race, named, Sensors(period_s))
 
 
-class RadioCar:
+class MqttCar:
     """Publishes a simulated race, and obeys the control messages that others publish.
 
     `settled(n)` gives the daemon's plan once it has dealt with n messages. The race waits for

@@ -15,13 +15,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from replay.sim import car as powertrain
-from replay.sim.car import Leg
+from replay.sim.car import SimulatedTrajectory
 from replay.sim.driver import Driver
-from replay.sim.grip import Road
-from replay.sim.race_control import Officials
-from replay.sim.sensors import Logger, Moment, Sensors
+from replay.sim.grip import GripModel
+from replay.sim.race_control import RaceControl
+from replay.sim.sensors import Logger, Sensors, TrueState
 from strategist.model.race import Race
-from strategist.model.state import Vitals
+from strategist.model.state import PowertrainState
 from strategist.race.inputs import CarState
 from telemetry.messages.inbound import Control, Telemetry
 from telemetry.messages.plan import LapTarget, Plan
@@ -51,9 +51,11 @@ class Result:
         return len({lap for lap, _ in self.breaches})
 
 
-def on_the_grid(race: Race) -> Vitals:
+def on_the_grid(race: Race) -> PowertrainState:
     grid = CarState.on_the_grid(race)
-    return Vitals(grid.soe_pct / 100 * race.car.battery.capacity, grid.motor_c, grid.battery_c)
+    return PowertrainState(
+        grid.soe_pct / 100 * race.car.battery.capacity, grid.motor_c, grid.battery_c
+    )
 
 
 class SimulatedRace:
@@ -73,7 +75,7 @@ class SimulatedRace:
         sensors = sensors or Sensors()
         self._race, self._car, self._seed, self._miss = race, race.car, seed, miss
         self._controls = deque(sorted(controls, key=lambda control: control.t_s or 0.0))
-        self._officials = Officials(race)
+        self._officials = RaceControl(race)
         self._logger = Logger(sensors, race.car.battery.capacity, race.track.length, seed)
         self._period_s, self._sample_s, self._sampled_s = sensors.period_s, 0.0, -math.inf
         self._plan: Plan | None = None
@@ -83,7 +85,7 @@ class SimulatedRace:
         self._news = self._in_pit = self._derated = self._stranded = self._over = False
         self._at_expiry: float | None = None
         self._breaches: dict[tuple[int, str], None] = {}
-        self.now = Moment(0.0, race.pit.box_m, on_the_grid(race))
+        self.now = TrueState(0.0, race.pit.box_m, on_the_grid(race))
 
     def follow(self, plan: Plan) -> None:
         self._plan, self._news = plan, True
@@ -115,7 +117,7 @@ class SimulatedRace:
     def __iter__(self) -> Messages:
         yield from self._stand(0.0)
         evenly = np.linspace(0, self._race.track.length, _STATIONS)
-        road = Road(self._race, np.array(self._target.distance_m) if self._target else evenly)
+        road = GripModel(self._race, np.array(self._target.distance_m) if self._target else evenly)
         driver = Driver(road, self._miss, self._seed)
         standing, left_s, lap = True, 0.0, 0
         while not self._over:
@@ -131,7 +133,7 @@ class SimulatedRace:
         yield from self._mark()
 
     def _lap(
-        self, road: Road, driver: Driver, lap: int, standing: bool
+        self, road: GripModel, driver: Driver, lap: int, standing: bool
     ) -> Generator[Telemetry | Control, None, bool]:
         """Drives from the box's place to the same place. Returns whether it ends in the box."""
         driver.begin_lap()
@@ -162,7 +164,7 @@ class SimulatedRace:
     def _comes_in(self, lap: int) -> bool:
         return self._officials.pit_open and self._plan is not None and self._plan.pit_lap == lap
 
-    def _pass(self, road: Road, node: int, stopping: bool) -> Messages:
+    def _pass(self, road: GripModel, node: int, stopping: bool) -> Messages:
         """What happens at a node: the pit lane begins or ends, or the line is crossed."""
         entering = stopping and node == road.pit_entry
         self._in_pit = entering or (self._in_pit and node != road.pit_exit)
@@ -175,7 +177,7 @@ class SimulatedRace:
         if entering or crossing or self.now.speed == 0:
             yield from self._mark()
 
-    def _check_ahead(self, leg: Leg) -> int:
+    def _check_ahead(self, leg: SimulatedTrajectory) -> int:
         """The first node of `leg` at which a limit needs attention, or its last."""
         motor, battery = self._car.motor, self._car.battery
         over = np.maximum(leg.motor_c - motor.limit_c, leg.battery_c - battery.limit_c)
@@ -203,7 +205,9 @@ class SimulatedRace:
     def _breach(self, lap: int, what: str) -> None:
         self._breaches[lap, what] = None
 
-    def _drive(self, leg: Leg, distance: np.ndarray) -> Generator[Telemetry | Control, None, int]:
+    def _drive(
+        self, leg: SimulatedTrajectory, distance: np.ndarray
+    ) -> Generator[Telemetry | Control, None, int]:
         """Follows `leg` to the last of `distance`, or to the first node after any news."""
         last = len(distance) - 1
         columns = np.column_stack(
@@ -216,14 +220,16 @@ class SimulatedRace:
             k = max(0, int(leg.time.searchsorted(t_s, "right")) - 1)
             share = (t_s - leg.time[k]) / (leg.time[k + 1] - leg.time[k])
             place, speed, *vitals = (columns[k] + share * (columns[k + 1] - columns[k])).tolist()
-            self.now = Moment(t_s, place, Vitals(*vitals), speed, float(leg.power[k]))
+            self.now = TrueState(t_s, place, PowertrainState(*vitals), speed, float(leg.power[k]))
             yield from self._due()
             if self._news:
                 last = k + 1
         if not self._over:
             place, speed, *vitals = columns[last].tolist()
             power = float(leg.power[last - 1])
-            self.now = Moment(float(leg.time[last]), place, Vitals(*vitals), speed, power)
+            self.now = TrueState(
+                float(leg.time[last]), place, PowertrainState(*vitals), speed, power
+            )
         return last
 
     def _pit_stop(self) -> Messages:
@@ -241,7 +247,7 @@ class SimulatedRace:
                 step_s, power, vitals = powertrain.charge(
                     self._car, now.vitals, officials.charger_kw, target, longest_s
                 )
-                self.now = Moment(now.t_s + step_s, now.distance, vitals, 0.0, -power)
+                self.now = TrueState(now.t_s + step_s, now.distance, vitals, 0.0, -power)
                 yield from self._due()
             elif officials.speed_cap == 0:
                 self._over = self._at_expiry is not None
@@ -260,7 +266,7 @@ class SimulatedRace:
         while not self._over:
             now, t_s = self.now, max(self.now.t_s, min(self._next_s(), until_s))
             vitals = powertrain.rest(self._car, now.vitals, t_s - now.t_s)
-            self.now = Moment(t_s, now.distance, vitals)
+            self.now = TrueState(t_s, now.distance, vitals)
             yield from self._due()
             if t_s >= until_s:
                 break

@@ -15,7 +15,7 @@ from telemetry.messages.inbound import (
 )
 
 
-class Officials:
+class RaceControl:
     def __init__(self, race: Race) -> None:
         self._race = race
         self._flag: Flag = "green"

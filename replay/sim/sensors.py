@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from strategist.model.state import Vitals
+from strategist.model.state import PowertrainState
 from strategist.model.units import KPH
 from telemetry.messages.inbound import Telemetry
 
@@ -23,13 +23,13 @@ class Sensors:
 
 
 @dataclass(frozen=True)
-class Moment:
+class TrueState:
     """The truth about the car at one time."""
 
     t_s: float
     distance: float
     """Metres since the timing line at the start of the race."""
-    vitals: Vitals
+    vitals: PowertrainState
     speed: float = 0.0
     power: float = 0.0
 
@@ -40,7 +40,7 @@ class Logger:
         self._random = np.random.default_rng([seed, 2])
         self._sent = 0
 
-    def sample(self, now: Moment, laps: int, in_pit: bool) -> Telemetry:
+    def sample(self, now: TrueState, laps: int, in_pit: bool) -> Telemetry:
         sensors, vitals = self._sensors, now.vitals
         noise = self._random.normal(0, _NOISE).tolist() if sensors.noisy else _SILENCE
         soe_pct = min(100, max(0, 100 * vitals.energy / self._capacity + noise[0]))

@@ -5,7 +5,7 @@ from collections.abc import AsyncIterator
 
 from pydantic import ValidationError
 
-from strategist.ui.source import Connection, Update, Withdrawn
+from strategist.ui.source import LinkStatus, TopicCleared, Update
 from telemetry.messages.inbound import Control, WhatIfRequest
 from telemetry.messages.plan import Plan
 from telemetry.messages.status import History, State, Status, WhatIfReply
@@ -31,11 +31,11 @@ class BrokerSource:
         self._link = Link(endpoint, subscribe=_MODELS)
 
     async def updates(self) -> AsyncIterator[Update]:
-        known = Connection(up=True)
+        known = LinkStatus(up=True)
         async with self._link as link:
             while True:
                 batch = await self._batch()
-                if (connection := Connection(not link.problem, link.problem or "")) != known:
+                if (connection := LinkStatus(not link.problem, link.problem or "")) != known:
                     known = connection
                     yield connection
                 for delivery in batch:
@@ -58,15 +58,15 @@ class BrokerSource:
 
 def _read(delivery: Delivery) -> Update | None:
     if not delivery.payload:
-        return Withdrawn(delivery.name)
+        return TopicCleared(delivery.name)
     try:
         update = _MODELS[delivery.name].model_validate_json(delivery.payload)
     except ValidationError as error:
         fault = error.errors()[0]
         place = "".join(f"{part}: " for part in fault["loc"][:3])
-        return Withdrawn(delivery.name, f"{place}{fault['msg']}")
+        return TopicCleared(delivery.name, f"{place}{fault['msg']}")
     if isinstance(update, Plan) and update.schema_version > 1:
-        return Withdrawn("plan", f"it has schema {update.schema_version}; update pitwall here")
+        return TopicCleared("plan", f"it has schema {update.schema_version}; update pitwall here")
     # A broker that restarts can keep "online" for a daemon that is long dead.
     if isinstance(update, Status) and delivery.retained and update.state == "online":
         return None

@@ -109,7 +109,7 @@ class _Demo:
     async def _run_race(self, endpoint: "Endpoint", linger: bool = False) -> None:
         import asyncio
 
-        from replay.sim.mqtt_car import RadioCar
+        from replay.sim.mqtt_car import MqttCar
         from strategist.service.daemon import serving
 
         async with serving(
@@ -121,7 +121,7 @@ class _Demo:
             deadline_s=None,
             fresh=True,
         ) as daemon:
-            await RadioCar(self._simulated, daemon.settled, self._tell).race(endpoint, self._speed)
+            await MqttCar(self._simulated, daemon.settled, self._tell).race(endpoint, self._speed)
             if linger:
                 await asyncio.Future()
 

@@ -11,7 +11,7 @@ from strategist.model.errors import InfeasibleError, InputError
 
 if TYPE_CHECKING:
     from strategist.model.race import Race
-    from strategist.race.inputs import Situation
+    from strategist.race.inputs import PlannerInput
 
 
 def register(commands: options.Commands) -> None:
@@ -60,12 +60,12 @@ def run(args: argparse.Namespace) -> None:
     from telemetry.messages.plan import Plan
 
     race = options.load(args).race
-    situation = _situation(args, race)
+    inputs = _inputs(args, race)
     stint_map = options.load_map(race)
     planner = Planner(race, stint_map.library)
-    answer = planner.plan(situation, args.solver)
+    answer = planner.plan(inputs, args.solver)
     plan, usable = Plan.model_validate(answer), answer.status != "no_plan"
-    compared = compare(planner, situation, answer) if args.compare and usable else []
+    compared = compare(planner, inputs, answer) if args.compare and usable else []
     strategies = [(strategy.name, Plan.model_validate(strategy.plan)) for strategy in compared]
 
     if args.json:
@@ -88,13 +88,13 @@ def run(args: argparse.Namespace) -> None:
         from strategist.report.html_page import render
 
         with options.writing(args.report) as path:
-            briefing = gather(race, stint_map, planner, situation, answer, args.solver)
+            briefing = gather(race, stint_map, planner, inputs, answer, args.solver)
             path.write_text(render(briefing), encoding="utf-8")
 
 
-def _situation(args: argparse.Namespace, race: "Race") -> "Situation":
+def _inputs(args: argparse.Namespace, race: "Race") -> "PlannerInput":
     from strategist.model.race import LONGEST_RACE_S
-    from strategist.race.inputs import CarState, Conditions, Situation
+    from strategist.race.inputs import CarState, Conditions, PlannerInput
 
     car = CarState.on_the_grid(race)
     if args.time or args.lap:
@@ -122,4 +122,4 @@ def _situation(args: argparse.Namespace, race: "Race") -> "Situation":
         )
     until = None if args.flag_for is None else car.t_s + args.flag_for
     conditions = Conditions(args.flag, car.t_s, until)
-    return Situation(car, conditions, stops=args.stops)
+    return PlannerInput(car, conditions, stops=args.stops)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from strategist.cli import broker, options
 
 if TYPE_CHECKING:
-    from replay.regression import Call
+    from replay.regression import RecordedCall
     from replay.run import Played, Replay
     from telemetry.mqtt.endpoint import Endpoint
 
@@ -119,7 +119,7 @@ def _print_notes(notes: list[str]) -> None:
         print(f"pitwall: note: {printable(note)}", file=sys.stderr)
 
 
-def _show(replay: "Replay", speed: float) -> list["Call"]:
+def _show(replay: "Replay", speed: float) -> list["RecordedCall"]:
     from replay.player import Player
     from strategist.ui.app import show
     from telemetry.mqtt import link
@@ -129,15 +129,17 @@ def _show(replay: "Replay", speed: float) -> list["Call"]:
     return []
 
 
-def _play(replay: "Replay", endpoint: "Endpoint | None", args: argparse.Namespace) -> list["Call"]:
+def _play(
+    replay: "Replay", endpoint: "Endpoint | None", args: argparse.Namespace
+) -> list["RecordedCall"]:
     from rich.console import Console
     from rich.progress import Progress
 
     from replay.publish import paced
-    from replay.regression import Call
+    from replay.regression import RecordedCall
     from telemetry.messages.plan import Plan
 
-    calls: list[Call] = []
+    calls: list[RecordedCall] = []
     console = Console(stderr=True)
     quiet = not console.is_terminal or (args.headless and sys.stdout.isatty())
     with Progress(console=console, transient=True, redirect_stdout=False, disable=quiet) as bar:
@@ -145,7 +147,7 @@ def _play(replay: "Replay", endpoint: "Endpoint | None", args: argparse.Namespac
 
         def take(played: "Played") -> None:
             if isinstance(played, Plan):
-                calls.append(Call.of(played))
+                calls.append(RecordedCall.of(played))
                 bar.update(
                     task, completed=played.t_s, description=f"Lap {played.laps_completed + 1}"
                 )

@@ -11,7 +11,7 @@ from strategist.model.errors import InputError
 
 if TYPE_CHECKING:
     from strategist.model.race import Race
-    from strategist.stint.ocp.problem import Boundary, Stint
+    from strategist.stint.ocp.problem import Boundary, OcpSolution
 
 _MOST_LAPS = 500
 _STEPS_M = (0.5, 200.0)
@@ -90,7 +90,7 @@ def _check(args: argparse.Namespace) -> None:
 
 def _in_full(
     race: "Race", boundary: "Boundary", args: argparse.Namespace
-) -> tuple["Stint", dict[str, Any]]:
+) -> tuple["OcpSolution", dict[str, Any]]:
     from strategist.stint.ocp import nlp, socp
     from strategist.stint.ocp.verify import drift
 
@@ -112,26 +112,26 @@ def _in_full(
 
 def _from_library(
     race: "Race", boundary: "Boundary", args: argparse.Namespace
-) -> tuple["Stint", dict[str, Any]]:
+) -> tuple["OcpSolution", dict[str, Any]]:
     from strategist.model.units import KWH
     from strategist.stint.lp import to_trajectory
 
     library = options.load_map(race).library
     start = time.perf_counter()
-    driven = to_trajectory.solve_stint(race, library, boundary)
+    simulated = to_trajectory.solve_stint(race, library, boundary)
     solve_s = time.perf_counter() - start
-    stint = to_trajectory.trace(race, boundary, driven)
+    stint = to_trajectory.trace(race, boundary, simulated)
     # The figures are the ones that a race plan would use, not those of the blended trace.
     return stint, _figures(stint, args.solver, solve_s) | {
-        "time_s": round(driven.time, 3),
-        "lap_times_s": [round(seconds, 3) for seconds in driven.lap_times],
-        "energy_kwh": round((boundary.start_energy - driven.end.energy) / KWH, 4),
-        "motor_peak_c": round(driven.motor_peak_c, 2),
-        "battery_end_c": round(driven.end.battery_c, 2),
+        "time_s": round(simulated.time, 3),
+        "lap_times_s": [round(seconds, 3) for seconds in simulated.lap_times],
+        "energy_kwh": round((boundary.start_energy - simulated.end.energy) / KWH, 4),
+        "motor_peak_c": round(simulated.motor_peak_c, 2),
+        "battery_end_c": round(simulated.end.battery_c, 2),
     }
 
 
-def _figures(stint: "Stint", solver: str, solve_s: float) -> dict[str, Any]:
+def _figures(stint: "OcpSolution", solver: str, solve_s: float) -> dict[str, Any]:
     from strategist.model.units import KWH
 
     return {

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import least_squares
 
-from strategist.fit.result import Fit, Panel, Trace, allowed, out_of_range, rms, rounded
+from strategist.fit.result import Chart, ChartSeries, Fit, allowed, out_of_range, rms, rounded
 from strategist.model.car import Battery
 from strategist.model.errors import InputError
 from strategist.model.units import Array
@@ -130,9 +130,9 @@ def fit_battery(points: Points) -> Fit:
     for at in np.unique(np.quantile(warmth_k, np.linspace(0, 1, 9), method="nearest")):
         near, span = abs(warmth_k - at) < 1, np.array([0.0, 1.0])
         label = "pack" if points.temperature_c is None else f"{reference_c + at:.0f} °C"
-        traces.append(Trace(label, 100 * soe[near], power_kw[near], measured=True))
-        traces.append(Trace(label, 100 * span, model(x, span, at)))
-    panel = Panel("Short-circuit power: data and fit", "SoE (%)", "V²/R (kW)", traces)
+        traces.append(ChartSeries(label, 100 * soe[near], power_kw[near], measured=True))
+        traces.append(ChartSeries(label, 100 * span, model(x, span, at)))
+    panel = Chart("Short-circuit power: data and fit", "SoE (%)", "V²/R (kW)", traces)
     errors, remarks = _errors(model(x, soe, warmth_k), power_kw)
     return Fit("battery", values, errors, remarks, [panel], unidentified)
 

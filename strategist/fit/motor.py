@@ -9,7 +9,7 @@ under Thermal Constraints": least squares on the loss as a force,
 import cvxpy as cp
 import numpy as np
 
-from strategist.fit.result import Fit, Panel, Trace, out_of_range, rms, rounded
+from strategist.fit.result import Chart, ChartSeries, Fit, out_of_range, rms, rounded
 from strategist.model.car import MotorLoss
 from strategist.model.errors import InputError, SolverError
 from strategist.model.units import KPH, Array
@@ -120,20 +120,20 @@ def _loss(model: MotorLoss, speed: Array, force: Array) -> Array:
     return np.einsum("ni,ij,nj->n", y, model.matrix, y)
 
 
-def _panels(model: MotorLoss, speed: Array, force: Array, loss: Array) -> list[Panel]:
+def _panels(model: MotorLoss, speed: Array, force: Array, loss: Array) -> list[Chart]:
     traces = []
     for at in np.unique(np.quantile(speed, [0.1, 0.5, 0.9], method="nearest")):
         near = abs(speed - at) <= 0.02 * speed.max()
         forces = np.linspace(force[near].min(), force[near].max(), 50)
         label = f"{at / KPH:.0f} km/h"
-        traces.append(Trace(label, force[near] / 1e3, loss[near] / 1e3, measured=True))
-        traces.append(Trace(label, forces / 1e3, _loss(model, np.full(50, at), forces) / 1e3))
+        traces.append(ChartSeries(label, force[near] / 1e3, loss[near] / 1e3, measured=True))
+        traces.append(ChartSeries(label, forces / 1e3, _loss(model, np.full(50, at), forces) / 1e3))
     span = np.array([0, loss.max() / 1e3])
     every_point = [
-        Trace("points", loss / 1e3, _loss(model, speed, force) / 1e3, measured=True),
-        Trace("no error", span, span),
+        ChartSeries("points", loss / 1e3, _loss(model, speed, force) / 1e3, measured=True),
+        ChartSeries("no error", span, span),
     ]
     return [
-        Panel("Motor loss: map and fit", "Force at the wheels (kN)", "Loss (kW)", traces),
-        Panel("Every point", "Loss in the map (kW)", "Fitted loss (kW)", every_point),
+        Chart("Motor loss: map and fit", "Force at the wheels (kN)", "Loss (kW)", traces),
+        Chart("Every point", "Loss in the map (kW)", "Fitted loss (kW)", every_point),
     ]

@@ -11,7 +11,7 @@ from strategist.model.units import Array
 
 
 @dataclass(frozen=True, eq=False)
-class Trace:
+class ChartSeries:
     label: str
     x: Array
     y: Array
@@ -19,13 +19,13 @@ class Trace:
 
 
 @dataclass(frozen=True, eq=False)
-class Panel:
+class Chart:
     """One chart of the data beside the fit."""
 
     title: str
     x_label: str
     y_label: str
-    traces: Sequence[Trace]
+    traces: Sequence[ChartSeries]
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +36,7 @@ class Fit:
     errors: Mapping[str, float]
     remarks: Sequence[str]
     """The errors and the assumptions, in sentences."""
-    panels: Sequence[Panel]
+    panels: Sequence[Chart]
     unidentified: Mapping[str, str] = field(default_factory=dict)
     """Why the data cannot give a key. It is in `values` only where the others depend on it."""
     uncertainty: Mapping[str, float] = field(default_factory=dict)

@@ -15,7 +15,7 @@ from scipy.optimize import least_squares
 from scipy.signal import correlate, lfilter
 
 from strategist.fit.heat import Part, Record
-from strategist.fit.result import Fit, Panel, Trace, allowed, rms, rounded
+from strategist.fit.result import Chart, ChartSeries, Fit, allowed, rms, rounded
 from strategist.model.car import Thermal
 from strategist.model.errors import InputError
 from strategist.model.units import Array
@@ -35,16 +35,16 @@ _HEAT_ERROR = 0.02
 
 
 @dataclass(frozen=True, eq=False)
-class _Run:
+class _LogSegment:
     """An unbroken stretch of a log, as means over equal steps."""
 
     step_s: float
     temperature_c: Array
     heat: Array
 
-    def head(self) -> "_Run":
+    def head(self) -> "_LogSegment":
         steps = round(_TRAINING_SHARE * len(self.heat))
-        return _Run(self.step_s, self.temperature_c[:steps], self.heat[:steps])
+        return _LogSegment(self.step_s, self.temperature_c[:steps], self.heat[:steps])
 
     def modelled(self, x: Array, known: int | None = None) -> Array:
         """The temperature for x = (ln C, ln λ, θ_coolant), started to match `known` steps."""
@@ -58,7 +58,7 @@ class _Run:
 
 
 @dataclass(frozen=True, eq=False)
-class _Estimate:
+class _ThermalEstimate:
     x: Array
     spread: Array
     """Half the 95 % interval of each of x; infinite for a value that ended on a bound."""
@@ -95,7 +95,7 @@ def fit_thermal(part: Part, records: Sequence[Record], coolant_c: float | None =
 
 
 def _judged(
-    part: Part, estimate: _Estimate, coolant_c: float | None
+    part: Part, estimate: _ThermalEstimate, coolant_c: float | None
 ) -> tuple[dict[str, float], dict[str, float], dict[str, str]]:
     """The values that the logs identify, their uncertainty, and what the others would take."""
     fitted = np.append(np.exp(estimate.x[:2]), estimate.x[2])
@@ -115,7 +115,7 @@ def _judged(
     return values, uncertainty, unidentified
 
 
-def _runs(record: Record) -> list[_Run]:
+def _runs(record: Record) -> list[_LogSegment]:
     steps_s = np.diff(record.time_s)
     breaks = 1 + np.flatnonzero((steps_s < 0) | (steps_s > _GAP_S))
     runs = []
@@ -129,11 +129,11 @@ def _runs(record: Record) -> list[_Run]:
             [record.temperature_c[rows], record.heat[rows]], time_s, initial=0
         )
         means = (np.diff(np.interp(edges, time_s, integral)) / step_s for integral in integrals)
-        runs.append(_Run(float(step_s), *means))
+        runs.append(_LogSegment(float(step_s), *means))
     return runs
 
 
-def _estimate(runs: Sequence[_Run], coolant_c: float | None) -> _Estimate:
+def _estimate(runs: Sequence[_LogSegment], coolant_c: float | None) -> _ThermalEstimate:
     estimate = _least_squares(runs, coolant_c)
     if coolant_c is not None or estimate.spread[1] <= _TOLERANCE[1]:
         return estimate
@@ -141,10 +141,10 @@ def _estimate(runs: Sequence[_Run], coolant_c: float | None) -> _Estimate:
     # that has stood is about as warm as its coolant, which is good enough to find C.
     soaked = _least_squares(runs, min(float(run.temperature_c[0]) for run in runs))
     doubt = np.hypot(soaked.spread[0], soaked.x[0] - estimate.x[0])
-    return _Estimate(soaked.x, np.array([doubt, np.inf, np.inf]), assumed_coolant=True)
+    return _ThermalEstimate(soaked.x, np.array([doubt, np.inf, np.inf]), assumed_coolant=True)
 
 
-def _least_squares(runs: Sequence[_Run], coolant_c: float | None) -> _Estimate:
+def _least_squares(runs: Sequence[_LogSegment], coolant_c: float | None) -> _ThermalEstimate:
     given = [] if coolant_c is None else [coolant_c]
     free = 3 - len(given)
 
@@ -170,10 +170,10 @@ def _least_squares(runs: Sequence[_Run], coolant_c: float | None) -> _Estimate:
     on_bound[1] |= on_bound[-1]
     spread = np.where(on_bound, np.inf, 2 * noise_k * sensitivity)
     spread[:2] = np.hypot(spread[:2], _HEAT_ERROR)
-    return _Estimate(np.append(result.x, given), np.append(spread, [0.0] * len(given)))
+    return _ThermalEstimate(np.append(result.x, given), np.append(spread, [0.0] * len(given)))
 
 
-def _starts(runs: Sequence[_Run]) -> list[Array]:
+def _starts(runs: Sequence[_LogSegment]) -> list[Array]:
     """Guesses for a quick and a slow part that the mean heat would warm as far as logged."""
     temperature_c = np.concatenate([run.temperature_c for run in runs])
     heat = max(float(np.concatenate([run.heat for run in runs]).mean()), 1.0)
@@ -192,8 +192,8 @@ def _memory(residuals: Array) -> float:
 
 
 def _check(
-    part: Part, runs: Sequence[_Run], x: Array, early_x: Array
-) -> tuple[dict[str, float], Panel]:
+    part: Part, runs: Sequence[_LogSegment], x: Array, early_x: Array
+) -> tuple[dict[str, float], Chart]:
     """The errors of the fit, and of predictions from the start of each run, with their chart."""
     series: dict[str, list[Array]] = {}
     start_s = 0.0
@@ -218,9 +218,9 @@ def _check(
     keys = {"rmse_k": "fit", "prediction_rmse_k": "prediction", "line_rmse_k": "straight line"}
     misses = {key: whole[label] - whole["logged"] for key, label in keys.items()}
     errors = {key: round(rms(miss[np.isfinite(miss)]), 2) for key, miss in misses.items()}
-    traces = [Trace(label, minutes, y, label == "logged") for label, y in whole.items()]
+    traces = [ChartSeries(label, minutes, y, label == "logged") for label, y in whole.items()]
     title = f"{part.capitalize()} temperature"
-    return errors, Panel(title, "Logged time (min)", "Temperature (°C)", traces)
+    return errors, Chart(title, "Logged time (min)", "Temperature (°C)", traces)
 
 
 def _remedy(part: Part, key: str, coolant_c: float | None) -> str:

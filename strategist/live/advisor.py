@@ -7,20 +7,20 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from strategist.live.checkpoint import CheckpointCodec
-from strategist.live.estimation.context import World
+from strategist.live.estimation.context import EstimatorContext
 from strategist.live.estimation.history import MOST_ROWS
-from strategist.live.estimation.process_model import Nominal
-from strategist.live.estimation.setpoints import Briefs
+from strategist.live.estimation.process_model import ProcessModel
+from strategist.live.estimation.setpoints import SetpointHistory
 from strategist.live.explain import cause
 from strategist.live.ingest.cloning import clone
-from strategist.live.ingest.manual_entry import Withdrawn, contradicts, reckoned_s
-from strategist.live.ingest.race_control import ControlLog, describe
-from strategist.live.ingest.rewind import SavedTimeline, Timeline
+from strategist.live.ingest.manual_entry import PendingEntries, contradicts, reckoned_s
+from strategist.live.ingest.race_control import RaceControlLog, describe
+from strategist.live.ingest.rewind import RewindBuffer, SavedBuffer
 from strategist.live.ingest.sample import DENSE_S, Sample
-from strategist.live.ingest.time_sync import Clock
-from strategist.live.request import Request, answer
-from strategist.live.snapshot import Moment
-from strategist.live.trigger import Cue, Marks
+from strategist.live.ingest.time_sync import TimeAligner
+from strategist.live.request import PlanRequest, solve_request
+from strategist.live.snapshot import RaceSnapshot
+from strategist.live.trigger import ReplanTrigger, TriggerState
 from strategist.model.race import Race
 from strategist.race.inputs import Solver
 from strategist.stint.library.lap_library import LapLibrary
@@ -37,8 +37,6 @@ from telemetry.messages.status import CallRow, Contingency, History, State
 
 if TYPE_CHECKING:
     from strategist.race.planner import Planner
-
-__all__ = ["Advisor", "Outcome", "Request", "answer"]
 
 
 _MOST_IDS = 10_000
@@ -62,7 +60,7 @@ class Outcome(NamedTuple):
 
 
 @dataclass
-class _Desk:
+class _AdvisorState:
     """What the advisor keeps besides the feed."""
 
     plan: Plan | None = None
@@ -73,38 +71,38 @@ class _Desk:
     """Controls that came before the first sample, and so before any race time."""
     told_s: float | None = None
     """The time of the latest control since the car was last heard, which may be ahead of it."""
-    withdrawn: Withdrawn = field(default_factory=Withdrawn)
+    withdrawn: PendingEntries = field(default_factory=PendingEntries)
     news: dict[str, tuple[float, str]] = field(default_factory=dict)
     """By type of control: when it came, and what it said, if no plan has answered it yet."""
-    cue: Cue = field(default_factory=Cue)
+    cue: ReplanTrigger = field(default_factory=ReplanTrigger)
     pending: bool = False
 
 
 @dataclass(frozen=True)
-class _Saved:
-    clock: Clock
-    controls: ControlLog
-    briefs: Briefs
-    timeline: SavedTimeline
-    desk: _Desk
+class _AdvisorCheckpoint:
+    clock: TimeAligner
+    controls: RaceControlLog
+    briefs: SetpointHistory
+    timeline: SavedBuffer
+    desk: _AdvisorState
 
 
-_CODEC = CheckpointCodec(_Saved)
+_CODEC = CheckpointCodec(_AdvisorCheckpoint)
 
 
-class Advisor:
+class LiveAdvisor:
     """Follows one car through one race.
 
     `advise` does everything. A caller that solves elsewhere uses its four parts instead:
-    `accept`, `request`, `answer` and `adopt`. Only `accept` and `adopt` change anything.
+    `accept`, `request`, `solve_request` and `adopt`. Only `accept` and `adopt` change anything.
     """
 
     def __init__(self, race: Race, library: LapLibrary, solver: Solver = "misocp") -> None:
         self.race, self.library, self.solver = race, library, solver
-        self._world = World(Nominal(race, library))
-        self._clock = Clock(self._world.nominal.typical.time)
-        self._timeline = Timeline(self._world)
-        self._desk = _Desk()
+        self._world = EstimatorContext(ProcessModel(race, library))
+        self._clock = TimeAligner(self._world.nominal.typical.time)
+        self._timeline = RewindBuffer(self._world)
+        self._desk = _AdvisorState()
 
     @cached_property
     def planner(self) -> "Planner":
@@ -136,7 +134,7 @@ class Advisor:
         request = self.request() if self.accept(message).due else None
         if request is None:
             return None
-        plan = answer(self.planner, request, self.solver)
+        plan = solve_request(self.planner, request, self.solver)
         self.adopt(plan)
         return plan
 
@@ -149,20 +147,20 @@ class Advisor:
             self._desk.cue.due_s, self._desk.pending = self.t_s, True
         return outcome
 
-    def request(self) -> Request | None:
+    def request(self) -> PlanRequest | None:
         """The question as it stands now; None until the car has been heard from."""
         moment, standing = self._moment(), self.plan
         if moment is None:
             return None
-        tracker, situation = moment.tracker, moment.situation
+        tracker, inputs = moment.tracker, moment.inputs
         notices = moment.alarms() + self._desk.withdrawn.alarms(self.t_s)
         if tracker.stop and tracker.stop.presumed and tracker.last and not tracker.last.in_pit:
             notices.append(_PRESUMED)
-        request = Request(situation, tracker.learner.estimates, tuple(notices))
+        request = PlanRequest(inputs, tracker.learner.estimates, tuple(notices))
         if standing is None:
             return request
         news = [text for _, text in sorted(self._desk.news.values())]
-        why = cause(standing, tracker, situation, news)
+        why = cause(standing, tracker, inputs, news)
         return replace(request, call=standing.pit_lap, cause=why)
 
     def adopt(self, plan: Plan) -> None:
@@ -184,20 +182,20 @@ class Advisor:
         desk.news = {kind: item for kind, item in desk.news.items() if item[0] > plan.t_s}
         desk.plan, desk.pending = plan, plan.t_s < desk.cue.due_s and not plan.finished
 
-    def what_if(self, controls: Iterable[Control]) -> Request | None:
+    def what_if(self, controls: Iterable[Control]) -> PlanRequest | None:
         """The question as it would be after these messages."""
         twin, world = copy(self), self._world
-        twin._world = World(world.nominal, clone(world.controls), world.briefs)
+        twin._world = EstimatorContext(world.nominal, clone(world.controls), world.briefs)
         twin._timeline = self._timeline.fork(twin._world)
         twin._desk = replace(clone(self._desk), ids={}, news={})
         for control in controls:
             twin.accept(control)
         return twin.request()
 
-    def contingency(self) -> Request | None:
+    def contingency(self) -> PlanRequest | None:
         """The question if a safety car came now; None where that makes no sense."""
         moment = self._moment()
-        if moment is None or moment.finished or moment.situation.conditions.flag != "green":
+        if moment is None or moment.finished or moment.inputs.conditions.flag != "green":
             return None
         return None if moment.tracker.stop else self.what_if([FlagControl(flag="sc")])
 
@@ -230,7 +228,7 @@ class Advisor:
 
     def history(self) -> History:
         tracker, moment = self._timeline.settled(), self._moment()
-        last_lap = moment.situation.car.laps_completed if moment else 0
+        last_lap = moment.inputs.car.laps_completed if moment else 0
         stopped = {stop.lap for stop in tracker.book.stops}
         if tracker.stop and not tracker.stop.presumed:
             stopped.add(tracker.stop.lap)
@@ -244,7 +242,7 @@ class Advisor:
     def checkpoint(self) -> dict[str, Any]:
         """Everything, as strict JSON. An advisor restored from it goes on exactly as this one."""
         world = self._world
-        saved = _Saved(
+        saved = _AdvisorCheckpoint(
             self._clock, world.controls, world.briefs, self._timeline.saved(), self._desk
         )
         return _CODEC.dump(saved)
@@ -252,13 +250,17 @@ class Advisor:
     def restore(self, checkpoint: dict[str, Any]) -> None:
         """Raises ValueError, and changes nothing, if it is not a checkpoint of this layout."""
         saved = _CODEC.load(checkpoint)
-        self._world = World(self._world.nominal, saved.controls, saved.briefs)
-        self._timeline = Timeline(self._world, saved.timeline)
+        self._world = EstimatorContext(self._world.nominal, saved.controls, saved.briefs)
+        self._timeline = RewindBuffer(self._world, saved.timeline)
         self._clock, self._desk = saved.clock, saved.desk
 
-    def _moment(self) -> Moment | None:
+    def _moment(self) -> RaceSnapshot | None:
         tracker = self._timeline.settled()
-        return None if tracker.last is None else Moment(tracker, self._world, self.t_s, self.plan)
+        return (
+            None
+            if tracker.last is None
+            else RaceSnapshot(tracker, self._world, self.t_s, self.plan)
+        )
 
     def _accept_telemetry(self, message: Telemetry) -> Outcome:
         timeline, desk, last = self._timeline, self._desk, self._timeline.latest.newest
@@ -371,4 +373,4 @@ class Advisor:
         values = control.soe_pct, control.battery_c, control.motor_c
         self._timeline.add(Sample(t_s, seq, control.lap, *values, origin="typed"))
         self._release_waiting()
-        self._desk.cue.marks = Marks.of(self._timeline.latest, self._world)
+        self._desk.cue.marks = TriggerState.of(self._timeline.latest, self._world)

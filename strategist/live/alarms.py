@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from strategist.live.estimation.sensor_filter import Channel
+from strategist.live.estimation.sensor_filter import SensorFilter
 from strategist.live.estimation.tracker import Tracker
 from strategist.model.race import Race
 from telemetry.messages.plan import Notice
@@ -73,7 +73,7 @@ def _feed(tracker: Tracker, t_s: float) -> Iterator[tuple[str, str]]:
         yield "clock_restarted", f"The logger's clock started again. {advice}."
 
 
-def _sensor(channel: Channel) -> Iterator[tuple[str, str]]:
+def _sensor(channel: SensorFilter) -> Iterator[tuple[str, str]]:
     name = _NAMES[channel.name]
     if channel.fault:
         yield f"{channel.name}_sensor", f"{name} {_FAULTS[channel.fault]}; the model carries it."

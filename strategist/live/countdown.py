@@ -2,11 +2,11 @@
 
 from functools import lru_cache
 
-from strategist.live.estimation.context import World
-from strategist.live.estimation.stop_detection import Stop
+from strategist.live.estimation.context import EstimatorContext
+from strategist.live.estimation.stop_detection import StopInProgress
 from strategist.model.car import Car
 from strategist.model.charging import ChargeCurve
-from strategist.race.inputs import Situation
+from strategist.race.inputs import PlannerInput
 from telemetry.messages.plan import Plan
 from telemetry.messages.status import Countdown
 
@@ -20,9 +20,11 @@ def leave_pct(plan: Plan | None, lap: int) -> float | None:
     return plan.stints[0].soe_leave_pct if plan.pit_lap == lap and plan.stints else None
 
 
-def countdown(stop: Stop, target_pct: float, situation: Situation, world: World) -> Countdown:
-    nominal, car, corrections = world.nominal, situation.car, situation.corrections
-    rules, limit_kw = nominal.race.rules, situation.conditions.charger_limit_kw
+def countdown(
+    stop: StopInProgress, target_pct: float, inputs: PlannerInput, world: EstimatorContext
+) -> Countdown:
+    nominal, car, corrections = world.nominal, inputs.car, inputs.corrections
+    rules, limit_kw = nominal.race.rules, inputs.conditions.charger_limit_kw
     limit_kw = limit_kw or nominal.race.charger.limit_kw
     rate = stop.rate or corrections.charging
     charge_s = 0.0
@@ -32,19 +34,21 @@ def countdown(stop: Stop, target_pct: float, situation: Situation, world: World)
         curve = _curve(
             nominal.race.car, limit_kw, corrections.charging, corrections.battery_cooling
         )
-        energies = car.soe_pct * nominal.per_cent, target_pct * nominal.per_cent
+        energies = car.soe_pct * nominal.joules_per_pct, target_pct * nominal.joules_per_pct
         at_full_power = nominal.charge_time(car.soe_pct, target_pct, limit_kw)
         # The measured rate holds until the battery's temperature asks for less.
         held_s = float(curve.time(*energies, car.battery_c))
         hot = held_s > 1.02 * at_full_power / corrections.charging
         charge_s = max(at_full_power / rate, held_s if hot else 0.0)
-        caution = nominal.race.flags.caution(situation.conditions.flag)
+        caution = nominal.race.flags.caution(inputs.conditions.flag)
         if caution and not caution.charging:
-            charge_s += (situation.conditions.flag_until_s or car.t_s) - car.t_s
-    idle_s = rules.handling + situation.conditions.penalty_s - (car.stood_s - car.charged_s)
+            charge_s += (inputs.conditions.flag_until_s or car.t_s) - car.t_s
+    idle_s = rules.handling + inputs.conditions.penalty_s - (car.stood_s - car.charged_s)
     left_s = max(charge_s + max(idle_s, 0.0), rules.min_stop - car.stood_s)
     stored_pct, heat = nominal.charging(car.soe_pct, limit_kw, rate)
-    power_kw = (stored_pct * nominal.per_cent + heat) / 1e3 if stop.charging and stop.rate else None
+    power_kw = (
+        (stored_pct * nominal.joules_per_pct + heat) / 1e3 if stop.charging and stop.rate else None
+    )
     return Countdown(
         soe_leave_pct=target_pct, left_s=left_s, release=left_s <= 0, power_kw=power_kw
     )

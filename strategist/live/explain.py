@@ -1,7 +1,7 @@
 """What has changed since the standing plan, in a few words: the cause of any new call."""
 
 from strategist.live.estimation.tracker import Tracker
-from strategist.race.inputs import CarState, Situation
+from strategist.race.inputs import CarState, PlannerInput
 from telemetry.messages.inbound import FLAG_NAMES
 from telemetry.messages.plan import Estimates, Plan
 
@@ -15,9 +15,9 @@ _ESTIMATES = {
 }
 
 
-def cause(standing: Plan, tracker: Tracker, situation: Situation, news: list[str]) -> str:
+def cause(standing: Plan, tracker: Tracker, inputs: PlannerInput, news: list[str]) -> str:
     """The weightiest first: race control, then a stop, the estimates, and the car's state."""
-    car, flag = situation.car, situation.conditions.flag
+    car, flag = inputs.car, inputs.conditions.flag
     return (
         ", ".join(dict.fromkeys(news[-2:]))
         or _stop(standing, tracker, car)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from strategist.race.inputs import Situation, Solver
+from strategist.race.inputs import PlannerInput, Solver
 from telemetry.messages.plan import Estimates, Notice, Plan
 
 if TYPE_CHECKING:
@@ -11,8 +11,8 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Request:
-    situation: Situation
+class PlanRequest:
+    inputs: PlannerInput
     estimates: Estimates
     alarms: tuple[Notice, ...] = ()
     call: int | None = None
@@ -21,11 +21,11 @@ class Request:
     """What would explain another call; None when there is no standing plan to differ from."""
 
 
-def answer(
-    planner: "Planner", request: Request, solver: Solver, deadline_s: float | None = None
+def solve_request(
+    planner: "Planner", request: PlanRequest, solver: Solver, deadline_s: float | None = None
 ) -> Plan:
     """Pure, so that it can run in another process."""
-    plan = Plan.model_validate(planner.plan(request.situation, solver, deadline_s))
+    plan = Plan.model_validate(planner.plan(request.inputs, solver, deadline_s))
     codes = {warning.code for warning in plan.warnings}
     warnings = [*plan.warnings, *(alarm for alarm in request.alarms if alarm.code not in codes)]
     reason = None

@@ -4,19 +4,21 @@ from dataclasses import replace
 
 from strategist.live.alarms import alarms
 from strategist.live.countdown import countdown, leave_pct
-from strategist.live.estimation.context import World
-from strategist.live.estimation.state_filter import Vitals
+from strategist.live.estimation.context import EstimatorContext
+from strategist.live.estimation.state_filter import StateFilter
 from strategist.live.estimation.tracker import Tracker
 from strategist.live.ingest.cloning import clone
 from strategist.live.ingest.race_control import renewed
 from strategist.live.ingest.sample import DENSE_S, Sample
-from strategist.race.inputs import Conditions, Situation
+from strategist.race.inputs import Conditions, PlannerInput
 from telemetry.messages.plan import Notice, Plan
 from telemetry.messages.status import Countdown, Reading, State
 
 
-class Moment:
-    def __init__(self, tracker: Tracker, world: World, t_s: float, plan: Plan | None) -> None:
+class RaceSnapshot:
+    def __init__(
+        self, tracker: Tracker, world: EstimatorContext, t_s: float, plan: Plan | None
+    ) -> None:
         assert tracker.last is not None
         entries = world.controls.entries
         told_since = entries and entries[-1].t_s >= tracker.last.t_s
@@ -33,7 +35,7 @@ class Moment:
             car = result
         call = plan.pit_lap if plan else None
         standing_call = call if call is not None and call > car.laps_completed else None
-        self.situation = Situation(car, conditions, tracker.learner.corrections, standing_call)
+        self.inputs = PlannerInput(car, conditions, tracker.learner.corrections, standing_call)
 
     def alarms(self) -> list[Notice]:
         stop = self.tracker.stop
@@ -45,11 +47,11 @@ class Moment:
         target_pct = leave_pct(self._plan, stop.lap) if stop and not self.finished else None
         if stop is None or target_pct is None:
             return None
-        return countdown(stop, target_pct, self.situation, self._world)
+        return countdown(stop, target_pct, self.inputs, self._world)
 
     def state(self) -> State:
         race, vitals = self._world.nominal.race, self.tracker.vitals
-        car, conditions, event = self.situation.car, self.situation.conditions, race.event
+        car, conditions, event = self.inputs.car, self.inputs.conditions, race.event
         limits = race.car.battery.floor_pct, race.car.battery.limit_c, race.car.motor.limit_c
         last = self.tracker.last
         assert last is not None
@@ -99,7 +101,7 @@ class Moment:
         return replace(told, pit_call=call, penalty_s=owed_s)
 
 
-def _doubts(vitals: Vitals, last: Sample) -> tuple[bool, ...]:
+def _doubts(vitals: StateFilter, last: Sample) -> tuple[bool, ...]:
     """Which of the three values come from the model."""
     if last.origin == "typed":
         return False, last.battery_c is None, last.motor_c is None

@@ -5,10 +5,10 @@ from operator import gt
 from typing import NamedTuple, Self
 
 from strategist.live.alarms import limits_passed
-from strategist.live.estimation.context import World
+from strategist.live.estimation.context import EstimatorContext
 from strategist.live.estimation.tracker import Tracker
 from strategist.live.ingest.race_control import renewed
-from strategist.live.snapshot import Moment
+from strategist.live.snapshot import RaceSnapshot
 from strategist.race.inputs import Corrections
 from telemetry.messages.plan import Plan
 
@@ -19,7 +19,7 @@ _RELEASE_DRIFT_S = 10.0
 _IDLE_LAPS = 3
 
 
-class Marks(NamedTuple):
+class TriggerState(NamedTuple):
     """A plan is due when any of these changes, or for `troubles` when one begins."""
 
     laps: int
@@ -30,7 +30,7 @@ class Marks(NamedTuple):
     troubles: tuple[bool, ...]
 
     @classmethod
-    def of(cls, tracker: Tracker, world: World) -> Self:
+    def of(cls, tracker: Tracker, world: EstimatorContext) -> Self:
         return cls(
             tracker.odometer.laps,
             tracker.result.t_s if tracker.result else None,
@@ -42,15 +42,17 @@ class Marks(NamedTuple):
 
 
 @dataclass
-class Cue:
-    marks: Marks | None = None
+class ReplanTrigger:
+    marks: TriggerState | None = None
     due_s: float = 0.0
     """When a plan was last called for."""
     troubled_s: float = -_QUIET_S
     checked_s: float = 0.0
 
-    def is_due(self, tracker: Tracker, world: World, plan: Plan | None, t_s: float) -> bool:
-        old, marks = self.marks, Marks.of(tracker, world)
+    def is_due(
+        self, tracker: Tracker, world: EstimatorContext, plan: Plan | None, t_s: float
+    ) -> bool:
+        old, marks = self.marks, TriggerState.of(tracker, world)
         self.marks = marks
         if old is None or marks[:-1] != old[:-1]:
             return True
@@ -64,7 +66,9 @@ class Cue:
         self.checked_s = t_s
         return self._has_aged(tracker, world, plan, t_s)
 
-    def _has_aged(self, tracker: Tracker, world: World, plan: Plan | None, t_s: float) -> bool:
+    def _has_aged(
+        self, tracker: Tracker, world: EstimatorContext, plan: Plan | None, t_s: float
+    ) -> bool:
         """Whether the clock has passed an end that the plan counted on."""
         race = world.nominal.race
         assumed = renewed(world.controls.latest, race.flags, self.due_s)
@@ -75,7 +79,7 @@ class Cue:
             return True
         if not (tracker.stop and plan and plan.current_stop and world.may_charge(t_s)):
             return False
-        countdown = Moment(tracker, world, t_s, plan).countdown()
+        countdown = RaceSnapshot(tracker, world, t_s, plan).countdown()
         if countdown is None or t_s < self.due_s + _QUIET_S:
             return False
         late_s = t_s + countdown.left_s - plan.current_stop.release_s

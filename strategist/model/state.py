@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
-class Vitals:
+class PowertrainState:
     energy: float
     """Stored in the battery, in joules."""
     motor_c: float

@@ -10,13 +10,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from strategist.model.units import Array
-from strategist.race.problem import Body, Counts, Pieces, Problem, Route
+from strategist.race.problem import Candidates, Counts, RaceProblem, RegularCosts, Strategy
 
 Event = Literal["time", "crossing"]
 
 
 @dataclass(frozen=True)
-class Choice:
+class FirstStopValue:
     """The best that can be done with a given first stop."""
 
     laps: int
@@ -31,7 +31,9 @@ class DynamicProgram:
     deadline or lower lap limit.
     """
 
-    def __init__(self, body: Body, endings: Pieces, laps: int, stops: int, exact: bool) -> None:
+    def __init__(
+        self, body: RegularCosts, endings: Candidates, laps: int, stops: int, exact: bool
+    ) -> None:
         regular = body.stints
         self._laps, self._exact = laps + 1, exact
         self._cycle = _by_laps(regular.laps, regular.time)
@@ -56,7 +58,7 @@ class DynamicProgram:
                     before = self._body[self._row(row - in_ending)]
                     np.minimum(table[row], _followed_by(before, ending), out=table[row])
 
-    def solve(self, problem: Problem) -> Route | None:
+    def solve(self, problem: RaceProblem) -> Strategy | None:
         reach = self._reach(problem)
         if (laps := int(reach.max(initial=-1))) < 0:
             return None
@@ -70,11 +72,11 @@ class DynamicProgram:
                 best = route
         return best
 
-    def earliest_crossing(self, problem: Problem, laps: int) -> float:
+    def earliest_crossing(self, problem: RaceProblem, laps: int) -> float:
         """How soon a race of `laps` can make the crossing that the deadline binds."""
         return float(self._times(problem, laps, "crossing").min(initial=math.inf))
 
-    def choices(self, problem: Problem) -> dict[int, Choice]:
+    def choices(self, problem: RaceProblem) -> dict[int, FirstStopValue]:
         """By the laps before the first stop (0 for none), where that is feasible."""
         first = np.concatenate([problem.wholes.first_stop, problem.openings.first_stop])
         reach = self._reach(problem)
@@ -82,9 +84,11 @@ class DynamicProgram:
         np.maximum.at(most, first, reach)
         time = np.full(len(most), math.inf)
         np.minimum.at(time, first, self._times(problem, most[first], "time"))
-        return {int(k): Choice(int(most[k]), float(time[k])) for k in np.flatnonzero(most >= 0)}
+        return {
+            int(k): FirstStopValue(int(most[k]), float(time[k])) for k in np.flatnonzero(most >= 0)
+        }
 
-    def earliest(self, problem: Problem, laps: int, which: Event) -> dict[int, float]:
+    def earliest(self, problem: RaceProblem, laps: int, which: Event) -> dict[int, float]:
         """By first stop, the earliest finish or crossing of `laps`, were there no deadline."""
         first = np.concatenate([problem.wholes.first_stop, problem.openings.first_stop])
         time = np.full(first.max(initial=0) + 1, math.inf)
@@ -94,7 +98,7 @@ class DynamicProgram:
     def _row(self, stops: Counts) -> Counts:
         return np.maximum(stops, -1 if self._exact else 0)
 
-    def _times(self, problem: Problem, laps: Counts | int, which: Event) -> Array:
+    def _times(self, problem: RaceProblem, laps: Counts | int, which: Event) -> Array:
         """For each whole route and then each opening, the least `which` over so many laps."""
         wholes, openings = problem.wholes, problem.openings
         wanted = np.broadcast_to(laps, len(wholes) + len(openings))
@@ -107,7 +111,7 @@ class DynamicProgram:
         ]
         return np.append(np.where(fits, getattr(wholes, which), math.inf), openings.time + rest)
 
-    def _reach(self, problem: Problem) -> Counts:
+    def _reach(self, problem: RaceProblem) -> Counts:
         """For each whole route and then each opening, the most laps it allows; else −1."""
         wholes, openings = problem.wholes, problem.openings
         left = np.arange(self._laps)
@@ -117,9 +121,9 @@ class DynamicProgram:
         whole = _in_time(problem, wholes.laps, wholes.crossing) & problem.allows(wholes.stops)
         return np.append(np.where(whole, wholes.laps, -1), opened.max(axis=1, initial=-1))
 
-    def _route(self, problem: Problem, index: int, laps: int) -> Route | None:
+    def _route(self, problem: RaceProblem, index: int, laps: int) -> Strategy | None:
         if index < len(problem.wholes):
-            return Route.whole(problem, index)
+            return Strategy.whole(problem, index)
         opening = index - len(problem.wholes)
         openings, endings = problem.openings, problem.endings
         left = laps - openings.laps[opening] - endings.laps
@@ -133,7 +137,7 @@ class DynamicProgram:
         if finish[ending] == math.inf:
             return None
         stints = self._stints(int(rows[ending]), int(left[ending]))
-        return Route.through(problem, opening, stints, ending)
+        return Strategy.through(problem, opening, stints, ending)
 
     def _stints(self, row: int, laps: int) -> list[int]:
         stints = []
@@ -149,7 +153,7 @@ class DynamicProgram:
         return int(np.argmin(self._body[row, laps - lengths] + self._cycle[lengths]))
 
 
-def program_for(problem: Problem) -> DynamicProgram:
+def program_for(problem: RaceProblem) -> DynamicProgram:
     """Tables are made a little larger than needed, so that the next laps' plans can share them."""
     laps = 32 * (problem.most_laps // 32 + 1)
     return _tables(problem.body, problem.endings, laps, problem.stops, problem.exact_stops)
@@ -158,7 +162,7 @@ def program_for(problem: Problem) -> DynamicProgram:
 _tables = lru_cache(2)(DynamicProgram)
 
 
-def _in_time(problem: Problem, laps: Counts, crossing: Array) -> NDArray[np.bool_]:
+def _in_time(problem: RaceProblem, laps: Counts, crossing: Array) -> NDArray[np.bool_]:
     allowed = (laps >= problem.least_laps) & (laps <= problem.most_laps)
     return allowed & (crossing < math.inf) & (crossing <= problem.deadline_for(laps))
 

@@ -11,7 +11,7 @@ from strategist.race.inputs import CarState, Conditions
 
 
 @dataclass(frozen=True)
-class Finish:
+class FinishRule:
     expiry: float
     """When time expires; infinite in a race over laps."""
     deadline: float
@@ -32,7 +32,7 @@ class Finish:
         return self.owed == 0 and self.deadline == math.inf
 
 
-def finish_of(race: Race, car: CarState, conditions: Conditions) -> Finish:
+def finish_of(race: Race, car: CarState, conditions: Conditions) -> FinishRule:
     mode, most = race.event.finish, MOST_LAPS
     expiry = race.event.duration if conditions.end_s is None else conditions.end_s
     if mode == "laps":
@@ -41,12 +41,12 @@ def finish_of(race: Race, car: CarState, conditions: Conditions) -> Finish:
 
     deadline, tail, leader_unknown = expiry, 1, False
     if mode == "distance" and (car.t_s >= expiry or conditions.flag != "finish"):
-        return Finish(expiry, expiry if car.t_s < expiry else math.inf, 0, 0, most)
+        return FinishRule(expiry, expiry if car.t_s < expiry else math.inf, 0, 0, most)
     if conditions.flag == "finish":
         deadline = min(conditions.flag_since_s, car.t_s)
         expiry = min(expiry, deadline)
     elif expiry == math.inf:
-        return Finish(expiry, expiry, 0, most, most)
+        return FinishRule(expiry, expiry, 0, most, most)
     elif mode == "leader":
         crossed, lap_s = conditions.leader_crossed_s, conditions.leader_lap_s
         if crossed is not None and lap_s is not None:
@@ -62,7 +62,7 @@ def finish_of(race: Race, car: CarState, conditions: Conditions) -> Finish:
     owed = min(max(tail - sum(crossing >= deadline for crossing in crossings), 0), most)
     if car.t_s >= deadline or owed == most:
         deadline, most = math.inf, owed
-    return Finish(expiry, deadline, tail, owed, most, leader_unknown)
+    return FinishRule(expiry, deadline, tail, owed, most, leader_unknown)
 
 
 def has_finished(race: Race, car: CarState, conditions: Conditions) -> bool:

@@ -89,7 +89,7 @@ class Corrections:
 
 
 @dataclass(frozen=True)
-class Situation:
+class PlannerInput:
     """One question to the planner. The same situation always gets the same plan."""
 
     car: CarState

@@ -18,10 +18,10 @@ import cvxpy as cp
 import numpy as np
 
 from strategist.model.errors import SolverError
-from strategist.race.problem import Pieces, Problem, Route
+from strategist.race.problem import Candidates, RaceProblem, Strategy
 
 
-def solve(problem: Problem, limit_s: float | None = None) -> Route | None:
+def solve(problem: RaceProblem, limit_s: float | None = None) -> Strategy | None:
     """The best route, or None if there is none. Raises SolverError past `limit_s`."""
     wholes, openings, body, endings = (
         problem.wholes,
@@ -75,12 +75,14 @@ def solve(problem: Problem, limit_s: float | None = None) -> Route | None:
         return None
 
     if whole.value.max() > 0.5:
-        return Route.whole(problem, int(whole.value.argmax()))
+        return Strategy.whole(problem, int(whole.value.argmax()))
     stints = np.repeat(np.arange(count.size), np.rint(count.value).astype(int)).tolist()
-    return Route.through(problem, int(opening.value.argmax()), stints, int(ending.value.argmax()))
+    return Strategy.through(
+        problem, int(opening.value.argmax()), stints, int(ending.value.argmax())
+    )
 
 
-def presolved(problem: Problem, known: Route) -> Problem:
+def presolved(problem: RaceProblem, known: Strategy) -> RaceProblem:
     """Without the pieces that cannot be in a route as good as `known`, which has the most laps.
 
     At the best regular stint's rate ρ, a route takes ρ·laps plus its pieces' excesses over ρ.
@@ -89,7 +91,7 @@ def presolved(problem: Problem, known: Route) -> Problem:
     regular = problem.body.stints
     rate = float((regular.time / regular.laps).min())
 
-    def excess(pieces: Pieces) -> np.ndarray:
+    def excess(pieces: Candidates) -> np.ndarray:
         return pieces.time - rate * pieces.laps
 
     opening, ending = (excess(p).min(initial=math.inf) for p in (problem.openings, problem.endings))

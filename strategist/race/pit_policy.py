@@ -3,9 +3,9 @@
 import math
 from dataclasses import dataclass
 
-from strategist.race.context import Outlook
+from strategist.race.context import PlanningContext
 from strategist.race.dp import DynamicProgram
-from strategist.race.problem import Problem
+from strategist.race.problem import RaceProblem
 from strategist.stint.library.lap_library import LapKind
 
 # The optimum is flat, so a call stands until another is better by this much.
@@ -20,12 +20,14 @@ _FORECAST_ERROR = 1e-3
 
 
 @dataclass(frozen=True)
-class Option:
+class PitLapLoss:
     loss: float
     laps_lost: int
 
 
-def options_of(program: DynamicProgram, problem: Problem, outlook: Outlook) -> dict[int, Option]:
+def options_of(
+    program: DynamicProgram, problem: RaceProblem, context: PlanningContext
+) -> dict[int, PitLapLoss]:
     """By the laps before the first stop, with 0 for none.
 
     The loss is over the best route's laps: the later finish, or if it is more, the time by which
@@ -42,21 +44,23 @@ def options_of(program: DynamicProgram, problem: Problem, outlook: Outlook) -> d
     options = {}
     for first, choice in choices.items():
         fewer = laps - choice.laps
-        later = times.get(first, choice.time + fewer * outlook.curves.lap_rate) - best
+        later = times.get(first, choice.time + fewer * context.tables.lap_rate) - best
         missed = crossings.get(first, -math.inf) - problem.deadline if fewer else 0.0
         loss = max(later, missed, 0.0)
-        options[first] = Option(
-            loss, fewer * (loss >= _FORECAST_ERROR * (best - outlook.now.clock))
+        options[first] = PitLapLoss(
+            loss, fewer * (loss >= _FORECAST_ERROR * (best - context.now.clock))
         )
     return options
 
 
-def preferred(outlook: Outlook, options: dict[int, Option], slow_laps: float) -> int | None:
+def choose_pit_lap(
+    context: PlanningContext, options: dict[int, PitLapLoss], slow_laps: float
+) -> int | None:
     """A first stop to hold to, or None to take the best. `slow_laps` are left of the caution."""
-    situation = outlook.situation
+    inputs = context.inputs
     losses = {first: option.loss for first, option in options.items()}
-    inside = [] if outlook.in_box else [first for first in losses if 0 < first <= slow_laps]
-    gains = {first: _gain(outlook, first) for first in inside}
+    inside = [] if context.in_box else [first for first in losses if 0 < first <= slow_laps]
+    gains = {first: _gain(context, first) for first in inside}
     # An early stop must pay for itself and for the one that will top it up before the green.
     paying = [n for n in inside if gains[n] >= _TOP_UP_S * (2 if n > slow_laps - 2 else 5)]
     for first in inside:
@@ -69,30 +73,30 @@ def preferred(outlook: Outlook, options: dict[int, Option], slow_laps: float) ->
     def within(seconds: float) -> list[int]:
         return [first for first, loss in losses.items() if loss <= losses[best] + seconds]
 
-    standing = (situation.standing_call or 0) - situation.car.laps_completed
+    standing = (inputs.standing_call or 0) - inputs.car.laps_completed
     if standing > 0 and standing in within(HYSTERESIS_S):
         return standing
     if best in inside:
         return min(set(paying) & set(within(WINDOW_S)), default=best)
-    if best and situation.car.t_s > 0:
+    if best and inputs.car.t_s > 0:
         # The emptier the battery when a caution comes, the more of a charge it pays for.
-        left = outlook.most_laps * outlook.curves.lap_rate
+        left = context.most_laps * context.tables.lap_rate
         return max(within(min(_LATER_S, _LATER_SHARE * left)))
     return best if inside else None
 
 
-def _gain(outlook: Outlook, laps: int) -> float:
+def _gain(context: PlanningContext, laps: int) -> float:
     """About what it saves to refill after so many caution laps, and not under green."""
-    curves = outlook.curves
-    book, power = curves.book, curves.book.charging_power
-    lap = book.stretch(LapKind.FLYING, 0.0, book.length, outlook.speed_cap)
-    room = curves.usual.energy - outlook.now.vitals.energy + laps * lap.energy[0]
+    tables = context.tables
+    lap_model, power = tables.lap_model, tables.lap_model.charging_power
+    lap = lap_model.segment(LapKind.FLYING, 0.0, lap_model.length, context.speed_cap)
+    room = tables.usual.energy - context.now.powertrain.energy + laps * lap.energy[0]
     # A second stood still costs this much: the share of a lap not driven, less its energy.
-    standing = (curves.lap_rate - lap.energy[0] / power) / lap.time[0]
+    standing = (tables.lap_rate - lap.energy[0] / power) / lap.time[0]
     return max(float(room / power), 0.0) * max(1 - float(standing), 0.0)
 
 
-def window(options: dict[int, Option], called: int) -> tuple[int, int]:
+def window(options: dict[int, PitLapLoss], called: int) -> tuple[int, int]:
     """The unbroken run of laps around the call that cost next to nothing more."""
     limit = max(options[called].loss, WINDOW_S)
 

@@ -14,18 +14,18 @@ Counts = NDArray[np.int64]
 Which = Counts | NDArray[np.bool_]
 
 
-class Leg(NamedTuple):
+class StintChoice(NamedTuple):
     """A stint, and the energy that it starts with; None for the stint that is under way."""
 
     laps: int
     energy: float | None
 
 
-Legs = tuple[Leg, ...]
+StintChoices = tuple[StintChoice, ...]
 
 
 @dataclass(frozen=True, eq=False)
-class Pieces:
+class Candidates:
     """Runs of stints, an entry in each array for each run."""
 
     legs: NDArray[np.object_]
@@ -38,7 +38,7 @@ class Pieces:
     """For a run that ends the race, the time of the crossing that the deadline binds."""
 
     @classmethod
-    def of(cls, legs: Sequence[Legs], time: Array, crossing: Array | None = None) -> Self:
+    def of(cls, legs: Sequence[StintChoices], time: Array, crossing: Array | None = None) -> Self:
         """With a `crossing` the runs end at the flag; without one, each ends with a stop."""
         boxed = np.fromiter(legs, object, len(legs))
         laps = np.array([sum(leg.laps for leg in run) for run in legs], int)
@@ -70,7 +70,7 @@ class Pieces:
 
 
 @dataclass(frozen=True, eq=False)
-class Body:
+class RegularCosts:
     """Regular stints. With c seconds on the charger, stint j and its stop together take
 
         time_j + bend_j·(c − charge_j)² / (c − pole_j),
@@ -78,27 +78,29 @@ class Body:
     which is of the form a + b·c + d/(c + e), and is least at its best charge time.
     """
 
-    stints: Pieces
+    stints: Candidates
     charge: Array
     bend: Array
     pole: Array
 
-    def __getitem__(self, which: Which) -> "Body":
-        return Body(self.stints[which], self.charge[which], self.bend[which], self.pole[which])
+    def __getitem__(self, which: Which) -> "RegularCosts":
+        return RegularCosts(
+            self.stints[which], self.charge[which], self.bend[which], self.pole[which]
+        )
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class RaceProblem:
     """Choose a whole route, or an opening, any regular stints and an ending.
 
     The best route has the most laps, and of those the earliest finish. Openings and whole routes
     are timed from the start of the race; the others from leaving the box.
     """
 
-    wholes: Pieces
-    openings: Pieces
-    body: Body
-    endings: Pieces
+    wholes: Candidates
+    openings: Candidates
+    body: RegularCosts
+    endings: Candidates
     deadline: float
     least_laps: int
     """These must be driven, and a route of just so many need not meet the deadline."""
@@ -131,18 +133,20 @@ class Problem:
 
 
 @dataclass(frozen=True)
-class Route:
-    legs: Legs
+class Strategy:
+    legs: StintChoices
     time: float
     crossing: float
 
     @classmethod
-    def whole(cls, problem: Problem, index: int) -> Self:
+    def whole(cls, problem: RaceProblem, index: int) -> Self:
         wholes = problem.wholes
         return cls(wholes.legs[index], float(wholes.time[index]), float(wholes.crossing[index]))
 
     @classmethod
-    def through(cls, problem: Problem, opening: int, stints: Sequence[int], ending: int) -> Self:
+    def through(
+        cls, problem: RaceProblem, opening: int, stints: Sequence[int], ending: int
+    ) -> Self:
         """Regular stints go in order of length, so that each is like its neighbours."""
         regular, endings = problem.body.stints, problem.endings
         body = sorted((regular.legs[stint][0] for stint in stints), reverse=True)

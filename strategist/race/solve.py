@@ -7,15 +7,15 @@ from typing import Literal
 
 from strategist.model.errors import InfeasibleError, SolverError
 from strategist.race import pit_policy
-from strategist.race.candidates.first_stint import Head
-from strategist.race.context import Outlook
+from strategist.race.candidates.first_stint import ProblemBuilder
+from strategist.race.context import PlanningContext
 from strategist.race.dp import program_for
 from strategist.race.inputs import Solver
 from strategist.race.output.plan import Margin, Notice
-from strategist.race.problem import Problem, Route
-from strategist.race.rollout import Trip, drive, trimmed
+from strategist.race.problem import RaceProblem, Strategy
+from strategist.race.rollout import Rollout, roll_out, trimmed
 
-Habit = Literal["repeat", "repeat_longest", "always_full"]
+BaselinePolicy = Literal["repeat", "repeat_longest", "always_full"]
 
 # A route that misses the deadline on the curves by no more than their error is driven to see:
 # so many seconds, this share of the time left, and more when a caution is in the way.
@@ -25,22 +25,26 @@ _STOPS_FAR_FROM_FLAG = 2
 
 
 @dataclass(frozen=True)
-class _Settled:
+class _Verified:
     """A trip as driven, and a problem of which its route is the best."""
 
-    problem: Problem
-    trip: Trip
+    problem: RaceProblem
+    trip: Rollout
     missed_by: float | None = None
     """How late a trip of one lap more was, if one was driven."""
 
 
-class Search:
+class RaceSolver:
     """`until` is the moment of `time.perf_counter` by which SCIP must have answered."""
 
     def __init__(
-        self, outlook: Outlook, solver: Solver, until: float | None, habit: Habit | None
+        self,
+        context: PlanningContext,
+        solver: Solver,
+        until: float | None,
+        habit: BaselinePolicy | None,
     ) -> None:
-        self._outlook, self._head = outlook, Head(outlook)
+        self._context, self._head = context, ProblemBuilder(context)
         self.notices: list[Notice] = []
         self.forced = False
         """The stop is on the lap that the engineer called."""
@@ -50,18 +54,18 @@ class Search:
         if solver == "misocp":
             self._solve_the_cone_program(until)
         self.lane_shut = self._head.lane_shut
-        self.trip = trimmed(outlook, self._settled.trip, self.lane_shut)
+        self.trip = trimmed(context, self._settled.trip, self.lane_shut)
 
-    def options(self) -> dict[int, pit_policy.Option]:
+    def options(self) -> dict[int, pit_policy.PitLapLoss]:
         """With the deadline moved by the error that driving showed."""
         trip = self.trip
-        spare = max(self._outlook.finish.deadline - trip.crossing, 0.0) + 1e-6
+        spare = max(self._context.finish.deadline - trip.crossing, 0.0) + 1e-6
         most = min(trip.route.laps + (self._settled.missed_by is None), self._problem.most_laps)
         problem = replace(self._problem, deadline=trip.route.crossing + spare, most_laps=most)
-        return pit_policy.options_of(self._program, problem, self._outlook)
+        return pit_policy.options_of(self._program, problem, self._context)
 
     def margin(self) -> Margin | None:
-        finish, laps, problem = self._outlook.finish, self.trip.route.laps, self._settled.problem
+        finish, laps, problem = self._context.finish, self.trip.route.laps, self._settled.problem
         if finish.deadline == math.inf:
             return None
         # The trip aims at the earliest finish. Another of as many laps may cross sooner.
@@ -77,18 +81,18 @@ class Search:
         short = max(short, 0.1)
         return Margin(spare, round(short, 1), round(short / max(laps + 1 - finish.tail, 1), 3))
 
-    def _pose(self, habit: Habit | None) -> None:
-        outlook, problem = self._outlook, self._head.problem()
+    def _pose(self, habit: BaselinePolicy | None) -> None:
+        context, problem = self._context, self._head.problem()
         if habit in ("repeat", "repeat_longest"):
-            curves = outlook.curves
-            problem = problem.repeating(curves.best_length if habit == "repeat" else curves.longest)
-        left = max(problem.deadline - outlook.now.clock, 0)
-        doubt = _DOUBT_S + _DOUBT_SHARE * left + _CAUTION_DOUBT_S * bool(outlook.speed_cap)
+            tables = context.tables
+            problem = problem.repeating(tables.best_length if habit == "repeat" else tables.longest)
+        left = max(problem.deadline - context.now.clock, 0)
+        doubt = _DOUBT_S + _DOUBT_SHARE * left + _CAUTION_DOUBT_S * bool(context.speed_cap)
         problem = replace(problem, deadline=problem.deadline + doubt)
 
         best = program_for(problem).solve(problem)
         if best is None and (problem.stops or problem.exact_stops):
-            if outlook.situation.stops is not None:
+            if context.inputs.stops is not None:
                 text = f"The race cannot be run with {problem.stops} more stops; this plan differs."
                 self.notices.append(Notice("stops_impossible", text))
             problem = replace(problem, stops=0, exact_stops=False)
@@ -98,18 +102,18 @@ class Search:
         self._problem = self._head.with_short_last_stops(problem, best)
         self._program, self._most = program_for(problem), best.laps
 
-    def _choose(self) -> _Settled:
-        outlook, problem = self._outlook, self._problem
-        options = pit_policy.options_of(self._program, problem, outlook)
-        called = outlook.situation.conditions.pit_call or 0
-        if (first := called - outlook.situation.car.laps_completed) > 0:
+    def _choose(self) -> _Verified:
+        context, problem = self._context, self._problem
+        options = pit_policy.options_of(self._program, problem, context)
+        called = context.inputs.conditions.pit_call or 0
+        if (first := called - context.inputs.car.laps_completed) > 0:
             if first in options and (held := self._settle(first)).trip.in_time:
                 self.forced = True
                 return held
             text = f"The car cannot stop on lap {called} as called, so the best lap is planned."
             self.notices.append(Notice("pit_call_refused", text))
 
-        preferred = pit_policy.preferred(outlook, options, self._head.slow_laps)
+        preferred = pit_policy.choose_pit_lap(context, options, self._head.slow_laps)
         held = self._settle(preferred)
         if preferred is None:
             return held
@@ -123,27 +127,27 @@ class Search:
                 return free
         return held
 
-    def _settle(self, first_stop: int | None) -> _Settled:
+    def _settle(self, first_stop: int | None) -> _Verified:
         """Drives the best route, and gives up laps until one meets the deadline."""
         problem = self._problem if first_stop is None else self._problem.stopping_after(first_stop)
         settled, missed_by = None, None
         while route := self._program.solve(problem):
-            settled = _Settled(problem, self._drive(route), missed_by)
+            settled = _Verified(problem, self._drive(route), missed_by)
             if settled.trip.in_time:
                 break
             soonest = self._program.earliest_crossing(problem, route.laps)
             if soonest < route.crossing - 0.2:
                 problem = replace(problem, deadline=soonest + 0.1)
             else:
-                missed_by = settled.trip.crossing - self._outlook.finish.deadline
+                missed_by = settled.trip.crossing - self._context.finish.deadline
                 most = route.laps - 1
                 problem = replace(problem, deadline=self._problem.deadline, most_laps=most)
         if settled is None:
             raise SolverError("the dynamic program lost a route that it had found")
         return settled
 
-    def _drive(self, route: Route) -> Trip:
-        return drive(self._outlook, route, self._head.lane_shut)
+    def _drive(self, route: Strategy) -> Rollout:
+        return roll_out(self._context, route, self._head.lane_shut)
 
     def _solve_the_cone_program(self, until: float | None) -> None:
         """Its route replaces the dynamic program's, unless that one alone survives the drive."""

@@ -7,19 +7,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from strategist.model.race import Race
-from strategist.model.state import Vitals
+from strategist.model.state import PowertrainState
 from strategist.model.units import KPH, Array
-from strategist.race.context import Moment
-from strategist.race.inputs import Situation, Solver
+from strategist.race.context import StintStart
+from strategist.race.inputs import PlannerInput, Solver
 from strategist.race.output.lap_target import lap_target
 from strategist.race.output.plan import LapTarget, RacePlan
 from strategist.race.planner import Planner
-from strategist.race.rollout import Run
+from strategist.race.rollout import StintRollout
 from strategist.report.compare import compare
 from strategist.report.sensitivity import Sensitivity, sensitivities
 from strategist.stint.library.stint_map import StintMap
 from strategist.stint.lp.regular import library_stint
-from strategist.stint.lp.simulate import Driven, along
+from strategist.stint.lp.simulate import SimulatedStint, lap_trajectory
 from strategist.stint.ocp.problem import Boundary
 
 
@@ -71,64 +71,66 @@ def gather(
     race: Race,
     stint_map: StintMap,
     planner: Planner,
-    situation: Situation,
+    inputs: PlannerInput,
     plan: RacePlan,
     solver: Solver,
 ) -> Briefing:
-    briefing = Briefing(race, plan, stint_map, _regular_stints(planner, situation), (), None, ())
+    briefing = Briefing(race, plan, stint_map, _regular_stints(planner, inputs), (), None, ())
     if plan.stints:
-        others = compare(planner, situation, plan)[1:]
+        others = compare(planner, inputs, plan)[1:]
         briefing = replace(
             briefing,
             alternatives=[Alternative(s.name, s.plan, not s.name[0].isdigit()) for s in others],
-            typical=_typical_stint(planner, situation, plan),
-            sensitivities=sensitivities(planner, situation, solver),
+            typical=_typical_stint(planner, inputs, plan),
+            sensitivities=sensitivities(planner, inputs, solver),
         )
     return briefing
 
 
-def _regular_stints(planner: Planner, situation: Situation) -> list[RegularStint]:
+def _regular_stints(planner: Planner, inputs: PlannerInput) -> list[RegularStint]:
     """From the planner's curves: the map is too coarse to rank stints that differ so little."""
-    body, length = planner.outlook(situation).curves.body, planner.race.track.length
+    body, length = planner.context(inputs).tables.body, planner.race.track.length
     rows = enumerate(zip(body.charge.tolist(), body.stints.time.tolist(), strict=True), 1)
     return [RegularStint(laps, charge, laps * length / time / KPH) for laps, (charge, time) in rows]
 
 
-def _typical_stint(planner: Planner, situation: Situation, plan: RacePlan) -> TypicalStint | None:
+def _typical_stint(planner: Planner, inputs: PlannerInput, plan: RacePlan) -> TypicalStint | None:
     """A stint of the commonest length among those from box to box, solved again for its traces."""
-    curves, stints = planner.outlook(situation).curves, plan.stints
-    per_cent = planner.race.car.battery.capacity / 100
-    whole = range(0 if situation.car.place == "out_lap" else 1, len(stints))
+    tables, stints = planner.context(inputs).tables, plan.stints
+    joules_per_pct = planner.race.car.battery.capacity / 100
+    whole = range(0 if inputs.car.place == "out_lap" else 1, len(stints))
     candidates = [index for index in whole if 0 < index < len(stints) - 1] or whole[:1]
     if not candidates:
         return None
     laps = Counter(stints[index].laps for index in candidates).most_common(1)[0][0]
     alike = [index for index in candidates if stints[index].laps == laps]
     index = alike[len(alike) // 2]
-    stint, car = stints[index], situation.car
+    stint, car = stints[index], inputs.car
 
-    start = Vitals(per_cent * car.soe_pct, car.motor_c, car.battery_c)
+    start = PowertrainState(joules_per_pct * car.soe_pct, car.motor_c, car.battery_c)
     if index:
         before = stints[index - 1]
-        arrival = Vitals(per_cent * before.soe_end_pct, before.motor_peak_c, before.battery_end_c)
-        start = curves.pit.stop(arrival, per_cent * stint.soe_start_pct).leaving
-    end = per_cent * stint.soe_end_pct, stint.battery_end_c
+        arrival = PowertrainState(
+            joules_per_pct * before.soe_end_pct, before.motor_peak_c, before.battery_end_c
+        )
+        start = tables.pit.stop(arrival, joules_per_pct * stint.soe_start_pct).leaving
+    end = joules_per_pct * stint.soe_end_pct, stint.battery_end_c
     solution = library_stint(
-        curves.book, Boundary(laps, start.energy, start.motor_c, start.battery_c, *end)
+        tables.lap_model, Boundary(laps, start.energy, start.motor_c, start.battery_c, *end)
     )
-    middle = Moment(0.0, start, position=(laps // 2 + 0.5) * curves.book.length)
-    lap = lap_target(planner.race, Run(middle, laps, solution, None), laps // 2 + 1)
-    driven = solution.driven
-    return TypicalStint(index + 1, *_traces(driven), driven.lap_times, lap)
+    middle = StintStart(0.0, start, position=(laps // 2 + 0.5) * tables.lap_model.length)
+    lap = lap_target(planner.race, StintRollout(middle, laps, solution, None), laps // 2 + 1)
+    simulated = solution.simulated
+    return TypicalStint(index + 1, *_traces(simulated), simulated.lap_times, lap)
 
 
-def _traces(driven: Driven) -> tuple[Array, Array, Array, Array]:
+def _traces(simulated: SimulatedStint) -> tuple[Array, Array, Array, Array]:
     """Laps driven, SoE and the motor's and the battery's temperature, node by node."""
-    book = driven.book
-    share = book.library.distance / book.length
+    lap_model = simulated.lap_model
+    share = lap_model.library.distance / lap_model.length
     columns = [
-        [lap + share, *along(book, step.stretch, step.mix, step.before, step.after)]
-        for lap, step in enumerate(driven.steps)
+        [lap + share, *lap_trajectory(lap_model, step.segment, step.mix, step.before, step.after)]
+        for lap, step in enumerate(simulated.steps)
     ]
     laps, energy, motor_c, battery_c = np.concatenate(columns, axis=1)
-    return laps, 100 * energy / book.car.battery.capacity, motor_c, battery_c
+    return laps, 100 * energy / lap_model.car.battery.capacity, motor_c, battery_c

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from strategist.model.race import Race
-from strategist.race.inputs import Situation
+from strategist.race.inputs import PlannerInput
 from strategist.race.output.plan import RacePlan
 from strategist.race.planner import Planner
 from strategist.stint.library.lap_library import LapLibrary
@@ -14,25 +14,25 @@ _MOST_STOP_COUNTS = 18
 
 
 @dataclass(frozen=True)
-class Strategy:
+class ComparedPlan:
     name: str
     plan: RacePlan
 
 
-def compare(planner: Planner, situation: Situation, optimum: RacePlan) -> list[Strategy]:
+def compare(planner: Planner, inputs: PlannerInput, optimum: RacePlan) -> list[ComparedPlan]:
     """The optimum, the habits, and then each number of stops. Those with no plan are left out."""
-    race, library, free = planner.race, planner.library, replace(situation, stops=None)
+    race, library, free = planner.race, planner.library, replace(inputs, stops=None)
     flat_out = Planner(_never_hot(race), _flat_out(library), "repeat_longest")
     strategies = [
-        Strategy("optimum" if situation.stops is None else "this plan", optimum),
-        Strategy("best stint repeated", Planner(race, library, "repeat").plan(free, "dp")),
-        Strategy("always to full", Planner(race, library, "always_full").plan(free, "dp")),
-        Strategy("flat out, heat ignored", flat_out.plan(free, "dp")),
+        ComparedPlan("optimum" if inputs.stops is None else "this plan", optimum),
+        ComparedPlan("best stint repeated", Planner(race, library, "repeat").plan(free, "dp")),
+        ComparedPlan("always to full", Planner(race, library, "always_full").plan(free, "dp")),
+        ComparedPlan("flat out, heat ignored", flat_out.plan(free, "dp")),
     ]
     counts = np.linspace(optimum.stops // 3, optimum.stops + 3, _MOST_STOP_COUNTS)
     for stops in np.unique(counts.round().astype(int)).tolist():
-        plan = planner.plan(replace(situation, stops=stops), "dp")
-        strategies.append(Strategy(f"{stops} stop{'s' * (stops != 1)}", plan))
+        plan = planner.plan(replace(inputs, stops=stops), "dp")
+        strategies.append(ComparedPlan(f"{stops} stop{'s' * (stops != 1)}", plan))
     return [strategy for strategy in strategies if strategy.plan.status != "no_plan"]
 
 

@@ -5,10 +5,10 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from strategist.fit.result import Panel
+from strategist.fit.result import Chart
 
 
-def plot_fit(panels: Sequence[Panel], path: Path) -> None:
+def plot_fit(panels: Sequence[Chart], path: Path) -> None:
     """Data as dots and models as lines; traces with one label share a colour."""
     figure = Figure(figsize=(9, 4.2 * len(panels)), layout="constrained")
     for panel, axes in zip(panels, figure.subplots(len(panels), squeeze=False).flat, strict=True):

@@ -9,7 +9,7 @@ import numpy as np
 from strategist.model import physics
 from strategist.model.car import Car
 from strategist.model.race import Finish
-from strategist.race.inputs import Situation, Solver
+from strategist.race.inputs import PlannerInput, Solver
 from strategist.race.output.plan import RacePlan
 from strategist.race.planner import Planner
 from strategist.stint.library.lap_library import LapLibrary
@@ -49,7 +49,7 @@ def mean_lap_s(plan: RacePlan) -> float:
     return (plan.finish_s - plan.t_s) / max(laps, 1)
 
 
-def sensitivities(planner: Planner, situation: Situation, solver: Solver) -> list[Sensitivity]:
+def sensitivities(planner: Planner, inputs: PlannerInput, solver: Solver) -> list[Sensitivity]:
     """Charging power, cooling, drag and pit loss, the one that loses most first.
 
     A timed race is planned for distance, so that no effect hangs on just making a last crossing.
@@ -58,7 +58,7 @@ def sensitivities(planner: Planner, situation: Situation, solver: Solver) -> lis
     if race.event.finish != "laps":
         race = replace(race, event=race.event.model_copy(update={"finish": "distance"}))
         planner = Planner(race, library)
-    reference = planner.plan(situation, solver)
+    reference = planner.plan(inputs, solver)
     if reference.finished:
         return []
 
@@ -69,20 +69,20 @@ def sensitivities(planner: Planner, situation: Situation, solver: Solver) -> lis
         return Effect(change, -behind_s / mean_lap_s(reference))
 
     def corrected(name: str, factor: float) -> RacePlan:
-        changed = {name: factor * getattr(situation.corrections, name)}
-        corrections = replace(situation.corrections, **changed)
-        return planner.plan(replace(situation, corrections=corrections), solver)
+        changed = {name: factor * getattr(inputs.corrections, name)}
+        corrections = replace(inputs.corrections, **changed)
+        return planner.plan(replace(inputs, corrections=corrections), solver)
 
     def drag(factor: float) -> RacePlan:
         car = race.car.model_copy(update={"drag_area_m2": factor * race.car.drag_area_m2})
         return Planner(replace(race, car=car), with_drag(library, race.car, car)).plan(
-            situation, solver
+            inputs, solver
         )
 
     def pit_loss(seconds: float) -> Effect:
         longer = {name: getattr(race.rules, name) + seconds for name in ("handling", "min_stop")}
         rules = race.rules.model_copy(update={name: max(s, 0.0) for name, s in longer.items()})
-        plan = Planner(replace(race, rules=rules), library).plan(situation, solver)
+        plan = Planner(replace(race, rules=rules), library).plan(inputs, solver)
         return effect(f"{seconds:+.0f} s", plan)
 
     def scaled(quantity: str, plan: Callable[[float], RacePlan], worse: float) -> Sensitivity:

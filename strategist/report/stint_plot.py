@@ -9,7 +9,7 @@ from matplotlib.patches import Circle
 
 from strategist.model.units import KPH, Array, clock
 from strategist.stint.ocp.chassis import Axle
-from strategist.stint.ocp.problem import Stint
+from strategist.stint.ocp.problem import OcpSolution
 from strategist.ui.formatting import printable
 
 _LAYOUT = [
@@ -22,10 +22,10 @@ _LAYOUT = [
 ]
 
 
-def plot_stint(stint: Stint, track_name: str, path: Path) -> None:
+def plot_stint(stint: OcpSolution, track_name: str, path: Path) -> None:
     figure = Figure(figsize=(15, 10), layout="constrained")
     axes = figure.subplot_mosaic(_LAYOUT, width_ratios=[1.2, 1.2, 1])  # type: ignore[arg-type]
-    drive, grid = stint.drive, stint.drive.grid
+    trajectory, grid = stint.trajectory, stint.trajectory.grid
     laps = grid.distance / grid.distance[-1] * stint.boundary.laps
     _draw_powers(axes, stint, laps)
     _draw_states(axes, stint, laps)
@@ -35,23 +35,26 @@ def plot_stint(stint: Stint, track_name: str, path: Path) -> None:
         axes[name].locator_params(axis="x", integer=True)
         axes[name].grid(alpha=0.3)
     axes["battery"].set_xlabel("laps from the box")
-    for name, axle in (("front", drive.forces.front), ("rear", drive.forces.rear)):
+    for name, axle in (("front", trajectory.forces.front), ("rear", trajectory.forces.rear)):
         _draw_friction(axes[name], axle, np.sign(grid.road.curvature), f"{name} axle")
     length = f"{stint.boundary.laps}-lap stint, {clock(stint.time_s, 1)}"
-    title = f"{drive.car.name} at {track_name}: {length}"
+    title = f"{trajectory.car.name} at {track_name}: {length}"
     figure.suptitle(printable(title), parse_math=False)
     figure.savefig(path, dpi=120)
 
 
-def _draw_powers(axes: dict[str, Axes], stint: Stint, laps: Array) -> None:
-    drive = stint.drive
-    axes["speed"].plot(laps, drive.speed / KPH, linewidth=0.8)
+def _draw_powers(axes: dict[str, Axes], stint: OcpSolution, laps: Array) -> None:
+    trajectory = stint.trajectory
+    axes["speed"].plot(laps, trajectory.speed / KPH, linewidth=0.8)
     axes["speed"].set(ylabel="speed (km/h)", ylim=(0, None))
-    powers = {"motor": drive.motor_power, "brakes": -drive.brake_force * drive.mean_speed}
+    powers = {
+        "motor": trajectory.motor_power,
+        "brakes": -trajectory.brake_force * trajectory.mean_speed,
+    }
     losses = {
         "battery": stint.battery_loss,
-        "motor": drive.motor_loss,
-        "inverter": drive.inverter_loss,
+        "motor": trajectory.motor_loss,
+        "inverter": trajectory.inverter_loss,
     }
     for name, lines in (("power", powers), ("losses", losses)):
         for label, watts in lines.items():
@@ -62,12 +65,12 @@ def _draw_powers(axes: dict[str, Axes], stint: Stint, laps: Array) -> None:
     axes["losses"].set_ylim(bottom=0)
 
 
-def _draw_states(axes: dict[str, Axes], stint: Stint, laps: Array) -> None:
+def _draw_states(axes: dict[str, Axes], stint: OcpSolution, laps: Array) -> None:
     """Each with its limit as a dashed line, and what the stop needs as a mark at the end."""
-    car, boundary = stint.drive.car, stint.boundary
-    per_cent = 100 / car.battery.capacity
+    car, boundary = stint.trajectory.car, stint.boundary
+    joules_per_pct = 100 / car.battery.capacity
     for name, label, values, limit in (
-        ("soe", "SoE (%)", stint.energy * per_cent, car.battery.floor * per_cent),
+        ("soe", "SoE (%)", stint.energy * joules_per_pct, car.battery.floor * joules_per_pct),
         ("motor", "motor (°C)", stint.motor_c, car.motor.limit_c),
         ("battery", "battery (°C)", stint.battery_c, car.battery.limit_c),
     ):
@@ -75,7 +78,7 @@ def _draw_states(axes: dict[str, Axes], stint: Stint, laps: Array) -> None:
         axes[name].axhline(limit, color="C3", linestyle="--", linewidth=0.8)
         axes[name].set_ylabel(label)
     for name, value in (
-        ("soe", boundary.end_energy * per_cent),
+        ("soe", boundary.end_energy * joules_per_pct),
         ("battery", boundary.end_battery_c),
     ):
         axes[name].plot(laps[-1], value, "<", color="C3", clip_on=False)

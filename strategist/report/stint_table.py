@@ -11,11 +11,11 @@ from rich.text import Text
 
 from strategist.model.units import KPH, KWH, Array, clock
 from strategist.stint.library.stint_map import StintMap
-from strategist.stint.ocp.problem import Stint
+from strategist.stint.ocp.problem import OcpSolution
 
 
-def print_stint(stint: Stint, figures: dict[str, Any]) -> None:
-    ends, capacity = stint.drive.grid.lap_ends, stint.drive.car.battery.capacity
+def print_stint(stint: OcpSolution, figures: dict[str, Any]) -> None:
+    ends, capacity = stint.trajectory.grid.lap_ends, stint.trajectory.car.battery.capacity
     table = _table("Lap", "Time", "kWh", "SoE %", "Motor peak °C", "Battery °C")
     for lap, seconds in enumerate(figures["lap_times_s"]):
         start, end = ends[lap : lap + 2]
@@ -45,23 +45,23 @@ def print_stint(stint: Stint, figures: dict[str, Any]) -> None:
         )
 
 
-def write_csv(stint: Stint, path: Path) -> None:
+def write_csv(stint: OcpSolution, path: Path) -> None:
     """A row for each node. Powers and forces hold from that node to the next."""
-    drive, grid = stint.drive, stint.drive.grid
+    trajectory, grid = stint.trajectory, stint.trajectory.grid
     held = {
-        "motor_kw": drive.motor_power / 1e3,
-        "brake_kn": drive.brake_force / 1e3,
-        "terminal_kw": drive.terminal_power / 1e3,
-        "motor_loss_kw": drive.motor_loss / 1e3,
-        "inverter_loss_kw": drive.inverter_loss / 1e3,
+        "motor_kw": trajectory.motor_power / 1e3,
+        "brake_kn": trajectory.brake_force / 1e3,
+        "terminal_kw": trajectory.terminal_power / 1e3,
+        "motor_loss_kw": trajectory.motor_loss / 1e3,
+        "inverter_loss_kw": trajectory.inverter_loss / 1e3,
         "battery_loss_kw": stint.battery_loss / 1e3,
     }
     columns = {
         "distance_m": grid.distance,
         "lap": np.searchsorted(grid.lap_ends[:-1], np.arange(len(grid.distance)), side="right"),
         "t_s": stint.elapsed,
-        "speed_kph": drive.speed / KPH,
-        "soe_pct": 100 * stint.energy / drive.car.battery.capacity,
+        "speed_kph": trajectory.speed / KPH,
+        "soe_pct": 100 * stint.energy / trajectory.car.battery.capacity,
         "motor_c": stint.motor_c,
         "battery_c": stint.battery_c,
         **{name: np.append(values, 0.0) for name, values in held.items()},

@@ -18,12 +18,12 @@ import zlib
 from collections.abc import AsyncIterator, Callable, Iterator
 from pathlib import Path
 
-from strategist.live.advisor import Advisor
+from strategist.live.advisor import LiveAdvisor
 from strategist.model.race import LONGEST_RACE_S, Race
 from strategist.race.inputs import Solver
-from strategist.service.recovery import Recorder
+from strategist.service.recovery import JournalledSession
 from strategist.service.scheduler import Scheduler
-from strategist.service.session import Ledger
+from strategist.service.session import SessionState
 from strategist.service.worker import Worker
 from strategist.stint.library.lap_library import LapLibrary
 from telemetry.messages.channels import Channels
@@ -49,30 +49,30 @@ _NOTICE_S = 120.0
 class Daemon:
     def __init__(
         self,
-        recorder: Recorder,
+        journalled: JournalledSession,
         worker: Worker,
         endpoint: Endpoint,
         on_plan: Callable[[Plan], None] | None,
     ) -> None:
-        self._recorder, self._on_plan = recorder, on_plan
-        self._instance = f"{socket.gethostname()}-{_checksum(recorder.journal.path)}"
-        ledger = recorder.ledger
-        discard_queue = not ledger.tally.has_session
+        self._journalled, self._on_plan = journalled, on_plan
+        self._instance = f"{socket.gethostname()}-{_checksum(journalled.journal.path)}"
+        session = journalled.session
+        discard_queue = not session.stats.has_session
         self.link = DaemonLink(
-            endpoint, ledger.mapper.topics, self._instance, discard_queue, recorder.connected
+            endpoint, session.mapper.topics, self._instance, discard_queue, journalled.connected
         )
         self._unacknowledged: asyncio.Queue[list[Delivery]] = asyncio.Queue()
-        self._scheduler = Scheduler(recorder, worker, self._announce, self.link.reply)
+        self._scheduler = Scheduler(journalled, worker, self._announce, self.link.reply)
         self._down_at = time.time()
         self._fault: tuple[str, float] | None = None
 
     @property
-    def ledger(self) -> Ledger:
-        return self._recorder.ledger
+    def session(self) -> SessionState:
+        return self._journalled.session
 
     @property
-    def advisor(self) -> Advisor:
-        return self.ledger.advisor
+    def advisor(self) -> LiveAdvisor:
+        return self.session.advisor
 
     async def run(self) -> None:
         """Serves until it is cancelled, or until it finds that the car has a daemon already."""
@@ -96,8 +96,8 @@ class Daemon:
         return self.advisor.plan
 
     def status(self, now: float) -> Status:
-        tally, journal = self.ledger.tally, self._recorder.journal
-        age_s = None if tally.sample_at is None else round(max(now - tally.sample_at, 0.0), 1)
+        stats, journal = self.session.stats, self._journalled.journal
+        age_s = None if stats.sample_at is None else round(max(now - stats.sample_at, 0.0), 1)
         alarms = {}
         if journal.problem:
             alarms["journal"] = f"The journal is not being written: {journal.problem}."
@@ -105,7 +105,7 @@ class Daemon:
             alarms["solver"] = f"The plan is not being renewed: {self._scheduler.fault}."
         if self._fault and now - self._fault[1] < _NOTICE_S:
             alarms["fault"] = f"A fault in pitwall, which its log shows in full: {self._fault[0]}."
-        if (aside := self._recorder.set_aside) and now - aside[1] < _NOTICE_S:
+        if (aside := self._journalled.set_aside) and now - aside[1] < _NOTICE_S:
             alarms["new_race"] = (
                 f"Taken for a new race. The last one is in {aside[0].name}. "
                 "Check the end time, the flag and the charger's limit."
@@ -115,24 +115,24 @@ class Daemon:
             instance=self._instance,
             feed_age_s=age_s,
             stale=age_s is not None and age_s >= STALE_S,
-            received=tally.received,
-            refused=sum(tally.refusals.values()),
-            refusals=tally.refusals,
-            last_refusal=tally.last_refusal,
-            plans=tally.plans,
+            received=stats.received,
+            refused=sum(stats.refusals.values()),
+            refusals=stats.refusals,
+            last_refusal=stats.last_refusal,
+            plans=stats.plans,
             alarms=[Notice(code=code, text=text) for code, text in alarms.items()],
         )
 
     async def _listen(self) -> None:
         while True:
-            batch, ledger = await self.link.receive(), self.ledger
+            batch, session = await self.link.receive(), self.session
             for delivery in batch:
                 with self._surviving():
                     self._take(delivery, time.time())
             with self._surviving():
-                self._recorder.flush()
+                self._journalled.flush()
             self._unacknowledged.put_nowait(batch)
-            if self.ledger is not ledger:
+            if self.session is not session:
                 self.link.clear_race()
             if any(delivery.name == "control" for delivery in batch):
                 self._publish_state()
@@ -140,7 +140,7 @@ class Daemon:
 
     def _take(self, delivery: Delivery, now: float) -> None:
         if delivery.name != "whatif/request":
-            self._recorder.take(delivery, now, self._race_time(now))
+            self._journalled.take(delivery, now, self._race_time(now))
         elif not delivery.retained:
             self._queue_what_if(delivery)
 
@@ -149,7 +149,7 @@ class Daemon:
 
         Until the link has been up for a while, what arrives may have waited in the broker's queue.
         """
-        moved_at = self.ledger.tally.moved_at
+        moved_at = self.session.stats.moved_at
         if moved_at is None or now - max(moved_at, self._down_at) < _DEAD_FEED_S:
             return None
         return min(round(self.advisor.t_s + now - moved_at, 1), LONGEST_RACE_S)
@@ -159,7 +159,7 @@ class Daemon:
         waiting = self._unacknowledged
         while True:
             batches = [await waiting.get(), *(waiting.get_nowait() for _ in range(waiting.qsize()))]
-            await asyncio.to_thread(self._recorder.journal.sync)
+            await asyncio.to_thread(self._journalled.journal.sync)
             for batch in batches:
                 for delivery in batch:
                     delivery.acknowledge()
@@ -168,7 +168,7 @@ class Daemon:
         try:
             self._scheduler.ask(parse_what_if(delivery.payload))
         except Refusal as refusal:
-            self.ledger.tally.refuse(refusal.reason, f"{delivery.name}: {refusal}")
+            self.session.stats.refuse(refusal.reason, f"{delivery.name}: {refusal}")
             with contextlib.suppress(Refusal, LookupError, TypeError):
                 asker = str(decode(delivery.payload)["id"])[:200]
                 self.link.reply(WhatIfReply(id=asker, error=str(refusal)))
@@ -178,7 +178,7 @@ class Daemon:
         told, told_at = None, 0.0
         while True:
             with self._surviving():
-                self._recorder.flush()
+                self._journalled.flush()
             now = time.time()
             status = self.status(now)
             news = (status.stale, [alarm.text for alarm in status.alarms])
@@ -236,15 +236,17 @@ async def serving(
     """Runs a daemon in this event loop. The block begins once it is subscribed and warm."""
     channels = channels or Channels()
 
-    def new_ledger(now: float) -> Ledger:
+    def new_session(now: float) -> SessionState:
         mapper = Mapper(channels, endpoint.topic("telemetry"), race.car.battery.capacity_kwh)
-        return Ledger(Advisor(race, library, solver), mapper, now)
+        return SessionState(LiveAdvisor(race, library, solver), mapper, now)
 
     mapped = channels != Channels()
-    recorder = Recorder(journal, endpoint.car, race.event.name, new_ledger, mapped, fresh)
+    journalled = JournalledSession(
+        journal, endpoint.car, race.event.name, new_session, mapped, fresh
+    )
     worker = Worker(race, library, solver, deadline_s)
     try:
-        daemon = Daemon(recorder, worker, endpoint, on_plan)
+        daemon = Daemon(journalled, worker, endpoint, on_plan)
         async with asyncio.TaskGroup() as tasks:
             running = tasks.create_task(daemon.run())
             await daemon.link.ready()
@@ -255,7 +257,7 @@ async def serving(
         raise failures.exceptions[0] from None
     finally:
         worker.stop()
-        recorder.journal.close()
+        journalled.journal.close()
 
 
 def _checksum(path: Path) -> str:

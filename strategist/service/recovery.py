@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from strategist.service.session import Ledger
+from strategist.service.session import SessionState
 from telemetry.errors import ReadError
 from telemetry.journal.records import (
     PlanRecord,
@@ -22,7 +22,7 @@ from telemetry.journal.writer import JournalFile
 from telemetry.messages.codec import Refusal, decode, parse_control, parse_telemetry
 from telemetry.messages.inbound import Control, Telemetry
 from telemetry.messages.plan import Plan
-from telemetry.mqtt.admission import Allowance, Receipts
+from telemetry.mqtt.admission import Deduplicator, TokenBucket
 from telemetry.mqtt.connection import Delivery
 
 log = logging.getLogger("pitwall")
@@ -30,7 +30,7 @@ log = logging.getLogger("pitwall")
 CHECKPOINT_LINES = 10_000
 
 
-class Recorder:
+class JournalledSession:
     """The journal and the ledger, kept in step. It has no socket, and is told the time.
 
     `fresh` True sets an old journal aside, False goes on with it, and None judges by its race's
@@ -42,22 +42,22 @@ class Recorder:
         path: Path,
         car: str,
         race_name: str,
-        new_ledger: Callable[[float], Ledger],
+        new_session: Callable[[float], SessionState],
         mapped: bool = False,
         fresh: bool | None = None,
     ) -> None:
         self._car, self._race_name = car, race_name
-        self._new_ledger = new_ledger
+        self._new_session = new_session
         self._mapped = mapped
-        self._samples = Allowance(per_s=2000, burst=20_000)
-        self._controls = Allowance(per_s=20, burst=1000)
-        self._refusals = Allowance(per_s=10, burst=1000)
+        self._samples = TokenBucket(per_s=2000, burst=20_000)
+        self._controls = TokenBucket(per_s=20, burst=1000)
+        self._refusals = TokenBucket(per_s=10, burst=1000)
         self._unsaved_lines = 0
         self._told_to_go_on = fresh is False
         self._skipped_checkpoint = False
         self.set_aside: tuple[Path, float] | None = None
         """Where the last race's journal went, and when."""
-        self.ledger = new_ledger(time.time())
+        self.session = new_session(time.time())
         self.journal = JournalFile(path)
         try:
             self._begin(fresh)
@@ -69,9 +69,9 @@ class Recorder:
         """One telemetry or control message. A control with no `t_s` is given `date_s`, if any."""
         record: Record = {"at": round(now, 3)}
         if not delivery.retained:
-            if self.ledger.receipts.is_repeat(delivery):
+            if self.session.deduplicator.is_repeat(delivery):
                 return
-            if receipt := Receipts.of(delivery):
+            if receipt := Deduplicator.of(delivery):
                 record["receipt"] = receipt
         try:
             message = self._read(delivery, record)
@@ -79,13 +79,13 @@ class Recorder:
             self._refuse(delivery, error, record)
             return
         if message is not None:
-            if not self._told_to_go_on and self.ledger.is_another_race(message, now):
+            if not self._told_to_go_on and self.session.is_another_race(message, now):
                 self._start_again(now)
             elif message.t_s is None and date_s is not None:
                 message = message.model_copy(update={"t_s": date_s})
             record |= message_record(message)
         self._record(record, message)
-        if self.ledger.tally.sample_at == record["at"]:
+        if self.session.stats.sample_at == record["at"]:
             self._told_to_go_on = False
 
     def adopt(self, plan: Plan, after: int) -> None:
@@ -94,9 +94,9 @@ class Recorder:
         self.flush()
 
     def connected(self, resumed: bool) -> None:
-        self.ledger.receipts.connected(resumed)
-        if not resumed or not self.ledger.tally.has_session:
-            self.ledger.tally.has_session = True
+        self.session.deduplicator.connected(resumed)
+        if not resumed or not self.session.stats.has_session:
+            self.session.stats.has_session = True
             self.checkpoint()
 
     def flush(self) -> None:
@@ -107,26 +107,26 @@ class Recorder:
 
     def checkpoint(self) -> None:
         self._unsaved_lines = 0
-        record = {"checkpoint": self.ledger.checkpoint(), "at": round(time.time(), 3)}
+        record = {"checkpoint": self.session.checkpoint(), "at": round(time.time(), 3)}
         self.journal.append(line_of(record))
         self.journal.has_gap = False
         self.journal.flush()
 
     def _read(self, delivery: Delivery, record: Record) -> Telemetry | Control | None:
         """None for a signal that does not yet complete a sample."""
-        now, tally = record["at"], self.ledger.tally
+        now, stats = record["at"], self.session.stats
         if delivery.retained:
             raise Refusal("retained", "retained by the broker from before, so of any age")
         if delivery.name == "control":
             control = parse_control(delivery.payload)
-            self._controls.spend(now, tally.sample_t_s)
+            self._controls.spend(now, stats.sample_t_s)
             return control
         if self._mapped:
             value = decode(delivery.payload, bare_text=True)
-            sample = self.ledger.mapper.map(delivery.topic, value, now)
+            sample = self.session.mapper.map(delivery.topic, value, now)
         else:
             sample = parse_telemetry(delivery.payload)
-        self._samples.spend(now, sample.t_s if sample else tally.sample_t_s)
+        self._samples.spend(now, sample.t_s if sample else stats.sample_t_s)
         if self._mapped:
             record |= {"topic": delivery.topic, "value": value}
         return sample
@@ -138,25 +138,25 @@ class Recorder:
         if self._refusals.admits(record["at"]):
             self._record(record | {"text": delivery.payload[:500].decode(errors="replace")}, None)
         else:
-            self.ledger.apply(record, None)
+            self.session.apply(record, None)
 
     def _record(self, record: Record, entry: Telemetry | Control | PlanRecord | None) -> None:
         self.journal.append(line_of(record))
         self._unsaved_lines += 1
-        self.ledger.apply(record, entry)
+        self.session.apply(record, entry)
 
     def _begin(self, fresh: bool | None) -> None:
         if self.journal.is_empty():
             self.journal.append(header_line(self._car, self._race_name))
         elif self._goes_on(fresh):
-            log.info("%s: going on from message %d", self.journal.path, self.ledger.tally.messages)
-            if self.ledger.notice_new_setup() or self._skipped_checkpoint:
-                self.ledger.plan_again()
+            log.info("%s: going on from message %d", self.journal.path, self.session.stats.messages)
+            if self.session.notice_new_setup() or self._skipped_checkpoint:
+                self.session.plan_again()
                 self.checkpoint()
         else:
-            self.ledger = self._new_ledger(time.time())
+            self.session = self._new_session(time.time())
             self._start_again(time.time())
-        self.ledger.tally.has_session |= self._told_to_go_on
+        self.session.stats.has_session |= self._told_to_go_on
         self.flush()
 
     def _goes_on(self, fresh: bool | None) -> bool:
@@ -171,13 +171,13 @@ class Recorder:
         if fresh or (fresh is None and header and header.race not in ("", self._race_name)):
             return False
         self._restore(path.stat().st_mtime)
-        return self._told_to_go_on or not self.ledger.is_another_race(None, time.time())
+        return self._told_to_go_on or not self.session.is_another_race(None, time.time())
 
     def _start_again(self, now: float) -> None:
         """Keeps only what belongs to the connection, the feed or the new race."""
-        old, self.ledger = self.ledger, self._new_ledger(now)
-        self.ledger.receipts, self.ledger.mapper = old.receipts, old.mapper
-        self.ledger.tally.has_session = old.tally.has_session
+        old, self.session = self.session, self._new_session(now)
+        self.session.deduplicator, self.session.mapper = old.deduplicator, old.mapper
+        self.session.stats.has_session = old.stats.has_session
         try:
             self.set_aside = self.journal.set_aside(), now
             log.warning("a new race begins; the last one's journal is now %s", self.set_aside[0])
@@ -192,21 +192,21 @@ class Recorder:
         """From the newest checkpoint that can be read, or else from the first line."""
         for offset in self.journal.checkpoints():
             lines = self.journal.lines(offset)
-            self.ledger = self._new_ledger(written_at)
+            self.session = self._new_session(written_at)
             with contextlib.suppress(ValueError, LookupError, TypeError, AttributeError):
-                self.ledger.restore(parse_line(next(lines))["checkpoint"])
+                self.session.restore(parse_line(next(lines))["checkpoint"])
                 break
         else:
             log.info("%s: no checkpoint can be used; replaying every line", self.journal.path)
             lines = self.journal.lines()
-            self.ledger = self._new_ledger(written_at)
+            self.session = self._new_session(written_at)
         damaged = sum(not self._reapply(line) for line in lines if not line.isspace())
         if damaged:
             log.warning("%s: %d damaged lines were passed over", self.journal.path, damaged)
-        tally = self.ledger.tally
-        if tally.missing:
-            log.warning("%d messages are missing from the journal; check the flags", tally.missing)
-        tally.heard_at = min(tally.heard_at, written_at)
+        stats = self.session.stats
+        if stats.missing:
+            log.warning("%d messages are missing from the journal; check the flags", stats.missing)
+        stats.heard_at = min(stats.heard_at, written_at)
 
     def _reapply(self, line: bytes) -> bool:
         self._unsaved_lines += 1
@@ -214,16 +214,16 @@ class Recorder:
             record = parse_line(line)
             if "checkpoint" in record:
                 # It could not be restored, but the lines around it are this race's.
-                self.ledger.tally.has_session = self._skipped_checkpoint = True
+                self.session.stats.has_session = self._skipped_checkpoint = True
             elif "journal" in record:
                 # A second header is a new race that began in a file which could not be renamed.
-                self.ledger = self._new_ledger(self.ledger.tally.heard_at)
+                self.session = self._new_session(self.session.stats.heard_at)
             else:
-                self.ledger.apply(record, entry_of(record))
+                self.session.apply(record, entry_of(record))
         except (ValueError, LookupError, TypeError):
             return False
         if "value" in record:
             # The mapping may have been changed since; the sample itself is in the record.
             with contextlib.suppress(ReadError, KeyError):
-                self.ledger.mapper.map(record["topic"], record["value"], record["at"])
+                self.session.mapper.map(record["topic"], record["value"], record["at"])
         return True

@@ -10,9 +10,9 @@ import logging
 from collections import deque
 from collections.abc import Callable
 
-from strategist.live.request import Request
+from strategist.live.request import PlanRequest
 from strategist.model.errors import SolverError
-from strategist.service.recovery import Recorder
+from strategist.service.recovery import JournalledSession
 from strategist.service.worker import Worker
 from telemetry.messages.codec import Refusal
 from telemetry.messages.inbound import WhatIfRequest
@@ -33,12 +33,12 @@ _CAUGHT_UP_S = 2.0
 class Scheduler:
     def __init__(
         self,
-        recorder: Recorder,
+        journalled: JournalledSession,
         worker: Worker,
         on_plan: Callable[[Plan], None],
         on_reply: Callable[[WhatIfReply], None],
     ) -> None:
-        self._recorder, self._worker = recorder, worker
+        self._journalled, self._worker = journalled, worker
         self._on_plan, self._on_reply = on_plan, on_reply
         self._what_ifs: deque[WhatIfRequest] = deque()
         self._contingency_due = True
@@ -51,7 +51,7 @@ class Scheduler:
         while True:
             self._work.clear()
             try:
-                await self._worker.start(warm_up=not self._recorder.ledger.plan_due)
+                await self._worker.start(warm_up=not self._journalled.session.plan_due)
                 self._progress.set()
                 await self._next()
             except Exception as error:
@@ -70,30 +70,30 @@ class Scheduler:
     def notify(self) -> None:
         """Messages have been applied."""
         self._progress.set()
-        if self._recorder.ledger.plan_due:
+        if self._journalled.session.plan_due:
             self._work.set()
 
     def tick(self) -> None:
         """Replaces a worker that died idle, and plans for the end of a backlog."""
-        ledger = self._recorder.ledger
-        if self._behind and ledger.advisor.t_s - self._ticked_s < _CAUGHT_UP_S:
+        session = self._journalled.session
+        if self._behind and session.advisor.t_s - self._ticked_s < _CAUGHT_UP_S:
             self._behind = False
-            ledger.plan_again()
-        self._ticked_s = ledger.advisor.t_s
-        if ledger.plan_due or not self._worker.ready:
+            session.plan_again()
+        self._ticked_s = session.advisor.t_s
+        if session.plan_due or not self._worker.ready:
             self._work.set()
 
     async def settled(self, received: int) -> None:
         while True:
-            ledger = self._recorder.ledger
-            idle = self._worker.ready and not ledger.plan_due
-            if ledger.tally.received >= received and (idle or self.fault):
+            session = self._journalled.session
+            idle = self._worker.ready and not session.plan_due
+            if session.stats.received >= received and (idle or self.fault):
                 return
             self._progress.clear()
             await self._progress.wait()
 
     async def _next(self) -> None:
-        if self._recorder.ledger.plan_due:
+        if self._journalled.session.plan_due:
             await self._plan()
         elif self._what_ifs:
             self._on_reply(await self._what_if(self._what_ifs.popleft()))
@@ -104,41 +104,41 @@ class Scheduler:
             await self._work.wait()
 
     async def _plan(self) -> None:
-        ledger = self._recorder.ledger
-        after, t_s, request = ledger.tally.messages, ledger.advisor.t_s, ledger.advisor.request()
+        session = self._journalled.session
+        after, t_s, request = session.stats.messages, session.advisor.t_s, session.advisor.request()
         if request is None:
-            ledger.tally.planned_after = after
+            session.stats.planned_after = after
             return
         plan = await self._answer(request)
-        if ledger is not self._recorder.ledger:
+        if session is not self._journalled.session:
             return  # A new race has begun meanwhile.
-        self._recorder.adopt(plan, after)
+        self._journalled.adopt(plan, after)
         self.fault, self._contingency_due = None, True
-        self._behind = ledger.advisor.t_s - t_s > _BEHIND_S
+        self._behind = session.advisor.t_s - t_s > _BEHIND_S
         self._on_plan(plan)
 
-    async def _answer(self, request: Request) -> Plan:
+    async def _answer(self, request: PlanRequest) -> Plan:
         try:
-            return await self._worker.answer(request)
+            return await self._worker.solve(request)
         except SolverError as error:
-            plan = await self._worker.answer(request, "dp")
+            plan = await self._worker.solve(request, "dp")
             log.warning("%s; the dynamic program answered", error)
             notice = Notice(code="fallback", text=f"The dynamic program answered: {error}.")
             return plan.model_copy(update={"warnings": [*plan.warnings, notice]})
 
     async def _what_if(self, question: WhatIfRequest) -> WhatIfReply:
-        request = self._recorder.ledger.advisor.what_if(question.controls)
+        request = self._journalled.session.advisor.what_if(question.controls)
         if request is None:
             return WhatIfReply(id=question.id, error="no telemetry has come yet")
         try:
-            return WhatIfReply(id=question.id, plan=await self._worker.answer(request, "dp"))
+            return WhatIfReply(id=question.id, plan=await self._worker.solve(request, "dp"))
         except SolverError as error:
             return WhatIfReply(id=question.id, error=str(error))
 
     async def _contingency(self) -> None:
-        self._contingency_due, advisor = False, self._recorder.ledger.advisor
+        self._contingency_due, advisor = False, self._journalled.session.advisor
         if request := advisor.contingency():
             try:
-                advisor.adopt_contingency(await self._worker.answer(request, "dp"))
+                advisor.adopt_contingency(await self._worker.solve(request, "dp"))
             except SolverError as error:
                 log.warning("no call for a safety car: %s", error)

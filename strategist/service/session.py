@@ -1,7 +1,7 @@
 """All that the daemon knows, as a function of its journal's records.
 
 A record has the same effect when it is first written and when a restart reads it back, because
-both go through `Ledger.apply`.
+both go through `SessionState.apply`.
 """
 
 import logging
@@ -9,13 +9,13 @@ import zlib
 from dataclasses import dataclass, field
 from typing import Any
 
-from strategist.live.advisor import Advisor
+from strategist.live.advisor import LiveAdvisor
 from strategist.live.checkpoint import CheckpointCodec
 from strategist.model.race import Race
 from telemetry.journal.records import PlanRecord, Record
 from telemetry.messages.inbound import Control, FlagControl, LeaderControl, StateControl, Telemetry
 from telemetry.messages.mapper import Mapper
-from telemetry.mqtt.admission import Receipts
+from telemetry.mqtt.admission import Deduplicator
 
 log = logging.getLogger("pitwall")
 
@@ -31,7 +31,7 @@ _MOST_CARRIED = 100
 
 
 @dataclass(slots=True)
-class Tally:
+class SessionStats:
     """What the daemon keeps beside the advisor. Each `_at` is a Unix time."""
 
     setup: int
@@ -67,62 +67,62 @@ class Tally:
 
 
 @dataclass(frozen=True)
-class _Checkpoint:
-    tally: Tally
+class _SessionCheckpoint:
+    stats: SessionStats
     advisor: dict[str, Any]
     mapper: dict[str, Any]
-    receipts: dict[str, list[int]]
+    deduplicator: dict[str, list[int]]
 
 
-_CODEC = CheckpointCodec(_Checkpoint)
+_CODEC = CheckpointCodec(_SessionCheckpoint)
 
 
-class Ledger:
-    def __init__(self, advisor: Advisor, mapper: Mapper, opened_at: float) -> None:
+class SessionState:
+    def __init__(self, advisor: LiveAdvisor, mapper: Mapper, opened_at: float) -> None:
         self.advisor = advisor
         self.mapper = mapper
-        self.receipts = Receipts()
-        self.tally = Tally(_checksum(advisor.race), opened_at)
+        self.deduplicator = Deduplicator()
+        self.stats = SessionStats(_checksum(advisor.race), opened_at)
 
     @property
     def plan_due(self) -> bool:
-        return self.tally.due_after > self.tally.planned_after
+        return self.stats.due_after > self.stats.planned_after
 
     def plan_again(self) -> None:
-        tally = self.tally
-        tally.due_after = tally.messages
-        tally.planned_after = min(tally.planned_after, tally.messages - 1)
+        stats = self.stats
+        stats.due_after = stats.messages
+        stats.planned_after = min(stats.planned_after, stats.messages - 1)
 
     def notice_new_setup(self) -> bool:
         """After a restart: if the race file has changed, the standing plan is out of date."""
-        saved, self.tally.setup = self.tally.setup, _checksum(self.advisor.race)
-        return saved != self.tally.setup
+        saved, self.stats.setup = self.stats.setup, _checksum(self.advisor.race)
+        return saved != self.stats.setup
 
     def apply(self, record: Record, entry: Telemetry | Control | PlanRecord | None) -> None:
         """`entry` is the record's message or plan, parsed."""
-        tally = self.tally
+        stats = self.stats
         if isinstance(entry, PlanRecord):
             self.advisor.adopt(entry.plan)
-            tally.plans += 1
-            tally.planned_after = entry.after
-            tally.missing += max(entry.after - tally.messages, 0)
-            tally.messages = max(entry.after, tally.messages)
+            stats.plans += 1
+            stats.planned_after = entry.after
+            stats.missing += max(entry.after - stats.messages, 0)
+            stats.messages = max(entry.after, stats.messages)
             return
-        tally.received += 1
+        stats.received += 1
         if "receipt" in record:
-            self.receipts.add(record["receipt"], "control" in record)
+            self.deduplicator.add(record["receipt"], "control" in record)
         if "refused" in record:
-            tally.refuse(record["refused"], record["why"])
+            stats.refuse(record["refused"], record["why"])
         elif entry is not None:
-            tally.heard_at = record.get("at", tally.heard_at)
+            stats.heard_at = record.get("at", stats.heard_at)
             self._accept(entry)
 
     def is_another_race(self, message: Telemetry | Control | None, now: float) -> bool:
         """Whether `message`, or with None whatever comes next, is from a later race."""
-        tally = self.tally
-        if not isinstance(message, Telemetry) or tally.sample_at is None:
-            return tally.messages > 0 and now - tally.heard_at > ANOTHER_DAY_S
-        step_s, silence_s = message.t_s - tally.sample_t_s, now - tally.sample_at
+        stats = self.stats
+        if not isinstance(message, Telemetry) or stats.sample_at is None:
+            return stats.messages > 0 and now - stats.heard_at > ANOTHER_DAY_S
+        step_s, silence_s = message.t_s - stats.sample_t_s, now - stats.sample_at
         # Where the car's clock runs on without a break, it is the wall clock that has jumped.
         if silence_s <= AFTER_THE_FLAG_S or 0 <= step_s <= 60:
             return False
@@ -130,64 +130,64 @@ class Ledger:
             return True
         if step_s > -60 or message.lap > 1 or (state := self.advisor.state()) is None:
             return False
-        finished = state.finished or tally.was_finished
+        finished = state.finished or stats.was_finished
         return finished or (silence_s > ANOTHER_SESSION_S and state.flag != "red")
 
     def meant_for_the_next_race(self, now: float) -> list[Control]:
         """The controls that came on the grid of a race starting `now`, without this one's dates."""
-        last_at = self.tally.sample_at
+        last_at = self.stats.sample_at
         if last_at is None:
             return []
         from_at = max(last_at + min((now - last_at) / 2, ANOTHER_SESSION_S), now - ON_THE_GRID_S)
         return [
             control.model_copy(update={"t_s": None})
-            for at, control in self.tally.unanswered
+            for at, control in self.stats.unanswered
             if at >= from_at and _can_precede_a_race(control)
         ]
 
     def checkpoint(self) -> dict[str, Any]:
-        parts = self.advisor.checkpoint(), self.mapper.checkpoint(), self.receipts.checkpoint()
-        return _CODEC.dump(_Checkpoint(self.tally, *parts))
+        parts = self.advisor.checkpoint(), self.mapper.checkpoint(), self.deduplicator.checkpoint()
+        return _CODEC.dump(_SessionCheckpoint(self.stats, *parts))
 
     def restore(self, checkpoint: dict[str, Any]) -> None:
         saved = _CODEC.load(checkpoint)
-        self.tally = saved.tally
+        self.stats = saved.stats
         self.advisor.restore(saved.advisor)
         self.mapper.restore(saved.mapper)
-        self.receipts.restore(saved.receipts)
+        self.deduplicator.restore(saved.deduplicator)
 
     def _accept(self, message: Telemetry | Control) -> None:
-        tally, before_s = self.tally, self.advisor.t_s
+        stats, before_s = self.stats, self.advisor.t_s
         kind = "telemetry" if isinstance(message, Telemetry) else "control"
-        tally.messages += 1
+        stats.messages += 1
         try:
             if not isinstance(message, Telemetry):
                 self._note_if_silent(message)
             outcome = self.advisor.accept(message)
         except Exception as error:
             # It is in the journal, so a crash here would be repeated by every restart.
-            if "fault" not in tally.refusals:
+            if "fault" not in stats.refusals:
                 log.exception("the advisor failed on %r", message)
-            tally.refuse("fault", f"{kind}: the advisor failed on it: {error!r}")
+            stats.refuse("fault", f"{kind}: the advisor failed on it: {error!r}")
             return
         moved = self.advisor.t_s != before_s
         if outcome.refused:
-            tally.refuse(outcome.refused, f"{kind}: {outcome.refused}")
-        elif isinstance(message, Telemetry) and (moved or message.t_s > tally.sample_t_s):
-            tally.sample_at, tally.sample_t_s = tally.heard_at, message.t_s
-            tally.unanswered, tally.was_finished = [], False
+            stats.refuse(outcome.refused, f"{kind}: {outcome.refused}")
+        elif isinstance(message, Telemetry) and (moved or message.t_s > stats.sample_t_s):
+            stats.sample_at, stats.sample_t_s = stats.heard_at, message.t_s
+            stats.unanswered, stats.was_finished = [], False
         if moved:
-            tally.moved_at = tally.heard_at
+            stats.moved_at = stats.heard_at
         if outcome.due:
-            tally.due_after = tally.messages
+            stats.due_after = stats.messages
 
     def _note_if_silent(self, control: Control) -> None:
-        tally = self.tally
-        if tally.sample_at is None or tally.heard_at - tally.sample_at <= AFTER_THE_FLAG_S:
+        stats = self.stats
+        if stats.sample_at is None or stats.heard_at - stats.sample_at <= AFTER_THE_FLAG_S:
             return
-        if not tally.unanswered and (state := self.advisor.state()):
-            tally.was_finished = state.finished
-        tally.unanswered = [*tally.unanswered[1 - _MOST_CARRIED :], (tally.heard_at, control)]
+        if not stats.unanswered and (state := self.advisor.state()):
+            stats.was_finished = state.finished
+        stats.unanswered = [*stats.unanswered[1 - _MOST_CARRIED :], (stats.heard_at, control)]
 
 
 def _can_precede_a_race(control: Control) -> bool:

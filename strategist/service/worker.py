@@ -19,7 +19,8 @@ import traceback
 from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any
 
-from strategist.live.advisor import Advisor, Request, answer
+from strategist.live.advisor import LiveAdvisor
+from strategist.live.request import PlanRequest, solve_request
 from strategist.model.errors import SolverError
 from strategist.model.race import Race
 from strategist.race.inputs import CarState, Solver
@@ -74,7 +75,7 @@ class Worker:
                 self.process.kill()
             self.process = None
 
-    async def answer(self, request: Request, solver: Solver | None = None) -> Plan:
+    async def solve(self, request: PlanRequest, solver: Solver | None = None) -> Plan:
         await self.start()
         question = (request, solver or self._solver, self._deadline_s)
         plan: Plan = await self._ask(question, self.patience_s)
@@ -114,7 +115,7 @@ def _serve() -> None:
             if planner is None:
                 planner = _planner(*question)
             else:
-                reply = answer(planner, *question)
+                reply = solve_request(planner, *question)
         except Exception as error:  # noqa: BLE001 (the daemon decides what follows a failure)
             reply = SolverError(f"the solver failed: {error!r}")
             reply.add_note(traceback.format_exc())
@@ -124,7 +125,7 @@ def _serve() -> None:
 
 
 def _planner(race: Race, library: LapLibrary, solver: Solver, warm_up: bool) -> "Planner":
-    advisor = Advisor(race, library)
+    advisor = LiveAdvisor(race, library)
     planner = advisor.planner
     if solver == "misocp":
         # Now, so that it does not count against the first plan's deadline.
@@ -138,15 +139,15 @@ def _planner(race: Race, library: LapLibrary, solver: Solver, warm_up: bool) -> 
     return planner
 
 
-def _warm_up(advisor: Advisor, solver: Solver) -> None:
+def _warm_up(advisor: LiveAdvisor, solver: Solver) -> None:
     """Builds the cost curves that a race starts with, by a plan on track and one in the box."""
     grid = CarState.on_the_grid(advisor.race)
     advisor.accept(Telemetry.model_validate(asdict(grid) | {"lap": 0}))
     if request := advisor.request():
-        situation = request.situation
-        in_box = replace(situation.car, laps_completed=1, soe_pct=50.0, place="box")
-        for car in (situation.car, in_box):
-            advisor.planner.plan(replace(situation, car=car), solver, deadline_s=2.0)
+        inputs = request.inputs
+        in_box = replace(inputs.car, laps_completed=1, soe_pct=50.0, place="box")
+        for car in (inputs.car, in_box):
+            advisor.planner.plan(replace(inputs, car=car), solver, deadline_s=2.0)
 
 
 def _return_free_memory() -> None:

@@ -9,12 +9,12 @@ from textual import events
 from textual.app import App, ComposeResult
 from textual.binding import Binding, BindingType
 
-from strategist.ui.commands import KINDS, Kind, Order, new_id, read_length, read_what_if
+from strategist.ui.commands import KINDS, Command, CommandType, new_id, read_length, read_what_if
 from strategist.ui.formatting import race_time
 from strategist.ui.source import Playback, Source
 from strategist.ui.themes import DARK, LIGHT
 from strategist.ui.transport import Transport
-from strategist.ui.view_model import Wall
+from strategist.ui.view_model import ViewModel
 from strategist.ui.what_if import comparison
 from strategist.ui.widgets.alarm_bar import AlarmBar
 from strategist.ui.widgets.call_board import CallBoard
@@ -72,7 +72,7 @@ class PitwallApp(App[None]):
         self, source: Source, *, playback: Playback | None = None, read_only: bool = False
     ) -> None:
         super().__init__()
-        self.wall = Wall(playback)
+        self.wall = ViewModel(playback)
         self.failure: Exception | None = None
         """What ended the source's updates, if they failed."""
         self._source = source
@@ -187,7 +187,7 @@ class PitwallApp(App[None]):
             self.failure = error
             self.exit()
 
-    def _read_order(self, kind: Kind, text: str) -> Intent:
+    def _read_order(self, kind: CommandType, text: str) -> Intent:
         order = kind.read(text, self.wall)
         return Intent(f"sends: {order.words}", lambda: self.run_worker(self._send(order)))
 
@@ -202,7 +202,7 @@ class PitwallApp(App[None]):
         t_s = read_length(text.strip())
         return Intent(f"jumps to {race_time(t_s)}", partial(self._transport.jump, t_s))
 
-    async def _send(self, order: Order) -> None:
+    async def _send(self, order: Command) -> None:
         control_id = str(order.control.id)
         self.wall.await_receipt(control_id, order.words)
         try:

@@ -6,7 +6,7 @@ from typing import Literal
 
 from strategist.model.units import clock
 from strategist.ui.formatting import CAUTIONS, charge, count, race_time
-from strategist.ui.view_model import Wall
+from strategist.ui.view_model import ViewModel
 from telemetry.messages.plan import Plan, Stint
 from telemetry.messages.status import State
 
@@ -20,7 +20,7 @@ class Call:
     tone: Tone
 
 
-def call(wall: Wall) -> Call:
+def call(wall: ViewModel) -> Call:
     plan, state = wall.plan, wall.state
     if state and state.finished:
         return _result(state, plan)
@@ -109,7 +109,7 @@ def _result(state: State, plan: Plan | None) -> Call:
     return Call(count(laps, "lap").upper(), detail, "running")
 
 
-def _awaited(wall: Wall) -> str:
+def _awaited(wall: ViewModel) -> str:
     if doubt := wall.daemon_doubt():
         return doubt.remedy[:1].upper() + doubt.remedy[1:]
     if wall.state:

@@ -10,7 +10,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from strategist.model.units import parse_duration
 from strategist.ui.formatting import CAUTIONS, FLAG_NAMES, race_time, span
-from strategist.ui.view_model import Wall
+from strategist.ui.view_model import ViewModel
 from telemetry.messages.inbound import Control
 
 Reading = tuple[dict[str, Any], str]
@@ -21,29 +21,29 @@ _FLAG_WORDS = {flag: flag for flag in FLAG_NAMES} | {"yellow": "fcy", "safety": 
 
 
 @dataclass(frozen=True)
-class Order:
+class Command:
     control: Control
     words: str
 
 
 @dataclass(frozen=True)
-class Kind:
+class CommandType:
     """One kind of order, with the key that asks for it and the word that names it in a what-if."""
 
     key: str
     word: str
     title: str
     examples: tuple[str, ...]
-    reader: Callable[[list[str], Wall], Reading]
+    reader: Callable[[list[str], ViewModel], Reading]
 
-    def read(self, text: str, wall: Wall) -> Order:
+    def read(self, text: str, wall: ViewModel) -> Command:
         """Raises ValueError with what to type instead."""
         words = _split(text)
         if not words:
             raise ValueError(f"such as {' or '.join(self.examples[:2])}")
         fields, meaning = self.reader(words, wall)
         try:
-            return Order(_CONTROL.validate_python(fields | {"id": new_id()}), meaning)
+            return Command(_CONTROL.validate_python(fields | {"id": new_id()}), meaning)
         except ValidationError as error:
             fault = error.errors()[0]
             raise ValueError(f"{fault['loc'][-1]}: {fault['msg'].lower()}") from error
@@ -53,7 +53,7 @@ def new_id() -> str:
     return uuid.uuid4().hex
 
 
-def read_what_if(text: str, wall: Wall) -> list[Order]:
+def read_what_if(text: str, wall: ViewModel) -> list[Command]:
     """Orders with commas between them, each led by its kind's word: `sc 10min, penalty 30`."""
     orders = []
     for part in re.split(r";|,(?!\d)", text.lower()):
@@ -113,7 +113,7 @@ def _expected(words: list[str]) -> Reading:
     return {"expected_s": seconds}, f" for {span(seconds)}"
 
 
-def _flag(words: list[str], wall: Wall) -> Reading:
+def _flag(words: list[str], wall: ViewModel) -> Reading:
     flag = _choose(words[0], _FLAG_WORDS)
     if flag == "finish" and words[0] != flag:
         raise ValueError("type finish in full: it ends the race")
@@ -126,7 +126,7 @@ def _flag(words: list[str], wall: Wall) -> Reading:
     return {"type": "flag", "flag": flag, **fields}, meaning
 
 
-def _pit_lane(words: list[str], wall: Wall) -> Reading:
+def _pit_lane(words: list[str], wall: ViewModel) -> Reading:
     if _choose(words[0], {"open": "open", "closed": "closed"}) == "open":
         _alone(words)
         return {"type": "pit_lane", "open": True}, "pit lane open"
@@ -134,7 +134,7 @@ def _pit_lane(words: list[str], wall: Wall) -> Reading:
     return {"type": "pit_lane", "open": False, **fields}, f"pit lane closed{length}"
 
 
-def _pit_call(words: list[str], wall: Wall) -> Reading:
+def _pit_call(words: list[str], wall: ViewModel) -> Reading:
     word = _alone(words)
     if word[0].isdigit():
         lap = _number(word)
@@ -147,12 +147,12 @@ def _pit_call(words: list[str], wall: Wall) -> Reading:
     return {"type": "pit_call", "lap": lap}, f"box at the end of lap {lap:g}"
 
 
-def _penalty(words: list[str], wall: Wall) -> Reading:
+def _penalty(words: list[str], wall: ViewModel) -> Reading:
     seconds = parse_duration(_alone(words))
     return {"type": "penalty", "seconds": seconds}, f"a penalty of {span(seconds)}"
 
 
-def _race_end(words: list[str], wall: Wall) -> Reading:
+def _race_end(words: list[str], wall: ViewModel) -> Reading:
     now_s, old_end_s = wall.race_time_s, wall.state.end_s if wall.state else None
     if words[0] == "in" and words[1:]:
         end_s = now_s + read_length(_alone(words[1:]))
@@ -166,12 +166,12 @@ def _race_end(words: list[str], wall: Wall) -> Reading:
     return {"type": "race_end", "end_s": end_s}, f"time expires at {race_time(end_s)}, {gap}"
 
 
-def _charger(words: list[str], wall: Wall) -> Reading:
+def _charger(words: list[str], wall: ViewModel) -> Reading:
     limit_kw = _number(_alone(words))
     return {"type": "charger", "limit_kw": limit_kw}, f"charger limited to {limit_kw:g} kW"
 
 
-def _state(words: list[str], wall: Wall) -> Reading:
+def _state(words: list[str], wall: ViewModel) -> Reading:
     t_s = wall.race_time_s
     if len(words) > 2 and words[-2] == "at":
         words, t_s = words[:-2], read_length(words[-1])
@@ -187,13 +187,17 @@ def _state(words: list[str], wall: Wall) -> Reading:
 
 
 KINDS = (
-    Kind("f", "flag", "Flag", ("green", "sc 10min", "fcy", "code60", "red", "finish"), _flag),
-    Kind("p", "pit", "Pit lane", ("open", "closed", "closed 5min"), _pit_lane),
-    Kind("b", "box", "Force the pit lap", ("now", "41", "auto"), _pit_call),
-    Kind("t", "penalty", "Time penalty", ("30", "1:30"), _penalty),
-    Kind("e", "end", "End of the race", ("5:45:00", "in 20min", "+10min", "-10min"), _race_end),
-    Kind("c", "charger", "Charger limit, kW", ("250",), _charger),
-    Kind(
+    CommandType(
+        "f", "flag", "Flag", ("green", "sc 10min", "fcy", "code60", "red", "finish"), _flag
+    ),
+    CommandType("p", "pit", "Pit lane", ("open", "closed", "closed 5min"), _pit_lane),
+    CommandType("b", "box", "Force the pit lap", ("now", "41", "auto"), _pit_call),
+    CommandType("t", "penalty", "Time penalty", ("30", "1:30"), _penalty),
+    CommandType(
+        "e", "end", "End of the race", ("5:45:00", "in 20min", "+10min", "-10min"), _race_end
+    ),
+    CommandType("c", "charger", "Charger limit, kW", ("250",), _charger),
+    CommandType(
         "s",
         "state",
         "State at the line: laps done, SoE %, battery °C, motor °C",

@@ -10,7 +10,7 @@ from telemetry.messages.status import History, State, Status, WhatIfReply
 
 
 @dataclass(frozen=True)
-class Connection:
+class LinkStatus:
     """The link to the broker has come up, or has failed for `cause`."""
 
     up: bool
@@ -18,14 +18,14 @@ class Connection:
 
 
 @dataclass(frozen=True)
-class Withdrawn:
+class TopicCleared:
     """A topic was cleared, or now holds something that cannot be read for `cause`."""
 
     topic: str
     cause: str = ""
 
 
-Update = Plan | State | History | Status | WhatIfReply | Connection | Withdrawn
+Update = Plan | State | History | Status | WhatIfReply | LinkStatus | TopicCleared
 
 
 class Source(Protocol):

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from strategist.ui.alarms import Alarms
 from strategist.ui.formatting import span
-from strategist.ui.source import Connection, Playback, Update, Withdrawn
+from strategist.ui.source import LinkStatus, Playback, TopicCleared, Update
 from telemetry.messages.plan import Notice, Plan
 from telemetry.messages.status import History, State, Status
 
@@ -23,7 +23,7 @@ _START_IT = "start `pitwall serve`, or check the car's number (--car)"
 
 
 @dataclass(frozen=True)
-class Doubt:
+class Staleness:
     """Why the advice may be out of date."""
 
     label: str
@@ -32,7 +32,7 @@ class Doubt:
 
 
 @dataclass(frozen=True)
-class Event:
+class LogEvent:
     """A line of the log that this screen saw for itself."""
 
     t_s: float
@@ -47,19 +47,19 @@ class _Sent:
     overdue: bool = False
 
 
-class Wall:
+class ViewModel:
     """The newest of each message, with the wall-clock times at which things were last heard."""
 
     def __init__(
         self, playback: Playback | None = None, now: Callable[[], float] = time.monotonic
     ) -> None:
         self.playback = playback
-        self.connection: Connection | None = None
+        self.connection: LinkStatus | None = None
         self.status: Status | None = None
         self.state: State | None = None
         self.history = History()
         self.alarms = Alarms()
-        self.events: deque[Event] = deque(maxlen=500)
+        self.events: deque[LogEvent] = deque(maxlen=500)
         self.now = now
         self._plan: Plan | None = None
         self._status_at = self._moved_at = self._caught_up_at = now()
@@ -78,9 +78,9 @@ class Wall:
                 self.history = update
             case Status():
                 self._take_status(update)
-            case Connection():
+            case LinkStatus():
                 self.connection, self.status = update, None
-            case Withdrawn():
+            case TopicCleared():
                 self._withdraw(update)
 
     @property
@@ -122,37 +122,37 @@ class Wall:
         by_feed = 0.0 if self.state.typed_in else self.feed_age_s or 0.0
         return self.state.t_s + max(by_feed, self.now() - self._moved_at)
 
-    def doubt(self) -> Doubt | None:
+    def doubt(self) -> Staleness | None:
         """The first broken link between the car and the plan on this screen."""
         return self.daemon_doubt() or self.feed_doubt() or self._plan_doubt()
 
-    def daemon_doubt(self) -> Doubt | None:
+    def daemon_doubt(self) -> Staleness | None:
         link, silent_s = self.connection, self.now() - self._status_at
         if self.playback:
             return None
         if link and not link.up:
             cause, _, remedy = link.cause.partition("; ")
-            return Doubt("NO BROKER", cause, remedy)
+            return Staleness("NO BROKER", cause, remedy)
         if self.status is None:
-            return Doubt("NO DAEMON", "nothing heard from the daemon yet", _START_IT)
+            return Staleness("NO DAEMON", "nothing heard from the daemon yet", _START_IT)
         if self.status.state == "offline":
-            return Doubt("DAEMON OFFLINE", "the daemon is offline", _START_IT)
+            return Staleness("DAEMON OFFLINE", "the daemon is offline", _START_IT)
         if silent_s > DAEMON_SILENT_S:
-            return Doubt("DAEMON SILENT", f"nothing from the daemon for {span(silent_s)}")
+            return Staleness("DAEMON SILENT", f"nothing from the daemon for {span(silent_s)}")
         return None
 
-    def feed_doubt(self) -> Doubt | None:
+    def feed_doubt(self) -> Staleness | None:
         status, age_s = self.status, self.feed_age_s
         if status is None or self.finished:
             return None
         if age_s is None:
-            return None if self.playback else Doubt("NO FEED", "no telemetry from the car yet")
+            return None if self.playback else Staleness("NO FEED", "no telemetry from the car yet")
         if status.stale or (age_s >= FEED_STALE_S and not self.playback):
-            return Doubt("STALE FEED", f"no telemetry for {span(age_s)}")
+            return Staleness("STALE FEED", f"no telemetry for {span(age_s)}")
         return None
 
     def note(self, text: str) -> None:
-        self.events.append(Event(self.race_time_s, self.lap, text))
+        self.events.append(LogEvent(self.race_time_s, self.lap, text))
 
     def await_receipt(self, control_id: str, words: str) -> None:
         self._sent[control_id] = _Sent(words, self.now())
@@ -205,7 +205,7 @@ class Wall:
             if warning.code not in known:
                 self.note(f"Warning: {warning.text}")
 
-    def _withdraw(self, gone: Withdrawn) -> None:
+    def _withdraw(self, gone: TopicCleared) -> None:
         match gone.topic:
             case "plan":
                 self._plan = None
@@ -232,13 +232,13 @@ class Wall:
             return False
         return state.plan_pending or plan.laps_completed != state.lap
 
-    def _plan_doubt(self) -> Doubt | None:
+    def _plan_doubt(self) -> Staleness | None:
         plan = self.plan
         if plan is None or self.finished:
             return None
         if self.state is None:
-            return Doubt("OLD PLAN", "the car's state is not known")
+            return Staleness("OLD PLAN", "the car's state is not known")
         overdue = self._plan_trails() and self.now() - self._caught_up_at > SOLVE_GRACE_S
         if overdue or plan.laps_completed < self.state.lap - 1:
-            return Doubt("OLD PLAN", "the new plan has not come yet")
+            return Staleness("OLD PLAN", "the new plan has not come yet")
         return None

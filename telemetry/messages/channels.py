@@ -41,13 +41,13 @@ def _exact_topic(topic: str) -> str:
 Topic = Annotated[str, Field(min_length=1, max_length=1000), AfterValidator(_exact_topic)]
 
 
-class _Table(BaseModel):
+class _ConfigTable(BaseModel):
     model_config = ConfigDict(
         frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True
     )
 
 
-class Channel(_Table):
+class Channel(_ConfigTable):
     """One signal's source. Its value, in `unit`, is `scale * reading + offset`."""
 
     field: str | None = Field(None, min_length=1)
@@ -85,7 +85,7 @@ class Channel(_Table):
         return scale * self.scale, scale * self.offset + offset
 
 
-class Channels(_Table):
+class Channels(_ConfigTable):
     """A signal that is not named here is read under its own name, in its own unit."""
 
     topic: Topic | None = None

@@ -20,7 +20,7 @@ _PLAUSIBLE_S = 30 * 86_400
 
 
 @dataclass(frozen=True, slots=True)
-class _Source:
+class _SignalSource:
     signal: str
     field: str
     path: tuple[str, ...]
@@ -100,7 +100,7 @@ class Mapper:
             values["t_s"] = self._race_time(arrived_s + self._channels.t_s.offset)
         return values
 
-    def _value(self, source: _Source, raw: Any) -> Any:
+    def _value(self, source: _SignalSource, raw: Any) -> Any:
         signal = source.signal
         if signal == "session":
             return None if raw is None or isinstance(raw, dict | list) else str(raw)[:200]
@@ -184,7 +184,9 @@ class Mapper:
         return _sample(values)
 
 
-def _sources(channels: Channels, default: str, capacity_kwh: float) -> dict[str, list[_Source]]:
+def _sources(
+    channels: Channels, default: str, capacity_kwh: float
+) -> dict[str, list[_SignalSource]]:
     """The signals to look for on each topic."""
     signals = {name: channel for name, channel in channels.signals().items() if channel.present}
     signals.pop("flag", None)
@@ -195,12 +197,12 @@ def _sources(channels: Channels, default: str, capacity_kwh: float) -> dict[str,
         for name, channel in signals.items()
         if channel.topic or (name != "t_s" and (channel.field or name in REQUIRED))
     ]
-    sources: dict[str, list[_Source]] = {topic: [] for topic in used or [default]}
+    sources: dict[str, list[_SignalSource]] = {topic: [] for topic in used or [default]}
     for name, channel in signals.items():
         field = channel.field or name
         bare = channel.field is None and used.count(channel.topic or "") == 1
         factors = channel.factors(UNITS.get(name), capacity_kwh)
-        source = _Source(name, field, tuple(field.split(".")), *factors, bare)
+        source = _SignalSource(name, field, tuple(field.split(".")), *factors, bare)
         # A stamp with no topic of its own is taken from every message that has one.
         everywhere = name == "t_s" and not channel.topic
         for topic in sources:

@@ -8,7 +8,7 @@ from telemetry.messages.codec import Refusal
 from telemetry.mqtt.connection import Delivery
 
 
-class Receipts:
+class Deduplicator:
     """Knows a message that the broker sends again because its acknowledgement was lost.
 
     A redelivery has the packet number and the bytes of the original. That alone proves nothing,
@@ -59,7 +59,7 @@ class Receipts:
 
 
 @dataclass
-class Allowance:
+class TokenBucket:
     """A token bucket that fills with the wall clock or the race's, whichever moved further.
 
     A backlog comes fast but spans race time, and so pays its way. A flood spans none.

@@ -44,7 +44,7 @@ class Delivery:
 
 
 @dataclass(frozen=True)
-class Session:
+class ClientSession:
     """A fixed identity, for which the broker queues messages while its owner is away."""
 
     identifier: str
@@ -63,7 +63,7 @@ class Connection(aiomqtt.Client):
         self,
         endpoint: Endpoint,
         deliver: Callable[[Delivery], None],
-        session: Session | None = None,
+        session: ClientSession | None = None,
     ) -> None:
         will = session and session.will
         super().__init__(

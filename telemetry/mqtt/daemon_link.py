@@ -11,7 +11,7 @@ from pydantic import BaseModel, ValidationError
 from telemetry.errors import ReadError
 from telemetry.messages.codec import encode
 from telemetry.messages.status import Status
-from telemetry.mqtt.connection import Connection, Delivery, Session
+from telemetry.mqtt.connection import ClientSession, Connection, Delivery
 from telemetry.mqtt.endpoint import Endpoint
 from telemetry.mqtt.link import Link, LinkError
 
@@ -38,7 +38,7 @@ class DaemonLink(Link):
         on_session: Callable[[bool], None],
     ) -> None:
         identifier = f"daemon:{endpoint.prefix}:{endpoint.car}"
-        self._identity = Session(identifier, OFFLINE, on_connect=on_session)
+        self._identity = ClientSession(identifier, OFFLINE, on_connect=on_session)
         super().__init__(endpoint, ["control", "whatif/request"], feed_topics, self._identity)
         self._instance = instance
         self._discard_queue = discard_queue

@@ -10,7 +10,7 @@ import aiomqtt
 from pydantic import BaseModel
 
 from telemetry.messages.codec import encode
-from telemetry.mqtt.connection import Connection, Delivery, Session
+from telemetry.mqtt.connection import ClientSession, Connection, Delivery
 from telemetry.mqtt.endpoint import PASSWORD_VARIABLE, USERNAME_VARIABLE, Endpoint
 
 T = TypeVar("T")
@@ -50,7 +50,7 @@ class Link:
         endpoint: Endpoint,
         subscribe: Iterable[str] = (),
         topics: Iterable[str] = (),
-        session: Session | None = None,
+        session: ClientSession | None = None,
     ) -> None:
         self.endpoint = endpoint
         self.problem: str | None = None

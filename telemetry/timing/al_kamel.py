@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from telemetry.errors import ReadError
 from telemetry.messages.inbound import Flag
 from telemetry.tables.table import Array, Table, read_table
-from telemetry.timing.cautions import Caution, Laps, find_cautions
+from telemetry.timing.cautions import CarLaps, TimedCaution, find_cautions
 
 LIMIT_MB = 50
 _DAY_S = 86_400
@@ -58,7 +58,7 @@ class Timing:
     rows: int
     cars: dict[str, CarTiming]
     """In their order on the road at the finish."""
-    cautions: tuple[Caution, ...]
+    cautions: tuple[TimedCaution, ...]
     has_flags: bool
     lap_length_m: float | None
     """From the laps' mean speeds, where the file gives them."""
@@ -97,7 +97,7 @@ class Timing:
 
 def read_timing(path: Path) -> Timing:
     table = read_table(path, LIMIT_MB, as_text=True)
-    columns = _Columns(table)
+    columns = _TimingColumns(table)
     rows_of: dict[str, list[int]] = {}
     for row, number in enumerate(columns.number):
         rows_of.setdefault(number, []).append(row)
@@ -119,12 +119,12 @@ def read_timing(path: Path) -> Timing:
     )
 
 
-def _laps(car: CarTiming) -> Laps:
+def _laps(car: CarTiming) -> CarLaps:
     pitted = np.isin(car.lap_numbers, car.pit_laps) | (car.pit_times_s > 0)
-    return Laps(car.crossings_s, car.lap_times_s, pitted, car.flags)
+    return CarLaps(car.crossings_s, car.lap_times_s, pitted, car.flags)
 
 
-class _Columns:
+class _TimingColumns:
     """The columns that matter, parsed for all cars at once."""
 
     def __init__(self, table: Table) -> None:

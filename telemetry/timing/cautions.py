@@ -25,7 +25,7 @@ _LONGEST_FCY_S = 300.0
 
 
 @dataclass(frozen=True)
-class Caution:
+class TimedCaution:
     start_s: float
     end_s: float
     flag: Flag
@@ -34,7 +34,7 @@ class Caution:
 
 
 @dataclass(frozen=True, eq=False)
-class Laps:
+class CarLaps:
     """One car's laps."""
 
     crossings_s: Array
@@ -43,7 +43,7 @@ class Laps:
     flags: Sequence[Flag]
 
 
-def find_cautions(field: Sequence[Laps], has_flags: bool) -> tuple[Caution, ...]:
+def find_cautions(field: Sequence[CarLaps], has_flags: bool) -> tuple[TimedCaution, ...]:
     """The cautions in order, with no overlap."""
     cautions = _flagged(field) if has_flags else _slow_spells(field)
     for stoppage in _stoppages(field):
@@ -51,7 +51,7 @@ def find_cautions(field: Sequence[Laps], has_flags: bool) -> tuple[Caution, ...]
     return tuple(caution for caution in cautions if caution.end_s > caution.start_s)
 
 
-def _flagged(field: Sequence[Laps]) -> list[Caution]:
+def _flagged(field: Sequence[CarLaps]) -> list[TimedCaution]:
     seen = sorted(
         pair for car in field for pair in zip(car.crossings_s.tolist(), car.flags, strict=True)
     )
@@ -61,13 +61,13 @@ def _flagged(field: Sequence[Laps]) -> list[Caution]:
     if starts[0] < 2 * max(car.times_s[0] for car in field):
         starts[0] = 0.0
     return [
-        Caution(starts[n], starts[n + 1], flag)
+        TimedCaution(starts[n], starts[n + 1], flag)
         for n, (_, flag) in enumerate(changes)
         if flag not in ("green", "finish")
     ]
 
 
-def _slow_spells(field: Sequence[Laps]) -> list[Caution]:
+def _slow_spells(field: Sequence[CarLaps]) -> list[TimedCaution]:
     """The spells in which most cars, their pit laps aside, were on a lap far off their pace."""
     end_s = max(car.crossings_s[-1] for car in field)
     grid = np.arange(0, end_s, max(_STEP_S, end_s / 50_000))
@@ -86,37 +86,39 @@ def _slow_spells(field: Sequence[Laps]) -> list[Caution]:
     lulls = 1 + 2 * np.flatnonzero(edges[2::2] - edges[1:-1:2] < _usual_lap_s(field))
     edges = np.delete(edges, np.concatenate([lulls, lulls + 1]))
     return [
-        Caution(start, end, "sc" if end - start > _LONGEST_FCY_S else "fcy", inferred=True)
+        TimedCaution(start, end, "sc" if end - start > _LONGEST_FCY_S else "fcy", inferred=True)
         for start, end in edges.reshape(-1, 2).tolist()
     ]
 
 
-def _stoppages(field: Sequence[Laps]) -> list[Caution]:
+def _stoppages(field: Sequence[CarLaps]) -> list[TimedCaution]:
     crossings = np.sort(np.concatenate([car.crossings_s for car in field]))
     stoppages = []
     for before in np.flatnonzero(np.diff(crossings) > _STOPPED_LAPS * _usual_lap_s(field)):
         start, end = crossings[before : before + 2].tolist()
         waited = sum(car.crossings_s[0] <= start and car.crossings_s[-1] >= end for car in field)
         if waited >= _FIELD:
-            stoppages.append(Caution(start, end, "red", inferred=True))
+            stoppages.append(TimedCaution(start, end, "red", inferred=True))
     return stoppages
 
 
-def _usual_lap_s(field: Sequence[Laps]) -> float:
+def _usual_lap_s(field: Sequence[CarLaps]) -> float:
     return float(np.median(np.concatenate([car.times_s for car in field])))
 
 
-def _overlaid(cautions: list[Caution], stoppage: Caution) -> list[Caution]:
+def _overlaid(cautions: list[TimedCaution], stoppage: TimedCaution) -> list[TimedCaution]:
     """The cautions with a stoppage cut out of them, unless a red flag already covers it."""
     start, end = stoppage.start_s, stoppage.end_s
     if any(c.flag == "red" and c.start_s <= start and end <= c.end_s for c in cautions):
         return cautions
     before = [
-        Caution(c.start_s, min(c.end_s, start), c.flag, c.inferred)
+        TimedCaution(c.start_s, min(c.end_s, start), c.flag, c.inferred)
         for c in cautions
         if c.start_s < start
     ]
     after = [
-        Caution(max(c.start_s, end), c.end_s, c.flag, c.inferred) for c in cautions if c.end_s > end
+        TimedCaution(max(c.start_s, end), c.end_s, c.flag, c.inferred)
+        for c in cautions
+        if c.end_s > end
     ]
     return [*before, stoppage, *after]

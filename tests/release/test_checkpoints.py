@@ -7,10 +7,10 @@ from typing import Literal, NamedTuple
 import pytest
 from pydantic import create_model
 
-from strategist.live.advisor import Advisor
+from strategist.live.advisor import LiveAdvisor
 from strategist.live.checkpoint import CheckpointCodec
-from strategist.service.recovery import Recorder
-from strategist.service.session import Ledger
+from strategist.service.recovery import JournalledSession
+from strategist.service.session import SessionState
 from telemetry.messages.channels import Channels
 from telemetry.messages.mapper import Mapper
 from telemetry.mqtt.connection import Delivery
@@ -18,13 +18,15 @@ from tests.support.feeds import payload, samples
 
 # Of the session and of its advisor. Change them only on purpose: each change costs a daemon that is
 # upgraded in mid-race a replay of its journal. They must be the same on every Python and pydantic.
-LAYOUTS = ("f9d6c38dd5ebdfe0", "44581f488f7a458c")
+LAYOUTS = ("279dbfca44f80943", "44581f488f7a458c")
 
 
 @pytest.fixture
 def new_session(race, library):
     def new(now=0.0):
-        return Ledger(Advisor(race, library), Mapper(Channels(), "pitwall/1/telemetry", 57), now)
+        return SessionState(
+            LiveAdvisor(race, library), Mapper(Channels(), "pitwall/1/telemetry", 57), now
+        )
 
     return new
 
@@ -32,9 +34,9 @@ def new_session(race, library):
 @pytest.fixture
 def resume(journal, new_session):
     def resumed():
-        recorder = Recorder(journal, "1", "race", new_session, fresh=False)
-        recorder.journal.close()
-        return recorder.ledger
+        journalled = JournalledSession(journal, "1", "race", new_session, fresh=False)
+        journalled.journal.close()
+        return journalled.session
 
     return resumed
 
@@ -62,11 +64,11 @@ def test_the_layout_is_the_one_on_record(new_session):
 def test_a_released_journal_is_replayed_once_and_then_has_a_checkpoint(resume, monkeypatch):
     replayed = resume()
     assert replayed.plan_due, "the race file may have changed, and only a checkpoint could tell"
-    monkeypatch.delattr(Advisor, "accept")
+    monkeypatch.delattr(LiveAdvisor, "accept")
     restored = resume()
     assert restored.advisor.state() == replayed.advisor.state()
     assert restored.advisor.state().penalty_s == 30
-    assert not restored.tally.refusals
+    assert not restored.stats.refusals
 
 
 @pytest.mark.parametrize("journal", ["short"], indirect=True)
@@ -90,12 +92,12 @@ def test_a_replay_that_misses_lines_says_so_and_still_plans(journal, new_session
     lines = journal.read_bytes().splitlines(keepends=True)
     kept = [line for i, line in enumerate(lines) if not (50 <= i < 150 and b"telemetry" in line)]
     journal.write_bytes(b"".join(kept))
-    recorder = Recorder(journal, "1", "race", new_session, fresh=False)
-    session = recorder.ledger
-    recorder.adopt(session.advisor.plan, session.tally.messages)
+    journalled = JournalledSession(journal, "1", "race", new_session, fresh=False)
+    session = journalled.session
+    journalled.adopt(session.advisor.plan, session.stats.messages)
     for sample in samples(1700, 1800, hz=0.25):
-        recorder.take(Delivery("", "telemetry", payload(sample)), session.tally.heard_at)
-    recorder.journal.close()
+        journalled.take(Delivery("", "telemetry", payload(sample)), session.stats.heard_at)
+    journalled.journal.close()
     assert caplog.text.count(f"{len(lines) - len(kept)} messages are missing") == 1
     assert (session.advisor.state().lap, session.plan_due) == (13, True)
 

@@ -12,7 +12,7 @@ import pytest
 from replay.sim.cautions import Period, flag_messages
 from replay.sim.race import Result, SimulatedRace, run_race
 from strategist.files.race_file import with_overrides
-from strategist.live.advisor import Advisor
+from strategist.live.advisor import LiveAdvisor
 from strategist.model.race import Race
 from strategist.model.units import clock
 from strategist.race.planner import Planner
@@ -90,7 +90,7 @@ class Raced:
 def raced(race, library, overrides=SHORT, periods=YELLOW, told=None):
     """The simulated car follows the advice, or what `told` makes of each plan."""
     race = with_overrides(race, overrides)
-    advisor, messages, plans = Advisor(race, library, "dp"), [], []
+    advisor, messages, plans = LiveAdvisor(race, library, "dp"), [], []
 
     def advise(message):
         messages.append(message)

@@ -4,7 +4,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from replay.reconstruct import FilledRace
+from replay.reconstruct import ReconstructedRace
 from replay.sim.cautions import Period
 from strategist.files.race_file import with_overrides
 from strategist.model.errors import InfeasibleError
@@ -23,7 +23,7 @@ from tests.replay.recorded import (
 def fill(race, library, tmp_path):
     def samples(laps, *overrides, cautions=()):
         timing = read_timing(write_timing(tmp_path / "laps.csv", {"7": laps})).winner
-        return list(FilledRace(with_overrides(race, overrides), library, timing, cautions))
+        return list(ReconstructedRace(with_overrides(race, overrides), library, timing, cautions))
 
     return samples
 
@@ -97,8 +97,8 @@ def test_laps_that_the_file_leaves_out_are_spread_evenly(race, library, tmp_path
     listed = [0, 1, 4, 5]
     arrays = ("lap_numbers", "crossings_s", "lap_times_s", "pit_times_s")
     gapped = replace(timing, **{name: getattr(timing, name)[listed] for name in arrays})
-    assert list(FilledRace(race, library, gapped, ())) == list(
-        FilledRace(race, library, timing, ())
+    assert list(ReconstructedRace(race, library, gapped, ())) == list(
+        ReconstructedRace(race, library, timing, ())
     )
 
 

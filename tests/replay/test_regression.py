@@ -3,7 +3,7 @@ from dataclasses import replace
 
 import pytest
 
-from replay.regression import Call, differences, read_calls
+from replay.regression import RecordedCall, differences, read_calls
 from strategist.model.errors import InputError
 from telemetry.journal.records import header_line, line_of
 from tests.replay.recorded import (
@@ -11,7 +11,7 @@ from tests.replay.recorded import (
     shared_planners,  # noqa: F401
 )
 
-CALLS = [Call(100.0 * lap, lap, True, 5, 20, 240.0, 80.0) for lap in range(4)]
+CALLS = [RecordedCall(100.0 * lap, lap, True, 5, 20, 240.0, 80.0) for lap in range(4)]
 
 
 def changed(lap, **changes):
@@ -65,13 +65,13 @@ def plans(race, library):
 def test_saved_plans_are_read_as_any_shell_saves_them(plans, tmp_path, encoding):
     lines = [*(plan.model_dump_json() for plan in plans), "", '{"summary": {"laps": 2}}']
     (path := tmp_path / "plans.jsonl").write_text("\r\n".join(lines), encoding=encoding)
-    assert read_calls(path) == [Call.of(plan) for plan in plans]
+    assert read_calls(path) == [RecordedCall.of(plan) for plan in plans]
 
 
 def test_a_journal_with_a_torn_last_line_gives_its_plans(plans, tmp_path):
     records = [line_of({"plan": plan, "after": 1}) for plan in plans]
     (path := tmp_path / "journal").write_bytes(b"".join([header_line("1", ""), *records, b'{"pl']))
-    assert read_calls(path) == [Call.of(plan) for plan in plans]
+    assert read_calls(path) == [RecordedCall.of(plan) for plan in plans]
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,8 @@ import pytest
 from replay.run import Replay
 from replay.sources import open_recording
 from strategist.files.race_file import with_overrides
-from strategist.live.advisor import Advisor, answer
+from strategist.live.advisor import LiveAdvisor
+from strategist.live.request import solve_request
 from telemetry.journal.records import header_line, line_of, message_record
 from telemetry.messages.inbound import Telemetry
 from telemetry.messages.plan import Plan
@@ -27,14 +28,14 @@ def replayed(path, race, library, solver="dp"):
 
 def write_slow_daemons_journal(path, race, library, messages, solve_takes):
     """Each solve lasts for some messages, and the states that fall due meanwhile are skipped."""
-    advisor, plans, solving, due = Advisor(race, library), [], None, False
+    advisor, plans, solving, due = LiveAdvisor(race, library), [], None, False
     with path.open("wb") as journal:
         journal.write(header_line("1", race.event.name))
         for count, message in enumerate(messages, 1):
             journal.write(line_of(message_record(message)))
             due |= advisor.accept(message).due
             if solving and count in (solving[1] + solve_takes, len(messages)):
-                plans.append(answer(advisor.planner, solving[0], "dp"))
+                plans.append(solve_request(advisor.planner, solving[0], "dp"))
                 advisor.adopt(plans[-1])
                 journal.write(line_of({"plan": plans[-1], "after": solving[1]}))
                 solving = None

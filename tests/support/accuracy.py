@@ -11,10 +11,10 @@ from strategist.files.paths import bundled, cache_dir
 from strategist.files.race_file import read_race_file
 from strategist.model.charging import ChargeCurve
 from strategist.model.race import Race
-from strategist.stint.lp.lap_model import LapBook
+from strategist.stint.lp.lap_model import LapModel
 from strategist.stint.lp.regular import library_stint, regular_boundary
 from strategist.stint.ocp import nlp, socp
-from strategist.stint.ocp.problem import Boundary, Stint
+from strategist.stint.ocp.problem import Boundary, OcpSolution
 from strategist.stint.ocp.verify import Drift, drift
 from strategist.stint.precompute import find_or_build
 
@@ -30,8 +30,8 @@ LIMITED_STINTS = {
 
 @dataclass(frozen=True)
 class Agreement:
-    conic: Stint
-    ipopt: Stint
+    conic: OcpSolution
+    ipopt: OcpSolution
     drift: Drift
     library_s: float
 
@@ -41,7 +41,7 @@ def agreement(limit: str) -> Agreement:
     race = read_race_file(None, overrides).race
     boundary = regular_boundary(race, laps, charge_s)
     stint = socp.solve_stint(race, boundary)
-    library_s = library_stint(_book(race), boundary).driven.time
+    library_s = library_stint(_lap_model(race), boundary).simulated.time
     return Agreement(stint, nlp.solve_stint(race, boundary), drift(race, stint), library_s)
 
 
@@ -57,7 +57,9 @@ def grid_cases(line: Path | None) -> list[tuple[Race, int, float | None]]:
     return [(every[0], 11, 300.0), *((race, 2, None) for race in every)]
 
 
-def default_and_fine(race: Race, laps: int, charge_s: float | None) -> tuple[Stint, Stint]:
+def default_and_fine(
+    race: Race, laps: int, charge_s: float | None
+) -> tuple[OcpSolution, OcpSolution]:
     boundary = regular_boundary(race, laps, charge_s)
     return socp.solve_stint(race, boundary), socp.solve_stint(race, boundary, step=2.0)
 
@@ -65,7 +67,7 @@ def default_and_fine(race: Race, laps: int, charge_s: float | None) -> tuple[Sti
 @dataclass(frozen=True)
 class Sample:
     race: Race
-    full: Stint
+    full: OcpSolution
     library_s: float
 
     @property
@@ -77,31 +79,33 @@ def library_samples(among: list[Race], count: int, seed: int = 0) -> Iterator[Sa
     """Random stints that can be driven, every other one from a mid-stint state."""
     random = np.random.default_rng(seed)
     kinds = [
-        (race, book, mid)
-        for race, book in zip(among, map(_book, among), strict=True)
+        (race, lap_model, mid)
+        for race, lap_model in zip(among, map(_lap_model, among), strict=True)
         for mid in (False, True)
     ]
-    for _, (race, book, mid_stint) in zip(range(count), cycle(kinds)):
+    for _, (race, lap_model, mid_stint) in zip(range(count), cycle(kinds)):
         while True:
-            boundary = _random_stint(race, book, random, mid_stint)
-            if (solution := library_stint(book, boundary)).within_limits:
+            boundary = _random_stint(race, lap_model, random, mid_stint)
+            if (solution := library_stint(lap_model, boundary)).within_limits:
                 break
         if mid_stint:
             # The library takes a speed that suits its first lap; the full solve starts from it too.
-            speed = np.sqrt(2 * solution.driven.kinetic / race.car.mass_kg)
+            speed = np.sqrt(2 * solution.simulated.kinetic / race.car.mass_kg)
             boundary = replace(boundary, start_speed=float(speed))
-        yield Sample(race, socp.solve_stint(race, boundary), solution.driven.time)
+        yield Sample(race, socp.solve_stint(race, boundary), solution.simulated.time)
 
 
-def _book(race: Race) -> LapBook:
-    return LapBook(race.car, find_or_build(race, cache_dir(), bundled("data")).library)
+def _lap_model(race: Race) -> LapModel:
+    return LapModel(race.car, find_or_build(race, cache_dir(), bundled("data")).library)
 
 
-def _random_stint(race: Race, book: LapBook, random: np.random.Generator, mid: bool) -> Boundary:
+def _random_stint(
+    race: Race, lap_model: LapModel, random: np.random.Generator, mid: bool
+) -> Boundary:
     """From 3 to 14 laps, on 60 to 140 % of a typical lap's energy for each."""
     battery, motor = race.car.battery, race.car.motor
     top = battery.capacity * random.uniform(0.45 if mid else 0.8, 0.9 if mid else 1.0)
-    per_lap = book.flying.energy[book.typical] * random.uniform(0.6, 1.4)
+    per_lap = lap_model.flying.energy[lap_model.typical] * random.uniform(0.6, 1.4)
     laps = int(random.integers(3, np.clip((top - battery.floor) / per_lap, 3, 14) + 1))
     arrival = max(top - laps * per_lap, battery.floor)
     if not mid:

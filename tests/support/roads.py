@@ -33,8 +33,8 @@ def easy(race, laps=1, **changes):
 
 
 def speed_at(stint, share):
-    distance = stint.drive.grid.distance
-    return np.interp(share * distance[-1], distance, stint.drive.speed)
+    distance = stint.trajectory.grid.distance
+    return np.interp(share * distance[-1], distance, stint.trajectory.speed)
 
 
 def grip_used(axle):

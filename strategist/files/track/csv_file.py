@@ -44,7 +44,7 @@ _WORTH_A_NOTE = ("bank", "camber", "slope", "grad", "elev", "height", "width", "
 
 def read_track_csv(path: Path, options: TrackOptions) -> Road:
     table = read_table(path)
-    columns = _Columns(table)
+    columns = _TrackColumns(table)
     if not table.names:
         road = _headerless(table, options)
     elif columns.has("x", "y"):
@@ -101,7 +101,7 @@ def _are_degrees(xy: Array) -> bool:
     return bool(0 < extent < 0.3 and 10 * extent < reach <= 180)
 
 
-class _Columns:
+class _TrackColumns:
     """A table's columns by the quantity that they hold, in SI."""
 
     def __init__(self, table: Table) -> None:

@@ -25,14 +25,14 @@ _TOO_ROUGH = (
 
 
 @dataclass(frozen=True, eq=False)
-class Lap:
+class CleanLap:
     trace: Trace
     notes: tuple[str, ...] = ()
     lead: float = 0.0
     """How far past the timing line its first point lies."""
 
 
-def one_lap(trace: Trace, number: int | None) -> Lap:
+def one_lap(trace: Trace, number: int | None) -> CleanLap:
     """Lap `number` of the trace; by default its quickest, or else one of the usual length."""
     if (reach := np.abs(trace.xy).max()) > _FARTHEST_M:
         raise TrackFault(f"a point lies {reach:.3g} m from the origin; check it, and the unit")
@@ -46,13 +46,13 @@ def one_lap(trace: Trace, number: int | None) -> Lap:
     cuts = _cuts(trace)
     if (number or 1) > max(len(cuts) - 1, 1):
         raise TrackFault(f"track.lap = {number}, but the last whole lap is {max(len(cuts) - 1, 1)}")
-    lap = _chosen(trace, cuts, number) if len(cuts) > 1 else Lap(trace)
+    lap = _chosen(trace, cuts, number) if len(cuts) > 1 else CleanLap(trace)
     trace = lap.trace
     _check_goes_round_once(trace)
     notes += lap.notes + _closing_notes(trace) + _hole_notes(trace)
     while trace.gap < _CLOSEST_M / 2 and len(trace) > _FEWEST_POINTS:
         trace = trace[:-1]
-    return Lap(trace, notes, lap.lead)
+    return CleanLap(trace, notes, lap.lead)
 
 
 def _thinned(trace: Trace) -> Trace:
@@ -113,7 +113,7 @@ def _passes(trace: Trace, along: Array, gate: int) -> Array:
     return places[np.diff(places, prepend=-np.inf) > 100]
 
 
-def _chosen(trace: Trace, cuts: Array, number: int | None) -> Lap:
+def _chosen(trace: Trace, cuts: Array, number: int | None) -> CleanLap:
     along, lengths = trace.along, np.diff(cuts)
     usual = np.sort(lengths)[(len(lengths) - 1) // 2]
     times = np.diff(np.interp(cuts, along, trace.columns.get("time", np.zeros(len(trace)))))
@@ -139,7 +139,7 @@ def _chosen(trace: Trace, cuts: Array, number: int | None) -> Lap:
             f"it starts off the lap, so the timing line was put {cuts[0]:.0f} m into it; "
             "move the line with track.start_m"
         )
-    return Lap(trace[rows], tuple(notes), float(along[rows.start] - cuts[index]))
+    return CleanLap(trace[rows], tuple(notes), float(along[rows.start] - cuts[index]))
 
 
 def _check_goes_round_once(trace: Trace) -> None:

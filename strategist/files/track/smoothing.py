@@ -62,7 +62,7 @@ def smooth(points: Array, least_error: float, smoothing_m: float | None = None) 
     count = max(round(length / _KNOT_M), _FEWEST_KNOTS)
     weights = np.ones(count)
     for _ in range(_ROUNDS):
-        fit = _Fit(points, places / length, weights)
+        fit = _SplineProblem(points, places / length, weights)
         spacing, knot = length / len(points), length / count
         if smoothing_m is None:
             penalty = fit.likeliest_penalty(least_error)
@@ -79,7 +79,7 @@ def smooth(points: Array, least_error: float, smoothing_m: float | None = None) 
     return curve
 
 
-class _Fit:
+class _SplineProblem:
     """The least-squares problem for points at given `shares` of the lap."""
 
     def __init__(self, points: Array, shares: Array, weights: Array) -> None:

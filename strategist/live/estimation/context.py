@@ -3,9 +3,9 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from strategist.live.estimation.process_model import Effort, Nominal
-from strategist.live.estimation.setpoints import Briefs
-from strategist.live.ingest.race_control import ControlLog
+from strategist.live.estimation.process_model import LapCost, ProcessModel
+from strategist.live.estimation.setpoints import SetpointHistory
+from strategist.live.ingest.race_control import RaceControlLog
 from strategist.race.inputs import Corrections
 
 
@@ -15,15 +15,15 @@ class Travel(NamedTuple):
     laps: float
     slow_share: float
     """The share of that distance which was under a caution."""
-    slow: Effort | None
+    slow: LapCost | None
     """A lap under that caution."""
 
 
 @dataclass
-class World:
-    nominal: Nominal
-    controls: ControlLog = field(default_factory=ControlLog)
-    briefs: Briefs = field(default_factory=Briefs)
+class EstimatorContext:
+    nominal: ProcessModel
+    controls: RaceControlLog = field(default_factory=RaceControlLog)
+    briefs: SetpointHistory = field(default_factory=SetpointHistory)
 
     def charger_kw(self, t_s: float) -> float:
         return self.controls.before(t_s).charger_limit_kw or self.nominal.race.charger.limit_kw
@@ -32,7 +32,7 @@ class World:
         caution = self.nominal.race.flags.caution(self.controls.before(t_s).flag)
         return caution is None or caution.charging
 
-    def green_lap(self, t_s: float, corrections: Corrections) -> Effort:
+    def green_lap(self, t_s: float, corrections: Corrections) -> LapCost:
         """What a green lap is expected to take at that point of the race."""
         target = self.briefs.before(t_s).target
         lap = target.model if target else self.nominal.typical

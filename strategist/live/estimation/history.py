@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass, field
 
-from strategist.live.estimation.context import World
-from strategist.live.estimation.residuals import Driven
-from strategist.live.estimation.stop_detection import Stop
+from strategist.live.estimation.context import EstimatorContext
+from strategist.live.estimation.residuals import CompletedLap
+from strategist.live.estimation.stop_detection import StopInProgress
 from strategist.model.units import KWH
 from telemetry.messages.status import LapRow, StopRow
 
@@ -12,7 +12,7 @@ MOST_ROWS = 1000
 
 
 @dataclass
-class Logbook:
+class RaceHistory:
     laps: list[LapRow] = field(default_factory=list)
     stops: list[StopRow] = field(default_factory=list)
     stops_made: int = 0
@@ -25,10 +25,12 @@ class Logbook:
     restarted_s: float | None = None
     """When the logger's clock last started again."""
 
-    def add_laps(self, driven: Driven, count: int, end_s: float, world: World) -> None:
+    def add_laps(
+        self, driven: CompletedLap, count: int, end_s: float, world: EstimatorContext
+    ) -> None:
         """Laps that were not seen singly share alike; of a long run of them the last is kept."""
         lap, time_s = driven.lap, driven.time_s / count
-        used_kwh = lap.used_pct(driven.end.soe_pct) * world.nominal.per_cent / KWH / count
+        used_kwh = lap.used_pct(driven.end.soe_pct) * world.nominal.joules_per_pct / KWH / count
         target = world.briefs.before(end_s).target
         flag = world.controls.caution_between(lap.start_s, end_s)
         for back in reversed(range(count if count <= 3 else 1)):
@@ -48,7 +50,7 @@ class Logbook:
             )
             self.laps = [*self.laps[1 - MOST_ROWS :], row]
 
-    def add_stop(self, stop: Stop, left_s: float, world: World) -> None:
+    def add_stop(self, stop: StopInProgress, left_s: float, world: EstimatorContext) -> None:
         """A stop in the same lap as the last is that one, taken up again."""
         row = StopRow(
             lap=stop.lap,
@@ -71,7 +73,7 @@ class Logbook:
     def has_stop(self, lap: int) -> bool:
         return bool(self.stops) and self.stops[-1].lap == lap
 
-    def _serve(self, stop: StopRow, world: World) -> None:
+    def _serve(self, stop: StopRow, world: EstimatorContext) -> None:
         """A penalty given during the stop counts as served only if the car stood for it."""
         idle_s = stop.end_s - stop.start_s - stop.charge_s - world.nominal.race.rules.handling
         given_s = world.controls.before(stop.end_s).penalty_s

@@ -9,12 +9,12 @@ from statistics import median
 
 from strategist.live.ingest.sample import DENSE_S, Sample
 
-ALMOST = 0.999
+MAX_LAP_FRACTION = 0.999
 """The furthest that the car is placed in a lap whose end has not been seen."""
 
 
 @dataclass
-class Odometer:
+class LapCounter:
     laps: int = 0
     counter: int = 0
     """The logger's own count."""

@@ -3,10 +3,10 @@
 from dataclasses import dataclass, field, replace
 from math import hypot
 
-from strategist.live.estimation.process_model import Nominal
-from strategist.live.estimation.robust_factor import Prior, Series
-from strategist.live.estimation.sensor_filter import Channel
-from strategist.live.estimation.state_filter import Vitals
+from strategist.live.estimation.process_model import ProcessModel
+from strategist.live.estimation.robust_factor import Prior, RobustFactorEstimator
+from strategist.live.estimation.sensor_filter import SensorFilter
+from strategist.live.estimation.state_filter import StateFilter
 from strategist.model.car import Thermal
 from strategist.race.inputs import Corrections
 from telemetry.messages.plan import Estimate, Estimates
@@ -20,12 +20,16 @@ _SURE_LAPS = 6
 
 
 @dataclass
-class Learner:
-    pace: Series = field(default_factory=lambda: Series(PACE))
-    energy: Series = field(default_factory=lambda: Series(ENERGY))
-    motor_cooling: Series = field(default_factory=lambda: Series(MOTOR_COOLING))
-    battery_cooling: Series = field(default_factory=lambda: Series(BATTERY_COOLING))
-    charging: Series = field(default_factory=lambda: Series(CHARGING))
+class ParameterEstimator:
+    pace: RobustFactorEstimator = field(default_factory=lambda: RobustFactorEstimator(PACE))
+    energy: RobustFactorEstimator = field(default_factory=lambda: RobustFactorEstimator(ENERGY))
+    motor_cooling: RobustFactorEstimator = field(
+        default_factory=lambda: RobustFactorEstimator(MOTOR_COOLING)
+    )
+    battery_cooling: RobustFactorEstimator = field(
+        default_factory=lambda: RobustFactorEstimator(BATTERY_COOLING)
+    )
+    charging: RobustFactorEstimator = field(default_factory=lambda: RobustFactorEstimator(CHARGING))
     overspent_pct: tuple[float, ...] = ()
     """SoE used beyond the target as it was told, in the last three green laps."""
     estimates: Estimates = field(default_factory=Estimates)
@@ -43,7 +47,7 @@ class Learner:
         kept = [seen for seen in self.energy.inliers() if seen.lap in steady]
         found, applied = {}, {}
         for name in Estimates.model_fields:
-            series: Series = getattr(self, name)
+            series: RobustFactorEstimator = getattr(self, name)
             estimate = series.estimate(kept if series is self.energy else series.inliers())
             applied[name] = _follow(getattr(self.corrections, name), estimate, series.prior.band)
             # Cooling taken for better than it is overheats the car, so that needs more laps.
@@ -54,14 +58,16 @@ class Learner:
         self.estimates = Estimates(**found)
         self.corrections = replace(self.corrections, **applied)
 
-    def set_reserves(self, nominal: Nominal, vitals: Vitals) -> None:
+    def set_reserves(self, nominal: ProcessModel, vitals: StateFilter) -> None:
         """Adds to the race file's reserves, half of which are counted on to cover these errors.
 
         The plan is made anew each lap, so a reserve has to cover the error of one lap only.
         """
         car, given, lap = nominal.race.car, nominal.race.reserve, nominal.typical
         found, now = self.estimates, self.corrections
-        lap_pct = max([found.energy.sigma * lap.energy / nominal.per_cent, *self.overspent_pct])
+        lap_pct = max(
+            [found.energy.sigma * lap.energy / nominal.joules_per_pct, *self.overspent_pct]
+        )
         soe = _needed(vitals.soe, min(lap_pct, 0.75), per_lap=0.4, most=5.0)
         motor_k = _warming_error(vitals.motor, car.motor, found.motor_cooling, lap.motor_heat)
         motor = _needed(vitals.motor, min(motor_k, 1.5), per_lap=1.0, most=6.0)
@@ -77,13 +83,15 @@ class Learner:
         )
 
 
-def _warming_error(channel: Channel, part: Thermal, cooling: Estimate, lap_heat: float) -> float:
+def _warming_error(
+    channel: SensorFilter, part: Thermal, cooling: Estimate, lap_heat: float
+) -> float:
     """The error in a lap's warming. It is of no account while the limit is out of a lap's reach."""
     warming = lap_heat / part.heat_capacity
     return cooling.sigma * warming if channel.value + warming > part.limit_c else 0.0
 
 
-def _needed(channel: Channel, lap_error: float, per_lap: float, most: float) -> float:
+def _needed(channel: SensorFilter, lap_error: float, per_lap: float, most: float) -> float:
     """Two standard errors, and more for each lap that the model has had to carry the channel."""
     return min(2 * hypot(channel.sigma, lap_error) + per_lap * channel.carried_laps, most)
 

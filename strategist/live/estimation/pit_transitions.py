@@ -2,14 +2,14 @@
 
 from math import log
 
-from strategist.live.estimation.context import World
-from strategist.live.estimation.dead_reckoning import Leg
-from strategist.live.estimation.lap_counter import ALMOST
+from strategist.live.estimation.context import EstimatorContext
+from strategist.live.estimation.dead_reckoning import SampleInterval
+from strategist.live.estimation.lap_counter import MAX_LAP_FRACTION
 from strategist.live.estimation.robust_factor import Observation
-from strategist.live.estimation.state_filter import Values
-from strategist.live.estimation.stop_detection import Stop, says_charging, says_driving
-from strategist.live.estimation.stop_inference import Gap, Unseen
-from strategist.live.estimation.tracker_state import Progress
+from strategist.live.estimation.state_filter import StateEstimate
+from strategist.live.estimation.stop_detection import StopInProgress, says_charging, says_driving
+from strategist.live.estimation.stop_inference import InferredStop, TelemetryGap
+from strategist.live.estimation.tracker_state import TrackerState
 from strategist.live.ingest.sample import DENSE_S, Sample
 from strategist.model.units import KPH
 
@@ -18,7 +18,7 @@ _BRIEFEST_S = 3.0
 _RECKONED_RATE_ERROR = 0.07
 
 
-def presume(car: Progress, sample: Sample, world: World) -> None:
+def presume(car: TrackerState, sample: Sample, world: EstimatorContext) -> None:
     """Puts a called car that has just crossed the line in the box, unless it shows otherwise.
 
     Waiting for SoE to rise would, for some seconds, advise a car that is safely in the pit lane
@@ -29,10 +29,12 @@ def presume(car: Progress, sample: Sample, world: World) -> None:
     if called and pit.box_m >= 0 and (pit.box_m > pit.before_box_m or _slowed(car, sample, world)):
         start_s = car.lap.start_s + pit.box_m / (pit.speed_limit_kph * KPH)
         soe_pct = car.vitals.soe.value
-        car.stop = Stop(car.odometer.laps, start_s, soe_pct, soe_pct, start_s, presumed=True)
+        car.stop = StopInProgress(
+            car.odometer.laps, start_s, soe_pct, soe_pct, start_s, presumed=True
+        )
 
 
-def _slowed(car: Progress, sample: Sample, world: World) -> bool:
+def _slowed(car: TrackerState, sample: Sample, world: EstimatorContext) -> bool:
     pit = world.nominal.race.pit
     if sample.in_pit is not None:
         return sample.in_pit
@@ -44,7 +46,7 @@ def _slowed(car: Progress, sample: Sample, world: World) -> bool:
     return row.time_s + car.lap.blur_s > row.target_time_s - world.nominal.in_lap_loss_s / 2
 
 
-def watch(car: Progress, sample: Sample, last_s: float, world: World) -> None:
+def watch(car: TrackerState, sample: Sample, last_s: float, world: EstimatorContext) -> None:
     """Looks for the start of a stop."""
     lookout, nominal, soe, t_s = car.lookout, world.nominal, car.vitals.soe, sample.t_s
     red = nominal.cautions.get(world.controls.before(t_s).flag, True) is None
@@ -71,7 +73,9 @@ def watch(car: Progress, sample: Sample, last_s: float, world: World) -> None:
         leave(car, stop, t_s, t_s, world)
 
 
-def _line_is_behind(car: Progress, start_s: float, soe_pct: float, world: World) -> bool:
+def _line_is_behind(
+    car: TrackerState, start_s: float, soe_pct: float, world: EstimatorContext
+) -> bool:
     """It is, if the car has had either no time or no use of energy for a lap since."""
     lap, nominal = car.lap, world.nominal
     driven_s = start_s - lap.start_s - lap.stood_s
@@ -79,7 +83,7 @@ def _line_is_behind(car: Progress, start_s: float, soe_pct: float, world: World)
     again = car.book.has_stop(car.odometer.laps)
     if again and nominal.race.pit.box_m >= 0:
         # More likely the same stop, after a pause, than another whose trigger was missed.
-        unspent_pct = max(unspent_pct, 0.5 * nominal.typical.energy / nominal.per_cent)
+        unspent_pct = max(unspent_pct, 0.5 * nominal.typical.energy / nominal.joules_per_pct)
     unspent = lap.measured and lap.used_pct(soe_pct) < unspent_pct
     behind = unspent or driven_s < 0.6 * nominal.fastest_s
     if lap.timed or again:
@@ -87,7 +91,9 @@ def _line_is_behind(car: Progress, start_s: float, soe_pct: float, world: World)
     return behind and car.odometer.fraction < 0.6 and nominal.race.pit.box_m >= 0
 
 
-def arrive(car: Progress, start_s: float, soe_pct: float, counted: bool, world: World) -> Stop:
+def arrive(
+    car: TrackerState, start_s: float, soe_pct: float, counted: bool, world: EstimatorContext
+) -> StopInProgress:
     """Unless the in-lap is `counted` already, the line lies beyond the box: it is counted now."""
     odometer = car.odometer
     if counted:
@@ -96,15 +102,17 @@ def arrive(car: Progress, start_s: float, soe_pct: float, counted: bool, world: 
     else:
         car.lap.clean = False
         lap = world.green_lap(start_s, car.learner.corrections)
-        leg = Leg(start_s, odometer.fraction, 1, start_s, 0.0, 0.0, lap)
+        leg = SampleInterval(start_s, odometer.fraction, 1, start_s, 0.0, 0.0, lap)
         car.close_lap(leg, car.vitals.values._replace(soe_pct=soe_pct), world)
         odometer.awaited, odometer.wrapped_s = True, None
     odometer.fraction = world.nominal.box_fraction
-    car.stop = Stop(odometer.laps, start_s, soe_pct, soe_pct, start_s)
+    car.stop = StopInProgress(odometer.laps, start_s, soe_pct, soe_pct, start_s)
     return car.stop
 
 
-def attend(car: Progress, stop: Stop, sample: Sample, last_s: float, world: World) -> None:
+def attend(
+    car: TrackerState, stop: StopInProgress, sample: Sample, last_s: float, world: EstimatorContext
+) -> None:
     """Follows a stop that is under way."""
     soe, nominal, t_s = car.vitals.soe, world.nominal, sample.t_s
     left_s = _departure(car, stop, sample, last_s, world)
@@ -134,7 +142,7 @@ def attend(car: Progress, stop: Stop, sample: Sample, last_s: float, world: Worl
 
 
 def _departure(
-    car: Progress, stop: Stop, sample: Sample, last_s: float, world: World
+    car: TrackerState, stop: StopInProgress, sample: Sample, last_s: float, world: EstimatorContext
 ) -> float | None:
     t_s, vitals = sample.t_s, car.vitals
     if says_charging(sample) or (stop.presumed and t_s <= stop.start_s):
@@ -146,14 +154,16 @@ def _departure(
     # Unseen, the car is taken to have left as soon as it might, if the energy gone since allows.
     lap = world.nominal.cautions.get(world.controls.before(t_s).flag) or world.nominal.typical
     most_pct = stop.peak_pct - vitals.soe.value + vitals.soe.blur
-    by_energy_s = t_s - lap.time * most_pct * world.nominal.per_cent / lap.energy
+    by_energy_s = t_s - lap.time * most_pct * world.nominal.joules_per_pct / lap.energy
     allowed_s = stop.start_s + world.nominal.race.rules.min_stop
     left_s = max(stop.until_s, by_energy_s, allowed_s if allowed_s < t_s else 0.0)
     car.lap.blur_s += left_s - stop.until_s
     return left_s
 
 
-def _attend_blind(car: Progress, stop: Stop, sample: Sample, world: World) -> None:
+def _attend_blind(
+    car: TrackerState, stop: StopInProgress, sample: Sample, world: EstimatorContext
+) -> None:
     """With no SoE and no word of charging, the stop is taken to go as it was planned."""
     t_s, rules = sample.t_s, world.nominal.race.rules
     full = car.vitals.soe.value >= world.briefs.before(t_s).soe_leave_pct
@@ -166,7 +176,9 @@ def _attend_blind(car: Progress, stop: Stop, sample: Sample, world: World) -> No
         leave(car, stop, t_s, t_s, world)
 
 
-def leave(car: Progress, stop: Stop, left_s: float, t_s: float, world: World) -> None:
+def leave(
+    car: TrackerState, stop: StopInProgress, left_s: float, t_s: float, world: EstimatorContext
+) -> None:
     lap, car.stop = car.lap, None
     lap.clean = False
     # Reckoned times can overshoot, and nothing may hang on what comes after this sample.
@@ -182,11 +194,13 @@ def leave(car: Progress, stop: Stop, left_s: float, t_s: float, world: World) ->
             car.book.add_stop(stop, left_s, world)
     lap_s = world.green_lap(t_s, car.learner.corrections).time
     gone = world.travel(0.0, left_s, t_s, lap_s).laps
-    car.odometer.fraction = min(world.nominal.box_fraction + gone, ALMOST)
+    car.odometer.fraction = min(world.nominal.box_fraction + gone, MAX_LAP_FRACTION)
     car.lookout.restart(t_s, car.vitals.soe.value)
 
 
-def _counts(car: Progress, stop: Stop, left_s: float, world: World) -> bool:
+def _counts(
+    car: TrackerState, stop: StopInProgress, left_s: float, world: EstimatorContext
+) -> bool:
     """An uncalled car that only stood in the pit lane under a caution was held with the field."""
     if stop.peak_pct - stop.soe_in_pct > car.vitals.soe.blur + 0.5:
         return True
@@ -195,10 +209,16 @@ def _counts(car: Progress, stop: Stop, left_s: float, world: World) -> bool:
     return left_s - stop.start_s >= _BRIEFEST_S and (called or green)
 
 
-def bridge(car: Progress, leg: Leg, sample: Sample, before: Values, world: World) -> None:
+def bridge(
+    car: TrackerState,
+    leg: SampleInterval,
+    sample: Sample,
+    before: StateEstimate,
+    world: EstimatorContext,
+) -> None:
     """Closes the laps of a leg that may have had a stop in it."""
     soe, t_s, rate = car.vitals.soe, sample.t_s, car.learner.corrections.charging
-    gap = Gap(
+    gap = TelemetryGap(
         leg, sample, car.odometer.laps, before.soe_pct, car.stop, car.owed_s(t_s, world), rate
     )
     found = gap.find_stop(soe, world)
@@ -216,7 +236,7 @@ def bridge(car: Progress, leg: Leg, sample: Sample, before: Values, world: World
         car.learner.refresh()
     after = leg.crossings - found.laps_before
     if soe.fault:
-        soe.set(max(found.soe_out_pct - after * leg.lap.energy / world.nominal.per_cent, 0.0))
+        soe.set(max(found.soe_out_pct - after * leg.lap.energy / world.nominal.joules_per_pct, 0.0))
     if after:
         car.odometer.fraction = leg.fraction
         car.cross(leg._replace(crossings=after), car.vitals.values, world)
@@ -225,7 +245,12 @@ def bridge(car: Progress, leg: Leg, sample: Sample, before: Values, world: World
 
 
 def _make_stop(
-    car: Progress, found: Unseen, leg: Leg, before: Values, t_s: float, world: World
+    car: TrackerState,
+    found: InferredStop,
+    leg: SampleInterval,
+    before: StateEstimate,
+    t_s: float,
+    world: EstimatorContext,
 ) -> None:
     car.lap.clean = False
     line_beyond = found.laps_before > 0 and world.nominal.race.pit.box_m < 0

@@ -10,11 +10,11 @@ from strategist.model.charging import pack_power
 from strategist.model.race import Flag, Race
 from strategist.model.units import KPH, Array
 from strategist.stint.library.lap_library import LapKind, LapLibrary
-from strategist.stint.lp.lap_model import LapBook
+from strategist.stint.lp.lap_model import LapModel
 
 
 @dataclass(frozen=True)
-class Effort:
+class LapCost:
     """What one lap takes: seconds, and joules of stored energy and of heat."""
 
     time: float
@@ -22,13 +22,13 @@ class Effort:
     motor_heat: float
     battery_heat: float
 
-    def corrected(self, pace: float, energy: float) -> "Effort":
+    def corrected(self, pace: float, energy: float) -> "LapCost":
         """As the planner corrects a lap: `energy` scales what leaves the battery's terminals."""
         stored = (self.energy - self.battery_heat) * energy + self.battery_heat
-        return Effort(self.time * pace, stored, self.motor_heat, self.battery_heat)
+        return LapCost(self.time * pace, stored, self.motor_heat, self.battery_heat)
 
 
-class Table:
+class LinearInterpolant:
     """Linear interpolation, level beyond its ends; on one float it is quicker than NumPy's."""
 
     def __init__(self, x: Array, y: Array) -> None:
@@ -45,7 +45,7 @@ class Table:
         return y[i - 1] + (y[i] - y[i - 1]) * (at - x[i - 1]) / (x[i] - x[i - 1])
 
 
-class Nominal:
+class ProcessModel:
     """The uncorrected car on this track.
 
     The frontier is the least time of a flying lap for each amount of energy: the lower convex
@@ -55,21 +55,25 @@ class Nominal:
     def __init__(self, race: Race, library: LapLibrary) -> None:
         self.race = race
         self.length = race.track.length
-        self.per_cent = race.car.battery.capacity / 100
+        self.joules_per_pct = race.car.battery.capacity / 100
         """Joules in one per cent of SoE."""
 
         flying = LapKind.FLYING
         stored = library.terminal_energy[flying] + library.battery_heat[flying]
         time, energy = library.time[flying].sum(axis=1), stored.sum(axis=1)
         hull = _lower_hull(energy, time)
-        self.time_at = Table(energy[hull], time[hull])
-        self.energy_at = Table(time[hull][::-1], energy[hull][::-1])
-        self._motor_heat = Table(energy[hull], library.motor_heat[flying, hull].sum(axis=1))
-        self._battery_heat = Table(energy[hull], library.battery_heat[flying, hull].sum(axis=1))
+        self.time_at = LinearInterpolant(energy[hull], time[hull])
+        self.energy_at = LinearInterpolant(time[hull][::-1], energy[hull][::-1])
+        self._motor_heat = LinearInterpolant(
+            energy[hull], library.motor_heat[flying, hull].sum(axis=1)
+        )
+        self._battery_heat = LinearInterpolant(
+            energy[hull], library.battery_heat[flying, hull].sum(axis=1)
+        )
         self.fastest_s = float(time.min())
-        usual = LapBook(race.car, library).typical
+        usual = LapModel(race.car, library).typical
         heats = library.motor_heat[flying, usual].sum(), library.battery_heat[flying, usual].sum()
-        self.typical = Effort(*map(float, (time[usual], energy[usual], *heats)))
+        self.typical = LapCost(*map(float, (time[usual], energy[usual], *heats)))
         """A lap such as a regular stint uses, assumed until a plan gives a target."""
 
         self._index_the_lap(library.distance, library.time[flying, usual])
@@ -80,7 +84,7 @@ class Nominal:
         self.in_lap_loss_s = float(library.time[LapKind.IN, usual].sum() - time[usual])
         spent = np.cumsum(stored[hull], axis=1)
         regenerated = float((np.maximum.accumulate(spent, axis=1) - spent).max())
-        self.regen_pct = regenerated / self.per_cent
+        self.regen_pct = regenerated / self.joules_per_pct
         """The most that SoE rises anywhere in a lap."""
 
         flags: tuple[Flag, ...] = ("fcy", "code60", "sc", "red")
@@ -91,11 +95,11 @@ class Nominal:
         self.box_fraction = max(pit.box_m, 0.0) / self.length
         """Where in the lap a car that leaves the box is taken to be."""
         soe = np.linspace(0, 100, 101)
-        self._pack_power = Table(soe, pack_power(race.car, soe * self.per_cent))
+        self._pack_power = LinearInterpolant(soe, pack_power(race.car, soe * self.joules_per_pct))
 
-    def effort_at(self, energy: float) -> Effort:
+    def effort_at(self, energy: float) -> LapCost:
         """The lap on the frontier that uses `energy`."""
-        return Effort(
+        return LapCost(
             self.time_at(energy), energy, self._motor_heat(energy), self._battery_heat(energy)
         )
 
@@ -103,9 +107,11 @@ class Nominal:
         """Per cent of SoE a second, and watts of heat, while the battery's warmth is no limit."""
         battery = self.race.car.battery
         power = rate * min(self._pack_power(soe_pct), 1e3 * limit_kw)
-        warm = physics.short_circuit_power(battery, soe_pct * self.per_cent, battery.limit_c - 5)
+        warm = physics.short_circuit_power(
+            battery, soe_pct * self.joules_per_pct, battery.limit_c - 5
+        )
         stored = -float(physics.internal_power(battery, -power, warm))
-        return stored / self.per_cent, power - stored
+        return stored / self.joules_per_pct, power - stored
 
     def charge_time(self, from_pct: float, to_pct: float, limit_kw: float) -> float:
         """Seconds for that charge at full power."""
@@ -120,10 +126,10 @@ class Nominal:
         fraction = np.linspace(0, 1, 201)
         laps, within = np.divmod(fraction - self.race.pit.box_m / self.length, 1)
         share = laps + np.interp(within, from_box / from_box[-1], elapsed)
-        self.time_share = Table(fraction, share - share[0])
-        self.fraction_at = Table(share - share[0], fraction)
+        self.time_share = LinearInterpolant(fraction, share - share[0])
+        self.fraction_at = LinearInterpolant(share - share[0], fraction)
 
-    def _caution(self, speed_kph: float) -> Effort | None:
+    def _caution(self, speed_kph: float) -> LapCost | None:
         if speed_kph == 0:
             return None
         car, speed = self.race.car, speed_kph * KPH
@@ -135,7 +141,7 @@ class Nominal:
             car.battery, terminal, 1e3 * car.battery.short_circuit_full_kw
         )
         powers = stored, physics.motor_loss(car.motor, speed, force), stored - terminal
-        return Effort(time, *(time * float(power) for power in powers))
+        return LapCost(time, *(time * float(power) for power in powers))
 
 
 def _lower_hull(energy: Array, time: Array) -> list[int]:

@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 from math import hypot, log
 
-from strategist.live.estimation.parameters import Learner
-from strategist.live.estimation.process_model import Effort, Nominal
+from strategist.live.estimation.parameters import ParameterEstimator
+from strategist.live.estimation.process_model import LapCost, ProcessModel
 from strategist.live.estimation.robust_factor import Observation
-from strategist.live.estimation.sensor_filter import Channel
-from strategist.live.estimation.setpoints import Brief
-from strategist.live.estimation.state_filter import Values, Vitals
+from strategist.live.estimation.sensor_filter import SensorFilter
+from strategist.live.estimation.setpoints import Setpoint
+from strategist.live.estimation.state_filter import StateEstimate, StateFilter
 from strategist.model.car import Thermal
 from strategist.model.units import KWH
 
@@ -17,11 +17,11 @@ _HEAT_ERROR = 0.03
 
 
 @dataclass
-class Lap:
+class LapInProgress:
     """The lap under way."""
 
     start_s: float
-    start: Values
+    start: StateEstimate
     timed: bool = True
     """Its start was seen."""
     blur_s: float = 0.0
@@ -42,17 +42,23 @@ class Lap:
 
 
 @dataclass(frozen=True)
-class Driven:
+class CompletedLap:
     """A lap that has just ended."""
 
     number: int
-    lap: Lap
+    lap: LapInProgress
     time_s: float
     blur_s: float
-    end: Values
+    end: StateEstimate
 
 
-def learn(learner: Learner, driven: Driven, vitals: Vitals, brief: Brief, nominal: Nominal) -> None:
+def add_lap_residuals(
+    learner: ParameterEstimator,
+    driven: CompletedLap,
+    vitals: StateFilter,
+    brief: Setpoint,
+    nominal: ProcessModel,
+) -> None:
     """Compares the lap with the model's lap at the effort that the driver really made."""
     lap, time_s, number = driven.lap, driven.time_s, driven.number
     target = brief.target if brief.target and brief.target.lap == number else None
@@ -61,7 +67,7 @@ def learn(learner: Learner, driven: Driven, vitals: Vitals, brief: Brief, nomina
     asked = target.model if target else brief.flying or nominal.typical
     used_pct = lap.used_pct(driven.end.soe_pct)
     measured = lap.measured and used_pct > 0
-    energy = used_pct * nominal.per_cent if measured else asked.energy
+    energy = used_pct * nominal.joules_per_pct if measured else asked.energy
     if time_s > 1.25 * asked.time and energy < 0.6 * asked.energy:
         return  # A caution that nobody has reported.
     if asked.energy > 1.15 * nominal.energy_at(asked.time) and energy < 0.9 * asked.energy:
@@ -77,12 +83,14 @@ def learn(learner: Learner, driven: Driven, vitals: Vitals, brief: Brief, nomina
         sigma = 1.4 * hypot(vitals.soe.sigma / used_pct, time_sigma)
         learner.energy.add(Observation(number, log(max(factor, 0.1)), sigma))
     if measured and target:
-        overspent_pct = used_pct - target.told_kwh * KWH / nominal.per_cent - vitals.soe.blur / 2
+        overspent_pct = (
+            used_pct - target.told_kwh * KWH / nominal.joules_per_pct - vitals.soe.blur / 2
+        )
         learner.overspent_pct = (*learner.overspent_pct[-2:], overspent_pct)
     _learn_cooling(learner, driven, vitals, model, nominal)
 
 
-def as_driven(nominal: Nominal, asked: Effort, time_s: float, energy: float) -> Effort:
+def as_driven(nominal: ProcessModel, asked: LapCost, time_s: float, energy: float) -> LapCost:
     """The model's lap `asked`, moved along the frontier as far as the driver seems to have moved.
 
     A driver who saves is slower and one who pushes is faster. That says nothing about the car,
@@ -93,7 +101,7 @@ def as_driven(nominal: Nominal, asked: Effort, time_s: float, energy: float) -> 
     by_time = nominal.energy_at(here.time * time_s / asked.time)
     low, high = sorted((asked.energy, energy))
     there = nominal.effort_at(min(max(by_time, low), high))
-    return Effort(
+    return LapCost(
         asked.time * there.time / here.time,
         there.energy,
         asked.motor_heat * there.motor_heat / here.motor_heat,
@@ -102,7 +110,11 @@ def as_driven(nominal: Nominal, asked: Effort, time_s: float, energy: float) -> 
 
 
 def _learn_cooling(
-    learner: Learner, driven: Driven, vitals: Vitals, model: Effort, nominal: Nominal
+    learner: ParameterEstimator,
+    driven: CompletedLap,
+    vitals: StateFilter,
+    model: LapCost,
+    nominal: ProcessModel,
 ) -> None:
     car, start, end = nominal.race.car, driven.lap.start, driven.end
     ends_c, centre = (start.motor_c, end.motor_c), nominal.motor_heat_centre
@@ -114,9 +126,9 @@ def _learn_cooling(
 
 
 def _cooling(
-    driven: Driven,
+    driven: CompletedLap,
     part: Thermal,
-    channel: Channel,
+    channel: SensorFilter,
     ends_c: tuple[float, float],
     heat: float,
     heat_centre: float,

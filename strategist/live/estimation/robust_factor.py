@@ -36,7 +36,7 @@ class Observation:
 
 
 @dataclass
-class Series:
+class RobustFactorEstimator:
     """The last few observations of one factor.
 
     Their mean is taken, without outliers, because the errors of a coarse sensor cancel from

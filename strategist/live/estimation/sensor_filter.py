@@ -13,12 +13,12 @@ _OVERFULL = 1.05
 # with the model.
 _AGREEING = 3
 _DISAGREEING = 6
-# A fall by this much more than the model's, to under `Kind.coldest`, is a broken sensor.
+# A fall by this much more than the model's, to under `SensorSpec.coldest`, is a broken sensor.
 _PLUNGE_K = 15.0
 
 
 @dataclass(frozen=True)
-class Kind:
+class SensorSpec:
     """What one sort of sensor can plausibly do, in its own unit."""
 
     low: float
@@ -36,11 +36,11 @@ class Kind:
 
 
 @dataclass
-class Channel:
+class SensorFilter:
     """One quantity. In a dense feed a scalar Kalman filter takes out the sensor's own noise."""
 
     name: Literal["soe", "battery", "motor"]
-    kind: Kind
+    kind: SensorSpec
     value: float
     fault: Fault | None = None
     unit: str | None = None

@@ -4,7 +4,7 @@ from bisect import bisect_left
 from dataclasses import dataclass, field
 from operator import attrgetter
 
-from strategist.live.estimation.process_model import Effort
+from strategist.live.estimation.process_model import LapCost
 from strategist.model.units import KWH
 from telemetry.messages.plan import Estimates, Plan
 
@@ -15,31 +15,31 @@ _time = attrgetter("t_s")
 
 
 @dataclass(frozen=True)
-class Target:
+class LapSetpoint:
     lap: int
     told_s: float
     told_kwh: float
-    model: Effort
+    model: LapCost
     """The same lap without the corrections that the plan was made with."""
     held_back: bool
     """It may be slow on purpose, and is then no lap of the model's."""
 
 
 @dataclass(frozen=True)
-class Brief:
+class Setpoint:
     t_s: float
     pit_lap: int | None
     soe_leave_pct: float
     """For the stop that the car is in, or else the next."""
-    target: Target | None
+    target: LapSetpoint | None
     """The last that was set for a green lap."""
-    flying: Effort | None
+    flying: LapCost | None
     """The model's lap in the last green target that had no stop at either end."""
 
 
 @dataclass
-class Briefs:
-    entries: list[Brief] = field(default_factory=list)
+class SetpointHistory:
+    entries: list[Setpoint] = field(default_factory=list)
 
     def add(self, plan: Plan, green: bool, from_box: bool) -> None:
         """A plan made after the clock was put right replaces those from the false future."""
@@ -54,25 +54,25 @@ class Briefs:
                 flying = target.model
         stop = plan.current_stop or (plan.stints[0] if plan.stints else None)
         leave_pct = stop.soe_leave_pct if stop and stop.soe_leave_pct is not None else 100.0
-        self.entries = [*kept, Brief(plan.t_s, plan.pit_lap, leave_pct, target, flying)]
+        self.entries = [*kept, Setpoint(plan.t_s, plan.pit_lap, leave_pct, target, flying)]
 
     def prune(self, since_s: float) -> None:
         del self.entries[: max(bisect_left(self.entries, since_s, key=_time) - _OLD_BRIEFS, 0)]
 
-    def before(self, t_s: float) -> Brief:
+    def before(self, t_s: float) -> Setpoint:
         i = bisect_left(self.entries, t_s, key=_time)
         return self.entries[i - 1] if i else _UNBRIEFED
 
 
-_UNBRIEFED = Brief(0.0, None, 100.0, None, None)
+_UNBRIEFED = Setpoint(0.0, None, 100.0, None, None)
 
 
-def _target(plan: Plan) -> Target | None:
+def _target(plan: Plan) -> LapSetpoint | None:
     told, made_with = plan.lap_target, plan.estimates or Estimates()
     if told is None or told.time_s <= 0 or told.energy_kwh <= 0:
         return None
     joules = (KWH * kwh for kwh in (told.energy_kwh, told.motor_heat_kwh, told.battery_heat_kwh))
-    lap = Effort(told.time_s, *joules)
+    lap = LapCost(told.time_s, *joules)
     model = lap.corrected(1 / made_with.pace.applied, 1 / made_with.energy.applied)
     held_back = any(warning.code == "hold_back" for warning in plan.warnings)
-    return Target(plan.laps_completed + 1, told.time_s, told.energy_kwh, model, held_back)
+    return LapSetpoint(plan.laps_completed + 1, told.time_s, told.energy_kwh, model, held_back)

@@ -8,9 +8,9 @@ falls or the motor warms again.
 from dataclasses import dataclass
 from math import log, sqrt
 
-from strategist.live.estimation.process_model import Nominal
+from strategist.live.estimation.process_model import ProcessModel
 from strategist.live.estimation.robust_factor import Observation
-from strategist.live.estimation.sensor_filter import Channel
+from strategist.live.estimation.sensor_filter import SensorFilter
 from strategist.live.ingest.sample import DENSE_S, Sample
 
 RECALIBRATION_PCT = 4.0
@@ -22,7 +22,7 @@ _INFLOW_S = 10.0
 
 
 @dataclass
-class Stop:
+class StopInProgress:
     lap: int
     start_s: float
     soe_in_pct: float
@@ -62,7 +62,7 @@ class Stop:
         self.peak_pct += step_pct
         self.mark = None
 
-    def follow(self, sample: Sample, last_s: float, soe: Channel) -> None:
+    def follow(self, sample: Sample, last_s: float, soe: SensorFilter) -> None:
         """Takes a sample from a car that has not left."""
         t_s = sample.t_s
         self.watched = self.watched or bool(sample.in_pit) or sample.speed_kph is not None
@@ -87,7 +87,7 @@ class Stop:
             self.until_s, self.presumed = t_s, False
 
     def measure(
-        self, sample: Sample, soe: Channel, nominal: Nominal, limit_kw: float
+        self, sample: Sample, soe: SensorFilter, nominal: ProcessModel, limit_kw: float
     ) -> Observation | None:
         """The charging rate, each time that SoE has risen far enough to tell."""
         # The readings are used as they are: the filter leans towards the rate it expects.
@@ -110,7 +110,7 @@ class Stop:
             self.rate = rate
         return Observation(-1, log(rate), sigma)
 
-    def seen_leaving(self, sample: Sample, last_s: float, nominal: Nominal) -> float | None:
+    def seen_leaving(self, sample: Sample, last_s: float, nominal: ProcessModel) -> float | None:
         """When a `watched` car drove off, if it has."""
         if sample.speed_kph is None:
             gone, left_s = sample.in_pit is False, sample.t_s - nominal.pit_lane_s / 2
@@ -121,7 +121,7 @@ class Stop:
             gone, left_s = sample.speed_kph > _WALKING_KPH, last_s
         return max(left_s, self.until_s) if gone else None
 
-    def seems_gone(self, soe: Channel, motor: Channel) -> bool:
+    def seems_gone(self, soe: SensorFilter, motor: SensorFilter) -> bool:
         """SoE is falling, or the motor warming, after the charge."""
         if soe.fault is None and self.peak_pct - soe.value > soe.blur + 0.3:
             return True
@@ -132,7 +132,7 @@ class Stop:
 
 
 @dataclass
-class Lookout:
+class StopDetector:
     """Watches a car that is thought to be driving for the first sign of a stop."""
 
     trough_pct: float = 100.0
@@ -153,7 +153,9 @@ class Lookout:
         self.trough_pct += step_pct
         self.last_pct += step_pct
 
-    def stopped_at(self, sample: Sample, soe: Channel, nominal: Nominal, red: bool) -> float | None:
+    def stopped_at(
+        self, sample: Sample, soe: SensorFilter, nominal: ProcessModel, red: bool
+    ) -> float | None:
         """When the car came to rest in the box, if it has. Under red, only a charge is a stop."""
         t_s, speed = sample.t_s, sample.speed_kph
         in_pit = bool(sample.in_pit) and not red

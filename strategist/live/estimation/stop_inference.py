@@ -3,10 +3,14 @@
 from math import ceil
 from typing import NamedTuple
 
-from strategist.live.estimation.context import World
-from strategist.live.estimation.dead_reckoning import Leg
-from strategist.live.estimation.sensor_filter import Channel
-from strategist.live.estimation.stop_detection import RECALIBRATION_PCT, Stop, says_charging
+from strategist.live.estimation.context import EstimatorContext
+from strategist.live.estimation.dead_reckoning import SampleInterval
+from strategist.live.estimation.sensor_filter import SensorFilter
+from strategist.live.estimation.stop_detection import (
+    RECALIBRATION_PCT,
+    StopInProgress,
+    says_charging,
+)
 from strategist.live.ingest.sample import Sample
 from strategist.model.race import Rules
 
@@ -14,7 +18,7 @@ from strategist.model.race import Rules
 _THRIFTIEST = 0.25
 
 
-class Unseen(NamedTuple):
+class InferredStop(NamedTuple):
     laps_before: int
     """How many of the leg's crossings came before the stop."""
     start_s: float
@@ -28,24 +32,24 @@ class Unseen(NamedTuple):
     """Further stops that so long a leg must have had."""
 
 
-class Gap(NamedTuple):
+class TelemetryGap(NamedTuple):
     """A long leg in which the car crossed the line."""
 
-    leg: Leg
+    leg: SampleInterval
     sample: Sample
     laps: int
     """Laps completed before it."""
     soe_pct: float
     """SoE before it."""
-    stop: Stop | None
+    stop: StopInProgress | None
     """The stop that was under way before it."""
     penalty_s: float
     charging: float
     """The charging rate learned so far."""
 
-    def find_stop(self, soe: Channel, world: World) -> Unseen | None:
+    def find_stop(self, soe: SensorFilter, world: EstimatorContext) -> InferredStop | None:
         leg, nominal, t_s = self.leg, world.nominal, self.sample.t_s
-        lap_pct = leg.lap.energy / nominal.per_cent
+        lap_pct = leg.lap.energy / nominal.joules_per_pct
         lost_s = t_s - leg.from_s - leg.laps * leg.lap.time
         gained_pct = soe.value - self.soe_pct + leg.laps * lap_pct
         brief = world.briefs.before(t_s)
@@ -78,9 +82,11 @@ class Gap(NamedTuple):
         timed = leg.crossings == 1 and left_s == latest_s and not soe.fault
         rate = _rate(full_power_s, stood_s, idle_s, nominal.race.rules) if timed else None
         more = max(ceil(gained_pct / 100) - 1, 0) if leg.crossings > 3 else 0
-        return Unseen(before, start_s, left_s, min(charge_s, stood_s), soe_in, soe_out, rate, more)
+        return InferredStop(
+            before, start_s, left_s, min(charge_s, stood_s), soe_in, soe_out, rate, more
+        )
 
-    def _happened(self, soe: Channel, lap_pct: float, lost_s: float, called: bool) -> bool:
+    def _happened(self, soe: SensorFilter, lap_pct: float, lost_s: float, called: bool) -> bool:
         if self.stop and not self.stop.presumed:
             return True
         if soe.fault:
@@ -90,7 +96,7 @@ class Gap(NamedTuple):
             return True
         return called and lost_s > 15 and risen_pct + 0.8 * expected_pct > 1 + soe.step
 
-    def _laps_before(self, soe: Channel, lap_pct: float, called: int, box_m: float) -> int:
+    def _laps_before(self, soe: SensorFilter, lap_pct: float, called: int, box_m: float) -> int:
         leg = self.leg
         if self.stop:
             return 0

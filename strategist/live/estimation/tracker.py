@@ -4,14 +4,14 @@ from dataclasses import dataclass
 from typing import Self
 
 from strategist.live.estimation import pit_transitions
-from strategist.live.estimation.context import World
-from strategist.live.estimation.dead_reckoning import Leg, Motion
-from strategist.live.estimation.lap_counter import ALMOST
-from strategist.live.estimation.process_model import Effort
-from strategist.live.estimation.residuals import Lap
-from strategist.live.estimation.state_filter import Values, Vitals
+from strategist.live.estimation.context import EstimatorContext
+from strategist.live.estimation.dead_reckoning import DeadReckoner, SampleInterval
+from strategist.live.estimation.lap_counter import MAX_LAP_FRACTION
+from strategist.live.estimation.process_model import LapCost
+from strategist.live.estimation.residuals import LapInProgress
+from strategist.live.estimation.state_filter import StateEstimate, StateFilter
 from strategist.live.estimation.stop_detection import RECALIBRATION_PCT, says_charging
-from strategist.live.estimation.tracker_state import Progress
+from strategist.live.estimation.tracker_state import TrackerState
 from strategist.live.ingest.sample import DENSE_S, Sample
 
 # Closer samples add nothing to a strategy, unless something has happened between them.
@@ -19,23 +19,23 @@ _SPACING_S = 0.45
 
 
 @dataclass
-class Tracker(Progress):
-    """Its state follows from the samples, in order, and the `World` at the time of each."""
+class Tracker(TrackerState):
+    """Its state follows from the samples, in order, and the context at the time of each."""
 
     passed: Sample | None = None
     """The newest sample, if it was passed over for coming so soon after the last."""
     charger_kw: float | None = None
 
     @classmethod
-    def on_the_grid(cls, world: World) -> Self:
-        vitals = Vitals.on_the_grid(world.nominal)
-        return cls(vitals, Lap(0.0, vitals.values, clean=False, from_box=True))
+    def on_the_grid(cls, world: EstimatorContext) -> Self:
+        vitals = StateFilter.on_the_grid(world.nominal)
+        return cls(vitals, LapInProgress(0.0, vitals.values, clean=False, from_box=True))
 
     @property
     def newest(self) -> Sample | None:
         return self.passed or self.last
 
-    def step(self, sample: Sample, world: World) -> None:
+    def step(self, sample: Sample, world: EstimatorContext) -> None:
         last = self.last
         if last is not None and sample.signals == last.signals:
             self.passed = sample if 0 <= sample.t_s - last.t_s < _SPACING_S else None
@@ -44,12 +44,12 @@ class Tracker(Progress):
         self.catch_up(world)
         self._take(sample, world)
 
-    def catch_up(self, world: World) -> None:
+    def catch_up(self, world: EstimatorContext) -> None:
         if self.passed:
             sample, self.passed = self.passed, None
             self._take(sample, world)
 
-    def coast(self, t_s: float, world: World) -> None:
+    def coast(self, t_s: float, world: EstimatorContext) -> None:
         """Dead-reckons to a time for which there is no sample."""
         self.catch_up(world)
         assert self.last is not None
@@ -62,7 +62,7 @@ class Tracker(Progress):
                 self.stop.charge(t_s, t_s)
                 self.stop.rose_s = t_s
 
-    def _take(self, sample: Sample, world: World) -> None:
+    def _take(self, sample: Sample, world: EstimatorContext) -> None:
         if self.last is None or sample.t_s <= 0 or self.last.t_s < 0:
             self._join(sample, world)
         elif sample.origin == "typed":
@@ -71,7 +71,7 @@ class Tracker(Progress):
             self._follow(sample, self.last.t_s, world)
         self.last = sample
 
-    def _join(self, sample: Sample, world: World) -> None:
+    def _join(self, sample: Sample, world: EstimatorContext) -> None:
         """The first sample, at whatever point of the race, or one from before the start."""
         odometer, nominal, t_s = self.odometer, world.nominal, max(sample.t_s, 0.0)
         self.vitals.read(sample, 0.0, dense=False)
@@ -85,12 +85,14 @@ class Tracker(Progress):
         odometer.counter, odometer.laps = sample.lap, 0 if from_grid else sample.lap
         measured = odometer.measured_fraction(sample, nominal.length) if t_s > DENSE_S else None
         if odometer.laps == 0:
-            self.lap = Lap(0.0, values, clean=False, measured=t_s <= DENSE_S, from_box=True)
+            self.lap = LapInProgress(
+                0.0, values, clean=False, measured=t_s <= DENSE_S, from_box=True
+            )
             gone = world.travel(0.0, 0.0, t_s, typical.time).laps
-            odometer.fraction = min(gone if measured is None else measured, ALMOST)
+            odometer.fraction = min(gone if measured is None else measured, MAX_LAP_FRACTION)
         else:
-            self.lap = Lap(t_s, values, timed=False)
-            odometer.fraction = min(measured or 0.0, ALMOST)
+            self.lap = LapInProgress(t_s, values, timed=False)
+            odometer.fraction = min(measured or 0.0, MAX_LAP_FRACTION)
             odometer.crossings_s = (t_s - nominal.time_share(odometer.fraction) * typical.time,)
             self._guess_stint(t_s, world)
         if t_s > DENSE_S and says_charging(sample):
@@ -99,15 +101,15 @@ class Tracker(Progress):
                 sample, t_s, self.vitals.soe
             )
 
-    def _guess_stint(self, t_s: float, world: World) -> None:
+    def _guess_stint(self, t_s: float, world: EstimatorContext) -> None:
         """A stint whose start was not seen is taken to have begun with a full battery."""
         typical = world.nominal.typical
-        laps = (100 - self.vitals.soe.value) * world.nominal.per_cent / typical.energy
+        laps = (100 - self.vitals.soe.value) * world.nominal.joules_per_pct / typical.energy
         self.book.left_s = max(t_s - laps * typical.time, 0.0)
 
     def _replace_assumed(
-        self, before: Values, assumed_pct: float, t_s: float, world: World
-    ) -> Values:
+        self, before: StateEstimate, assumed_pct: float, t_s: float, world: EstimatorContext
+    ) -> StateEstimate:
         """The first word of SoE is no charge. Returns `before` as it must then have been."""
         step_pct = self.vitals.soe.value - assumed_pct
         self.lap.measured = False
@@ -118,7 +120,7 @@ class Tracker(Progress):
             self._guess_stint(t_s, world)
         return before._replace(soe_pct=min(before.soe_pct + step_pct, 100.0))
 
-    def _type_in(self, sample: Sample, last_s: float, world: World) -> None:
+    def _type_in(self, sample: Sample, last_s: float, world: EstimatorContext) -> None:
         """The engineer's word overrides the count and the model. With no feed, it is the line."""
         odometer, vitals, before = self.odometer, self.vitals, self.vitals.values
         leg = self._leg(sample._replace(lap=odometer.counter), world)
@@ -146,7 +148,7 @@ class Tracker(Progress):
         odometer.laps, self.book.mended = sample.lap, None
         self.lookout.restart(sample.t_s, vitals.soe.value)
 
-    def _follow(self, sample: Sample, last_s: float, world: World) -> None:
+    def _follow(self, sample: Sample, last_s: float, world: EstimatorContext) -> None:
         odometer, t_s = self.odometer, sample.t_s
         conditions = world.controls.before(t_s)
         self._note_charger(conditions.charger_limit_kw, world)
@@ -177,18 +179,18 @@ class Tracker(Progress):
         if event.finish == "distance" and last_s < (conditions.end_s or event.duration) <= t_s:
             self.mark_result(t_s, world, odometer.fraction)
 
-    def _leg(self, sample: Sample, world: World) -> Leg:
+    def _leg(self, sample: Sample, world: EstimatorContext) -> SampleInterval:
         assert self.last is not None
         green = world.green_lap(sample.t_s, self.learner.corrections)
-        return Motion(self.odometer, world, self.last, green).leg(sample, self.lap, self.stop)
+        return DeadReckoner(self.odometer, world, self.last, green).leg(sample, self.lap, self.stop)
 
-    def _carry(self, leg: Leg, t_s: float, world: World) -> None:
+    def _carry(self, leg: SampleInterval, t_s: float, world: EstimatorContext) -> None:
         spent, stop, corrections = leg.spent(t_s - leg.from_s), self.stop, self.learner.corrections
         if stop and stop.charging and not leg.crossings:
             rate = stop.rate or corrections.charging
             pct, heat = world.nominal.charging(self.vitals.soe.value, world.charger_kw(t_s), rate)
-            gained = pct * spent.time * world.nominal.per_cent
-            spent = Effort(spent.time, -gained, 0.0, heat * spent.time)
+            gained = pct * spent.time * world.nominal.joules_per_pct
+            spent = LapCost(spent.time, -gained, 0.0, heat * spent.time)
         self.vitals.carry(spent, world.nominal, corrections)
 
     def _read(self, sample: Sample, dt: float, crossed: bool) -> None:
@@ -207,7 +209,9 @@ class Tracker(Progress):
             if self.stop:
                 self.stop.shift(step_pct)
 
-    def _with_missed_laps(self, leg: Leg, t_s: float, world: World) -> Leg:
+    def _with_missed_laps(
+        self, leg: SampleInterval, t_s: float, world: EstimatorContext
+    ) -> SampleInterval:
         """Adds the laps that time and energy both speak for, where no trigger came."""
         lap, odometer, soe = self.lap, self.odometer, self.vitals.soe
         driven_s = t_s - lap.start_s - lap.stood_s - lap.halted_s
@@ -215,7 +219,7 @@ class Tracker(Progress):
             return leg
         if not lap.timed or not lap.measured or soe.fault:
             return leg
-        expected_pct = leg.lap.energy / world.nominal.per_cent
+        expected_pct = leg.lap.energy / world.nominal.joules_per_pct
         laps = odometer.laps_in(driven_s, lap.used_pct(soe.value), expected_pct)
         if leg.crossings:
             return leg._replace(crossings=min(max(int(laps + 0.25), 1), 3))
@@ -224,9 +228,16 @@ class Tracker(Progress):
         # No further back than the energy speaks for: an unseen stoppage stretches the time.
         crossed_s = t_s - (laps - 1) * min(driven_s / laps, leg.lap.time)
         gone = world.travel(0.0, crossed_s, t_s, leg.lap.time).laps
-        return leg._replace(crossings=1, crossed_s=crossed_s, fraction=min(gone, ALMOST))
+        return leg._replace(crossings=1, crossed_s=crossed_s, fraction=min(gone, MAX_LAP_FRACTION))
 
-    def _count(self, claimed: int, leg: Leg, sample: Sample, before: Values, world: World) -> None:
+    def _count(
+        self,
+        claimed: int,
+        leg: SampleInterval,
+        sample: Sample,
+        before: StateEstimate,
+        world: EstimatorContext,
+    ) -> None:
         """Ends the leg's laps. One in which the logger's count and ours part teaches nothing."""
         odometer, triggers = self.odometer, claimed
         if odometer.awaited and claimed > 0:
@@ -255,11 +266,11 @@ class Tracker(Progress):
         self.lap.clean = self.lap.clean and claimed > 0
 
     @staticmethod
-    def _share(leg: Leg, dt: float) -> float:
+    def _share(leg: SampleInterval, dt: float) -> float:
         """How much of the leg came before the line."""
         return min(max((leg.crossed_s - leg.from_s) / dt, 0.0), 1.0) if dt > 0 else 1.0
 
-    def _note_charger(self, limit_kw: float | None, world: World) -> None:
+    def _note_charger(self, limit_kw: float | None, world: EstimatorContext) -> None:
         """A new limit may be the very shortfall that was learned, so that is forgotten."""
         if limit_kw != self.charger_kw:
             self.charger_kw, self.learner.charging.seen = limit_kw, []

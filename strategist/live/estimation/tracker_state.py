@@ -2,14 +2,14 @@
 
 from dataclasses import dataclass, field, replace
 
-from strategist.live.estimation.context import World
-from strategist.live.estimation.dead_reckoning import Leg
-from strategist.live.estimation.history import Logbook
-from strategist.live.estimation.lap_counter import Odometer
-from strategist.live.estimation.parameters import Learner
-from strategist.live.estimation.residuals import Driven, Lap, learn
-from strategist.live.estimation.state_filter import Values, Vitals
-from strategist.live.estimation.stop_detection import Lookout, Stop
+from strategist.live.estimation.context import EstimatorContext
+from strategist.live.estimation.dead_reckoning import SampleInterval
+from strategist.live.estimation.history import RaceHistory
+from strategist.live.estimation.lap_counter import LapCounter
+from strategist.live.estimation.parameters import ParameterEstimator
+from strategist.live.estimation.residuals import CompletedLap, LapInProgress, add_lap_residuals
+from strategist.live.estimation.state_filter import StateEstimate, StateFilter
+from strategist.live.estimation.stop_detection import StopDetector, StopInProgress
 from strategist.live.ingest.sample import Sample
 from strategist.model.race import Race
 from strategist.race.finish import has_finished
@@ -17,19 +17,19 @@ from strategist.race.inputs import CarState, Conditions, Place
 
 
 @dataclass
-class Progress:
-    vitals: Vitals
-    lap: Lap
+class TrackerState:
+    vitals: StateFilter
+    lap: LapInProgress
     last: Sample | None = None
-    odometer: Odometer = field(default_factory=Odometer)
-    lookout: Lookout = field(default_factory=Lookout)
-    stop: Stop | None = None
-    learner: Learner = field(default_factory=Learner)
-    book: Logbook = field(default_factory=Logbook)
+    odometer: LapCounter = field(default_factory=LapCounter)
+    lookout: StopDetector = field(default_factory=StopDetector)
+    stop: StopInProgress | None = None
+    learner: ParameterEstimator = field(default_factory=ParameterEstimator)
+    book: RaceHistory = field(default_factory=RaceHistory)
     result: CarState | None = None
     """The car as it was when the race may last have ended. It stands once the race has."""
 
-    def place(self, world: World) -> Place:
+    def place(self, world: EstimatorContext) -> Place:
         if self.stop:
             return "box"
         last, odometer = self.last, self.odometer
@@ -39,7 +39,7 @@ class Progress:
             return "pit_entry"
         return "out_lap" if self.lap.from_box else "track"
 
-    def car(self, t_s: float, world: World) -> CarState:
+    def car(self, t_s: float, world: EstimatorContext) -> CarState:
         stop, book = self.stop, self.book
         return CarState(
             max(t_s, 0.0),
@@ -54,20 +54,20 @@ class Progress:
             crossings_s=self.odometer.crossings_s,
         )
 
-    def owed_s(self, t_s: float, world: World) -> float:
+    def owed_s(self, t_s: float, world: EstimatorContext) -> float:
         """Penalty time not yet served."""
         return max(world.controls.before(t_s).penalty_s - self.book.served_s, 0.0)
 
-    def reconsider(self, world: World) -> None:
+    def reconsider(self, world: EstimatorContext) -> None:
         self.learner.refresh()
         self.learner.set_reserves(world.nominal, self.vitals)
 
-    def cross(self, leg: Leg, end: Values, world: World) -> None:
+    def cross(self, leg: SampleInterval, end: StateEstimate, world: EstimatorContext) -> None:
         self.close_lap(leg, end, world)
         self.odometer.cross(leg.crossed_s)
         self.mark_result(leg.crossed_s, world)
 
-    def retime(self, t_s: float, world: World) -> None:
+    def retime(self, t_s: float, world: EstimatorContext) -> None:
         """The true crossing for a lap that was counted ahead of it."""
         self.odometer.retime(t_s, self.lap.start_s)
         self.mark_result(t_s, world)
@@ -79,16 +79,16 @@ class Progress:
             conditions = replace(conditions, flag="green")  # It was not out yet at that crossing.
         return has_finished(race, self.result, conditions)
 
-    def mark_result(self, t_s: float, world: World, fraction: float = 0.0) -> None:
+    def mark_result(self, t_s: float, world: EstimatorContext, fraction: float = 0.0) -> None:
         if not self.finished(world.nominal.race, world.controls.before(t_s)):
             self.result = replace(self.car(t_s, world), lap_fraction=fraction, place="track")
 
-    def close_lap(self, leg: Leg, end: Values, world: World) -> None:
+    def close_lap(self, leg: SampleInterval, end: StateEstimate, world: EstimatorContext) -> None:
         """Counts and logs the laps that `leg` ends, and learns from one that was clean."""
         lap, odometer, end_s = self.lap, self.odometer, leg.crossed_s
         odometer.laps += leg.crossings
         time_s = max(end_s - lap.start_s - lap.stood_s, 0.0)
-        driven = Driven(odometer.laps, lap, time_s, leg.blur_s, end)
+        driven = CompletedLap(odometer.laps, lap, time_s, leg.blur_s, end)
         # In a sparse feed, a first sample that a whole lap follows was sent at the line.
         whole = lap.timed or (not odometer.dense and abs(time_s / leg.lap.time - 1) < 0.1)
         if whole or leg.crossings > 1:
@@ -99,6 +99,8 @@ class Progress:
                 odometer.recent = [*odometer.recent[-2:], (time_s, lap.used_pct(end.soe_pct))]
             brief = world.briefs.before(end_s)
             if lap.clean and brief.pit_lap != odometer.laps:
-                learn(self.learner, driven, self.vitals, brief, world.nominal)
+                add_lap_residuals(self.learner, driven, self.vitals, brief, world.nominal)
         self.reconsider(world)
-        self.lap = Lap(end_s, end, blur_s=leg.blur_s, measured=self.vitals.soe.fault is None)
+        self.lap = LapInProgress(
+            end_s, end, blur_s=leg.blur_s, measured=self.vitals.soe.fault is None
+        )

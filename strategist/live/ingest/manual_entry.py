@@ -3,9 +3,9 @@
 from dataclasses import dataclass, field
 from operator import attrgetter
 
-from strategist.live.estimation.context import World
+from strategist.live.estimation.context import EstimatorContext
 from strategist.live.estimation.tracker import Tracker
-from strategist.live.ingest.rewind import Timeline
+from strategist.live.ingest.rewind import RewindBuffer
 from strategist.live.ingest.sample import Sample
 from strategist.model.race import LONGEST_RACE_S
 from strategist.model.units import clock
@@ -16,7 +16,7 @@ _ALARM_S = 300.0
 _MOST_HELD = 200
 
 
-def reckoned_s(lap: int, tracker: Tracker, world: World, now_s: float) -> float:
+def reckoned_s(lap: int, tracker: Tracker, world: EstimatorContext, now_s: float) -> float:
     """With no time given and a dead feed, the laps since the last sample tell the time."""
     last, odometer = tracker.newest, tracker.odometer
     laps = lap - odometer.laps - odometer.fraction
@@ -32,7 +32,7 @@ def contradicts(control: StateControl, earlier: Sample) -> bool:
 
 
 @dataclass
-class Withdrawn:
+class PendingEntries:
     """Typed states that the car's own messages have not reached.
 
     Those may be a backlog and the states right, so each is held until the feed comes to its time,
@@ -51,7 +51,7 @@ class Withdrawn:
         self.held = sorted([*self.held, *dated], key=attrgetter("key"))[-_MOST_HELD:]
         self.doubted, self.doubted_s = samples[-1], now_s
 
-    def put_back(self, timeline: Timeline, before_s: float) -> bool:
+    def put_back(self, timeline: RewindBuffer, before_s: float) -> bool:
         """Settles those dated before that time, and returns whether any was borne out."""
         found = False
         while self.held and self.held[0].t_s < before_s:

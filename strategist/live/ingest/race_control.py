@@ -27,7 +27,7 @@ _time = attrgetter("t_s")
 
 
 @dataclass(frozen=True)
-class Entry:
+class ControlEntry:
     t_s: float
     control: Control
     after: Conditions
@@ -35,8 +35,8 @@ class Entry:
 
 
 @dataclass
-class ControlLog:
-    entries: list[Entry] = field(default_factory=list)
+class RaceControlLog:
+    entries: list[ControlEntry] = field(default_factory=list)
 
     def add(self, t_s: float, control: Control) -> None:
         """The oldest entry stands for all before it, so nothing is put ahead of it."""
@@ -48,7 +48,7 @@ class ControlLog:
         later = [(t_s, control), *((entry.t_s, entry.control) for entry in entries[i:])]
         del entries[i:]
         for at_s, message in later:
-            entries.append(Entry(at_s, message, _apply(self.latest, at_s, message)))
+            entries.append(ControlEntry(at_s, message, _apply(self.latest, at_s, message)))
 
     def bring_forward(self, after_s: float, to_s: float, of_type: str | None = None) -> None:
         """Re-dates the controls, or those of one type, that were dated later than `after_s`."""

@@ -10,7 +10,7 @@ from copy import copy
 from dataclasses import dataclass
 from operator import attrgetter
 
-from strategist.live.estimation.context import World
+from strategist.live.estimation.context import EstimatorContext
 from strategist.live.estimation.tracker import Tracker
 from strategist.live.ingest.cloning import clone
 from strategist.live.ingest.sample import Sample
@@ -23,13 +23,13 @@ _key, _time = attrgetter("key"), attrgetter("t_s")
 
 
 @dataclass(frozen=True)
-class SavedTimeline:
+class SavedBuffer:
     base: Tracker
     samples: list[Sample]
 
 
-class Timeline:
-    def __init__(self, world: World, saved: SavedTimeline | None = None) -> None:
+class RewindBuffer:
+    def __init__(self, world: EstimatorContext, saved: SavedBuffer | None = None) -> None:
         self._world = world
         self._copies = [saved.base if saved else Tracker.on_the_grid(world)]
         """The tracker before sample 0, before sample `_STRIDE`, and so on."""
@@ -91,7 +91,7 @@ class Timeline:
                 self._apply(i)
         return self.latest
 
-    def fork(self, world: World) -> "Timeline":
+    def fork(self, world: EstimatorContext) -> "RewindBuffer":
         """A timeline that can go its own way in another world."""
         twin = copy(self)
         twin.latest = clone(self.settled())
@@ -99,8 +99,8 @@ class Timeline:
         twin._copies, twin._samples = self._copies.copy(), self._samples.copy()
         return twin
 
-    def saved(self) -> SavedTimeline:
-        return SavedTimeline(self._copies[0], self._samples)
+    def saved(self) -> SavedBuffer:
+        return SavedBuffer(self._copies[0], self._samples)
 
     def _apply(self, i: int) -> None:
         if not self._stale and i == len(self._copies) * _STRIDE:

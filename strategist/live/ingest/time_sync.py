@@ -30,7 +30,7 @@ _ABSURD = 400.0
 _time = attrgetter("t_s")
 
 
-class Verdict(NamedTuple):
+class Alignment(NamedTuple):
     samples: tuple[Sample, ...] = ()
     refused: str | None = None
     retract_after_s: float | None = None
@@ -38,7 +38,7 @@ class Verdict(NamedTuple):
 
 
 @dataclass
-class Clock:
+class TimeAligner:
     lap_s: float
     """About how long a lap takes."""
     newest: Sample | None = None
@@ -64,12 +64,12 @@ class Clock:
     ahead: list[Sample] = field(default_factory=list)
     """Samples set aside as too far ahead, which the feed may yet catch up with."""
 
-    def place(self, message: Telemetry, now_s: float) -> Verdict:
+    def place(self, message: Telemetry, now_s: float) -> Alignment:
         """`now_s` is the race time as all the messages so far have told it, controls too."""
         if not self.run:
             self.known_s = now_s
         if abs(message.t_s) > LONGEST_RACE_S:
-            return Verdict(refused="t_s is not race time in seconds")
+            return Alignment(refused="t_s is not race time in seconds")
         if message.session is not None and message.session not in self.sessions:
             return self._open_session(message, message.session, now_s)
         offset_s = self.offset_s if message.session is None else self.sessions[message.session]
@@ -84,7 +84,7 @@ class Clock:
             return self._advance([sample])
         return self._jumped(sample)
 
-    def _open_session(self, message: Telemetry, session: str, now_s: float) -> Verdict:
+    def _open_session(self, message: Telemetry, session: str, now_s: float) -> Alignment:
         """A logger that says it has restarted needs no bearing out."""
         newest, named = self.newest, bool(self.sessions)
         self.sessions = dict([*self.sessions.items(), (session, self.offset_s)][-8:])
@@ -110,7 +110,7 @@ class Clock:
                 return other
         return sample
 
-    def _advance(self, samples: list[Sample]) -> Verdict:
+    def _advance(self, samples: list[Sample]) -> Alignment:
         for sample in samples:
             self.gap_s = sample.t_s - self.newest.t_s if self.newest else self.lap_s
             if self.gap_s > DENSE_S or self.newest is None:
@@ -129,29 +129,29 @@ class Clock:
             reached = [sample for sample in self.ahead if sample.t_s <= samples[-1].t_s]
             self.ahead = [sample for sample in self.ahead if sample.t_s > samples[-1].t_s]
             samples = [*filter(self._between_its_laps, reached), *samples]
-        return Verdict(tuple(samples))
+        return Alignment(tuple(samples))
 
-    def _jumped(self, sample: Sample) -> Verdict:
+    def _jumped(self, sample: Sample) -> Alignment:
         if self._extend_run(sample) >= 2:
             return self._advance(self.run.copy())
         self.ahead = [*self.ahead[-_MOST_KEPT:], sample]
-        return Verdict(refused="set aside: far ahead")
+        return Alignment(refused="set aside: far ahead")
 
-    def _behind(self, sample: Sample, message: Telemetry, newest: Sample) -> Verdict:
+    def _behind(self, sample: Sample, message: Telemetry, newest: Sample) -> Alignment:
         if sample.key == newest.key:
-            return Verdict(refused="duplicate")
+            return Alignment(refused="duplicate")
         booted = message.t_s < _JUST_BOOTED_S
         late = self._is_late(sample, newest, booted)
         if late and newest.t_s - sample.t_s < _SPARSE_GAP_S / 2:
             self.run.clear()
-            return Verdict((sample,))
+            return Alignment((sample,))
         count = self._extend_run(sample)
         if count >= 3 or (count == 2 and sample.t_s - self.run[0].t_s > DENSE_S):
             if self._leap_was_false(newest, late, booted):
                 return self._retract()
             if not late and not self._is_late(self.run[0], newest, booted):
                 return self._restart(self.run.copy(), message, newest)
-        return Verdict((sample,)) if late else Verdict(refused="set aside: clock went back")
+        return Alignment((sample,)) if late else Alignment(refused="set aside: clock went back")
 
     def _extend_run(self, sample: Sample) -> int:
         last = self.run[-1] if self.run else None
@@ -199,14 +199,14 @@ class Clock:
             return False
         return lone or newest.lap <= before.lap + 1
 
-    def _retract(self) -> Verdict:
+    def _retract(self) -> Alignment:
         self.newest, self.since_leap = self.before_leap, 2
         after_s = self.newest.t_s if self.newest else -float(LONGEST_RACE_S)
         self.trail = [mark for mark in self.trail if mark.t_s <= after_s]
         self.recent = [mark for mark in self.recent if mark.t_s <= after_s]
         return self._advance(self.run.copy())._replace(retract_after_s=after_s)
 
-    def _restart(self, run: list[Sample], message: Telemetry, newest: Sample) -> Verdict:
+    def _restart(self, run: list[Sample], message: Telemetry, newest: Sample) -> Alignment:
         """The logger is taken to have started again just after the newest message of any kind."""
         logger_s = run[0].t_s - self.offset_s
         spacing_s = run[1].t_s - run[0].t_s if len(run) > 1 else self.gap_s

@@ -8,14 +8,14 @@ from strategist.model.car import Car
 from strategist.model.charging import ChargeCurve, peak_power
 from strategist.model.physics import Quantity
 from strategist.model.race import Race
-from strategist.model.state import Vitals
-from strategist.race.costs.interpolation import Trend
+from strategist.model.state import PowertrainState
+from strategist.race.costs.interpolation import Baseline
 from strategist.race.inputs import Corrections
 from strategist.stint.library.lap_library import LapLibrary
 from strategist.stint.lp.blocks import Course
-from strategist.stint.lp.lap_model import LapBook
-from strategist.stint.lp.pit import Pit
-from strategist.stint.lp.simulate import Driven
+from strategist.stint.lp.lap_model import LapModel
+from strategist.stint.lp.pit import PitModel
+from strategist.stint.lp.simulate import SimulatedStint
 
 _LEVELS = 64
 # A stint that is not forced to save uses at least this share of a typical lap's energy.
@@ -24,7 +24,7 @@ _SAVING = 0.62
 _SEEN_STOP_S = 5.0
 
 
-class MeasuredCar:
+class CalibratedModel:
     """With `always_full`, every stop refills the pack."""
 
     def __init__(
@@ -38,17 +38,17 @@ class MeasuredCar:
         self.race = race
         car, limits = _corrected(race, corrections)
         power = corrections.charging * min(peak_power(car), 1e3 * charger_kw)
-        self.book = LapBook(car, library, limits, corrections.pace, corrections.energy, power)
+        self.lap_model = LapModel(car, library, limits, corrections.pace, corrections.energy, power)
         rules = race.rules
         if rules.min_stops or rules.max_stint:
             rules = rules.model_copy(update={"min_stop": max(rules.min_stop, _SEEN_STOP_S)})
-        self.pit = Pit(car, ChargeCurve(car, charger_kw, corrections.charging), rules, limits)
-        self.trend = Trend(self.book)
+        self.pit = PitModel(car, ChargeCurve(car, charger_kw, corrections.charging), rules, limits)
+        self.trend = Baseline(self.lap_model)
         self.max_stint = race.rules.max_stint or math.inf
         self.max_final = self.max_stint
         """The longest final stint. In a race for distance, up to a lap more follows its last."""
         if race.event.finish == "distance":
-            self.max_final -= 1.1 * float(self.book.flying.time[self.book.typical])
+            self.max_final -= 1.1 * float(self.lap_model.flying.time[self.lap_model.typical])
         self.usable = car.battery.capacity - limits.energy
         levels = np.linspace(limits.energy, car.battery.capacity, _LEVELS + 1)
         self.levels = levels[-1:] if always_full else levels[1:]
@@ -71,18 +71,23 @@ class MeasuredCar:
 
     def likely(self, usable: float) -> int:
         """The most laps that a stint would drive without being forced to."""
-        return math.ceil(usable / (_SAVING * self.book.flying.energy[self.book.typical]))
+        return math.ceil(usable / (_SAVING * self.lap_model.flying.energy[self.lap_model.typical]))
 
     def nearest_level(self, energy: Quantity) -> Quantity:
         return self.levels[abs(np.subtract.outer(energy, self.levels)).argmin(axis=-1)]
 
     def _least_energy(self, laps: int, to_box: bool) -> float:
         """With the battery cold and empty, and so at its least efficient."""
-        book = self.book
-        empty = Vitals(book.limits.energy, book.car.motor.coolant_c, book.car.battery.coolant_c)
-        end = laps * book.length - (0 if to_box else self.race.pit.box_m)
-        blocks = Course(0.0, end, to_box=to_box).blocks(book)
-        return empty.energy - Driven.steady(book, blocks, empty, book.thriftiest).lowest_energy
+        lap_model = self.lap_model
+        empty = PowertrainState(
+            lap_model.limits.energy, lap_model.car.motor.coolant_c, lap_model.car.battery.coolant_c
+        )
+        end = laps * lap_model.length - (0 if to_box else self.race.pit.box_m)
+        blocks = Course(0.0, end, to_box=to_box).blocks(lap_model)
+        return (
+            empty.energy
+            - SimulatedStint.steady(lap_model, blocks, empty, lap_model.min_energy).lowest_energy
+        )
 
 
 def planning_floor(race: Race, corrections: Corrections) -> float:
@@ -90,7 +95,7 @@ def planning_floor(race: Race, corrections: Corrections) -> float:
     return battery.floor + reserve_pct / 100 * battery.capacity
 
 
-def _corrected(race: Race, corrections: Corrections) -> tuple[Car, Vitals]:
+def _corrected(race: Race, corrections: Corrections) -> tuple[Car, PowertrainState]:
     """The car with its cooling as measured, and the limits that the plan keeps it within."""
     car, reserve = race.car, race.reserve
     motor, battery = (
@@ -112,5 +117,5 @@ def _corrected(race: Race, corrections: Corrections) -> tuple[Car, Vitals]:
     charging = car.charging.model_copy(update={"headroom_k": headroom_k})
     return (
         car.model_copy(update={"motor": motor, "battery": battery, "charging": charging}),
-        Vitals(planning_floor(race, corrections), motor_c, battery_c),
+        PowertrainState(planning_floor(race, corrections), motor_c, battery_c),
     )

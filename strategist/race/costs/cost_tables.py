@@ -8,19 +8,19 @@ import numpy as np
 
 from strategist.model.physics import Quantity
 from strategist.model.race import Race
-from strategist.model.state import Vitals
+from strategist.model.state import PowertrainState
 from strategist.model.units import Array
 from strategist.race.costs.arrivals import at_rest, finishing, with_onward
-from strategist.race.costs.calibrated_model import MeasuredCar
-from strategist.race.costs.interpolation import StintTable
-from strategist.race.costs.periodic import RegularStints
+from strategist.race.costs.calibrated_model import CalibratedModel
+from strategist.race.costs.interpolation import StintInterpolant
+from strategist.race.costs.periodic import PeriodicStints
 from strategist.race.inputs import Corrections
-from strategist.race.problem import Body, Pieces
+from strategist.race.problem import Candidates, RegularCosts
 from strategist.stint.library.lap_library import LapLibrary
 from strategist.stint.lp.blocks import Course
-from strategist.stint.lp.pit import Stops
-from strategist.stint.lp.simulate import Driven
-from strategist.stint.lp.solver import Solution, StintSolver, Timing
+from strategist.stint.lp.pit import PitStops
+from strategist.stint.lp.simulate import SimulatedStint
+from strategist.stint.lp.solver import LpSolution, StintSolver, TimeBounds
 
 # The laps after the deadline may be driven as if energy cost this many times as much.
 _CRAWLS = (3.0, 11.0)
@@ -28,7 +28,7 @@ _CRAWLS = (3.0, 11.0)
 _MOTOR_STEP_K, _BATTERY_STEP_K, _STEP_S = 1.0, 0.25, 0.1
 
 
-class Curves(MeasuredCar):
+class CostTables(CalibratedModel):
     """What each kind of stint costs that car. A table is built when it is first read."""
 
     def __init__(
@@ -40,13 +40,13 @@ class Curves(MeasuredCar):
         always_full: bool = False,
     ) -> None:
         super().__init__(race, library, corrections, charger_kw, always_full)
-        self._regular = regular = RegularStints(self)
-        self.usual, self.heat_price, self.pit = regular.usual, regular.heat_price, regular.pit
+        self._regular = regular = PeriodicStints(self)
+        self.usual, self.terminal_cost, self.pit = regular.usual, regular.terminal_cost, regular.pit
         rates = regular.stints.time / regular.stints.laps
         self.longest, self.best_length = len(rates), int(rates.argmin()) + 1
         self.lap_rate = float(rates.min())
         """The least time that a lap takes in the long run, stops included."""
-        self.longest_stop = float(self.pit.stop(self.book.limits, self.levels[-1]).stand)
+        self.longest_stop = float(self.pit.stop(self.lap_model.limits, self.levels[-1]).stand)
 
         self.endings = cache(self._endings)
         self.level_finals = cache(self._level_finals)
@@ -55,7 +55,7 @@ class Curves(MeasuredCar):
         self.stops_to = lru_cache(64)(self.pit.sample)
 
     @cached_property
-    def body(self) -> Body:
+    def body(self) -> RegularCosts:
         """Each curve is least at its stint's best charge, and bends as over the shorter ones."""
         stints, charge = self._regular.stints, np.maximum(self._regular.charge, 1.0)
         need, start = self.need(stints.laps), np.array([leg.energy for (leg,) in stints.legs])
@@ -64,17 +64,22 @@ class Curves(MeasuredCar):
         drive = self._finals(stints.laps, shares * used)[0]
         pole = charge * need / used / 2
         (d,) = np.diff(drive, 2, axis=0) / np.diff(1 / (charge * shares - pole), 2, axis=0)
-        return Body(stints, charge, np.fmax(d / (charge - pole) ** 2, 1e-3), pole)
+        return RegularCosts(stints, charge, np.fmax(d / (charge - pole) ** 2, 1e-3), pole)
 
-    def rounded_up(self, start: Vitals) -> Vitals:
+    def rounded_up(self, start: PowertrainState) -> PowertrainState:
         """With slightly higher temperatures, so that a stint which repeats is solved only once."""
         pairs = zip((start.motor_c, start.battery_c), self._steps_k, strict=True)
-        return Vitals(start.energy, *(step * math.ceil(c / step - 1e-6) for c, step in pairs))
+        return PowertrainState(
+            start.energy, *(step * math.ceil(c / step - 1e-6) for c, step in pairs)
+        )
 
     @cached_property
     def _steps_k(self) -> list[float]:
         motor_c, battery_c = self.usual.motor_c, self.usual.battery_c
-        prices = self.heat_price(motor_c + 1, battery_c), self.heat_price(motor_c, battery_c + 1)
+        prices = (
+            self.terminal_cost(motor_c + 1, battery_c),
+            self.terminal_cost(motor_c, battery_c + 1),
+        )
         per_kelvin = np.maximum(prices, 1e-9)
         return np.minimum([_MOTOR_STEP_K, _BATTERY_STEP_K], _STEP_S / per_kelvin).tolist()
 
@@ -83,11 +88,11 @@ class Curves(MeasuredCar):
 
         Along a new first axis, those laps are driven at racing pace and then ever more slowly.
         """
-        laps, usable = np.broadcast_arrays(laps, energy - self.book.limits.energy)
+        laps, usable = np.broadcast_arrays(laps, energy - self.lap_model.limits.energy)
         time, last_lap = self._part_final(laps, usable)
         times, crossings = [time], [np.where(laps > tail, time - tail * last_lap, 0 * time)]
         for price in _CRAWLS if tail else ():
-            lap, row = self.book.flying, self.book.best_at(price)
+            lap, row = self.lap_model.flying, self.lap_model.best_at(price)
             crossing, _ = self._part_final(laps - tail, usable - tail * lap.energy[row])
             crossings.append(np.where(laps >= tail + 1, crossing, np.nan))
             times.append(crossings[-1] + tail * lap.time[row])
@@ -95,25 +100,27 @@ class Curves(MeasuredCar):
         return np.where(allowed, times, np.nan), np.where(allowed, crossings, np.nan)
 
     @cached_property
-    def onward(self) -> StintTable:
+    def onward(self) -> StintInterpolant:
         """Stints that end in a regular stop, by their usable energy; results as in `Arrivals`."""
-        solver, regular = StintSolver(self.book), self.usual.energy
+        solver, regular = StintSolver(self.lap_model), self.usual.energy
 
         def solve(laps: int, usable: Array) -> Array:
-            course = Course(0.0, laps * self.book.length)
+            course = Course(0.0, laps * self.lap_model.length)
             stints = self._from_the_box(solver, course, usable, self.stops_to(regular))
             return with_onward(self.pit, regular, np.array([at_rest(stint) for stint in stints]))
 
         def span(laps: Quantity) -> tuple[Array, Array]:
             return self.need(laps), np.maximum(self.usable, 1.001 * self.need(laps))
 
-        return StintTable(solve, span, self.trend.arrival, self.longest, self.likely(self.usable))
+        return StintInterpolant(
+            solve, span, self.trend.arrival, self.longest, self.likely(self.usable)
+        )
 
     @cached_property
-    def _finals(self) -> StintTable:
+    def _finals(self) -> StintInterpolant:
         """The time of a final stint, and of its last lap."""
-        solver, length = StintSolver(self.book), self.book.length
-        flat_out = 1.1 * float(self.book.flying.energy.max())
+        solver, length = StintSolver(self.lap_model), self.lap_model.length
+        flat_out = 1.1 * float(self.lap_model.flying.energy.max())
 
         def solve(laps: int, usable: Array) -> Array:
             line = laps * length - self.race.pit.box_m
@@ -126,7 +133,9 @@ class Curves(MeasuredCar):
             most = 1.2 * ((laps * flat_out) ** -4 + self.usable**-4) ** -0.25
             return self.need(laps), np.maximum(most, 1.001 * self.need(laps))
 
-        return StintTable(solve, span, self.trend.final, self.longest, self.likely(self.usable))
+        return StintInterpolant(
+            solve, span, self.trend.final, self.longest, self.likely(self.usable)
+        )
 
     def _part_final(self, laps: Array, usable: Array) -> Array:
         """Part of a lap is taken as that share of a whole one."""
@@ -134,23 +143,23 @@ class Curves(MeasuredCar):
         return share * self._finals(np.maximum(laps, 1), usable / share)
 
     def _from_the_box(
-        self, solver: StintSolver, course: Course, usable: Array, stops: Stops | None
-    ) -> list[Driven]:
+        self, solver: StintSolver, course: Course, usable: Array, stops: PitStops | None
+    ) -> list[SimulatedStint]:
         starts = [
-            replace(self.usual, energy=e) for e in (self.book.limits.energy + usable).tolist()
+            replace(self.usual, energy=e) for e in (self.lap_model.limits.energy + usable).tolist()
         ]
-        return [solver.fastest(course, start, stops).driven for start in starts]
+        return [solver.fastest(course, start, stops).simulated for start in starts]
 
-    def _stint(self, course: Course, start: Vitals, leave: float | None) -> Solution:
+    def _stint(self, course: Course, start: PowertrainState, leave: float | None) -> LpSolution:
         """One stint solved afresh, so that what was asked before cannot change the answer."""
-        stops, timing = None if leave is None else self.stops_to(leave), Timing(self.max_stint)
-        return StintSolver(self.book).fastest(course, start, stops, timing, rounds=2)
+        stops, timing = None if leave is None else self.stops_to(leave), TimeBounds(self.max_stint)
+        return StintSolver(self.lap_model).fastest(course, start, stops, timing, rounds=2)
 
     def _level_finals(self, tail: int) -> tuple[Array, Array]:
         """`final` for each whole number of laps and each level."""
         return self.final(np.arange(1, self.longest + 1)[:, None], self.levels, tail)
 
-    def _endings(self, tail: int) -> Pieces:
+    def _endings(self, tail: int) -> Candidates:
         """A final stint from a regular stop, or a regular stint, any stop and a final stint."""
         laps, levels, usual = np.arange(1, self.longest + 1), self.levels, self.usual
         finals, fuller = self.level_finals(tail), levels >= usual.energy
@@ -164,4 +173,4 @@ class Curves(MeasuredCar):
         leaving = arrivals.leaving(self.pit, usual.energy, levels)[run]
         time, crossing = (leaving + times[:, length] for times in finals)
         paired = finishing(arrivals.legs[run].tolist(), laps[length], levels, time, crossing)
-        return Pieces.joined([alone, paired]).best()
+        return Candidates.joined([alone, paired]).best()

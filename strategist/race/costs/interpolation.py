@@ -13,7 +13,7 @@ from scipy.interpolate import PchipInterpolator
 from strategist.model.physics import Quantity
 from strategist.model.units import Array
 from strategist.stint.library.lap_library import LapKind
-from strategist.stint.lp.lap_model import LapBook
+from strategist.stint.lp.lap_model import LapModel
 
 _LENGTHS = 10
 # Shares of the span of energy, closest where the motor's heat may begin to bind.
@@ -21,21 +21,25 @@ _ENERGIES = np.array([0, 0.15, 0.26, 0.34, 0.41, 0.48, 0.55, 0.62, 0.7, 0.78, 0.
 _REFINED = 50
 
 
-class Trend:
+class Baseline:
     """Stints of like laps on the frontier of time against energy, with no regard for heat."""
 
-    def __init__(self, book: LapBook) -> None:
-        lap, prices = book.flying, np.geomspace(1e-2, 1e2, 400)[:, None] / book.charging_power
+    def __init__(self, lap_model: LapModel) -> None:
+        lap, prices = (
+            lap_model.flying,
+            np.geomspace(1e-2, 1e2, 400)[:, None] / lap_model.charging_power,
+        )
         corners = np.unique(np.argmin(lap.time + prices * lap.energy, axis=1))
         corners = corners[np.argsort(lap.energy[corners])]
         self._energy, self._time = lap.energy[corners], lap.time[corners]
-        self._typical, self._power = lap.energy[book.typical], book.charging_power
+        self._typical, self._power = lap.energy[lap_model.typical], lap_model.charging_power
         out, into = (
-            book.stretch(kind, 0.0, book.length, None) for kind in (LapKind.OUT, LapKind.IN)
+            lap_model.segment(kind, 0.0, lap_model.length, None)
+            for kind in (LapKind.OUT, LapKind.IN)
         )
         # In laps' worth of energy, since a slower lap also has less speed to gain and to lose.
-        self._starting = out.energy[book.typical] / self._typical - 1
-        self._stopping = (into.energy + into.dip)[book.typical] / self._typical - 1
+        self._starting = out.energy[lap_model.typical] / self._typical - 1
+        self._stopping = (into.energy + into.dip)[lap_model.typical] / self._typical - 1
 
     def final(self, laps: Quantity, usable: Quantity) -> Array:
         """The time of a final stint and of its last lap, along a new last axis."""
@@ -87,7 +91,7 @@ def filled_in(
     return PchipInterpolator(known, rows - trend(known))(every) + trend(every)
 
 
-class StintTable:
+class StintInterpolant:
     """Results of a stint from the box against its laps, whole or not, and its usable energy.
 
     `solve` gives a row for each of several energies, and `span` the least and the most energy

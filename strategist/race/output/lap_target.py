@@ -8,9 +8,9 @@ import numpy as np
 from strategist.model.race import Race
 from strategist.model.units import KPH, KWH, Array
 from strategist.race.output.plan import LapTarget, LiftPoint
-from strategist.race.rollout import Run
-from strategist.stint.lp.lap_model import LapBook
-from strategist.stint.lp.simulate import Step
+from strategist.race.rollout import StintRollout
+from strategist.stint.lp.lap_model import LapModel
+from strategist.stint.lp.simulate import SimulatedSegment
 
 # The driver has lifted when the motor gives less than this share of the lap's peak power.
 _LIFTED = 0.1
@@ -18,28 +18,30 @@ _LIFTED = 0.1
 _EARLY_M = 15.0
 
 
-def lap_target(race: Race, run: Run, lap: int) -> LapTarget:
-    driven = run.solution.driven
-    book, distance = driven.book, driven.book.library.distance
+def lap_target(race: Race, run: StintRollout, lap: int) -> LapTarget:
+    simulated = run.solution.simulated
+    lap_model, distance = simulated.lap_model, simulated.lap_model.library.distance
     steps = _steps_of_the_lap(run)
     # The first step stands for what is behind the car, and the last for what lies past the flag.
-    edges = [0.0, *(step.stretch.start for step in steps[1:]), book.length]
+    edges = [0.0, *(step.segment.start for step in steps[1:]), lap_model.length]
     shares = [np.diff(np.clip(distance, a, b)) / np.diff(distance) for a, b in pairwise(edges)]
 
     def total(name: str) -> float:
         pairs = zip(steps, shares, strict=True)
-        return sum(float(_mixed(book, step, name) @ share) for step, share in pairs)
+        return sum(float(_mixed(lap_model, step, name) @ share) for step, share in pairs)
 
-    scale = book.heat_scale(steps[0].before.energy, steps[0].before.battery_c)
+    scale = lap_model.heat_scale(steps[0].before.energy, steps[0].before.battery_c)
     battery_heat = scale * total("battery_heat")
-    slower = 1 + run.solution.early / driven.time
+    slower = 1 + run.solution.wait_s / simulated.time
 
     shown = steps[-1]
-    profiles = book.profiles(shown.stretch.kind, shown.stretch.speed_cap)
+    profiles = lap_model.profiles(shown.segment.kind, shown.segment.speed_cap)
     speed = np.sqrt(shown.mix @ profiles.speed**2) / slower
-    power = _mixed(book, shown, "motor_work") * (speed[1:] + speed[:-1]) / (2 * np.diff(distance))
-    racing = shown.stretch.speed_cap is None
-    flat_out = book.library.motor_work[shown.stretch.kind, 0]
+    power = (
+        _mixed(lap_model, shown, "motor_work") * (speed[1:] + speed[:-1]) / (2 * np.diff(distance))
+    )
+    racing = shown.segment.speed_cap is None
+    flat_out = lap_model.library.motor_work[shown.segment.kind, 0]
     return LapTarget(
         lap,
         round(slower * total("time"), 2),
@@ -53,16 +55,16 @@ def lap_target(race: Race, run: Run, lap: int) -> LapTarget:
     )
 
 
-def _steps_of_the_lap(run: Run) -> list[Step]:
-    driven = run.solution.driven
-    length = driven.book.length
+def _steps_of_the_lap(run: StintRollout) -> list[SimulatedSegment]:
+    simulated = run.solution.simulated
+    length = simulated.lap_model.length
     lap = max(math.floor(run.start.position / length), 0)
-    inside = [step for step in driven.steps if lap < step.place / length <= lap + 1 + 1e-9]
-    return inside or driven.steps[:1]
+    inside = [step for step in simulated.steps if lap < step.place / length <= lap + 1 + 1e-9]
+    return inside or simulated.steps[:1]
 
 
-def _mixed(book: LapBook, step: Step, name: str) -> Array:
-    return step.mix @ getattr(book.profiles(step.stretch.kind, step.stretch.speed_cap), name)
+def _mixed(lap_model: LapModel, step: SimulatedSegment, name: str) -> Array:
+    return step.mix @ getattr(lap_model.profiles(step.segment.kind, step.segment.speed_cap), name)
 
 
 def _lift_points(

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 
 from strategist.model.units import clock
-from strategist.race.context import Outlook
+from strategist.race.context import PlanningContext
 from strategist.race.output.plan import Notice
-from strategist.race.rollout import Trip
+from strategist.race.rollout import Rollout
 
 FATAL = {"stranded", "pit_lane_shut", "cannot_finish", "stops_impossible", "cannot_lap"}
 """Codes that make a plan `no_plan`."""
@@ -13,22 +13,22 @@ RECOVERY = {"soe_floor", "motor_hot", "battery_hot", "max_stint", "min_stops"}
 """Codes of a limit or rule that even the best plan breaks."""
 
 
-def notices(outlook: Outlook, trip: Trip, lane_shut: bool) -> Iterator[Notice]:
-    yield from _energy(outlook, trip, lane_shut)
-    yield from _heat(outlook, trip)
-    yield from _rules(outlook, trip)
-    yield from _finish(outlook, trip)
+def plan_warnings(context: PlanningContext, trip: Rollout, lane_shut: bool) -> Iterator[Notice]:
+    yield from _energy(context, trip, lane_shut)
+    yield from _heat(context, trip)
+    yield from _rules(context, trip)
+    yield from _finish(context, trip)
 
 
-def _energy(outlook: Outlook, trip: Trip, lane_shut: bool) -> Iterator[Notice]:
-    battery = outlook.curves.race.car.battery
-    lowest = min(run.solution.driven.lowest_energy for run in trip.runs)
+def _energy(context: PlanningContext, trip: Rollout, lane_shut: bool) -> Iterator[Notice]:
+    battery = context.tables.race.car.battery
+    lowest = min(run.solution.simulated.lowest_energy for run in trip.runs)
     soe = f"{100 * lowest / battery.capacity:.1f} %"
     goal = "the box" if len(trip.runs) > 1 else "the line"
     if lane_shut:
         yield Notice(
             "pit_lane_shut",
-            f"The energy will not last until the pit lane opens at {clock(outlook.pit_opens)}. "
+            f"The energy will not last until the pit lane opens at {clock(context.pit_opens)}. "
             "Save all you can, and ask race control for emergency service.",
         )
     if lowest < 0:
@@ -44,20 +44,20 @@ def _energy(outlook: Outlook, trip: Trip, lane_shut: bool) -> Iterator[Notice]:
         )
 
 
-def _heat(outlook: Outlook, trip: Trip) -> Iterator[Notice]:
-    car = outlook.curves.race.car
-    ahead = [run.solution.driven for run in trip.runs if run.solution.excess_k > 1e-3]
-    now = outlook.now.vitals
-    motor_c = max([now.motor_c, *(driven.motor_peak_c for driven in ahead)])
-    battery_c = max([now.battery_c, *(driven.battery_peak_c for driven in ahead)])
+def _heat(context: PlanningContext, trip: Rollout) -> Iterator[Notice]:
+    car = context.tables.race.car
+    ahead = [run.solution.simulated for run in trip.runs if run.solution.excess_k > 1e-3]
+    now = context.now.powertrain
+    motor_c = max([now.motor_c, *(simulated.motor_peak_c for simulated in ahead)])
+    battery_c = max([now.battery_c, *(simulated.battery_peak_c for simulated in ahead)])
     for name, part, peak_c in (("motor", car.motor, motor_c), ("battery", car.battery, battery_c)):
         if peak_c > part.limit_c:
             text = f"The {name} reaches {peak_c:.0f} °C, over its {part.limit_c:.0f} °C limit."
             yield Notice(f"{name}_hot", f"{text} The plan cools it as fast as it can.")
 
 
-def _rules(outlook: Outlook, trip: Trip) -> Iterator[Notice]:
-    rules, car = outlook.curves.race.rules, outlook.situation.car
+def _rules(context: PlanningContext, trip: Rollout) -> Iterator[Notice]:
+    rules, car = context.tables.race.rules, context.inputs.car
     if (overtime := max(run.solution.overtime for run in trip.runs)) > 0.05:
         yield Notice("max_stint", f"A stint runs {overtime:.0f} s over the longest allowed.")
     if (missing := rules.min_stops - car.stops_made - len(trip.runs) + 1) > 0:
@@ -66,15 +66,15 @@ def _rules(outlook: Outlook, trip: Trip) -> Iterator[Notice]:
         )
 
 
-def _finish(outlook: Outlook, trip: Trip) -> Iterator[Notice]:
-    finish, last, book = outlook.finish, trip.runs[-1], outlook.curves.book
+def _finish(context: PlanningContext, trip: Rollout) -> Iterator[Notice]:
+    finish, last, lap_model = context.finish, trip.runs[-1], context.tables.lap_model
     stops = len(trip.runs) - 1
     idle = finish.deadline - last.end_s if finish.for_distance else 0
-    if max(last.solution.early, idle - outlook.curves.longest_stop) > book.flying.time.max():
+    if max(last.solution.wait_s, idle - context.tables.longest_stop) > lap_model.flying.time.max():
         text = f"With {stops} more stops the energy runs out before time does; allow more stops."
         yield Notice("cannot_finish", text)
     elif last.solution.held_back and not stops:
-        lap = outlook.situation.car.laps_completed + last.laps + 1 - finish.tail
+        lap = context.inputs.car.laps_completed + last.laps + 1 - finish.tail
         text = (
             f"Do not end lap {lap} before {clock(finish.deadline)}: no energy is left for another."
         )

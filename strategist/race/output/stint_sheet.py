@@ -4,81 +4,81 @@ import math
 
 import numpy as np
 
-from strategist.race.context import Outlook
+from strategist.race.context import PlanningContext
 from strategist.race.inputs import CarState
 from strategist.race.output.plan import CurrentStop, PlannedLap, PlannedStint
-from strategist.race.rollout import Run, Trip
+from strategist.race.rollout import Rollout, StintRollout
 
 _FORECAST_STINTS = 3
 
 
-def stints(outlook: Outlook, trip: Trip) -> tuple[PlannedStint, ...]:
-    rows, first_lap = [], outlook.situation.car.laps_completed + 1
+def stints(context: PlanningContext, trip: Rollout) -> tuple[PlannedStint, ...]:
+    rows, first_lap = [], context.inputs.car.laps_completed + 1
     for run, following in zip(trip.runs, [*trip.runs[1:], None], strict=True):
-        driven, stop = run.solution.driven, following and following.stop_before
+        simulated, stop = run.solution.simulated, following and following.stop_before
         # Standing under a red flag belongs to the stint that it interrupts.
-        start_s = run.start.clock if run.stop_before else outlook.situation.car.t_s
+        start_s = run.start.clock if run.stop_before else context.inputs.car.t_s
         rows.append(
             PlannedStint(
                 run.laps,
                 first_lap,
                 round(start_s, 2),
                 round(run.end_s - start_s, 2),
-                _soe(outlook, driven.start.energy),
-                _soe(outlook, driven.end.energy),
-                round(driven.end.battery_c, 2),
-                round(driven.motor_peak_c, 2),
+                _soe(context, simulated.start.energy),
+                _soe(context, simulated.end.energy),
+                round(simulated.end.battery_c, 2),
+                round(simulated.motor_peak_c, 2),
                 round(float(stop.charge), 2) if stop else 0.0,
                 round(float(stop.stand), 2) if stop else 0.0,
-                _soe(outlook, float(stop.energy)) if stop else None,
+                _soe(context, float(stop.energy)) if stop else None,
             )
         )
         first_lap += run.laps
     return tuple(rows)
 
 
-def current_stop(outlook: Outlook, trip: Trip) -> CurrentStop | None:
+def current_stop(context: PlanningContext, trip: Rollout) -> CurrentStop | None:
     run = trip.runs[0]
     if not (stop := run.stop_before):
         return None
-    leave = _soe(outlook, float(stop.energy))
+    leave = _soe(context, float(stop.energy))
     return CurrentStop(leave, round(float(stop.charge), 2), round(run.start.clock, 2))
 
 
-def forecast(outlook: Outlook, trip: Trip) -> tuple[PlannedLap, ...]:
-    laps, before = [], outlook.situation.car.laps_completed
+def forecast(context: PlanningContext, trip: Rollout) -> tuple[PlannedLap, ...]:
+    laps, before = [], context.inputs.car.laps_completed
     for run in trip.runs[:_FORECAST_STINTS]:
-        steps = run.solution.driven.steps
-        ends = {math.ceil(step.place / outlook.length - 1e-6): step for step in steps}
+        steps = run.solution.simulated.steps
+        ends = {math.ceil(step.place / context.length - 1e-6): step for step in steps}
         for lap in range(1, run.laps + 1):
             step = ends.get(lap, steps[-1])
             end_s, after = _clock(run, step.time), step.after
             temperatures = round(after.battery_c, 2), round(after.motor_c, 2)
             laps.append(
                 PlannedLap(
-                    before + lap, round(end_s, 2), _soe(outlook, after.energy), *temperatures
+                    before + lap, round(end_s, 2), _soe(context, after.energy), *temperatures
                 )
             )
         before += run.laps
     return tuple(laps)
 
 
-def distance_laps(outlook: Outlook, trip: Trip) -> float:
+def distance_laps(context: PlanningContext, trip: Rollout) -> float:
     """Laps covered when time expires."""
-    car, expiry = outlook.situation.car, outlook.finish.expiry
+    car, expiry = context.inputs.car, context.finish.expiry
     if expiry <= car.t_s:
-        return distance_driven(car, expiry, outlook.curves.lap_rate)
-    before, box = car.laps_completed, outlook.curves.race.pit.box_m
+        return distance_driven(car, expiry, context.tables.lap_rate)
+    before, box = car.laps_completed, context.tables.race.pit.box_m
     for run in trip.runs:
         if run.end_s >= expiry or run is trip.runs[-1]:
             break
         before += run.laps
-    steps = run.solution.driven.steps
+    steps = run.solution.simulated.steps
     times = [run.start.clock, *(_clock(run, step.time) for step in steps)]
     place = np.interp(
         min(expiry, times[-1]), times, [run.start.position, *(s.place for s in steps)]
     )
-    return before + float(place + box) / outlook.length
+    return before + float(place + box) / context.length
 
 
 def distance_driven(car: CarState, at_s: float, lap_s: float) -> float:
@@ -90,9 +90,9 @@ def distance_driven(car: CarState, at_s: float, lap_s: float) -> float:
     return max(float(np.interp(at_s, times, laps)) - max(times[0] - at_s, 0) / lap_s, 0.0)
 
 
-def _clock(run: Run, driven_s: float) -> float:
-    return run.start.clock + driven_s * (run.end_s - run.start.clock) / run.solution.driven.time
+def _clock(run: StintRollout, driven_s: float) -> float:
+    return run.start.clock + driven_s * (run.end_s - run.start.clock) / run.solution.simulated.time
 
 
-def _soe(outlook: Outlook, energy: float) -> float:
-    return round(100 * energy / outlook.curves.race.car.battery.capacity, 3)
+def _soe(context: PlanningContext, energy: float) -> float:
+    return round(100 * energy / context.tables.race.car.battery.capacity, 3)

@@ -14,9 +14,9 @@ from strategist.model.race import Race
 from strategist.model.units import Array
 from strategist.stint.library import pareto_sampling as pricing
 from strategist.stint.library.lap_library import LapKind, LapLibrary, typical_short_circuit_power
-from strategist.stint.ocp.constraints import CarCones
+from strategist.stint.ocp.constraints import CarConstraints
 from strategist.stint.ocp.grid import Grid, common_nodes, lay_out
-from strategist.stint.ocp.trajectory import Drive
+from strategist.stint.ocp.trajectory import Trajectory
 
 MOST_PRICES = 144
 _BATCH = 8
@@ -37,7 +37,7 @@ def build_library(
     seam, scale = _seam(flat_out), _totals(flat_out)
     unit = scale[0] / scale[1:]
 
-    drives: list[Drive] = []
+    drives: list[Trajectory] = []
     prices, batch = np.empty((0, 3)), pricing.FIRST[:most_prices]
     # joblib's workers, unlike multiprocessing's, never run the calling script again.
     with (
@@ -47,13 +47,13 @@ def build_library(
         ) as run,
     ):
         while len(batch):
-            for drive in run(
+            for trajectory in run(
                 joblib.delayed(_priced_laps)(car, grid, p * unit, seam) for p in batch
             ):
-                drives.append(drive)
+                drives.append(trajectory)
                 progress(len(drives), most_prices)
             prices = np.vstack([prices, batch])
-            laps = np.array([_totals(drive) for drive in drives]) / scale
+            laps = np.array([_totals(trajectory) for trajectory in drives]) / scale
             batch = pricing.next_prices(prices, laps, min(_BATCH, most_prices - len(drives)))
     progress(most_prices, most_prices)
 
@@ -65,15 +65,15 @@ def _token_price(car: Car) -> Array:
     return pricing.FLAT_OUT / (1e3 * car.motor.power_kw)
 
 
-def _priced_laps(car: Car, grid: Grid, price: Array, seam: int | None) -> Drive:
+def _priced_laps(car: Car, grid: Grid, price: Array, seam: int | None) -> Trajectory:
     """The two laps that minimise time + price·(energy, motor heat, battery heat).
 
     The paper's relaxation comes first. If it is exact, it is the global optimum; if it has left
     slack, the tangent form takes over until the cost stands still.
     """
-    drive, cost_before = None, np.inf
+    trajectory, cost_before = None, np.inf
     for _ in range(_MOST_ROUNDS):
-        cones = CarCones(car, grid, drive)
+        cones = CarConstraints(car, grid, trajectory)
         cones.battery(cones.least_lethargy, typical_short_circuit_power(car))
         if seam is not None:
             cones.constraints.append(cones.kinetic[seam] == cones.kinetic[seam + grid.lap_ends[1]])
@@ -81,36 +81,36 @@ def _priced_laps(car: Car, grid: Grid, price: Array, seam: int | None) -> Drive:
         claim = cones.seconds() + sum(
             p * cones.joules(use) for p, use in zip(price, uses, strict=True)
         )
-        relaxed, drive = drive is None, cones.solve(claim)
-        time, *used = _totals(drive)
+        relaxed, trajectory = trajectory is None, cones.solve(claim)
+        time, *used = _totals(trajectory)
         cost = time + price @ used
         error = abs(cost - claim.value) + abs(time - cones.seconds().value)
         if error < _EXACT * cost and (relaxed or cost_before - cost < 30 * _EXACT * cost):
             break
         cost_before = cost
-    assert drive is not None
-    return drive
+    assert trajectory is not None
+    return trajectory
 
 
-def _profiles(drive: Drive) -> dict[str, Array]:
-    battery_loss = drive.battery_loss(typical_short_circuit_power(drive.car))
+def _profiles(trajectory: Trajectory) -> dict[str, Array]:
+    battery_loss = trajectory.battery_loss(typical_short_circuit_power(trajectory.car))
     return {
-        "time": drive.time,
-        "motor_work": drive.motor_power * drive.time,
-        "motor_heat": drive.motor_loss * drive.time,
-        "terminal_energy": drive.terminal_power * drive.time,
-        "battery_heat": battery_loss * drive.time,
+        "time": trajectory.time,
+        "motor_work": trajectory.motor_power * trajectory.time,
+        "motor_heat": trajectory.motor_loss * trajectory.time,
+        "terminal_energy": trajectory.terminal_power * trajectory.time,
+        "battery_heat": battery_loss * trajectory.time,
     }
 
 
-def _totals(drive: Drive) -> Array:
+def _totals(trajectory: Trajectory) -> Array:
     """Time, stored energy, motor heat and battery heat."""
-    total = {name: profile.sum() for name, profile in _profiles(drive).items()}
+    total = {name: profile.sum() for name, profile in _profiles(trajectory).items()}
     energy = total["terminal_energy"] + total["battery_heat"]
     return np.array([total["time"], energy, total["motor_heat"], total["battery_heat"]])
 
 
-def _seam(flat_out: Drive) -> int:
+def _seam(flat_out: Trajectory) -> int:
     """A slow node, far from the box, that the out-lap and the in-lap already pass alike."""
     lap = flat_out.grid.lap_ends[1]
     out_lap, in_lap = flat_out.speed[: lap + 1], flat_out.speed[lap:]
@@ -119,7 +119,7 @@ def _seam(flat_out: Drive) -> int:
     return int(np.argmin(20 * mismatch + in_lap / in_lap.max() + off_middle**2))
 
 
-def _spliced(drives: list[Drive], prices: Array, seam: int) -> LapLibrary:
+def _spliced(drives: list[Trajectory], prices: Array, seam: int) -> LapLibrary:
     grid = drives[0].grid
     lap = grid.lap_ends[1]
 
@@ -134,11 +134,11 @@ def _spliced(drives: list[Drive], prices: Array, seam: int) -> LapLibrary:
         # Rounded as the file will round them, so that a new library and a stored one plan alike.
         return np.array(laps, dtype=np.float32).astype(np.float64)
 
-    profiles = [_profiles(drive) for drive in drives]
+    profiles = [_profiles(trajectory) for trajectory in drives]
     return LapLibrary(
         distance=grid.distance[: lap + 1],
         prices=prices,
-        speed=kinds([drive.speed for drive in drives]),
+        speed=kinds([trajectory.speed for trajectory in drives]),
         short_circuit_power=typical_short_circuit_power(drives[0].car),
         **{name: kinds([profile[name] for profile in profiles]) for name in profiles[0]},
     )

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from strategist.stint.library.lap_library import LapKind
-from strategist.stint.lp.lap_model import LapBook, Stretch
+from strategist.stint.lp.lap_model import LapModel, Segment
 
 # A run of like laps is split at these shares, because the best lap drifts as the battery warms.
 _SPLITS = (0.4, 0.75)
@@ -18,7 +18,7 @@ _SHORTEST_M = 0.5
 class Block:
     """A stretch driven `count` times. `start` is its distance from the box's place in lap one."""
 
-    stretch: Stretch
+    segment: Segment
     count: int
     start: float
 
@@ -38,8 +38,8 @@ class Course:
     even: bool = False
     """Whether a run of like laps is driven all one way."""
 
-    def blocks(self, book: LapBook) -> list[Block]:
-        length, end = book.length, max(self.end, self.start + 2 * _SHORTEST_M)
+    def blocks(self, lap_model: LapModel) -> list[Block]:
+        length, end = lap_model.length, max(self.end, self.start + 2 * _SHORTEST_M)
         first = math.floor((self.start + _SHORTEST_M / 2) / length)
         last = math.ceil((end - _SHORTEST_M / 2) / length) - 1
         # Laps are all alike, but for the first, the last, and those around a mark or the green.
@@ -57,25 +57,27 @@ class Course:
         for lap, next_unlike in pairwise(bounds):
             kind = LapKind((self.from_box and lap == first) + 2 * (self.to_box and lap == last))
             origin, count = lap * length, next_unlike - lap
-            for stretch in self._stretches(book, kind, origin, end):
+            for segment in self._stretches(lap_model, kind, origin, end):
                 splits = {0, count}
-                if stretch.speed_cap is None and not self.even:
+                if segment.speed_cap is None and not self.even:
                     # The first flying lap takes up any room that a cool motor has left.
                     lead = int(lap == first + self.from_box)
                     splits |= {lead, *(lead + round(share * (count - lead)) for share in _SPLITS)}
                 for a, b in pairwise(sorted(splits)):
-                    blocks.append(Block(stretch, b - a, origin + a * length + stretch.start))
+                    blocks.append(Block(segment, b - a, origin + a * length + segment.start))
         return blocks
 
-    def _stretches(self, book: LapBook, kind: LapKind, origin: float, end: float) -> list[Stretch]:
+    def _stretches(
+        self, lap_model: LapModel, kind: LapKind, origin: float, end: float
+    ) -> list[Segment]:
         """The parts of the lap that begins at `origin`."""
         low, high = self.start - origin, end - origin
         low = 0.0 if low <= _SHORTEST_M / 4 else low
-        high = book.length if high > book.length - _SHORTEST_M / 4 else round(high, 3)
+        high = lap_model.length if high > lap_model.length - _SHORTEST_M / 4 else round(high, 3)
         cuts = {round(cut - origin, 3) for cut in (self.capped_until, *self.marks)}
         inside = sorted(cut for cut in cuts if low + _SHORTEST_M < cut < high - _SHORTEST_M)
         return [
-            book.stretch(
+            lap_model.segment(
                 kind, a, b, self.speed_cap if origin + (a + b) / 2 < self.capped_until else None
             )
             for a, b in pairwise([round(low, 3), *inside, high])
@@ -83,17 +85,17 @@ class Course:
 
 
 def distance_under_cap(
-    book: LapBook, start: float, from_box: bool, speed_cap: float, seconds: float
+    lap_model: LapModel, start: float, from_box: bool, speed_cap: float, seconds: float
 ) -> float:
     """Where the car is after `seconds` under a caution."""
-    distance = book.library.distance
+    distance = lap_model.library.distance
     first, flying = (
-        np.append(0, np.cumsum(book.profiles(kind, speed_cap).time))
+        np.append(0, np.cumsum(lap_model.profiles(kind, speed_cap).time))
         for kind in (LapKind.OUT if from_box else LapKind.FLYING, LapKind.FLYING)
     )
-    lap, place = divmod(start, book.length)
+    lap, place = divmod(start, lap_model.length)
     clock = seconds + np.interp(place, distance, first)
     if clock <= first[-1]:
-        return lap * book.length + float(np.interp(clock, first, distance))
+        return lap * lap_model.length + float(np.interp(clock, first, distance))
     more, clock = divmod(clock - first[-1], flying[-1])
-    return float((lap + 1 + more) * book.length + np.interp(clock, flying, distance))
+    return float((lap + 1 + more) * lap_model.length + np.interp(clock, flying, distance))

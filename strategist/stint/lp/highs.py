@@ -18,7 +18,7 @@ _PRIMAL, _DUAL = 4, 1
 _solvers = threading.local()
 
 
-class Columns:
+class LinearProgram:
     """Minimises the cost. Columns are not negative, and a row is free until it is bounded."""
 
     def __init__(self, rows: int, columns: int) -> None:

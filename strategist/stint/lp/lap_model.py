@@ -9,7 +9,7 @@ import numpy as np
 from strategist.model import physics
 from strategist.model.car import Car, Thermal
 from strategist.model.charging import peak_power
-from strategist.model.state import Vitals
+from strategist.model.state import PowertrainState
 from strategist.model.units import Array
 from strategist.stint.library.lap_library import LapKind, LapLibrary
 
@@ -27,28 +27,30 @@ class Profiles:
 
 
 @dataclass(frozen=True, eq=False)
-class Warming:
+class ThermalResponse:
     """How a part's temperature moves along a stretch, a row for each way to drive it.
 
     Above the coolant's it is θ(t) = θ(0)·fading(t) + rise(t), where fading is exp(−t/τ) and
     rise is the heat so far over the heat capacity, each joule faded since it was made.
     """
 
-    fading: Array
-    rise: Array
-    hottest_start: Array
+    decay: Array
+    forced: Array
+    max_start_k: Array
     """The highest θ(0) from which the whole stretch stays within the limit."""
 
     @classmethod
-    def of(cls, part: Thermal, limit_c: float, time: Array, heat: Array, worst: float) -> "Warming":
+    def of(
+        cls, part: Thermal, limit_c: float, time: Array, heat: Array, worst: float
+    ) -> "ThermalResponse":
         """`worst` is the most by which the heat may have to be scaled."""
-        fading = np.exp(-np.minimum(running(time) / part.time_constant, 600))
-        midway = np.sqrt(fading[:, 1:] * fading[:, :-1])
-        rise = running(heat / midway) * fading / part.heat_capacity
-        return cls(fading, rise, ((limit_c - part.coolant_c - worst * rise) / fading).min(axis=1))
+        decay = np.exp(-np.minimum(running(time) / part.time_constant, 600))
+        midway = np.sqrt(decay[:, 1:] * decay[:, :-1])
+        forced = running(heat / midway) * decay / part.heat_capacity
+        return cls(decay, forced, ((limit_c - part.coolant_c - worst * forced) / decay).min(axis=1))
 
 
-class Totals(NamedTuple):
+class SegmentTotals(NamedTuple):
     """A stretch as one mix drives it."""
 
     time: float
@@ -57,14 +59,14 @@ class Totals(NamedTuple):
     kinetic_in: float
     kinetic_out: float
     dip: float
-    motor_fading: float
-    motor_rise: float
-    battery_fading: float
-    battery_rise: float
+    motor_decay: float
+    motor_forced: float
+    battery_decay: float
+    battery_forced: float
 
 
 @dataclass(frozen=True, eq=False)
-class Stretch:
+class Segment:
     """All or part of a lap, with an entry in each array for each way to drive it."""
 
     kind: LapKind
@@ -78,8 +80,8 @@ class Stretch:
     kinetic_out: Array
     dip: Array
     """How far below its final value the stored energy falls, before regeneration lifts it."""
-    motor: Warming
-    battery: Warming
+    motor: ThermalResponse
+    battery: ThermalResponse
 
     @cached_property
     def energy(self) -> Array:
@@ -87,16 +89,16 @@ class Stretch:
 
     @cached_property
     def table(self) -> Array:
-        """The columns of `Totals`, so that one product mixes them all."""
-        ends = [w[:, -1] for part in (self.motor, self.battery) for w in (part.fading, part.rise)]
+        """The columns of `SegmentTotals`, so that one product mixes them all."""
+        ends = [w[:, -1] for part in (self.motor, self.battery) for w in (part.decay, part.forced)]
         energies = (self.terminal_energy, self.battery_heat, self.kinetic_in, self.kinetic_out)
         return np.column_stack([self.time, *energies, self.dip, *ends])
 
-    def totals(self, mix: Array) -> Totals:
-        return Totals(*(mix @ self.table).tolist())
+    def totals(self, mix: Array) -> SegmentTotals:
+        return SegmentTotals(*(mix @ self.table).tolist())
 
 
-class LapBook:
+class LapModel:
     """The library as one car drives it, within `limits`.
 
     `pace` scales racing lap times and `energy` the energy at the terminals, to what was measured.
@@ -107,34 +109,36 @@ class LapBook:
         self,
         car: Car,
         library: LapLibrary,
-        limits: Vitals | None = None,
+        limits: PowertrainState | None = None,
         pace: float = 1.0,
         energy: float = 1.0,
         charging_power: float | None = None,
     ) -> None:
         self.car, self.library = car, library
-        self.limits = limits or Vitals(car.battery.floor, car.motor.limit_c, car.battery.limit_c)
+        self.limits = limits or PowertrainState(
+            car.battery.floor, car.motor.limit_c, car.battery.limit_c
+        )
         self.length = float(library.distance[-1])
         self._pace, self._energy = pace, energy
         self.profiles = lru_cache(32)(self._profiles)
         # A stretch holds about a megabyte, and most parts of a lap are asked for by one plan only.
-        self._whole, self._part = lru_cache(32)(self._stretch), lru_cache(8)(self._stretch)
-        self.flying = self.stretch(LapKind.FLYING, 0.0, self.length, None)
+        self._whole, self._part = lru_cache(32)(self._segment), lru_cache(8)(self._segment)
+        self.flying = self.segment(LapKind.FLYING, 0.0, self.length, None)
 
         self.charging_power = charging_power or peak_power(car)
         self.typical = self.best_at(1.0)
         """The row of a lap such as a regular stint would use."""
-        self.thriftiest = int(np.argmin(self.flying.energy))
+        self.min_energy = int(np.argmin(self.flying.energy))
 
-    def stretch(self, kind: LapKind, start: float, end: float, speed_cap: float | None) -> Stretch:
+    def segment(self, kind: LapKind, start: float, end: float, speed_cap: float | None) -> Segment:
         cached = self._whole if end - start == self.length else self._part
         return cached(kind, start, end, speed_cap)
 
     def best_at(self, price: float) -> int:
         """The best lap that the motor can keep up, when a joule costs `price` times its charge."""
         lap, motor = self.flying, self.flying.motor
-        cooled = (self.limits.motor_c - self.car.motor.coolant_c) * (1 - motor.fading[:, -1])
-        overheats = np.maximum(motor.rise[:, -1] - cooled, 0)
+        cooled = (self.limits.motor_c - self.car.motor.coolant_c) * (1 - motor.decay[:, -1])
+        overheats = np.maximum(motor.forced[:, -1] - cooled, 0)
         return int(np.argmin(lap.time + price * lap.energy / self.charging_power + 1e3 * overheats))
 
     def heat_scale(self, energy: float, battery_c: float) -> float:
@@ -179,7 +183,7 @@ class LapBook:
             (stored - terminal) * time,
         )
 
-    def _stretch(self, kind: LapKind, start: float, end: float, speed_cap: float | None) -> Stretch:
+    def _segment(self, kind: LapKind, start: float, end: float, speed_cap: float | None) -> Segment:
         lap, distance = self.profiles(kind, speed_cap), self.library.distance
         share = np.diff(np.clip(distance, start, end)) / np.diff(distance)
         time, terminal, heat = (
@@ -189,7 +193,7 @@ class LapBook:
         kinetic = self.car.mass_kg * lap.speed**2 / 2
         battery, limits = self.car.battery, self.limits
         worst = self.heat_scale(limits.energy, limits.battery_c)
-        return Stretch(
+        return Segment(
             kind,
             start,
             end,
@@ -200,8 +204,8 @@ class LapBook:
             _at(start, distance, kinetic),
             _at(end, distance, kinetic),
             used.max(axis=1) - used[:, -1],
-            Warming.of(self.car.motor, limits.motor_c, time, share * lap.motor_heat, 1.0),
-            Warming.of(battery, limits.battery_c, time, heat, worst),
+            ThermalResponse.of(self.car.motor, limits.motor_c, time, share * lap.motor_heat, 1.0),
+            ThermalResponse.of(battery, limits.battery_c, time, heat, worst),
         )
 
 

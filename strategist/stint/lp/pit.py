@@ -9,12 +9,12 @@ from strategist.model.car import Car
 from strategist.model.charging import ChargeCurve
 from strategist.model.physics import Quantity, temperature_after
 from strategist.model.race import Rules
-from strategist.model.state import Vitals
+from strategist.model.state import PowertrainState
 from strategist.model.units import Array
 
 
 @dataclass(frozen=True, eq=False)
-class Stops:
+class PitStops:
     """Any number of stops, as arrays of one shape."""
 
     arrival_energy: Array
@@ -29,13 +29,13 @@ class Stops:
     battery_c: Array
 
     @property
-    def leaving(self) -> Vitals:
+    def leaving(self) -> PowertrainState:
         """The state after a single stop."""
-        return Vitals(float(self.energy), float(self.motor_c), float(self.battery_c))
+        return PowertrainState(float(self.energy), float(self.motor_c), float(self.battery_c))
 
 
 @dataclass(frozen=True, eq=False)
-class HeatPrice:
+class ThermalTerminalCost:
     """The seconds that a regular stint loses to the temperatures it starts with.
 
     Each part has a row of temperatures and a row of seconds, which are zero at the usual start.
@@ -49,12 +49,12 @@ class HeatPrice:
 
 
 @dataclass(frozen=True, eq=False)
-class Pit:
+class PitModel:
     car: Car
     curve: ChargeCurve
     rules: Rules
-    limits: Vitals
-    heat_price: HeatPrice | None = None
+    limits: PowertrainState
+    terminal_cost: ThermalTerminalCost | None = None
 
     def stops(
         self,
@@ -63,7 +63,7 @@ class Pit:
         battery_c: ArrayLike,
         leave: ArrayLike,
         wait: Array | float = 0.0,
-    ) -> Stops:
+    ) -> PitStops:
         """Stops from a state of arrival to the energy `leave`, after `wait` for the charger."""
         energy, battery_c, leave = np.broadcast_arrays(energy, battery_c, leave)
         # An overheated battery is not sent out again: even the least charge waits for it to cool.
@@ -78,13 +78,13 @@ class Pit:
             temperature_after(self.car.motor, np.asarray(motor_c), stand),
             temperature_after(self.car.battery, charged_c, idle),
         )
-        cost = stand + (self.heat_price(*left) if self.heat_price else 0.0)
-        return Stops(energy, battery_c, charge, stand, cost, np.maximum(energy, leave), *left)
+        cost = stand + (self.terminal_cost(*left) if self.terminal_cost else 0.0)
+        return PitStops(energy, battery_c, charge, stand, cost, np.maximum(energy, leave), *left)
 
-    def stop(self, arrival: Vitals, leave: ArrayLike) -> Stops:
+    def stop(self, arrival: PowertrainState, leave: ArrayLike) -> PitStops:
         return self.stops(arrival.energy, arrival.motor_c, arrival.battery_c, leave)
 
-    def sample(self, *leaves: float, arrivals: int = 12) -> Stops:
+    def sample(self, *leaves: float, arrivals: int = 12) -> PitStops:
         """Stops to each energy in `leaves` from a spread of arrivals, corners of the cost included.
 
         The motor is taken to arrive at its limit.

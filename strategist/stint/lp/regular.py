@@ -7,13 +7,13 @@ import numpy as np
 from strategist.model.charging import ChargeCurve
 from strategist.model.physics import temperature_after
 from strategist.model.race import Race
-from strategist.model.state import Vitals
+from strategist.model.state import PowertrainState
 from strategist.stint.library.lap_library import LapLibrary
 from strategist.stint.library.stint_map import StintMap
 from strategist.stint.lp.blocks import Course
-from strategist.stint.lp.lap_model import LapBook
-from strategist.stint.lp.pit import Stops
-from strategist.stint.lp.solver import Solution, StintSolver
+from strategist.stint.lp.lap_model import LapModel
+from strategist.stint.lp.pit import PitStops
+from strategist.stint.lp.solver import LpSolution, StintSolver
 from strategist.stint.ocp.problem import Boundary
 
 _CHARGE_TIMES = 12
@@ -43,30 +43,32 @@ def regular_boundary(
     return Boundary(laps, top, motor_c, car.charge_limit_c, arrival, arrival_c)
 
 
-def library_stint(book: LapBook, boundary: Boundary) -> Solution:
+def library_stint(lap_model: LapModel, boundary: Boundary) -> LpSolution:
     """The library's answer to the question that the full solver takes."""
-    course = Course(0.0, boundary.laps * book.length, from_box=boundary.start_speed is None)
-    start = Vitals(boundary.start_energy, boundary.start_motor_c, boundary.start_battery_c)
+    course = Course(0.0, boundary.laps * lap_model.length, from_box=boundary.start_speed is None)
+    start = PowertrainState(boundary.start_energy, boundary.start_motor_c, boundary.start_battery_c)
     arrival = np.array([[boundary.end_energy], [boundary.end_battery_c]])
-    return StintSolver(book).fastest(course, start, Stops(*arrival, *np.zeros((6, 1))), rounds=2)
+    return StintSolver(lap_model).fastest(
+        course, start, PitStops(*arrival, *np.zeros((6, 1))), rounds=2
+    )
 
 
 def build_map(race: Race, library: LapLibrary) -> StintMap:
     """Each charge time refills the window of stored energy in which it stores the most."""
-    book, battery = LapBook(race.car, library), race.car.battery
+    lap_model, battery = LapModel(race.car, library), race.car.battery
     curve = ChargeCurve(race.car, race.charger.limit_kw)
     longest_s = float(curve.time(battery.floor, battery.capacity, battery.coolant_c))
     charge_s = np.linspace(0, longest_s, _CHARGE_TIMES + 1)[1:]
     tops = [_best_top(race, curve, seconds) for seconds in charge_s]
-    reach = _REACH * (battery.capacity - battery.floor) / book.flying.energy[book.typical]
+    reach = _REACH * (battery.capacity - battery.floor) / lap_model.flying.energy[lap_model.typical]
     lengths = range(1, math.ceil(reach) + 1)
 
     def seconds(laps: int, charge: float | None, top: float | None) -> float:
         boundary = regular_boundary(race, laps, charge, top)
-        if boundary.start_energy - boundary.end_energy < (laps - 1) * book.flying.energy.min():
+        if boundary.start_energy - boundary.end_energy < (laps - 1) * lap_model.flying.energy.min():
             return math.inf
-        solution = library_stint(book, boundary)
-        return solution.driven.time if solution.within_limits else math.inf
+        solution = library_stint(lap_model, boundary)
+        return solution.simulated.time if solution.within_limits else math.inf
 
     time_s = [[seconds(j, *stop) for stop in zip(charge_s, tops, strict=True)] for j in lengths]
     final_s = [seconds(j, None, None) for j in lengths]

@@ -9,7 +9,7 @@ convex mix u of sampled stops. With θ_b a part's temperature above its coolant'
     peak        θ_b ≤ hottest_startᵀw_b, and the same before the block's last lap
     arrival     the energy left ≥ arrival_energyᵀu, and the battery's θ ≤ arrival_battery_cᵀu
 
-`fading` depends on the lap time, and the battery's heat on its state, so both are linearised
+`decay` depends on the lap time, and the battery's heat on its state, so both are linearised
 about a guess. Every limit is elastic at a steep price. A state that is already past a limit
 therefore still gets the best recovery, and the solution says by how much it fell short.
 """
@@ -20,13 +20,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from strategist.model.state import Vitals
+from strategist.model.state import PowertrainState
 from strategist.model.units import Array
 from strategist.stint.lp.blocks import Course
-from strategist.stint.lp.highs import Basis, Columns
-from strategist.stint.lp.lap_model import LapBook
-from strategist.stint.lp.pit import Stops
-from strategist.stint.lp.simulate import Driven
+from strategist.stint.lp.highs import Basis, LinearProgram
+from strategist.stint.lp.lap_model import LapModel
+from strategist.stint.lp.pit import PitStops
+from strategist.stint.lp.simulate import SimulatedStint
 
 # Prices in seconds, in the order in which limits give way. Energy is in per cent of the pack.
 _LATE = 10.0
@@ -41,26 +41,26 @@ _LINEAR_K, _MOST_ROUNDS = 0.3, 5
 
 
 @dataclass(frozen=True)
-class Timing:
+class TimeBounds:
     """Bounds on time since the start. A place is one of the course's marks, or its end."""
 
-    most: float = math.inf
+    max_time_s: float = math.inf
     not_before: float = 0.0
     not_before_at: float = math.inf
     by: float = math.inf
     by_at: float = math.inf
 
-    def allows(self, driven: Driven) -> bool:
-        late_enough = driven.time_at(self.not_before_at) >= self.not_before
-        return late_enough and driven.time_at(self.by_at) <= self.by
+    def allows(self, simulated: SimulatedStint) -> bool:
+        late_enough = simulated.time_at(self.not_before_at) >= self.not_before
+        return late_enough and simulated.time_at(self.by_at) <= self.by
 
 
-UNTIMED = Timing()
+UNTIMED = TimeBounds()
 
 
 @dataclass(frozen=True)
-class Solution:
-    driven: Driven
+class LpSolution:
+    simulated: SimulatedStint
     cost: float
     """What was minimised: the stint, its stop, and any limit that gave way."""
     leave: float | None
@@ -68,23 +68,23 @@ class Solution:
     short_energy: float
     excess_k: float
     overtime: float
-    early: float
+    wait_s: float
     """Time that must be lost beyond the slowest lap in the library."""
     held_back: bool
     """The stint is slower than it could be, so as not to be early."""
 
     @property
-    def lasts(self) -> bool:
+    def is_feasible(self) -> bool:
         """There is energy enough for the stint, and time enough."""
         return self.short_energy < 1.0 and self.overtime < 1e-3
 
     @property
     def within_limits(self) -> bool:
-        return self.lasts and self.excess_k < 1e-3
+        return self.is_feasible and self.excess_k < 1e-3
 
 
 _Likeness = tuple[float, float]
-_Solved = tuple[_Likeness, Driven, Basis | None]
+_Solved = tuple[_Likeness, SimulatedStint, Basis | None]
 
 
 class StintSolver:
@@ -93,49 +93,52 @@ class StintSolver:
     That is several times faster, but the last digits depend on the order of the questions.
     """
 
-    def __init__(self, book: LapBook) -> None:
-        self._book = book
+    def __init__(self, lap_model: LapModel) -> None:
+        self._lap_model = lap_model
         self._solved: dict[tuple[int, ...], list[_Solved]] = defaultdict(list)
 
     def fastest(
         self,
         course: Course,
-        start: Vitals,
-        stops: Stops | None = None,
-        timing: Timing = UNTIMED,
+        start: PowertrainState,
+        stops: PitStops | None = None,
+        timing: TimeBounds = UNTIMED,
         rounds: int = 1,
         repeating: bool = False,
-    ) -> Solution:
+    ) -> LpSolution:
         """The fastest way along `course` and through one of `stops`.
 
         A `repeating` stint starts as its own stop leaves the car, and `start` is only a guess.
         There are at least so many `rounds`, each linearised about the one before.
         """
-        book, blocks = self._book, course.blocks(self._book)
-        shape = (len(stops.cost) if stops else 0, *(len(block.stretch.time) for block in blocks))
-        laps = max((course.end - course.start) / book.length, 1e-3)
-        allowance = (start.energy - book.limits.energy) / laps
+        lap_model, blocks = self._lap_model, course.blocks(self._lap_model)
+        shape = (len(stops.cost) if stops else 0, *(len(block.segment.time) for block in blocks))
+        laps = max((course.end - course.start) / lap_model.length, 1e-3)
+        allowance = (start.energy - lap_model.limits.energy) / laps
         likeness = (math.log(laps), 3 * math.log(max(allowance, 1.0)))
         # Speed is not part of the car's state: it starts at that of the first guess.
-        guess, basis = Driven.steady(book, blocks, start, _first_guess(book, allowance)), None
+        guess, basis = (
+            SimulatedStint.steady(lap_model, blocks, start, _first_guess(lap_model, allowance)),
+            None,
+        )
         if solved := self._solved[shape]:
             other, like, basis = min(reversed(solved), key=lambda old: math.dist(old[0], likeness))
             if math.dist(other, likeness) < 1.5:
                 guess = replace(guess, mixes=like.mixes, start=like.start if repeating else start)
         for done in range(1, _MOST_ROUNDS + 1):
-            solution, basis, error_k = _Program(guess, stops, timing, repeating).solve(basis)
+            solution, basis, error_k = _StintLp(guess, stops, timing, repeating).solve(basis)
             if done >= rounds and error_k < _LINEAR_K:
                 break
-            guess = solution.driven.at_its_own_speed() if rounds > 1 else solution.driven
-        solved.append((likeness, solution.driven, basis))
+            guess = solution.simulated.at_its_own_speed() if rounds > 1 else solution.simulated
+        solved.append((likeness, solution.simulated, basis))
         return solution
 
 
-def _first_guess(book: LapBook, allowance: float) -> int:
+def _first_guess(lap_model: LapModel, allowance: float) -> int:
     """The typical lap, or where energy is short the fastest that the allowance for a lap buys."""
-    lap = book.flying
-    if allowance >= lap.energy[book.typical]:
-        return book.typical
+    lap = lap_model.flying
+    if allowance >= lap.energy[lap_model.typical]:
+        return lap_model.typical
     return int(np.argmin(lap.time + np.maximum(lap.energy - allowance, 0)))
 
 
@@ -148,23 +151,25 @@ _BLOCK_ROWS = 7
 _SINGLES = 7
 
 
-class _Program:
-    def __init__(self, guess: Driven, stops: Stops | None, timing: Timing, repeating: bool) -> None:
+class _StintLp:
+    def __init__(
+        self, guess: SimulatedStint, stops: PitStops | None, timing: TimeBounds, repeating: bool
+    ) -> None:
         self._guess, self._stops, self._repeating = guess, stops, repeating
-        car, count = guess.book.car, len(guess.blocks)
+        car, count = guess.lap_model.car, len(guess.blocks)
         self._per_cent = 100 / car.battery.capacity
         self._coolant_c = np.array([car.motor.coolant_c, car.battery.coolant_c])
         mixes = sum(len(mix) for mix in guess.mixes) + (len(stops.cost) if stops else 0)
-        self._lp = lp = Columns(_BLOCKS + _BLOCK_ROWS * count, mixes + _SINGLES + 4 * count)
+        self._lp = lp = LinearProgram(_BLOCKS + _BLOCK_ROWS * count, mixes + _SINGLES + 4 * count)
         self._faded = np.zeros((count, 2))
         self._mixes = [self._add_block(index, timing) for index in range(count)]
         self._stop_mix = None if stops is None else self._add_stops(stops)
 
         energy = 0.0 if repeating else guess.start.energy * self._per_cent
-        lp.upper[_FLOOR] = energy - guess.book.limits.energy * self._per_cent
+        lp.upper[_FLOOR] = energy - guess.lap_model.limits.energy * self._per_cent
         lp.upper[_ARRIVAL_ENERGY] = math.inf if stops is None else energy
         lp.upper[_ARRIVAL_HEAT] = math.inf if stops is None else 0.0
-        lp.upper[_MOST], lp.upper[_BY] = timing.most, timing.by
+        lp.upper[_MOST], lp.upper[_BY] = timing.max_time_s, timing.by
         lp.lower[_NOT_BEFORE] = timing.not_before or -math.inf
         self._short = lp.single(_UNDER_FLOOR, {_FLOOR: -1, _ARRIVAL_ENERGY: -1})
         self._overtime = lp.single(_OVERTIME, {_MOST: -1})
@@ -173,16 +178,16 @@ class _Program:
         self._excess = [lp.single(_PER_KELVIN, {_ARRIVAL_HEAT: -1})]
         self._temperatures = np.array([self._add_temperatures(part) for part in (0, 1)]).T
 
-    def solve(self, basis: Basis | None) -> tuple[Solution, Basis, float]:
+    def solve(self, basis: Basis | None) -> tuple[LpSolution, Basis, float]:
         """Also gives the largest error of the linearised temperatures."""
         values, duals, basis = self._lp.solve(basis)
         guess, stops = self._guess, self._stops
         leave = None if stops is None else float(values[self._stop_mix] @ stops.energy)
         start, assumed_c = guess.start, self._coolant_c + values[self._temperatures]
         if self._repeating and leave is not None:
-            start = Vitals(leave, *assumed_c[0].tolist())
+            start = PowertrainState(leave, *assumed_c[0].tolist())
         mixes = [np.maximum(values[mix], 0) for mix in self._mixes]
-        solution = Solution(
+        solution = LpSolution(
             replace(guess, mixes=mixes, start=start),
             float(values @ self._lp.cost),
             leave,
@@ -192,29 +197,29 @@ class _Program:
             float(values[self._early]),
             bool(duals[_NOT_BEFORE] > 1e-6),
         )
-        driven_c = [(state.motor_c, state.battery_c) for state in solution.driven.states]
+        driven_c = [(state.motor_c, state.battery_c) for state in solution.simulated.states]
         return solution, basis, float(abs(assumed_c - driven_c).max())
 
-    def _add_block(self, index: int, timing: Timing) -> slice:
-        guess, book = self._guess, self._guess.book
+    def _add_block(self, index: int, timing: TimeBounds) -> slice:
+        guess, lap_model = self._guess, self._guess.lap_model
         block, state = guess.blocks[index], guess.states[index]
-        stretch, count = block.stretch, block.count
+        segment, count = block.segment, block.count
         midway = (state.energy + guess.states[index + 1].energy) / 2
-        scale = book.heat_scale(midway, min(state.battery_c, book.limits.battery_c))
+        scale = lap_model.heat_scale(midway, min(state.battery_c, lap_model.limits.battery_c))
 
         # Kinetic energy that one block hands to the next cancels, and any mismatch is paid for.
         last = index == len(guess.blocks) - 1
-        energy = count * (stretch.terminal_energy + scale * stretch.battery_heat)
-        energy += stretch.kinetic_in - (0 if index else guess.kinetic)
-        energy = (energy - (0 if last else stretch.kinetic_out)) * self._per_cent
-        time = count * stretch.time
+        energy = count * (segment.terminal_energy + scale * segment.battery_heat)
+        energy += segment.kinetic_in - (0 if index else guess.kinetic)
+        energy = (energy - (0 if last else segment.kinetic_out)) * self._per_cent
+        time = count * segment.time
         first_row = _BLOCKS + _BLOCK_ROWS * index
         entries: dict[int, Array | float] = {
-            _FLOOR: energy + (stretch.dip * self._per_cent if last else 0),
+            _FLOOR: energy + (segment.dip * self._per_cent if last else 0),
             _ARRIVAL_ENERGY: energy,
             first_row: 1.0,
         }
-        if timing.most < math.inf:
+        if timing.max_time_s < math.inf:
             entries[_MOST] = time
         if timing.not_before > 0 and block.start < timing.not_before_at - 1:
             entries[_NOT_BEFORE] = time
@@ -222,18 +227,18 @@ class _Program:
             entries[_BY] = time
         self._lp.fix(first_row, 1.0)
         for part, heat_scale in enumerate((1.0, scale)):
-            warming, row = (stretch.motor, stretch.battery)[part], self._row(index, part)
-            fading, rise = warming.fading[:, -1], heat_scale * warming.rise[:, -1]
-            faded = fading**count
+            response, row = (segment.motor, segment.battery)[part], self._row(index, part)
+            decay, forced = response.decay[:, -1], heat_scale * response.forced[:, -1]
+            faded = decay**count
             self._faded[index, part] = as_guessed = guess.mixes[index] @ faded
             slower = (faded - as_guessed) * self._guessed(index, part)
-            entries[row + _CARRY] = rise * (faded - 1) / (1 - fading) - slower
-            entries[row + _FIRST_PEAK] = -warming.hottest_start
+            entries[row + _CARRY] = forced * (faded - 1) / (1 - decay) - slower
+            entries[row + _FIRST_PEAK] = -response.max_start_k
             if count > 1:
-                entries[row + _LAST_PEAK] = -(fading * warming.hottest_start + rise)
+                entries[row + _LAST_PEAK] = -(decay * response.max_start_k + forced)
         return self._lp.add(time + _THRIFT * energy, entries)
 
-    def _add_stops(self, stops: Stops) -> slice:
+    def _add_stops(self, stops: PitStops) -> slice:
         entries: dict[int, Array | float] = {
             _ARRIVAL_ENERGY: stops.arrival_energy * self._per_cent,
             _ARRIVAL_HEAT: self._coolant_c[1] - stops.arrival_battery_c,
@@ -267,13 +272,13 @@ class _Program:
         columns.append(lp.single(0.0, entries | ({_ARRIVAL_HEAT: 1.0} if part else {}), free=True))
         if not self._repeating:
             # Heat that is already there cannot be undone; it only must not grow.
-            over = _temperature(guess.start, part) - _temperature(guess.book.limits, part)
+            over = _temperature(guess.start, part) - _temperature(guess.lap_model.limits, part)
             lp.upper[self._row(0, part) + _FIRST_PEAK] = max(over, 0.0)
         return columns
 
     def _guessed(self, index: int, part: int) -> float:
         guess = self._guess
-        ceiling = max(_temperature(guess.book.limits, part), _temperature(guess.start, part))
+        ceiling = max(_temperature(guess.lap_model.limits, part), _temperature(guess.start, part))
         return min(_temperature(guess.states[index], part), ceiling) - self._coolant_c[part]
 
     @staticmethod
@@ -281,5 +286,5 @@ class _Program:
         return _BLOCKS + _BLOCK_ROWS * index + 1 + 3 * part
 
 
-def _temperature(state: Vitals, part: int) -> float:
+def _temperature(state: PowertrainState, part: int) -> float:
     return state.battery_c if part else state.motor_c

@@ -13,7 +13,7 @@ from strategist.model import physics
 from strategist.model.car import Car
 from strategist.model.physics import Quantity
 from strategist.model.units import GRAVITY
-from strategist.stint.ocp.point_mass import Road
+from strategist.stint.ocp.point_mass import RoadGeometry
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,7 @@ class Balance:
 
 def balance(
     car: Car,
-    road: Road,
+    road: RoadGeometry,
     speed_squared: Quantity,
     wheel_force: Quantity,
     brake_force: Quantity,

@@ -21,7 +21,7 @@ from strategist.model.errors import InfeasibleError, SolverError
 from strategist.model.units import GRAVITY
 from strategist.stint.ocp.chassis import balance
 from strategist.stint.ocp.grid import Grid, mean
-from strategist.stint.ocp.trajectory import Drive
+from strategist.stint.ocp.trajectory import Trajectory
 
 Expression = Any
 
@@ -32,13 +32,13 @@ _SOLVERS: dict[str, dict[str, float]] = {
 }
 
 
-class CarCones:
+class CarConstraints:
     """Variables and constraints of chassis, motor, inverter and battery.
 
     Each force is an energy per metre: a power times the lethargy.
     """
 
-    def __init__(self, car: Car, grid: Grid, reference: Drive | None) -> None:
+    def __init__(self, car: Car, grid: Grid, reference: Trajectory | None) -> None:
         self._car, self._grid, self._reference = car, grid, reference
         self.force_unit = car.mass_kg * GRAVITY
         self.speed_unit = float(np.mean(grid.flat_out))
@@ -70,13 +70,13 @@ class CarCones:
     def joules(self, force: Expression) -> Expression:
         return self._grid.step @ force * self.force_unit
 
-    def solve(self, seconds: Expression) -> Drive:
+    def solve(self, seconds: Expression) -> Trajectory:
         """The drive that minimises a cost in `seconds`."""
         # A cost of about one for each interval keeps the multipliers near one too.
         scale = self.speed_unit / np.mean(self._grid.step)
         _solve(cp.Problem(cp.Minimize(seconds * scale), self.constraints))
         speed = self.speed_unit * np.sqrt(np.maximum(self.kinetic.value, 0))
-        return Drive(
+        return Trajectory(
             self._car,
             self._grid,
             np.clip(speed, self._car.min_speed_mps, self._grid.speed_limit),

@@ -16,7 +16,7 @@ from strategist.model.errors import InfeasibleError, InputError
 from strategist.model.physics import Quantity
 from strategist.model.race import Race
 from strategist.model.units import GRAVITY, KPH, Array
-from strategist.stint.ocp.point_mass import Road, cornering_speed, flat_out
+from strategist.stint.ocp.point_mass import RoadGeometry, cornering_speed, flat_out
 
 MOST_INTERVALS = 150_000
 _INTERVAL_S = 0.55
@@ -34,7 +34,7 @@ class Grid:
     """(nodes,) from the pit lane's rule and the tyres' lateral grip."""
     flat_out: Array
     """(nodes,) a point mass's flat-out speed, to scale and to start a solver."""
-    road: Road
+    road: RoadGeometry
     """On the intervals."""
     lap_ends: NDArray[np.intp]
     """(laps + 1,) the nodes at the box's place."""
@@ -54,12 +54,12 @@ def running(steps: Array) -> Array:
     return np.concatenate([[0.0], np.cumsum(steps)])
 
 
-def road_at(race: Race, distance: Array) -> Road:
+def road_at(race: Race, distance: Array) -> RoadGeometry:
     """The track at `distance` from the box."""
     track = race.track
     place = (distance + race.pit.box_m) % track.length
     profiles = track.curvature, track.slope, track.banking
-    return Road(*(np.interp(place, track.distance, profile) for profile in profiles))
+    return RoadGeometry(*(np.interp(place, track.distance, profile) for profile in profiles))
 
 
 def lay_out(
@@ -73,7 +73,7 @@ def lay_out(
 ) -> Grid:
     """The default grid, one that is coarser, one of even `step`, or these `nodes` on each lap."""
     ends = [(from_box and i == 0, i == laps - 1) for i in range(laps)]
-    kinds = {end: _Lap(race, *end) for end in set(ends)}
+    kinds = {end: _LapGeometry(race, *end) for end in set(ends)}
     places = {
         end: _nodes([lap], step, coarseness) if nodes is None else nodes
         for end, lap in kinds.items()
@@ -90,17 +90,17 @@ def lay_out(
         _join([places[end] + i * race.track.length for i, end in enumerate(ends)]),
         _join(list(limits)),
         _join(list(speeds)),
-        Road(*np.hstack(roads)),
+        RoadGeometry(*np.hstack(roads)),
         lap_ends,
     )
 
 
 def common_nodes(race: Race) -> Array:
     """Nodes for one lap that suit every kind of lap."""
-    return _nodes([_Lap(race, True, False), _Lap(race, False, True)], None, 1.0)
+    return _nodes([_LapGeometry(race, True, False), _LapGeometry(race, False, True)], None, 1.0)
 
 
-class _Lap:
+class _LapGeometry:
     """One kind of lap from the box's place, at the track's own stations."""
 
     def __init__(self, race: Race, from_box: bool, to_box: bool) -> None:
@@ -131,7 +131,7 @@ class _Lap:
                 "the track's slope and banking there"
             )
 
-    def sample(self, nodes: Array) -> tuple[Array, Array, Road]:
+    def sample(self, nodes: Array) -> tuple[Array, Array, RoadGeometry]:
         # The mean slope, so that the car climbs exactly the track's height on any grid.
         rise = np.sin(mean(self._road.slope)) * np.diff(self.stations)
         height = np.interp(nodes, self.stations, running(rise))
@@ -167,7 +167,7 @@ class _Lap:
         return limit
 
 
-def _nodes(laps: list[_Lap], step: float | None, coarseness: float) -> Array:
+def _nodes(laps: list[_LapGeometry], step: float | None, coarseness: float) -> Array:
     """Nodes that suit each of these kinds of lap."""
     stations, fixed = laps[0].stations, sorted({line for lap in laps for line in lap.lines})
     if step is not None:

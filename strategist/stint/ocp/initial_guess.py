@@ -8,24 +8,26 @@ from strategist.model import physics
 from strategist.model.car import Car
 from strategist.model.units import Array
 from strategist.stint.ocp.grid import Grid
-from strategist.stint.ocp.problem import Boundary, Stint
-from strategist.stint.ocp.trajectory import Drive
+from strategist.stint.ocp.problem import Boundary, OcpSolution
+from strategist.stint.ocp.trajectory import Trajectory
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
-    drive: Drive
+class InitialGuess:
+    trajectory: Trajectory
     energy: Array
     motor_c: Array
     battery_c: Array
 
-    def on(self, grid: Grid) -> "Estimate":
+    def on(self, grid: Grid) -> "InitialGuess":
         states = self.energy, self.motor_c, self.battery_c
-        old = self.drive.grid.distance
-        return Estimate(self.drive.on(grid), *(np.interp(grid.distance, old, s) for s in states))
+        old = self.trajectory.grid.distance
+        return InitialGuess(
+            self.trajectory.on(grid), *(np.interp(grid.distance, old, s) for s in states)
+        )
 
 
-def first_estimate(car: Car, grid: Grid, boundary: Boundary) -> Estimate:
+def first_guess(car: Car, grid: Grid, boundary: Boundary) -> InitialGuess:
     """Somewhat under flat out, and no faster than the energy allows on a straight road."""
     speeds = np.geomspace(5, 150, 200)
     per_metre = physics.terminal_power(car, speeds, physics.road_load(car, speeds)) / speeds
@@ -34,24 +36,24 @@ def first_estimate(car: Car, grid: Grid, boundary: Boundary) -> Estimate:
     speed = np.minimum(0.85 * grid.flat_out, 1.1 * cruise)
     speed = np.maximum(speed, car.min_speed_mps)
     share = grid.distance / grid.distance[-1]
-    return Estimate(
-        Drive.following(car, grid, speed),
+    return InitialGuess(
+        Trajectory.following(car, grid, speed),
         np.interp(share, [0, 1], [boundary.start_energy, boundary.end_energy]),
         np.interp(share, [0, 0.3], [boundary.start_motor_c, car.motor.limit_c]),
         np.interp(share, [0, 1], [boundary.start_battery_c, boundary.end_battery_c]),
     )
 
 
-def cautious_estimate(car: Car, grid: Grid, boundary: Boundary) -> Estimate:
+def cautious_guess(car: Car, grid: Grid, boundary: Boundary) -> InitialGuess:
     """A drive with its true states, slowed until they keep to the limits if they can."""
     for share in np.geomspace(0.8, 0.1, 20):
         speed = np.maximum(grid.flat_out * min(0.8, 1.5 * share), car.min_speed_mps)
-        drive = Drive.following(car, grid, np.minimum(speed, share * grid.flat_out.max()))
-        stint = Stint(boundary, drive, np.ones_like(grid.step), 0.0)
+        trajectory = Trajectory.following(car, grid, np.minimum(speed, share * grid.flat_out.max()))
+        stint = OcpSolution(boundary, trajectory, np.ones_like(grid.step), 0.0)
         if (
             stint.energy[-1] > boundary.end_energy
             and stint.motor_c[1:].max() < car.motor.limit_c
             and stint.battery_c[-1] < boundary.end_battery_c
         ):
             break
-    return Estimate(drive, stint.energy, stint.motor_c, stint.battery_c)
+    return InitialGuess(trajectory, stint.energy, stint.motor_c, stint.battery_c)

@@ -19,9 +19,9 @@ from strategist.model.race import Race
 from strategist.model.units import GRAVITY
 from strategist.stint.ocp.chassis import balance
 from strategist.stint.ocp.grid import lay_out, mean
-from strategist.stint.ocp.initial_guess import Estimate, cautious_estimate
-from strategist.stint.ocp.problem import TOKEN_PRICE, Boundary, Stint
-from strategist.stint.ocp.trajectory import Drive
+from strategist.stint.ocp.initial_guess import InitialGuess, cautious_guess
+from strategist.stint.ocp.problem import TOKEN_PRICE, Boundary, OcpSolution
+from strategist.stint.ocp.trajectory import Trajectory
 
 # The final drive's loss has a kink at zero force, so traction and regeneration are separate
 # variables. This price on their product keeps one of the two at zero.
@@ -29,11 +29,11 @@ _BOTH_AT_ONCE = 1.0
 _IPOPT: dict[str, Any] = {"print_level": 0, "sb": "yes", "tol": 1e-6, "max_iter": 400}
 
 
-def solve_stint(race: Race, boundary: Boundary, step: float | None = None) -> Stint:
+def solve_stint(race: Race, boundary: Boundary, step: float | None = None) -> OcpSolution:
     """The fastest stint, on the cone program's grid but with nothing taken from its answer."""
     grid = lay_out(race, boundary.laps, from_box=boundary.start_speed is None, step=step)
     with numpy_on_symbols():
-        return _Program(boundary, cautious_estimate(race.car, grid, boundary)).solve()
+        return _StintNlp(boundary, cautious_guess(race.car, grid, boundary)).solve()
 
 
 @contextlib.contextmanager
@@ -44,24 +44,24 @@ def numpy_on_symbols() -> Iterator[None]:
         yield
 
 
-class _Program:
-    def __init__(self, boundary: Boundary, start: Estimate) -> None:
+class _StintNlp:
+    def __init__(self, boundary: Boundary, start: InitialGuess) -> None:
         self._opti, self._boundary = ca.Opti(), boundary
-        car, grid = self._car, self._grid = start.drive.car, start.drive.grid
-        motor, battery, drive = car.motor, car.battery, start.drive
+        car, grid = self._car, self._grid = start.trajectory.car, start.trajectory.grid
+        motor, battery, trajectory = car.motor, car.battery, start.trajectory
         weight = self._weight = car.mass_kg * GRAVITY
         limit = grid.speed_limit.copy()
         limit[0] = min(limit[0], boundary.start_speed or np.inf)
         slowest, typical = 0.99 * car.min_speed_mps, np.mean(grid.flat_out)
 
-        self._squared = self._variable(drive.speed**2, typical**2, slowest**2, limit**2)
-        self._traction = self._variable(drive.motor_force, weight, 0, 1e3 * motor.force_kn)
-        self._regeneration = self._variable(-drive.motor_force, weight, 0, motor.regen_force)
-        self._brake = self._variable(drive.brake_force, weight, 0)
+        self._squared = self._variable(trajectory.speed**2, typical**2, slowest**2, limit**2)
+        self._traction = self._variable(trajectory.motor_force, weight, 0, 1e3 * motor.force_kn)
+        self._regeneration = self._variable(-trajectory.motor_force, weight, 0, motor.regen_force)
+        self._brake = self._variable(trajectory.brake_force, weight, 0)
         self._front = (
-            self._variable(drive.front_drive, weight)
+            self._variable(trajectory.front_drive, weight)
             if car.drive == "all"
-            else ca.MX(drive.front_drive)
+            else ca.MX(trajectory.front_drive)
         )
         self._cooling = self._variable(np.ones_like(grid.step), 1, 0, 1)
         self._energy = self._variable(start.energy, battery.capacity / 10, battery.floor)
@@ -72,10 +72,10 @@ class _Program:
         self._wheel = self._traction * efficiency - self._regeneration / efficiency
         self._time = grid.step / mean(ca.sqrt(self._squared))
         self._chassis()
-        self._powertrain(drive)
+        self._powertrain(trajectory)
         self._ends()
 
-    def solve(self) -> Stint:
+    def solve(self) -> OcpSolution:
         opti, car = self._opti, self._car
         seconds = ca.sum1(self._time)
         token = TOKEN_PRICE * (self._energy[0] - self._energy[-1]) / (1e3 * car.motor.power_kw)
@@ -88,8 +88,8 @@ class _Program:
             cause = opti.return_status()
             raise SolverError(f"IPOPT ended with {cause}; try --solver conic") from error
         inputs = map(value, (self._wheel, self._brake, self._front))
-        drive = Drive(car, self._grid, np.sqrt(value(self._squared)), *inputs)
-        return Stint(self._boundary, drive, value(self._cooling), float(value(seconds)))
+        trajectory = Trajectory(car, self._grid, np.sqrt(value(self._squared)), *inputs)
+        return OcpSolution(self._boundary, trajectory, value(self._cooling), float(value(seconds)))
 
     def _chassis(self) -> None:
         car, grid = self._car, self._grid
@@ -98,7 +98,7 @@ class _Program:
         for axle in (forces.front, forces.rear):
             self._opti.subject_to((axle.x**2 + axle.y**2) / ca.fmax(axle.z, 1e-3) <= axle.z)
 
-    def _powertrain(self, start: Drive) -> None:
+    def _powertrain(self, start: Trajectory) -> None:
         car, speed, require = self._car, self._grid.step / self._time, self._opti.subject_to
         motor, battery, unit = car.motor, car.battery, 1e3 * car.motor.power_kw
         force = self._traction - self._regeneration

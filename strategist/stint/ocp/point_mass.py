@@ -14,13 +14,13 @@ _FASTEST = 150.0
 _BRAKING_SHARE = 0.92
 
 
-class Road(NamedTuple):
+class RoadGeometry(NamedTuple):
     curvature: Array
     slope: Array
     banking: Array
 
 
-def cornering_speed(car: Car, road: Road) -> Array:
+def cornering_speed(car: Car, road: RoadGeometry) -> Array:
     """The speed at which the turn takes all the lateral grip: F_y = μ·F_z."""
     grip, turn, banking = car.grip_lateral, np.abs(road.curvature), road.banking
     aero = physics.downforce(car, 1.0) / car.mass_kg
@@ -29,9 +29,9 @@ def cornering_speed(car: Car, road: Road) -> Array:
     return np.sqrt(held / np.maximum(needed, held / _FASTEST**2))
 
 
-def flat_out(car: Car, distance: Array, road: Road, limit: Array) -> Array:
+def flat_out(car: Car, distance: Array, road: RoadGeometry, limit: Array) -> Array:
     """Full throttle forwards from each speed `limit`, then full braking backwards from each."""
-    motor, driven = car.motor, _driven_share(car)
+    motor, simulated = car.motor, _driven_share(car)
     aero = physics.downforce(car, 1.0) / car.mass_kg
     drag = physics.drag(car, 1.0) / car.mass_kg + car.rolling_resistance * aero
     pull = 1e3 * motor.force_kn * motor.final_drive_efficiency / car.mass_kg
@@ -47,7 +47,7 @@ def flat_out(car: Car, distance: Array, road: Road, limit: Array) -> Array:
         return car.grip_longitudinal * math.sqrt(max(spare, 0.0))
 
     for i, step in enumerate(steps):
-        thrust = min(pull, power / math.sqrt(squared[i]), driven * grip(i))
+        thrust = min(pull, power / math.sqrt(squared[i]), simulated * grip(i))
         reached = squared[i] + 2 * step * (thrust - drag * squared[i] - hill[i])
         squared[i + 1] = max(slowest, min(squared[i + 1], reached))
     for i in range(len(steps), 0, -1):

@@ -10,7 +10,7 @@ from strategist.model import physics
 from strategist.model.car import Thermal
 from strategist.model.units import Array
 from strategist.stint.ocp.grid import mean, running
-from strategist.stint.ocp.trajectory import Drive
+from strategist.stint.ocp.trajectory import Trajectory
 
 TOKEN_PRICE = 1e-3
 """Seconds for a second's energy at full power: too little to slow a stint, but enough that one
@@ -34,11 +34,11 @@ class Boundary:
 
 
 @dataclass(frozen=True, eq=False)
-class Stint:
+class OcpSolution:
     """A drive, with the states on its nodes worked out again from its speeds and forces alone."""
 
     boundary: Boundary
-    drive: Drive
+    trajectory: Trajectory
     battery_cooling: Array
     """(intervals,) the share of the battery's full cooling that is used."""
     claimed_s: float
@@ -46,7 +46,7 @@ class Stint:
 
     @property
     def time_s(self) -> float:
-        return float(self.drive.time.sum())
+        return float(self.trajectory.time.sum())
 
     @property
     def slack_s(self) -> float:
@@ -54,16 +54,18 @@ class Stint:
 
     @cached_property
     def elapsed(self) -> Array:
-        return running(self.drive.time)
+        return running(self.trajectory.time)
 
     @property
     def lap_times_s(self) -> Array:
-        return np.diff(self.elapsed[self.drive.grid.lap_ends])
+        return np.diff(self.elapsed[self.trajectory.grid.lap_ends])
 
     @cached_property
     def motor_c(self) -> Array:
-        drive, start_c = self.drive, self.boundary.start_motor_c
-        return _temperatures(drive.car.motor, start_c, drive.time, drive.motor_loss, 1.0)
+        trajectory, start_c = self.trajectory, self.boundary.start_motor_c
+        return _temperatures(
+            trajectory.car.motor, start_c, trajectory.time, trajectory.motor_loss, 1.0
+        )
 
     @property
     def energy(self) -> Array:
@@ -80,11 +82,13 @@ class Stint:
     @property
     def limited_by(self) -> list[str]:
         """The limits that the stint reaches. A battery kept warm by choice does not count."""
-        motor, battery, end = self.drive.car.motor, self.drive.car.battery, self.boundary
+        motor, battery, end = self.trajectory.car.motor, self.trajectory.car.battery, self.boundary
         spare = min(self.energy[-1] - end.end_energy, self.energy.min() - battery.floor)
         hot = self.battery_c[1:] > battery.limit_c - 0.1
         hot[-1] = self.battery_c[-1] > end.end_battery_c - 0.1
-        always_cooled = np.cumsum((1 - self.battery_cooling) * self.drive.time) < 0.02 * self.time_s
+        always_cooled = (
+            np.cumsum((1 - self.battery_cooling) * self.trajectory.time) < 0.02 * self.time_s
+        )
         reached = {
             "energy": spare < 1e-3 * battery.capacity,
             "motor temperature": self.motor_c.max() > motor.limit_c - 0.5,
@@ -95,17 +99,19 @@ class Stint:
     @cached_property
     def _battery(self) -> tuple[Array, Array, Array]:
         """The loss depends only weakly on the states that it moves, so a few passes settle it."""
-        drive, start, battery = self.drive, self.boundary, self.drive.car.battery
-        energy = np.full_like(drive.speed, start.start_energy)
-        temperature = np.full_like(drive.speed, start.start_battery_c)
+        trajectory, start, battery = self.trajectory, self.boundary, self.trajectory.car.battery
+        energy = np.full_like(trajectory.speed, start.start_energy)
+        temperature = np.full_like(trajectory.speed, start.start_battery_c)
         for _ in range(5):
             stored = np.clip(mean(energy), 0, battery.capacity)
-            loss = drive.battery_loss(
+            loss = trajectory.battery_loss(
                 physics.short_circuit_power(battery, stored, mean(temperature))
             )
-            energy = start.start_energy - running((drive.terminal_power + loss) * drive.time)
+            energy = start.start_energy - running(
+                (trajectory.terminal_power + loss) * trajectory.time
+            )
             temperature = _temperatures(
-                battery, start.start_battery_c, drive.time, loss, self.battery_cooling
+                battery, start.start_battery_c, trajectory.time, loss, self.battery_cooling
             )
         return energy, temperature, loss
 

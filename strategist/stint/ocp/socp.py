@@ -15,10 +15,10 @@ from strategist.model.car import Thermal
 from strategist.model.errors import InfeasibleError, SolverError
 from strategist.model.race import Race
 from strategist.model.units import KWH, Array
-from strategist.stint.ocp.constraints import CarCones, Expression
+from strategist.stint.ocp.constraints import CarConstraints, Expression
 from strategist.stint.ocp.grid import lay_out, mean
-from strategist.stint.ocp.initial_guess import Estimate, first_estimate
-from strategist.stint.ocp.problem import TOKEN_PRICE, Boundary, Stint
+from strategist.stint.ocp.initial_guess import InitialGuess, first_guess
+from strategist.stint.ocp.problem import TOKEN_PRICE, Boundary, OcpSolution
 
 _COARSENESS = 3.0
 _MOST_ROUNDS = 25
@@ -28,7 +28,7 @@ _MOST_SLACK_S = 0.02
 _PENALTY = 50.0
 
 
-def solve_stint(race: Race, boundary: Boundary, step: float | None = None) -> Stint:
+def solve_stint(race: Race, boundary: Boundary, step: float | None = None) -> OcpSolution:
     """The fastest stint, on the default grid or with nodes `step` metres apart."""
     grid = lay_out(race, boundary.laps, from_box=boundary.start_speed is None, step=step)
     last = _converge(boundary, _roughly(race, boundary).estimate.on(grid), rough=False)
@@ -41,16 +41,16 @@ def check_possible(race: Race, boundary: Boundary) -> None:
     _roughly(race, boundary).refuse_broken_limits()
 
 
-def _roughly(race: Race, boundary: Boundary) -> "_Round":
+def _roughly(race: Race, boundary: Boundary) -> "_Iteration":
     grid = lay_out(
         race, boundary.laps, from_box=boundary.start_speed is None, coarseness=_COARSENESS
     )
-    return _converge(boundary, first_estimate(race.car, grid, boundary), rough=True)
+    return _converge(boundary, first_guess(race.car, grid, boundary), rough=True)
 
 
-def _converge(boundary: Boundary, estimate: Estimate, rough: bool) -> "_Round":
+def _converge(boundary: Boundary, estimate: InitialGuess, rough: bool) -> "_Iteration":
     for _ in range(_MOST_ROUNDS):
-        latest = _Round(boundary, estimate)
+        latest = _Iteration(boundary, estimate)
         # Each round about squares what the tangents miss, so a rough one may stop early.
         settled = latest.moved < 0.02 if rough else (latest.moved < 1e-3 and latest.borne_out)
         if settled:
@@ -64,14 +64,14 @@ def _converge(boundary: Boundary, estimate: Estimate, rough: bool) -> "_Round":
     )
 
 
-class _Round:
+class _Iteration:
     """One cone program about one estimate, solved."""
 
-    def __init__(self, boundary: Boundary, about: Estimate) -> None:
-        car, grid = self._car, self._grid = about.drive.car, about.drive.grid
+    def __init__(self, boundary: Boundary, about: InitialGuess) -> None:
+        car, grid = self._car, self._grid = about.trajectory.car, about.trajectory.grid
         self._boundary, self._about = boundary, about
-        cones = self._cones = CarCones(car, grid, about.drive)
-        self._lethargy = cones.speed_unit / about.drive.mean_speed
+        cones = self._cones = CarConstraints(car, grid, about.trajectory)
+        self._lethargy = cones.speed_unit / about.trajectory.mean_speed
         penalty_s = cp.Variable(3, nonneg=True)
         self._excess = penalty_s / (_PENALTY * np.sum(grid.step / mean(grid.flat_out)))
         self._ranges = np.array(
@@ -88,11 +88,13 @@ class _Round:
         self._limits()
 
         token = TOKEN_PRICE / (1e3 * car.motor.power_kw) * cones.joules(cones.internal_force)
-        drive = cones.solve(cones.seconds() + token + cp.sum(penalty_s))
+        trajectory = cones.solve(cones.seconds() + token + cp.sum(penalty_s))
         used = self._battery_cooling.value / np.maximum(self._full_cooling.value, 1e-12)
-        self.stint = Stint(boundary, drive, np.clip(used, 0, 1), float(cones.seconds().value))
-        self.estimate = Estimate(
-            drive, self._energy.value, self._motor_c.value, self._battery_c.value
+        self.stint = OcpSolution(
+            boundary, trajectory, np.clip(used, 0, 1), float(cones.seconds().value)
+        )
+        self.estimate = InitialGuess(
+            trajectory, self._energy.value, self._motor_c.value, self._battery_c.value
         )
 
     @property

@@ -13,7 +13,7 @@ from strategist.stint.ocp.grid import Grid, mean
 
 
 @dataclass(frozen=True, eq=False)
-class Drive:
+class Trajectory:
     """Speeds on the nodes, and forces that are constant over each interval."""
 
     car: Car
@@ -27,7 +27,7 @@ class Drive:
     @classmethod
     def following(
         cls, car: Car, grid: Grid, speed: Array, wheel_force: Array | None = None
-    ) -> "Drive":
+    ) -> "Trajectory":
         """The drive with these speeds. The brakes take what `wheel_force` leaves; by default
         the motor does all it can, and all-wheel drive shares it as the axles are loaded."""
         idle, speed_squared = np.zeros_like(grid.step), mean(speed**2)
@@ -80,7 +80,7 @@ class Drive:
         internal = physics.internal_power(self.car.battery, self.terminal_power, short_circuit)
         return internal - self.terminal_power
 
-    def on(self, grid: Grid) -> "Drive":
+    def on(self, grid: Grid) -> "Trajectory":
         """Roughly the same drive on another grid of the same road."""
         old, middle = self.grid.distance, mean(grid.distance)
         inputs = self.wheel_force, self.brake_force, self.front_drive
@@ -89,7 +89,7 @@ class Drive:
         effort = np.interp(grid.distance, old, self.speed / self.grid.flat_out)
         trust = np.interp(effort, [0.9, 0.98], [0, 1])
         speed += trust * (effort * grid.flat_out - speed)
-        return Drive(
+        return Trajectory(
             self.car,
             grid,
             np.minimum(speed, grid.speed_limit),

@@ -15,7 +15,7 @@ from strategist.model.race import Race
 from strategist.stint.ocp.chassis import balance
 from strategist.stint.ocp.grid import mean, road_at
 from strategist.stint.ocp.nlp import numpy_on_symbols
-from strategist.stint.ocp.problem import Stint
+from strategist.stint.ocp.problem import OcpSolution
 
 _SUBSTEPS = 8
 
@@ -31,19 +31,21 @@ class Drift:
     time_s: float
 
 
-def drift(race: Race, stint: Stint) -> Drift:
-    car, drive, grid = race.car, stint.drive, stint.drive.grid
+def drift(race: Race, stint: OcpSolution) -> Drift:
+    car, trajectory, grid = race.car, stint.trajectory, stint.trajectory.grid
     nodes = np.arange(len(grid.distance))
     distance = np.interp(np.arange(0, nodes[-1] + 1e-9, 1 / _SUBSTEPS), nodes, grid.distance)
     road = road_at(race, mean(distance))
     wheel, brake, cooling = (
         np.repeat(held, _SUBSTEPS)
-        for held in (drive.wheel_force, drive.brake_force, stint.battery_cooling)
+        for held in (trajectory.wheel_force, trajectory.brake_force, stint.battery_cooling)
     )
     at_rest, moving = (balance(car, road, v2, wheel, brake, 0.0).net_force for v2 in (0.0, 1.0))
     inputs = np.array([np.diff(distance), at_rest, moving - at_rest, wheel, cooling])
 
-    solved = np.array([drive.speed**2, stint.energy, stint.motor_c, stint.battery_c, stint.elapsed])
+    solved = np.array(
+        [trajectory.speed**2, stint.energy, stint.motor_c, stint.battery_c, stint.elapsed]
+    )
     with numpy_on_symbols():
         step = _runge_kutta_step(car)
     simulated = step.mapaccum(len(wheel))(solved[:, 0], inputs).full()

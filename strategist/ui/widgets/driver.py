@@ -12,7 +12,7 @@ _NEAR = 0.01
 """A lap within this share of its target is on it."""
 
 
-class Driver(Panel):
+class DriverPanel(Panel):
     def draw(self, width: int, height: int) -> Iterator[Line]:
         plan, laps = self.wall.plan, self.wall.history.laps
         target = plan.lap_target if plan and not self.wall.finished else None

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from strategist.ui.view_model import Wall
+from strategist.ui.view_model import ViewModel
 from strategist.ui.widgets.panel import LABEL, Line, Panel, length, spread
 
 _CONTROLS = ("f flag", "b box", "p pit lane", "t penalty", "e end", "c charger", "s state")
@@ -13,7 +13,7 @@ _ALWAYS = ("tab page", "? help", "q quit")
 class KeyBar(Panel):
     FADES = False
 
-    def __init__(self, wall: Wall, read_only: bool) -> None:
+    def __init__(self, wall: ViewModel, read_only: bool) -> None:
         super().__init__(wall)
         self._read_only = read_only
 

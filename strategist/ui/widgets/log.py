@@ -12,7 +12,7 @@ from telemetry.messages.status import CallRow, StopRow
 _STAMP = 14
 
 
-class Log(ListPanel):
+class LogPanel(ListPanel):
     _drawn_from: tuple[object, ...] = ()
     _rows: tuple[Line, ...] = ()
 

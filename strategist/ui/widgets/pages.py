@@ -3,13 +3,13 @@
 from textual.app import ComposeResult
 from textual.containers import Horizontal, Vertical
 
-from strategist.ui.view_model import Wall
-from strategist.ui.widgets.driver import Driver
+from strategist.ui.view_model import ViewModel
+from strategist.ui.widgets.driver import DriverPanel
 from strategist.ui.widgets.gauges import Gauges
 from strategist.ui.widgets.help_page import HelpPage
 from strategist.ui.widgets.lift_points import LiftPoints
 from strategist.ui.widgets.list_panel import ListPanel
-from strategist.ui.widgets.log import Log
+from strategist.ui.widgets.log import LogPanel
 from strategist.ui.widgets.pit_window import PitWindow
 from strategist.ui.widgets.plot import Plot
 from strategist.ui.widgets.safety_car import SafetyCar
@@ -23,26 +23,26 @@ _PARTS = {
     "driver": ("#now", "LiftPoints"),
     "stints": ("Timeline", "#lists", "Stints"),
     "plots": ("#plots",),
-    "log": ("#lists", "Log"),
+    "log": ("#lists", "LogPanel"),
     "help": ("HelpPage",),
 }
-_SCROLLED: dict[str, type[ListPanel]] = {"driver": LiftPoints, "log": Log, "help": HelpPage}
+_SCROLLED: dict[str, type[ListPanel]] = {"driver": LiftPoints, "log": LogPanel, "help": HelpPage}
 
 
 class Pages(Vertical):
     """Parts are shown and hidden one by one: a CSS class would restyle them all, too slowly."""
 
-    def __init__(self, wall: Wall) -> None:
+    def __init__(self, wall: ViewModel) -> None:
         super().__init__()
         self._wall = wall
         self._page = PAGES[0]
 
     def compose(self) -> ComposeResult:
         wall = self._wall
-        yield Horizontal(Driver(wall), Gauges(wall), id="now")
+        yield Horizontal(DriverPanel(wall), Gauges(wall), id="now")
         yield Horizontal(PitWindow(wall), SafetyCar(wall), id="next")
         yield Timeline(wall)
-        yield Horizontal(Stints(wall), Log(wall), id="lists")
+        yield Horizontal(Stints(wall), LogPanel(wall), id="lists")
         plots = Plot(wall, "soe_pct"), Plot(wall, "battery_c"), Plot(wall, "motor_c")
         yield Horizontal(*plots, id="plots")
         yield LiftPoints(wall)
@@ -68,7 +68,7 @@ class Pages(Vertical):
         """The overview takes in the other pages' parts as far as there is room."""
         shown, (width, height) = set(_PARTS[self._page]), self.screen.size
         if self._page == "overview":
-            room = {"#lists": height >= 30, "Stints": True, "Log": width >= 116}
+            room = {"#lists": height >= 30, "Stints": True, "LogPanel": width >= 116}
             shown |= {part for part, fits in (room | {"#plots": height >= 38}).items() if fits}
         for part in {part for parts in _PARTS.values() for part in parts}:
             self.query_one(part).display = part in shown

@@ -9,7 +9,7 @@ from textual.geometry import Size
 from textual.widget import Widget
 
 from strategist.ui.formatting import printable
-from strategist.ui.view_model import Wall
+from strategist.ui.view_model import ViewModel
 
 Piece = str | tuple[str, str]
 """Text, or text and its style. It is never read as markup."""
@@ -31,7 +31,7 @@ class Panel(Widget):
     GROWS: ClassVar[bool] = False
     """Whether its height follows its lines."""
 
-    def __init__(self, wall: Wall) -> None:
+    def __init__(self, wall: ViewModel) -> None:
         super().__init__()
         self.wall = wall
         self._lines: list[Line] = []

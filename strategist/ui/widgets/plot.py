@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Literal
 
 from strategist.ui.braille import trace
-from strategist.ui.view_model import Wall
+from strategist.ui.view_model import ViewModel
 from strategist.ui.widgets.panel import LABEL, Line, Panel
 from telemetry.messages.plan import Lap
 from telemetry.messages.status import LapRow
@@ -19,7 +19,7 @@ _MOST_AHEAD = 25
 
 
 class Plot(Panel):
-    def __init__(self, wall: Wall, quantity: Quantity) -> None:
+    def __init__(self, wall: ViewModel, quantity: Quantity) -> None:
         super().__init__(wall)
         self.quantity = quantity
 

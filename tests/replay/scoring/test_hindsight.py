@@ -3,7 +3,7 @@ from dataclasses import fields, replace
 
 import pytest
 
-from replay.scoring.hindsight import GRID_ERROR, Grid, hindsight
+from replay.scoring.hindsight import GRID_ERROR, StateGrid, hindsight
 from replay.sim.cautions import Period, flag_messages, random_cautions
 from replay.sim.race import SimulatedRace, run_race
 from strategist.files.race_file import with_overrides
@@ -35,7 +35,7 @@ def test_it_matches_the_best_of_all_stops_driven_by_the_simulated_car(race, libr
         *_, left_pct = drive(pit_lap, 50)
         finish_s, lowest_pct, _ = drive(pit_lap, 50 - left_pct + floor_pct + 0.2)
         finishes += [finish_s] * (lowest_pct >= floor_pct)
-    best = hindsight(short, only(library, [price]), cautions, Grid(energy=200))
+    best = hindsight(short, only(library, [price]), cautions, StateGrid(energy=200))
     assert best.finish_s == pytest.approx(min(finishes), rel=0.004)
 
 
@@ -80,5 +80,5 @@ def test_a_car_that_cannot_drive_a_lap_has_no_race(race, library):
 @pytest.mark.parametrize("seed", [None, 2, 3])
 def test_a_grid_twice_as_fine_gains_less_than_the_stated_error(race, library, seed):
     cautions = () if seed is None else random_cautions(race.event.duration, seed)
-    fine = hindsight(race, library, cautions, Grid(48, 16, 12, 0.15)).distance_laps
+    fine = hindsight(race, library, cautions, StateGrid(48, 16, 12, 0.15)).distance_laps
     assert hindsight(race, library, cautions).distance_laps > fine * (1 - GRID_ERROR)

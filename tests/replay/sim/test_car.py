@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from replay.sim.car import charge, drive, exert
-from replay.sim.driver import Trace, read_trace, steer
-from replay.sim.grip import Road
+from replay.sim.car import charge, drive, motor_demand
+from replay.sim.driver import SpeedProfile, read_trace, steer
+from replay.sim.grip import GripModel
 from strategist.files.race_file import with_overrides
 from strategist.model import physics
 from strategist.model.charging import ChargeCurve
 from strategist.model.race import Race
-from strategist.model.state import Vitals
+from strategist.model.state import PowertrainState
 from strategist.model.track import Track
 from strategist.model.units import GRAVITY, KWH
 from tests.replay.scripted import lap_near
@@ -20,11 +20,13 @@ from tests.replay.scripted import lap_near
 def circle(race, radius):
     distance = np.linspace(0, 2 * math.pi * radius, 101)
     flat = np.zeros_like(distance)
-    return Road(Race(race.car, Track("circle", distance, flat + 1 / radius, flat, flat)), distance)
+    return GripModel(
+        Race(race.car, Track("circle", distance, flat + 1 / radius, flat, flat)), distance
+    )
 
 
 def follow(race, library, kind, price):
-    road, speed = Road(race, library.distance), library.speed[kind, price]
+    road, speed = GripModel(race, library.distance), library.speed[kind, price]
     power = library.motor_work[kind, price] / library.time[kind, price]
     ceiling = road.ceiling(bool(kind & 1), bool(kind & 2))
     start = min(speed[0], math.sqrt(ceiling[0]))
@@ -36,7 +38,7 @@ def test_without_wings_a_circle_is_driven_at_the_speed_of_its_grip(race):
     bare = with_overrides(race, ["car.downforce_area_m2=0", "car.drag_area_m2=0.05"])
     road = circle(bare, 80)
     ceiling = road.ceiling(False, False)
-    effort = steer(road, Trace(ceiling, np.full(100, np.inf)), ceiling, 0, 20.0, math.inf)
+    effort = steer(road, SpeedProfile(ceiling, np.full(100, np.inf)), ceiling, 0, 20.0, math.inf)
     assert effort.speed[-1] == pytest.approx(
         math.sqrt(race.car.grip_lateral * GRAVITY * 80), rel=0.01
     )
@@ -49,8 +51,8 @@ def test_on_a_straight_the_car_ends_at_the_speed_that_its_power_holds(race):
 
 
 def test_energy_and_heat_agree_with_an_ode_solver(race):
-    car, road, start = race.car, circle(race, 2000), Vitals(50 * KWH, 70.0, 30.0)
-    leg = drive(car, exert(road, 0, np.full(101, 60.0**2), np.full(100, np.inf)), 0.0, start)
+    car, road, start = race.car, circle(race, 2000), PowertrainState(50 * KWH, 70.0, 30.0)
+    leg = drive(car, motor_demand(road, 0, np.full(101, 60.0**2), np.full(100, np.inf)), 0.0, start)
     force = physics.road_load(car, 60.0) / 0.97
     power, loss = physics.terminal_power(car, 60.0, force), physics.motor_loss(car.motor, 60, force)
 
@@ -101,7 +103,7 @@ def test_a_weaker_car_cannot_keep_to_the_trace(race, library, weaker):
 @pytest.mark.parametrize("battery_c", [25.0, 50.0, 64.0])
 def test_a_charge_step_by_step_takes_as_long_as_the_closed_form(race, battery_c):
     car, full = race.car, race.car.battery.capacity
-    vitals, elapsed = Vitals(8 * KWH, 150.0, battery_c), 0.0
+    vitals, elapsed = PowertrainState(8 * KWH, 150.0, battery_c), 0.0
     while vitals.energy < full:
         step_s, _, vitals = charge(car, vitals, 600, full, 5.0)
         elapsed += step_s

@@ -1,6 +1,6 @@
 import math
 
-from replay.sim.mqtt_car import RadioCar, demo_race
+from replay.sim.mqtt_car import MqttCar, demo_race
 from strategist.files.race_file import with_overrides
 from telemetry.messages.codec import parse_telemetry
 from telemetry.messages.inbound import FlagControl, PenaltyControl
@@ -28,7 +28,7 @@ async def test_the_car_obeys_what_the_screen_sends_and_a_repeat_only_once(race, 
             return script.advise(parse_telemetry(delivery.payload))
 
         await wall.ready()
-        car = RadioCar(simulated, settled, plans.append)
+        car = MqttCar(simulated, settled, plans.append)
         await car.race(endpoint, math.inf)
 
     assert {sample.speed_kph for sample in script.samples if sample.t_s > 70} == {60}

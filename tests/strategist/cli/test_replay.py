@@ -3,7 +3,7 @@ import os
 
 import pytest
 
-from replay.regression import Call, differences
+from replay.regression import RecordedCall, differences
 from strategist.files.paths import bundled
 from telemetry.journal.records import write_journal
 from telemetry.messages.plan import Plan
@@ -72,8 +72,8 @@ def test_a_journal_prints_each_plan_then_the_summary_and_a_debrief(replay, short
 def test_a_loggers_export_replays_to_the_same_calls_as_the_journal(replay, short, tmp_path, layout):
     plans, summary, _ = replay(write_log(tmp_path / "log.csv", short.messages, layout), *ARGUMENTS)
 
-    calls = [Call.of(Plan.model_validate(plan)) for plan in plans]
-    assert list(differences(map(Call.of, short.plans), calls)) == []
+    calls = [RecordedCall.of(Plan.model_validate(plan)) for plan in plans]
+    assert list(differences(map(RecordedCall.of, short.plans), calls)) == []
     assert (summary["source"], summary["plans"]) == ("log", len(short.plans))
 
 

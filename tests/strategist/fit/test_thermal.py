@@ -7,7 +7,7 @@ import pytest
 from replay.sim.race import SimulatedRace
 from replay.sim.sensors import Sensors
 from strategist.files.paths import bundled
-from strategist.live.advisor import Advisor
+from strategist.live.advisor import LiveAdvisor
 from tests.strategist.fit.samples import pasted, simulated_log, without, write_csv
 
 KEYS = ("heat_capacity_kj_per_k", "cooling_w_per_k")
@@ -65,7 +65,7 @@ def test_known_values_are_recovered_on_twenty_seeds(fit, true_car, tmp_path):
 def test_known_values_are_recovered_from_an_hour_of_a_simulated_race(
     fit, race, library, true_car, tmp_path, period_s
 ):
-    advisor, rows = Advisor(race, library, "dp"), []
+    advisor, rows = LiveAdvisor(race, library, "dp"), []
     simulated = SimulatedRace(replace(race, car=true_car), sensors=Sensors(period_s, noisy=True))
     for message in simulated:
         rows.append(message.model_dump())

@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from strategist.live.advisor import Advisor
+from strategist.live.advisor import LiveAdvisor
 from strategist.model import physics
 from strategist.model.charging import ChargeCurve
 from strategist.model.units import KPH, KWH
@@ -25,13 +25,13 @@ def planner_for(race, library):
 
 def new_advisor(race, library):
     """Advisors for one race share a planner, and so its cost curves."""
-    advisor = Advisor(race, library, "dp")
+    advisor = LiveAdvisor(race, library, "dp")
     advisor.planner = planner_for(race, library)
     return advisor
 
 
 def followed(race, library, messages):
-    """An advisor that has taken the messages, having asked for the lap an `Outing` drives."""
+    """An advisor that has taken the messages, having asked for the lap an `ScriptedCar` drives."""
     advisor, row = new_advisor(race, library), (LapKind.FLYING, frontier_lap(library, 106))
     lap = {
         "time_s": library.time[row].sum(),
@@ -87,7 +87,7 @@ def frontier_lap(library, seconds):
     return int(near[np.lexsort((energy[near], np.abs(time[near] - seconds)))[0]])
 
 
-class Outing:
+class ScriptedCar:
     """It starts at the line at speed. Its truth is in `t_s`, `laps`, `soe_pct` and so on."""
 
     def __init__(self, race, library, period=1.0, full=False, t_s=1000.0, laps=9, soe_pct=95.0):

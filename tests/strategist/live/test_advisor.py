@@ -11,7 +11,7 @@ import pytest
 from replay.sim.race import SimulatedRace, run_race
 from replay.sim.sensors import Sensors
 from strategist.files.race_file import with_overrides
-from strategist.live.advisor import answer
+from strategist.live.request import solve_request
 from strategist.stint.library.lap_library import LapKind
 from telemetry.messages.inbound import (
     FlagControl,
@@ -21,7 +21,14 @@ from telemetry.messages.inbound import (
     StateControl,
 )
 from telemetry.messages.plan import Notice
-from tests.strategist.live.scripted_car import Outing, changed, codes, five, followed, new_advisor
+from tests.strategist.live.scripted_car import (
+    ScriptedCar,
+    changed,
+    codes,
+    five,
+    followed,
+    new_advisor,
+)
 
 
 @pytest.fixture
@@ -48,7 +55,7 @@ def called_in(race, library, advisor):
     """A car at the end of its in-lap, lap 10, with five fields or all."""
 
     def outing(full=True, to=1.0, kind=LapKind.IN):
-        car = Outing(race, library, full=full, soe_pct=30)
+        car = ScriptedCar(race, library, full=full, soe_pct=30)
         car.messages.append(PitCallControl(lap=10))
         advised(advisor, car)
         car.price = library.time[0].sum(axis=1).searchsorted(advisor.plan.lap_target.time_s - 7.5)
@@ -101,7 +108,7 @@ def test_the_floor_holds_for_a_car_that_uses_eight_per_cent_more(race, library):
 
 def test_a_lap_held_back_for_the_flag_teaches_nothing(advisor):
     advisor.accept(five(7200, 56, 75.0))
-    plan = answer(advisor.planner, advisor.request(), "dp")
+    plan = solve_request(advisor.planner, advisor.request(), "dp")
     advisor.adopt(plan.model_copy(update={"warnings": [Notice(code="hold_back", text="")]}))
     advisor.accept(at_the_line(plan.forecast[0]))
     assert advisor.request().estimates.energy.samples == 0
@@ -109,7 +116,7 @@ def test_a_lap_held_back_for_the_flag_teaches_nothing(advisor):
 
 def test_a_wasteful_target_that_is_not_followed_is_not_taken_for_a_frugal_car(advisor):
     advisor.accept(five(7200, 56, 75.0))
-    plan = answer(advisor.planner, advisor.request(), "dp")
+    plan = solve_request(advisor.planner, advisor.request(), "dp")
     wasteful = plan.lap_target.model_copy(update={"energy_kwh": 1.2 * plan.lap_target.energy_kwh})
     advisor.adopt(plan.model_copy(update={"lap_target": wasteful}))
     advisor.accept(at_the_line(plan.forecast[0]))
@@ -132,7 +139,7 @@ def test_race_control_shortening_the_race_gives_a_new_plan_at_once(advisor):
 
 
 def test_after_time_expires_comes_a_plan_to_the_line_and_then_the_result(race, library, advisor):
-    outing = Outing(race, library, t_s=21_560.0, laps=168, soe_pct=20).drive(2)
+    outing = ScriptedCar(race, library, t_s=21_560.0, laps=168, soe_pct=20).drive(2)
     *_, last_lap, result = advised(advisor, outing)
     assert last_lap.t_s >= 21_600
     assert (last_lap.total_laps, last_lap.pit_lap, last_lap.finished) == (169, None, False)
@@ -157,7 +164,7 @@ def test_a_limit_already_passed_gives_a_recovery_plan_and_an_alarm(advisor, samp
 
 
 def test_a_limit_passed_in_mid_lap_calls_for_a_plan_but_not_with_every_sample(race, library):
-    feed = Outing(race, library).drive(to=0.9).messages
+    feed = ScriptedCar(race, library).drive(to=0.9).messages
     feed = changed(feed, motor_c=lambda m: 159.0 + 2 * (m.t_s > 1020) * (m.t_s % 2))
     advisor = followed(race, library, feed[:1])
     due = [m.t_s for m in feed[1:] if advisor.accept(m).due]
@@ -243,12 +250,12 @@ def test_a_car_wrongly_taken_to_be_in_the_box_is_found_out_by_its_soe(advisor, c
 
 
 def test_an_uncalled_stop_is_re_planned(race, library, advisor):
-    car = Outing(race, library, soe_pct=80).drive(kind=LapKind.IN).stand(2)
+    car = ScriptedCar(race, library, soe_pct=80).drive(kind=LapKind.IN).stand(2)
     assert advised(advisor, car)[-1].pit_lap > 10
     assert sum(advisor.accept(message).due for message in car.charge(85).messages) == 1
     request = advisor.request()
     assert request.cause == "the car stopped on lap 10, uncalled"
-    assert answer(advisor.planner, request, "dp").current_stop
+    assert solve_request(advisor.planner, request, "dp").current_stop
 
 
 def test_a_called_car_in_the_pit_lane_is_committed(advisor, called_in):
@@ -295,7 +302,7 @@ def test_a_what_if_answers_as_the_control_would_and_changes_nothing(advisor):
 
 def test_the_answer_to_a_safety_car_is_ready_before_it_comes(advisor):
     advisor.advise(five(7200, 56, 75.0))
-    advisor.adopt_contingency(answer(advisor.planner, advisor.contingency(), "dp"))
+    advisor.adopt_contingency(solve_request(advisor.planner, advisor.contingency(), "dp"))
     ready = advisor.state().if_safety_car
     plan = advisor.advise(FlagControl(flag="sc"))
     assert (ready.pit_lap, ready.total_laps, ready.stop_in_caution) == (
@@ -307,7 +314,7 @@ def test_the_answer_to_a_safety_car_is_ready_before_it_comes(advisor):
 
 
 def test_a_plan_adopted_late_leaves_the_same_state(race, library):
-    feed = Outing(race, library, full=True).drive(2).drive(to=0.5).messages
+    feed = ScriptedCar(race, library, full=True).drive(2).drive(to=0.5).messages
     prompt, slow, waiting = new_advisor(race, library), new_advisor(race, library), {}
     for i, message in enumerate(feed):
         if plan := prompt.advise(message):

@@ -9,7 +9,7 @@ import pytest
 
 from telemetry.messages.inbound import FlagControl, PenaltyControl, StateControl, Telemetry
 from tests.strategist.live.scripted_car import (
-    Outing,
+    ScriptedCar,
     five,
     new_advisor,
     picture,
@@ -36,7 +36,7 @@ def spoiled(feed, chance):
 
 
 def test_ten_thousand_spoiled_messages_never_reach_a_plan(race, library):
-    outing = Outing(race, library, 0.5, full=True)
+    outing = ScriptedCar(race, library, 0.5, full=True)
     for _ in range(4):
         outing.drive(6).stop(95)
     chance = random.Random(5)
@@ -55,7 +55,7 @@ def test_ten_thousand_spoiled_messages_never_reach_a_plan(race, library):
         outcome = advisor.accept(message)
         assert not (outcome.due and outcome.refused)
         if outcome.due and asked:
-            car = advisor.request().situation.car
+            car = advisor.request().inputs.car
             true = [np.interp(car.t_s, truth[:, 0], column) for column in truth.T[1:]]
             seen = car.soe_pct, car.battery_c, car.motor_c, car.laps_completed
             assert (np.abs(np.subtract(seen, true)) <= [1, 1, 4, 1]).all()
@@ -96,7 +96,7 @@ def test_nonsense_of_every_kind_leaves_a_state_that_can_be_shown_and_saved(race,
             flag = FlagControl(flag=chance.choice(["green", "sc", "red", "fcy"]), **when)
             message = chance.choice([flag, StateControl(lap=lap, soe_pct=50, **when)])
         if advisor.accept(message).due:
-            car = advisor.request().situation.car
+            car = advisor.request().inputs.car
             assert 0 <= car.soe_pct <= 100 and 0 <= car.lap_fraction < 1
             assert min(car.t_s, car.stint_s, car.stood_s, car.charged_s, car.laps_completed) >= 0
     twin = new_advisor(race, library)

@@ -6,7 +6,7 @@ import numpy as np
 
 from strategist.cli.options import load_map
 from strategist.files.race_file import read_race_file, with_overrides
-from strategist.race.inputs import CarState, Conditions, Situation
+from strategist.race.inputs import CarState, Conditions, PlannerInput
 from strategist.race.planner import Planner
 
 END = 6 * 3600
@@ -40,11 +40,11 @@ def at(t_s, lap, soe, battery_c=45.0, motor_c=145.0, standing_call=None, stops=N
     """The car at the line, unless `more` says otherwise; it holds car and conditions alike."""
     conditions = {key: more.pop(key) for key in list(more) if key in Conditions.__annotations__}
     car = CarState(t_s, lap, soe, battery_c, motor_c, **more)
-    return Situation(car, Conditions(**conditions), standing_call=standing_call, stops=stops)
+    return PlannerInput(car, Conditions(**conditions), standing_call=standing_call, stops=stops)
 
 
-def plan(situation, *overrides):
-    return planner(*overrides).plan(situation, "dp")
+def plan(inputs, *overrides):
+    return planner(*overrides).plan(inputs, "dp")
 
 
 def codes(answer):

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import pytest
 
-from strategist.race.inputs import CarState, Corrections, Situation
+from strategist.race.inputs import CarState, Corrections, PlannerInput
 from strategist.race.planner import Planner
 from tests.strategist.race.planner_inputs import at, codes, plan, planner
 
@@ -100,7 +100,7 @@ def test_the_lap_target_is_the_lap_that_its_trace_drives(race):
 
 
 def test_a_fixed_number_of_stops_is_kept_and_never_beats_the_optimum(race):
-    grid = Situation(CarState.on_the_grid(race))
+    grid = PlannerInput(CarState.on_the_grid(race))
     best = plan(grid)
     for stops in (6, best.stops + 5):
         fixed = plan(replace(grid, stops=stops))

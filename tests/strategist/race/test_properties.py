@@ -7,27 +7,27 @@ import numpy as np
 import pytest
 
 from strategist.model import physics
-from strategist.race.inputs import CarState, Situation
-from strategist.race.problem import Leg, Route
-from strategist.race.rollout import drive
+from strategist.race.inputs import CarState, PlannerInput
+from strategist.race.problem import StintChoice, Strategy
+from strategist.race.rollout import roll_out
 from tests.strategist.race.planner_inputs import planner, seeded
 from tests.strategist.race.test_solvers import states
 
 
 def interval_by_interval(car, run):
     """The extremes of a stint, from the library's terminal energy and the plain physics."""
-    driven = run.solution.driven
-    book, start = driven.book, driven.start
+    simulated = run.solution.simulated
+    lap_model, start = simulated.lap_model, simulated.start
     energy, motor_c, battery_c = start.energy, start.motor_c, start.battery_c
     lowest, hottest, clock = energy, np.array([motor_c, battery_c]), 0.0
-    kinetic = driven.kinetic
-    for step in driven.steps:
-        stretch, distance = step.stretch, book.library.distance
-        laps = book.profiles(stretch.kind, stretch.speed_cap)
-        share = np.diff(np.clip(distance, stretch.start, stretch.end)) / np.diff(distance)
+    kinetic = simulated.kinetic
+    for step in simulated.steps:
+        segment, distance = step.segment, lap_model.library.distance
+        laps = lap_model.profiles(segment.kind, segment.speed_cap)
+        share = np.diff(np.clip(distance, segment.start, segment.end)) / np.diff(distance)
         moving = step.mix @ laps.speed**2 * car.mass_kg / 2
-        energy -= np.interp(stretch.start, distance, moving) - kinetic
-        kinetic = np.interp(stretch.end, distance, moving)
+        energy -= np.interp(segment.start, distance, moving) - kinetic
+        kinetic = np.interp(segment.end, distance, moving)
         rows = (step.mix @ values for values in (laps.time, laps.terminal_energy, laps.motor_heat))
         for part, seconds, terminal, motor_heat in zip(share, *rows, strict=True):
             if not part:
@@ -47,22 +47,22 @@ def interval_by_interval(car, run):
 
 @pytest.mark.parametrize("seed", states(8, 200))
 def test_every_plan_keeps_within_the_limits_and_obeys_the_rules(seed):
-    chosen, situation = seeded(seed)
-    race, answer, outlook = chosen.race, chosen.plan(situation, "dp"), chosen.outlook(situation)
+    chosen, inputs = seeded(seed)
+    race, answer, context = chosen.race, chosen.plan(inputs, "dp"), chosen.context(inputs)
     car, rules, stints = race.car, race.rules, answer.stints
     assert answer.status == "optimal", answer.warnings
-    assert situation.car.laps_completed + sum(s.laps for s in stints) == answer.total_laps
-    assert situation.car.stops_made + answer.stops >= rules.min_stops
+    assert inputs.car.laps_completed + sum(s.laps for s in stints) == answer.total_laps
+    assert inputs.car.stops_made + answer.stops >= rules.min_stops
     for stint, following in pairwise(stints):
         assert stint.stop_s >= max(rules.min_stop, rules.handling + stint.charge_s) - 0.02
-        assert stint.start_s + stint.drive_s >= outlook.pit_opens
+        assert stint.start_s + stint.drive_s >= context.pit_opens
         assert following.start_s == pytest.approx(
             stint.start_s + stint.drive_s + stint.stop_s, abs=0.03
         )
 
-    legs = [Leg(s.laps, s.soe_start_pct / 100 * car.battery.capacity) for s in stints]
-    legs[0] = legs[0] if outlook.in_box else Leg(stints[0].laps, None)
-    runs = drive(outlook, Route(tuple(legs), 0, 0), lane_shut=False).runs
+    legs = [StintChoice(s.laps, s.soe_start_pct / 100 * car.battery.capacity) for s in stints]
+    legs[0] = legs[0] if context.in_box else StintChoice(stints[0].laps, None)
+    runs = roll_out(context, Strategy(tuple(legs), 0, 0), lane_shut=False).runs
     for run in runs if len(runs) < 5 else (*runs[:3], runs[-1]):
         seconds, energy, lowest, motor_c, battery_c = interval_by_interval(car, run)
         assert lowest >= car.battery.floor
@@ -70,21 +70,21 @@ def test_every_plan_keeps_within_the_limits_and_obeys_the_rules(seed):
         assert battery_c <= car.battery.limit_c - race.reserve.battery_k + 0.3
         assert run.start.stint_s + seconds <= (rules.max_stint or np.inf) + 0.01
         assert energy == pytest.approx(
-            run.solution.driven.end.energy, abs=0.008 * car.battery.capacity
+            run.solution.simulated.end.energy, abs=0.008 * car.battery.capacity
         )
 
 
 @pytest.mark.parametrize("seed", states(4, 80))
 def test_more_energy_or_more_time_never_gives_fewer_laps(seed):
-    chosen, situation = seeded(seed)
-    car, conditions = situation.car, situation.conditions
-    laps = chosen.plan(situation, "dp").total_laps
+    chosen, inputs = seeded(seed)
+    car, conditions = inputs.car, inputs.conditions
+    laps = chosen.plan(inputs, "dp").total_laps
     for step in (0.5, 8):
-        fuller = replace(situation, car=replace(car, soe_pct=min(car.soe_pct + step, 100)))
+        fuller = replace(inputs, car=replace(car, soe_pct=min(car.soe_pct + step, 100)))
         assert chosen.plan(fuller, "dp").total_laps >= laps
         if chosen.race.event.finish != "laps":
             longer = replace(conditions, end_s=chosen.race.event.duration + 6 * step)
-            assert chosen.plan(replace(situation, conditions=longer), "dp").total_laps >= laps
+            assert chosen.plan(replace(inputs, conditions=longer), "dp").total_laps >= laps
 
 
 @pytest.mark.parametrize(
@@ -105,7 +105,7 @@ def test_more_energy_or_more_time_never_gives_fewer_laps(seed):
 def test_following_the_advice_lap_by_lap_ends_as_first_planned(overrides):
     chosen = planner(*overrides)
     car = CarState.on_the_grid(chosen.race)
-    first = answer = chosen.plan(Situation(car), "dp")
+    first = answer = chosen.plan(PlannerInput(car), "dp")
     while not answer.finished:
         lap = answer.forecast[0]
         place = "box" if answer.pit_lap == lap.lap else "track"
@@ -118,7 +118,7 @@ def test_following_the_advice_lap_by_lap_ends_as_first_planned(overrides):
             place=place,
             crossings_s=(lap.end_s,),
         )
-        answer = chosen.plan(Situation(car, standing_call=answer.pit_lap), "dp")
+        answer = chosen.plan(PlannerInput(car, standing_call=answer.pit_lap), "dp")
     print(first.finish_s, answer.finish_s, first.distance_laps, answer.distance_laps)
     assert answer.total_laps == first.total_laps
     assert answer.finish_s == pytest.approx(first.finish_s, rel=5e-4)

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 from strategist.race import misocp
-from strategist.race.candidates.first_stint import Head
+from strategist.race.candidates.first_stint import ProblemBuilder
 from strategist.race.dp import program_for
-from strategist.race.inputs import CarState, Situation
-from strategist.race.problem import Body, Leg, Pieces, Problem
+from strategist.race.inputs import CarState, PlannerInput
+from strategist.race.problem import Candidates, RaceProblem, RegularCosts, StintChoice
 from strategist.stint.lp.blocks import Course
 from strategist.stint.lp.solver import StintSolver
 from tests.strategist.race.planner_inputs import planner, seeded
@@ -22,23 +22,24 @@ def made_up_problem(seed):
 
     def pieces(count, most_laps, legs, ends):
         runs = [
-            tuple(Leg(int(n), 1.0) for n in rng.integers(1, most_laps, rng.choice(legs)))
+            tuple(StintChoice(int(n), 1.0) for n in rng.integers(1, most_laps, rng.choice(legs)))
             for _ in range(count)
         ]
         time = np.array([sum(100 * leg.laps + rng.uniform(0, 80) for leg in run) for run in runs])
-        return Pieces.of(runs, time, time - rng.uniform(90, 160, count) if ends else None)
+        return Candidates.of(runs, time, time - rng.uniform(90, 160, count) if ends else None)
 
-    stints = Pieces.of(
-        [(Leg(n, 1.0),) for n in (1, 2, 3, 5)], rng.uniform(0, 80, 4) + 100 * np.array([1, 2, 3, 5])
+    stints = Candidates.of(
+        [(StintChoice(n, 1.0),) for n in (1, 2, 3, 5)],
+        rng.uniform(0, 80, 4) + 100 * np.array([1, 2, 3, 5]),
     )
-    body = Body(stints, np.full(4, 60.0), rng.uniform(0.1, 5, 4), np.full(4, 10.0))
+    body = RegularCosts(stints, np.full(4, 60.0), rng.uniform(0.1, 5, 4), np.full(4, 10.0))
     parts = (
         pieces(4, 9, [1, 2], True),
         pieces(4, 5, [1, 2], False),
         body,
         pieces(5, 4, [1, 2], True),
     )
-    return Problem(
+    return RaceProblem(
         *parts, rng.uniform(900, 1700), 1, 20, int(rng.integers(0, 6)), rng.random() < 0.4
     )
 
@@ -87,8 +88,8 @@ def states(quick, full):
 
 @pytest.mark.parametrize("seed", states(8, 200))
 def test_the_two_solvers_give_the_same_laps_and_finish(seed):
-    chosen, situation = seeded(seed)
-    cone, table = chosen.plan(situation, "misocp"), chosen.plan(situation, "dp")
+    chosen, inputs = seeded(seed)
+    cone, table = chosen.plan(inputs, "misocp"), chosen.plan(inputs, "dp")
     assert cone.solver == "misocp"
     assert cone.total_laps == table.total_laps
     assert cone.finish_s == pytest.approx(table.finish_s, abs=1)
@@ -96,28 +97,28 @@ def test_the_two_solvers_give_the_same_laps_and_finish(seed):
 
 @pytest.mark.parametrize("seed", states(1, 16))
 def test_the_cone_program_needs_no_bound_from_the_dynamic_program(seed):
-    chosen, situation = seeded(seed)
-    problem = Head(chosen.outlook(situation)).problem()
+    chosen, inputs = seeded(seed)
+    problem = ProblemBuilder(chosen.context(inputs)).problem()
     cone, table = misocp.solve(problem), program_for(problem).solve(problem)
     assert cone.laps == table.laps
     assert cone.time == pytest.approx(table.time, abs=0.1)
 
 
-def brute_force(curves, start, laps, stops, levels):
+def brute_force(tables, start, laps, stops, levels):
     """Every split into stints and every departure, each stint solved from where the last ended."""
-    book, pit = curves.book, replace(curves.pit, heat_price=None)
-    solver, optional = StintSolver(book), stops - curves.race.rules.min_stops
+    lap_model, pit = tables.lap_model, replace(tables.pit, terminal_cost=None)
+    solver, optional = StintSolver(lap_model), stops - tables.race.rules.min_stops
 
     def rest(state, laps, stops):
-        final = solver.fastest(Course(0, laps * book.length, to_box=False), state)
-        best = final.driven.time if final.within_limits and stops <= optional else math.inf
+        final = solver.fastest(Course(0, laps * lap_model.length, to_box=False), state)
+        best = final.simulated.time if final.within_limits and stops <= optional else math.inf
         for first, leave in itertools.product(range(1, laps) if stops else (), levels):
-            stint = solver.fastest(Course(0, first * book.length), state, pit.sample(leave))
+            stint = solver.fastest(Course(0, first * lap_model.length), state, pit.sample(leave))
             if stint.within_limits:
-                stop = pit.stop(stint.driven.end, leave)
+                stop = pit.stop(stint.simulated.end, leave)
                 best = min(
                     best,
-                    stint.driven.time + stop.stand + rest(stop.leaving, laps - first, stops - 1),
+                    stint.simulated.time + stop.stand + rest(stop.leaving, laps - first, stops - 1),
                 )
         return best
 
@@ -155,12 +156,12 @@ def brute_force(curves, start, laps, stops, levels):
 )
 def test_short_races_are_within_a_thousandth_of_brute_force(laps, stops, levels, overrides):
     chosen = planner("race.finish=laps", f"race.laps={laps}", *overrides)
-    grid = Situation(CarState.on_the_grid(chosen.race))
-    outlook = chosen.outlook(grid)
+    grid = PlannerInput(CarState.on_the_grid(chosen.race))
+    context = chosen.context(grid)
     tried = np.linspace(
-        outlook.curves.book.limits.energy, chosen.race.car.battery.capacity, levels + 1
+        context.tables.lap_model.limits.energy, chosen.race.car.battery.capacity, levels + 1
     )
-    best = brute_force(outlook.curves, outlook.now.vitals, laps, stops, tried[1:])
+    best = brute_force(context.tables, context.now.powertrain, laps, stops, tried[1:])
     for solver in ("misocp", "dp"):
         answer = chosen.plan(grid, solver)
         print(solver, answer.finish_s, best, answer.stops)

@@ -7,7 +7,7 @@ import pytest
 from strategist.cli.options import load_map
 from strategist.files.race_file import with_overrides
 from strategist.model.units import clock
-from strategist.race.inputs import CarState, Situation
+from strategist.race.inputs import CarState, PlannerInput
 from strategist.race.planner import Planner
 from strategist.report import briefing
 from strategist.report.html_page import render
@@ -46,7 +46,7 @@ class Page(HTMLParser):
 def gathered(race, library):
     """The briefing for 2 h of the example, and the page that was written from it."""
     race = with_overrides(race, ["race.duration=2h"])
-    planner, grid = Planner(race, library), Situation(CarState.on_the_grid(race))
+    planner, grid = Planner(race, library), PlannerInput(CarState.on_the_grid(race))
     data = briefing.gather(race, load_map(race), planner, grid, planner.plan(grid, "dp"), "dp")
     return data, Page(render(data))
 

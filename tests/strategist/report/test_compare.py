@@ -2,14 +2,14 @@ import json
 
 import numpy as np
 
-from strategist.race.inputs import CarState, Situation
+from strategist.race.inputs import CarState, PlannerInput
 from strategist.report.compare import compare
 from tests.strategist.race.planner_inputs import planner
 
 
 def compared(*overrides):
     chosen = planner("race.finish=distance", *overrides)
-    grid = Situation(CarState.on_the_grid(chosen.race))
+    grid = PlannerInput(CarState.on_the_grid(chosen.race))
     return {s.name: s.plan for s in compare(chosen, grid, chosen.plan(grid, "dp"))}
 
 

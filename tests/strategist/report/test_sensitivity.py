@@ -5,13 +5,13 @@ import pytest
 
 from strategist.cli.options import load_map
 from strategist.files.race_file import with_overrides
-from strategist.race.inputs import CarState, Situation
+from strategist.race.inputs import CarState, PlannerInput
 from strategist.race.planner import Planner
 from strategist.report.sensitivity import mean_lap_s, seconds_behind, sensitivities, with_drag
 
 
 def plan_of(race, library):
-    return Planner(race, library).plan(Situation(CarState.on_the_grid(race)), "dp")
+    return Planner(race, library).plan(PlannerInput(CarState.on_the_grid(race)), "dp")
 
 
 def test_the_same_drag_gives_the_library_back(race, library):
@@ -33,7 +33,7 @@ def test_more_drag_costs_its_work_along_the_lap(race, library):
 @pytest.mark.validate
 def test_effects_agree_with_sums_on_the_stint_sheet(race, library):
     race = with_overrides(race, ["rules.handling=10s"])
-    planner, grid = Planner(race, library), Situation(CarState.on_the_grid(race))
+    planner, grid = Planner(race, library), PlannerInput(CarState.on_the_grid(race))
     plan = planner.plan(grid, "dp")
 
     found = {row.quantity: row for row in sensitivities(planner, grid, "dp")}

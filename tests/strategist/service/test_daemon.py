@@ -8,7 +8,8 @@ from pathlib import Path
 
 import pytest
 
-from strategist.live.advisor import Advisor, answer
+from strategist.live.advisor import LiveAdvisor
+from strategist.live.request import solve_request
 from strategist.model.errors import SolverError
 from strategist.race.inputs import Corrections
 from strategist.race.planner import Planner
@@ -41,15 +42,15 @@ class NearWorker:
     def stop(self):
         pass
 
-    async def answer(self, request, solver=None):
+    async def solve(self, request, solver=None):
         solver = solver or self.solver
         self.asked.append(request)
         await self.gate.wait()
         if solver in self.failing:
             raise SolverError("the solver's process died")
         # The scripted car is unlike the model, and each correction would cost new curves.
-        situation = replace(request.situation, corrections=Corrections())
-        return answer(self._planner, replace(request, situation=situation), solver)
+        inputs = replace(request.inputs, corrections=Corrections())
+        return solve_request(self._planner, replace(request, inputs=inputs), solver)
 
 
 @pytest.fixture(scope="module")
@@ -106,10 +107,10 @@ async def test_a_backlog_is_planned_for_its_newest_state_and_not_lap_by_lap(serv
     worker.gate.clear()
     async with serve() as daemon:
         wall.send(samples(0, 1000))
-        await until(lambda: daemon.ledger.tally.received == 1000)
+        await until(lambda: daemon.session.stats.received == 1000)
         worker.gate.set()
         await sees(wall, "plan", t_s=999)
-        assert daemon.ledger.tally.plans <= 2
+        assert daemon.session.stats.plans <= 2
 
 
 async def test_the_end_of_a_backlog_gets_a_plan_though_no_lap_ends_in_it(serve, wall, worker):
@@ -118,7 +119,7 @@ async def test_the_end_of_a_backlog_gets_a_plan_though_no_lap_ends_in_it(serve, 
         wall.send([sample(110)])
         await until(lambda: worker.asked)
         wall.send(samples(111, 200))
-        await until(lambda: daemon.ledger.tally.received == 90)
+        await until(lambda: daemon.session.stats.received == 90)
         worker.gate.set()
         await sees(wall, "plan", t_s=199)
 
@@ -127,7 +128,7 @@ async def test_silence_is_marked_stale_and_the_plan_stays_up(serve, wall):
     async with serve() as daemon:
         wall.send([sample(500)])
         plan = await sees(wall, "plan", t_s=500)
-        heard_at = daemon.ledger.tally.sample_at
+        heard_at = daemon.session.stats.sample_at
         assert not daemon.status(heard_at + 2).stale
         assert daemon.status(heard_at + 4).stale
         assert (await sees(wall, "status", stale=True))["feed_age_s"] >= 3
@@ -182,12 +183,12 @@ async def test_a_plan_goes_ahead_of_what_ifs_and_the_safety_car_call_comes_last(
         await until(lambda: worker.asked)
         wall.publish("whatif/request", payload({"id": "a", "controls": []}))
         wall.send([sample(104.5)])
-        await until(lambda: daemon.ledger.tally.received == 2)
+        await until(lambda: daemon.session.stats.received == 2)
         worker.gate.set()
         await sees(wall, "whatif/reply", id="a")
         assert wall.newest["plan"]["t_s"] == 104.5
         await until(lambda: wall.newest["state"].get("if_safety_car"))
-        flags = [request.situation.conditions.flag for request in worker.asked]
+        flags = [request.inputs.conditions.flag for request in worker.asked]
         assert flags == ["green", "green", "green", "sc"]
 
 
@@ -211,7 +212,7 @@ async def test_a_failed_solver_gives_way_to_the_other_and_then_to_an_alarm(
 
 
 async def test_a_fault_in_one_topic_raises_an_alarm_and_the_plans_go_on(serve, wall, monkeypatch):
-    monkeypatch.setattr(Advisor, "history", lambda self: 1 / 0)
+    monkeypatch.setattr(LiveAdvisor, "history", lambda self: 1 / 0)
     async with serve():
         wall.send([sample(100)])
         await alarms(wall, "fault")

@@ -6,10 +6,11 @@ import time
 import pytest
 
 from strategist.files.race_file import with_overrides
-from strategist.live.advisor import Advisor, answer
-from strategist.service import recovery as recorder_module
-from strategist.service.recovery import Recorder
-from strategist.service.session import Ledger
+from strategist.live.advisor import LiveAdvisor
+from strategist.live.request import solve_request
+from strategist.service import recovery as recovery
+from strategist.service.recovery import JournalledSession
+from strategist.service.session import SessionState
 from telemetry.errors import ReadError
 from telemetry.journal import writer
 from telemetry.journal.records import read_journal
@@ -30,27 +31,29 @@ class Desk:
     def __init__(self, race, library, path):
         self.race, self._library, self.path = race, library, path
         self._packet_ids = itertools.cycle(range(1, 65_536))
-        self.recorder = None
+        self.journalled = None
         self.now = time.time()
 
     def start(self, car="1", name="race", channels=None, fresh=None):
-        def new_ledger(now):
+        def new_session(now):
             mapper = Mapper(channels or Channels(), "pitwall/1/telemetry", 57)
-            return Ledger(Advisor(self.race, self._library), mapper, now)
+            return SessionState(LiveAdvisor(self.race, self._library), mapper, now)
 
         self.stop()
-        self.recorder = Recorder(self.path, car, name, new_ledger, bool(channels), fresh)
+        self.journalled = JournalledSession(
+            self.path, car, name, new_session, bool(channels), fresh
+        )
         return self
 
     def stop(self):
-        if self.recorder:
-            self.recorder.journal.close()
-            self.recorder = None
+        if self.journalled:
+            self.journalled.journal.close()
+            self.journalled = None
 
     def deliver(self, name, data, **marks):
         marks.setdefault("packet_id", next(self._packet_ids))
-        self.recorder.take(Delivery(f"pitwall/1/{name}", name, data, **marks), self.now)
-        self.recorder.flush()
+        self.journalled.take(Delivery(f"pitwall/1/{name}", name, data, **marks), self.now)
+        self.journalled.flush()
 
     def feed(self, *messages, **marks):
         for message in messages:
@@ -58,14 +61,14 @@ class Desk:
 
     @property
     def advisor(self):
-        return self.recorder.ledger.advisor
+        return self.journalled.session.advisor
 
     @property
-    def tally(self):
-        return self.recorder.ledger.tally
+    def stats(self):
+        return self.journalled.session.stats
 
     def knowledge(self):
-        return self.advisor.state(), self.advisor.history(), self.advisor.request(), self.tally
+        return self.advisor.state(), self.advisor.history(), self.advisor.request(), self.stats
 
     def other_journals(self):
         return sorted(set(self.path.parent.glob("*.jsonl")) - {self.path})
@@ -80,12 +83,12 @@ def desk(race, library, tmp_path):
 
 @pytest.mark.parametrize("checkpoint_lines", [37, 10_000])
 def test_a_restart_anywhere_in_a_race_knows_what_was_known(desk, monkeypatch, checkpoint_lines):
-    monkeypatch.setattr(recorder_module, "CHECKPOINT_LINES", checkpoint_lines)
+    monkeypatch.setattr(recovery, "CHECKPOINT_LINES", checkpoint_lines)
     for from_s in range(0, 1800, 300):
         desk.feed(*samples(from_s, from_s + 300, hz=0.2), PENALTY, {"type": "nonsense"})
         before = desk.knowledge()
         assert desk.start().knowledge()[:3] == before[:3]
-        assert (desk.tally.received, desk.tally.refusals) == (
+        assert (desk.stats.received, desk.stats.refusals) == (
             before[3].received,
             before[3].refusals,
         )
@@ -94,17 +97,19 @@ def test_a_restart_anywhere_in_a_race_knows_what_was_known(desk, monkeypatch, ch
 
 def test_a_restart_reads_only_what_follows_the_last_checkpoint(desk, monkeypatch):
     desk.feed(*samples(0, 500))
-    desk.recorder.checkpoint()
+    desk.journalled.checkpoint()
     desk.feed(*samples(500, 510))
-    accepted, accept = [], Advisor.accept
-    monkeypatch.setattr(Advisor, "accept", lambda self, m: accepted.append(m) or accept(self, m))
+    accepted, accept = [], LiveAdvisor.accept
+    monkeypatch.setattr(
+        LiveAdvisor, "accept", lambda self, m: accepted.append(m) or accept(self, m)
+    )
     assert desk.start().advisor.state().lap == 4
     assert len(accepted) == 10
 
 
 def test_a_checkpoint_that_cannot_be_read_costs_nothing_but_time(desk):
     desk.feed(*samples(0, 300), PENALTY)
-    desk.recorder.checkpoint()
+    desk.journalled.checkpoint()
     before = desk.knowledge()[:3]
     desk.stop()
     desk.path.write_text(desk.path.read_text().replace('"advisor":{', '"advisor":{},"old":{'))
@@ -122,7 +127,7 @@ def test_a_file_of_bare_messages_is_a_race_to_go_on_with(desk):
 def test_a_penalty_written_but_not_acknowledged_before_a_crash_is_applied_once(desk):
     desk.feed(sample(10))
     desk.feed(PENALTY, packet_id=900)
-    desk.start().recorder.connected(resumed=True)
+    desk.start().journalled.connected(resumed=True)
     desk.feed(PENALTY, packet_id=900, redelivered=True)
     assert desk.advisor.state().penalty_s == 30
     desk.feed(PENALTY, packet_id=901, redelivered=True)
@@ -133,7 +138,7 @@ def test_retained_messages_are_not_taken_for_todays_race(desk):
     desk.feed(sample(5000), {"type": "flag", "flag": "finish"}, retained=True)
     desk.feed(sample(1))
     assert (desk.advisor.state().t_s, desk.advisor.state().flag) == (1, "green")
-    assert desk.tally.refusals == {"retained": 2}
+    assert desk.stats.refusals == {"retained": 2}
 
 
 def test_yesterdays_journal_is_set_aside_whole(desk):
@@ -142,7 +147,7 @@ def test_yesterdays_journal_is_set_aside_whole(desk):
     assert desk.start().advisor.state() is None
     (old,) = desk.other_journals()
     assert len(list(read_journal(old))) == 301
-    assert not desk.tally.has_session
+    assert not desk.stats.has_session
 
 
 @pytest.mark.parametrize(
@@ -164,14 +169,16 @@ def test_age_name_and_flags_decide_whether_a_race_goes_on(desk, age_h, how, goes
 
 
 def test_a_restart_asks_for_a_plan_only_if_one_is_owed_or_the_race_file_has_changed(desk):
-    desk.recorder.connected(resumed=False)
+    desk.journalled.connected(resumed=False)
     desk.feed(sample(500))
-    assert desk.start().recorder.ledger.plan_due
-    desk.recorder.adopt(answer(desk.advisor.planner, desk.advisor.request(), "dp"), after=1)
-    assert not desk.start().recorder.ledger.plan_due
+    assert desk.start().journalled.session.plan_due
+    desk.journalled.adopt(
+        solve_request(desk.advisor.planner, desk.advisor.request(), "dp"), after=1
+    )
+    assert not desk.start().journalled.session.plan_due
     assert desk.advisor.plan.t_s == 500
     desk.race = with_overrides(desk.race, ["race.duration=4h"])
-    assert desk.start().recorder.ledger.plan_due
+    assert desk.start().journalled.session.plan_due
 
 
 def test_another_cars_journal_is_refused(desk):
@@ -211,7 +218,7 @@ def test_controls_sent_on_the_grid_belong_to_the_new_race(desk, restart):
     desk.feed({"type": "race_end", "end_s": 25_200, "t_s": 3900})
     desk.feed({"type": "charger", "limit_kw": 250, "id": "c"}, {"type": "flag", "flag": "finish"})
     if restart == "from a checkpoint":
-        desk.recorder.checkpoint()
+        desk.journalled.checkpoint()
     if restart != "never":
         desk.start()
     desk.now += 60
@@ -233,17 +240,17 @@ def test_a_control_sent_on_the_grid_does_not_revive_a_finished_race(desk):
 
 def test_a_feed_that_repeats_itself_is_not_fresh(desk):
     desk.feed(*samples(0, 10))
-    heard_at = desk.tally.sample_at
+    heard_at = desk.stats.sample_at
     desk.now += 10
     desk.feed(sample(9), sample(4.5), PENALTY)
-    assert desk.tally.sample_at == heard_at
+    assert desk.stats.sample_at == heard_at
 
 
 def test_a_backlog_is_taken_whole_and_a_flood_is_refused_without_filling_the_disk(desk):
     desk.feed(*samples(0, 250, hz=100))
-    assert not desk.tally.refusals
+    assert not desk.stats.refusals
     desk.feed(*[sample(250)] * 25_000)
-    assert desk.tally.refusals["too_fast"] > 4900
+    assert desk.stats.refusals["too_fast"] > 4900
     assert desk.path.read_bytes().count(b'{"at"') < 25_000 + 21_100
     desk.feed(sample(250.01))
     assert desk.advisor.state().t_s == 250.01
@@ -253,7 +260,7 @@ def test_a_restart_after_a_long_full_disk_has_the_whole_state(desk, monkeypatch)
     monkeypatch.setattr(writer, "MOST_UNWRITTEN_BYTES", 2000)
     with disk_full_at(1000):
         desk.feed(sample(0), PENALTY, *samples(1, 400))
-        assert desk.recorder.journal.problem
+        assert desk.journalled.journal.problem
     desk.feed(sample(400))
     before = desk.knowledge()[:3]
     assert desk.start().knowledge()[:3] == before
@@ -276,11 +283,11 @@ def test_signals_on_their_own_topics_are_held_across_a_restart(desk):
 def test_a_message_that_breaks_the_advisor_stops_neither_the_daemon_nor_its_restart(
     desk, monkeypatch
 ):
-    accept = Advisor.accept
-    monkeypatch.setattr(Advisor, "accept", lambda self, m: 1 / (m.t_s - 5) and accept(self, m))
+    accept = LiveAdvisor.accept
+    monkeypatch.setattr(LiveAdvisor, "accept", lambda self, m: 1 / (m.t_s - 5) and accept(self, m))
     desk.feed(*samples(0, 10))
     assert desk.start().advisor.state().t_s == 9
-    assert desk.tally.refusals == {"fault": 1}
+    assert desk.stats.refusals == {"fault": 1}
 
 
 def spoiled(message, rng):
@@ -319,7 +326,7 @@ def spoiled(message, rng):
 def test_ten_thousand_malformed_doubled_and_reordered_messages_change_no_plan(
     desk, race, library, seed
 ):
-    rng, clean, thrown, malformed = random.Random(seed), Advisor(race, library), 0, 0
+    rng, clean, thrown, malformed = random.Random(seed), LiveAdvisor(race, library), 0, 0
     for from_s in range(0, 1600, 8):
         stretch = list(samples(from_s, from_s + 8))
         for message in stretch:
@@ -329,9 +336,9 @@ def test_ten_thousand_malformed_doubled_and_reordered_messages_change_no_plan(
         for name, data in rng.sample(muddle + bad, k=50):
             desk.deliver(name, data)
         thrown, malformed = thrown + 50, malformed + 30
-        assert desk.advisor.request().situation == clean.request().situation
-    assert desk.tally.received == thrown == 10_000
-    assert sum(desk.tally.refusals.values()) >= malformed
-    assert "fault" not in desk.tally.refusals
+        assert desk.advisor.request().inputs == clean.request().inputs
+    assert desk.stats.received == thrown == 10_000
+    assert sum(desk.stats.refusals.values()) >= malformed
+    assert "fault" not in desk.stats.refusals
     assert desk.advisor.history() == clean.history()
     assert desk.start().advisor.history() == clean.history()

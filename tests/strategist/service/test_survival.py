@@ -13,7 +13,7 @@ import pytest
 
 from replay.sim.race import SimulatedRace
 from replay.sim.sensors import Sensors
-from strategist.live.advisor import Advisor
+from strategist.live.advisor import LiveAdvisor
 from telemetry.journal.records import PlanRecord, read_journal
 from telemetry.messages.inbound import FlagControl, PenaltyControl, Telemetry
 from tests.support.brokers import Mosquitto, wait_for
@@ -25,7 +25,7 @@ def undisturbed(race, library, length_s):
     penalties = [PenaltyControl(t_s=t_s, seconds=1) for t_s in range(50, length_s, 90)]
     flags = [FlagControl(t_s=400, flag="fcy"), FlagControl(t_s=460, flag="green")]
     car = SimulatedRace(race, penalties + flags, Sensors(period_s=1, noisy=True))
-    advisor, stretches, messages = Advisor(race, library, "dp"), [], []
+    advisor, stretches, messages = LiveAdvisor(race, library, "dp"), [], []
     for message in car:
         if not isinstance(message, Telemetry):
             # Nothing tells one penalty from the next: no id, and not even a time.

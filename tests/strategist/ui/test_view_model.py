@@ -1,6 +1,6 @@
 import pytest
 
-from strategist.ui.source import Connection, Withdrawn
+from strategist.ui.source import LinkStatus, TopicCleared
 from telemetry.messages.plan import Notice
 from telemetry.messages.status import Status
 from tests.strategist.ui.scenes import ONLINE, STALE, finish, green, plan, state
@@ -27,9 +27,9 @@ def wait(wall, seconds):
         (STALE, "STALE FEED"),
         (Status(state="online"), "NO FEED"),
         (Status(state="offline"), "DAEMON OFFLINE"),
-        (Connection(up=False, cause="lost"), "NO BROKER"),
-        (Withdrawn("status"), "NO DAEMON"),
-        (Withdrawn("state"), "OLD PLAN"),
+        (LinkStatus(up=False, cause="lost"), "NO BROKER"),
+        (TopicCleared("status"), "NO DAEMON"),
+        (TopicCleared("state"), "OLD PLAN"),
         (state(44), "OLD PLAN"),
     ],
 )
@@ -55,7 +55,7 @@ def test_the_feed_goes_stale_at_5_s_even_between_two_statuses():
 
 
 def test_a_broker_that_is_back_proves_nothing_about_the_daemon():
-    wall = wall_with(*green(), Connection(up=False, cause="lost"), Connection(up=True))
+    wall = wall_with(*green(), LinkStatus(up=False, cause="lost"), LinkStatus(up=True))
     assert label(wall) == "NO DAEMON"
 
 
@@ -153,6 +153,6 @@ def test_refusals_are_logged_once_for_each_reason():
 
 
 def test_an_unreadable_plan_takes_the_old_one_down_with_an_alarm():
-    wall = wall_with(*green(), Withdrawn("plan", "not JSON"))
+    wall = wall_with(*green(), TopicCleared("plan", "not JSON"))
     assert wall.plan is None
     assert "not JSON" in wall.alarms.standing()[0].text

@@ -7,7 +7,7 @@ from textual.events import Key
 
 from strategist.ui.app import PitwallApp
 from strategist.ui.big_font import large
-from strategist.ui.view_model import Wall
+from strategist.ui.view_model import ViewModel
 from tests.support.brokers import PATIENCE_S
 
 LARGE = (120, 40)
@@ -25,7 +25,7 @@ class Clock:
 
 
 def wall_with(*updates, playback=None):
-    wall = Wall(playback, Clock())
+    wall = ViewModel(playback, Clock())
     for update in updates:
         wall.take(update)
     return wall

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import pytest
 
-from telemetry.mqtt.admission import Allowance, Receipts
+from telemetry.mqtt.admission import Deduplicator, TokenBucket
 from telemetry.mqtt.connection import Delivery
 
 PENALTY = Delivery("pitwall/1/control", "control", b'{"type":"penalty","seconds":30}', packet_id=7)
@@ -11,9 +11,9 @@ AGAIN = replace(PENALTY, redelivered=True)
 
 @pytest.fixture
 def receipts():
-    receipts = Receipts()
+    receipts = Deduplicator()
     assert not receipts.is_repeat(PENALTY)
-    receipts.add(Receipts.of(PENALTY), control=True)
+    receipts.add(Deduplicator.of(PENALTY), control=True)
     return receipts
 
 
@@ -39,11 +39,11 @@ def test_numbers_mean_nothing_once_the_broker_has_lost_the_session(receipts):
 
 
 def test_a_flood_gets_its_burst_and_then_its_rate():
-    allowance = Allowance(per_s=100, burst=50)
+    allowance = TokenBucket(per_s=100, burst=50)
     admitted = sum(allowance.admits(wall_s=1 + i / 1000, race_s=7) for i in range(2000))
     assert admitted == pytest.approx(50 + 200, abs=1)
 
 
 def test_a_backlog_is_not_a_flood():
-    allowance = Allowance(per_s=100, burst=50)
+    allowance = TokenBucket(per_s=100, burst=50)
     assert all(allowance.admits(wall_s=1, race_s=i / 50) for i in range(10_000))

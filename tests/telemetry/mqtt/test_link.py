@@ -6,7 +6,7 @@ import pytest
 
 from telemetry.errors import ReadError
 from telemetry.mqtt import connection
-from telemetry.mqtt.connection import Session
+from telemetry.mqtt.connection import ClientSession
 from telemetry.mqtt.embedded_broker import embedded_broker
 from telemetry.mqtt.link import Link, LinkError
 from tests.support.brokers import PATIENCE_S, until
@@ -74,13 +74,13 @@ async def test_a_frozen_broker_is_not_taken_for_a_live_one(mosquitto, monkeypatc
 async def test_what_was_delivered_but_not_acknowledged_is_delivered_again(mosquitto):
     """Fails if aiomqtt or paho change the private parts that hold the acknowledgement back."""
     payloads = [b"%d" % i for i in range(100)]
-    async with Link(mosquitto.endpoint(), ["control"], session=Session("reader")) as link:
+    async with Link(mosquitto.endpoint(), ["control"], session=ClientSession("reader")) as link:
         for payload in payloads:
             await link.send("control", payload)
         first = await read(link, 100)
         for delivery in first[:10]:
             delivery.acknowledge()
-    async with Link(mosquitto.endpoint(), ["control"], session=Session("reader")) as link:
+    async with Link(mosquitto.endpoint(), ["control"], session=ClientSession("reader")) as link:
         second = await read(link, 90)
     assert [delivery.payload for delivery in second] == payloads[10:]
     assert [d.packet_id for d in second] == [d.packet_id for d in first[10:]]

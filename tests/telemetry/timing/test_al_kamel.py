@@ -5,7 +5,7 @@ from strategist.model.units import clock
 from telemetry.errors import ReadError
 from telemetry.tables.detect import table_kind
 from telemetry.timing.al_kamel import read_timing
-from telemetry.timing.cautions import Caution
+from telemetry.timing.cautions import TimedCaution
 
 HEADER = "NUMBER; LAP_NUMBER; LAP_TIME; CROSSING_FINISH_LINE_IN_PIT; ELAPSED;PIT_TIME;FLAG_AT_FL;\n"
 CARS = {"7": 2, "007": 1, "8": 3}
@@ -46,15 +46,15 @@ def test_cars_007_and_7_are_kept_apart_in_their_finishing_order(timing):
 def test_a_caution_runs_from_its_first_crossing_to_the_first_under_another_flag(timing):
     read = timing(race([100] * 9, {1: "SF", 4: "FCY", 5: "SF", 6: "SF", 9: "FF"}))
     spans = [(0, 201, "sc"), (401, 501, "fcy"), (501, 701, "sc")]
-    assert read.cautions == tuple(Caution(*span) for span in spans)
+    assert read.cautions == tuple(TimedCaution(*span) for span in spans)
 
 
 def test_a_stoppage_that_is_not_flagged_is_cut_out_of_its_caution(timing):
     read = timing(race([100] * 5 + [3000] + [100] * 3, {5: "FCY", 6: "FCY"}))
     assert read.cautions == (
-        Caution(501, 503, "fcy"),
-        Caution(503, 3501, "red", inferred=True),
-        Caution(3501, 3601, "fcy"),
+        TimedCaution(501, 503, "fcy"),
+        TimedCaution(503, 3501, "red", inferred=True),
+        TimedCaution(3501, 3601, "fcy"),
     )
 
 

@@ -7,7 +7,7 @@ import pytest
 from strategist.stint.library.lap_library import LapKind
 from tests.strategist.live.scripted_car import (
     AT_THE_LINE,
-    Outing,
+    ScriptedCar,
     changed,
     codes,
     factors,
@@ -48,7 +48,7 @@ def test_a_missed_trigger_is_counted(laps, follow, period, full, catches_up):
 
 
 def test_a_slow_lap_is_not_taken_for_a_missed_trigger(race, library, follow):
-    outing = Outing(race, library).drive(3).drive(pace=2.0).drive(to=0.2)
+    outing = ScriptedCar(race, library).drive(3).drive(pace=2.0).drive(to=0.2)
     assert follow(outing.messages).state().lap == 13
 
 
@@ -59,7 +59,7 @@ def test_a_slow_lap_is_not_taken_for_a_missed_trigger(race, library, follow):
 def test_a_thirsty_lap_with_a_long_stoppage_is_one_lap(
     race, library, follow, full, flagged, energy
 ):
-    outing = Outing(race, library, full=full).drive(3).drive(energy=energy, to=0.2)
+    outing = ScriptedCar(race, library, full=full).drive(3).drive(energy=energy, to=0.2)
     shown = outing.flag if flagged else lambda _: outing
     shown("red").stand(2400, in_pit=False)
     shown("green").drive(energy=energy).drive(2).drive(to=0.2)
@@ -73,7 +73,7 @@ def test_one_wild_lap_number_changes_nothing(laps, follow):
 
 
 def test_a_lap_counted_ahead_of_its_trigger_leaves_the_next_ones_alone(race, library, follow):
-    outing = Outing(race, library).drive(3).drive(energy=1.4, to=0.2).stand(800, in_pit=False)
+    outing = ScriptedCar(race, library).drive(3).drive(energy=1.4, to=0.2).stand(800, in_pit=False)
     outing.drive(energy=1.4).drive(3).drive(to=0.95)
     advisor = follow(outing.messages)
     assert advisor.state().lap == outing.laps
@@ -81,7 +81,9 @@ def test_a_lap_counted_ahead_of_its_trigger_leaves_the_next_ones_alone(race, lib
 
 
 def test_a_charge_that_resumes_after_a_long_pause_adds_no_lap(race, library, follow):
-    outing = Outing(race, library, soe_pct=50).drive(3).drive(kind=LapKind.IN).stand(3).charge(60)
+    outing = (
+        ScriptedCar(race, library, soe_pct=50).drive(3).drive(kind=LapKind.IN).stand(3).charge(60)
+    )
     for _ in range(30):
         outing.soe_pct -= 0.07
         outing.stand(5)
@@ -91,6 +93,6 @@ def test_a_charge_that_resumes_after_a_long_pause_adds_no_lap(race, library, fol
 
 def test_the_lap_that_ends_an_unreported_caution_is_one_lap(race, library, follow):
     length = library.distance[-1]
-    outing = Outing(race, library).drive(2).cruise(3 * length, 80).cruise(0.2 * length, 80)
+    outing = ScriptedCar(race, library).drive(2).cruise(3 * length, 80).cruise(0.2 * length, 80)
     outing.stand(200, in_pit=False).drive().drive(2).drive(to=0.2)
     assert follow(outing.messages).state().lap == outing.laps

@@ -9,7 +9,7 @@ from strategist.stint.library.lap_library import LapKind
 from telemetry.messages.inbound import ChargerControl
 from tests.strategist.live.scripted_car import (
     AT_THE_LINE,
-    Outing,
+    ScriptedCar,
     changed,
     codes,
     followed,
@@ -34,24 +34,24 @@ def learned(race, library):
 def test_eight_per_cent_more_energy_is_learned_within_three_green_laps(
     race, library, learned, period, full, laps_before
 ):
-    outing = Outing(race, library, period, full).drive(laps_before).drive(3, energy=1.08)
+    outing = ScriptedCar(race, library, period, full).drive(laps_before).drive(3, energy=1.08)
     request = learned(outing)
     assert request.estimates.energy.factor == pytest.approx(1.08, abs=0.01)
-    assert request.situation.corrections.energy == pytest.approx(1.08, abs=0.015)
-    assert request.situation.corrections.pace == pytest.approx(1, abs=0.005)
+    assert request.inputs.corrections.energy == pytest.approx(1.08, abs=0.015)
+    assert request.inputs.corrections.pace == pytest.approx(1, abs=0.005)
 
 
 @every_feed
 def test_a_slower_car_is_learned_as_pace(race, library, learned, period, full):
     corrections = learned(
-        Outing(race, library, period, full).drive(4, pace=1.03)
-    ).situation.corrections
+        ScriptedCar(race, library, period, full).drive(4, pace=1.03)
+    ).inputs.corrections
     assert (corrections.pace, corrections.energy) == pytest.approx((1.03, 1), abs=0.005)
 
 
 def test_a_car_both_slower_and_thirstier_is_learned_as_both(race, library, learned):
-    outing = Outing(race, library, AT_THE_LINE).drive(4, pace=1.02, energy=1.1)
-    corrections = learned(outing).situation.corrections
+    outing = ScriptedCar(race, library, AT_THE_LINE).drive(4, pace=1.02, energy=1.1)
+    corrections = learned(outing).inputs.corrections
     assert (corrections.pace, corrections.energy) == pytest.approx((1.02, 1.1), abs=0.006)
 
 
@@ -59,7 +59,7 @@ def test_a_car_both_slower_and_thirstier_is_learned_as_both(race, library, learn
 def test_a_driver_who_trades_time_for_energy_is_not_taken_for_another_car(
     race, library, learned, lap_s
 ):
-    outing = Outing(race, library, AT_THE_LINE)
+    outing = ScriptedCar(race, library, AT_THE_LINE)
     told = outing.price
     outing.price = frontier_lap(library, lap_s)
     assert abs(library.time[0, outing.price].sum() - library.time[0, told].sum()) > 4
@@ -71,7 +71,7 @@ def test_a_driver_who_trades_time_for_energy_is_not_taken_for_another_car(
 @every_feed
 @pytest.mark.parametrize("lap", ["caution", "unreported caution", "in and out", "spin"])
 def test_odd_laps_are_left_out_of_pace_and_energy(race, library, learned, period, full, lap):
-    outing = Outing(race, library, period, full, soe_pct=70).drive(3)
+    outing = ScriptedCar(race, library, period, full, soe_pct=70).drive(3)
     if lap == "caution":
         outing.flag("fcy").cruise(300, 80).flag("green").drive(1)
     elif lap == "unreported caution":
@@ -92,7 +92,7 @@ def test_odd_laps_are_left_out_of_pace_and_energy(race, library, learned, period
 def test_weak_cooling_is_learned(race, library, learned, period, full, part):
     weak = 0.75 * getattr(race.car, part).cooling_w_per_k
     true_race = with_overrides(race, [f"car.{part}.cooling_w_per_k={weak}"])
-    corrections = learned(Outing(true_race, library, period, full).drive(4)).situation.corrections
+    corrections = learned(ScriptedCar(true_race, library, period, full).drive(4)).inputs.corrections
     found = {"motor": corrections.motor_cooling, "battery": corrections.battery_cooling}
     assert found.pop(part) == pytest.approx(0.75, abs=0.03)
     assert list(found.values()) == [1]
@@ -101,53 +101,57 @@ def test_weak_cooling_is_learned(race, library, learned, period, full, part):
 def test_better_cooling_is_counted_on_only_after_more_laps(race, library, learned):
     strong = 1.25 * race.car.motor.cooling_w_per_k
     true_race = with_overrides(race, [f"car.motor.cooling_w_per_k={strong}"])
-    early, late = (learned(Outing(true_race, library, AT_THE_LINE).drive(n)) for n in (3, 7))
-    assert early.situation.corrections.motor_cooling == 1
-    assert late.situation.corrections.motor_cooling == pytest.approx(1.25, abs=0.04)
+    early, late = (learned(ScriptedCar(true_race, library, AT_THE_LINE).drive(n)) for n in (3, 7))
+    assert early.inputs.corrections.motor_cooling == 1
+    assert late.inputs.corrections.motor_cooling == pytest.approx(1.25, abs=0.04)
 
 
 @pytest.mark.parametrize("full", [True, False])
 @pytest.mark.parametrize("rate", [0.5, 0.7, 1.0])
 def test_the_charging_rate_is_learned_within_the_stop(race, library, full, rate):
-    outing = Outing(race, library, full=full, soe_pct=30).drive(kind=LapKind.IN).charge(40, rate)
+    outing = (
+        ScriptedCar(race, library, full=full, soe_pct=30).drive(kind=LapKind.IN).charge(40, rate)
+    )
     advisor = followed(race, library, outing.messages)
-    assert advisor.request().situation.corrections.charging == pytest.approx(rate, abs=0.04)
+    assert advisor.request().inputs.corrections.charging == pytest.approx(rate, abs=0.04)
 
 
 @pytest.mark.parametrize("rate", [0.5, 1.0])
 def test_one_message_a_lap_shows_the_charging_rate_by_the_length_of_the_stop(
     race, library, learned, rate
 ):
-    outing = Outing(race, library, AT_THE_LINE, soe_pct=40).drive(2).stop(80, rate).drive(1)
-    assert learned(outing).situation.corrections.charging == pytest.approx(rate, abs=0.08)
+    outing = ScriptedCar(race, library, AT_THE_LINE, soe_pct=40).drive(2).stop(80, rate).drive(1)
+    assert learned(outing).inputs.corrections.charging == pytest.approx(rate, abs=0.08)
 
 
 def test_a_hot_battery_is_not_taken_for_a_weak_charger(race, library):
-    outing = Outing(race, library, full=True, soe_pct=30).drive(kind=LapKind.IN)
+    outing = ScriptedCar(race, library, full=True, soe_pct=30).drive(kind=LapKind.IN)
     outing.battery_c, outing.messages, from_s = 58.0, [], outing.t_s
     advisor = followed(race, library, outing.charge(60).messages)
-    cold_s = Outing(race, library, soe_pct=25, t_s=0.0).charge(60).t_s
+    cold_s = ScriptedCar(race, library, soe_pct=25, t_s=0.0).charge(60).t_s
     assert outing.t_s - from_s > 1.2 * cold_s
-    assert advisor.request().situation.corrections.charging == pytest.approx(1, abs=0.05)
+    assert advisor.request().inputs.corrections.charging == pytest.approx(1, abs=0.05)
     assert codes(advisor) == set()
 
 
 def test_a_reported_charger_limit_replaces_the_shortfall_that_was_learned(race, library):
-    outing = Outing(race, library, full=True, soe_pct=30).drive(kind=LapKind.IN).charge(40, 0.5)
+    outing = (
+        ScriptedCar(race, library, full=True, soe_pct=30).drive(kind=LapKind.IN).charge(40, 0.5)
+    )
     advisor = followed(race, library, [*outing.messages, ChargerControl(limit_kw=220)])
-    assert advisor.request().situation.corrections.charging == 1
+    assert advisor.request().inputs.corrections.charging == 1
 
 
 def test_the_uncertainty_and_the_reserve_shrink_as_laps_are_seen(race, library, learned):
-    first, later = (learned(Outing(race, library, AT_THE_LINE).drive(laps)) for laps in (0, 5))
+    first, later = (learned(ScriptedCar(race, library, AT_THE_LINE).drive(laps)) for laps in (0, 5))
     assert first.estimates.energy.sigma > 10 * later.estimates.energy.sigma > 0
-    reserves = [request.situation.corrections.reserve_soe_pct for request in (first, later)]
+    reserves = [request.inputs.corrections.reserve_soe_pct for request in (first, later)]
     assert reserves[0] > reserves[1] == 0
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_noise_alone_seldom_moves_the_corrections(race, library, seed):
-    outing, noise = Outing(race, library, 2.0, full=True), random.Random(seed)
+    outing, noise = ScriptedCar(race, library, 2.0, full=True), random.Random(seed)
     for _ in range(4):
         outing.drive(8).stop(95)
     feed = changed(
@@ -159,6 +163,6 @@ def test_noise_alone_seldom_moves_the_corrections(race, library, seed):
     advisor, seen = followed(race, library, []), set()
     for message in feed:
         if advisor.accept(message).due and message.lap > 14:
-            seen.add(advisor.request().situation.corrections)
+            seen.add(advisor.request().inputs.corrections)
     assert len(seen) <= 2
     assert advisor.state().stops_made == 4

@@ -4,11 +4,11 @@ import math
 
 import pytest
 
-from strategist.live.estimation.sensor_filter import Channel, Kind
+from strategist.live.estimation.sensor_filter import SensorFilter, SensorSpec
 from telemetry.messages.inbound import StateControl
 from tests.strategist.live.scripted_car import (
     AT_THE_LINE,
-    Outing,
+    ScriptedCar,
     changed,
     codes,
     factors,
@@ -21,7 +21,7 @@ every_rate = pytest.mark.parametrize("period", [1.0, 10.0, AT_THE_LINE])
 
 @pytest.mark.parametrize("period", [0.05, 1.0, 10.0, 30.0, AT_THE_LINE])
 def test_five_fields_are_enough_at_any_rate(race, library, follow, period):
-    outing = Outing(race, library, period, soe_pct=60).drive(1).stop(90).drive(1).drive(to=0.4)
+    outing = ScriptedCar(race, library, period, soe_pct=60).drive(1).stop(90).drive(1).drive(to=0.4)
     advisor = follow(outing.messages)
     (stop,) = advisor.history().stops
     assert (advisor.state().lap, advisor.state().stops_made, stop.lap) == (13, 1, 11)
@@ -35,9 +35,9 @@ def test_soe_in_whole_per_cent_gives_no_phantom_charge_and_no_wild_estimate(laps
     advisor = follow(feed[:1])
     for message in feed[1:]:
         advisor.accept(message)
-        situation = advisor.request().situation
-        assert situation.car.place == "track"
-        assert situation.corrections.energy == 1
+        inputs = advisor.request().inputs
+        assert inputs.car.place == "track"
+        assert inputs.corrections.energy == 1
     assert factors(advisor) == pytest.approx((1, 1), abs=0.03)
 
 
@@ -98,14 +98,14 @@ def test_a_sensor_that_comes_back_is_believed_and_makes_no_stop(laps, follow):
 def test_the_reserve_grows_while_soe_is_carried(laps, follow):
     feed = laps(9).messages
     reserves = [
-        follow(changed(feed, from_s, soe_pct=None)).request().situation.corrections.reserve_soe_pct
+        follow(changed(feed, from_s, soe_pct=None)).request().inputs.corrections.reserve_soe_pct
         for from_s in (9000, 1700, 1400)
     ]
     assert reserves[0] == 0 < reserves[1] < reserves[2]
 
 
 def test_a_standing_car_is_not_taken_for_stuck_sensors(race, library, follow):
-    outing = Outing(race, library).drive(1).drive(to=0.5).stand(900, in_pit=False).drive(1)
+    outing = ScriptedCar(race, library).drive(1).drive(to=0.5).stand(900, in_pit=False).drive(1)
     assert codes(follow(outing.drive(to=0.1).messages)) == set()
 
 
@@ -159,7 +159,7 @@ def test_a_stuck_sensor_that_moves_again_is_believed(laps, follow, period):
 
 
 def test_finding_a_sensor_stuck_does_not_count_the_models_change_twice():
-    channel = Channel("soe", Kind(0, 100, 0.2, glitch=0.6, wander=0.0, stuck=2.5), 100.0)
+    channel = SensorFilter("soe", SensorSpec(0, 100, 0.2, glitch=0.6, wander=0.0, stuck=2.5), 100.0)
     channel.read(70.0, 0.0, dense=False)
     channel.carry(-5.0)
     channel.check_stuck()
@@ -214,7 +214,7 @@ def test_joining_mid_race_without_soe_calls_the_car_in_and_asks_for_a_typed_stat
 def test_without_soe_early_in_the_race_the_car_has_at_least_what_it_cannot_have_used(
     race, library, follow
 ):
-    outing = Outing(race, library, t_s=0.0, laps=0, soe_pct=100).drive(2)
+    outing = ScriptedCar(race, library, t_s=0.0, laps=0, soe_pct=100).drive(2)
     state = follow([five(outing.t_s, 2, None)]).state()
     assert outing.soe_pct - 10 < state.soe_pct.value < outing.soe_pct
     assert follow([five(0, 0, None)]).state().soe_pct.value == 100
@@ -223,14 +223,14 @@ def test_without_soe_early_in_the_race_the_car_has_at_least_what_it_cannot_have_
 @pytest.mark.parametrize("period", [5.0, AT_THE_LINE])
 @pytest.mark.parametrize("typed", [False, True])
 def test_the_first_word_of_soe_is_not_taken_for_a_charge(race, library, follow, period, typed):
-    outing = Outing(race, library, period, t_s=10_800.0, laps=85).drive(2)
+    outing = ScriptedCar(race, library, period, t_s=10_800.0, laps=85).drive(2)
     feed = changed(outing.messages, to_s=math.inf if typed else 10_803, soe_pct=None)
     if typed:
         feed.append(StateControl(lap=88, soe_pct=75, t_s=outing.t_s + 106))
     advisor = follow(feed)
     assert (advisor.state().stops_made, advisor.state().place) == (0, "track")
     assert "soe_unknown" not in codes(advisor)
-    assert advisor.request().situation.car.stint_s < 600
+    assert advisor.request().inputs.car.stint_s < 600
 
 
 def test_joining_mid_race_without_temperatures_does_not_assume_a_cold_car(follow):

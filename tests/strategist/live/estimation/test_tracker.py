@@ -20,7 +20,7 @@ from telemetry.messages.inbound import (
 )
 from tests.strategist.live.scripted_car import (
     AT_THE_LINE,
-    Outing,
+    ScriptedCar,
     changed,
     five,
     followed,
@@ -33,13 +33,13 @@ every_feed = pytest.mark.parametrize(
 dense_feeds = pytest.mark.parametrize("full", [True, False])
 
 
-def situation(advisor):
-    return advisor.request().situation
+def inputs(advisor):
+    return advisor.request().inputs
 
 
 @dense_feeds
 def test_regeneration_is_not_charging_and_lap_energy_is_net(race, library, follow, full):
-    outing = Outing(race, library, 0.5, full)
+    outing = ScriptedCar(race, library, 0.5, full)
     stored = library.terminal_energy[0] + library.battery_heat[0]
     outing.price = int(stored.clip(max=0).sum(axis=1).argmin())
     feed = outing.drive(3).drive(to=0.1).messages
@@ -59,7 +59,7 @@ def test_one_lap_and_one_stop_on_whichever_side_of_the_box_the_counter_ticks(
     # One message a lap cannot show the side, so there the race file must.
     if period is AT_THE_LINE and line == "after":
         race = with_overrides(race, ["pit.box_m=-40"])
-    outing = Outing(race, library, period, full, soe_pct=40).drive(2).stop(95, line=line)
+    outing = ScriptedCar(race, library, period, full, soe_pct=40).drive(2).stop(95, line=line)
     advisor = followed(race, library, outing.drive(1).drive(to=0.1).messages)
     state, history = advisor.state(), advisor.history()
     assert (state.lap, state.stops_made, state.alarms) == (14, 1, [])
@@ -77,9 +77,11 @@ def test_one_lap_and_one_stop_on_whichever_side_of_the_box_the_counter_ticks(
 @dense_feeds
 @pytest.mark.parametrize("to", [1.0, 0.99], ids=["line before the box", "line after it"])
 def test_in_the_box_the_in_lap_and_the_stop_are_counted(race, library, follow, full, to):
-    outing = Outing(race, library, full=full, soe_pct=40).drive(1).drive(kind=LapKind.IN, to=to)
+    outing = (
+        ScriptedCar(race, library, full=full, soe_pct=40).drive(1).drive(kind=LapKind.IN, to=to)
+    )
     arrived_s = outing.t_s
-    car = situation(follow(outing.stand(3).charge(50).messages)).car
+    car = inputs(follow(outing.stand(3).charge(50).messages)).car
     assert (car.place, car.laps_completed, car.stops_made) == ("box", 11, 1)
     assert car.stood_s == pytest.approx(outing.t_s - arrived_s, abs=6)
     assert car.charged_s == pytest.approx(outing.t_s - arrived_s - 3, abs=6)
@@ -88,18 +90,18 @@ def test_in_the_box_the_in_lap_and_the_stop_are_counted(race, library, follow, f
 @every_feed
 @pytest.mark.parametrize("flag", ["green", "sc"])
 def test_a_drive_through_is_not_a_stop_nor_a_new_stint(race, library, follow, period, full, flag):
-    outing = Outing(race, library, period, full).drive(1).flag(flag)
-    left_s = 1106 - situation(follow(outing.messages)).car.stint_s
+    outing = ScriptedCar(race, library, period, full).drive(1).flag(flag)
+    left_s = 1106 - inputs(follow(outing.messages)).car.stint_s
     outing.drive(to=0.97).cruise(260, 60, in_pit=True).drive(to=0.3)
     advisor = follow(outing.messages)
-    car = situation(advisor).car
+    car = inputs(advisor).car
     assert (car.laps_completed, car.stops_made, car.place) == (11, 0, "track")
     assert car.t_s - car.stint_s == pytest.approx(left_s, abs=3)
     assert advisor.history().stops == []
 
 
 def test_being_held_at_pit_exit_behind_the_safety_car_is_not_a_stop(race, library, follow):
-    outing = Outing(race, library, full=True).drive(1).flag("sc").cruise(4200, 100)
+    outing = ScriptedCar(race, library, full=True).drive(1).flag("sc").cruise(4200, 100)
     outing.cruise(150, 60, in_pit=True).stand(20).cruise(500, 100)
     assert follow(outing.messages).state().stops_made == 0
 
@@ -117,7 +119,7 @@ def test_a_stop_told_in_a_few_messages_is_one_stop(follow, told, seen_charging):
 
 
 def test_a_driver_change_with_no_charge_is_a_stop(race, library, follow):
-    outing = Outing(race, library, full=True).drive(kind=LapKind.IN).stand(30)
+    outing = ScriptedCar(race, library, full=True).drive(kind=LapKind.IN).stand(30)
     (stop,) = follow(outing.drive(kind=LapKind.OUT).messages).history().stops
     assert (stop.lap, stop.charge_s) == (10, 0)
     assert stop.end_s - stop.start_s == pytest.approx(30, abs=2)
@@ -125,7 +127,7 @@ def test_a_driver_change_with_no_charge_is_a_stop(race, library, follow):
 
 @every_feed
 def test_a_red_flag_is_one_lap_and_no_stop(race, library, follow, period, full):
-    outing = Outing(race, library, period, full).drive(3).drive(to=0.5).flag("red")
+    outing = ScriptedCar(race, library, period, full).drive(3).drive(to=0.5).flag("red")
     outing.cruise(2100, 60).stand(2600).flag("green").drive(2).drive(to=0.1)
     advisor = follow(outing.messages)
     assert (advisor.state().lap, advisor.state().stops_made) == (14, 0)
@@ -135,17 +137,17 @@ def test_a_red_flag_is_one_lap_and_no_stop(race, library, follow, period, full):
 
 @pytest.mark.parametrize(("period", "full"), [(1.0, True), (1.0, False), (AT_THE_LINE, False)])
 def test_a_control_is_answered_from_the_place_in_the_lap(race, library, follow, period, full):
-    outing = Outing(race, library, period, full).drive(2).drive(to=0.6)
+    outing = ScriptedCar(race, library, period, full).drive(2).drive(to=0.6)
     advisor = follow(outing.messages)
     assert advisor.accept(FlagControl(flag="sc", t_s=outing.t_s)).due
-    car = situation(advisor).car
+    car = inputs(advisor).car
     assert (car.t_s, car.laps_completed) == (outing.t_s, 11)
     assert car.lap_fraction == pytest.approx(outing.metres / race.track.length, abs=0.02)
     assert car.soe_pct == pytest.approx(outing.soe_pct, abs=1)
 
 
 def test_the_place_in_the_lap_allows_for_the_caution(race, library, follow):
-    outing = Outing(race, library).drive(2).drive(to=0.2).flag("code60").cruise(2000, 60)
+    outing = ScriptedCar(race, library).drive(2).drive(to=0.2).flag("code60").cruise(2000, 60)
     fraction = follow(outing.messages).state().lap_fraction
     assert fraction == pytest.approx(outing.metres / race.track.length, abs=0.02)
 
@@ -167,10 +169,10 @@ def test_the_place_in_the_lap_allows_for_the_caution(race, library, follow):
 )
 def test_every_control_calls_for_a_plan_and_is_applied_once(follow, control, changes):
     advisor = follow([five(1000, 9, 60.0)])
-    before, control = situation(advisor).conditions, control.model_copy(update={"id": "x"})
+    before, control = inputs(advisor).conditions, control.model_copy(update={"id": "x"})
     assert advisor.accept(control) == (True, None)
     assert advisor.accept(control) == (False, "duplicate")
-    assert situation(advisor).conditions == replace(before, **changes)
+    assert inputs(advisor).conditions == replace(before, **changes)
     assert advisor.state().control_ids == ["x"]
 
 
@@ -178,7 +180,7 @@ def test_controls_count_in_the_order_of_their_times(follow):
     green, sc = FlagControl(flag="green", t_s=1080), FlagControl(flag="sc", t_s=1020)
     advisor = follow([five(1000, 9, 60.0), five(1130, 10, 56.0), green, sc])
     assert advisor.state().flag == "green"
-    assert situation(advisor).conditions.flag_since_s == 1080
+    assert inputs(advisor).conditions.flag_since_s == 1080
     assert advisor.request().estimates.pace.samples == 0
 
 
@@ -198,14 +200,16 @@ def test_a_control_dated_far_ahead_takes_effect_without_moving_the_clock(follow,
 
 
 def test_an_unseen_departure_under_a_caution_loses_no_lap(race, library, follow):
-    outing = Outing(race, library, soe_pct=60).drive(3).flag("sc").cruise(race.track.length, 100)
+    outing = (
+        ScriptedCar(race, library, soe_pct=60).drive(3).flag("sc").cruise(race.track.length, 100)
+    )
     outing.charge(100).cruise(2.2 * race.track.length, 100)
     advisor = follow(changed(outing.messages, soe_pct=lambda m: float(round(m.soe_pct))))
     assert (advisor.state().lap, advisor.state().stops_made, advisor.state().alarms) == (15, 1, [])
 
 
 def test_a_caution_that_outlasts_its_expected_end_is_renewed(race, library, follow):
-    outing = Outing(race, library).drive(1).flag("sc", 60)
+    outing = ScriptedCar(race, library).drive(1).flag("sc", 60)
     ends_s, advisor = outing.t_s + 60, follow(outing.messages)
     outing.messages = []
     due = [m.t_s for m in outing.cruise(4000, 100).messages if advisor.accept(m).due]
@@ -232,7 +236,7 @@ def test_the_engineers_call_lapses_with_its_lap(follow):
 
 @every_feed
 def test_a_penalty_is_owed_until_the_next_stop_is_over(race, library, follow, period, full):
-    outing = Outing(race, library, period, full, soe_pct=50).drive(1)
+    outing = ScriptedCar(race, library, period, full, soe_pct=50).drive(1)
     outing.messages += [PenaltyControl(seconds=20), PenaltyControl(seconds=10)]
     outing.drive(kind=LapKind.IN).stand(30).charge(70)
     assert follow(outing.messages).state().penalty_s == 30
@@ -240,13 +244,13 @@ def test_a_penalty_is_owed_until_the_next_stop_is_over(race, library, follow, pe
 
 
 def test_a_penalty_given_as_the_car_leaves_is_still_owed(race, library, follow):
-    outing = Outing(race, library, full=True, soe_pct=50).drive(kind=LapKind.IN).charge(70)
+    outing = ScriptedCar(race, library, full=True, soe_pct=50).drive(kind=LapKind.IN).charge(70)
     outing.messages.append(PenaltyControl(seconds=30))
     assert follow(outing.drive(kind=LapKind.OUT).messages).state().penalty_s == 30
 
 
 def test_a_typed_in_state_carries_the_race_when_the_feed_is_dead(race, library, follow):
-    advisor = follow(Outing(race, library).drive(2).drive(to=0.3).messages)
+    advisor = follow(ScriptedCar(race, library).drive(2).drive(to=0.3).messages)
     assert advisor.accept(StateControl(lap=14, soe_pct=64)).due
     state = advisor.state()
     assert (state.lap, state.soe_pct.value, state.typed_in) == (14, 64, True)
@@ -259,14 +263,14 @@ def test_a_typed_in_state_carries_the_race_when_the_feed_is_dead(race, library, 
 
 
 def test_a_typed_in_lap_corrects_the_count_of_a_live_feed(race, library, follow):
-    outing = Outing(race, library).drive(1).drive(to=0.5)
+    outing = ScriptedCar(race, library).drive(1).drive(to=0.5)
     outing.messages.append(StateControl(lap=11, soe_pct=outing.soe_pct))
     state = follow(outing.drive(1).drive(to=0.1).messages).state()
     assert (state.lap, state.t_s) == (12, outing.messages[-1].t_s)
 
 
 def test_a_dead_soe_sensor_is_carried_through_a_flagged_charge(race, library, follow):
-    outing = Outing(race, library, full=True, soe_pct=50).drive(2).stop(90)
+    outing = ScriptedCar(race, library, full=True, soe_pct=50).drive(2).stop(90)
     state = follow(changed(outing.drive(to=0.1).messages, 1150, soe_pct=None)).state()
     assert (state.stops_made, state.soe_pct.estimated) == (1, True)
     assert state.soe_pct.value == pytest.approx(outing.soe_pct, abs=2)
@@ -287,30 +291,30 @@ def test_the_result_stands_through_the_cool_down_laps(
     race, library, period, full, finish, extra, laps
 ):
     race = with_overrides(race, ["race.duration=1300", f"race.finish={finish}"])
-    outing = Outing(race, library, period, full).drive(6)
+    outing = ScriptedCar(race, library, period, full).drive(6)
     advisor = followed(race, library, sorted([*outing.messages, *extra], key=lambda m: m.t_s))
     assert (advisor.state().finished, advisor.state().lap) == (True, laps)
     assert advisor.history().laps[-1].lap == laps
-    assert situation(advisor).car.t_s == pytest.approx(outing.crossings_s[laps - 10], abs=0.6)
+    assert inputs(advisor).car.t_s == pytest.approx(outing.crossings_s[laps - 10], abs=0.6)
 
 
 def test_a_crossing_just_before_time_expires_starts_one_more_lap(race, library):
-    outing = Outing(race, library).drive(3).drive(to=0.5)
+    outing = ScriptedCar(race, library).drive(3).drive(to=0.5)
     race = with_overrides(race, [f"race.duration={outing.crossings_s[-1] + 5}"])
     assert not followed(race, library, outing.messages).state().finished
 
 
 def test_a_race_that_is_extended_after_the_flag_goes_on(race, library):
     race = with_overrides(race, ["race.duration=1300"])
-    advisor = followed(race, library, Outing(race, library).drive(4).drive(to=0.1).messages)
+    advisor = followed(race, library, ScriptedCar(race, library).drive(4).drive(to=0.1).messages)
     advisor.accept(RaceEndControl(end_s=3000))
     assert (advisor.state().finished, advisor.state().lap) == (False, 13)
 
 
 def test_a_race_for_distance_ends_where_the_car_is_when_time_expires(race, library):
     race = with_overrides(race, ["race.duration=1260", "race.finish=distance"])
-    feed = Outing(race, library, full=True).drive(4).messages
-    car = situation(followed(race, library, feed)).car
+    feed = ScriptedCar(race, library, full=True).drive(4).messages
+    car = inputs(followed(race, library, feed)).car
     there = next(m for m in feed if m.t_s == 1260)
     assert (car.t_s, car.laps_completed) == (1260, 11)
     assert car.lap_fraction == pytest.approx(there.lap_distance_m / race.track.length)

@@ -7,7 +7,7 @@ import pytest
 from telemetry.messages.inbound import FlagControl, LeaderControl, PitLaneControl, StateControl
 from tests.strategist.live.scripted_car import (
     AT_THE_LINE,
-    Outing,
+    ScriptedCar,
     changed,
     codes,
     five,
@@ -24,7 +24,7 @@ def split(feed, t_s):
 def test_a_control_dated_ahead_of_a_live_car_does_not_cost_it_the_call_to_box(
     race, library, ahead_s
 ):
-    first, second, *_ = Outing(race, library, 5.0, soe_pct=15).drive(1).messages
+    first, second, *_ = ScriptedCar(race, library, 5.0, soe_pct=15).drive(1).messages
     advisor = new_advisor(race, library)
     assert advisor.advise(first).pit_lap == 10
     advisor.advise(PitLaneControl(open=True, t_s=first.t_s + ahead_s))
@@ -39,7 +39,7 @@ def test_a_car_that_is_heard_is_not_reckoned_on_to_a_controls_date(laps, follow,
     for message in after:
         advisor.accept(message)
         clean.accept(message)
-        assert advisor.request().situation.car == clean.request().situation.car
+        assert advisor.request().inputs.car == clean.request().inputs.car
 
 
 def test_a_flag_dated_ahead_of_a_live_car_holds_now_and_ends_with_the_next(laps, follow):
@@ -55,7 +55,7 @@ def test_a_flag_dated_ahead_of_a_live_car_holds_now_and_ends_with_the_next(laps,
 
 
 def test_a_backlog_does_not_finish_the_race_before_it_reaches_the_flag(race, library):
-    first, *backlog = Outing(race, library, AT_THE_LINE).drive(4).messages
+    first, *backlog = ScriptedCar(race, library, AT_THE_LINE).drive(4).messages
     advisor = new_advisor(race, library)
     for message in [first, FlagControl(flag="finish", t_s=backlog[-1].t_s - 20), *backlog]:
         advisor.advise(message)
@@ -64,7 +64,9 @@ def test_a_backlog_does_not_finish_the_race_before_it_reaches_the_flag(race, lib
 
 @pytest.mark.parametrize("period", [5.0, AT_THE_LINE])
 def test_controls_that_overtake_a_backlog_keep_their_times(race, library, follow, period):
-    outing = Outing(race, library, period).drive(3).flag("sc").cruise(race.track.length + 9, 100)
+    outing = (
+        ScriptedCar(race, library, period).drive(3).flag("sc").cruise(race.track.length + 9, 100)
+    )
     outing.flag("green").drive(1)
     outing.messages.append(StateControl(lap=outing.laps, soe_pct=50, t_s=outing.t_s + 6))
     feed = sorted(changed(outing.drive(2).messages, 1200, soe_pct=None), key=lambda m: m.t_s)
@@ -86,7 +88,7 @@ def test_a_state_typed_ahead_of_a_live_car_is_taken_back(laps, follow, period, w
         advisor.accept(message)
     clean = follow([*before, *after])
     assert picture(advisor)[:2] == picture(clean)[:2]
-    assert advisor.request().situation == clean.request().situation
+    assert advisor.request().inputs == clean.request().inputs
 
 
 def test_a_state_typed_hours_ahead_does_not_move_the_clock(laps, follow):
@@ -131,4 +133,4 @@ def test_a_restart_remembers_what_was_dated_ahead(race, library, laps, follow):
 def test_a_wrong_leader_time_can_be_corrected(follow, first_s, then_s, stands_s):
     told = [LeaderControl(crossed_s=crossed_s, lap_s=96) for crossed_s in (first_s, then_s)]
     advisor = follow([five(1395, 13, 70.0), *told])
-    assert advisor.request().situation.conditions.leader_crossed_s == stands_s
+    assert advisor.request().inputs.conditions.leader_crossed_s == stands_s

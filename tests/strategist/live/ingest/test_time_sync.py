@@ -8,7 +8,7 @@ from strategist.live.ingest.rewind import WINDOW
 from telemetry.messages.inbound import FlagControl
 from tests.strategist.live.scripted_car import (
     AT_THE_LINE,
-    Outing,
+    ScriptedCar,
     changed,
     codes,
     five,
@@ -36,7 +36,7 @@ def test_the_race_goes_on_when_the_logger_reboots(laps, follow, period, session,
 
 
 def test_a_reboot_is_told_from_a_repeat_of_the_start(race, library, follow):
-    feed = Outing(race, library, t_s=0.0, laps=0, soe_pct=100).drive(5).drive(to=0.5).messages
+    feed = ScriptedCar(race, library, t_s=0.0, laps=0, soe_pct=100).drive(5).drive(to=0.5).messages
     again = changed(feed, 550, t_s=lambda m: m.t_s - 550, lap=0)
     assert follow(again).state().t_s == pytest.approx(feed[-1].t_s, abs=1)
     assert picture(follow([*feed, *feed[:200]])) == picture(follow(feed))
@@ -71,7 +71,7 @@ def test_a_first_message_hours_ahead_gives_way_to_the_feed(laps, follow):
 
 
 def test_a_jump_that_the_next_message_bears_out_is_believed(race, library, follow):
-    outing = Outing(race, library).drive(1).drive(to=0.5).stand(4000, in_pit=False)
+    outing = ScriptedCar(race, library).drive(1).drive(to=0.5).stand(4000, in_pit=False)
     feed = [m for m in outing.messages if not 1200 < m.t_s < outing.t_s - 2]
     assert follow(feed).state().t_s == feed[-1].t_s
 
@@ -80,7 +80,7 @@ def test_single_messages_far_apart_each_call_for_a_plan(race, library):
     advisor = new_advisor(race, library)
     for message in five(1234.5, 12, 63.2), five(1340, 13, 57.0), five(15_000, 118, 43.0):
         assert advisor.accept(message).due
-        car = advisor.request().situation.car
+        car = advisor.request().inputs.car
         assert (car.t_s, car.laps_completed, car.soe_pct) == (
             message.t_s,
             message.lap,
@@ -94,7 +94,7 @@ def test_single_messages_far_apart_each_call_for_a_plan(race, library):
 def test_duplicates_and_reordering_give_the_state_of_a_clean_feed(
     race, library, follow, period, full, seed
 ):
-    outing = Outing(race, library, period, full, soe_pct=70).drive(2).flag("fcy", 100)
+    outing = ScriptedCar(race, library, period, full, soe_pct=70).drive(2).flag("fcy", 100)
     feed = outing.cruise(2000, 80).flag("green").drive(1).stop(80).drive(2).messages
     chance = random.Random(seed)
     places = [*range(len(feed)), *chance.choices(range(len(feed)), k=len(feed) // 3)]
@@ -105,7 +105,7 @@ def test_duplicates_and_reordering_give_the_state_of_a_clean_feed(
 def test_a_backlog_behind_live_messages_fills_the_gap_and_calls_for_no_old_plan(
     race, library, follow
 ):
-    feed = Outing(race, library, soe_pct=70).drive(2).stop(80).drive(2).messages
+    feed = ScriptedCar(race, library, soe_pct=70).drive(2).stop(80).drive(2).messages
     advisor = follow([*feed[:150], *feed[-20:]])
     for message in feed[150:-20]:
         assert advisor.accept(message) == (False, None)
@@ -114,14 +114,14 @@ def test_a_backlog_behind_live_messages_fills_the_gap_and_calls_for_no_old_plan(
 
 
 def test_a_radio_gap_over_a_stop_loses_neither_laps_nor_the_stop(race, library, follow):
-    outing = Outing(race, library, soe_pct=60).drive(2).stop(95).drive(1).drive(to=0.3)
+    outing = ScriptedCar(race, library, soe_pct=60).drive(2).stop(95).drive(1).drive(to=0.3)
     gap = outing.crossings_s[1] + 50, outing.crossings_s[3] + 50
     state = follow(m for m in outing.messages if not gap[0] < m.t_s < gap[1]).state()
     assert (state.lap, state.stops_made) == (outing.laps, 1)
 
 
 def test_a_message_overtaken_by_too_many_is_refused(race, library, follow):
-    feed = Outing(race, library, 0.05).drive(2).messages
+    feed = ScriptedCar(race, library, 0.05).drive(2).messages
     assert len(feed) > WINDOW + 500
     advisor = follow([*feed[:100], *feed[101:]])
     assert advisor.accept(feed[100]) == (False, "too late")
@@ -168,7 +168,7 @@ def rebooted(feed, boot_s, booting_s=0):
 
 
 def test_a_reboot_in_the_first_minutes_of_the_race_is_seen(race, library, follow):
-    feed = Outing(race, library, t_s=0.0, laps=0, soe_pct=100).drive(2).drive(to=0.5).messages
+    feed = ScriptedCar(race, library, t_s=0.0, laps=0, soe_pct=100).drive(2).drive(to=0.5).messages
     assert follow(rebooted(feed, 200)).state().t_s == pytest.approx(feed[-1].t_s, abs=1)
 
 
@@ -189,7 +189,7 @@ def test_a_control_dated_while_the_logger_was_off_tells_how_long_that_was(laps, 
 
 
 def test_a_car_that_stood_while_its_logger_was_off_gains_no_laps(race, library, follow):
-    outing = Outing(race, library, 5.0).drive(2).drive(to=0.3).stand(500, in_pit=False)
+    outing = ScriptedCar(race, library, 5.0).drive(2).drive(to=0.3).stand(500, in_pit=False)
     feed = outing.drive(to=0.6).messages
     before, after = [m for m in feed if m.t_s < 1250], [m for m in feed if m.t_s >= 1740]
     state = follow([*before, FlagControl(flag="green", t_s=1735), *rebooted(after, 1740)]).state()

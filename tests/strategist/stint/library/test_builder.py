@@ -40,8 +40,8 @@ def test_each_kind_of_lap_starts_and_ends_as_its_name_says(race, library):
 
 
 def test_stored_times_follow_from_stored_speeds_across_the_seam_too(library):
-    driven = 2 * np.diff(library.distance) / (library.speed[..., 1:] + library.speed[..., :-1])
-    assert np.abs(library.time / driven - 1).max() < 1e-4
+    simulated = 2 * np.diff(library.distance) / (library.speed[..., 1:] + library.speed[..., :-1])
+    assert np.abs(library.time / simulated - 1).max() < 1e-4
 
 
 def test_no_lap_is_cheaper_at_a_price_than_the_one_solved_for_it(library):

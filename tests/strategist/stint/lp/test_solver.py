@@ -5,83 +5,95 @@ import pytest
 from scipy.optimize import linprog
 
 from strategist.files.race_file import with_overrides
-from strategist.model.state import Vitals
+from strategist.model.state import PowertrainState
 from strategist.model.units import KWH
 from strategist.stint.lp.blocks import Course, distance_under_cap
-from strategist.stint.lp.lap_model import LapBook
-from strategist.stint.lp.simulate import Driven
-from strategist.stint.lp.solver import StintSolver, Timing
+from strategist.stint.lp.lap_model import LapModel
+from strategist.stint.lp.simulate import SimulatedStint
+from strategist.stint.lp.solver import StintSolver, TimeBounds
 
 
 @pytest.fixture(scope="module")
-def book(race, library):
-    return LapBook(race.car, library)
+def lap_model(race, library):
+    return LapModel(race.car, library)
 
 
-def flying(book, laps, **more):
-    return Course(0.0, laps * book.length, from_box=False, to_box=False, **more)
+def flying(lap_model, laps, **more):
+    return Course(0.0, laps * lap_model.length, from_box=False, to_box=False, **more)
 
 
 @pytest.mark.parametrize("seed", range(40))
-def test_blocks_cover_a_course_once_and_break_at_its_marks(book, seed):
-    rng, length = np.random.default_rng(seed), book.length
+def test_blocks_cover_a_course_once_and_break_at_its_marks(lap_model, seed):
+    rng, length = np.random.default_rng(seed), lap_model.length
     start = rng.choice([0, 0.2, -150, length - 0.1, rng.uniform(0, length)])
     end = rng.integers(2, 14) * length - rng.choice([0, 0.1, 200, -150])
     green, mark = rng.uniform(0, end), end - length
     course = Course(start, end, start == 0, False, 25.0, green, (mark,), even=bool(seed % 2))
     place = start
-    for block in course.blocks(book):
+    for block in course.blocks(lap_model):
         assert block.start == pytest.approx(place, abs=0.3)
-        place = block.start + block.count * (block.stretch.end - block.stretch.start)
+        place = block.start + block.count * (block.segment.end - block.segment.start)
         assert not any(block.start + 1 < cut < place - 1 for cut in (green, mark))
-        assert (block.stretch.speed_cap is not None) == (block.start + place < 2 * green)
+        assert (block.segment.speed_cap is not None) == (block.start + place < 2 * green)
     assert place == pytest.approx(end, abs=0.3)
 
 
-def test_a_caution_ends_where_driving_at_its_speed_gets_the_car(book):
-    assert distance_under_cap(book, 1000, False, 15.0, 700) == pytest.approx(1000 + 15 * 700)
+def test_a_caution_ends_where_driving_at_its_speed_gets_the_car(lap_model):
+    assert distance_under_cap(lap_model, 1000, False, 15.0, 700) == pytest.approx(1000 + 15 * 700)
 
 
-def test_a_cool_car_short_of_energy_drives_the_frontiers_lap(book):
-    start = Vitals(book.limits.energy + 16 * KWH, 60, 25)
-    driven = StintSolver(book).fastest(flying(book, 8, even=True), start, rounds=3).driven
-    laps = book.flying
-    scale = book.heat_scale(start.energy - 8 * KWH, 25)
+def test_a_cool_car_short_of_energy_drives_the_frontiers_lap(lap_model):
+    start = PowertrainState(lap_model.limits.energy + 16 * KWH, 60, 25)
+    simulated = (
+        StintSolver(lap_model).fastest(flying(lap_model, 8, even=True), start, rounds=3).simulated
+    )
+    laps = lap_model.flying
+    scale = lap_model.heat_scale(start.energy - 8 * KWH, 25)
     energy = (laps.terminal_energy + scale * laps.battery_heat) / KWH
     best = linprog(laps.time, [energy], [2.0], [np.ones_like(energy)], [1])
-    assert driven.time == pytest.approx(8 * best.fun, rel=0.003)
-    assert driven.lowest_energy == pytest.approx(book.limits.energy, abs=0.01 * KWH)
+    assert simulated.time == pytest.approx(8 * best.fun, rel=0.003)
+    assert simulated.lowest_energy == pytest.approx(lap_model.limits.energy, abs=0.01 * KWH)
 
 
-def test_a_hot_motor_is_held_at_its_limit_and_not_below(book):
-    driven = StintSolver(book).fastest(flying(book, 6), Vitals(57 * KWH, 150, 30), rounds=2).driven
-    assert driven.motor_peak_c == pytest.approx(book.limits.motor_c, abs=0.3)
-    assert driven.time > Driven.steady(book, driven.blocks, driven.start, 0).time + 10
+def test_a_hot_motor_is_held_at_its_limit_and_not_below(lap_model):
+    simulated = (
+        StintSolver(lap_model)
+        .fastest(flying(lap_model, 6), PowertrainState(57 * KWH, 150, 30), rounds=2)
+        .simulated
+    )
+    assert simulated.motor_peak_c == pytest.approx(lap_model.limits.motor_c, abs=0.3)
+    assert (
+        simulated.time
+        > SimulatedStint.steady(lap_model, simulated.blocks, simulated.start, 0).time + 10
+    )
 
 
-def test_a_stint_that_cannot_be_driven_says_by_how_much(book):
-    start = Vitals(book.limits.energy + KWH, 60, 25)
-    solution = StintSolver(book).fastest(flying(book, 5), start, rounds=2)
-    assert not solution.lasts
-    short = book.limits.energy - solution.driven.lowest_energy
+def test_a_stint_that_cannot_be_driven_says_by_how_much(lap_model):
+    start = PowertrainState(lap_model.limits.energy + KWH, 60, 25)
+    solution = StintSolver(lap_model).fastest(flying(lap_model, 5), start, rounds=2)
+    assert not solution.is_feasible
+    short = lap_model.limits.energy - solution.simulated.lowest_energy
     assert solution.short_energy == pytest.approx(short, rel=0.01)
 
 
-def test_a_stint_keeps_to_the_times_that_it_is_given(book):
-    start, course = Vitals(20 * KWH, 60, 25), flying(book, 4, marks=(3 * book.length,))
-    free = StintSolver(book).fastest(course, start).driven
-    timing = Timing(
+def test_a_stint_keeps_to_the_times_that_it_is_given(lap_model):
+    start, course = (
+        PowertrainState(20 * KWH, 60, 25),
+        flying(lap_model, 4, marks=(3 * lap_model.length,)),
+    )
+    free = StintSolver(lap_model).fastest(course, start).simulated
+    timing = TimeBounds(
         not_before=free.time + 30, by=free.time_at(course.marks[0]) - 3, by_at=course.marks[0]
     )
-    timed = StintSolver(book).fastest(course, start, timing=timing)
+    timed = StintSolver(lap_model).fastest(course, start, timing=timing)
     assert timed.held_back
-    assert timed.driven.time == pytest.approx(timing.not_before)
-    assert timed.driven.time_at(timing.by_at) <= timing.by + 1e-6
+    assert timed.simulated.time == pytest.approx(timing.not_before)
+    assert timed.simulated.time_at(timing.by_at) <= timing.by + 1e-6
 
 
 def test_a_start_from_a_very_different_stint_still_keeps_the_motors_limit(race, library):
-    weak = LapBook(with_overrides(race, ["car.motor.cooling_w_per_k=40"]).car, library)
-    solver, start = StintSolver(weak), Vitals(57 * KWH, 135, 40)
+    weak = LapModel(with_overrides(race, ["car.motor.cooling_w_per_k=40"]).car, library)
+    solver, start = StintSolver(weak), PowertrainState(57 * KWH, 135, 40)
     for laps in (45, 20, 6):
-        driven = solver.fastest(Course(0.0, laps * weak.length), start).driven
-        assert driven.motor_peak_c < weak.limits.motor_c + 0.4
+        simulated = solver.fastest(Course(0.0, laps * weak.length), start).simulated
+        assert simulated.motor_peak_c < weak.limits.motor_c + 0.4

@@ -23,7 +23,7 @@ def test_top_speed_on_a_straight_is_where_power_meets_resistance(race, slope):
     race = on_road(race, 6000, *NEVER_HOT, slope=slope)
     power = 1e3 * race.car.motor.power_kw * race.car.motor.final_drive_efficiency
     top = brentq(lambda v: resistance(race.car, v, slope) * v - power, 10, 150)
-    assert solve_stint(race, easy(race)).drive.speed.max() == pytest.approx(top, rel=1e-3)
+    assert solve_stint(race, easy(race)).trajectory.speed.max() == pytest.approx(top, rel=1e-3)
 
 
 @pytest.mark.parametrize("degrees", [0, 15, -8])
@@ -36,8 +36,8 @@ def test_steady_speed_on_a_circle_takes_all_the_grip(race, degrees):
     stint = solve_stint(race, easy(race))
 
     assert speed_at(stint, 0.5) == pytest.approx(np.sqrt(G * (sin + grip * cos) / turn), rel=2e-3)
-    halfway = np.searchsorted(stint.drive.grid.distance, 600)
-    for axle in (stint.drive.forces.front, stint.drive.forces.rear):
+    halfway = np.searchsorted(stint.trajectory.grid.distance, 600)
+    for axle in (stint.trajectory.forces.front, stint.trajectory.forces.rear):
         assert grip_used(axle)[halfway] == pytest.approx(1, abs=5e-3)
 
 
@@ -62,7 +62,7 @@ def test_temperatures_settle_where_cooling_carries_off_the_heat(race):
     speed = speed_at(stint, 0.7)
     heat = motor.loss.constant_w + motor.loss.speed2_w_per_mps2 * speed**2
     heat += motor.loss.force2_w_per_n2 * (100e3 / speed) ** 2
-    settled_c = np.interp(10_500, stint.drive.grid.distance, stint.motor_c)
+    settled_c = np.interp(10_500, stint.trajectory.grid.distance, stint.motor_c)
     assert settled_c == pytest.approx(motor.coolant_c + heat / 200, abs=0.05)
 
 
@@ -77,23 +77,27 @@ def test_a_launch_is_limited_by_the_load_on_the_driven_axles(race, drive):
         "front": car.cog_to_rear_m / (wheelbase + grip * car.cog_height_m),
         "all": 1.0,
     }[drive]
-    launch = solve_stint(race, easy(race)).drive
+    launch = solve_stint(race, easy(race)).trajectory
     assert np.diff(launch.speed)[0] / launch.time[0] == pytest.approx(grip * G * share, rel=2e-3)
 
 
 def test_regeneration_keeps_to_its_own_limits():
     race = club("motor.regen_power_kw=20", "motor.regen_force_kn=1")
-    drive = solve_stint(race, easy(race, end_energy=0.985 * race.car.battery.capacity)).drive
-    assert drive.motor_power.min() == pytest.approx(-20e3, rel=5e-3)
-    assert drive.motor_force.min() == pytest.approx(-1e3, rel=1e-3)
-    assert drive.motor_power.max() > 60e3
+    trajectory = solve_stint(
+        race, easy(race, end_energy=0.985 * race.car.battery.capacity)
+    ).trajectory
+    assert trajectory.motor_power.min() == pytest.approx(-20e3, rel=5e-3)
+    assert trajectory.motor_force.min() == pytest.approx(-1e3, rel=1e-3)
+    assert trajectory.motor_power.max() > 60e3
 
 
 def test_a_car_without_regeneration_stops_on_its_brakes():
     race = club("motor.regen_power_kw=0")
-    drive = solve_stint(race, easy(race, end_energy=0.985 * race.car.battery.capacity)).drive
-    assert drive.motor_power.min() > -10
-    assert drive.brake_force[-1] > 0.3 * race.car.mass_kg * G
+    trajectory = solve_stint(
+        race, easy(race, end_energy=0.985 * race.car.battery.capacity)
+    ).trajectory
+    assert trajectory.motor_power.min() > -10
+    assert trajectory.brake_force[-1] > 0.3 * race.car.mass_kg * G
 
 
 def test_a_hill_that_the_car_cannot_climb_is_refused(race):

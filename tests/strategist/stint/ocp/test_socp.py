@@ -44,13 +44,16 @@ def test_the_nonlinear_program_finds_the_same_time(case):
 
 def test_no_time_is_booked_that_is_not_driven_and_every_limit_holds(case):
     _, race, stint = case
-    drive, motor, boundary = stint.drive, race.car.motor, stint.boundary
+    trajectory, motor, boundary = stint.trajectory, race.car.motor, stint.boundary
     assert abs(stint.slack_s) < 0.02
     assert stint.energy[-1] > boundary.end_energy - 0.003 * KWH
     assert stint.motor_c.max() < motor.limit_c + 0.02
     assert stint.battery_c[-1] < boundary.end_battery_c + 0.01
-    assert drive.motor_power.max() < 1.001e3 * motor.power_kw
-    assert max(grip_used(drive.forces.front).max(), grip_used(drive.forces.rear).max()) < 1.001
+    assert trajectory.motor_power.max() < 1.001e3 * motor.power_kw
+    assert (
+        max(grip_used(trajectory.forces.front).max(), grip_used(trajectory.forces.rear).max())
+        < 1.001
+    )
 
 
 def test_driving_its_inputs_forward_gives_its_states(case):
@@ -63,14 +66,14 @@ def test_driving_its_inputs_forward_gives_its_states(case):
 def test_the_forward_simulation_notices_inputs_that_do_not_give_the_speeds():
     race = club()
     stint = socp.solve_stint(race, easy(race))
-    harder = replace(stint.drive, brake_force=stint.drive.brake_force + 100)
-    assert drift(race, replace(stint, drive=harder)).time_s > 1
+    harder = replace(stint.trajectory, brake_force=stint.trajectory.brake_force + 100)
+    assert drift(race, replace(stint, trajectory=harder)).time_s > 1
 
 
 def test_the_car_starts_and_ends_at_rest_and_keeps_the_pit_limit():
     race = club()
-    drive = socp.solve_stint(race, easy(race, 2), step=10).drive
-    distance, speed = drive.grid.distance, drive.speed
+    trajectory = socp.solve_stint(race, easy(race, 2), step=10).trajectory
+    distance, speed = trajectory.grid.distance, trajectory.speed
     in_lane = (distance <= race.pit.after_box_m) | (distance >= 2800 - race.pit.before_box_m)
     assert speed[[0, -1]] == pytest.approx(race.car.min_speed_mps)
     assert speed[in_lane].max() == pytest.approx(race.pit.speed_limit_kph * KPH)
