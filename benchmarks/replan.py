@@ -10,7 +10,8 @@ from benchmarks import big_m
 from benchmarks.figure import Figure, seconds
 from strategist.cli.options import load_map
 from strategist.files.race_file import read_race_file, with_overrides
-from strategist.race.inputs import CarState, Conditions, Corrections, PlannerInput, Solver
+from strategist.model.conditions import Conditions
+from strategist.race.inputs import CarState, Corrections, PlannerInput, Solver
 from strategist.race.planner import Planner
 
 STATES = 60

@@ -24,10 +24,10 @@ from strategist.model.charging import ChargeCurve
 from strategist.model.errors import InfeasibleError
 from strategist.model.race import Race
 from strategist.model.state import PowertrainState
-from strategist.model.units import KPH, KWH, Array, clock
+from strategist.model.units import KPH, KWH, Array, clock, cumulative
 from strategist.race.inputs import CarState
 from strategist.stint.library.lap_library import LapKind, LapLibrary
-from strategist.stint.lp.lap_model import LapModel, Segment, ThermalResponse, running
+from strategist.stint.lp.lap_model import LapModel, Segment, ThermalResponse
 from strategist.stint.lp.simulate import lap_trajectory
 from telemetry.messages.inbound import Telemetry
 from telemetry.timing.al_kamel import CarTiming
@@ -166,7 +166,7 @@ class ReconstructedRace:
         if not solved.success:
             raise InfeasibleError(f"it would overheat in {name}")
         mixes = solved.x.reshape(energy.shape)
-        used = running((energy * mixes).sum(axis=1))
+        used = cumulative((energy * mixes).sum(axis=1))
         if used[-1] > usable:
             raise InfeasibleError(
                 f"{name} takes at least {used[-1] / KWH:.1f} kWh, "
@@ -202,7 +202,7 @@ class ReconstructedRace:
     def _driving(self, lap: _ReconstructedLap) -> Iterator[Telemetry]:
         timed, pit, nodes = lap.timed, self._race.pit, self._lap_model.library.distance
         profiles = self._lap_model.profiles(timed.kind, None)
-        elapsed = running(lap.mix @ profiles.time)
+        elapsed = cumulative(lap.mix @ profiles.time)
         stretched = (timed.end_s - timed.start_s) / elapsed[-1]
         paths = lap_trajectory(
             self._lap_model, self._whole(timed.kind), lap.mix, lap.start, lap.end
@@ -253,7 +253,7 @@ class _Heat:
     def __init__(
         self, part: Thermal, start_c: float, times_s: Array, laps: list[ThermalResponse]
     ) -> None:
-        elapsed, count = running(times_s), len(laps)
+        elapsed, count = cumulative(times_s), len(laps)
         since = np.maximum(elapsed[:, None] - elapsed[None, 1:], 0)
         faded = np.tril(np.exp(-since / part.time_constant), -1)
         forced = np.array([lap.forced[:, -1] for lap in laps])

@@ -41,7 +41,7 @@ def plan_race(race: Race, *, solver: Solver = "misocp", stops: int | None = None
     if stops is not None and not 0 <= stops <= 1000:
         raise InputError(f"stops must be between 0 and 1000, not {stops}")
     inputs = PlannerInput(CarState.on_the_grid(race), stops=stops)
-    return Plan.model_validate(Planner(race, _library(race)).plan(inputs, solver))
+    return Planner(race, _library(race)).plan(inputs, solver)
 
 
 class Advisor:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from replay.sim.cautions import Period, flag_messages
 from replay.sim.race_control import RaceControl
 from strategist.model.race import Race
-from strategist.model.units import Array
+from strategist.model.units import Array, cumulative
 
 _NEVER_S = 1e9
 
@@ -64,4 +64,4 @@ class CautionSchedule:
         return self._edges[spell] + needed - self._charging[spell]
 
     def _clock(self, rates: list[float]) -> Array:
-        return np.concatenate([[0.0], np.cumsum(np.diff(self._edges) * rates)])
+        return cumulative(np.diff(self._edges) * rates)

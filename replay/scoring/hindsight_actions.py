@@ -12,7 +12,7 @@ from replay.sim.grip import GripModel
 from strategist.model import physics
 from strategist.model.car import Car
 from strategist.model.race import Race
-from strategist.model.units import Array
+from strategist.model.units import Array, cumulative
 from strategist.stint.library.lap_library import LapKind, LapLibrary
 
 
@@ -68,7 +68,7 @@ class ActionSet:
 
 def _totals(race: Race, effort: MotorDemand) -> tuple[float, ...]:
     car, motor = race.car, race.car.motor
-    clock = np.concatenate([[0.0], np.cumsum(effort.duration)])
+    clock = cumulative(effort.duration)
     rise = warm(motor, motor.coolant_c, clock, effort.motor_loss) - motor.coolant_c
     decay = np.exp(-np.minimum(clock / motor.time_constant, 600))
     room = motor.limit_c - race.reserve.motor_k - motor.coolant_c

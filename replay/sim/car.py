@@ -9,7 +9,7 @@ from strategist.model import physics
 from strategist.model.car import Car, Thermal
 from strategist.model.charging import pack_power
 from strategist.model.state import PowertrainState
-from strategist.model.units import Array
+from strategist.model.units import Array, cumulative
 
 _CHARGE_STEP_S = 1.0
 
@@ -62,7 +62,7 @@ def drive(
 ) -> SimulatedTrajectory:
     """The battery's losses depend on its state, so they are worked out twice."""
     power, duration = effort.terminal_power, effort.duration
-    clock = np.concatenate([[0.0], np.cumsum(duration)])
+    clock = cumulative(duration)
     energy, battery_c = np.full_like(clock, start.energy), np.full_like(clock, start.battery_c)
     for _ in range(2):
         short_circuit = physics.short_circuit_power(car.battery, energy[:-1], battery_c[:-1])
@@ -76,7 +76,7 @@ def drive(
 def warm(part: Thermal, start_c: float, clock: Array, heat: Array) -> Array:
     """The temperature at each time of `clock`, with constant `heat` power between them."""
     growth = np.exp(np.minimum(clock / part.time_constant, 600))
-    gathered = np.concatenate([[0.0], np.cumsum(heat / part.cooling_w_per_k * np.diff(growth))])
+    gathered = cumulative(heat / part.cooling_w_per_k * np.diff(growth))
     return part.coolant_c + (start_c - part.coolant_c + gathered) / growth
 
 

@@ -57,16 +57,15 @@ def run(args: argparse.Namespace) -> None:
     from strategist.race.planner import Planner
     from strategist.report import plan_table
     from strategist.report.compare import compare
-    from telemetry.messages.plan import Plan
 
     race = options.load(args).race
     inputs = _inputs(args, race)
     stint_map = options.load_map(race)
     planner = Planner(race, stint_map.library)
-    answer = planner.plan(inputs, args.solver)
-    plan, usable = Plan.model_validate(answer), answer.status != "no_plan"
-    compared = compare(planner, inputs, answer) if args.compare and usable else []
-    strategies = [(strategy.name, Plan.model_validate(strategy.plan)) for strategy in compared]
+    plan = planner.plan(inputs, args.solver)
+    usable = plan.status != "no_plan"
+    compared = compare(planner, inputs, plan) if args.compare and usable else []
+    strategies = [(strategy.name, strategy.plan) for strategy in compared]
 
     if args.json:
         fields = {"total_laps", "distance_laps", "finish_s", "stops"}
@@ -88,13 +87,14 @@ def run(args: argparse.Namespace) -> None:
         from strategist.report.html_page import render
 
         with options.writing(args.report) as path:
-            briefing = gather(race, stint_map, planner, inputs, answer, args.solver)
+            briefing = gather(race, stint_map, planner, inputs, plan, args.solver)
             path.write_text(render(briefing), encoding="utf-8")
 
 
 def _inputs(args: argparse.Namespace, race: "Race") -> "PlannerInput":
+    from strategist.model.conditions import Conditions
     from strategist.model.race import LONGEST_RACE_S
-    from strategist.race.inputs import CarState, Conditions, PlannerInput
+    from strategist.race.inputs import CarState, PlannerInput
 
     car = CarState.on_the_grid(race)
     if args.time or args.lap:

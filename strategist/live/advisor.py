@@ -1,9 +1,9 @@
 """The advisor: messages in, plans out, with no socket and no clock but the messages' own."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from copy import copy
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from strategist.live.checkpoint import CheckpointCodec
@@ -11,11 +11,12 @@ from strategist.live.estimation.context import EstimatorContext
 from strategist.live.estimation.history import MOST_ROWS
 from strategist.live.estimation.process_model import ProcessModel
 from strategist.live.estimation.setpoints import SetpointHistory
+from strategist.live.estimation.tracker import Tracker
 from strategist.live.explain import cause
 from strategist.live.ingest.cloning import clone
-from strategist.live.ingest.manual_entry import PendingEntries, contradicts, reckoned_s
+from strategist.live.ingest.manual_entry import PendingEntries, contradicts
 from strategist.live.ingest.race_control import RaceControlLog, describe
-from strategist.live.ingest.rewind import RewindBuffer, SavedBuffer
+from strategist.live.ingest.rewind import RewindBuffer
 from strategist.live.ingest.sample import DENSE_S, Sample
 from strategist.live.ingest.time_sync import TimeAligner
 from strategist.live.request import PlanRequest, solve_request
@@ -83,7 +84,7 @@ class _AdvisorCheckpoint:
     clock: TimeAligner
     controls: RaceControlLog
     briefs: SetpointHistory
-    timeline: SavedBuffer
+    timeline: tuple[Tracker, list[Sample]]
     desk: _AdvisorState
 
 
@@ -101,7 +102,7 @@ class LiveAdvisor:
         self.race, self.library, self.solver = race, library, solver
         self._world = EstimatorContext(ProcessModel(race, library))
         self._clock = TimeAligner(self._world.nominal.typical.time)
-        self._timeline = RewindBuffer(self._world)
+        self._timeline = RewindBuffer(self._stepper(), Tracker.on_the_grid(self._world), [])
         self._desk = _AdvisorState()
 
     @cached_property
@@ -186,7 +187,7 @@ class LiveAdvisor:
         """The question as it would be after these messages."""
         twin, world = copy(self), self._world
         twin._world = EstimatorContext(world.nominal, clone(world.controls), world.briefs)
-        twin._timeline = self._timeline.fork(twin._world)
+        twin._timeline = self._timeline.fork(twin._stepper())
         twin._desk = replace(clone(self._desk), ids={}, news={})
         for control in controls:
             twin.accept(control)
@@ -251,8 +252,11 @@ class LiveAdvisor:
         """Raises ValueError, and changes nothing, if it is not a checkpoint of this layout."""
         saved = _CODEC.load(checkpoint)
         self._world = EstimatorContext(self._world.nominal, saved.controls, saved.briefs)
-        self._timeline = RewindBuffer(self._world, saved.timeline)
+        self._timeline = RewindBuffer(self._stepper(), *saved.timeline)
         self._clock, self._desk = saved.clock, saved.desk
+
+    def _stepper(self) -> Callable[[Tracker, Sample], None]:
+        return partial(Tracker.step, world=self._world)
 
     def _moment(self) -> RaceSnapshot | None:
         tracker = self._timeline.settled()
@@ -367,7 +371,7 @@ class LiveAdvisor:
             self._desk.told_s = None
         t_s = self._believed_s(control) if last else control.t_s
         if t_s is None:
-            t_s = reckoned_s(control.lap, tracker, self._world, self.t_s)
+            t_s = tracker.reckoned_s(control.lap, self._world, self.t_s)
             self._desk.withdrawn.undated_s = min(t_s, self._desk.withdrawn.undated_s or t_s)
         t_s, seq = (max(t_s, last.t_s), last.seq + 1) if last else (t_s, 0)
         values = control.soe_pct, control.battery_c, control.motor_c

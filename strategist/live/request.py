@@ -25,7 +25,7 @@ def solve_request(
     planner: "Planner", request: PlanRequest, solver: Solver, deadline_s: float | None = None
 ) -> Plan:
     """Pure, so that it can run in another process."""
-    plan = Plan.model_validate(planner.plan(request.inputs, solver, deadline_s))
+    plan = planner.plan(request.inputs, solver, deadline_s)
     codes = {warning.code for warning in plan.warnings}
     warnings = [*plan.warnings, *(alarm for alarm in request.alarms if alarm.code not in codes)]
     reason = None

@@ -8,9 +8,9 @@ from strategist.live.estimation.context import EstimatorContext
 from strategist.live.estimation.state_filter import StateFilter
 from strategist.live.estimation.tracker import Tracker
 from strategist.live.ingest.cloning import clone
-from strategist.live.ingest.race_control import renewed
 from strategist.live.ingest.sample import DENSE_S, Sample
-from strategist.race.inputs import Conditions, PlannerInput
+from strategist.model.conditions import Conditions
+from strategist.race.inputs import PlannerInput
 from telemetry.messages.plan import Notice, Plan
 from telemetry.messages.status import Countdown, Reading, State
 
@@ -64,7 +64,6 @@ class RaceSnapshot:
         caution, end_s = race.flags.caution(conditions.flag), conditions.end_s
         if end_s is None and event.finish != "laps":
             end_s = event.duration
-        by_flag = caution is None or caution.pit_open
         return State(
             race_name=event.name,
             car_name=race.car.name,
@@ -81,7 +80,7 @@ class RaceSnapshot:
             motor_c=motor,
             flag=conditions.flag,
             flag_until_s=conditions.flag_until_s if caution else None,
-            pit_open=by_flag if conditions.pit_open is None else conditions.pit_open,
+            pit_open=conditions.is_pit_open(race.flags),
             penalty_s=conditions.penalty_s,
             charger_limit_kw=conditions.charger_limit_kw,
             pit_call=conditions.pit_call,
@@ -93,9 +92,8 @@ class RaceSnapshot:
 
     def _conditions(self, laps: int) -> Conditions:
         """An engineer's call lapses with its lap, and a penalty with the stop that served it."""
-        told = renewed(
-            self._world.controls.as_of(self._t_s), self._world.nominal.race.flags, self._t_s
-        )
+        flags = self._world.nominal.race.flags
+        told = self._world.controls.as_of(self._t_s).with_expected_ends(flags, self._t_s)
         call = told.pit_call if told.pit_call is not None and told.pit_call > laps else None
         owed_s = max(told.penalty_s - self.tracker.book.served_s, 0.0)
         return replace(told, pit_call=call, penalty_s=owed_s)

@@ -7,7 +7,6 @@ from typing import NamedTuple, Self
 from strategist.live.alarms import limits_passed
 from strategist.live.estimation.context import EstimatorContext
 from strategist.live.estimation.tracker import Tracker
-from strategist.live.ingest.race_control import renewed
 from strategist.live.snapshot import RaceSnapshot
 from strategist.race.inputs import Corrections
 from telemetry.messages.plan import Plan
@@ -71,7 +70,7 @@ class ReplanTrigger:
     ) -> bool:
         """Whether the clock has passed an end that the plan counted on."""
         race = world.nominal.race
-        assumed = renewed(world.controls.latest, race.flags, self.due_s)
+        assumed = world.controls.latest.with_expected_ends(race.flags, self.due_s)
         ends_s = assumed.flag_until_s, assumed.pit_opens_s, assumed.end_s or race.event.duration
         if any(end_s is not None and self.due_s < end_s <= t_s for end_s in ends_s):
             return True

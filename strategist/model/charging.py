@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from strategist.model import physics
 from strategist.model.car import Car
 from strategist.model.physics import Quantity
-from strategist.model.units import Array
+from strategist.model.units import Array, cumulative
 
 _STEPS = 400
 # Charging heat is taken at this much below the limit, about the mean over a regular stop.
@@ -46,13 +46,15 @@ class ChargeCurve:
 
         short_circuit = physics.short_circuit_power(battery, middle, self._limit_c - _TYPICAL_K)
         stored = -physics.internal_power(battery, -power, short_circuit)
-        self._time = _running(step / stored)
+        self._time = cumulative(step / stored)
         # With the integrating factor g = exp(t/τ), g·(θ − θ_coolant) − ∫ g·heat/C dt is constant.
         self._growth = np.exp(np.minimum(self._time / battery.time_constant, 600))
-        self._warming = _running((power - stored) / battery.cooling_w_per_k * np.diff(self._growth))
+        self._warming = cumulative(
+            (power - stored) / battery.cooling_w_per_k * np.diff(self._growth)
+        )
 
         held = self._held_rate(physics.short_circuit_power(battery, middle, self._limit_c))
-        self._held_time = _running(step / np.minimum(stored, held))
+        self._held_time = cumulative(step / np.minimum(stored, held))
         # The limit can only be reached where full power gives more heat than the cooling takes.
         hot = np.flatnonzero(stored > held)
         self._hot = slice(hot[0], hot[-1] + 2) if hot.size else slice(0, 1)
@@ -121,7 +123,3 @@ class ChargeCurve:
 
     def _at(self, energy: Quantity, table: Array) -> Quantity:
         return np.interp(energy, self._energy, table)
-
-
-def _running(steps: Array) -> Array:
-    return np.concatenate([[0.0], np.cumsum(steps)])

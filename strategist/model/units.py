@@ -17,6 +17,13 @@ _WITH_UNIT = re.compile(r"(\d+\.?\d*|\.\d+)\s*(h|min|s|)")
 _CLOCK = re.compile(r"(?:(\d+):(?=[0-5]\d:))?(\d+):([0-5]\d(?:\.\d*)?)")
 
 
+def cumulative(steps: Array) -> Array:
+    """Running sums along the last axis: from values on intervals to values on nodes."""
+    total = np.zeros((*steps.shape[:-1], steps.shape[-1] + 1))
+    np.cumsum(steps, axis=-1, out=total[..., 1:])
+    return total
+
+
 def parse_duration(value: object) -> float:
     """Seconds from `6h`, `5min`, `90s`, `4:10:00`, `1:41.2` or a plain number."""
     text = str(value).strip().lower()

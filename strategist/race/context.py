@@ -177,21 +177,17 @@ class PlanningContext:
         return even if even.cost <= best.cost + _STEADY_S else best
 
     def _read_the_flag(self) -> None:
-        flags, conditions, now = self.tables.race.flags, self.inputs.conditions, self.restart
-        pit_open, end = True, -math.inf
-        if caution := flags.caution(conditions.flag):
-            end = conditions.flag_until_s or conditions.flag_since_s + caution.usual_length
-            end = end if end > now else now + caution.usual_length / 2
-            pit_open = caution.pit_open
+        flags = self.tables.race.flags
+        conditions = self.inputs.conditions.with_expected_ends(flags, self.restart)
+        if (caution := flags.caution(conditions.flag)) and (end := conditions.flag_until_s):
             if not caution.charging:
                 self.charging_opens = end
             if caution.speed_kph:
                 self.speed_cap, self.caution_end = caution.speed_kph * KPH, end
             else:
                 self.restart = end
-        if not (pit_open if conditions.pit_open is None else conditions.pit_open):
-            opens = conditions.pit_opens_s or end
-            self.pit_opens = opens if opens > now else now + flags.fcy.usual_length
+        if conditions.pit_opens_s and not conditions.is_pit_open(flags):
+            self.pit_opens = conditions.pit_opens_s
 
     def _now(self) -> StintStart:
         race, car = self.tables.race, self.inputs.car

@@ -6,8 +6,9 @@ The car drives `tail` more laps after its last crossing of the line before a `de
 import math
 from dataclasses import dataclass
 
+from strategist.model.conditions import Conditions
 from strategist.model.race import MOST_LAPS, Race
-from strategist.race.inputs import CarState, Conditions
+from strategist.race.inputs import CarState
 
 
 @dataclass(frozen=True)

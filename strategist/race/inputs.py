@@ -3,7 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Literal, Self
 
-from strategist.model.race import Flag, Race
+from strategist.model.conditions import Conditions
+from strategist.model.race import Race
 
 Place = Literal["track", "out_lap", "pit_entry", "box"]
 Solver = Literal["misocp", "dp"]
@@ -47,28 +48,6 @@ class CarState:
             motor_c=car.motor.coolant_c + 10 if start.motor_c is None else start.motor_c,
             place="out_lap",
         )
-
-
-@dataclass(frozen=True)
-class Conditions:
-    """The standing effect of every control message so far."""
-
-    flag: Flag = "green"
-    flag_since_s: float = 0.0
-    flag_until_s: float | None = None
-    """A caution's expected end; None for the flag's usual length from `flag_since_s`."""
-    pit_open: bool | None = None
-    """None leaves it to the flag's rules."""
-    pit_opens_s: float | None = None
-    """When a closed pit lane is expected to open; None for the caution's end."""
-    end_s: float | None = None
-    """When time expires, if race control has changed it."""
-    penalty_s: float = 0.0
-    """Penalty time not yet served."""
-    charger_limit_kw: float | None = None
-    leader_crossed_s: float | None = None
-    leader_lap_s: float | None = None
-    pit_call: int | None = None
 
 
 @dataclass(frozen=True)

@@ -11,9 +11,9 @@ from strategist.race.candidates.first_stint import ProblemBuilder
 from strategist.race.context import PlanningContext
 from strategist.race.dp import program_for
 from strategist.race.inputs import Solver
-from strategist.race.output.plan import Margin, Notice
 from strategist.race.problem import RaceProblem, Strategy
 from strategist.race.rollout import Rollout, roll_out, trimmed
+from telemetry.messages.plan import Margin, Notice
 
 BaselinePolicy = Literal["repeat", "repeat_longest", "always_full"]
 
@@ -77,9 +77,13 @@ class RaceSolver:
             soonest = self._program.earliest_crossing(problem, laps + 1)
             short = soonest - finish.deadline
         if short == math.inf or laps >= finish.most:
-            return Margin(spare, None, None)
+            return Margin(spare_s=spare, one_more_s=None, one_more_per_lap_s=None)
         short = max(short, 0.1)
-        return Margin(spare, round(short, 1), round(short / max(laps + 1 - finish.tail, 1), 3))
+        return Margin(
+            spare_s=spare,
+            one_more_s=round(short, 1),
+            one_more_per_lap_s=round(short / max(laps + 1 - finish.tail, 1), 3),
+        )
 
     def _pose(self, habit: BaselinePolicy | None) -> None:
         context, problem = self._context, self._head.problem()
@@ -94,7 +98,7 @@ class RaceSolver:
         if best is None and (problem.stops or problem.exact_stops):
             if context.inputs.stops is not None:
                 text = f"The race cannot be run with {problem.stops} more stops; this plan differs."
-                self.notices.append(Notice("stops_impossible", text))
+                self.notices.append(Notice(code="stops_impossible", text=text))
             problem = replace(problem, stops=0, exact_stops=False)
             best = program_for(problem).solve(problem)
         if best is None:
@@ -111,7 +115,7 @@ class RaceSolver:
                 self.forced = True
                 return held
             text = f"The car cannot stop on lap {called} as called, so the best lap is planned."
-            self.notices.append(Notice("pit_call_refused", text))
+            self.notices.append(Notice(code="pit_call_refused", text=text))
 
         preferred = pit_policy.choose_pit_lap(context, options, self._head.slow_laps)
         held = self._settle(preferred)
@@ -159,7 +163,7 @@ class RaceSolver:
             route = misocp.solve(misocp.presolved(self._settled.problem, known.route), limit_s)
         except SolverError as error:
             text = f"The dynamic program answered, because {error}."
-            self.notices.append(Notice("solver_fallback", text))
+            self.notices.append(Notice(code="solver_fallback", text=text))
             return
         if route is None or route.laps < known.route.laps:
             return

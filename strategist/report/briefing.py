@@ -12,7 +12,6 @@ from strategist.model.units import KPH, Array
 from strategist.race.context import StintStart
 from strategist.race.inputs import PlannerInput, Solver
 from strategist.race.output.lap_target import lap_target
-from strategist.race.output.plan import LapTarget, RacePlan
 from strategist.race.planner import Planner
 from strategist.race.rollout import StintRollout
 from strategist.report.compare import compare
@@ -21,6 +20,7 @@ from strategist.stint.library.stint_map import StintMap
 from strategist.stint.lp.regular import library_stint
 from strategist.stint.lp.simulate import SimulatedStint, lap_trajectory
 from strategist.stint.ocp.problem import Boundary
+from telemetry.messages.plan import LapTarget, Plan
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Alternative:
     """Another strategy for the same race: a habit, or the best with a set number of stops."""
 
     name: str
-    plan: RacePlan
+    plan: Plan
     habit: bool
 
 
@@ -58,7 +58,7 @@ class TypicalStint:
 @dataclass(frozen=True, eq=False)
 class Briefing:
     race: Race
-    plan: RacePlan
+    plan: Plan
     stint_map: StintMap
     regular: Sequence[RegularStint]
     alternatives: Sequence[Alternative]
@@ -72,7 +72,7 @@ def gather(
     stint_map: StintMap,
     planner: Planner,
     inputs: PlannerInput,
-    plan: RacePlan,
+    plan: Plan,
     solver: Solver,
 ) -> Briefing:
     briefing = Briefing(race, plan, stint_map, _regular_stints(planner, inputs), (), None, ())
@@ -94,7 +94,7 @@ def _regular_stints(planner: Planner, inputs: PlannerInput) -> list[RegularStint
     return [RegularStint(laps, charge, laps * length / time / KPH) for laps, (charge, time) in rows]
 
 
-def _typical_stint(planner: Planner, inputs: PlannerInput, plan: RacePlan) -> TypicalStint | None:
+def _typical_stint(planner: Planner, inputs: PlannerInput, plan: Plan) -> TypicalStint | None:
     """A stint of the commonest length among those from box to box, solved again for its traces."""
     tables, stints = planner.context(inputs).tables, plan.stints
     joules_per_pct = planner.race.car.battery.capacity / 100

@@ -15,10 +15,10 @@ from scipy.interpolate import PchipInterpolator
 
 from strategist.model.race import Race
 from strategist.model.units import KPH, Array, clock
-from strategist.race.output.plan import RacePlan
 from strategist.report.briefing import Alternative, RegularStint, TypicalStint
 from strategist.stint.library.stint_map import StintMap
 from strategist.ui.formatting import printable, race_time
+from telemetry.messages.plan import Plan
 
 STYLE = {
     "font.size": 8.5,
@@ -45,7 +45,7 @@ _SPEED_RANGE = 0.06
 _TIME_STEPS_S = (60, 120, 300, 600, 900, 1800, 3600, 7200, 10_800, 21_600, 43_200, 86_400)
 
 
-def strategies(race: Race, plan: RacePlan, others: Sequence[Alternative]) -> str:
+def strategies(race: Race, plan: Plan, others: Sequence[Alternative]) -> str:
     figure = _figure(3.3)
     whole, closing, by_stops = figure.subplots(1, 3)
     counted = [other for other in others if not other.habit]
@@ -72,7 +72,7 @@ def strategies(race: Race, plan: RacePlan, others: Sequence[Alternative]) -> str
     if timed := race.event.finish != "laps":
         closing.axvline(race.event.duration, color=_RED, linewidth=0.7, label="Time expires")
 
-    def behind(other: RacePlan) -> float:
+    def behind(other: Plan) -> float:
         late = (other.finish_s - plan.finish_s) / lap_s
         return plan.distance_laps - other.distance_laps if timed else late
 
@@ -88,7 +88,7 @@ def strategies(race: Race, plan: RacePlan, others: Sequence[Alternative]) -> str
     return _svg(figure)
 
 
-def stint_times(stint_map: StintMap, plan: RacePlan) -> str:
+def stint_times(stint_map: StintMap, plan: Plan) -> str:
     figure = _figure(3.5)
     axes = figure.subplots()
     charge_s, laps, drive_s = _refined(stint_map)
@@ -103,9 +103,7 @@ def stint_times(stint_map: StintMap, plan: RacePlan) -> str:
     return _svg(figure)
 
 
-def mean_speed(
-    race: Race, stint_map: StintMap, regular: Sequence[RegularStint], plan: RacePlan
-) -> str:
+def mean_speed(race: Race, stint_map: StintMap, regular: Sequence[RegularStint], plan: Plan) -> str:
     figure = _figure(3.5)
     axes = figure.subplots()
     charge_s, laps, drive_s = _refined(stint_map)
@@ -178,7 +176,7 @@ def typical_stint(race: Race, typical: TypicalStint) -> str:
     return _svg(figure)
 
 
-def _progress(plan: RacePlan) -> tuple[Array, Array]:
+def _progress(plan: Plan) -> tuple[Array, Array]:
     """Race time and laps completed at the start and at the end of each stint."""
     t_s = np.ravel([(s.start_s, s.start_s + s.drive_s) for s in plan.stints])
     laps = np.ravel([(s.first_lap - 1.0, s.first_lap - 1.0 + s.laps) for s in plan.stints])
@@ -213,7 +211,7 @@ def _levels(least: float, most: float) -> Sequence[float]:
     return MaxNLocator(14, steps=[1, 2, 5, 10]).tick_values(least, most)
 
 
-def _map_axes(axes: Axes, plan: RacePlan) -> None:
+def _map_axes(axes: Axes, plan: Plan) -> None:
     """The first stint and the last stop are not regular, so they have no place on a map."""
     limits = {"xlim": axes.get_xlim(), "ylim": axes.get_ylim()}
     if regular := Counter((round(s.charge_s), s.laps) for s in plan.stints[1:-2]):

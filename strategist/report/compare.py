@@ -6,9 +6,9 @@ import numpy as np
 
 from strategist.model.race import Race
 from strategist.race.inputs import PlannerInput
-from strategist.race.output.plan import RacePlan
 from strategist.race.planner import Planner
 from strategist.stint.library.lap_library import LapLibrary
+from telemetry.messages.plan import Plan
 
 _MOST_STOP_COUNTS = 18
 
@@ -16,10 +16,10 @@ _MOST_STOP_COUNTS = 18
 @dataclass(frozen=True)
 class ComparedPlan:
     name: str
-    plan: RacePlan
+    plan: Plan
 
 
-def compare(planner: Planner, inputs: PlannerInput, optimum: RacePlan) -> list[ComparedPlan]:
+def compare(planner: Planner, inputs: PlannerInput, optimum: Plan) -> list[ComparedPlan]:
     """The optimum, the habits, and then each number of stops. Those with no plan are left out."""
     race, library, free = planner.race, planner.library, replace(inputs, stops=None)
     flat_out = Planner(_never_hot(race), _flat_out(library), "repeat_longest")

@@ -10,9 +10,9 @@ from strategist.model import physics
 from strategist.model.car import Car
 from strategist.model.race import Finish
 from strategist.race.inputs import PlannerInput, Solver
-from strategist.race.output.plan import RacePlan
 from strategist.race.planner import Planner
 from strategist.stint.library.lap_library import LapLibrary
+from telemetry.messages.plan import Plan
 
 STEP = 0.1
 PIT_STEP_S = 5.0
@@ -35,7 +35,7 @@ class Sensitivity:
     better: Effect | None
 
 
-def seconds_behind(plan: RacePlan, reference: RacePlan, finish: Finish) -> float:
+def seconds_behind(plan: Plan, reference: Plan, finish: Finish) -> float:
     """How much longer `plan` takes over the same distance. A lap less counts as a mean lap."""
     lap_s = mean_lap_s(reference)
     if finish == "distance":
@@ -43,7 +43,7 @@ def seconds_behind(plan: RacePlan, reference: RacePlan, finish: Finish) -> float
     return plan.finish_s - reference.finish_s + (reference.total_laps - plan.total_laps) * lap_s
 
 
-def mean_lap_s(plan: RacePlan) -> float:
+def mean_lap_s(plan: Plan) -> float:
     """Over the rest of the race, stops included."""
     laps = max(plan.total_laps, plan.distance_laps) - plan.laps_completed
     return (plan.finish_s - plan.t_s) / max(laps, 1)
@@ -62,18 +62,18 @@ def sensitivities(planner: Planner, inputs: PlannerInput, solver: Solver) -> lis
     if reference.finished:
         return []
 
-    def effect(change: str, plan: RacePlan) -> Effect:
+    def effect(change: str, plan: Plan) -> Effect:
         if plan.status == "no_plan":
             return Effect(change, None)
         behind_s = seconds_behind(plan, reference, race.event.finish)
         return Effect(change, -behind_s / mean_lap_s(reference))
 
-    def corrected(name: str, factor: float) -> RacePlan:
+    def corrected(name: str, factor: float) -> Plan:
         changed = {name: factor * getattr(inputs.corrections, name)}
         corrections = replace(inputs.corrections, **changed)
         return planner.plan(replace(inputs, corrections=corrections), solver)
 
-    def drag(factor: float) -> RacePlan:
+    def drag(factor: float) -> Plan:
         car = race.car.model_copy(update={"drag_area_m2": factor * race.car.drag_area_m2})
         return Planner(replace(race, car=car), with_drag(library, race.car, car)).plan(
             inputs, solver
@@ -85,7 +85,7 @@ def sensitivities(planner: Planner, inputs: PlannerInput, solver: Solver) -> lis
         plan = Planner(replace(race, rules=rules), library).plan(inputs, solver)
         return effect(f"{seconds:+.0f} s", plan)
 
-    def scaled(quantity: str, plan: Callable[[float], RacePlan], worse: float) -> Sensitivity:
+    def scaled(quantity: str, plan: Callable[[float], Plan], worse: float) -> Sensitivity:
         steps = (effect(f"{100 * step:+.0f} %", plan(1 + step)) for step in (worse, -worse))
         return Sensitivity(quantity, *steps)
 

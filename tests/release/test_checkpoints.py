@@ -18,7 +18,7 @@ from tests.support.feeds import payload, samples
 
 # Of the session and of its advisor. Change them only on purpose: each change costs a daemon that is
 # upgraded in mid-race a replay of its journal. They must be the same on every Python and pydantic.
-LAYOUTS = ("279dbfca44f80943", "44581f488f7a458c")
+LAYOUTS = ("279dbfca44f80943", "dfdfcd7e4d615da3")
 
 
 @pytest.fixture
@@ -47,13 +47,14 @@ def newest_checkpoint(journal):
 
 
 def keys_in(value, path=()):
-    """Each object and key, taking the last item of a list for all."""
+    """Each object and key, taking the first and last item of a list for all."""
     if isinstance(value, dict):
         for key in list(value):
             yield value, (*path, key)
             yield from keys_in(value[key], (*path, key))
     elif isinstance(value, list) and value:
-        yield from keys_in(value[-1], path)
+        for item in value[:1] + value[1:][-1:]:
+            yield from keys_in(item, path)
 
 
 def test_the_layout_is_the_one_on_record(new_session):

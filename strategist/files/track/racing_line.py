@@ -21,7 +21,7 @@ from scipy.interpolate import CubicSpline
 from scipy.ndimage import maximum_filter1d
 
 from strategist.files.track.road import Road, TrackFault, around, left_normals, stations
-from strategist.model.units import Array
+from strategist.model.units import Array, cumulative
 
 _STEP_M = 4.0
 _STATIONS = (200, 8000)
@@ -39,7 +39,7 @@ def racing_line(centre: Road, widths: Array, margin: float) -> Road:
     corridor = _Corridor(centre, widths - margin)
     offsets = corridor.solve(_MOST_ROUNDS)
     turns, steps = corridor.shape(offsets)
-    along = np.concatenate([[0.0], np.cumsum(steps)])
+    along = cumulative(steps)
     length = float(along[-1])
     beside = np.append(corridor.places, centre.length)
 
@@ -80,7 +80,7 @@ class _Corridor:
         self._step = centre.length / count
         self.places = np.linspace(0, centre.length, count, endpoint=False)
         middles = (centre.curvature + np.roll(centre.curvature, -1)) / 2
-        heading = np.concatenate([[0.0], np.cumsum(middles * centre.step)])
+        heading = cumulative(middles * centre.step)
         ends = np.append(self.places, centre.length)
         self._bends = np.diff(np.interp(ends, np.append(centre.distance, centre.length), heading))
         self._chords = self._step * np.sinc(self._bends / (2 * np.pi))

@@ -21,7 +21,7 @@ from scipy.optimize import minimize_scalar
 from scipy.sparse.linalg import splu
 
 from strategist.files.track.road import SHORTEST_LAP_M, TrackFault
-from strategist.model.units import Array
+from strategist.model.units import Array, cumulative
 
 _KNOT_M = 3.0
 _FEWEST_KNOTS = 300
@@ -136,7 +136,7 @@ class _SplineProblem:
         spline = BSpline(self._knots, self._wrap @ self.solve(penalty)[0], 3, "periodic")
         parameter = np.linspace(0, 1, 8 * len(self._weights) + 1)
         steps = np.hypot(*np.diff(spline(parameter), axis=0).T)
-        distance = np.concatenate([[0.0], np.cumsum(steps)])
+        distance = cumulative(steps)
         tangent = spline(self._shares, 1)
         tangent /= np.hypot(*tangent.T)[:, None]
         (dx, dy), (tx, ty) = (self._points - spline(self._shares)).T, tangent.T

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from strategist.files.track.road import TrackFault
-from strategist.model.units import Array
+from strategist.model.units import Array, cumulative
 
 _IN_LINE_RAD = 0.3
 _EQUATOR_RADIUS_M = 6_378_137.0
@@ -37,7 +37,7 @@ class Trace:
     @property
     def along(self) -> Array:
         """The distance of each point from the first, by way of those between."""
-        return np.concatenate([[0.0], np.cumsum(self.steps)])
+        return cumulative(self.steps)
 
     @property
     def gap(self) -> float:

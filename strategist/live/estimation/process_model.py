@@ -8,7 +8,7 @@ import numpy as np
 from strategist.model import physics
 from strategist.model.charging import pack_power
 from strategist.model.race import Flag, Race
-from strategist.model.units import KPH, Array
+from strategist.model.units import KPH, Array, cumulative
 from strategist.stint.library.lap_library import LapKind, LapLibrary
 from strategist.stint.lp.lap_model import LapModel
 
@@ -46,11 +46,7 @@ class LinearInterpolant:
 
 
 class ProcessModel:
-    """The uncorrected car on this track.
-
-    The frontier is the least time of a flying lap for each amount of energy: the lower convex
-    hull of the library's laps.
-    """
+    """The uncorrected car on this track."""
 
     def __init__(self, race: Race, library: LapLibrary) -> None:
         self.race = race
@@ -61,7 +57,8 @@ class ProcessModel:
         flying = LapKind.FLYING
         stored = library.terminal_energy[flying] + library.battery_heat[flying]
         time, energy = library.time[flying].sum(axis=1), stored.sum(axis=1)
-        hull = _lower_hull(energy, time)
+        lap_model = LapModel(race.car, library)
+        hull = lap_model.frontier
         self.time_at = LinearInterpolant(energy[hull], time[hull])
         self.energy_at = LinearInterpolant(time[hull][::-1], energy[hull][::-1])
         self._motor_heat = LinearInterpolant(
@@ -71,7 +68,7 @@ class ProcessModel:
             energy[hull], library.battery_heat[flying, hull].sum(axis=1)
         )
         self.fastest_s = float(time.min())
-        usual = LapModel(race.car, library).typical
+        usual = lap_model.typical
         heats = library.motor_heat[flying, usual].sum(), library.battery_heat[flying, usual].sum()
         self.typical = LapCost(*map(float, (time[usual], energy[usual], *heats)))
         """A lap such as a regular stint uses, assumed until a plan gives a target."""
@@ -88,7 +85,9 @@ class ProcessModel:
         """The most that SoE rises anywhere in a lap."""
 
         flags: tuple[Flag, ...] = ("fcy", "code60", "sc", "red")
-        self.cautions = {flag: self._caution(getattr(race.flags, flag).speed_kph) for flag in flags}
+        self.cautions = {
+            flag: _caution_lap(lap_model, getattr(race.flags, flag).speed_kph) for flag in flags
+        }
         """A lap under each caution; None where the field stands."""
         pit = race.pit
         self.pit_lane_s = (pit.before_box_m + pit.after_box_m) / (pit.speed_limit_kph * KPH)
@@ -122,39 +121,17 @@ class ProcessModel:
 
     def _index_the_lap(self, from_box: Array, seconds: Array) -> None:
         """Tabulates share of time against share of distance, both from the timing line."""
-        elapsed = np.concatenate([[0.0], np.cumsum(seconds)]) / seconds.sum()
+        elapsed = cumulative(seconds) / seconds.sum()
         fraction = np.linspace(0, 1, 201)
         laps, within = np.divmod(fraction - self.race.pit.box_m / self.length, 1)
         share = laps + np.interp(within, from_box / from_box[-1], elapsed)
         self.time_share = LinearInterpolant(fraction, share - share[0])
         self.fraction_at = LinearInterpolant(share - share[0], fraction)
 
-    def _caution(self, speed_kph: float) -> LapCost | None:
-        if speed_kph == 0:
-            return None
-        car, speed = self.race.car, speed_kph * KPH
-        time = max(self.length / speed, self.typical.time)
-        speed = self.length / time
-        force = physics.road_load(car, speed) / car.motor.final_drive_efficiency
-        terminal = physics.terminal_power(car, speed, force)
-        stored = physics.internal_power(
-            car.battery, terminal, 1e3 * car.battery.short_circuit_full_kw
-        )
-        powers = stored, physics.motor_loss(car.motor, speed, force), stored - terminal
-        return LapCost(time, *(time * float(power) for power in powers))
 
-
-def _lower_hull(energy: Array, time: Array) -> list[int]:
-    """The laps that no mix of others beats, from the most frugal to the fastest."""
-    hull: list[int] = []
-    for i in np.lexsort((time, energy)).tolist():
-        if hull and time[i] >= time[hull[-1]]:
-            continue
-        while len(hull) > 1:
-            a, b = hull[-2:]
-            before = (time[b] - time[a]) * (energy[i] - energy[b])
-            if before < (time[i] - time[b]) * (energy[b] - energy[a]):
-                break
-            hull.pop()
-        hull.append(i)
-    return hull
+def _caution_lap(lap_model: LapModel, speed_kph: float) -> LapCost | None:
+    if speed_kph == 0:
+        return None
+    lap = lap_model.profiles(LapKind.FLYING, speed_kph * KPH)
+    costs = lap.time, lap.terminal_energy + lap.battery_heat, lap.motor_heat, lap.battery_heat
+    return LapCost(*(float(cost.sum()) for cost in costs))

@@ -13,6 +13,7 @@ from strategist.live.estimation.state_filter import StateEstimate, StateFilter
 from strategist.live.estimation.stop_detection import RECALIBRATION_PCT, says_charging
 from strategist.live.estimation.tracker_state import TrackerState
 from strategist.live.ingest.sample import DENSE_S, Sample
+from strategist.model.race import LONGEST_RACE_S
 
 # Closer samples add nothing to a strategy, unless something has happened between them.
 _SPACING_S = 0.45
@@ -34,6 +35,10 @@ class Tracker(TrackerState):
     @property
     def newest(self) -> Sample | None:
         return self.passed or self.last
+
+    @property
+    def laps(self) -> int:
+        return self.odometer.laps
 
     def step(self, sample: Sample, world: EstimatorContext) -> None:
         last = self.last
@@ -61,6 +66,15 @@ class Tracker(TrackerState):
             if self.stop and self.stop.charging:
                 self.stop.charge(t_s, t_s)
                 self.stop.rose_s = t_s
+
+    def reckoned_s(self, lap: int, world: EstimatorContext, now_s: float) -> float:
+        """With no time given and a dead feed, the laps since the last sample tell the time."""
+        last, odometer = self.newest, self.odometer
+        laps = lap - odometer.laps - odometer.fraction
+        live = last is not None and last.origin != "typed" and odometer.dense and laps < 2
+        lap_s = world.green_lap(now_s, self.learner.corrections).time
+        t_s = (last.t_s if last else 0.0) + (0.0 if live else laps * lap_s)
+        return max(now_s, min(t_s, LONGEST_RACE_S))
 
     def _take(self, sample: Sample, world: EstimatorContext) -> None:
         if self.last is None or sample.t_s <= 0 or self.last.t_s < 0:

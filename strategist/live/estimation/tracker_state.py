@@ -11,9 +11,10 @@ from strategist.live.estimation.residuals import CompletedLap, LapInProgress, ad
 from strategist.live.estimation.state_filter import StateEstimate, StateFilter
 from strategist.live.estimation.stop_detection import StopDetector, StopInProgress
 from strategist.live.ingest.sample import Sample
+from strategist.model.conditions import Conditions
 from strategist.model.race import Race
 from strategist.race.finish import has_finished
-from strategist.race.inputs import CarState, Conditions, Place
+from strategist.race.inputs import CarState, Place
 
 
 @dataclass

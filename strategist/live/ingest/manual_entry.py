@@ -3,27 +3,14 @@
 from dataclasses import dataclass, field
 from operator import attrgetter
 
-from strategist.live.estimation.context import EstimatorContext
-from strategist.live.estimation.tracker import Tracker
 from strategist.live.ingest.rewind import RewindBuffer
 from strategist.live.ingest.sample import Sample
-from strategist.model.race import LONGEST_RACE_S
 from strategist.model.units import clock
 from telemetry.messages.inbound import StateControl
 from telemetry.messages.plan import Notice
 
 _ALARM_S = 300.0
 _MOST_HELD = 200
-
-
-def reckoned_s(lap: int, tracker: Tracker, world: EstimatorContext, now_s: float) -> float:
-    """With no time given and a dead feed, the laps since the last sample tell the time."""
-    last, odometer = tracker.newest, tracker.odometer
-    laps = lap - odometer.laps - odometer.fraction
-    live = last is not None and last.origin != "typed" and odometer.dense and laps < 2
-    lap_s = world.green_lap(now_s, tracker.learner.corrections).time
-    t_s = (last.t_s if last else 0.0) + (0.0 if live else laps * lap_s)
-    return max(now_s, min(t_s, LONGEST_RACE_S))
 
 
 def contradicts(control: StateControl, earlier: Sample) -> bool:
@@ -51,13 +38,13 @@ class PendingEntries:
         self.held = sorted([*self.held, *dated], key=attrgetter("key"))[-_MOST_HELD:]
         self.doubted, self.doubted_s = samples[-1], now_s
 
-    def put_back(self, timeline: RewindBuffer, before_s: float) -> bool:
+    def put_back(self, buffer: RewindBuffer, before_s: float) -> bool:
         """Settles those dated before that time, and returns whether any was borne out."""
         found = False
         while self.held and self.held[0].t_s < before_s:
             sample = self.held.pop(0)
-            if sample.lap == timeline.settled().odometer.laps:
-                timeline.add(sample)
+            if sample.lap == buffer.settled().laps:
+                buffer.add(sample)
                 found, self.doubted = True, None if sample == self.doubted else self.doubted
         return found
 

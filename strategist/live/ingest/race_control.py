@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from operator import attrgetter
 
-from strategist.model.race import Flag, Flags
+from strategist.model.conditions import Conditions
+from strategist.model.race import Flag
 from strategist.model.units import clock
-from strategist.race.inputs import Conditions
 from telemetry.messages.inbound import (
     FLAG_NAMES,
     ChargerControl,
@@ -21,7 +21,6 @@ from telemetry.messages.inbound import (
 )
 
 _MOST_ENTRIES = 4000
-_STILL_CLOSED_S = 120.0
 _UNTOLD = Conditions()
 _time = attrgetter("t_s")
 
@@ -107,25 +106,6 @@ class RaceControlLog:
             if flag not in ("green", "finish") and seconds > 1
         ]
         return max(shown)[1] if shown else "green"
-
-
-def renewed(conditions: Conditions, flags: Flags, now_s: float) -> Conditions:
-    """Gives a caution, or a closure, an expected end that is still to come.
-
-    Race control's own estimate holds until it has passed. Without one the end is kept some way
-    off, since the longer a caution has lasted the longer it tends to go on; an end that kept
-    drawing near would call for a last top-up each time.
-    """
-    until_s, opens_s = conditions.flag_until_s, conditions.pit_opens_s
-    caution = flags.caution(conditions.flag)
-    if caution and (until_s is None or until_s <= now_s):
-        since_s, usual_s = conditions.flag_since_s, caution.usual_length
-        expected_s = usual_s if until_s is None else until_s - since_s
-        more_s = max(min(usual_s, max(expected_s, 120.0)), now_s - since_s) / 2
-        until_s = max(since_s + expected_s, now_s + more_s)
-    if opens_s is not None and opens_s <= now_s:
-        opens_s = now_s + _STILL_CLOSED_S
-    return replace(conditions, flag_until_s=until_s, pit_opens_s=opens_s)
 
 
 def describe(control: Control) -> str:

@@ -7,11 +7,9 @@ before that time, and the samples since are applied again when the state is next
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable
 from copy import copy
-from dataclasses import dataclass
 from operator import attrgetter
+from typing import Generic, Protocol, Self, TypeVar
 
-from strategist.live.estimation.context import EstimatorContext
-from strategist.live.estimation.tracker import Tracker
 from strategist.live.ingest.cloning import clone
 from strategist.live.ingest.sample import Sample
 
@@ -22,18 +20,23 @@ _STRIDE = 200
 _key, _time = attrgetter("key"), attrgetter("t_s")
 
 
-@dataclass(frozen=True)
-class SavedBuffer:
-    base: Tracker
-    samples: list[Sample]
+class Estimator(Protocol):
+    @property
+    def newest(self) -> Sample | None: ...
+    @property
+    def laps(self) -> int: ...
 
 
-class RewindBuffer:
-    def __init__(self, world: EstimatorContext, saved: SavedBuffer | None = None) -> None:
-        self._world = world
-        self._copies = [saved.base if saved else Tracker.on_the_grid(world)]
+E = TypeVar("E", bound=Estimator)
+
+
+class RewindBuffer(Generic[E]):
+    """`step` applies one sample to the estimator, and `base` is the one before `samples`."""
+
+    def __init__(self, step: Callable[[E, Sample], None], base: E, samples: list[Sample]) -> None:
+        self._step, self._samples = step, samples
+        self._copies = [base]
         """The tracker before sample 0, before sample `_STRIDE`, and so on."""
-        self._samples = saved.samples if saved else []
         self._stale = True
         self.latest = self._copies[0]
         """The tracker at the newest sample, though perhaps without some that came late."""
@@ -83,7 +86,7 @@ class RewindBuffer:
             self._cut(i)
         return withdrawn
 
-    def settled(self) -> Tracker:
+    def settled(self) -> E:
         """The tracker after every sample, in order."""
         if self._stale:
             self._stale, self.latest = False, clone(self._copies[-1])
@@ -91,21 +94,21 @@ class RewindBuffer:
                 self._apply(i)
         return self.latest
 
-    def fork(self, world: EstimatorContext) -> "RewindBuffer":
-        """A timeline that can go its own way in another world."""
+    def fork(self, step: Callable[[E, Sample], None]) -> Self:
+        """An independent copy, which applies its samples with `step`."""
         twin = copy(self)
         twin.latest = clone(self.settled())
-        twin._world, twin._stale = world, False
+        twin._step, twin._stale = step, False
         twin._copies, twin._samples = self._copies.copy(), self._samples.copy()
         return twin
 
-    def saved(self) -> SavedBuffer:
-        return SavedBuffer(self._copies[0], self._samples)
+    def saved(self) -> tuple[E, list[Sample]]:
+        return self._copies[0], self._samples
 
     def _apply(self, i: int) -> None:
         if not self._stale and i == len(self._copies) * _STRIDE:
             self._copies.append(clone(self.latest))
-        self.latest.step(self._samples[i], self._world)
+        self._step(self.latest, self._samples[i])
 
     def _cut(self, i: int) -> None:
         del self._samples[i:]

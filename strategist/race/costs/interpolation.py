@@ -25,13 +25,8 @@ class Baseline:
     """Stints of like laps on the frontier of time against energy, with no regard for heat."""
 
     def __init__(self, lap_model: LapModel) -> None:
-        lap, prices = (
-            lap_model.flying,
-            np.geomspace(1e-2, 1e2, 400)[:, None] / lap_model.charging_power,
-        )
-        corners = np.unique(np.argmin(lap.time + prices * lap.energy, axis=1))
-        corners = corners[np.argsort(lap.energy[corners])]
-        self._energy, self._time = lap.energy[corners], lap.time[corners]
+        lap, rows = lap_model.flying, lap_model.frontier
+        self._energy, self._time = lap.energy[rows], lap.time[rows]
         self._typical, self._power = lap.energy[lap_model.typical], lap_model.charging_power
         out, into = (
             lap_model.segment(kind, 0.0, lap_model.length, None)

@@ -7,10 +7,10 @@ import numpy as np
 
 from strategist.model.race import Race
 from strategist.model.units import KPH, KWH, Array
-from strategist.race.output.plan import LapTarget, LiftPoint
 from strategist.race.rollout import StintRollout
 from strategist.stint.lp.lap_model import LapModel
 from strategist.stint.lp.simulate import SimulatedSegment
+from telemetry.messages.plan import LapTarget, LiftPoint
 
 # The driver has lifted when the motor gives less than this share of the lap's peak power.
 _LIFTED = 0.1
@@ -43,15 +43,15 @@ def lap_target(race: Race, run: StintRollout, lap: int) -> LapTarget:
     racing = shown.segment.speed_cap is None
     flat_out = lap_model.library.motor_work[shown.segment.kind, 0]
     return LapTarget(
-        lap,
-        round(slower * total("time"), 2),
-        round((total("terminal_energy") + battery_heat) / KWH, 4),
-        round(total("motor_heat") / KWH, 5),
-        round(battery_heat / KWH, 5),
-        _lift_points(race, distance, speed, power, flat_out) if racing else (),
-        tuple(distance.round(2).tolist()),
-        tuple((speed / KPH).round(2).tolist()),
-        tuple((power / 1e3).round(1).tolist()),
+        lap=lap,
+        time_s=round(slower * total("time"), 2),
+        energy_kwh=round((total("terminal_energy") + battery_heat) / KWH, 4),
+        motor_heat_kwh=round(total("motor_heat") / KWH, 5),
+        battery_heat_kwh=round(battery_heat / KWH, 5),
+        lift_points=_lift_points(race, distance, speed, power, flat_out) if racing else [],
+        distance_m=distance.round(2).tolist(),
+        speed_kph=(speed / KPH).round(2).tolist(),
+        power_kw=(power / 1e3).round(1).tolist(),
     )
 
 
@@ -69,7 +69,7 @@ def _mixed(lap_model: LapModel, step: SimulatedSegment, name: str) -> Array:
 
 def _lift_points(
     race: Race, distance: Array, speed: Array, power: Array, flat_out_work: Array
-) -> tuple[LiftPoint, ...]:
+) -> list[LiftPoint]:
     pulling, length = power > _LIFTED * power.max(), distance[-1]
     lifts = []
     for node in np.flatnonzero(pulling[:-1] & ~pulling[1:]) + 1:
@@ -81,9 +81,13 @@ def _lift_points(
         if (flat_out_work[ahead] > 0).all() and not in_lane:
             place = float((distance[node] + race.pit.box_m) % length)
             lifts.append(
-                LiftPoint(round(place), round(speed[node] / KPH), _corner_after(race, place))
+                LiftPoint(
+                    distance_m=round(place),
+                    speed_kph=round(speed[node] / KPH),
+                    corner=_corner_after(race, place),
+                )
             )
-    return tuple(sorted(lifts, key=lambda lift: lift.distance_m))
+    return sorted(lifts, key=lambda lift: lift.distance_m)
 
 
 def _corner_after(race: Race, place: float) -> str | None:

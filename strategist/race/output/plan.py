@@ -1,101 +1,75 @@
-"""The planner's answer. Field names are those of the `plan` message."""
+"""Assembles the `plan` message from a solved race."""
 
-from dataclasses import dataclass
-from typing import Literal
-
-from strategist.race.inputs import Solver
-
-
-@dataclass(frozen=True)
-class PlannedStint:
-    laps: int
-    first_lap: int
-    start_s: float
-    drive_s: float
-    soe_start_pct: float
-    soe_end_pct: float
-    battery_end_c: float
-    motor_peak_c: float
-    charge_s: float
-    stop_s: float
-    soe_leave_pct: float | None
+from strategist.model.race import Race
+from strategist.race import pit_policy
+from strategist.race.context import PlanningContext
+from strategist.race.costs.calibrated_model import planning_floor
+from strategist.race.finish import finish_of
+from strategist.race.inputs import PlannerInput, Solver
+from strategist.race.output import stint_sheet
+from strategist.race.output.lap_target import lap_target
+from strategist.race.output.plan_warnings import FATAL, RECOVERY, plan_warnings
+from strategist.race.rollout import run_out_the_clock
+from strategist.race.solve import RaceSolver
+from strategist.stint.library.lap_library import LapLibrary
+from telemetry.messages.plan import Option, Plan
 
 
-@dataclass(frozen=True)
-class PlannedLap:
-    lap: int
-    end_s: float
-    soe_pct: float
-    battery_c: float
-    motor_c: float
+def result_so_far(race: Race, library: LapLibrary, inputs: PlannerInput, solver: Solver) -> Plan:
+    """The race as far as it has been run, which is the result once the flag has been taken."""
+    car, finish = inputs.car, finish_of(race, inputs.car, inputs.conditions)
+    ended = car.crossings_s[-1] if car.crossings_s else car.t_s
+    ended = finish.expiry if finish.for_distance else ended
+    lap_s = float(library.time[0, 0].sum())
+    floor = planning_floor(race, inputs.corrections)
+    return Plan(
+        t_s=car.t_s,
+        laps_completed=car.laps_completed,
+        status="optimal",
+        solver=solver,
+        solve_ms=0.0,
+        total_laps=car.laps_completed,
+        finish_s=ended + inputs.conditions.penalty_s,
+        distance_laps=round(stint_sheet.distance_driven(car, finish.expiry, lap_s), 4),
+        stops=0,
+        pit_lap=None,
+        soe_floor_pct=round(100 * floor / race.car.battery.capacity, 3),
+        finished=finish.over,
+    )
 
 
-@dataclass(frozen=True)
-class LiftPoint:
-    distance_m: float
-    speed_kph: float
-    corner: str | None
+def full_plan(so_far: Plan, context: PlanningContext, search: RaceSolver) -> Plan:
+    trip, finish, done = search.trip, context.finish, so_far.laps_completed
+    finish_s = trip.runs[-1].end_s
+    if finish.for_distance:
+        trip, finish_s = run_out_the_clock(context, trip), finish.expiry
+    if not trip.runs[-1].stop_before:
+        finish_s += context.inputs.conditions.penalty_s
 
-
-@dataclass(frozen=True)
-class LapTarget:
-    lap: int
-    time_s: float
-    energy_kwh: float
-    motor_heat_kwh: float
-    battery_heat_kwh: float
-    lift_points: tuple[LiftPoint, ...]
-    distance_m: tuple[float, ...]
-    speed_kph: tuple[float, ...]
-    power_kw: tuple[float, ...]
-
-
-@dataclass(frozen=True)
-class CurrentStop:
-    soe_leave_pct: float
-    charge_s: float
-    release_s: float
-
-
-@dataclass(frozen=True)
-class PitOption:
-    pit_lap: int
-    loss_s: float
-    laps_lost: int
-
-
-@dataclass(frozen=True)
-class Margin:
-    spare_s: float | None
-    one_more_s: float | None
-    one_more_per_lap_s: float | None
-
-
-@dataclass(frozen=True)
-class Notice:
-    code: str
-    text: str
-
-
-@dataclass(frozen=True)
-class RacePlan:
-    t_s: float
-    laps_completed: int
-    status: Literal["optimal", "feasible", "no_plan"]
-    solver: Solver
-    solve_ms: float
-    total_laps: int
-    finish_s: float
-    distance_laps: float
-    stops: int
-    pit_lap: int | None
-    soe_floor_pct: float
-    stints: tuple[PlannedStint, ...] = ()
-    lap_target: LapTarget | None = None
-    options: tuple[PitOption, ...] = ()
-    window: tuple[int, int] | None = None
-    warnings: tuple[Notice, ...] = ()
-    margin: Margin | None = None
-    current_stop: CurrentStop | None = None
-    forecast: tuple[PlannedLap, ...] = ()
-    finished: bool = False
+    warnings = (*plan_warnings(context, trip, search.lane_shut), *search.notices)
+    codes = {warning.code for warning in warnings}
+    compromised = search.forced or codes & RECOVERY
+    first, options = trip.route.first_stop, search.options()
+    window = pit_policy.window(options, first) if first and first in options else None
+    return Plan(
+        **so_far.model_dump(include={"t_s", "laps_completed", "solve_ms", "soe_floor_pct"}),
+        status="no_plan" if codes & FATAL else "feasible" if compromised else "optimal",
+        solver=search.solver,
+        total_laps=done + trip.route.laps,
+        finish_s=round(finish_s, 2),
+        distance_laps=round(stint_sheet.distance_laps(context, trip), 4),
+        stops=len(trip.runs) - 1,
+        pit_lap=done + first if first else None,
+        stints=stint_sheet.stints(context, trip),
+        lap_target=lap_target(context.tables.race, trip.runs[0], done + 1),
+        options=[
+            Option(pit_lap=done + laps, loss_s=round(option.loss, 2), laps_lost=option.laps_lost)
+            for laps, option in options.items()
+            if laps
+        ],
+        window=window and (done + window[0], done + window[1]),
+        warnings=sorted(warnings, key=lambda warning: warning.code not in FATAL),
+        margin=search.margin(),
+        current_stop=stint_sheet.current_stop(context, trip),
+        forecast=stint_sheet.forecast(context, trip),
+    )

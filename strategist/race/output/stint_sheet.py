@@ -6,35 +6,35 @@ import numpy as np
 
 from strategist.race.context import PlanningContext
 from strategist.race.inputs import CarState
-from strategist.race.output.plan import CurrentStop, PlannedLap, PlannedStint
 from strategist.race.rollout import Rollout, StintRollout
+from telemetry.messages.plan import CurrentStop, Lap, Stint
 
 _FORECAST_STINTS = 3
 
 
-def stints(context: PlanningContext, trip: Rollout) -> tuple[PlannedStint, ...]:
+def stints(context: PlanningContext, trip: Rollout) -> list[Stint]:
     rows, first_lap = [], context.inputs.car.laps_completed + 1
     for run, following in zip(trip.runs, [*trip.runs[1:], None], strict=True):
         simulated, stop = run.solution.simulated, following and following.stop_before
         # Standing under a red flag belongs to the stint that it interrupts.
         start_s = run.start.clock if run.stop_before else context.inputs.car.t_s
         rows.append(
-            PlannedStint(
-                run.laps,
-                first_lap,
-                round(start_s, 2),
-                round(run.end_s - start_s, 2),
-                _soe(context, simulated.start.energy),
-                _soe(context, simulated.end.energy),
-                round(simulated.end.battery_c, 2),
-                round(simulated.motor_peak_c, 2),
-                round(float(stop.charge), 2) if stop else 0.0,
-                round(float(stop.stand), 2) if stop else 0.0,
-                _soe(context, float(stop.energy)) if stop else None,
+            Stint(
+                laps=run.laps,
+                first_lap=first_lap,
+                start_s=round(start_s, 2),
+                drive_s=round(run.end_s - start_s, 2),
+                soe_start_pct=_soe(context, simulated.start.energy),
+                soe_end_pct=_soe(context, simulated.end.energy),
+                battery_end_c=round(simulated.end.battery_c, 2),
+                motor_peak_c=round(simulated.motor_peak_c, 2),
+                charge_s=round(float(stop.charge), 2) if stop else 0.0,
+                stop_s=round(float(stop.stand), 2) if stop else 0.0,
+                soe_leave_pct=_soe(context, float(stop.energy)) if stop else None,
             )
         )
         first_lap += run.laps
-    return tuple(rows)
+    return rows
 
 
 def current_stop(context: PlanningContext, trip: Rollout) -> CurrentStop | None:
@@ -42,10 +42,14 @@ def current_stop(context: PlanningContext, trip: Rollout) -> CurrentStop | None:
     if not (stop := run.stop_before):
         return None
     leave = _soe(context, float(stop.energy))
-    return CurrentStop(leave, round(float(stop.charge), 2), round(run.start.clock, 2))
+    return CurrentStop(
+        soe_leave_pct=leave,
+        charge_s=round(float(stop.charge), 2),
+        release_s=round(run.start.clock, 2),
+    )
 
 
-def forecast(context: PlanningContext, trip: Rollout) -> tuple[PlannedLap, ...]:
+def forecast(context: PlanningContext, trip: Rollout) -> list[Lap]:
     laps, before = [], context.inputs.car.laps_completed
     for run in trip.runs[:_FORECAST_STINTS]:
         steps = run.solution.simulated.steps
@@ -53,14 +57,17 @@ def forecast(context: PlanningContext, trip: Rollout) -> tuple[PlannedLap, ...]:
         for lap in range(1, run.laps + 1):
             step = ends.get(lap, steps[-1])
             end_s, after = _clock(run, step.time), step.after
-            temperatures = round(after.battery_c, 2), round(after.motor_c, 2)
             laps.append(
-                PlannedLap(
-                    before + lap, round(end_s, 2), _soe(context, after.energy), *temperatures
+                Lap(
+                    lap=before + lap,
+                    end_s=round(end_s, 2),
+                    soe_pct=_soe(context, after.energy),
+                    battery_c=round(after.battery_c, 2),
+                    motor_c=round(after.motor_c, 2),
                 )
             )
         before += run.laps
-    return tuple(laps)
+    return laps
 
 
 def distance_laps(context: PlanningContext, trip: Rollout) -> float:

@@ -10,7 +10,7 @@ from strategist.model import physics
 from strategist.model.car import Car, Thermal
 from strategist.model.charging import peak_power
 from strategist.model.state import PowertrainState
-from strategist.model.units import Array
+from strategist.model.units import Array, cumulative
 from strategist.stint.library.lap_library import LapKind, LapLibrary
 
 
@@ -44,9 +44,9 @@ class ThermalResponse:
         cls, part: Thermal, limit_c: float, time: Array, heat: Array, worst: float
     ) -> "ThermalResponse":
         """`worst` is the most by which the heat may have to be scaled."""
-        decay = np.exp(-np.minimum(running(time) / part.time_constant, 600))
+        decay = np.exp(-np.minimum(cumulative(time) / part.time_constant, 600))
         midway = np.sqrt(decay[:, 1:] * decay[:, :-1])
-        forced = running(heat / midway) * decay / part.heat_capacity
+        forced = cumulative(heat / midway) * decay / part.heat_capacity
         return cls(decay, forced, ((limit_c - part.coolant_c - worst * forced) / decay).min(axis=1))
 
 
@@ -134,6 +134,26 @@ class LapModel:
         cached = self._whole if end - start == self.length else self._part
         return cached(kind, start, end, speed_cap)
 
+    @cached_property
+    def frontier(self) -> list[int]:
+        """The rows on the lower convex hull of flying-lap time against energy, least energy first.
+
+        No mix of other laps is faster on the same energy. It is found by the monotone chain.
+        """
+        energy, time = self.flying.energy, self.flying.time
+        hull: list[int] = []
+        for i in np.lexsort((time, energy)).tolist():
+            if hull and time[i] >= time[hull[-1]]:
+                continue
+            while len(hull) > 1:
+                a, b = hull[-2:]
+                before = (time[b] - time[a]) * (energy[i] - energy[b])
+                if before < (time[i] - time[b]) * (energy[b] - energy[a]):
+                    break
+                hull.pop()
+            hull.append(i)
+        return hull
+
     def best_at(self, price: float) -> int:
         """The best lap that the motor can keep up, when a joule costs `price` times its charge."""
         lap, motor = self.flying, self.flying.motor
@@ -189,7 +209,7 @@ class LapModel:
         time, terminal, heat = (
             share * whole for whole in (lap.time, lap.terminal_energy, lap.battery_heat)
         )
-        used = running(terminal + heat)
+        used = cumulative(terminal + heat)
         kinetic = self.car.mass_kg * lap.speed**2 / 2
         battery, limits = self.car.battery, self.limits
         worst = self.heat_scale(limits.energy, limits.battery_c)
@@ -207,13 +227,6 @@ class LapModel:
             ThermalResponse.of(self.car.motor, limits.motor_c, time, share * lap.motor_heat, 1.0),
             ThermalResponse.of(battery, limits.battery_c, time, heat, worst),
         )
-
-
-def running(steps: Array) -> Array:
-    """Sums along the last axis, from zero."""
-    total = np.zeros((*steps.shape[:-1], steps.shape[-1] + 1))
-    np.cumsum(steps, axis=-1, out=total[..., 1:])
-    return total
 
 
 def _at(place: float, distance: Array, rows: Array) -> Array:

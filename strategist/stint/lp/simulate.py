@@ -9,9 +9,9 @@ import numpy as np
 
 from strategist.model.car import Thermal
 from strategist.model.state import PowertrainState
-from strategist.model.units import Array
+from strategist.model.units import Array, cumulative
 from strategist.stint.lp.blocks import Block
-from strategist.stint.lp.lap_model import LapModel, Segment, SegmentTotals, ThermalResponse, running
+from strategist.stint.lp.lap_model import LapModel, Segment, SegmentTotals, ThermalResponse
 
 _FAST_START = 1.2
 
@@ -162,7 +162,7 @@ def lap_trajectory(
     The library's profiles give each its shape, and it is tilted to meet `before` and `after`.
     """
     profiles, car = lap_model.profiles(lap.kind, lap.speed_cap), lap_model.car
-    shapes = [-running(mix @ (profiles.terminal_energy + profiles.battery_heat))]
+    shapes = [-cumulative(mix @ (profiles.terminal_energy + profiles.battery_heat))]
     for response, above_coolant in (
         (lap.motor, before.motor_c - car.motor.coolant_c),
         (lap.battery, before.battery_c - car.battery.coolant_c),

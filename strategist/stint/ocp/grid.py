@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from strategist.model.errors import InfeasibleError, InputError
 from strategist.model.physics import Quantity
 from strategist.model.race import Race
-from strategist.model.units import GRAVITY, KPH, Array
+from strategist.model.units import GRAVITY, KPH, Array, cumulative
 from strategist.stint.ocp.point_mass import RoadGeometry, cornering_speed, flat_out
 
 MOST_INTERVALS = 150_000
@@ -47,11 +47,6 @@ class Grid:
 def mean(at_nodes: Quantity) -> Quantity:
     """Each interval's mean of its two nodes, for an array or a solver's symbols."""
     return (at_nodes[:-1] + at_nodes[1:]) / 2
-
-
-def running(steps: Array) -> Array:
-    """On each node, the sum of the intervals before it."""
-    return np.concatenate([[0.0], np.cumsum(steps)])
 
 
 def road_at(race: Race, distance: Array) -> RoadGeometry:
@@ -134,7 +129,7 @@ class _LapGeometry:
     def sample(self, nodes: Array) -> tuple[Array, Array, RoadGeometry]:
         # The mean slope, so that the car climbs exactly the track's height on any grid.
         rise = np.sin(mean(self._road.slope)) * np.diff(self.stations)
-        height = np.interp(nodes, self.stations, running(rise))
+        height = np.interp(nodes, self.stations, cumulative(rise))
         slope = np.arcsin(np.diff(height) / np.diff(nodes))
         road = road_at(self._race, mean(nodes))._replace(slope=slope)
         return self._limit(nodes), np.interp(nodes, self.stations, self.speed), road
@@ -142,7 +137,7 @@ class _LapGeometry:
     def density(self) -> Array:
         """The share of a grid interval that each stretch between stations deserves."""
         seconds = np.diff(self.stations) / mean(self.speed)
-        clock = running(seconds)
+        clock = cumulative(seconds)
         ticks = np.arange(0, clock[-1], _TICK_S)
         speed = _blurred(np.interp(ticks, clock, self.speed), 2)
         jerk = _blurred(np.abs(np.gradient(np.gradient(speed, _TICK_S), _TICK_S)), 3) / GRAVITY
@@ -172,7 +167,7 @@ def _nodes(laps: list[_LapGeometry], step: float | None, coarseness: float) -> A
     stations, fixed = laps[0].stations, sorted({line for lap in laps for line in lap.lines})
     if step is not None:
         return _spread(stations, stations / step, fixed)
-    count = running(np.max([lap.density() for lap in laps], axis=0)) / coarseness
+    count = cumulative(np.max([lap.density() for lap in laps], axis=0)) / coarseness
     taken = list(np.interp(fixed, stations, count))
     for apex in np.concatenate([lap.apexes() for lap in laps]):
         if np.abs(np.subtract(taken, count[apex])).min() > 0.7:

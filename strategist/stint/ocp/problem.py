@@ -8,8 +8,8 @@ import numpy as np
 
 from strategist.model import physics
 from strategist.model.car import Thermal
-from strategist.model.units import Array
-from strategist.stint.ocp.grid import mean, running
+from strategist.model.units import Array, cumulative
+from strategist.stint.ocp.grid import mean
 from strategist.stint.ocp.trajectory import Trajectory
 
 TOKEN_PRICE = 1e-3
@@ -54,7 +54,7 @@ class OcpSolution:
 
     @cached_property
     def elapsed(self) -> Array:
-        return running(self.trajectory.time)
+        return cumulative(self.trajectory.time)
 
     @property
     def lap_times_s(self) -> Array:
@@ -107,7 +107,7 @@ class OcpSolution:
             loss = trajectory.battery_loss(
                 physics.short_circuit_power(battery, stored, mean(temperature))
             )
-            energy = start.start_energy - running(
+            energy = start.start_energy - cumulative(
                 (trajectory.terminal_power + loss) * trajectory.time
             )
             temperature = _temperatures(

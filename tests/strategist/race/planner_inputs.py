@@ -6,7 +6,8 @@ import numpy as np
 
 from strategist.cli.options import load_map
 from strategist.files.race_file import read_race_file, with_overrides
-from strategist.race.inputs import CarState, Conditions, PlannerInput
+from strategist.model.conditions import Conditions
+from strategist.race.inputs import CarState, PlannerInput
 from strategist.race.planner import Planner
 
 END = 6 * 3600

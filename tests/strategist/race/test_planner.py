@@ -61,7 +61,7 @@ def test_the_same_situation_gets_the_same_plan_whatever_was_asked_before(race, l
     for other in (at(100, 1, 90), at(20_000, 158, 40, place="box")):
         plan(other)
     fresh = Planner(race, library).plan(state, "dp")
-    assert replace(plan(state), solve_ms=0) == replace(fresh, solve_ms=0)
+    assert plan(state).model_copy(update={"solve_ms": fresh.solve_ms}) == fresh
 
 
 def test_past_its_deadline_scip_gives_way_to_the_dynamic_program_and_says_so():

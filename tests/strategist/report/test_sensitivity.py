@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
@@ -51,8 +49,10 @@ def test_effects_agree_with_sums_on_the_stint_sheet(race, library):
 
 
 def test_a_lap_less_counts_as_a_mean_lap(race, library):
-    plan = replace(plan_of(race, library), total_laps=100, finish_s=12_000.0, distance_laps=99.5)
-    other = replace(plan, total_laps=99, finish_s=11_990.0, distance_laps=99.0)
+    plan = plan_of(race, library).model_copy(
+        update={"total_laps": 100, "finish_s": 12_000.0, "distance_laps": 99.5}
+    )
+    other = plan.model_copy(update={"total_laps": 99, "finish_s": 11_990.0, "distance_laps": 99.0})
     assert seconds_behind(other, plan, "time") == pytest.approx(110)
     assert seconds_behind(other, plan, "distance") == pytest.approx(60)
 

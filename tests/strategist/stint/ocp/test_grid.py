@@ -5,7 +5,8 @@ import pytest
 
 from strategist.model.errors import InputError
 from strategist.model.track import PitLane
-from strategist.stint.ocp.grid import lay_out, running
+from strategist.model.units import cumulative
+from strategist.stint.ocp.grid import lay_out
 from tests.support.roads import club, on_road
 
 
@@ -34,9 +35,9 @@ def test_the_lap_runs_from_the_box(race):
 
 def test_even_a_coarse_grid_climbs_the_track_s_own_height():
     grid = lay_out(club(), 1, step=100)
-    height = running(np.sin(grid.road.slope) * grid.step)
+    height = cumulative(np.sin(grid.road.slope) * grid.step)
     fine = lay_out(club(), 1, step=1)
-    true = running(np.sin(fine.road.slope) * fine.step)
+    true = cumulative(np.sin(fine.road.slope) * fine.step)
     assert np.ptp(true) > 10
     assert height == pytest.approx(np.interp(grid.distance, fine.distance, true), abs=1e-3)
 
