@@ -12,6 +12,7 @@ Five tasks share one event loop, and only the scheduler ever waits for a solver.
 import asyncio
 import contextlib
 import logging
+import math
 import socket
 import time
 import zlib
@@ -64,6 +65,8 @@ class Daemon:
         self._unacknowledged: asyncio.Queue[list[Delivery]] = asyncio.Queue()
         self._scheduler = Scheduler(journalled, worker, self._announce, self.link.reply)
         self._down_at = time.time()
+        self._reported: tuple[bool, list[str]] = False, []
+        self._reported_at = -math.inf
         self._fault: tuple[str, float] | None = None
 
     @property
@@ -160,6 +163,8 @@ class Daemon:
         while True:
             batches = [await waiting.get(), *(waiting.get_nowait() for _ in range(waiting.qsize()))]
             await asyncio.to_thread(self._journalled.journal.sync)
+            if self._journalled.journal.problem:
+                self._publish_status()  # Now, or the next sync could clear it unseen.
             for batch in batches:
                 for delivery in batch:
                     delivery.acknowledge()
@@ -174,23 +179,29 @@ class Daemon:
                 self.link.reply(WhatIfReply(id=asker, error=str(refusal)))
 
     async def _report(self) -> None:
-        """Status goes out every second, and at once when the feed turns stale or an alarm comes."""
-        told, told_at = None, 0.0
         while True:
             with self._surviving():
                 self._journalled.flush()
-            now = time.time()
-            status = self.status(now)
-            news = (status.stale, [alarm.text for alarm in status.alarms])
-            if news != told or time.monotonic() - told_at > 1 - _TICK_S / 2:
-                _log_news(news, told)
-                self.link.keep("status", status)
-                told, told_at = news, time.monotonic()
+            self._publish_status()
             if not self.link.connected:
-                self._down_at = now
+                self._down_at = time.time()
             self._scheduler.tick()
             self._publish_state()
             await asyncio.sleep(_TICK_S)
+
+    def _publish_status(self) -> None:
+        """Status goes out every second, and at once when the feed turns stale or an alarm comes."""
+        status, (was_stale, old_alarms) = self.status(time.time()), self._reported
+        alarms = [alarm.text for alarm in status.alarms]
+        if status.stale != was_stale:
+            log.info("the feed is silent" if status.stale else "the feed is back")
+        for text in alarms:
+            if text not in old_alarms:
+                log.error("%s", text)
+        due = time.monotonic() - self._reported_at > 1 - _TICK_S / 2
+        if due or (status.stale, alarms) != self._reported:
+            self.link.keep("status", status)
+            self._reported, self._reported_at = (status.stale, alarms), time.monotonic()
 
     def _announce(self, plan: Plan) -> None:
         self._publish_race()
@@ -262,12 +273,3 @@ async def serving(
 
 def _checksum(path: Path) -> str:
     return f"{zlib.crc32(bytes(path.resolve())):08x}"
-
-
-def _log_news(news: tuple[bool, list[str]], told: tuple[bool, list[str]] | None) -> None:
-    was_stale, old_alarms = told or (False, [])
-    if news[0] != was_stale:
-        log.info("the feed is silent" if news[0] else "the feed is back")
-    for text in news[1]:
-        if text not in old_alarms:
-            log.error("%s", text)

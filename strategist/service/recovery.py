@@ -158,6 +158,7 @@ class JournalledSession:
             self._start_again(time.time())
         self.session.stats.has_session |= self._told_to_go_on
         self.flush()
+        self.journal.sync()
 
     def _goes_on(self, fresh: bool | None) -> bool:
         """Whether the journal is this race's. If so, it has been read back."""

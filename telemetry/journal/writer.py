@@ -1,6 +1,7 @@
 """The journal as the daemon holds it: locked, mended after a crash, patient with a full disk."""
 
 import codecs
+import contextlib
 import errno
 import io
 import itertools
@@ -16,6 +17,8 @@ from telemetry.journal.records import entry_of, parse_line
 
 _HEADER = b'{"journal":'
 _CHECKPOINT = b'\n{"checkpoint":'
+# What a device or file system that cannot sync answers, and a file closed by another thread.
+_UNSUPPORTED = (errno.EINVAL, errno.ENOTSUP, errno.ENOTTY, errno.EBADF)
 _LONGEST_FIRST_LINE = 1_000_000
 # About five hours at 10 Hz.
 MOST_UNWRITTEN_BYTES = 32_000_000
@@ -26,9 +29,11 @@ class JournalFile:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.problem: str | None = None
         self.has_gap = False
-        """Lines were dropped, and only a checkpoint can make a restart whole again."""
+        """Lines may have been lost, and only a checkpoint can make a restart whole again."""
+        self._write_error: str | None = None
+        self._sync_error: str | None = None
+        self._unsynced_folders: list[Path] = []
         self._unwritten = bytearray()
         self._file: io.FileIO | None = None
         try:
@@ -38,6 +43,11 @@ class JournalFile:
                 raise ReadError(
                     f"cannot write the journal {path}: {error.strerror}; choose another path"
                 ) from error
+
+    @property
+    def problem(self) -> str | None:
+        """Why lines are not reaching the disk. Only a good sync clears a failed one."""
+        return self._write_error or self._sync_error
 
     def close(self) -> None:
         self.flush()
@@ -73,18 +83,22 @@ class JournalFile:
             while self._unwritten:
                 file = self._file or self._open()
                 del self._unwritten[: file.write(self._unwritten)]
-                self.problem = None
+                self._write_error = None
         except (OSError, ReadError) as error:
-            self.problem = getattr(error, "strerror", None) or str(error)
+            self._write_error = getattr(error, "strerror", None) or str(error)
 
     def sync(self) -> None:
         """Waits until what was flushed would outlive a power cut. Safe in another thread."""
         try:
             if self._file:
-                os.fsync(self._file.fileno())
+                _sync(self._file.fileno())
+            for folder in self._unsynced_folders.copy():
+                _sync_folder(folder)
+                self._unsynced_folders.remove(folder)
+            self._sync_error = None
         except OSError as error:
-            if error.errno not in (errno.EINVAL, errno.EBADF):
-                self.problem = error.strerror
+            # Linux drops the pages that it failed to write, so a later sync does not save them.
+            self._sync_error, self.has_gap = error.strerror or str(error), True
         except ValueError:
             pass  # The journal was set aside meanwhile, which synced it.
 
@@ -99,11 +113,18 @@ class JournalFile:
         path = self.path.resolve()
         stamp = time.strftime("%Y-%m-%d-%H%M%S", time.localtime(path.stat().st_mtime))
         names = (f"{path.stem}.{stamp}{f'-{n}' if n else ''}" for n in itertools.count())
-        return path.rename(next(p for p in map(path.with_stem, names) if not p.exists()))
+        renamed = path.rename(next(p for p in map(path.with_stem, names) if not p.exists()))
+        self._unsynced_folders.append(path.parent)
+        self.sync()
+        return renamed
 
     def _open(self) -> io.FileIO:
+        # A new file or folder outlives a power cut only once the folder that lists it is synced.
+        path = self.path.resolve()
+        changed = [path.parent, *(folder.parent for folder in path.parents if not folder.exists())]
         self.path.parent.mkdir(parents=True, exist_ok=True)
         self._file = file = io.FileIO(self.path, "a+")
+        self._unsynced_folders += changed
         try:
             if self.path.is_file() and not _lock(file):
                 raise ReadError(
@@ -135,6 +156,32 @@ class JournalFile:
         assert self._file
         with mmap.mmap(self._file.fileno(), 0, access=mmap.ACCESS_READ) as view:
             return view.rfind(text, 0, before)
+
+
+def _sync(descriptor: int) -> None:
+    """On macOS, fsync leaves the data in the drive's cache, and only F_FULLFSYNC empties that."""
+    if sys.platform == "darwin":
+        import fcntl
+
+        try:
+            fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
+            return
+        except OSError as error:
+            if error.errno not in _UNSUPPORTED:
+                raise
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in _UNSUPPORTED:
+            raise
+
+
+def _sync_folder(folder: Path) -> None:
+    # Windows opens no folder, nor does any system one that this user may not list.
+    with contextlib.suppress(PermissionError, FileNotFoundError), contextlib.ExitStack() as stack:
+        descriptor = os.open(folder, os.O_RDONLY)
+        stack.callback(os.close, descriptor)
+        _sync(descriptor)
 
 
 def _whole(line: bytes) -> bool:

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import errno
 import time
 from dataclasses import replace
 from pathlib import Path
@@ -16,6 +17,7 @@ from strategist.race.planner import Planner
 from strategist.service import daemon as daemon_module
 from strategist.service import scheduler
 from strategist.service.daemon import serving
+from telemetry.journal import writer
 from telemetry.journal.records import PlanRecord, read_journal
 from telemetry.messages.channels import Channels
 from telemetry.mqtt.link import Link
@@ -284,3 +286,26 @@ async def test_a_loggers_own_topic_fields_and_units_are_mapped(serve, wall, mosq
         wall.publish("logger", payload(message))
         state = await sees(wall, "state", t_s=1234.5)
     assert (state["soe_pct"]["value"], state["motor_c"]["value"]) == pytest.approx((63.2, 150))
+
+
+async def test_a_failed_sync_is_an_alarm_until_one_succeeds_and_a_checkpoint_follows(
+    serve, wall, monkeypatch, tmp_path
+):
+    def fail(descriptor):
+        raise OSError(errno.EIO, "Input/output error")
+
+    def checkpoints():
+        return (tmp_path / "1.jsonl").read_bytes().count(b'{"checkpoint"')
+
+    async with serve() as daemon:
+        before = checkpoints()
+        with monkeypatch.context() as patch:
+            patch.setattr(writer, "_sync", fail)
+            wall.send([sample(1)])
+            await alarms(wall, "journal")
+            # The plan is a later write, which succeeds.
+            await daemon.settled(1)
+            assert [alarm.code for alarm in daemon.status(time.time()).alarms] == ["journal"]
+        wall.send([sample(2)])
+        await alarms(wall)
+        await until(lambda: checkpoints() == before + 1)

@@ -1,4 +1,7 @@
 import contextlib
+import errno
+import os
+import sys
 
 import pytest
 
@@ -10,6 +13,8 @@ from tests.support.disks import disk_full_at
 
 HEADER = header_line("1", "race")
 LINE = b'{"control":{"type":"penalty","seconds":30.0}}\n'
+
+linux_only = pytest.mark.skipif(sys.platform != "linux", reason="it watches calls of fsync")
 
 
 @pytest.fixture
@@ -90,3 +95,83 @@ def test_setting_aside_never_overwrites(path):
             journal.flush()
             kept.append(journal.set_aside())
     assert [old.read_bytes().count(LINE) for old in kept] == [0, 1, 2]
+
+
+@pytest.fixture
+def synced(monkeypatch):
+    """The inode of each file or folder that is synced, in order."""
+    inodes, fsync = [], os.fsync
+    monkeypatch.setattr(os, "fsync", lambda fd: inodes.append(os.fstat(fd).st_ino) or fsync(fd))
+    return inodes
+
+
+def failing(code):
+    def fail(*_):
+        raise OSError(code, os.strerror(code))
+
+    return fail
+
+
+@linux_only
+def test_each_folder_that_gains_an_entry_is_synced_once(tmp_path, synced):
+    path = tmp_path / "car" / "7" / "race.jsonl"
+    with contextlib.closing(JournalFile(path)) as journal:
+        journal.sync()
+        assert set(synced) == {each.stat().st_ino for each in (path, *path.parents[:3])}
+        synced.clear()
+        journal.sync()
+        assert synced == [path.stat().st_ino]
+
+
+@linux_only
+def test_the_folder_is_synced_after_a_rename_and_again_for_the_next_journal(path, synced):
+    with contextlib.closing(JournalFile(path)) as journal:
+        journal.append(HEADER)
+        journal.flush()
+        journal.sync()
+        synced.clear()
+        renamed = journal.set_aside()
+        assert synced == [renamed.stat().st_ino, path.parent.stat().st_ino]
+        journal.append(HEADER)
+        journal.flush()
+        journal.sync()
+        assert synced[2:] == [path.stat().st_ino, path.parent.stat().st_ino]
+
+
+@linux_only
+def test_a_failed_sync_is_cleared_by_a_good_sync_and_not_by_a_write(path, monkeypatch):
+    with contextlib.closing(JournalFile(path)) as journal:
+        with monkeypatch.context() as patch:
+            patch.setattr(os, "fsync", failing(errno.EIO))
+            journal.sync()
+        journal.append(HEADER)
+        journal.flush()
+        assert journal.problem == os.strerror(errno.EIO)
+        journal.sync()
+        assert (journal.problem, journal.has_gap) == (None, True)
+
+
+@linux_only
+@pytest.mark.parametrize(
+    ("error", "plain_syncs", "problem"),
+    [(None, 0, False), (errno.ENOTSUP, 2, False), (errno.EIO, 0, True)],
+    ids=["works", "network drive", "failing drive"],
+)
+def test_macos_is_asked_to_empty_the_drives_cache(
+    path, monkeypatch, synced, error, plain_syncs, problem
+):
+    import fcntl
+
+    asked = []
+
+    def control(descriptor, command):
+        asked.append(command)
+        if error:
+            failing(error)()
+
+    with contextlib.closing(JournalFile(path)) as journal, monkeypatch.context() as patch:
+        patch.setattr(sys, "platform", "darwin")
+        patch.setattr(fcntl, "F_FULLFSYNC", 51, raising=False)
+        patch.setattr(fcntl, "fcntl", control)
+        journal.sync()
+        assert (set(asked), len(synced), bool(journal.problem)) == ({51}, plain_syncs, problem)
