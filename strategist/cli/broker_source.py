@@ -10,8 +10,9 @@ from telemetry.messages.inbound import Control, WhatIfRequest
 from telemetry.messages.plan import Plan
 from telemetry.messages.status import History, State, Status, WhatIfReply
 from telemetry.mqtt.connection import Delivery
+from telemetry.mqtt.echo import denial
 from telemetry.mqtt.endpoint import Endpoint
-from telemetry.mqtt.link import Link
+from telemetry.mqtt.link import Link, LinkError
 
 _MODELS: dict[str, type[Plan | State | History | Status | WhatIfReply]] = {
     "status": Status,
@@ -28,7 +29,7 @@ class BrokerSource:
     """It has a clean session and no last will, so coming and going leaves no trace."""
 
     def __init__(self, endpoint: Endpoint) -> None:
-        self._link = Link(endpoint, subscribe=_MODELS)
+        self._link = Link(endpoint, subscribe=_MODELS, confirm=["control", "whatif/request"])
 
     async def updates(self) -> AsyncIterator[Update]:
         known = LinkStatus(up=True)
@@ -45,8 +46,10 @@ class BrokerSource:
 
     async def send(self, message: Control | WhatIfRequest) -> None:
         """Nothing is kept for later: a flag that arrives minutes late is worse than none."""
-        topic = "whatif/request" if isinstance(message, WhatIfRequest) else "control"
-        await self._link.publish(topic, message)
+        name = "whatif/request" if isinstance(message, WhatIfRequest) else "control"
+        await self._link.publish(name, message)
+        if not await self._link.echoes.came_back(topic := self._link.endpoint.topic(name)):
+            raise LinkError(denial([topic]))
 
     async def _batch(self) -> list[Delivery]:
         try:

@@ -17,6 +17,9 @@ if TYPE_CHECKING:
     from telemetry.messages.plan import Plan
     from telemetry.mqtt.endpoint import Endpoint
 
+# A subscription that the ACL denies looks just like a silent car, so it only gets a hint.
+_FEED_HINT_S = 5.0
+
 
 def register(commands: options.Commands) -> None:
     parser = options.add_command(
@@ -127,8 +130,12 @@ async def _serve(
                 fresh=args.fresh,
                 on_plan=tell,
             )
-            await stack.enter_async_context(daemon)
+            running = await stack.enter_async_context(daemon)
             log.info("ready")
+            await asyncio.sleep(_FEED_HINT_S)
+            if running.session.stats.sample_at is None:
+                topics = ", ".join(running.session.mapper.topics)
+                log.info("no telemetry yet on %s; if the car is sending, check the ACL", topics)
             await asyncio.Future()
     log.info("stopped")
 

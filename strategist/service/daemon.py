@@ -34,6 +34,7 @@ from telemetry.messages.plan import Notice, Plan
 from telemetry.messages.status import Status, WhatIfReply
 from telemetry.mqtt.connection import Delivery
 from telemetry.mqtt.daemon_link import DaemonLink
+from telemetry.mqtt.echo import denial
 from telemetry.mqtt.endpoint import Endpoint
 
 log = logging.getLogger("pitwall")
@@ -104,6 +105,8 @@ class Daemon:
         alarms = {}
         if journal.problem:
             alarms["journal"] = f"The journal is not being written: {journal.problem}."
+        if denied := self.link.echoes.overdue():
+            alarms["acl"] = f"The daemon is not heard: {denial(denied)}."
         if self._scheduler.fault:
             alarms["solver"] = f"The plan is not being renewed: {self._scheduler.fault}."
         if self._fault and now - self._fault[1] < _NOTICE_S:
@@ -244,7 +247,7 @@ async def serving(
     fresh: bool | None = None,
     on_plan: Callable[[Plan], None] | None = None,
 ) -> AsyncIterator[Daemon]:
-    """Runs a daemon in this event loop. The block begins once it is subscribed and warm."""
+    """Runs a daemon in this event loop. The block begins once it is heard and warm."""
     channels = channels or Channels()
 
     def new_session(now: float) -> SessionState:
@@ -260,7 +263,7 @@ async def serving(
         daemon = Daemon(journalled, worker, endpoint, on_plan)
         async with asyncio.TaskGroup() as tasks:
             running = tasks.create_task(daemon.run())
-            await daemon.link.ready()
+            await daemon.link.is_heard.wait()
             await daemon.settled(0)
             yield daemon
             running.cancel()

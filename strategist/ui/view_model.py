@@ -19,7 +19,7 @@ SOLVE_GRACE_S = 3.0
 RECEIPT_S = 6.0
 """How long the daemon has to confirm a control message."""
 
-_START_IT = "start `pitwall serve`, or check the car's number (--car)"
+_START_IT = "start `pitwall serve`, or check --car, --prefix and the broker's ACL"
 
 
 @dataclass(frozen=True)

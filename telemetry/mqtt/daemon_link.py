@@ -39,7 +39,10 @@ class DaemonLink(Link):
     ) -> None:
         identifier = f"daemon:{endpoint.prefix}:{endpoint.car}"
         self._identity = ClientSession(identifier, OFFLINE, on_connect=on_session)
-        super().__init__(endpoint, ["control", "whatif/request"], feed_topics, self._identity)
+        read, written = ["control", "whatif/request"], ["status", "whatif/reply", *RACE_TOPICS]
+        super().__init__(endpoint, read, feed_topics, self._identity, confirm=written)
+        self.is_heard = asyncio.Event()
+        """Set once the broker has delivered a `status`, and not only acknowledged it."""
         self._instance = instance
         self._discard_queue = discard_queue
         self._has_served = False
@@ -116,14 +119,26 @@ class DaemonLink(Link):
 
     async def _use(self, connection: Connection) -> None:
         self._has_served = True
-        # A broker that has restarted may have lost what it retained.
-        self._unsent = dict.fromkeys(self._kept)
-        self._wake.set()
+        if self.endpoint.topic("status") not in self.echoes.topics:
+            self.is_heard.set()  # This login may not subscribe to it, so nothing can be checked.
+        self._publish_again()
         sender = asyncio.create_task(self._send_for_ever())
         try:
             await super()._use(connection)
         finally:
             sender.cancel()
+
+    def _take(self, delivery: Delivery) -> None:
+        if delivery.name == "status" and not delivery.retained:
+            self.is_heard.set()
+            if delivery.topic in self.echoes.overdue():
+                self._publish_again()
+        super()._take(delivery)
+
+    def _publish_again(self) -> None:
+        """A broker that restarted, or whose ACL denied them, lacks the retained topics."""
+        self._unsent = dict.fromkeys(self._kept)
+        self._wake.set()
 
     async def _send_for_ever(self) -> None:
         while True:

@@ -11,6 +11,7 @@ from pydantic import BaseModel
 
 from telemetry.messages.codec import encode
 from telemetry.mqtt.connection import ClientSession, Connection, Delivery
+from telemetry.mqtt.echo import EchoCheck, denial
 from telemetry.mqtt.endpoint import PASSWORD_VARIABLE, USERNAME_VARIABLE, Endpoint
 
 T = TypeVar("T")
@@ -42,7 +43,8 @@ def run(work: Coroutine[Any, Any, T]) -> T:
 class Link:
     """Publishes and receives one car's topics at QoS 1. Entering it does not wait for the broker.
 
-    `subscribe` names topics under the car's prefix, and `topics` gives others in full.
+    `subscribe` names topics under the car's prefix, and `topics` gives others in full. `confirm`
+    names topics that this link publishes, and whose delivery `echoes` is to check.
     """
 
     def __init__(
@@ -51,11 +53,14 @@ class Link:
         subscribe: Iterable[str] = (),
         topics: Iterable[str] = (),
         session: ClientSession | None = None,
+        confirm: Iterable[str] = (),
     ) -> None:
         self.endpoint = endpoint
         self.problem: str | None = None
         """Why the link is down; None while it is up, and before the first attempt has ended."""
         self._topics = dict.fromkeys([*map(endpoint.topic, subscribe), *topics])
+        self._confirm = [*map(endpoint.topic, confirm)]
+        self.echoes = EchoCheck()
         self._session = session
         self._inbox: asyncio.Queue[Delivery] = asyncio.Queue()
         self._connection: Connection | None = None
@@ -100,7 +105,8 @@ class Link:
             raise self._down()
         payload = message if isinstance(message, bytes) else encode(message)
         try:
-            await self._connection.publish(self.endpoint.topic(name), payload, 1, retain)
+            with self.echoes.expecting(topic := self.endpoint.topic(name)):
+                await self._connection.publish(topic, payload, 1, retain)
         except aiomqtt.MqttError as error:
             raise LinkError(self._explain(error)) from error
 
@@ -134,11 +140,13 @@ class Link:
         """A subclass may put this attempt off by raising LinkError."""
 
     async def _subscribe(self, connection: Connection) -> None:
-        if self._topics:
-            granted = await connection.subscribe([(topic, 1) for topic in self._topics])
-            for topic, qos in zip(self._topics, granted, strict=True):
-                if qos not in (0, 1):
-                    raise LinkError(f"{self.endpoint.url} does not let this user read {topic}")
+        # At QoS 0 an echo does not queue behind a backlog of unacknowledged telemetry.
+        wanted = dict.fromkeys(self._confirm, 0) | dict.fromkeys(self._topics, 1)
+        granted = await connection.subscribe(list(wanted.items())) if wanted else ()
+        readable = {topic for topic, qos in zip(wanted, granted, strict=True) if qos in (0, 1)}
+        if refused := [topic for topic in self._topics if topic not in readable]:
+            raise LinkError(denial(refused))
+        self.echoes.reset(readable.intersection(self._confirm))
 
     async def _use(self, connection: Connection) -> None:
         log.info("connected to %s", self.endpoint.url)
@@ -148,10 +156,13 @@ class Link:
             await connection.lost()
         finally:
             self._connection = None
+            self.echoes.reset()
             self._up.clear()
         raise LinkError(f"lost the connection to {self.endpoint.url}")
 
     def _take(self, delivery: Delivery) -> None:
+        if not delivery.retained:
+            self.echoes.hear(delivery.topic)
         # amqtt hands a new client retained messages that match other clients' filters, and a
         # kept session may still be subscribed to the topics of an earlier race file.
         if delivery.topic in self._topics:
