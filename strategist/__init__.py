@@ -1,7 +1,8 @@
 """pitwall, the race strategist for electric endurance racing.
 
 The names in `__all__` are the public Python API, and keep working in every later release. All
-else in this package, and the `telemetry` and `replay` packages, is private.
+else in this package, and the `telemetry` and `replay` packages, is private. Start at
+`_api.py`; docs/architecture.md has the layout.
 """
 
 import importlib

@@ -1,1 +1,4 @@
-"""Wire messages, MQTT, the journal, and readers of logger and timing files."""
+"""Carries, stores and reads data from the car and from timing. It imports nothing else of ours.
+
+Start at `messages/inbound.py`.
+"""

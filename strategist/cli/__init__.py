@@ -1,1 +1,4 @@
-"""The pitwall commands: the only place that wires the packages together."""
+"""The `pitwall` commands, one to a file: the only place that wires the packages together.
+
+Start at `main.py`.
+"""

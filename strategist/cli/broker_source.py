@@ -26,7 +26,7 @@ _LOOK_S = 0.25
 
 
 class BrokerSource:
-    """It has a clean session and no last will, so coming and going leaves no trace."""
+    """It has a clean session and no last will, so the broker keeps nothing for it."""
 
     def __init__(self, endpoint: Endpoint) -> None:
         self._link = Link(endpoint, subscribe=_MODELS, confirm=["control", "whatif/request"])
@@ -45,7 +45,7 @@ class BrokerSource:
                         yield update
 
     async def send(self, message: Control | WhatIfRequest) -> None:
-        """Nothing is kept for later: a flag that arrives minutes late is worse than none."""
+        """Nothing is queued for later: a flag that arrives minutes late is worse than none."""
         name = "whatif/request" if isinstance(message, WhatIfRequest) else "control"
         await self._link.publish(name, message)
         if not await self._link.echoes.came_back(topic := self._link.endpoint.topic(name)):

@@ -4,8 +4,8 @@ Five tasks share one event loop, and only the scheduler ever waits for a solver.
 
     link          keeps the connection up, and sends what is to be published
     listen        journals and applies what the broker delivers
-    acknowledge   tells the broker, once the disk has it
-    scheduler     puts questions to the worker
+    acknowledge   acknowledges each message once it is synced to the disk
+    scheduler     sends plan requests to the worker
     report        publishes state and status
 """
 
@@ -59,7 +59,7 @@ class Daemon:
         self._journalled, self._on_plan = journalled, on_plan
         self._instance = f"{socket.gethostname()}-{_checksum(journalled.journal.path)}"
         session = journalled.session
-        discard_queue = not session.stats.has_session
+        discard_queue = not session.stats.owns_broker_queue
         self.link = DaemonLink(
             endpoint, session.mapper.topics, self._instance, discard_queue, journalled.connected
         )
@@ -81,7 +81,7 @@ class Daemon:
     async def run(self) -> None:
         """Serves until it is cancelled, or until it finds that the car has a daemon already."""
         self._publish_race()
-        link = asyncio.create_task(self.link.keep_up())
+        link = asyncio.create_task(self.link.stay_connected())
         jobs = self._listen, self._acknowledge, self._scheduler.run, self._report
         tasks = [asyncio.create_task(job()) for job in jobs]
         try:
@@ -133,9 +133,9 @@ class Daemon:
         while True:
             batch, session = await self.link.receive(), self.session
             for delivery in batch:
-                with self._surviving():
+                with self._alarm_on_error():
                     self._take(delivery, time.time())
-            with self._surviving():
+            with self._alarm_on_error():
                 self._journalled.flush()
             self._unacknowledged.put_nowait(batch)
             if self.session is not session:
@@ -155,13 +155,13 @@ class Daemon:
 
         Until the link has been up for a while, what arrives may have waited in the broker's queue.
         """
-        moved_at = self.session.stats.moved_at
-        if moved_at is None or now - max(moved_at, self._down_at) < _DEAD_FEED_S:
+        advanced_at = self.session.stats.advanced_at
+        if advanced_at is None or now - max(advanced_at, self._down_at) < _DEAD_FEED_S:
             return None
-        return min(round(self.advisor.t_s + now - moved_at, 1), LONGEST_RACE_S)
+        return min(round(self.advisor.t_s + now - advanced_at, 1), LONGEST_RACE_S)
 
     async def _acknowledge(self) -> None:
-        """One wait for the disk covers every message that came during the last."""
+        """Group commit: one sync covers every message that came during the previous one."""
         waiting = self._unacknowledged
         while True:
             batches = [await waiting.get(), *(waiting.get_nowait() for _ in range(waiting.qsize()))]
@@ -183,7 +183,7 @@ class Daemon:
 
     async def _report(self) -> None:
         while True:
-            with self._surviving():
+            with self._alarm_on_error():
                 self._journalled.flush()
             self._publish_status()
             if not self.link.connected:
@@ -203,7 +203,7 @@ class Daemon:
                 log.error("%s", text)
         due = time.monotonic() - self._reported_at > 1 - _TICK_S / 2
         if due or (status.stale, alarms) != self._reported:
-            self.link.keep("status", status)
+            self.link.retain("status", status)
             self._reported, self._reported_at = (status.stale, alarms), time.monotonic()
 
     def _announce(self, plan: Plan) -> None:
@@ -213,19 +213,19 @@ class Daemon:
 
     def _publish_race(self) -> None:
         if plan := self.advisor.plan:
-            self.link.keep("plan", plan)
+            self.link.retain("plan", plan)
             self._publish_state()
-            with self._surviving():
-                self.link.keep("history", self.advisor.history())
+            with self._alarm_on_error():
+                self.link.retain("history", self.advisor.history())
 
     def _publish_state(self) -> None:
-        with self._surviving():
+        with self._alarm_on_error():
             if state := self.advisor.state():
-                self.link.keep("state", state)
+                self.link.retain("state", state)
 
     @contextlib.contextmanager
-    def _surviving(self) -> Iterator[None]:
-        """A restart would come to the same state and fail again, so raise an alarm and go on."""
+    def _alarm_on_error(self) -> Iterator[None]:
+        """A restart would replay to the same state and fail again, so raise an alarm and go on."""
         try:
             yield
         except Exception as error:

@@ -1,4 +1,4 @@
-"""Writes each message to the journal and then applies it; after a restart, reads them back."""
+"""Write-ahead logging and crash recovery: each message is journalled before it is applied."""
 
 import contextlib
 import logging
@@ -31,9 +31,9 @@ CHECKPOINT_LINES = 10_000
 
 
 class JournalledSession:
-    """The journal and the ledger, kept in step. It has no socket, and is told the time.
+    """The journal and the session's state, kept in step. It has no socket.
 
-    `fresh` True sets an old journal aside, False goes on with it, and None judges by its race's
+    `fresh` True renames an old journal, False resumes it, and None decides by its race's
     name and its age. With `mapped`, the logger's own messages are journalled beside the samples.
     """
 
@@ -52,8 +52,8 @@ class JournalledSession:
         self._samples = TokenBucket(per_s=2000, burst=20_000)
         self._controls = TokenBucket(per_s=20, burst=1000)
         self._refusals = TokenBucket(per_s=10, burst=1000)
-        self._unsaved_lines = 0
-        self._told_to_go_on = fresh is False
+        self._lines_since_checkpoint = 0
+        self._resume_forced = fresh is False
         self._skipped_checkpoint = False
         self.set_aside: tuple[Path, float] | None = None
         """Where the last race's journal went, and when."""
@@ -79,14 +79,14 @@ class JournalledSession:
             self._refuse(delivery, error, record)
             return
         if message is not None:
-            if not self._told_to_go_on and self.session.is_another_race(message, now):
-                self._start_again(now)
+            if not self._resume_forced and self.session.is_another_race(message, now):
+                self._start_new_race(now)
             elif message.t_s is None and date_s is not None:
                 message = message.model_copy(update={"t_s": date_s})
             record |= message_record(message)
         self._record(record, message)
         if self.session.stats.sample_at == record["at"]:
-            self._told_to_go_on = False
+            self._resume_forced = False
 
     def adopt(self, plan: Plan, after: int) -> None:
         record = {"at": round(time.time(), 3), "after": after, "plan": plan}
@@ -95,25 +95,25 @@ class JournalledSession:
 
     def connected(self, resumed: bool) -> None:
         self.session.deduplicator.connected(resumed)
-        if not resumed or not self.session.stats.has_session:
-            self.session.stats.has_session = True
+        if not resumed or not self.session.stats.owns_broker_queue:
+            self.session.stats.owns_broker_queue = True
             self.checkpoint()
 
     def flush(self) -> None:
         self.journal.flush()
-        mend_gap = self.journal.has_gap and not self.journal.problem
-        if mend_gap or self._unsaved_lines >= CHECKPOINT_LINES:
+        close_gap = self.journal.has_gap and not self.journal.problem
+        if close_gap or self._lines_since_checkpoint >= CHECKPOINT_LINES:
             self.checkpoint()
 
     def checkpoint(self) -> None:
-        self._unsaved_lines = 0
+        self._lines_since_checkpoint = 0
         record = {"checkpoint": self.session.checkpoint(), "at": round(time.time(), 3)}
         self.journal.append(line_of(record))
         self.journal.has_gap = False
         self.journal.flush()
 
     def _read(self, delivery: Delivery, record: Record) -> Telemetry | Control | None:
-        """None for a signal that does not yet complete a sample."""
+        """Parses and rate-limits a message. None for a signal that completes no sample yet."""
         now, stats = record["at"], self.session.stats
         if delivery.retained:
             raise Refusal("retained", "retained by the broker from before, so of any age")
@@ -142,26 +142,26 @@ class JournalledSession:
 
     def _record(self, record: Record, entry: Telemetry | Control | PlanRecord | None) -> None:
         self.journal.append(line_of(record))
-        self._unsaved_lines += 1
+        self._lines_since_checkpoint += 1
         self.session.apply(record, entry)
 
     def _begin(self, fresh: bool | None) -> None:
         if self.journal.is_empty():
             self.journal.append(header_line(self._car, self._race_name))
-        elif self._goes_on(fresh):
+        elif self._try_resume(fresh):
             log.info("%s: going on from message %d", self.journal.path, self.session.stats.messages)
-            if self.session.notice_new_setup() or self._skipped_checkpoint:
+            if self.session.update_race_checksum() or self._skipped_checkpoint:
                 self.session.plan_again()
                 self.checkpoint()
         else:
             self.session = self._new_session(time.time())
-            self._start_again(time.time())
-        self.session.stats.has_session |= self._told_to_go_on
+            self._start_new_race(time.time())
+        self.session.stats.owns_broker_queue |= self._resume_forced
         self.flush()
         self.journal.sync()
 
-    def _goes_on(self, fresh: bool | None) -> bool:
-        """Whether the journal is this race's. If so, it has been read back."""
+    def _try_resume(self, fresh: bool | None) -> bool:
+        """Restores the state from the journal, and returns whether the journal is this race's."""
         path = self.journal.path
         header = read_header(path)
         if header and header.car != self._car:
@@ -172,25 +172,25 @@ class JournalledSession:
         if fresh or (fresh is None and header and header.race not in ("", self._race_name)):
             return False
         self._restore(path.stat().st_mtime)
-        return self._told_to_go_on or not self.session.is_another_race(None, time.time())
+        return self._resume_forced or not self.session.is_another_race(None, time.time())
 
-    def _start_again(self, now: float) -> None:
-        """Keeps only what belongs to the connection, the feed or the new race."""
+    def _start_new_race(self, now: float) -> None:
+        """Starts a new journal. Only the deduplicator, the mapper and grid controls carry over."""
         old, self.session = self.session, self._new_session(now)
         self.session.deduplicator, self.session.mapper = old.deduplicator, old.mapper
-        self.session.stats.has_session = old.stats.has_session
+        self.session.stats.owns_broker_queue = old.stats.owns_broker_queue
         try:
             self.set_aside = self.journal.set_aside(), now
             log.warning("a new race begins; the last one's journal is now %s", self.set_aside[0])
         except OSError as error:
             log.error("a new race begins in the old journal, which cannot be renamed: %s", error)
         self.journal.append(header_line(self._car, self._race_name))
-        for control in old.meant_for_the_next_race(now):
+        for control in old.controls_for_next_race(now):
             self._record({"at": round(now, 3)} | message_record(control), control)
         self.checkpoint()
 
     def _restore(self, written_at: float) -> None:
-        """From the newest checkpoint that can be read, or else from the first line."""
+        """Replays from the newest checkpoint of this layout, or else from the first line."""
         for offset in self.journal.checkpoints():
             lines = self.journal.lines(offset)
             self.session = self._new_session(written_at)
@@ -207,18 +207,18 @@ class JournalledSession:
         stats = self.session.stats
         if stats.missing:
             log.warning("%d messages are missing from the journal; check the flags", stats.missing)
-        stats.heard_at = min(stats.heard_at, written_at)
+        stats.message_at = min(stats.message_at, written_at)
 
     def _reapply(self, line: bytes) -> bool:
-        self._unsaved_lines += 1
+        self._lines_since_checkpoint += 1
         try:
             record = parse_line(line)
             if "checkpoint" in record:
                 # It could not be restored, but the lines around it are this race's.
-                self.session.stats.has_session = self._skipped_checkpoint = True
+                self.session.stats.owns_broker_queue = self._skipped_checkpoint = True
             elif "journal" in record:
                 # A second header is a new race that began in a file which could not be renamed.
-                self.session = self._new_session(self.session.stats.heard_at)
+                self.session = self._new_session(self.session.stats.message_at)
             else:
                 self.session.apply(record, entry_of(record))
         except (ValueError, LookupError, TypeError):

@@ -1,8 +1,8 @@
 """What the worker solves next: a plan that is due, else a what-if, else the safety-car call.
 
-Each question is about the state as it is when the worker comes free, so a backlog costs one plan
-and not one for each lap in it. The side questions go to the dynamic program: a solve cannot be
-interrupted, and a lap may end meanwhile.
+Each request is for the state as it is when the worker comes free, so a backlog costs one plan and
+not one for each lap in it. What-ifs and the safety-car call use the quicker dynamic program,
+because a solve cannot be interrupted and a lap may end meanwhile.
 """
 
 import asyncio
@@ -21,7 +21,7 @@ from telemetry.messages.status import WhatIfReply
 
 log = logging.getLogger("pitwall")
 
-MOST_WHAT_IFS = 8
+MAX_WHAT_IFS = 8
 
 _RETRY_S = 2.0
 # If the race moves on this far during one solve, a backlog is being read; and if it moves less
@@ -62,8 +62,8 @@ class Scheduler:
                 await asyncio.sleep(_RETRY_S)
 
     def ask(self, question: WhatIfRequest) -> None:
-        if len(self._what_ifs) >= MOST_WHAT_IFS:
-            raise Refusal("too_fast", f"{MOST_WHAT_IFS} what-ifs are waiting; ask again")
+        if len(self._what_ifs) >= MAX_WHAT_IFS:
+            raise Refusal("too_fast", f"{MAX_WHAT_IFS} what-ifs are waiting; ask again")
         self._what_ifs.append(question)
         self._work.set()
 

@@ -1,4 +1,4 @@
-"""All that the daemon knows, as a function of its journal's records.
+"""The daemon's state, folded from the journal's records, and the detection of a new race.
 
 A record has the same effect when it is first written and when a restart reads it back, because
 both go through `SessionState.apply`.
@@ -20,46 +20,46 @@ from telemetry.mqtt.admission import Deduplicator
 log = logging.getLogger("pitwall")
 
 # After this much silence, whatever comes belongs to another race.
-ANOTHER_DAY_S = 6 * 3600.0
+NEW_DAY_SILENCE_S = 6 * 3600.0
 # A car that starts again from lap 0 after this much has begun a new session, not rebooted. It is
 # kept short, since a race that is taken to go on from practice would be planned to end too soon.
-ANOTHER_SESSION_S = 1200.0
-AFTER_THE_FLAG_S = 30.0
-# A control may be meant for a race that starts this much later.
-ON_THE_GRID_S = 3600.0
-_MOST_CARRIED = 100
+NEW_SESSION_SILENCE_S = 1200.0
+# Once the race is over, this much silence before a start from lap 0 is enough.
+FINISHED_SILENCE_S = 30.0
+# A control may be meant for a race that starts up to this much later.
+GRID_WINDOW_S = 3600.0
+_MAX_CARRIED_CONTROLS = 100
 
 
 @dataclass(slots=True)
 class SessionStats:
-    """What the daemon keeps beside the advisor. Each `_at` is a Unix time."""
+    """Counters and times that the daemon keeps beside the advisor. Each `_at` is a Unix time."""
 
-    setup: int
-    """A checksum of the race file that the plans were made with."""
-    heard_at: float
-    """When the last message came."""
+    race_checksum: int
+    """Of the race file that the plans were made with."""
+    message_at: float
     sample_at: float | None = None
     """When the newest sample came, and that sample's own `t_s`."""
     sample_t_s: float = 0.0
-    moved_at: float | None = None
+    advanced_at: float | None = None
     """When race time last moved."""
     received: int = 0
     messages: int = 0
-    """Those that reached the advisor."""
+    """How many of the `received` reached the advisor."""
     missing: int = 0
-    """Those of `messages` that a plan's record counts, but that the journal has no line for."""
+    """How many `messages` are counted by a plan's record but have no line in the journal."""
     due_after: int = 0
-    """`messages` when a plan last fell due."""
     planned_after: int = 0
+    """The value of `messages` when a plan last fell due, and when the newest was requested."""
     plans: int = 0
     refusals: dict[str, int] = field(default_factory=dict)
     last_refusal: str | None = None
-    has_session: bool = False
+    owns_broker_queue: bool = False
     """What the broker queues for the daemon belongs to this race."""
-    unanswered: list[tuple[float, Control]] = field(default_factory=list)
+    controls_in_silence: list[tuple[float, Control]] = field(default_factory=list)
     """The controls that have come since the car fell silent, each with its Unix time."""
     was_finished: bool = False
-    """The race was over before the first of those."""
+    """The race was over before the first of `controls_in_silence`."""
 
     def refuse(self, reason: str, text: str) -> None:
         self.refusals[reason] = self.refusals.get(reason, 0) + 1
@@ -93,10 +93,10 @@ class SessionState:
         stats.due_after = stats.messages
         stats.planned_after = min(stats.planned_after, stats.messages - 1)
 
-    def notice_new_setup(self) -> bool:
-        """After a restart: if the race file has changed, the standing plan is out of date."""
-        saved, self.stats.setup = self.stats.setup, _checksum(self.advisor.race)
-        return saved != self.stats.setup
+    def update_race_checksum(self) -> bool:
+        """After a restart: whether the race file has changed, which outdates the standing plan."""
+        saved, self.stats.race_checksum = self.stats.race_checksum, _checksum(self.advisor.race)
+        return saved != self.stats.race_checksum
 
     def apply(self, record: Record, entry: Telemetry | Control | PlanRecord | None) -> None:
         """`entry` is the record's message or plan, parsed."""
@@ -114,34 +114,36 @@ class SessionState:
         if "refused" in record:
             stats.refuse(record["refused"], record["why"])
         elif entry is not None:
-            stats.heard_at = record.get("at", stats.heard_at)
+            stats.message_at = record.get("at", stats.message_at)
             self._accept(entry)
 
     def is_another_race(self, message: Telemetry | Control | None, now: float) -> bool:
         """Whether `message`, or with None whatever comes next, is from a later race."""
         stats = self.stats
         if not isinstance(message, Telemetry) or stats.sample_at is None:
-            return stats.messages > 0 and now - stats.heard_at > ANOTHER_DAY_S
+            return stats.messages > 0 and now - stats.message_at > NEW_DAY_SILENCE_S
         step_s, silence_s = message.t_s - stats.sample_t_s, now - stats.sample_at
         # Where the car's clock runs on without a break, it is the wall clock that has jumped.
-        if silence_s <= AFTER_THE_FLAG_S or 0 <= step_s <= 60:
+        if silence_s <= FINISHED_SILENCE_S or 0 <= step_s <= 60:
             return False
-        if silence_s > ANOTHER_DAY_S:
+        if silence_s > NEW_DAY_SILENCE_S:
             return True
         if step_s > -60 or message.lap > 1 or (state := self.advisor.state()) is None:
             return False
         finished = state.finished or stats.was_finished
-        return finished or (silence_s > ANOTHER_SESSION_S and state.flag != "red")
+        return finished or (silence_s > NEW_SESSION_SILENCE_S and state.flag != "red")
 
-    def meant_for_the_next_race(self, now: float) -> list[Control]:
-        """The controls that came on the grid of a race starting `now`, without this one's dates."""
+    def controls_for_next_race(self, now: float) -> list[Control]:
+        """The controls that were sent on the grid of a race starting `now`, with `t_s` removed."""
         last_at = self.stats.sample_at
         if last_at is None:
             return []
-        from_at = max(last_at + min((now - last_at) / 2, ANOTHER_SESSION_S), now - ON_THE_GRID_S)
+        from_at = max(
+            last_at + min((now - last_at) / 2, NEW_SESSION_SILENCE_S), now - GRID_WINDOW_S
+        )
         return [
             control.model_copy(update={"t_s": None})
-            for at, control in self.stats.unanswered
+            for at, control in self.stats.controls_in_silence
             if at >= from_at and _can_precede_a_race(control)
         ]
 
@@ -174,20 +176,23 @@ class SessionState:
         if outcome.refused:
             stats.refuse(outcome.refused, f"{kind}: {outcome.refused}")
         elif isinstance(message, Telemetry) and (moved or message.t_s > stats.sample_t_s):
-            stats.sample_at, stats.sample_t_s = stats.heard_at, message.t_s
-            stats.unanswered, stats.was_finished = [], False
+            stats.sample_at, stats.sample_t_s = stats.message_at, message.t_s
+            stats.controls_in_silence, stats.was_finished = [], False
         if moved:
-            stats.moved_at = stats.heard_at
+            stats.advanced_at = stats.message_at
         if outcome.due:
             stats.due_after = stats.messages
 
     def _note_if_silent(self, control: Control) -> None:
         stats = self.stats
-        if stats.sample_at is None or stats.heard_at - stats.sample_at <= AFTER_THE_FLAG_S:
+        if stats.sample_at is None or stats.message_at - stats.sample_at <= FINISHED_SILENCE_S:
             return
-        if not stats.unanswered and (state := self.advisor.state()):
+        if not stats.controls_in_silence and (state := self.advisor.state()):
             stats.was_finished = state.finished
-        stats.unanswered = [*stats.unanswered[1 - _MOST_CARRIED :], (stats.heard_at, control)]
+        stats.controls_in_silence = [
+            *stats.controls_in_silence[1 - _MAX_CARRIED_CONTROLS :],
+            (stats.message_at, control),
+        ]
 
 
 def _can_precede_a_race(control: Control) -> bool:

@@ -35,14 +35,14 @@ _START_S = 120.0
 
 
 class Worker:
-    """One question at a time. A process that dies, or outlasts `patience_s`, is replaced."""
+    """Solves one request at a time. A process that dies, or outlasts `timeout_s`, is replaced."""
 
     def __init__(
         self, race: Race, library: LapLibrary, solver: Solver, deadline_s: float | None = None
     ) -> None:
         self._setup = (race, library, solver)
         self._solver, self._deadline_s = solver, deadline_s
-        self.patience_s = 20.0
+        self.timeout_s = 20.0
         self._started = False
         self.process: subprocess.Popen[bytes] | None = None
 
@@ -78,18 +78,18 @@ class Worker:
     async def solve(self, request: PlanRequest, solver: Solver | None = None) -> Plan:
         await self.start()
         question = (request, solver or self._solver, self._deadline_s)
-        plan: Plan = await self._ask(question, self.patience_s)
+        plan: Plan = await self._ask(question, self.timeout_s)
         return plan
 
-    async def _ask(self, question: object, patience_s: float) -> Any:
+    async def _ask(self, question: object, timeout_s: float) -> Any:
         assert self.process
         try:
-            async with asyncio.timeout(patience_s):
+            async with asyncio.timeout(timeout_s):
                 reply = await asyncio.to_thread(_exchange, self.process, question)
         except (OSError, EOFError, pickle.UnpicklingError) as error:
             self.stop()
             hung = isinstance(error, TimeoutError)
-            cause = f"gave no answer in {patience_s:g} s" if hung else "died"
+            cause = f"gave no answer in {timeout_s:g} s" if hung else "died"
             raise SolverError(f"the solver's process {cause}") from None
         if isinstance(reply, SolverError):
             raise reply
@@ -133,14 +133,14 @@ def _planner(race: Race, library: LapLibrary, solver: Solver, warm_up: bool) -> 
     # A full collection that walks the libraries' objects would add its time to some lap's plan.
     gc.freeze()
     if warm_up:
-        # That it fails need not doom the real questions.
+        # Real requests may still succeed if this one fails.
         with contextlib.suppress(Exception):
             _warm_up(advisor, solver)
     return planner
 
 
 def _warm_up(advisor: LiveAdvisor, solver: Solver) -> None:
-    """Builds the cost curves that a race starts with, by a plan on track and one in the box."""
+    """Builds the cost tables that a race starts with, by a plan on track and one in the box."""
     grid = CarState.on_the_grid(advisor.race)
     advisor.accept(Telemetry.model_validate(asdict(grid) | {"lap": 0}))
     if request := advisor.request():
@@ -151,7 +151,7 @@ def _warm_up(advisor: LiveAdvisor, solver: Solver) -> None:
 
 
 def _return_free_memory() -> None:
-    """glibc keeps the tens of megabytes that building cost curves has freed, unless asked."""
+    """glibc keeps the tens of megabytes that building cost tables has freed, unless asked."""
     if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
         trim(0)
 

@@ -32,7 +32,7 @@ FORMAT = 1
 
 _LONGEST_LINE = 32_000_000
 # A file with this many unusable lines before its first usable one is something else.
-_PATIENCE_LINES = 100
+_MAX_LEADING_BAD_LINES = 100
 _OTHER_RECORDS = {"journal", "refused", "checkpoint", "topic"}
 
 Record = dict[str, Any]
@@ -109,7 +109,7 @@ def read_journal(
         except ReadError as error:
             first_fault = first_fault if skipped else f"line {number}: {error}"
             skipped += 1
-            if not usable and skipped >= _PATIENCE_LINES:
+            if not usable and skipped >= _MAX_LEADING_BAD_LINES:
                 break
             if on_skip:
                 on_skip(number, str(error))
@@ -145,7 +145,7 @@ def parse_line(line: str | bytes) -> Record:
 
 
 def entry_of(record: Record) -> Telemetry | Control | PlanRecord | None:
-    """What a line holds; None for a line that only the daemon has a use for."""
+    """The message or plan in a record; None for a header, refusal, checkpoint or lone signal."""
     if "soe_pct" in record and record.get("type") != "state":
         return as_telemetry(record)
     if "type" in record:

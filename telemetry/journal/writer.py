@@ -1,4 +1,4 @@
-"""The journal as the daemon holds it: locked, mended after a crash, patient with a full disk."""
+"""Appends to the journal: locks and syncs it, repairs a torn line, and outlasts a full disk."""
 
 import codecs
 import contextlib
@@ -21,7 +21,7 @@ _CHECKPOINT = b'\n{"checkpoint":'
 _UNSUPPORTED = (errno.EINVAL, errno.ENOTSUP, errno.ENOTTY, errno.EBADF)
 _LONGEST_FIRST_LINE = 1_000_000
 # About five hours at 10 Hz.
-MOST_UNWRITTEN_BYTES = 32_000_000
+MAX_UNWRITTEN_BYTES = 32_000_000
 
 
 class JournalFile:
@@ -71,7 +71,7 @@ class JournalFile:
             yield from file
 
     def append(self, line: bytes) -> None:
-        if len(self._unwritten) > MOST_UNWRITTEN_BYTES:
+        if len(self._unwritten) > MAX_UNWRITTEN_BYTES:
             # The first line may be half on the disk, or be the header.
             del self._unwritten[self._unwritten.index(b"\n") + 1 :]
             self.has_gap = True
@@ -132,22 +132,24 @@ class JournalFile:
                     "--journal"
                 )
             if not self.is_empty():
-                self._mend(file)
+                self._truncate_torn_line(file)
         except (OSError, ReadError):
             file.close()
             self._file = None
             raise
         return file
 
-    def _mend(self, file: io.FileIO) -> None:
+    def _truncate_torn_line(self, file: io.FileIO) -> None:
         """Cuts off a torn last line. It was never acknowledged, so the broker sends it again."""
         with self.path.open("rb") as reader:
             first = reader.readline(_LONGEST_FIRST_LINE).removeprefix(codecs.BOM_UTF8)
-            if not _HEADER.startswith(first.rstrip(b"\0")[: len(_HEADER)]) and not _whole(first):
+            if not _HEADER.startswith(first.rstrip(b"\0")[: len(_HEADER)]) and not _is_complete(
+                first
+            ):
                 raise ReadError(f"{self.path} is not a journal; give --journal another path")
             end = reader.seek(self._last(b"\n") + 1)
             last = reader.read()
-        if _whole(last):
+        if _is_complete(last):
             self._unwritten[:0] = b"\n"
         elif last:
             file.truncate(end)
@@ -184,7 +186,7 @@ def _sync_folder(folder: Path) -> None:
         _sync(descriptor)
 
 
-def _whole(line: bytes) -> bool:
+def _is_complete(line: bytes) -> bool:
     try:
         entry_of(parse_line(line))
     except ReadError:

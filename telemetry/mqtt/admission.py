@@ -1,4 +1,4 @@
-"""The daemon's door: what was let in before, and how fast messages may come."""
+"""Admission control for the daemon: deduplication of redeliveries, and rate limits."""
 
 import zlib
 from collections import deque
@@ -9,7 +9,7 @@ from telemetry.mqtt.connection import Delivery
 
 
 class Deduplicator:
-    """Knows a message that the broker sends again because its acknowledgement was lost.
+    """Recognises a message that the broker sends again because its acknowledgement was lost.
 
     A redelivery has the packet number and the bytes of the original. That alone proves nothing,
     since some brokers reuse a number at once and two 30 s penalties are two penalties. So it
@@ -18,13 +18,13 @@ class Deduplicator:
     """
 
     def __init__(self) -> None:
-        # Telemetry has its time to be known by, so a short memory will do. It must not crowd
-        # out control messages, which have nothing else.
+        # The advisor drops repeated telemetry by its time, so a short memory will do. Controls
+        # without an id have no such check, so telemetry must not push them out.
         self._kept: dict[str, deque[int]] = {
             "control": deque(maxlen=1000),
             "other": deque(maxlen=1000),
         }
-        self._nothing_new = True
+        self._may_be_resending = True
 
     @staticmethod
     def of(delivery: Delivery) -> int | None:
@@ -37,15 +37,15 @@ class Deduplicator:
         self._kept["control" if control else "other"].append(receipt)
 
     def is_repeat(self, delivery: Delivery) -> bool:
-        if delivery.packet_id and (delivery.redelivered or self._nothing_new):
+        if delivery.packet_id and (delivery.redelivered or self._may_be_resending):
             receipt = self.of(delivery)
             if any(receipt in kept for kept in self._kept.values()):
                 return True
-            self._nothing_new = False
+            self._may_be_resending = False
         return False
 
     def connected(self, resumed: bool) -> None:
-        self._nothing_new = True
+        self._may_be_resending = True
         if not resumed:
             for kept in self._kept.values():
                 kept.clear()
@@ -62,7 +62,7 @@ class Deduplicator:
 class TokenBucket:
     """A token bucket that fills with the wall clock or the race's, whichever moved further.
 
-    A backlog comes fast but spans race time, and so pays its way. A flood spans none.
+    A backlog comes fast but spans race time, which refills the bucket. A flood does not.
     """
 
     per_s: float

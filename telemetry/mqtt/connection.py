@@ -20,9 +20,9 @@ from telemetry.mqtt.endpoint import Endpoint
 T = TypeVar("T")
 
 _KEEPALIVE_S = 10
-_ANSWER_S = 10.0
-_FAREWELL_S = 1.0
-_MOST_AT_ONCE = 100
+_REPLY_TIMEOUT_S = 10.0
+_DISCONNECT_TIMEOUT_S = 1.0
+_MAX_BATCH = 100
 # Failures are raised, and a line on the terminal would tear the screen.
 _SILENT = logging.Logger("mqtt", logging.CRITICAL + 1)
 
@@ -53,11 +53,11 @@ class ClientSession:
     clean: bool = False
     """Discard the queue, and keep none."""
     on_connect: Callable[[bool], None] = lambda resumed: None
-    """Told, ahead of the first delivery, whether the broker still knew the session."""
+    """Called, before the first delivery, with whether the broker still knew the session."""
 
 
 class Connection(aiomqtt.Client):
-    """Good for one use: a client that is used again reports success against a frozen broker."""
+    """Never reused: a reused aiomqtt client reports success against a frozen broker."""
 
     def __init__(
         self,
@@ -100,7 +100,7 @@ class Connection(aiomqtt.Client):
         try:
             if not self._disconnected.done():
                 self._client.disconnect()
-                await asyncio.wait([self._disconnected], timeout=_FAREWELL_S)
+                await asyncio.wait([self._disconnected], timeout=_DISCONNECT_TIMEOUT_S)
         finally:
             self._close(self._disconnected)
 
@@ -120,7 +120,9 @@ class Connection(aiomqtt.Client):
         answer = asyncio.ensure_future(fut)
         either: list[asyncio.Future[Any]] = [answer, self._disconnected]
         try:
-            await asyncio.wait(either, timeout=_ANSWER_S, return_when=asyncio.FIRST_COMPLETED)
+            await asyncio.wait(
+                either, timeout=_REPLY_TIMEOUT_S, return_when=asyncio.FIRST_COMPLETED
+            )
             if not answer.done():
                 raise aiomqtt.MqttError("the broker does not answer")
             return answer.result()
@@ -129,7 +131,7 @@ class Connection(aiomqtt.Client):
 
     def _read_many(self) -> None:
         """paho reads one packet for each turn of the loop; a backlog is cheaper in batches."""
-        for _ in range(_MOST_AT_ONCE):
+        for _ in range(_MAX_BATCH):
             before = self._messages
             self._read_one()
             if self._messages == before:

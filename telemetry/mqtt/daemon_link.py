@@ -1,4 +1,4 @@
-"""The daemon's link: a kept session, a last will, retained topics, and a look-out for a rival."""
+"""The daemon's link: a persistent session, a last will, retained topics, and one daemon a car."""
 
 import asyncio
 import contextlib
@@ -46,23 +46,23 @@ class DaemonLink(Link):
         self._instance = instance
         self._discard_queue = discard_queue
         self._has_served = False
-        self._kept: dict[str, bytes] = {}
+        self._retained: dict[str, bytes] = {}
         self._unsent: dict[str, None] = {}
         self._replies: deque[bytes] = deque(maxlen=32)
         self._wake = asyncio.Event()
 
-    def keep(self, name: str, message: BaseModel | bytes) -> None:
+    def retain(self, name: str, message: BaseModel | bytes) -> None:
         """Has the broker retain the newest `message`, now or when it is next reached."""
         payload = message if isinstance(message, bytes) else encode(message)
-        if payload != self._kept.get(name) or name == "status":
-            self._kept[name] = payload
+        if payload != self._retained.get(name) or name == "status":
+            self._retained[name] = payload
             self._unsent[name] = None
             self._wake.set()
 
     def clear_race(self) -> None:
         for name in RACE_TOPICS:
-            if name in self._kept:
-                self.keep(name, b"")
+            if name in self._retained:
+                self.retain(name, b"")
 
     def reply(self, message: BaseModel) -> None:
         self._replies.append(encode(message))
@@ -70,29 +70,29 @@ class DaemonLink(Link):
 
     async def sign_off(self) -> None:
         """Sends what is waiting, and `offline`: a broker sends no will after a clean goodbye."""
-        self.keep("status", OFFLINE)
+        self.retain("status", OFFLINE)
         with contextlib.suppress(LinkError, TimeoutError):
             async with asyncio.timeout(2):
                 await self._send_waiting()
 
     async def _before_connecting(self) -> None:
-        """Looks from outside first, since taking a live daemon's session would steal its feed."""
+        """Checks for another daemon first, since connecting with its session would cut it off."""
         seen: asyncio.Queue[Delivery] = asyncio.Queue()
 
         def note(delivery: Delivery) -> None:
             delivery.acknowledge()
             seen.put_nowait(delivery)
 
-        async with Connection(self.endpoint, note) as scout:
-            await scout.subscribe([(self.endpoint.topic(n), 0) for n in ("status", *RACE_TOPICS)])
+        async with Connection(self.endpoint, note) as probe:
+            await probe.subscribe([(self.endpoint.topic(n), 0) for n in ("status", *RACE_TOPICS)])
             # The retained messages are in once the broker has answered a second request.
-            await scout.unsubscribe([self.endpoint.topic(name) for name in RACE_TOPICS])
+            await probe.unsubscribe([self.endpoint.topic(name) for name in RACE_TOPICS])
             found = [seen.get_nowait() for _ in range(seen.qsize())]
-            if any(map(self._rival, found)):
+            if any(map(self._other_daemon, found)):
                 await self._give_way_if_alive(seen)
         for delivery in found:
             if delivery.name in RACE_TOPICS:
-                self._kept.setdefault(delivery.name, b"")
+                self._retained.setdefault(delivery.name, b"")
         if self._discard_queue:
             async with Connection(self.endpoint, note, replace(self._identity, clean=True)):
                 self._discard_queue = False
@@ -100,16 +100,18 @@ class DaemonLink(Link):
     async def _give_way_if_alive(self, seen: asyncio.Queue[Delivery]) -> None:
         try:
             async with asyncio.timeout(_HEARTBEAT_WAIT_S):
-                while not (rival := self._rival(heard := await seen.get())) or heard.retained:
+                while (
+                    not (other := self._other_daemon(heard := await seen.get())) or heard.retained
+                ):
                     pass
         except TimeoutError:
             return
-        text = f"another daemon ({rival}) is serving car {self.endpoint.car} on {self.endpoint.url}"
+        text = f"another daemon ({other}) is serving car {self.endpoint.car} on {self.endpoint.url}"
         if self._has_served:
             raise LinkError(text)
         raise ReadError(f"{text}; stop it first, or set race.car_number")
 
-    def _rival(self, delivery: Delivery) -> str | None:
+    def _other_daemon(self, delivery: Delivery) -> str | None:
         if delivery.name == "status":
             with contextlib.suppress(ValidationError):
                 status = Status.model_validate_json(delivery.payload)
@@ -137,7 +139,7 @@ class DaemonLink(Link):
 
     def _publish_again(self) -> None:
         """A broker that restarted, or whose ACL denied them, lacks the retained topics."""
-        self._unsent = dict.fromkeys(self._kept)
+        self._unsent = dict.fromkeys(self._retained)
         self._wake.set()
 
     async def _send_for_ever(self) -> None:
@@ -155,7 +157,7 @@ class DaemonLink(Link):
             name = "plan" if "plan" in self._unsent else next(iter(self._unsent))
             del self._unsent[name]
             try:
-                await self.publish(name, self._kept[name], retain=True)
+                await self.publish(name, self._retained[name], retain=True)
             except LinkError:
                 self._unsent[name] = None
                 raise

@@ -1,4 +1,4 @@
-"""Which broker, under which topics, and as whom. Every command imports this, so it stays light."""
+"""A broker's address, topic prefix and login. Every command imports this, so it stays light."""
 
 import os
 from dataclasses import dataclass, field

@@ -67,12 +67,12 @@ class Link:
         self._up = asyncio.Event()
 
     async def __aenter__(self) -> Self:
-        self._keeper = asyncio.create_task(self.keep_up())
+        self._task = asyncio.create_task(self.stay_connected())
         return self
 
     async def __aexit__(self, *failure: object) -> None:
-        self._keeper.cancel()
-        await asyncio.wait([self._keeper])
+        self._task.cancel()
+        await asyncio.wait([self._task])
 
     async def __aiter__(self) -> AsyncIterator[Delivery]:
         """Each message on a subscribed topic, acknowledged as it is read."""
@@ -118,7 +118,7 @@ class Link:
                 return await self.publish(name, message, retain)
             await asyncio.sleep(_FIRST_PAUSE_S)
 
-    async def keep_up(self) -> None:
+    async def stay_connected(self) -> None:
         """Connects, and connects again after each failure, until it is cancelled."""
         pause_s = _FIRST_PAUSE_S
         while True:
@@ -174,5 +174,7 @@ class Link:
         return LinkError(self.problem or f"not yet connected to {self.endpoint.url}")
 
     def _explain(self, error: Exception) -> str:
-        remedy = next((f"; {text}" for cue, text in _REMEDIES.items() if cue in str(error)), "")
+        remedy = next(
+            (f"; {text}" for symptom, text in _REMEDIES.items() if symptom in str(error)), ""
+        )
         return f"no connection to {self.endpoint.url}: {error}{remedy}"

@@ -97,7 +97,7 @@ def test_a_replay_that_misses_lines_says_so_and_still_plans(journal, new_session
     session = journalled.session
     journalled.adopt(session.advisor.plan, session.stats.messages)
     for sample in samples(1700, 1800, hz=0.25):
-        journalled.take(Delivery("", "telemetry", payload(sample)), session.stats.heard_at)
+        journalled.take(Delivery("", "telemetry", payload(sample)), session.stats.message_at)
     journalled.journal.close()
     assert caplog.text.count(f"{len(lines) - len(kept)} messages are missing") == 1
     assert (session.advisor.state().lap, session.plan_due) == (13, True)

@@ -26,7 +26,7 @@ from tests.support.daemons import PitWall
 from tests.support.feeds import payload, sample, samples
 
 
-class NearWorker:
+class InProcessWorker:
     """The real planner behind the worker's interface, with a gate to hold it back."""
 
     ready = True
@@ -62,7 +62,7 @@ def planner(race, library):
 
 @pytest.fixture
 def worker(planner, monkeypatch):
-    worker = NearWorker(planner)
+    worker = InProcessWorker(planner)
     monkeypatch.setattr(daemon_module, "Worker", lambda *_: worker)
     return worker
 
@@ -130,9 +130,9 @@ async def test_silence_is_marked_stale_and_the_plan_stays_up(serve, wall):
     async with serve() as daemon:
         wall.send([sample(500)])
         plan = await sees(wall, "plan", t_s=500)
-        heard_at = daemon.session.stats.sample_at
-        assert not daemon.status(heard_at + 2).stale
-        assert daemon.status(heard_at + 4).stale
+        message_at = daemon.session.stats.sample_at
+        assert not daemon.status(message_at + 2).stale
+        assert daemon.status(message_at + 4).stale
         assert (await sees(wall, "status", stale=True))["feed_age_s"] >= 3
         assert wall.newest["plan"] == plan
         wall.send([sample(504)])

@@ -25,7 +25,7 @@ HOUR = 3600
 PENALTY = {"type": "penalty", "seconds": 30}
 
 
-class Desk:
+class Harness:
     """A recorder, fed as the daemon feeds it, under a clock that the test sets."""
 
     def __init__(self, race, library, path):
@@ -75,79 +75,79 @@ class Desk:
 
 
 @pytest.fixture
-def desk(race, library, tmp_path):
-    desk = Desk(race, library, tmp_path / "race.jsonl").start()
-    yield desk
-    desk.stop()
+def harness(race, library, tmp_path):
+    harness = Harness(race, library, tmp_path / "race.jsonl").start()
+    yield harness
+    harness.stop()
 
 
 @pytest.mark.parametrize("checkpoint_lines", [37, 10_000])
-def test_a_restart_anywhere_in_a_race_knows_what_was_known(desk, monkeypatch, checkpoint_lines):
+def test_a_restart_anywhere_in_a_race_knows_what_was_known(harness, monkeypatch, checkpoint_lines):
     monkeypatch.setattr(recovery, "CHECKPOINT_LINES", checkpoint_lines)
     for from_s in range(0, 1800, 300):
-        desk.feed(*samples(from_s, from_s + 300, hz=0.2), PENALTY, {"type": "nonsense"})
-        before = desk.knowledge()
-        assert desk.start().knowledge()[:3] == before[:3]
-        assert (desk.stats.received, desk.stats.refusals) == (
+        harness.feed(*samples(from_s, from_s + 300, hz=0.2), PENALTY, {"type": "nonsense"})
+        before = harness.knowledge()
+        assert harness.start().knowledge()[:3] == before[:3]
+        assert (harness.stats.received, harness.stats.refusals) == (
             before[3].received,
             before[3].refusals,
         )
-    assert desk.advisor.state().stops_made == 1
+    assert harness.advisor.state().stops_made == 1
 
 
-def test_a_restart_reads_only_what_follows_the_last_checkpoint(desk, monkeypatch):
-    desk.feed(*samples(0, 500))
-    desk.journalled.checkpoint()
-    desk.feed(*samples(500, 510))
+def test_a_restart_reads_only_what_follows_the_last_checkpoint(harness, monkeypatch):
+    harness.feed(*samples(0, 500))
+    harness.journalled.checkpoint()
+    harness.feed(*samples(500, 510))
     accepted, accept = [], LiveAdvisor.accept
     monkeypatch.setattr(
         LiveAdvisor, "accept", lambda self, m: accepted.append(m) or accept(self, m)
     )
-    assert desk.start().advisor.state().lap == 4
+    assert harness.start().advisor.state().lap == 4
     assert len(accepted) == 10
 
 
-def test_a_checkpoint_that_cannot_be_read_costs_nothing_but_time(desk):
-    desk.feed(*samples(0, 300), PENALTY)
-    desk.journalled.checkpoint()
-    before = desk.knowledge()[:3]
-    desk.stop()
-    desk.path.write_text(desk.path.read_text().replace('"advisor":{', '"advisor":{},"old":{'))
-    assert desk.start().knowledge()[:3] == before
+def test_a_checkpoint_that_cannot_be_read_costs_nothing_but_time(harness):
+    harness.feed(*samples(0, 300), PENALTY)
+    harness.journalled.checkpoint()
+    before = harness.knowledge()[:3]
+    harness.stop()
+    harness.path.write_text(harness.path.read_text().replace('"advisor":{', '"advisor":{},"old":{'))
+    assert harness.start().knowledge()[:3] == before
 
 
-def test_a_file_of_bare_messages_is_a_race_to_go_on_with(desk):
-    desk.stop()
-    desk.path.write_text("\n".join(map(json.dumps, [*samples(0, 300), PENALTY])))
-    desk.start().feed(sample(300))
-    assert (desk.advisor.state().lap, desk.advisor.state().penalty_s) == (2, 30)
-    assert len(list(read_journal(desk.path))) == 302
+def test_a_file_of_bare_messages_is_a_race_to_go_on_with(harness):
+    harness.stop()
+    harness.path.write_text("\n".join(map(json.dumps, [*samples(0, 300), PENALTY])))
+    harness.start().feed(sample(300))
+    assert (harness.advisor.state().lap, harness.advisor.state().penalty_s) == (2, 30)
+    assert len(list(read_journal(harness.path))) == 302
 
 
-def test_a_penalty_written_but_not_acknowledged_before_a_crash_is_applied_once(desk):
-    desk.feed(sample(10))
-    desk.feed(PENALTY, packet_id=900)
-    desk.start().journalled.connected(resumed=True)
-    desk.feed(PENALTY, packet_id=900, redelivered=True)
-    assert desk.advisor.state().penalty_s == 30
-    desk.feed(PENALTY, packet_id=901, redelivered=True)
-    assert desk.advisor.state().penalty_s == 60
+def test_a_penalty_written_but_not_acknowledged_before_a_crash_is_applied_once(harness):
+    harness.feed(sample(10))
+    harness.feed(PENALTY, packet_id=900)
+    harness.start().journalled.connected(resumed=True)
+    harness.feed(PENALTY, packet_id=900, redelivered=True)
+    assert harness.advisor.state().penalty_s == 30
+    harness.feed(PENALTY, packet_id=901, redelivered=True)
+    assert harness.advisor.state().penalty_s == 60
 
 
-def test_retained_messages_are_not_taken_for_todays_race(desk):
-    desk.feed(sample(5000), {"type": "flag", "flag": "finish"}, retained=True)
-    desk.feed(sample(1))
-    assert (desk.advisor.state().t_s, desk.advisor.state().flag) == (1, "green")
-    assert desk.stats.refusals == {"retained": 2}
+def test_retained_messages_are_not_taken_for_todays_race(harness):
+    harness.feed(sample(5000), {"type": "flag", "flag": "finish"}, retained=True)
+    harness.feed(sample(1))
+    assert (harness.advisor.state().t_s, harness.advisor.state().flag) == (1, "green")
+    assert harness.stats.refusals == {"retained": 2}
 
 
-def test_yesterdays_journal_is_set_aside_whole(desk):
-    desk.now -= 20 * HOUR
-    desk.feed(*samples(0, 300), PENALTY)
-    assert desk.start().advisor.state() is None
-    (old,) = desk.other_journals()
+def test_yesterdays_journal_is_set_aside_whole(harness):
+    harness.now -= 20 * HOUR
+    harness.feed(*samples(0, 300), PENALTY)
+    assert harness.start().advisor.state() is None
+    (old,) = harness.other_journals()
     assert len(list(read_journal(old))) == 301
-    assert not desk.stats.has_session
+    assert not harness.stats.owns_broker_queue
 
 
 @pytest.mark.parametrize(
@@ -160,31 +160,31 @@ def test_yesterdays_journal_is_set_aside_whole(desk):
         (0, {"name": "another race", "fresh": False}, True),
     ],
 )
-def test_age_name_and_flags_decide_whether_a_race_goes_on(desk, age_h, how, goes_on):
-    desk.now -= age_h * HOUR
-    desk.feed(*samples(0, 300), PENALTY)
-    desk.now = time.time()
-    desk.start(**how).feed(*samples(500, 503))
-    assert desk.advisor.state().penalty_s == (30 if goes_on else 0)
+def test_age_name_and_flags_decide_whether_a_race_goes_on(harness, age_h, how, goes_on):
+    harness.now -= age_h * HOUR
+    harness.feed(*samples(0, 300), PENALTY)
+    harness.now = time.time()
+    harness.start(**how).feed(*samples(500, 503))
+    assert harness.advisor.state().penalty_s == (30 if goes_on else 0)
 
 
-def test_a_restart_asks_for_a_plan_only_if_one_is_owed_or_the_race_file_has_changed(desk):
-    desk.journalled.connected(resumed=False)
-    desk.feed(sample(500))
-    assert desk.start().journalled.session.plan_due
-    desk.journalled.adopt(
-        solve_request(desk.advisor.planner, desk.advisor.request(), "dp"), after=1
+def test_a_restart_asks_for_a_plan_only_if_one_is_owed_or_the_race_file_has_changed(harness):
+    harness.journalled.connected(resumed=False)
+    harness.feed(sample(500))
+    assert harness.start().journalled.session.plan_due
+    harness.journalled.adopt(
+        solve_request(harness.advisor.planner, harness.advisor.request(), "dp"), after=1
     )
-    assert not desk.start().journalled.session.plan_due
-    assert desk.advisor.plan.t_s == 500
-    desk.race = with_overrides(desk.race, ["race.duration=4h"])
-    assert desk.start().journalled.session.plan_due
+    assert not harness.start().journalled.session.plan_due
+    assert harness.advisor.plan.t_s == 500
+    harness.race = with_overrides(harness.race, ["race.duration=4h"])
+    assert harness.start().journalled.session.plan_due
 
 
-def test_another_cars_journal_is_refused(desk):
+def test_another_cars_journal_is_refused(harness):
     with pytest.raises(ReadError, match="journal of car '1', not '7'"):
-        desk.start(car="7")
-    assert not desk.other_journals()
+        harness.start(car="7")
+    assert not harness.other_journals()
 
 
 @pytest.mark.parametrize(
@@ -199,95 +199,97 @@ def test_another_cars_journal_is_refused(desk):
     ids=["reboot", "red flag", "wall clock set", "next session", "next day"],
 )
 def test_a_running_daemon_tells_a_new_session_from_a_reboot(
-    desk, silence_s, flag, next_s, new_race
+    harness, silence_s, flag, next_s, new_race
 ):
-    desk.feed(*samples(0, 1000, hz=0.2), {"type": "flag", "flag": flag}, PENALTY)
-    desk.now += silence_s
-    desk.feed(*samples(next_s, next_s + 5))
-    assert desk.advisor.state().penalty_s == (0 if new_race else 30)
-    assert len(desk.other_journals()) == new_race
-    assert desk.start().advisor.state().penalty_s == (0 if new_race else 30)
+    harness.feed(*samples(0, 1000, hz=0.2), {"type": "flag", "flag": flag}, PENALTY)
+    harness.now += silence_s
+    harness.feed(*samples(next_s, next_s + 5))
+    assert harness.advisor.state().penalty_s == (0 if new_race else 30)
+    assert len(harness.other_journals()) == new_race
+    assert harness.start().advisor.state().penalty_s == (0 if new_race else 30)
 
 
 @pytest.mark.parametrize("restart", ["never", "from the lines", "from a checkpoint"])
-def test_controls_sent_on_the_grid_belong_to_the_new_race(desk, restart):
-    desk.feed(*samples(0, 300, hz=0.2))
-    desk.now += 60
-    desk.feed(PENALTY, {"type": "flag", "flag": "fcy"})
-    desk.now += HOUR
-    desk.feed({"type": "race_end", "end_s": 25_200, "t_s": 3900})
-    desk.feed({"type": "charger", "limit_kw": 250, "id": "c"}, {"type": "flag", "flag": "finish"})
+def test_controls_sent_on_the_grid_belong_to_the_new_race(harness, restart):
+    harness.feed(*samples(0, 300, hz=0.2))
+    harness.now += 60
+    harness.feed(PENALTY, {"type": "flag", "flag": "fcy"})
+    harness.now += HOUR
+    harness.feed({"type": "race_end", "end_s": 25_200, "t_s": 3900})
+    harness.feed(
+        {"type": "charger", "limit_kw": 250, "id": "c"}, {"type": "flag", "flag": "finish"}
+    )
     if restart == "from a checkpoint":
-        desk.journalled.checkpoint()
+        harness.journalled.checkpoint()
     if restart != "never":
-        desk.start()
-    desk.now += 60
-    desk.feed(sample(0))
-    state = desk.advisor.state()
+        harness.start()
+    harness.now += 60
+    harness.feed(sample(0))
+    state = harness.advisor.state()
     assert (state.t_s, state.end_s, state.charger_limit_kw) == (0, 25_200, 250)
     assert (state.penalty_s, state.flag, state.control_ids) == (0, "green", ["c"])
-    assert len(list(read_journal(desk.path))) == 3
-    assert desk.start().advisor.state() == state
+    assert len(list(read_journal(harness.path))) == 3
+    assert harness.start().advisor.state() == state
 
 
-def test_a_control_sent_on_the_grid_does_not_revive_a_finished_race(desk):
-    desk.feed(sample(0), {"type": "race_end", "end_s": 200}, *samples(5, 300, hz=0.2))
-    desk.now += 600
-    desk.feed({"type": "race_end", "end_s": 25_200})
-    desk.feed(sample(0))
-    assert (desk.advisor.state().t_s, desk.advisor.state().end_s) == (0, 25_200)
+def test_a_control_sent_on_the_grid_does_not_revive_a_finished_race(harness):
+    harness.feed(sample(0), {"type": "race_end", "end_s": 200}, *samples(5, 300, hz=0.2))
+    harness.now += 600
+    harness.feed({"type": "race_end", "end_s": 25_200})
+    harness.feed(sample(0))
+    assert (harness.advisor.state().t_s, harness.advisor.state().end_s) == (0, 25_200)
 
 
-def test_a_feed_that_repeats_itself_is_not_fresh(desk):
-    desk.feed(*samples(0, 10))
-    heard_at = desk.stats.sample_at
-    desk.now += 10
-    desk.feed(sample(9), sample(4.5), PENALTY)
-    assert desk.stats.sample_at == heard_at
+def test_a_feed_that_repeats_itself_is_not_fresh(harness):
+    harness.feed(*samples(0, 10))
+    message_at = harness.stats.sample_at
+    harness.now += 10
+    harness.feed(sample(9), sample(4.5), PENALTY)
+    assert harness.stats.sample_at == message_at
 
 
-def test_a_backlog_is_taken_whole_and_a_flood_is_refused_without_filling_the_disk(desk):
-    desk.feed(*samples(0, 250, hz=100))
-    assert not desk.stats.refusals
-    desk.feed(*[sample(250)] * 25_000)
-    assert desk.stats.refusals["too_fast"] > 4900
-    assert desk.path.read_bytes().count(b'{"at"') < 25_000 + 21_100
-    desk.feed(sample(250.01))
-    assert desk.advisor.state().t_s == 250.01
+def test_a_backlog_is_taken_whole_and_a_flood_is_refused_without_filling_the_disk(harness):
+    harness.feed(*samples(0, 250, hz=100))
+    assert not harness.stats.refusals
+    harness.feed(*[sample(250)] * 25_000)
+    assert harness.stats.refusals["too_fast"] > 4900
+    assert harness.path.read_bytes().count(b'{"at"') < 25_000 + 21_100
+    harness.feed(sample(250.01))
+    assert harness.advisor.state().t_s == 250.01
 
 
-def test_a_restart_after_a_long_full_disk_has_the_whole_state(desk, monkeypatch):
-    monkeypatch.setattr(writer, "MOST_UNWRITTEN_BYTES", 2000)
+def test_a_restart_after_a_long_full_disk_has_the_whole_state(harness, monkeypatch):
+    monkeypatch.setattr(writer, "MAX_UNWRITTEN_BYTES", 2000)
     with disk_full_at(1000):
-        desk.feed(sample(0), PENALTY, *samples(1, 400))
-        assert desk.journalled.journal.problem
-    desk.feed(sample(400))
-    before = desk.knowledge()[:3]
-    assert desk.start().knowledge()[:3] == before
+        harness.feed(sample(0), PENALTY, *samples(1, 400))
+        assert harness.journalled.journal.problem
+    harness.feed(sample(400))
+    before = harness.knowledge()[:3]
+    assert harness.start().knowledge()[:3] == before
     assert (before[0].lap, before[0].penalty_s) == (3, 30)
 
 
-def test_signals_on_their_own_topics_are_held_across_a_restart(desk):
+def test_signals_on_their_own_topics_are_held_across_a_restart(harness):
     own = {name: {"topic": f"pitwall/1/{name}"} for name in ("t_s", "lap", "battery_c", "motor_c")}
     channels = Channels(**own, soe_pct={"topic": "pitwall/1/soc", "unit": "fraction"})
-    desk.start(channels=channels)
+    harness.start(channels=channels)
     for name, value in {"t_s": 1234.5, "lap": 12, "soc": 0.632}.items():
-        desk.deliver(name, payload(value))
-    desk.start(channels=channels)
+        harness.deliver(name, payload(value))
+    harness.start(channels=channels)
     for name, value in {"battery_c": 54.1, "motor_c": 151}.items():
-        desk.deliver(name, payload(value))
+        harness.deliver(name, payload(value))
     meant = Telemetry(t_s=1234.5, lap=12, soe_pct=63.2, battery_c=54.1, motor_c=151)
-    assert list(read_journal(desk.path)) == [meant]
+    assert list(read_journal(harness.path)) == [meant]
 
 
 def test_a_message_that_breaks_the_advisor_stops_neither_the_daemon_nor_its_restart(
-    desk, monkeypatch
+    harness, monkeypatch
 ):
     accept = LiveAdvisor.accept
     monkeypatch.setattr(LiveAdvisor, "accept", lambda self, m: 1 / (m.t_s - 5) and accept(self, m))
-    desk.feed(*samples(0, 10))
-    assert desk.start().advisor.state().t_s == 9
-    assert desk.stats.refusals == {"fault": 1}
+    harness.feed(*samples(0, 10))
+    assert harness.start().advisor.state().t_s == 9
+    assert harness.stats.refusals == {"fault": 1}
 
 
 def spoiled(message, rng):
@@ -324,7 +326,7 @@ def spoiled(message, rng):
     "seed", [1, *(pytest.param(n, marks=pytest.mark.validate) for n in range(2, 7))]
 )
 def test_ten_thousand_malformed_doubled_and_reordered_messages_change_no_plan(
-    desk, race, library, seed
+    harness, race, library, seed
 ):
     rng, clean, thrown, malformed = random.Random(seed), LiveAdvisor(race, library), 0, 0
     for from_s in range(0, 1600, 8):
@@ -334,11 +336,11 @@ def test_ten_thousand_malformed_doubled_and_reordered_messages_change_no_plan(
         muddle = [("telemetry", payload(m)) for m in stretch + rng.choices(stretch, k=12)]
         bad = [spoiled(rng.choice(stretch), rng) for _ in range(30)]
         for name, data in rng.sample(muddle + bad, k=50):
-            desk.deliver(name, data)
+            harness.deliver(name, data)
         thrown, malformed = thrown + 50, malformed + 30
-        assert desk.advisor.request().inputs == clean.request().inputs
-    assert desk.stats.received == thrown == 10_000
-    assert sum(desk.stats.refusals.values()) >= malformed
-    assert "fault" not in desk.stats.refusals
-    assert desk.advisor.history() == clean.history()
-    assert desk.start().advisor.history() == clean.history()
+        assert harness.advisor.request().inputs == clean.request().inputs
+    assert harness.stats.received == thrown == 10_000
+    assert sum(harness.stats.refusals.values()) >= malformed
+    assert "fault" not in harness.stats.refusals
+    assert harness.advisor.history() == clean.history()
+    assert harness.start().advisor.history() == clean.history()

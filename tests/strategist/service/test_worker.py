@@ -24,7 +24,7 @@ async def test_the_worker_outlasts_a_bad_question_a_crash_and_a_hang(race, libra
         again = await worker.solve(request)
         assert (again.t_s, again.stints) == (500, first.stints)
 
-        hung, worker.patience_s = worker.process, 0.1
+        hung, worker.timeout_s = worker.process, 0.1
         hung.send_signal(signal.SIGSTOP)
         with pytest.raises(SolverError, match="no answer"):
             await worker.solve(request)

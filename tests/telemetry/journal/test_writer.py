@@ -76,7 +76,7 @@ def test_lines_wait_out_a_full_disk(path):
 
 
 def test_a_disk_that_stays_full_costs_lines_but_not_memory_or_the_format(path, monkeypatch):
-    monkeypatch.setattr(writer, "MOST_UNWRITTEN_BYTES", 1000)
+    monkeypatch.setattr(writer, "MAX_UNWRITTEN_BYTES", 1000)
     with contextlib.closing(JournalFile(path)) as journal:
         with disk_full_at(len(HEADER) + 10):
             for line in (HEADER, *[LINE] * 500):
