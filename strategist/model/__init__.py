@@ -1,1 +1,4 @@
-"""Car, track, charging and rules: validated configuration and plain physics."""
+"""The car, the track and the rules: validated configuration, and physics with no solver in it.
+
+Start at `physics.py` for the powertrain's equations; `car.py` holds their parameters.
+"""

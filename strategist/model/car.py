@@ -11,7 +11,7 @@ from strategist.model.units import KWH, Array
 
 
 class Thermal(Section):
-    """One lumped mass: C·dθ/dt = heat − λ·(θ − θ_coolant)."""
+    """A lumped thermal mass: C·dθ/dt = heat − λ·(θ − θ_coolant)."""
 
     heat_capacity_kj_per_k: float = Field(ge=0.1, le=5000)
     cooling_w_per_k: float = Field(ge=0.5, le=50_000)
@@ -56,13 +56,8 @@ class MotorLoss(Section):
     @property
     def matrix(self) -> Array:
         v, f, vf = self.speed_w_per_mps / 2, self.force_w_per_n / 2, self.speed_force_w_per_w / 2
-        return np.array(
-            [
-                [self.constant_w, v, f],
-                [v, self.speed2_w_per_mps2, vf],
-                [f, vf, self.force2_w_per_n2],
-            ]
-        )
+        vv, ff = self.speed2_w_per_mps2, self.force2_w_per_n2
+        return np.array([[self.constant_w, v, f], [v, vv, vf], [f, vf, ff]])
 
 
 class Motor(Thermal):

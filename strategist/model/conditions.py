@@ -1,17 +1,17 @@
-"""Race control's standing orders, and when a caution should end and the pit lane open."""
+"""The race-control state, and when a caution is expected to end and the pit lane to open."""
 
 from dataclasses import dataclass, replace
 from typing import Self
 
 from strategist.model.race import Flag, Flags
 
-# An overdue caution is given at least half of this, however short it was said to be.
-_SHORTEST_CAUTION_S = 120.0
+# An overdue caution is extended by at least half of this, however short its announced length.
+_MIN_CAUTION_S = 120.0
 
 
 @dataclass(frozen=True)
 class Conditions:
-    """The standing effect of every control message so far."""
+    """The state that results from every race-control message so far."""
 
     flag: Flag = "green"
     flag_since_s: float = 0.0
@@ -37,17 +37,17 @@ class Conditions:
     def with_expected_ends(self, flags: Flags, now_s: float) -> Self:
         """Gives a caution, and a closed pit lane, an expected end that is later than `now_s`.
 
-        Race control's own estimate holds until it has passed. Without one the end is kept some way
-        off, since the longer a caution has lasted the longer it tends to go on; an end that kept
-        drawing near would call for a last top-up each time. A lane opens when it was said to, or
+        Race control's own estimate holds until it has passed. Without one the end is kept well
+        ahead, since the longer a caution has lasted the longer it tends to go on; an end that was
+        always imminent would call for a last top-up at each re-plan. A lane opens as announced, or
         else when the caution ends, or else after the usual length of a full-course yellow.
         """
         until_s, opens_s, caution = self.flag_until_s, self.pit_opens_s, flags.caution(self.flag)
         if caution and (until_s is None or until_s <= now_s):
             since_s, usual_s = self.flag_since_s, caution.usual_length
             expected_s = usual_s if until_s is None else until_s - since_s
-            more_s = max(min(usual_s, max(expected_s, _SHORTEST_CAUTION_S)), now_s - since_s) / 2
-            until_s = max(since_s + expected_s, now_s + more_s)
+            extension_s = max(min(usual_s, max(expected_s, _MIN_CAUTION_S)), now_s - since_s) / 2
+            until_s = max(since_s + expected_s, now_s + extension_s)
         if not self.is_pit_open(flags):
             opens_s = opens_s or (until_s if caution else None)
             if opens_s is None or opens_s <= now_s:

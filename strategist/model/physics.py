@@ -26,7 +26,7 @@ def road_load(car: Car, speed: Quantity, slope: Quantity = 0.0) -> Quantity:
 
 
 def motor_loss(motor: Motor, speed: Quantity, force: Quantity) -> Quantity:
-    """The power that heats the motor."""
+    """The electric machine's loss yᵀQy, with y = (1, v, F). All of it becomes heat."""
     loss = motor.loss
     return (
         loss.constant_w
@@ -43,7 +43,7 @@ def terminal_power(car: Car, speed: Quantity, force: Quantity) -> Quantity:
 
 
 def short_circuit_power(battery: Battery, energy: Quantity, temperature_c: Quantity) -> Quantity:
-    """V²/R: it rises with the voltage as the pack fills, and as warmth lowers the resistance."""
+    """P_sc = V²/R. The voltage rises with stored energy, and the resistance falls with heat."""
     empty, full = 1e3 * battery.short_circuit_empty_kw, 1e3 * battery.short_circuit_full_kw
     warmth = 1 + battery.short_circuit_pct_per_k / 100 * (temperature_c - battery.reference_c)
     return (empty + (full - empty) * energy / battery.capacity) * np.fmax(warmth, 0.2)

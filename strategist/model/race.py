@@ -33,7 +33,7 @@ class Event(Section):
 
 
 class Rules(Section):
-    """A stop stands for `handling` plus the charge, and for at least `min_stop`."""
+    """A stop lasts `handling` plus the charge time, and at least `min_stop`."""
 
     min_stop: Duration = Field(0.0, le=7200)
     handling: Duration = Field(0.0, le=3600)

@@ -33,7 +33,7 @@ class Track:
 
 
 class PitLane(Section):
-    """The speed-limited stretch on either side of the box."""
+    """The speed-limited section on either side of the box."""
 
     speed_limit_kph: float = Field(60.0, ge=15, le=150)
     before_box_m: float = Field(120.0, ge=5, le=1500)

@@ -8,7 +8,7 @@ FLAGS = Flags()
 
 
 @pytest.mark.parametrize(
-    ("told_s", "now_s", "end_s"),
+    ("announced_s", "now_s", "end_s"),
     [
         (None, 1000, 1900),
         (None, 1800, 2250),
@@ -16,10 +16,10 @@ FLAGS = Flags()
         (1600, 1599, 1600),
         (1600, 1600, 1900),
     ],
-    ids=["just shown", "nearly due", "long overdue", "told", "told and overdue"],
+    ids=["just shown", "nearly due", "long overdue", "announced", "announced and overdue"],
 )
-def test_a_caution_is_expected_to_end_in_the_future(told_s, now_s, end_s):
-    expected = Conditions("sc", 1000, told_s).with_expected_ends(FLAGS, now_s)
+def test_a_caution_is_expected_to_end_in_the_future(announced_s, now_s, end_s):
+    expected = Conditions("sc", 1000, announced_s).with_expected_ends(FLAGS, now_s)
     assert expected.flag_until_s == end_s
     assert expected.with_expected_ends(FLAGS, now_s) == expected
 
@@ -35,7 +35,15 @@ def test_a_caution_is_expected_to_end_in_the_future(told_s, now_s, end_s):
         (Conditions("sc", 1000, pit_open=False, pit_opens_s=1050), 1280),
         (Conditions(pit_open=False), 1280),
     ],
-    ids=["open", "opened", "by the flag", "with the caution", "told", "overdue", "under green"],
+    ids=[
+        "open",
+        "opened",
+        "by the flag",
+        "with the caution",
+        "announced",
+        "overdue",
+        "under green",
+    ],
 )
 def test_a_closed_lane_is_expected_to_open_in_the_future(conditions, opens_s):
     assert conditions.is_pit_open(FLAGS) == (opens_s is None)
