@@ -28,8 +28,8 @@ def find_or_build(
     from strategist.stint.lp.regular import build_map
 
     others = sorted(path for folder in folders for path in folder.glob(f"{key.library}-*.npz"))
-    if kin := first_readable(path for path in others if path.name != key.file_name):
-        library = kin.library
+    if same_library := first_readable(path for path in others if path.name != key.file_name):
+        library = same_library.library
     else:
         from strategist.stint.library.builder import build_library
 
@@ -38,9 +38,6 @@ def find_or_build(
     try:
         save(stint_map, key, cache_dir)
     except OSError as error:
-        log.warning(
-            "cannot keep the map in %s (%s); set PITWALL_CACHE_DIR to a folder you can write",
-            cache_dir,
-            error.strerror,
-        )
+        remedy = "set PITWALL_CACHE_DIR to a folder you can write"
+        log.warning("cannot keep the map in %s (%s); %s", cache_dir, error.strerror, remedy)
     return stint_map

@@ -1,7 +1,7 @@
-"""Builds the lap library.
+"""Builds the lap library by weighted-sum scalarisation of time, energy and heat.
 
-One solve drives an out-lap and then an in-lap, at equal speeds through one slow corner. Cut at
-that seam, its four half-laps make up all four kinds of lap.
+Each solve is an out-lap and then an in-lap, constrained to equal speeds at one slow corner, the
+seam. Cut there, its four half-laps make up all four kinds of lap.
 """
 
 from collections.abc import Callable
@@ -12,80 +12,73 @@ import numpy as np
 from strategist.model.car import Car
 from strategist.model.race import Race
 from strategist.model.units import Array
-from strategist.stint.library import pareto_sampling as pricing
+from strategist.stint.library import pareto_sampling as sampling
 from strategist.stint.library.lap_library import LapKind, LapLibrary, typical_short_circuit_power
 from strategist.stint.ocp.constraints import CarConstraints
-from strategist.stint.ocp.grid import Grid, common_nodes, lay_out
+from strategist.stint.ocp.grid import Grid, common_nodes, make_grid
 from strategist.stint.ocp.trajectory import Trajectory
 
-MOST_PRICES = 144
+_MAX_PRICES = 144
 _BATCH = 8
-_MOST_ROUNDS = 8
-_EXACT = 3e-5
+_MAX_ITERATIONS = 8
+_TOLERANCE = 3e-5
 
 
 def build_library(
     race: Race,
     progress: Callable[[int, int], None] = lambda done, total: None,
-    most_prices: int = MOST_PRICES,
+    max_prices: int = _MAX_PRICES,
     workers: int = -1,
 ) -> LapLibrary:
     """Solves the laps in `workers` processes; by default one for each core."""
-    car, grid = race.car, lay_out(race, 2, nodes=common_nodes(race))
-    progress(0, most_prices)
-    flat_out = _priced_laps(car, grid, _token_price(car), seam=None)
+    car, grid = race.car, make_grid(race, 2, nodes=common_nodes(race))
+    progress(0, max_prices)
+    flat_out = _solve_laps(car, grid, sampling.MIN_PRICE / (1e3 * car.motor.power_kw), seam=None)
     seam, scale = _seam(flat_out), _totals(flat_out)
     unit = scale[0] / scale[1:]
 
-    drives: list[Trajectory] = []
-    prices, batch = np.empty((0, 3)), pricing.FIRST[:most_prices]
+    solved: list[Trajectory] = []
+    prices, batch = np.empty((0, 3)), sampling.INITIAL_PRICES[:max_prices]
+    workers = min(joblib.effective_n_jobs(workers), _BATCH)
     # joblib's workers, unlike multiprocessing's, never run the calling script again.
     with (
         joblib.parallel_config("loky", idle_worker_timeout=5, inner_max_num_threads=1),
-        joblib.Parallel(
-            min(joblib.effective_n_jobs(workers), _BATCH), return_as="generator"
-        ) as run,
+        joblib.Parallel(workers, return_as="generator") as run,
     ):
         while len(batch):
-            for trajectory in run(
-                joblib.delayed(_priced_laps)(car, grid, p * unit, seam) for p in batch
-            ):
-                drives.append(trajectory)
-                progress(len(drives), most_prices)
+            jobs = (joblib.delayed(_solve_laps)(car, grid, price * unit, seam) for price in batch)
+            for trajectory in run(jobs):
+                solved.append(trajectory)
+                progress(len(solved), max_prices)
             prices = np.vstack([prices, batch])
-            laps = np.array([_totals(trajectory) for trajectory in drives]) / scale
-            batch = pricing.next_prices(prices, laps, min(_BATCH, most_prices - len(drives)))
-    progress(most_prices, most_prices)
+            laps = np.array([_totals(trajectory) for trajectory in solved]) / scale
+            batch = sampling.next_prices(prices, laps, min(_BATCH, max_prices - len(solved)))
+    progress(max_prices, max_prices)
 
     order = np.argsort(laps[:, 0])
-    return _spliced([drives[i] for i in order], prices[order] * unit, seam)
+    return _splice([solved[i] for i in order], prices[order] * unit, seam)
 
 
-def _token_price(car: Car) -> Array:
-    return pricing.FLAT_OUT / (1e3 * car.motor.power_kw)
-
-
-def _priced_laps(car: Car, grid: Grid, price: Array, seam: int | None) -> Trajectory:
+def _solve_laps(car: Car, grid: Grid, price: Array, seam: int | None) -> Trajectory:
     """The two laps that minimise time + price·(energy, motor heat, battery heat).
 
     The paper's relaxation comes first. If it is exact, it is the global optimum; if it has left
-    slack, the tangent form takes over until the cost stands still.
+    slack, sequential convex programming continues from it until the cost converges.
     """
     trajectory, cost_before = None, np.inf
-    for _ in range(_MOST_ROUNDS):
-        cones = CarConstraints(car, grid, trajectory)
-        cones.battery(cones.least_lethargy, typical_short_circuit_power(car))
+    for _ in range(_MAX_ITERATIONS):
+        model = CarConstraints(car, grid, trajectory)
+        model.battery(model.lethargy_lower, typical_short_circuit_power(car))
         if seam is not None:
-            cones.constraints.append(cones.kinetic[seam] == cones.kinetic[seam + grid.lap_ends[1]])
-        uses = cones.internal_force, cones.motor_heat, cones.battery_heat
-        claim = cones.seconds() + sum(
-            p * cones.joules(use) for p, use in zip(price, uses, strict=True)
-        )
-        relaxed, trajectory = trajectory is None, cones.solve(claim)
+            model.constraints.append(model.kinetic[seam] == model.kinetic[seam + grid.lap_ends[1]])
+        uses = model.internal_force, model.motor_heat, model.battery_heat
+        priced = sum(p * model.joules(use) for p, use in zip(price, uses, strict=True))
+        objective = model.seconds() + priced
+        relaxed, trajectory = trajectory is None, model.solve(objective)
         time, *used = _totals(trajectory)
         cost = time + price @ used
-        error = abs(cost - claim.value) + abs(time - cones.seconds().value)
-        if error < _EXACT * cost and (relaxed or cost_before - cost < 30 * _EXACT * cost):
+        error = abs(cost - objective.value) + abs(time - model.seconds().value)
+        if error < _TOLERANCE * cost and (relaxed or cost_before - cost < 30 * _TOLERANCE * cost):
             break
         cost_before = cost
     assert trajectory is not None
@@ -111,7 +104,7 @@ def _totals(trajectory: Trajectory) -> Array:
 
 
 def _seam(flat_out: Trajectory) -> int:
-    """A slow node, far from the box, that the out-lap and the in-lap already pass alike."""
+    """A slow node, far from the box, that the out-lap and the in-lap pass at nearly one speed."""
     lap = flat_out.grid.lap_ends[1]
     out_lap, in_lap = flat_out.speed[: lap + 1], flat_out.speed[lap:]
     off_middle = np.abs(np.linspace(-1, 1, lap + 1))
@@ -119,8 +112,8 @@ def _seam(flat_out: Trajectory) -> int:
     return int(np.argmin(20 * mismatch + in_lap / in_lap.max() + off_middle**2))
 
 
-def _spliced(drives: list[Trajectory], prices: Array, seam: int) -> LapLibrary:
-    grid = drives[0].grid
+def _splice(solved: list[Trajectory], prices: Array, seam: int) -> LapLibrary:
+    grid = solved[0].grid
     lap = grid.lap_ends[1]
 
     def kinds(rows: list[Array]) -> Array:
@@ -131,14 +124,14 @@ def _spliced(drives: list[Trajectory], prices: Array, seam: int) -> LapLibrary:
             for kind in LapKind
         ]
         laps = [np.hstack([first[:, :seam], second[:, seam:]]) for first, second in halves]
-        # Rounded as the file will round them, so that a new library and a stored one plan alike.
+        # Rounded as the file will round them, so that new and stored libraries give one plan.
         return np.array(laps, dtype=np.float32).astype(np.float64)
 
-    profiles = [_profiles(trajectory) for trajectory in drives]
+    profiles = [_profiles(trajectory) for trajectory in solved]
     return LapLibrary(
         distance=grid.distance[: lap + 1],
         prices=prices,
-        speed=kinds([trajectory.speed for trajectory in drives]),
-        short_circuit_power=typical_short_circuit_power(drives[0].car),
+        speed=kinds([trajectory.speed for trajectory in solved]),
+        short_circuit_power=typical_short_circuit_power(solved[0].car),
         **{name: kinds([profile[name] for profile in profiles]) for name in profiles[0]},
     )

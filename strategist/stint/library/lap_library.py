@@ -1,4 +1,4 @@
-"""The lap library: optimal laps for a range of prices on energy, motor heat and battery heat."""
+"""The lap library: Pareto-optimal laps for a range of prices on energy and on heat."""
 
 from dataclasses import dataclass
 from enum import IntEnum
@@ -29,7 +29,7 @@ class LapLibrary:
     distance: Array
     """(nodes,) metres from the box."""
     prices: Array
-    """(prices, 3) seconds per joule of stored energy, of motor heat and of battery heat."""
+    """(prices, 3) the cost's weights, in s/J, on stored energy, motor heat and battery heat."""
     speed: Array
     """(kinds, prices, nodes)"""
     time: Array
@@ -46,8 +46,6 @@ class LapLibrary:
 
 
 def typical_short_circuit_power(car: Car) -> float:
-    """At which the library's battery heat is taken: two thirds full, at the reference warmth."""
-    battery = car.battery
-    return float(
-        physics.short_circuit_power(battery, battery.capacity * 2 / 3, battery.reference_c)
-    )
+    """P_sc for the library's battery heat: two thirds full, at the reference temperature."""
+    battery, energy = car.battery, car.battery.capacity * 2 / 3
+    return float(physics.short_circuit_power(battery, energy, battery.reference_c))

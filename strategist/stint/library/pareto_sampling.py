@@ -1,9 +1,9 @@
-"""Chooses the prices at which to solve the library's laps: wherever it may be most wrong.
+"""Adaptive sampling of the Pareto front: the prices (weights) at which to solve library laps.
 
 The best lap's cost φ(p) = min time + p·use is concave in the prices p. Each solved lap bounds φ
 from above at every price, and the concave hull of the solved costs bounds it from below. The gap
 between the two limits what a mix of the library's laps can lose there, so the next laps are
-solved where it is widest.
+solved where it is widest. This is known as a sandwich algorithm.
 
 Time and the three uses (energy, motor heat, battery heat) are shares of the flat-out lap's, so
 the same prices suit a kart and a prototype.
@@ -16,20 +16,20 @@ from scipy.spatial import ConvexHull
 
 from strategist.model.units import Array
 
-# Energy always has a small price: without one, nothing would keep the losses from going slack.
-FLAT_OUT = np.array([1e-3, 0.0, 0.0])
-_DEAREST = np.array([20.0, 20.0, 50.0])
-CORNERS = np.array(list(product(*zip(FLAT_OUT, _DEAREST, strict=True))))
+# Energy always has a small price: without one, the relaxed losses could be left slack.
+MIN_PRICE = np.array([1e-3, 0.0, 0.0])
+_MAX_PRICE = np.array([20.0, 20.0, 50.0])
+CORNERS = np.array(list(product(*zip(MIN_PRICE, _MAX_PRICE, strict=True))))
 """The corners of the box of prices."""
-FIRST = np.vstack([CORNERS, np.outer(np.geomspace(0.1, 12, 24), [1, 0, 0])])
-"""Most stints are short of energy alone, so its prices start with a close ladder."""
+INITIAL_PRICES = np.vstack([CORNERS, np.outer(np.geomspace(0.1, 12, 24), [1, 0, 0])])
+"""Most stints are short of energy alone, so the first prices sample that axis finely."""
 
 _AXES = [
-    np.concatenate([[least], np.geomspace(0.01, most, count)])
-    for least, most, count in zip(FLAT_OUT, _DEAREST, (50, 30, 16), strict=True)
+    np.concatenate([[low], np.geomspace(0.01, high, count)])
+    for low, high, count in zip(MIN_PRICE, _MAX_PRICE, (50, 30, 16), strict=True)
 ]
 _CANDIDATES = np.array(list(product(*_AXES)))
-_CLOSE_ENOUGH = 2e-4
+_GAP_TOLERANCE = 2e-4
 
 
 def next_prices(prices: Array, laps: Array, count: int) -> Array:
@@ -50,7 +50,7 @@ def next_prices(prices: Array, laps: Array, count: int) -> Array:
     # Races are driven near the flat-out pace, so that is where accuracy counts most.
     gap = (1 - lower / upper) / laps[best_lap, 0] ** 3
     chosen: list[int] = []
-    while len(chosen) < count and gap.max() > _CLOSE_ENOUGH:
+    while len(chosen) < count and gap.max() > _GAP_TOLERANCE:
         widest = int(gap.argmax())
         chosen.append(widest)
         gap[(facet == facet[widest]) | (best_lap == best_lap[widest])] = 0
@@ -58,6 +58,6 @@ def next_prices(prices: Array, laps: Array, count: int) -> Array:
 
 
 def _weights(prices: Array) -> Array:
-    """(1, p) scaled to sum to one, which keeps cheap and dear prices equally well conditioned."""
+    """(1, p) scaled to sum to one, which keeps low and high prices equally well conditioned."""
     weights = np.column_stack([np.ones(len(prices)), prices])
     return weights / weights.sum(axis=1, keepdims=True)

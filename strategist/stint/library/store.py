@@ -24,7 +24,7 @@ from strategist.stint.library.stint_map import StintMap
 
 FORMAT = 1
 METHOD = 1
-"""Raised whenever the same inputs come to give another library or map."""
+"""Increase this whenever a change to the code gives another library or map for the same inputs."""
 
 _PROFILES = ("speed", "time", "motor_work", "motor_heat", "terminal_energy", "battery_heat")
 _TABLES = ("charge_s", "time_s", "final_s")
@@ -45,7 +45,7 @@ class MapKey:
 
 
 def key_of(race: Race) -> MapKey:
-    """Hashes of all that the library, and the map, depend on. Race length and rules are not."""
+    """Hashes the inputs of the library and of the map. Race length and rules are not inputs."""
     car, track = race.car, race.track
     motion = car.model_dump(
         exclude={"name": True, "battery": True, "charging": True, "motor": _THERMAL}
@@ -55,13 +55,12 @@ def key_of(race: Race) -> MapKey:
     road = np.array([track.curvature, track.slope, track.banking]) * 1e6 + 1 / np.pi
     shape = hashlib.sha256(np.floor(road).astype("<i8").tobytes()).hexdigest()
     library = _digest(METHOD, motion, losses, race.pit.model_dump(), round(track.length, 2), shape)
-    return MapKey(
-        library, _digest(library, car.model_dump(exclude={"name"}), race.charger.limit_kw)
-    )
+    stint_map = _digest(library, car.model_dump(exclude={"name"}), race.charger.limit_kw)
+    return MapKey(library, stint_map)
 
 
 def save(stint_map: StintMap, key: MapKey, folder: Path) -> Path:
-    """Writes the file whole or not at all, so that a reader never meets half of one."""
+    """Writes the file atomically, so that a reader never sees half of one."""
     library = stint_map.library
     metadata = {
         "format": FORMAT,
@@ -74,12 +73,10 @@ def save(stint_map: StintMap, key: MapKey, folder: Path) -> Path:
         "distance": library.distance,
         "prices": library.prices,
         **{name: getattr(stint_map, name) for name in _TABLES},
-        # The kinds of lap share their halves, which compress away when they lie side by side.
-        **{
-            name: np.ascontiguousarray(np.moveaxis(getattr(library, name), 0, 1), np.float32)
-            for name in _PROFILES
-        },
     }
+    for name in _PROFILES:
+        # The kinds of lap share their halves, which compress away when they lie side by side.
+        arrays[name] = getattr(library, name).swapaxes(0, 1).astype(np.float32, order="C")
     folder.mkdir(parents=True, exist_ok=True)
     path = folder / key.file_name
     partial = path.with_suffix(f".{os.getpid()}.partial")
@@ -107,10 +104,7 @@ def load(path: Path) -> StintMap:
             distance=file["distance"],
             prices=file["prices"],
             short_circuit_power=metadata["short_circuit_power_w"],
-            **{
-                name: np.ascontiguousarray(np.moveaxis(file[name], 1, 0), np.float64)
-                for name in _PROFILES
-            },
+            **{name: file[name].swapaxes(0, 1).astype(np.float64, order="C") for name in _PROFILES},
         )
         return StintMap(library, *(file[name] for name in _TABLES))
 

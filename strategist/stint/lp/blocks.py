@@ -1,4 +1,4 @@
-"""A stint's distance, cut into blocks that are each driven one way."""
+"""Move blocking: a stint is cut into blocks, and all laps of a block share one mix."""
 
 import math
 from dataclasses import dataclass
@@ -9,14 +9,14 @@ import numpy as np
 from strategist.stint.library.lap_library import LapKind
 from strategist.stint.lp.lap_model import LapModel, Segment
 
-# A run of like laps is split at these shares, because the best lap drifts as the battery warms.
+# A run of flying laps is split at these shares, because the best mix drifts as the battery warms.
 _SPLITS = (0.4, 0.75)
-_SHORTEST_M = 0.5
+_MIN_SEGMENT_M = 0.5
 
 
 @dataclass(frozen=True)
 class Block:
-    """A stretch driven `count` times. `start` is its distance from the box's place in lap one."""
+    """A segment driven `count` times. `start` is its distance from the box's place in lap one."""
 
     segment: Segment
     count: int
@@ -25,7 +25,7 @@ class Block:
 
 @dataclass(frozen=True)
 class Course:
-    """The way from `start` to `end`, in metres from the box's place in the current lap."""
+    """The distance from `start` to `end`, in metres from the box's place in the current lap."""
 
     start: float
     end: float
@@ -34,48 +34,44 @@ class Course:
     speed_cap: float | None = None
     capped_until: float = 0.0
     marks: tuple[float, ...] = ()
-    """Places whose time of passing matters."""
+    """Positions at which a block must end, so that the time of passing them can be bounded."""
     even: bool = False
-    """Whether a run of like laps is driven all one way."""
+    """Whether a run of flying laps stays one block."""
 
     def blocks(self, lap_model: LapModel) -> list[Block]:
-        length, end = lap_model.length, max(self.end, self.start + 2 * _SHORTEST_M)
-        first = math.floor((self.start + _SHORTEST_M / 2) / length)
-        last = math.ceil((end - _SHORTEST_M / 2) / length) - 1
-        # Laps are all alike, but for the first, the last, and those around a mark or the green.
-        cuts = [
-            (cut / length) for cut in (self.capped_until, *self.marks) if self.start < cut < end
-        ]
-        around = {
-            bound for cut in cuts for bound in (math.floor(cut + 1e-9), math.ceil(cut - 1e-9))
-        }
-        if self.from_box or abs(self.start - first * length) > _SHORTEST_M / 4:
+        length, end = lap_model.length, max(self.end, self.start + 2 * _MIN_SEGMENT_M)
+        first = math.floor((self.start + _MIN_SEGMENT_M / 2) / length)
+        last = math.ceil((end - _MIN_SEGMENT_M / 2) / length) - 1
+        # Laps are alike, except the first, the last, and those with a mark or a caution's end.
+        cuts = [cut / length for cut in (self.capped_until, *self.marks) if self.start < cut < end]
+        around = {lap for cut in cuts for lap in (math.floor(cut + 1e-9), math.ceil(cut - 1e-9))}
+        if self.from_box or abs(self.start - first * length) > _MIN_SEGMENT_M / 4:
             around.add(first + 1)
         bounds = sorted({first, last, last + 1} | {lap for lap in around if first < lap <= last})
 
         blocks: list[Block] = []
-        for lap, next_unlike in pairwise(bounds):
+        for lap, next_lap in pairwise(bounds):
             kind = LapKind((self.from_box and lap == first) + 2 * (self.to_box and lap == last))
-            origin, count = lap * length, next_unlike - lap
-            for segment in self._stretches(lap_model, kind, origin, end):
+            origin, count = lap * length, next_lap - lap
+            for segment in self._segments(lap_model, kind, origin, end):
                 splits = {0, count}
                 if segment.speed_cap is None and not self.even:
-                    # The first flying lap takes up any room that a cool motor has left.
+                    # The first flying lap has its own block, to use a cool motor's headroom.
                     lead = int(lap == first + self.from_box)
                     splits |= {lead, *(lead + round(share * (count - lead)) for share in _SPLITS)}
                 for a, b in pairwise(sorted(splits)):
                     blocks.append(Block(segment, b - a, origin + a * length + segment.start))
         return blocks
 
-    def _stretches(
+    def _segments(
         self, lap_model: LapModel, kind: LapKind, origin: float, end: float
     ) -> list[Segment]:
         """The parts of the lap that begins at `origin`."""
         low, high = self.start - origin, end - origin
-        low = 0.0 if low <= _SHORTEST_M / 4 else low
-        high = lap_model.length if high > lap_model.length - _SHORTEST_M / 4 else round(high, 3)
+        low = 0.0 if low <= _MIN_SEGMENT_M / 4 else low
+        high = lap_model.length if high > lap_model.length - _MIN_SEGMENT_M / 4 else round(high, 3)
         cuts = {round(cut - origin, 3) for cut in (self.capped_until, *self.marks)}
-        inside = sorted(cut for cut in cuts if low + _SHORTEST_M < cut < high - _SHORTEST_M)
+        inside = sorted(cut for cut in cuts if low + _MIN_SEGMENT_M < cut < high - _MIN_SEGMENT_M)
         return [
             lap_model.segment(
                 kind, a, b, self.speed_cap if origin + (a + b) / 2 < self.capped_until else None

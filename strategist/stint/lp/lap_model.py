@@ -1,8 +1,8 @@
-"""Library laps, or stretches of them, reduced to what a stint needs to know about each."""
+"""The lap library scaled to one car, and reduced to each segment's totals and thermal response."""
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from strategist.stint.library.lap_library import LapKind, LapLibrary
 
 @dataclass(frozen=True, eq=False)
 class Profiles:
-    """Ways to drive one kind of lap, a row each: speed at the nodes, the rest on the intervals."""
+    """One kind of lap, a row for each library lap: speed on the nodes, the rest on intervals."""
 
     speed: Array
     time: Array
@@ -28,30 +28,29 @@ class Profiles:
 
 @dataclass(frozen=True, eq=False)
 class ThermalResponse:
-    """How a part's temperature moves along a stretch, a row for each way to drive it.
+    """The motor's or the battery's temperature along a segment, a row for each library lap.
 
-    Above the coolant's it is θ(t) = θ(0)·fading(t) + rise(t), where fading is exp(−t/τ) and
-    rise is the heat so far over the heat capacity, each joule faded since it was made.
+    Above the coolant's it is θ(t) = θ(0)·decay(t) + forced(t): the free response, with decay =
+    exp(−t/τ), plus the forced response, the convolution of heat/C with that decay.
     """
 
     decay: Array
     forced: Array
     max_start_k: Array
-    """The highest θ(0) from which the whole stretch stays within the limit."""
+    """The highest θ(0) from which the whole segment stays within the limit."""
 
     @classmethod
-    def of(
-        cls, part: Thermal, limit_c: float, time: Array, heat: Array, worst: float
-    ) -> "ThermalResponse":
-        """`worst` is the most by which the heat may have to be scaled."""
+    def of(cls, part: Thermal, limit_c: float, time: Array, heat: Array, max_scale: float) -> Self:
+        """`max_scale` is the largest factor by which the heat may have to be scaled."""
         decay = np.exp(-np.minimum(cumulative(time) / part.time_constant, 600))
         midway = np.sqrt(decay[:, 1:] * decay[:, :-1])
         forced = cumulative(heat / midway) * decay / part.heat_capacity
-        return cls(decay, forced, ((limit_c - part.coolant_c - worst * forced) / decay).min(axis=1))
+        max_start_k = (limit_c - part.coolant_c - max_scale * forced) / decay
+        return cls(decay, forced, max_start_k.min(axis=1))
 
 
 class SegmentTotals(NamedTuple):
-    """A stretch as one mix drives it."""
+    """A segment's totals under one mix of library laps."""
 
     time: float
     terminal_energy: float
@@ -67,7 +66,7 @@ class SegmentTotals(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Segment:
-    """All or part of a lap, with an entry in each array for each way to drive it."""
+    """All or part of a lap, with an entry in each array for each library lap."""
 
     kind: LapKind
     start: float
@@ -102,7 +101,7 @@ class LapModel:
     """The library as one car drives it, within `limits`.
 
     `pace` scales racing lap times and `energy` the energy at the terminals, to what was measured.
-    `charging_power` says what a joule is worth in seconds; by default it is the pack's peak.
+    `charging_power` converts joules to seconds of charging; by default it is the pack's peak.
     """
 
     def __init__(
@@ -115,14 +114,13 @@ class LapModel:
         charging_power: float | None = None,
     ) -> None:
         self.car, self.library = car, library
-        self.limits = limits or PowertrainState(
-            car.battery.floor, car.motor.limit_c, car.battery.limit_c
-        )
+        hard_limits = PowertrainState(car.battery.floor, car.motor.limit_c, car.battery.limit_c)
+        self.limits = limits or hard_limits
         self.length = float(library.distance[-1])
         self._pace, self._energy = pace, energy
         self.profiles = lru_cache(32)(self._profiles)
-        # A stretch holds about a megabyte, and most parts of a lap are asked for by one plan only.
-        self._whole, self._part = lru_cache(32)(self._segment), lru_cache(8)(self._segment)
+        # A segment holds about a megabyte, and most partial laps are asked for by one plan only.
+        self._whole, self._partial = lru_cache(32)(self._segment), lru_cache(8)(self._segment)
         self.flying = self.segment(LapKind.FLYING, 0.0, self.length, None)
 
         self.charging_power = charging_power or peak_power(car)
@@ -131,7 +129,7 @@ class LapModel:
         self.min_energy = int(np.argmin(self.flying.energy))
 
     def segment(self, kind: LapKind, start: float, end: float, speed_cap: float | None) -> Segment:
-        cached = self._whole if end - start == self.length else self._part
+        cached = self._whole if end - start == self.length else self._partial
         return cached(kind, start, end, speed_cap)
 
     @cached_property
@@ -155,14 +153,14 @@ class LapModel:
         return hull
 
     def best_at(self, price: float) -> int:
-        """The best lap that the motor can keep up, when a joule costs `price` times its charge."""
+        """The best lap that the motor can sustain, if a joule costs `price` × its charge time."""
         lap, motor = self.flying, self.flying.motor
         cooled = (self.limits.motor_c - self.car.motor.coolant_c) * (1 - motor.decay[:, -1])
         overheats = np.maximum(motor.forced[:, -1] - cooled, 0)
         return int(np.argmin(lap.time + price * lap.energy / self.charging_power + 1e3 * overheats))
 
     def heat_scale(self, energy: float, battery_c: float) -> float:
-        """The battery's heat in this state, over the library's."""
+        """The ratio of the battery's heat in this state to its heat in the library."""
         battery = self.car.battery
         stored = min(max(energy, 0.0), battery.capacity)
         now = physics.short_circuit_power(battery, stored, battery_c)
@@ -172,14 +170,9 @@ class LapModel:
         if speed_cap is not None:
             return self._capped(kind, speed_cap)
         laps = self.library
-        return Profiles(
-            laps.speed[kind],
-            laps.time[kind] * self._pace,
-            laps.motor_work[kind],
-            laps.motor_heat[kind],
-            laps.terminal_energy[kind] * self._energy,
-            laps.battery_heat[kind],
-        )
+        time, terminal = laps.time[kind] * self._pace, laps.terminal_energy[kind] * self._energy
+        work, motor_heat = laps.motor_work[kind], laps.motor_heat[kind]
+        return Profiles(laps.speed[kind], time, work, motor_heat, terminal, laps.battery_heat[kind])
 
     def _capped(self, kind: LapKind, speed_cap: float) -> Profiles:
         """The one way to drive under a caution: the typical lap, no faster than the cap."""
@@ -194,42 +187,29 @@ class LapModel:
         force = np.maximum(np.maximum(wheels / efficiency, wheels * efficiency), -regeneration)
         terminal = physics.terminal_power(car, mean, force)
         stored = physics.internal_power(car.battery, terminal, self.library.short_circuit_power)
-        return Profiles(
-            speed,
-            time,
-            force * step,
-            physics.motor_loss(motor, mean, force) * time,
-            terminal * time * self._energy,
-            (stored - terminal) * time,
-        )
+        motor_heat = physics.motor_loss(motor, mean, force) * time
+        energy, battery_heat = terminal * time * self._energy, (stored - terminal) * time
+        return Profiles(speed, time, force * step, motor_heat, energy, battery_heat)
 
     def _segment(self, kind: LapKind, start: float, end: float, speed_cap: float | None) -> Segment:
         lap, distance = self.profiles(kind, speed_cap), self.library.distance
         share = np.diff(np.clip(distance, start, end)) / np.diff(distance)
-        time, terminal, heat = (
-            share * whole for whole in (lap.time, lap.terminal_energy, lap.battery_heat)
-        )
-        used = cumulative(terminal + heat)
+        time, motor_heat = share * lap.time, share * lap.motor_heat
+        terminal, battery_heat = share * lap.terminal_energy, share * lap.battery_heat
+        totals = time.sum(axis=1), terminal.sum(axis=1), battery_heat.sum(axis=1)
         kinetic = self.car.mass_kg * lap.speed**2 / 2
-        battery, limits = self.car.battery, self.limits
-        worst = self.heat_scale(limits.energy, limits.battery_c)
-        return Segment(
-            kind,
-            start,
-            end,
-            speed_cap,
-            time.sum(axis=1),
-            terminal.sum(axis=1),
-            heat.sum(axis=1),
-            _at(start, distance, kinetic),
-            _at(end, distance, kinetic),
-            used.max(axis=1) - used[:, -1],
-            ThermalResponse.of(self.car.motor, limits.motor_c, time, share * lap.motor_heat, 1.0),
-            ThermalResponse.of(battery, limits.battery_c, time, heat, worst),
-        )
+        kinetic_ends = _at(start, distance, kinetic), _at(end, distance, kinetic)
+        used = cumulative(terminal + battery_heat)
+        dip = used.max(axis=1) - used[:, -1]
+        car, limits = self.car, self.limits
+        max_scale = self.heat_scale(limits.energy, limits.battery_c)
+        motor = ThermalResponse.of(car.motor, limits.motor_c, time, motor_heat, 1.0)
+        battery = ThermalResponse.of(car.battery, limits.battery_c, time, battery_heat, max_scale)
+        return Segment(kind, start, end, speed_cap, *totals, *kinetic_ends, dip, motor, battery)
 
 
 def _at(place: float, distance: Array, rows: Array) -> Array:
+    """Interpolates every row linearly at `place`."""
     after = int(np.clip(np.searchsorted(distance, place), 1, len(distance) - 1))
     share = (place - distance[after - 1]) / (distance[after] - distance[after - 1])
     return (1 - share) * rows[:, after - 1] + share * rows[:, after]

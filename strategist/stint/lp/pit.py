@@ -1,4 +1,4 @@
-"""What a stop takes and how it leaves the car, and a sample of stops for a stint to end in."""
+"""The pit stop's duration and exit state, and the sampled stops that end a stint's program."""
 
 from dataclasses import dataclass
 
@@ -23,7 +23,7 @@ class PitStops:
     stand: Array
     """All the time at rest."""
     cost: Array
-    """`stand`, and the seconds that the next stint loses to the temperatures it is left with."""
+    """`stand` plus the terminal cost of the exit temperatures."""
     energy: Array
     motor_c: Array
     battery_c: Array
@@ -36,9 +36,9 @@ class PitStops:
 
 @dataclass(frozen=True, eq=False)
 class ThermalTerminalCost:
-    """The seconds that a regular stint loses to the temperatures it starts with.
+    """The terminal cost of a stop: the seconds that its exit temperatures cost a regular stint.
 
-    Each part has a row of temperatures and a row of seconds, which are zero at the usual start.
+    Each part has a row of temperatures and a row of seconds, zero at the usual start.
     """
 
     motor: Array
@@ -50,6 +50,8 @@ class ThermalTerminalCost:
 
 @dataclass(frozen=True, eq=False)
 class PitModel:
+    """A stop's duration, cost and exit state, from the arrival state and the energy to reach."""
+
     car: Car
     curve: ChargeCurve
     rules: Rules
@@ -72,30 +74,30 @@ class PitModel:
         charge = self.curve.time(energy, leave, battery_c)
         stand = np.maximum(self.rules.min_stop, self.rules.handling + wait + charge)
         charged_c = self.curve.temperature(energy, leave, battery_c)
-        # Whatever may come before the charge is given no credit for cooling.
+        # Handling and waiting may come before the charge, so they do not count as battery cooling.
         idle = stand - self.rules.handling - wait - charge
-        left = (
+        exit_c = (
             temperature_after(self.car.motor, np.asarray(motor_c), stand),
             temperature_after(self.car.battery, charged_c, idle),
         )
-        cost = stand + (self.terminal_cost(*left) if self.terminal_cost else 0.0)
-        return PitStops(energy, battery_c, charge, stand, cost, np.maximum(energy, leave), *left)
+        cost = stand + (self.terminal_cost(*exit_c) if self.terminal_cost else 0.0)
+        return PitStops(energy, battery_c, charge, stand, cost, np.maximum(energy, leave), *exit_c)
 
     def stop(self, arrival: PowertrainState, leave: ArrayLike) -> PitStops:
         return self.stops(arrival.energy, arrival.motor_c, arrival.battery_c, leave)
 
     def sample(self, *leaves: float, arrivals: int = 12) -> PitStops:
-        """Stops to each energy in `leaves` from a spread of arrivals, corners of the cost included.
+        """Stops to each energy in `leaves` from a grid of arrivals, the cost's kinks included.
 
         The motor is taken to arrive at its limit.
         """
-        free = self.rules.min_stop - self.rules.handling
+        free_charge_s = self.rules.min_stop - self.rules.handling
         floor, limit_c = self.limits.energy, self.limits.battery_c
         columns = []
         for leave in leaves:
             energy = np.linspace(floor, leave, arrivals)
-            if free > 0:
-                energy = np.append(energy, max(floor, self.curve.arrival_for(leave, free)))
+            if free_charge_s > 0:
+                energy = np.append(energy, max(floor, self.curve.arrival_for(leave, free_charge_s)))
             cold_c = self.car.battery.coolant_c
             hottest_c = np.clip(self.curve.hottest_arrival(energy, leave), cold_c, limit_c)
             for battery_c in (cold_c, hottest_c, limit_c):

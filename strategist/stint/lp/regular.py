@@ -17,8 +17,8 @@ from strategist.stint.lp.solver import LpSolution, StintSolver
 from strategist.stint.ocp.problem import Boundary
 
 _CHARGE_TIMES = 12
-# The map's longest stint, over the laps that a full pack lasts at a regular stint's pace.
-_REACH = 1.75
+# The map's longest stint, as a multiple of the laps that a full pack lasts at a regular pace.
+_MAX_LENGTH_RATIO = 1.75
 
 
 def regular_boundary(
@@ -44,13 +44,12 @@ def regular_boundary(
 
 
 def library_stint(lap_model: LapModel, boundary: Boundary) -> LpSolution:
-    """The library's answer to the question that the full solver takes."""
+    """Solves the optimal control problem's `boundary` conditions with the linear program."""
     course = Course(0.0, boundary.laps * lap_model.length, from_box=boundary.start_speed is None)
     start = PowertrainState(boundary.start_energy, boundary.start_motor_c, boundary.start_battery_c)
     arrival = np.array([[boundary.end_energy], [boundary.end_battery_c]])
-    return StintSolver(lap_model).fastest(
-        course, start, PitStops(*arrival, *np.zeros((6, 1))), rounds=2
-    )
+    free_stop = PitStops(*arrival, *np.zeros((6, 1)))
+    return StintSolver(lap_model).fastest(course, start, free_stop, rounds=2)
 
 
 def build_map(race: Race, library: LapLibrary) -> StintMap:
@@ -60,8 +59,8 @@ def build_map(race: Race, library: LapLibrary) -> StintMap:
     longest_s = float(curve.time(battery.floor, battery.capacity, battery.coolant_c))
     charge_s = np.linspace(0, longest_s, _CHARGE_TIMES + 1)[1:]
     tops = [_best_top(race, curve, seconds) for seconds in charge_s]
-    reach = _REACH * (battery.capacity - battery.floor) / lap_model.flying.energy[lap_model.typical]
-    lengths = range(1, math.ceil(reach) + 1)
+    usable, per_lap = battery.capacity - battery.floor, lap_model.flying.energy[lap_model.typical]
+    lengths = range(1, math.ceil(_MAX_LENGTH_RATIO * usable / per_lap) + 1)
 
     def seconds(laps: int, charge: float | None, top: float | None) -> float:
         boundary = regular_boundary(race, laps, charge, top)

@@ -1,4 +1,4 @@
-"""A stint driven with a given mix of library laps in each block, and no linearisation."""
+"""The nonlinear simulation of a stint, given the mix of library laps in each block."""
 
 import math
 from dataclasses import dataclass, replace
@@ -13,12 +13,12 @@ from strategist.model.units import Array, cumulative
 from strategist.stint.lp.blocks import Block
 from strategist.stint.lp.lap_model import LapModel, Segment, SegmentTotals, ThermalResponse
 
-_FAST_START = 1.2
+_MAX_START_KINETIC_RATIO = 1.2
 
 
 @dataclass(frozen=True)
 class SimulatedSegment:
-    """One pass through a stretch, with the state at its end."""
+    """One pass through a segment. `place` and `time` are those at its end."""
 
     segment: Segment
     mix: Array
@@ -53,13 +53,15 @@ class SimulatedStint:
         mixes = [racing if block.segment.speed_cap is None else np.ones(1) for block in blocks]
         return cls(lap_model, blocks, mixes, start, float(mixes[0] @ blocks[0].segment.kinetic_in))
 
-    def at_its_own_speed(self) -> Self:
-        """As if the car reached the start driving as it goes on, or not much faster than usual."""
+    def with_matched_start(self) -> Self:
+        """Starts at the first block's own entry speed, but not much faster than the typical lap."""
         segment = self.blocks[0].segment
         if segment.speed_cap is not None:
             return self
         usual = float(segment.kinetic_in[self.lap_model.typical])
-        return replace(self, kinetic=min(self._totals[0].kinetic_in, _FAST_START * usual))
+        return replace(
+            self, kinetic=min(self._totals[0].kinetic_in, _MAX_START_KINETIC_RATIO * usual)
+        )
 
     @cached_property
     def time(self) -> float:
@@ -106,24 +108,17 @@ class SimulatedStint:
 
     @cached_property
     def motor_peak_c(self) -> float:
-        coolant_c = self.lap_model.car.motor.coolant_c
-        return coolant_c + max(
-            _peak(step.segment.motor, step.mix, step.before.motor_c - coolant_c, 1.0)
-            for step in self.steps
-        )
+        motor = self.lap_model.car.motor
+        return max(_peak_c(motor, s.segment.motor, s.mix, s.before.motor_c, 1) for s in self.steps)
 
     @cached_property
     def battery_peak_c(self) -> float:
-        coolant_c = self.lap_model.car.battery.coolant_c
-        return coolant_c + max(
-            _peak(
-                step.segment.battery,
-                step.mix,
-                step.before.battery_c - coolant_c,
-                self.lap_model.heat_scale(step.before.energy, step.before.battery_c),
-            )
-            for step in self.steps
-        )
+        battery, peaks = self.lap_model.car.battery, []
+        for step in self.steps:
+            start_c = step.before.battery_c
+            scale = self.lap_model.heat_scale(step.before.energy, start_c)
+            peaks.append(_peak_c(battery, step.segment.battery, step.mix, start_c, scale))
+        return max(peaks)
 
     @cached_property
     def _totals(self) -> list[SegmentTotals]:
@@ -135,23 +130,22 @@ class SimulatedStint:
         midway = state.energy - count * (lap.terminal_energy + lap.battery_heat) / 2
         scale = self.lap_model.heat_scale(midway, state.battery_c)
         used = count * (lap.terminal_energy + scale * lap.battery_heat) + lap.kinetic_in - carried
-        return PowertrainState(
-            state.energy - used,
-            _warmed(car.motor, state.motor_c, lap.motor_decay, lap.motor_forced, count),
-            _warmed(
-                car.battery, state.battery_c, lap.battery_decay, scale * lap.battery_forced, count
-            ),
-        )
+        motor_c = _after_laps(car.motor, state.motor_c, lap.motor_decay, lap.motor_forced, count)
+        forced = scale * lap.battery_forced
+        battery_c = _after_laps(car.battery, state.battery_c, lap.battery_decay, forced, count)
+        return PowertrainState(state.energy - used, motor_c, battery_c)
 
 
-def _warmed(part: Thermal, start_c: float, decay: float, forced: float, count: int) -> float:
+def _after_laps(part: Thermal, start_c: float, decay: float, forced: float, count: int) -> float:
+    """The temperature after `count` steps of θ ← decay·θ + forced, in closed form."""
     steady_c = part.coolant_c + forced / (1 - decay)
     return steady_c + (start_c - steady_c) * decay**count
 
 
-def _peak(response: ThermalResponse, mix: Array, start: float, scale: float) -> float:
+def _peak_c(part: Thermal, lap: ThermalResponse, mix: Array, start_c: float, scale: float) -> float:
     used = np.flatnonzero(mix)
-    return float((mix[used] @ (start * response.decay[used] + scale * response.forced[used])).max())
+    rise = (start_c - part.coolant_c) * lap.decay[used] + scale * lap.forced[used]
+    return part.coolant_c + float((mix[used] @ rise).max())
 
 
 def lap_trajectory(
@@ -159,7 +153,7 @@ def lap_trajectory(
 ) -> list[Array]:
     """Stored energy, and the motor's and the battery's temperature, at each node of a whole lap.
 
-    The library's profiles give each its shape, and it is tilted to meet `before` and `after`.
+    The library's profiles give each its shape, and a linear offset fits `before` and `after`.
     """
     profiles, car = lap_model.profiles(lap.kind, lap.speed_cap), lap_model.car
     shapes = [-cumulative(mix @ (profiles.terminal_energy + profiles.battery_heat))]

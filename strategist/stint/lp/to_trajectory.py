@@ -1,4 +1,4 @@
-"""A stint from the lap library, laid out node by node like a full solve."""
+"""The linear program's stint as a trajectory on the grid, in the form of an `ocp` solution."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from strategist.stint.library.lap_library import LapLibrary
 from strategist.stint.lp.lap_model import LapModel
 from strategist.stint.lp.regular import library_stint
 from strategist.stint.lp.simulate import SimulatedStint
-from strategist.stint.ocp.grid import lay_out
+from strategist.stint.ocp.grid import make_grid
 from strategist.stint.ocp.problem import Boundary, OcpSolution
 from strategist.stint.ocp.trajectory import Trajectory
 
@@ -38,16 +38,14 @@ def trace(race: Race, boundary: Boundary, simulated: SimulatedStint) -> OcpSolut
     """Mixes kinetic energies and motor work, in which the car's motion is linear."""
     library, car = simulated.lap_model.library, race.car
     from_box, efficiency = boundary.start_speed is None, car.motor.final_drive_efficiency
-    grid = lay_out(race, boundary.laps, from_box=from_box, nodes=library.distance)
-    squared = np.array(
-        [step.mix @ library.speed[step.segment.kind] ** 2 for step in simulated.steps]
-    )
-    work = np.array([step.mix @ library.motor_work[step.segment.kind] for step in simulated.steps])
+    grid = make_grid(race, boundary.laps, from_box=from_box, nodes=library.distance)
+    squared = np.array([lap.mix @ library.speed[lap.segment.kind] ** 2 for lap in simulated.steps])
+    work = np.array([lap.mix @ library.motor_work[lap.segment.kind] for lap in simulated.steps])
 
-    decay = np.interp(library.distance / library.distance[-1], [0, _BLEND], [1, 0])
-    blend = np.outer(np.append(0, squared[:-1, -1] - squared[1:, 0]), decay)
+    taper = np.interp(library.distance / library.distance[-1], [0, _BLEND], [1, 0])
+    blend = np.outer(np.append(0, squared[:-1, -1] - squared[1:, 0]), taper)
     squared = np.maximum(squared + blend, car.min_speed_mps**2)
     wheel_work = np.minimum(work * efficiency, work / efficiency) + car.mass_kg / 2 * np.diff(blend)
     speed = np.sqrt(np.append(squared[:, :-1], squared[-1, -1]))
-    trajectory = Trajectory.following(car, grid, speed, wheel_work.ravel() / grid.step)
+    trajectory = Trajectory.from_speed(car, grid, speed, wheel_work.ravel() / grid.step)
     return OcpSolution(boundary, trajectory, np.ones_like(grid.step), simulated.time)

@@ -1,6 +1,7 @@
 """The single-track car's force and moment balances, which are linear in v² and the inputs.
 
-They take NumPy arrays, CasADi symbols or cvxpy expressions, so that every solver drives one car.
+These are the equations of the paper's section "Objective and Longitudinal Dynamics". They take
+NumPy arrays, CasADi symbols or cvxpy expressions, so that every solver uses the same model.
 """
 
 import operator
@@ -30,8 +31,9 @@ class Axle:
 
 @dataclass(frozen=True, eq=False)
 class Balance:
+    """The net longitudinal force, which is dE_kin/ds, and each axle's tyre forces."""
+
     net_force: Quantity
-    """dE_kin/ds."""
     front: Axle
     rear: Axle
 
@@ -54,9 +56,10 @@ def balance(
     drag = physics.drag(car, 1.0) * speed_squared
     downforce = physics.downforce(car, 1.0) * speed_squared
 
+    # The lateral, vertical and longitudinal force balances, over both axles.
     lateral = times(speed_squared, turn * np.cos(banking)) - weight * np.sin(banking)
-    pressed = times(speed_squared, turn * np.sin(banking) + physics.downforce(car, 1.0))
-    vertical = pressed + weight * np.cos(slope) * np.cos(banking)
+    speed_load = times(speed_squared, turn * np.sin(banking) + physics.downforce(car, 1.0))
+    vertical = speed_load + weight * np.cos(slope) * np.cos(banking)
     longitudinal = wheel_force - brake_force - car.rolling_resistance * vertical
     pitch_moment = (
         (longitudinal - drag) * car.cog_height_m
@@ -64,7 +67,7 @@ def balance(
         + downforce * car.pressure_behind_cog_m
     )
 
-    front_load = (vertical * car.cog_to_rear_m - pitch_moment) / wheelbase
+    front_load = (vertical * car.cog_to_rear_m - pitch_moment) / wheelbase  # pitch equilibrium
     front_lateral = lateral * (car.cog_to_rear_m / wheelbase)  # yaw moment equilibrium
     front_longitudinal = (
         {"rear": 0.0, "front": wheel_force, "all": front_drive}[car.drive]
@@ -73,12 +76,9 @@ def balance(
     )
 
     def axle(x: Quantity, y: Quantity, z: Quantity) -> Axle:
-        return Axle(
-            x / (car.grip_longitudinal * weight), y / (car.grip_lateral * weight), z / weight
-        )
+        grip_x, grip_y = car.grip_longitudinal * weight, car.grip_lateral * weight
+        return Axle(x / grip_x, y / grip_y, z / weight)
 
-    return Balance(
-        longitudinal - drag - weight * np.sin(slope),
-        axle(front_longitudinal, front_lateral, front_load),
-        axle(longitudinal - front_longitudinal, lateral - front_lateral, vertical - front_load),
-    )
+    front = axle(front_longitudinal, front_lateral, front_load)
+    rear = axle(longitudinal - front_longitudinal, lateral - front_lateral, vertical - front_load)
+    return Balance(longitudinal - drag - weight * np.sin(slope), front, rear)

@@ -1,10 +1,11 @@
-"""The car on a grid as second-order cones: the paper's Problem 1 without its slow states.
+"""The car's second-order cone constraints: the paper's Problem 1 without its slow states.
 
-The paper relaxes each loss to an inequality, and lethargy to dt/ds ≥ 1/v. That is exact while
-nothing gains from the slack. When heat is the limit something does: time that is booked but not
-driven collects cooling, and a made-up loss keeps regenerated power out of the battery. So given a
-`reference` drive, every term that would gain is replaced by its tangent about that drive. The
-tangents err on the safe side, leave nothing to gain, and are exact once the drive stops changing.
+`socp.py` adds those: the stored energy and the two temperatures. The paper relaxes each loss to an
+inequality, and lethargy to dt/ds ≥ 1/v. That is exact while the cost gains nothing from the slack.
+Under a thermal limit it does gain: slack in the lethargy gives extra cooling time, and slack in a
+loss keeps regenerated power out of the battery. So given a `reference` trajectory, each such term
+is linearised about it. The tangents are conservative, reward no slack, and are exact once the
+trajectory has converged.
 
 Speeds are divided by a typical speed, and forces by the car's weight.
 """
@@ -35,7 +36,8 @@ _SOLVERS: dict[str, dict[str, float]] = {
 class CarConstraints:
     """Variables and constraints of chassis, motor, inverter and battery.
 
-    Each force is an energy per metre: a power times the lethargy.
+    Each force is an energy per metre: a power times the lethargy. In the paper's symbols,
+    `motor_heat` is F_m,l, `internal_force` is F_i, and `battery_heat` is F_i − F_b.
     """
 
     def __init__(self, car: Car, grid: Grid, reference: Trajectory | None) -> None:
@@ -50,7 +52,7 @@ class CarConstraints:
         self._inverter()
 
     def battery(self, short_circuit_force: Expression, typical_power: float) -> None:
-        """Adds the battery: F_loss·F_sc ≥ F_i², with F_sc in units of `typical_power`."""
+        """Adds the battery's loss, F_loss·F_sc ≥ F_i², with F_sc in units of `typical_power`."""
         battery, outward = self._car.battery, self._terminal_force
         inward, magnitude, squared = (self._variable() for _ in range(3))
         ohmic = self.power_unit / typical_power * squared
@@ -58,10 +60,10 @@ class CarConstraints:
         self.internal_force = outward + self.battery_heat
         self.constraints += [
             inward >= 0,
-            inward >= -self._least_terminal_force(),
+            inward >= -self._terminal_force_lower(),
             magnitude >= self.internal_force,
             magnitude >= inward - self.battery_heat,
-            _product_covers(squared, short_circuit_force, magnitude),
+            _rotated_cone(squared, short_circuit_force, magnitude),
         ]
 
     def seconds(self) -> Expression:
@@ -71,40 +73,38 @@ class CarConstraints:
         return self._grid.step @ force * self.force_unit
 
     def solve(self, seconds: Expression) -> Trajectory:
-        """The drive that minimises a cost in `seconds`."""
+        """The trajectory that minimises a cost in `seconds`."""
         # A cost of about one for each interval keeps the multipliers near one too.
         scale = self.speed_unit / np.mean(self._grid.step)
         _solve(cp.Problem(cp.Minimize(seconds * scale), self.constraints))
         speed = self.speed_unit * np.sqrt(np.maximum(self.kinetic.value, 0))
-        return Trajectory(
-            self._car,
-            self._grid,
-            np.clip(speed, self._car.min_speed_mps, self._grid.speed_limit),
-            *(self.force_unit * force.value for force in self._inputs),
-        )
+        speed = np.clip(speed, self._car.min_speed_mps, self._grid.speed_limit)
+        inputs = (self.force_unit * force.value for force in self._inputs)
+        return Trajectory(self._car, self._grid, speed, *inputs)
 
     def _kinematics(self) -> None:
-        """E_kin ≥ ½·m·v² and dt/ds ≥ 1/v, with the speed limits."""
+        """The kinetic energy and lethargy relaxations, E_kin ≥ ½·m·v² and dt/ds ≥ 1/v."""
         grid, unit = self._grid, self.speed_unit
         self.kinetic, speed = (cp.Variable(len(grid.distance)) for _ in range(2))
         self.lethargy, self._speed = self._variable(), mean(speed)
-        # Limits that no car reaches would only cost the solver accuracy.
+        # Speed limits that no car reaches would only cost the solver accuracy.
         limited = np.flatnonzero(grid.speed_limit < 1.5 * grid.flat_out)
         typical = grid.flat_out / unit
         self.constraints += [
-            _product_covers(cp.multiply(1 / typical, self.kinetic), typical, speed),
-            _product_covers(self.lethargy, self._speed, np.ones(len(grid.step))),
+            _rotated_cone(cp.multiply(1 / typical, self.kinetic), typical, speed),
+            _rotated_cone(self.lethargy, self._speed, np.ones(len(grid.step))),
             self.kinetic[limited] <= (grid.speed_limit[limited] / unit) ** 2,
             self.kinetic >= (0.99 * self._car.min_speed_mps / unit) ** 2,
         ]
-        self.least_lethargy, self._most_speed = self.lethargy, self._speed
+        self.lethargy_lower, self._speed_upper = self.lethargy, self._speed
         if self._reference is not None:
+            # The tangent of v = √E_kin lies above it, and the tangent of 1/v below it.
             at = self._reference.speed / unit
-            self._most_speed = mean(cp.multiply(0.5 / at, self.kinetic) + at / 2)
-            self.least_lethargy = 2 / mean(at) - cp.multiply(mean(at) ** -2, self._most_speed)
+            self._speed_upper = mean(cp.multiply(0.5 / at, self.kinetic) + at / 2)
+            self.lethargy_lower = 2 / mean(at) - cp.multiply(mean(at) ** -2, self._speed_upper)
 
     def _chassis(self) -> None:
-        """The longitudinal balance, and each axle's friction ellipse."""
+        """The final drive, the longitudinal force balance, and each axle's friction ellipse."""
         car, grid = self._car, self._grid
         self._traction, self._regeneration, brake = (self._variable() for _ in range(3))
         efficiency = car.motor.final_drive_efficiency
@@ -122,49 +122,48 @@ class CarConstraints:
         ]
 
     def _motor(self) -> None:
-        """Torque and power limits, and the loss yᵀQy/v with y = (1, v, F).
+        """The electric machine's torque and power limits, and its loss yᵀQy/v with y = (1, v, F).
 
         Traction and regeneration are squared apart. That is the same loss while one of them is
-        zero, and makes it dearer to use both at once as a brake that the car does not have.
+        zero, and penalises using both at once, which would act as a brake that the car lacks.
         """
         motor, traction, regeneration = self._car.motor, self._traction, self._regeneration
-        for force, most_force, most_power in (
+        for force, max_force, max_power in (
             (traction, 1e3 * motor.force_kn, 1e3 * motor.power_kw),
             (regeneration, motor.regen_force, motor.regen_power),
         ):
             self.constraints += [
                 force >= 0,
-                force <= max(most_force / self.force_unit, 1e-6),
-                force <= max(most_power / self.power_unit, 1e-6) * self.least_lethargy,
+                force <= max(max_force / self.force_unit, 1e-6),
+                force <= max(max_power / self.power_unit, 1e-6) * self.lethargy_lower,
             ]
         units = np.array([1, self.speed_unit, self.force_unit])
         q = motor.loss.matrix * np.outer(units, units) / self.power_unit
         offset = q[0, 2] / q[2, 2]
         constant = q[0, 0] - 2 * q[2, 2] * offset**2
         squared = self._variable()
-        self.constraints.append(
-            _product_covers(squared, self._speed, traction + offset, regeneration - offset)
-        )
+        roots = traction + offset, regeneration - offset
+        self.constraints.append(_rotated_cone(squared, self._speed, *roots))
         self.motor_heat = (
-            constant * (self.lethargy if constant >= 0 else self.least_lethargy)
-            + q[1, 1] * self._most_speed
+            constant * (self.lethargy if constant >= 0 else self.lethargy_lower)
+            + q[1, 1] * self._speed_upper
             + q[2, 2] * squared
             + 2 * (q[0, 1] + q[1, 2] * (traction - regeneration))
         )
 
     def _inverter(self) -> None:
-        """(F_dc − F_ac)·dt/ds ≥ α·F_ac², and the auxiliaries."""
+        """The inverter's loss, (F_dc − F_ac)·dt/ds ≥ α·F_ac², and the auxiliary power."""
         ac, squared = self._variable(), self._variable()
         self.constraints += [
             ac == self._traction - self._regeneration + self.motor_heat,
-            _product_covers(squared, self.least_lethargy, ac),
+            _rotated_cone(squared, self.lethargy_lower, ac),
         ]
         loss = max(self._car.motor.inverter_loss_per_w * self.power_unit, 1e-4) * squared
         auxiliary = 1e3 * self._car.auxiliary_kw / self.power_unit * self.lethargy
         self._terminal_force = ac + loss + auxiliary
 
-    def _least_terminal_force(self) -> Expression:
-        """The terminal force's tangent in regeneration, which no made-up loss can raise."""
+    def _terminal_force_lower(self) -> Expression:
+        """The terminal force's tangent in regeneration, which slack in a loss cannot raise."""
         if self._reference is None:
             return self._terminal_force
         at = replace(self._reference, wheel_force=np.minimum(self._reference.wheel_force, 0))
@@ -177,8 +176,8 @@ class CarConstraints:
         return cp.Variable(len(self._grid.step))
 
 
-def _product_covers(a: Expression, b: Expression, *roots: Expression) -> Expression:
-    """The rotated cone a·b ≥ Σ root², element by element."""
+def _rotated_cone(a: Expression, b: Expression, *roots: Expression) -> Expression:
+    """The constraint a·b ≥ Σ root², element by element."""
     return cp.SOC(a + b, cp.vstack([a - b, *(2 * root for root in roots)]))
 
 

@@ -1,10 +1,11 @@
-"""Where along the track the stint's equations are evaluated.
+"""The transcription grid: where along the track the stint's equations are evaluated.
 
-Speed lives on the nodes, and forces are constant on the intervals between them. So the default
+Speed is defined on the nodes, and forces are constant on the intervals between them. So the default
 grid is fine where the forces change quickly (at braking points, in corners and at the box) and
 coarse on straights, with a node on each apex and on both ends of the pit lane's speed limit.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -18,22 +19,22 @@ from strategist.model.race import Race
 from strategist.model.units import GRAVITY, KPH, Array, cumulative
 from strategist.stint.ocp.point_mass import RoadGeometry, cornering_speed, flat_out
 
-MOST_INTERVALS = 150_000
+MAX_INTERVALS = 150_000
 _INTERVAL_S = 0.55
-_FEWEST_INTERVALS = 110
+_MIN_INTERVALS = 110
 _TICK_S = 0.05
 
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """The road of one stint, which ends standing in the box."""
+    """The nodes and the road of one stint, which ends standing in the box."""
 
     distance: Array
     """(nodes,) metres from the box."""
     speed_limit: Array
     """(nodes,) from the pit lane's rule and the tyres' lateral grip."""
     flat_out: Array
-    """(nodes,) a point mass's flat-out speed, to scale and to start a solver."""
+    """(nodes,) a point mass's flat-out speed, for scaling and for the initial guess."""
     road: RoadGeometry
     """On the intervals."""
     lap_ends: NDArray[np.intp]
@@ -57,7 +58,7 @@ def road_at(race: Race, distance: Array) -> RoadGeometry:
     return RoadGeometry(*(np.interp(place, track.distance, profile) for profile in profiles))
 
 
-def lay_out(
+def make_grid(
     race: Race,
     laps: int,
     *,
@@ -74,20 +75,15 @@ def lay_out(
         for end, lap in kinds.items()
     }
     lap_ends = np.cumsum([0] + [len(places[end]) - 1 for end in ends])
-    if lap_ends[-1] > MOST_INTERVALS:
+    if lap_ends[-1] > MAX_INTERVALS:
         raise InputError(
             f"{laps} laps on this grid are {lap_ends[-1]:,} intervals, and the most is "
-            f"{MOST_INTERVALS:,}; use a longer --step, fewer laps or --solver library"
+            f"{MAX_INTERVALS:,}; use a longer --step, fewer laps or --solver library"
         )
     sampled = {end: lap.sample(places[end]) for end, lap in kinds.items()}
     limits, speeds, roads = zip(*(sampled[end] for end in ends), strict=True)
-    return Grid(
-        _join([places[end] + i * race.track.length for i, end in enumerate(ends)]),
-        _join(list(limits)),
-        _join(list(speeds)),
-        RoadGeometry(*np.hstack(roads)),
-        lap_ends,
-    )
+    distance = _join([places[end] + i * race.track.length for i, end in enumerate(ends)])
+    return Grid(distance, _join(limits), _join(speeds), RoadGeometry(*np.hstack(roads)), lap_ends)
 
 
 def common_nodes(race: Race) -> Array:
@@ -107,10 +103,10 @@ class _LapGeometry:
                 f"the pit lane takes over 80 % of the {length:.0f} m lap; "
                 "shorten pit.before_box_m and pit.after_box_m"
             )
-        self.lines = [0, length, *[self._pit_exit] * from_box, *[self._pit_entry] * to_box]
+        self.fixed_nodes = [0, length, *[self._pit_exit] * from_box, *[self._pit_entry] * to_box]
         stations = (race.track.distance[:-1] - pit.box_m) % length
-        lines = [0, self._pit_exit, self._pit_entry, length]
-        self.stations = np.unique(np.round(np.concatenate([stations, lines]), 6))
+        stations = np.append(stations, [0, self._pit_exit, self._pit_entry, length])
+        self.stations = np.unique(np.round(stations, 6))
         self._road = road_at(race, self.stations)
         self.cornering = cornering_speed(race.car, self._road)
 
@@ -135,15 +131,15 @@ class _LapGeometry:
         return self._limit(nodes), np.interp(nodes, self.stations, self.speed), road
 
     def density(self) -> Array:
-        """The share of a grid interval that each stretch between stations deserves."""
+        """Grid intervals between each two stations: more under high jerk or lateral load."""
         seconds = np.diff(self.stations) / mean(self.speed)
         clock = cumulative(seconds)
         ticks = np.arange(0, clock[-1], _TICK_S)
-        speed = _blurred(np.interp(ticks, clock, self.speed), 2)
-        jerk = _blurred(np.abs(np.gradient(np.gradient(speed, _TICK_S), _TICK_S)), 3) / GRAVITY
+        speed = _smoothed(np.interp(ticks, clock, self.speed), 2)
+        jerk = _smoothed(np.abs(np.gradient(np.gradient(speed, _TICK_S), _TICK_S)), 3) / GRAVITY
         lateral = mean(self.speed / self.cornering) ** 2
         need = seconds * (1 + 2 * np.sqrt(np.interp(mean(clock), ticks, jerk)) + lateral**2 / 2)
-        return need * max(clock[-1] / _INTERVAL_S, _FEWEST_INTERVALS) / need.sum()
+        return need * max(clock[-1] / _INTERVAL_S, _MIN_INTERVALS) / need.sum()
 
     def apexes(self) -> NDArray[np.intp]:
         """The stations at which a corner is tightest and sets the speed, the slowest first."""
@@ -163,31 +159,27 @@ class _LapGeometry:
 
 
 def _nodes(laps: list[_LapGeometry], step: float | None, coarseness: float) -> Array:
-    """Nodes that suit each of these kinds of lap."""
-    stations, fixed = laps[0].stations, sorted({line for lap in laps for line in lap.lines})
+    """Nodes on the pit lines and apexes, and between them one for each unit that `count` rises."""
+    stations, fixed = laps[0].stations, sorted({node for lap in laps for node in lap.fixed_nodes})
     if step is not None:
-        return _spread(stations, stations / step, fixed)
-    count = cumulative(np.max([lap.density() for lap in laps], axis=0)) / coarseness
-    taken = list(np.interp(fixed, stations, count))
-    for apex in np.concatenate([lap.apexes() for lap in laps]):
-        if np.abs(np.subtract(taken, count[apex])).min() > 0.7:
-            fixed.append(stations[apex])
-            taken.append(count[apex])
-    return _spread(stations, count, fixed)
-
-
-def _spread(stations: Array, count: Array, fixed: list[float]) -> Array:
-    """Nodes at `fixed`, and between them about one for each unit by which `count` rises."""
+        count = stations / step
+    else:
+        count = cumulative(np.max([lap.density() for lap in laps], axis=0)) / coarseness
+        taken = list(np.interp(fixed, stations, count))
+        for apex in np.concatenate([lap.apexes() for lap in laps]):
+            if np.abs(np.subtract(taken, count[apex])).min() > 0.7:
+                fixed.append(stations[apex])
+                taken.append(count[apex])
     marks = np.interp(np.sort(fixed), stations, count)
     spans = [np.linspace(a, b, max(1, round(b - a)) + 1) for a, b in pairwise(marks)]
     return np.interp(_join(spans), count, stations)
 
 
-def _join(spans: list[Array]) -> Array:
-    """Spans in a row, each starting on the last node of the one before."""
+def _join(spans: Sequence[Array]) -> Array:
+    """Concatenates spans, each of which starts on the last node of the one before."""
     return np.concatenate([spans[0][:1], *(span[1:] for span in spans)])
 
 
-def _blurred(values: Array, width: int) -> Array:
-    bell = np.exp(-0.5 * np.linspace(-3, 3, 6 * width + 1) ** 2)
-    return np.convolve(np.pad(values, 3 * width, "edge"), bell / bell.sum(), "valid")
+def _smoothed(values: Array, width: int) -> Array:
+    gaussian = np.exp(-0.5 * np.linspace(-3, 3, 6 * width + 1) ** 2)
+    return np.convolve(np.pad(values, 3 * width, "edge"), gaussian / gaussian.sum(), "valid")

@@ -1,6 +1,6 @@
 """The stint as a nonlinear program in CasADi, with no relaxation, tangent or convex fit.
 
-It is slower than the cone program and proves only a local optimum. It is here to check the other.
+IPOPT solves it. It is slower than `socp.py` and proves only a local optimum; it is a cross-check.
 """
 
 import contextlib
@@ -18,20 +18,20 @@ from strategist.model.physics import Quantity
 from strategist.model.race import Race
 from strategist.model.units import GRAVITY
 from strategist.stint.ocp.chassis import balance
-from strategist.stint.ocp.grid import lay_out, mean
+from strategist.stint.ocp.grid import make_grid, mean
 from strategist.stint.ocp.initial_guess import InitialGuess, cautious_guess
-from strategist.stint.ocp.problem import TOKEN_PRICE, Boundary, OcpSolution
+from strategist.stint.ocp.problem import REGULARISATION_PRICE, Boundary, OcpSolution
 from strategist.stint.ocp.trajectory import Trajectory
 
 # The final drive's loss has a kink at zero force, so traction and regeneration are separate
-# variables. This price on their product keeps one of the two at zero.
-_BOTH_AT_ONCE = 1.0
+# variables. This penalty on their product keeps one of the two at zero.
+_COMPLEMENTARITY_PENALTY = 1.0
 _IPOPT: dict[str, Any] = {"print_level": 0, "sb": "yes", "tol": 1e-6, "max_iter": 400}
 
 
 def solve_stint(race: Race, boundary: Boundary, step: float | None = None) -> OcpSolution:
     """The fastest stint, on the cone program's grid but with nothing taken from its answer."""
-    grid = lay_out(race, boundary.laps, from_box=boundary.start_speed is None, step=step)
+    grid = make_grid(race, boundary.laps, from_box=boundary.start_speed is None, step=step)
     with numpy_on_symbols():
         return _StintNlp(boundary, cautious_guess(race.car, grid, boundary)).solve()
 
@@ -45,6 +45,8 @@ def numpy_on_symbols() -> Iterator[None]:
 
 
 class _StintNlp:
+    """The direct transcription: states on the nodes, and inputs on the intervals."""
+
     def __init__(self, boundary: Boundary, start: InitialGuess) -> None:
         self._opti, self._boundary = ca.Opti(), boundary
         car, grid = self._car, self._grid = start.trajectory.car, start.trajectory.grid
@@ -52,35 +54,33 @@ class _StintNlp:
         weight = self._weight = car.mass_kg * GRAVITY
         limit = grid.speed_limit.copy()
         limit[0] = min(limit[0], boundary.start_speed or np.inf)
-        slowest, typical = 0.99 * car.min_speed_mps, np.mean(grid.flat_out)
+        v_min, typical = 0.99 * car.min_speed_mps, np.mean(grid.flat_out)
 
-        self._squared = self._variable(trajectory.speed**2, typical**2, slowest**2, limit**2)
+        self._speed2 = self._variable(trajectory.speed**2, typical**2, v_min**2, limit**2)
         self._traction = self._variable(trajectory.motor_force, weight, 0, 1e3 * motor.force_kn)
         self._regeneration = self._variable(-trajectory.motor_force, weight, 0, motor.regen_force)
         self._brake = self._variable(trajectory.brake_force, weight, 0)
-        self._front = (
-            self._variable(trajectory.front_drive, weight)
-            if car.drive == "all"
-            else ca.MX(trajectory.front_drive)
-        )
+        front = trajectory.front_drive
+        self._front = self._variable(front, weight) if car.drive == "all" else ca.MX(front)
         self._cooling = self._variable(np.ones_like(grid.step), 1, 0, 1)
         self._energy = self._variable(start.energy, battery.capacity / 10, battery.floor)
-        self._motor_c = self._variable(start.motor_c, 10, most=motor.limit_c)
-        self._battery_c = self._variable(start.battery_c, 10, most=battery.limit_c)
+        self._motor_c = self._variable(start.motor_c, 10, upper=motor.limit_c)
+        self._battery_c = self._variable(start.battery_c, 10, upper=battery.limit_c)
 
         efficiency = motor.final_drive_efficiency
         self._wheel = self._traction * efficiency - self._regeneration / efficiency
-        self._time = grid.step / mean(ca.sqrt(self._squared))
+        self._time = grid.step / mean(ca.sqrt(self._speed2))
         self._chassis()
         self._powertrain(trajectory)
-        self._ends()
+        self._boundary_conditions()
 
     def solve(self) -> OcpSolution:
         opti, car = self._opti, self._car
         seconds = ca.sum1(self._time)
-        token = TOKEN_PRICE * (self._energy[0] - self._energy[-1]) / (1e3 * car.motor.power_kw)
+        used = self._energy[0] - self._energy[-1]
+        regularisation = REGULARISATION_PRICE * used / (1e3 * car.motor.power_kw)
         both = ca.dot(self._traction, self._regeneration) / self._weight**2
-        opti.minimize(seconds + token + _BOTH_AT_ONCE * both)
+        opti.minimize(seconds + regularisation + _COMPLEMENTARITY_PENALTY * both)
         opti.solver("ipopt", {"print_time": False, "detect_simple_bounds": True}, _IPOPT)
         try:
             value: Any = opti.solve().value
@@ -88,13 +88,13 @@ class _StintNlp:
             cause = opti.return_status()
             raise SolverError(f"IPOPT ended with {cause}; try --solver conic") from error
         inputs = map(value, (self._wheel, self._brake, self._front))
-        trajectory = Trajectory(car, self._grid, np.sqrt(value(self._squared)), *inputs)
+        trajectory = Trajectory(car, self._grid, np.sqrt(value(self._speed2)), *inputs)
         return OcpSolution(self._boundary, trajectory, value(self._cooling), float(value(seconds)))
 
     def _chassis(self) -> None:
         car, grid = self._car, self._grid
-        forces = balance(car, grid.road, mean(self._squared), self._wheel, self._brake, self._front)
-        self._balances(car.mass_kg / 2 * self._squared, forces.net_force * grid.step)
+        forces = balance(car, grid.road, mean(self._speed2), self._wheel, self._brake, self._front)
+        self._energy_balance(car.mass_kg / 2 * self._speed2, forces.net_force * grid.step)
         for axle in (forces.front, forces.rear):
             self._opti.subject_to((axle.x**2 + axle.y**2) / ca.fmax(axle.z, 1e-3) <= axle.z)
 
@@ -108,17 +108,16 @@ class _StintNlp:
         inward = self._variable(-start.terminal_power, unit, 0)
         require((inward + terminal) / unit >= 0)
         internal = self._variable(start.terminal_power, unit)
-        short_circuit = physics.short_circuit_power(
-            battery, mean(self._energy), mean(self._battery_c)
-        )
+        energy, battery_c = mean(self._energy), mean(self._battery_c)
+        short_circuit = physics.short_circuit_power(battery, energy, battery_c)
         loss = internal**2 / short_circuit + battery.charge_loss_share * inward
         require((internal - terminal - loss) / unit == 0)
 
-        self._balances(self._energy, -internal * self._time)
-        self._warms(motor, self._motor_c, physics.motor_loss(motor, speed, force), 1.0)
-        self._warms(battery, self._battery_c, loss, self._cooling)
+        self._energy_balance(self._energy, -internal * self._time)
+        self._thermal(motor, self._motor_c, physics.motor_loss(motor, speed, force), 1.0)
+        self._thermal(battery, self._battery_c, loss, self._cooling)
 
-    def _ends(self) -> None:
+    def _boundary_conditions(self) -> None:
         boundary, unit, require = self._boundary, self._car.battery.capacity, self._opti.subject_to
         require(self._energy[0] / unit == boundary.start_energy / unit)
         require(self._motor_c[0] == boundary.start_motor_c)
@@ -126,19 +125,19 @@ class _StintNlp:
         require(self._energy[-1] / unit >= boundary.end_energy / unit)
         require(self._battery_c[-1] <= boundary.end_battery_c)
 
-    def _warms(self, part: Thermal, temperature: Quantity, heat: Quantity, share: Quantity) -> None:
-        cooling = share * part.cooling_w_per_k * (mean(temperature) - part.coolant_c)
-        self._balances(part.heat_capacity * temperature, (heat - cooling) * self._time)
+    def _thermal(self, part: Thermal, part_c: Quantity, heat: Quantity, share: Quantity) -> None:
+        cooling = share * part.cooling_w_per_k * (mean(part_c) - part.coolant_c)
+        self._energy_balance(part.heat_capacity * part_c, (heat - cooling) * self._time)
 
-    def _balances(self, stored: Quantity, gained: Quantity) -> None:
-        """Joules `stored` on the nodes change by those `gained` on the intervals."""
+    def _energy_balance(self, stored: Quantity, gained: Quantity) -> None:
+        """The defect constraint: the joules `stored` change by those `gained` on each interval."""
         unit = self._weight * np.mean(self._grid.step)
         self._opti.subject_to((ca.diff(stored) - gained) / unit == 0)
 
     def _variable(
-        self, start: Quantity, unit: Quantity, least: Quantity = -np.inf, most: Quantity = np.inf
+        self, start: Quantity, unit: Quantity, lower: Quantity = -np.inf, upper: Quantity = np.inf
     ) -> Quantity:
         scaled = self._opti.variable(len(start))
-        self._opti.set_initial(scaled, np.clip(start, least, most) / unit)
-        self._opti.subject_to(self._opti.bounded(least / unit, scaled, most / unit))
+        self._opti.set_initial(scaled, np.clip(start, lower, upper) / unit)
+        self._opti.subject_to(self._opti.bounded(lower / unit, scaled, upper / unit))
         return float(unit) * scaled

@@ -1,4 +1,4 @@
-"""How fast the car can go as a point mass: a quick guide for laying the grid and scaling."""
+"""The point-mass speed profile, which places the grid's nodes and scales the solvers."""
 
 import math
 from typing import NamedTuple
@@ -9,7 +9,7 @@ from strategist.model import physics
 from strategist.model.car import Car
 from strategist.model.units import GRAVITY, Array
 
-_FASTEST = 150.0
+_MAX_SPEED = 150.0
 # A fixed brake balance leaves one axle short of its grip.
 _BRAKING_SHARE = 0.92
 
@@ -26,12 +26,12 @@ def cornering_speed(car: Car, road: RoadGeometry) -> Array:
     aero = physics.downforce(car, 1.0) / car.mass_kg
     held = GRAVITY * np.maximum(np.sin(banking) + grip * np.cos(road.slope) * np.cos(banking), 1e-3)
     needed = turn * (np.cos(banking) - grip * np.sin(banking)) - grip * aero
-    return np.sqrt(held / np.maximum(needed, held / _FASTEST**2))
+    return np.sqrt(held / np.maximum(needed, held / _MAX_SPEED**2))
 
 
 def flat_out(car: Car, distance: Array, road: RoadGeometry, limit: Array) -> Array:
-    """Full throttle forwards from each speed `limit`, then full braking backwards from each."""
-    motor, simulated = car.motor, _driven_share(car)
+    """A forward pass at full throttle under the speed `limit`, then a backward pass braking."""
+    motor, driven_share = car.motor, _driven_share(car)
     aero = physics.downforce(car, 1.0) / car.mass_kg
     drag = physics.drag(car, 1.0) / car.mass_kg + car.rolling_resistance * aero
     pull = 1e3 * motor.force_kn * motor.final_drive_efficiency / car.mass_kg
@@ -47,7 +47,7 @@ def flat_out(car: Car, distance: Array, road: RoadGeometry, limit: Array) -> Arr
         return car.grip_longitudinal * math.sqrt(max(spare, 0.0))
 
     for i, step in enumerate(steps):
-        thrust = min(pull, power / math.sqrt(squared[i]), simulated * grip(i))
+        thrust = min(pull, power / math.sqrt(squared[i]), driven_share * grip(i))
         reached = squared[i] + 2 * step * (thrust - drag * squared[i] - hill[i])
         squared[i + 1] = max(slowest, min(squared[i + 1], reached))
     for i in range(len(steps), 0, -1):
@@ -57,7 +57,7 @@ def flat_out(car: Car, distance: Array, road: RoadGeometry, limit: Array) -> Arr
 
 
 def _driven_share(car: Car) -> float:
-    """Of the car's weight, on the driven wheels when they are at their grip."""
+    """The share of the car's weight on the driven wheels at the limit of traction."""
     wheelbase = car.cog_to_front_m + car.cog_to_rear_m
     transfer = car.grip_longitudinal * car.cog_height_m / wheelbase
     return {

@@ -1,20 +1,20 @@
-"""What a full stint solve is asked, and what it answers. Nothing here imports a solver."""
+"""The optimal control problem's boundary conditions and solution. No solver is imported here."""
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import accumulate
 
 import numpy as np
 
 from strategist.model import physics
 from strategist.model.car import Thermal
+from strategist.model.physics import Quantity
 from strategist.model.units import Array, cumulative
 from strategist.stint.ocp.grid import mean
 from strategist.stint.ocp.trajectory import Trajectory
 
-TOKEN_PRICE = 1e-3
-"""Seconds for a second's energy at full power: too little to slow a stint, but enough that one
-with energy to spare wastes none, and leaves no slack in its losses."""
+REGULARISATION_PRICE = 1e-3
+"""The cost, in seconds, of a second's energy at full power. It is too small to slow a stint, but
+keeps one with energy to spare from wasting any, or leaving slack in its relaxed losses."""
 
 
 @dataclass(frozen=True)
@@ -26,23 +26,23 @@ class Boundary:
     start_motor_c: float
     start_battery_c: float
     end_energy: float
-    """The least."""
+    """A lower bound."""
     end_battery_c: float
-    """The most."""
+    """An upper bound."""
     start_speed: float | None = None
     """Past the box's place on the track; None for a standing start in the box."""
 
 
 @dataclass(frozen=True, eq=False)
 class OcpSolution:
-    """A drive, with the states on its nodes worked out again from its speeds and forces alone."""
+    """A trajectory, with the states on its nodes recomputed from its speeds and forces alone."""
 
     boundary: Boundary
     trajectory: Trajectory
     battery_cooling: Array
     """(intervals,) the share of the battery's full cooling that is used."""
-    claimed_s: float
-    """The time that the solver booked."""
+    solver_time_s: float
+    """The stint time by the solver's own variables, with any slack in the lethargy."""
 
     @property
     def time_s(self) -> float:
@@ -50,7 +50,7 @@ class OcpSolution:
 
     @property
     def slack_s(self) -> float:
-        return self.claimed_s - self.time_s
+        return self.solver_time_s - self.time_s
 
     @cached_property
     def elapsed(self) -> Array:
@@ -62,10 +62,8 @@ class OcpSolution:
 
     @cached_property
     def motor_c(self) -> Array:
-        trajectory, start_c = self.trajectory, self.boundary.start_motor_c
-        return _temperatures(
-            trajectory.car.motor, start_c, trajectory.time, trajectory.motor_loss, 1.0
-        )
+        motor, start_c = self.trajectory.car.motor, self.boundary.start_motor_c
+        return self._temperatures(motor, start_c, self.trajectory.motor_loss, 1.0)
 
     @property
     def energy(self) -> Array:
@@ -86,43 +84,33 @@ class OcpSolution:
         spare = min(self.energy[-1] - end.end_energy, self.energy.min() - battery.floor)
         hot = self.battery_c[1:] > battery.limit_c - 0.1
         hot[-1] = self.battery_c[-1] > end.end_battery_c - 0.1
-        always_cooled = (
-            np.cumsum((1 - self.battery_cooling) * self.trajectory.time) < 0.02 * self.time_s
-        )
+        uncooled_s = np.cumsum((1 - self.battery_cooling) * self.trajectory.time)
         reached = {
             "energy": spare < 1e-3 * battery.capacity,
             "motor temperature": self.motor_c.max() > motor.limit_c - 0.5,
-            "battery temperature": (hot & always_cooled).any(),
+            "battery temperature": (hot & (uncooled_s < 0.02 * self.time_s)).any(),
         }
         return [name for name, binds in reached.items() if binds]
 
     @cached_property
     def _battery(self) -> tuple[Array, Array, Array]:
-        """The loss depends only weakly on the states that it moves, so a few passes settle it."""
-        trajectory, start, battery = self.trajectory, self.boundary, self.trajectory.car.battery
-        energy = np.full_like(trajectory.speed, start.start_energy)
-        temperature = np.full_like(trajectory.speed, start.start_battery_c)
+        """By fixed-point iteration, which is quick as the loss depends weakly on the states."""
+        trajectory, battery = self.trajectory, self.trajectory.car.battery
+        start_energy, start_c = self.boundary.start_energy, self.boundary.start_battery_c
+        energy, battery_c = (np.full_like(trajectory.speed, x) for x in (start_energy, start_c))
         for _ in range(5):
             stored = np.clip(mean(energy), 0, battery.capacity)
-            loss = trajectory.battery_loss(
-                physics.short_circuit_power(battery, stored, mean(temperature))
-            )
-            energy = start.start_energy - cumulative(
-                (trajectory.terminal_power + loss) * trajectory.time
-            )
-            temperature = _temperatures(
-                battery, start.start_battery_c, trajectory.time, loss, self.battery_cooling
-            )
-        return energy, temperature, loss
+            short_circuit = physics.short_circuit_power(battery, stored, mean(battery_c))
+            loss = trajectory.battery_loss(short_circuit)
+            energy = start_energy - cumulative((trajectory.terminal_power + loss) * trajectory.time)
+            battery_c = self._temperatures(battery, start_c, loss, self.battery_cooling)
+        return energy, battery_c, loss
 
-
-def _temperatures(
-    part: Thermal, start_c: float, time: Array, heat: Array, cooling: Array | float
-) -> Array:
-    """C·dθ/dt = heat − cooling·λ·(θ − θ_coolant), by the trapezoidal rule."""
-    half = cooling * time / part.time_constant / 2
-    steps = zip((1 - half) / (1 + half), heat * time / part.heat_capacity / (1 + half), strict=True)
-    rises = accumulate(
-        steps, lambda rise, step: step[0] * rise + step[1], initial=start_c - part.coolant_c
-    )
-    return part.coolant_c + np.array(list(rises))
+    def _temperatures(self, part: Thermal, start_c: float, heat: Array, share: Quantity) -> Array:
+        """C·dθ/dt = heat − share·λ·(θ − θ_coolant), by the trapezoidal rule."""
+        time, rise = self.trajectory.time, [start_c - part.coolant_c]
+        half = share * time / part.time_constant / 2
+        decays, gains = (1 - half) / (1 + half), heat * time / part.heat_capacity / (1 + half)
+        for decay, gain in zip(decays, gains, strict=True):
+            rise.append(decay * rise[-1] + gain)
+        return part.coolant_c + np.array(rise)

@@ -1,4 +1,4 @@
-"""How a grid is driven, and what follows from that by the car's equations alone."""
+"""A speed and force trajectory on a grid, and the times, powers and losses that follow from it."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -25,25 +25,25 @@ class Trajectory:
     front_drive: Array
 
     @classmethod
-    def following(
+    def from_speed(
         cls, car: Car, grid: Grid, speed: Array, wheel_force: Array | None = None
     ) -> "Trajectory":
-        """The drive with these speeds. The brakes take what `wheel_force` leaves; by default
-        the motor does all it can, and all-wheel drive shares it as the axles are loaded."""
-        idle, speed_squared = np.zeros_like(grid.step), mean(speed**2)
-        coasting = balance(car, grid.road, speed_squared, idle, idle, idle).net_force
+        """Inverse dynamics: the forces that give `speed`. The brakes take what `wheel_force` (by
+        default, full regeneration) leaves, and all-wheel drive is shared by the axles' loads."""
+        zero, speed_squared = np.zeros_like(grid.step), mean(speed**2)
+        coasting = balance(car, grid.road, speed_squared, zero, zero, zero).net_force
         needed = car.mass_kg / 2 * np.diff(speed**2) / grid.step - coasting
         if wheel_force is None:
             wheel_force = -np.minimum(car.motor.regen_force, car.motor.regen_power / mean(speed))
         wheel_force = np.maximum(wheel_force, needed)
         brake = wheel_force - needed
-        loads = balance(car, grid.road, speed_squared, wheel_force, brake, idle)
+        loads = balance(car, grid.road, speed_squared, wheel_force, brake, zero)
         front = needed * loads.front.z / (loads.front.z + loads.rear.z)
         return cls(car, grid, speed, wheel_force, brake, front + car.brake_front_share * brake)
 
     @cached_property
     def mean_speed(self) -> Array:
-        """Over time. Acceleration is constant, so an interval takes 2Δs/(v₀ + v₁)."""
+        """The mean over time. Acceleration is constant, so an interval takes 2Δs/(v₀ + v₁)."""
         return mean(self.speed)
 
     @cached_property
@@ -80,18 +80,14 @@ class Trajectory:
         internal = physics.internal_power(self.car.battery, self.terminal_power, short_circuit)
         return internal - self.terminal_power
 
-    def on(self, grid: Grid) -> "Trajectory":
-        """Roughly the same drive on another grid of the same road."""
+    def resampled(self, grid: Grid) -> "Trajectory":
+        """Roughly the same trajectory on another grid of the same road."""
         old, middle = self.grid.distance, mean(grid.distance)
         inputs = self.wheel_force, self.brake_force, self.front_drive
         speed = np.sqrt(np.interp(grid.distance, old, self.speed**2))
-        # Where the old drive was flat out, the new grid's own flat-out speed has the finer detail.
-        effort = np.interp(grid.distance, old, self.speed / self.grid.flat_out)
-        trust = np.interp(effort, [0.9, 0.98], [0, 1])
-        speed += trust * (effort * grid.flat_out - speed)
-        return Trajectory(
-            self.car,
-            grid,
-            np.minimum(speed, grid.speed_limit),
-            *(np.asarray(np.interp(middle, mean(old), force)) for force in inputs),
-        )
+        # Where the car was flat out, the new grid's own flat-out speed has the finer detail.
+        speed_ratio = np.interp(grid.distance, old, self.speed / self.grid.flat_out)
+        blend = np.interp(speed_ratio, [0.9, 0.98], [0, 1])
+        speed += blend * (speed_ratio * grid.flat_out - speed)
+        forces = (np.asarray(np.interp(middle, mean(old), force)) for force in inputs)
+        return Trajectory(self.car, grid, np.minimum(speed, grid.speed_limit), *forces)

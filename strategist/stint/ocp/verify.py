@@ -1,7 +1,7 @@
-"""Drives a stint's inputs through the continuous model, to see how far its states drift.
+"""Checks a solution by forward simulation: how far its states drift from the continuous model's.
 
 Only the wheel force, the brake force and the battery's cooling are taken from the stint. Speed,
-time, energy and both temperatures are integrated from the start, in CasADi, on a finer grid.
+time, energy and both temperatures are integrated from the start by RK4, in CasADi, on a finer grid.
 """
 
 from dataclasses import dataclass
@@ -25,7 +25,7 @@ class Drift:
     """The largest differences along the stint between the simulation and the solution."""
 
     energy_share: float
-    """Of the energy that the stint uses."""
+    """A share of the energy that the stint uses."""
     motor_k: float
     battery_k: float
     time_s: float
@@ -43,14 +43,13 @@ def drift(race: Race, stint: OcpSolution) -> Drift:
     at_rest, moving = (balance(car, road, v2, wheel, brake, 0.0).net_force for v2 in (0.0, 1.0))
     inputs = np.array([np.diff(distance), at_rest, moving - at_rest, wheel, cooling])
 
-    solved = np.array(
-        [trajectory.speed**2, stint.energy, stint.motor_c, stint.battery_c, stint.elapsed]
-    )
+    states = trajectory.speed**2, stint.energy, stint.motor_c, stint.battery_c, stint.elapsed
+    solved = np.array(states)
     with numpy_on_symbols():
         step = _runge_kutta_step(car)
     simulated = step.mapaccum(len(wheel))(solved[:, 0], inputs).full()
-    apart = np.abs(simulated[:, _SUBSTEPS - 1 :: _SUBSTEPS] - solved[:, 1:]).max(axis=1)
-    _, energy, motor_k, battery_k, time_s = apart.tolist()
+    max_error = np.abs(simulated[:, _SUBSTEPS - 1 :: _SUBSTEPS] - solved[:, 1:]).max(axis=1)
+    _, energy, motor_k, battery_k, time_s = max_error.tolist()
     return Drift(energy / float(stint.energy[0] - stint.energy[-1]), motor_k, battery_k, time_s)
 
 

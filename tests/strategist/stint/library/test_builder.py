@@ -14,7 +14,7 @@ from tests.support.roads import CLUB, club
 @pytest.fixture(scope="module")
 def small():
     seen = []
-    return build_library(club(), lambda *at: seen.append(at), most_prices=10, workers=1), seen
+    return build_library(club(), lambda *at: seen.append(at), max_prices=10, workers=1), seen
 
 
 def test_progress_runs_from_nothing_to_all(small):
@@ -40,8 +40,8 @@ def test_each_kind_of_lap_starts_and_ends_as_its_name_says(race, library):
 
 
 def test_stored_times_follow_from_stored_speeds_across_the_seam_too(library):
-    simulated = 2 * np.diff(library.distance) / (library.speed[..., 1:] + library.speed[..., :-1])
-    assert np.abs(library.time / simulated - 1).max() < 1e-4
+    from_speed = 2 * np.diff(library.distance) / (library.speed[..., 1:] + library.speed[..., :-1])
+    assert np.abs(library.time / from_speed - 1).max() < 1e-4
 
 
 def test_no_lap_is_cheaper_at_a_price_than_the_one_solved_for_it(library):
@@ -70,7 +70,7 @@ def test_a_script_with_no_main_guard_builds_on_several_processes(tmp_path):
         "from strategist.stint.library.builder import build_library\n"
         "print('started')\n"
         "race = read_race_file(pathlib.Path(sys.argv[1])).race\n"
-        "print(len(build_library(race, most_prices=8, workers=2).prices))\n"
+        "print(len(build_library(race, max_prices=8, workers=2).prices))\n"
     )
     done = subprocess.run(
         [sys.executable, script, CLUB], capture_output=True, text=True, timeout=300, check=True

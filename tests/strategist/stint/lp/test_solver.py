@@ -91,7 +91,7 @@ def test_a_stint_keeps_to_the_times_that_it_is_given(lap_model):
     assert timed.simulated.time_at(timing.by_at) <= timing.by + 1e-6
 
 
-def test_a_start_from_a_very_different_stint_still_keeps_the_motors_limit(race, library):
+def test_a_warm_start_from_a_very_different_stint_still_keeps_the_motors_limit(race, library):
     weak = LapModel(with_overrides(race, ["car.motor.cooling_w_per_k=40"]).car, library)
     solver, start = StintSolver(weak), PowertrainState(57 * KWH, 135, 40)
     for laps in (45, 20, 6):

@@ -42,7 +42,7 @@ def test_the_nonlinear_program_finds_the_same_time(case):
     assert stint.time_s == pytest.approx(reference.time_s, rel=5e-4)
 
 
-def test_no_time_is_booked_that_is_not_driven_and_every_limit_holds(case):
+def test_the_lethargy_has_no_slack_and_every_limit_holds(case):
     _, race, stint = case
     trajectory, motor, boundary = stint.trajectory, race.car.motor, stint.boundary
     assert abs(stint.slack_s) < 0.02
@@ -56,11 +56,11 @@ def test_no_time_is_booked_that_is_not_driven_and_every_limit_holds(case):
     )
 
 
-def test_driving_its_inputs_forward_gives_its_states(case):
+def test_the_forward_simulation_of_its_inputs_gives_its_states(case):
     _, race, stint = case
-    apart = drift(race, stint)
-    assert apart.energy_share < 0.005
-    assert max(apart.motor_k, apart.battery_k) < 0.1
+    error = drift(race, stint)
+    assert error.energy_share < 0.005
+    assert max(error.motor_k, error.battery_k) < 0.1
 
 
 def test_the_forward_simulation_notices_inputs_that_do_not_give_the_speeds():
