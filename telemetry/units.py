@@ -73,20 +73,16 @@ def lookup(spelling: str) -> Unit | None:
     return _UNITS.get(_fold(spelling))
 
 
-def names(kind: str) -> list[str]:
-    """One spelling for each unit of a kind, to offer in a message."""
-    return [words.split()[0] for unit, words in _SPELLINGS.items() if unit.kind == kind]
-
-
 def factors(unit: str, to: str, capacity_kwh: float | None = None) -> tuple[float, float]:
     """The scale and offset that turn `unit` into `to`. With a capacity, energy is a share."""
     source, target = lookup(unit), _UNITS[_fold(to)]
-    known = names(target.kind)
+    kinds = [target.kind]
     if target.kind == "share" and capacity_kwh:
-        known += names("energy")
+        kinds.append("energy")
         if source and source.kind == "energy":
             source = Unit("share", source.scale / (3.6e6 * capacity_kwh))
     if source is None or source.kind != target.kind:
+        known = [words.split()[0] for other, words in _SPELLINGS.items() if other.kind in kinds]
         raise ValueError(f"{unit!r} is not one of the units {', '.join(known)}")
     return source.scale / target.scale, (source.offset - target.offset) / target.scale
 

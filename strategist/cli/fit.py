@@ -2,8 +2,7 @@
 
 import argparse
 import json
-import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -11,6 +10,7 @@ from strategist.cli import options
 
 if TYPE_CHECKING:
     from strategist.fit.result import Fit
+    from telemetry.tables.columns import Columns
 
 
 def register(commands: options.Commands) -> None:
@@ -20,19 +20,11 @@ def register(commands: options.Commands) -> None:
     )
     fits = parser.add_subparsers(title="fits", metavar="motor|battery|thermal", required=True)
 
-    motor = _add_fit(
-        fits,
-        "motor",
-        "fit the motor's loss to a loss or efficiency map",
-        "map.csv --gear-ratio 6.2 --wheel-radius 0.35",
-        _motor,
-    )
-    motor.add_argument(
-        "--gear-ratio",
-        type=options.within(0.1, 100),
-        metavar="RATIO",
-        help="turns of the motor for one of the wheel",
-    )
+    summary = "fit the motor's loss to a loss or efficiency map"
+    example = "map.csv --gear-ratio 6.2 --wheel-radius 0.35"
+    motor = _add_fit(fits, "motor", summary, example, _motor)
+    text = "turns of the motor for one of the wheel"
+    motor.add_argument("--gear-ratio", type=options.within(0.1, 100), metavar="RATIO", help=text)
     motor.add_argument(
         "--wheel-radius", type=options.within(0.05, 1), metavar="METRES", help="rolling radius"
     )
@@ -44,32 +36,17 @@ def register(commands: options.Commands) -> None:
         help="how many such motors the car has (default: 1)",
     )
 
-    battery = _add_fit(
-        fits,
-        "battery",
-        "fit short-circuit power to open-circuit voltage and resistance",
-        "cell.csv --cells 3240",
-        _battery,
-    )
-    battery.add_argument(
-        "--cells",
-        type=options.within(1, 100_000, int),
-        metavar="N",
-        help="how many of the measured cell or module the pack has (series times parallel)",
-    )
+    summary = "fit short-circuit power to open-circuit voltage and resistance"
+    example = "cell.csv --cells 3240"
+    battery = _add_fit(fits, "battery", summary, example, _battery)
+    text = "how many of the measured cell or module the pack has (series times parallel)"
+    battery.add_argument("--cells", type=options.within(1, 100_000, int), metavar="N", help=text)
 
-    thermal = _add_fit(
-        fits,
-        "thermal",
-        "fit heat capacity and cooling of motor and battery to logs",
-        "stint.csv --race race.toml --motor-coolant 55",
-        _thermal,
-    )
-    thermal.add_argument(
-        "--race",
-        type=Path,
-        help="race file whose car gives the losses and whose [channels] name the columns",
-    )
+    summary = "fit heat capacity and cooling of motor and battery to logs"
+    example = "stint.csv --race race.toml --motor-coolant 55"
+    thermal = _add_fit(fits, "thermal", summary, example, _thermal)
+    text = "race file whose car gives the losses and whose [channels] name the columns"
+    thermal.add_argument("--race", type=Path, help=text)
     for part in ("motor", "battery"):
         thermal.add_argument(
             f"--{part}-coolant",
@@ -103,28 +80,26 @@ def _add_fit(
 def _motor(args: argparse.Namespace) -> None:
     import numpy as np
 
-    from strategist.fit.data import notes_of, open_files
+    from strategist.fit.data import open_files
     from strategist.fit.motor import fit_motor
     from strategist.fit.motor_map import QUANTITIES, Gearing, read_map
 
     files = open_files(args.files, QUANTITIES, args.channel)
     gearing = Gearing(args.gear_ratio, args.wheel_radius, args.motors)
-    fit = fit_motor(np.vstack([read_map(columns, gearing) for columns in files]))
-    _show(args, [fit], notes_of(files))
+    _show(args, files, [fit_motor(np.vstack([read_map(columns, gearing) for columns in files]))])
 
 
 def _battery(args: argparse.Namespace) -> None:
     from strategist.fit.battery import QUANTITIES, fit_battery, read_points
-    from strategist.fit.data import notes_of, open_files
+    from strategist.fit.data import open_files
 
     files = open_files(args.files, QUANTITIES, args.channel)
-    fit = fit_battery(read_points(files, args.cells))
-    _show(args, [fit], notes_of(files))
+    _show(args, files, [fit_battery(read_points(files, args.cells))])
 
 
 def _thermal(args: argparse.Namespace) -> None:
     from strategist.files.race_file import read_race_file
-    from strategist.fit.data import notes_of, open_files
+    from strategist.fit.data import open_files
     from strategist.fit.heat import QUANTITIES
     from strategist.fit.logs import fit_logs
     from telemetry.logs.export import LIMIT_MB, as_log
@@ -139,12 +114,13 @@ def _thermal(args: argparse.Namespace) -> None:
         loaded.race.car if loaded else None,
         {"motor": args.motor_coolant, "battery": args.battery_coolant},
     )
-    _show(args, fits, notes_of(files) + problems)
+    _show(args, files, fits, *problems)
 
 
-def _show(args: argparse.Namespace, fits: Sequence["Fit"], notes: Sequence[str]) -> None:
-    for note in notes:
-        print(f"pitwall: note: {note}", file=sys.stderr)
+def _show(args: argparse.Namespace, files: list["Columns"], fits: list["Fit"], *extra: str) -> None:
+    notes = [f"{columns.table.path.name}: {note}" for columns in files for note in columns.notes]
+    notes += extra
+    options.print_notes(notes)
     toml = "\n\n".join(fit.toml() for fit in fits)
     if args.json:
         print(json.dumps({"fits": [fit.json() for fit in fits], "toml": toml, "notes": notes}))

@@ -2,7 +2,6 @@
 
 import argparse
 import json
-import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -15,13 +14,9 @@ if TYPE_CHECKING:
 
 
 def register(commands: options.Commands) -> None:
-    parser = options.add_command(
-        commands,
-        "inspect",
-        "say what a track, log, timing, race or car file was read as",
-        "pitwall inspect circuit.geojson --set track.width_m=10 --plot circuit.png",
-        run,
-    )
+    summary = "say what a track, log, timing, race or car file was read as"
+    example = "pitwall inspect circuit.geojson --set track.width_m=10 --plot circuit.png"
+    parser = options.add_command(commands, "inspect", summary, example, run)
     parser.add_argument("file", type=Path, metavar="FILE")
     parser.add_argument("--car", metavar="NUMBER", help="a timing file's car (default: the winner)")
     options.add_plot(parser, "the track")
@@ -31,8 +26,7 @@ def register(commands: options.Commands) -> None:
 
 def run(args: argparse.Namespace) -> None:
     facts = _read(args)
-    for note in facts.get("notes", ()):
-        print(f"pitwall: note: {note}", file=sys.stderr)
+    options.print_notes(facts.get("notes", ()))
     if args.json:
         print(json.dumps(facts, allow_nan=False))
     else:

@@ -7,13 +7,11 @@ from strategist.cli import options
 
 
 def register(commands: options.Commands) -> None:
-    parser = options.add_command(
-        commands,
-        "map",
-        "build the lap library and the stint-time map, and show the best charge for each stint",
-        "pitwall map my-race/race.toml",
-        run,
+    summary = (
+        "build the lap library and the stint-time map, and show the best charge for each stint"
     )
+    example = "pitwall map my-race/race.toml"
+    parser = options.add_command(commands, "map", summary, example, run)
     options.add_race(parser)
     parser.add_argument("--rebuild", action="store_true", help="ignore any stored map")
     options.add_json(parser)

@@ -4,7 +4,7 @@ import argparse
 import contextlib
 import math
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -44,13 +44,8 @@ def add_race(parser: argparse.ArgumentParser, flag: str = "race") -> None:
     parser.add_argument(
         flag, type=Path, metavar="RACE", help=text, nargs=None if flag[0] == "-" else "?"
     )
-    parser.add_argument(
-        "--set",
-        action="append",
-        default=[],
-        metavar="KEY=VALUE",
-        help="override a key of the race or car file, such as car.mass_kg=1300; repeatable",
-    )
+    text = "override a key of the race or car file, such as car.mass_kg=1300; repeatable"
+    parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help=text)
 
 
 def add_json(parser: argparse.ArgumentParser) -> None:
@@ -58,12 +53,8 @@ def add_json(parser: argparse.ArgumentParser) -> None:
 
 
 def add_solver(parser: argparse.ArgumentParser, default: str = "misocp") -> None:
-    parser.add_argument(
-        "--solver",
-        choices=["misocp", "dp"],
-        default=default,
-        help="mixed-integer cone program or dynamic program (default: %(default)s)",
-    )
+    text = "mixed-integer cone program or dynamic program (default: %(default)s)"
+    parser.add_argument("--solver", choices=["misocp", "dp"], default=default, help=text)
 
 
 def add_plot(parser: argparse.ArgumentParser, subject: str) -> None:
@@ -110,9 +101,13 @@ def load(args: argparse.Namespace) -> "RaceFile":
     from strategist.files.race_file import read_race_file
 
     loaded = read_race_file(args.race, args.set)
-    for note in loaded.notes:
-        print(f"pitwall: note: {note}", file=sys.stderr)
+    print_notes(loaded.notes)
     return loaded
+
+
+def print_notes(notes: Iterable[str]) -> None:
+    for note in notes:
+        print(f"pitwall: note: {note}", file=sys.stderr)
 
 
 def load_map(race: "Race", rebuild: bool = False) -> "StintMap":

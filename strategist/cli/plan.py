@@ -15,14 +15,12 @@ if TYPE_CHECKING:
 
 
 def register(commands: options.Commands) -> None:
-    parser = options.add_command(
-        commands,
-        "plan",
-        "plan the race, from the start or from mid-race",
+    summary = "plan the race, from the start or from mid-race"
+    example = (
         "pitwall plan --compare --report briefing.html\n"
-        "  pitwall plan --time 4:10:00 --lap 118 --soe 43 --battery 55 --motor 140 --flag sc",
-        run,
+        "  pitwall plan --time 4:10:00 --lap 118 --soe 43 --battery 55 --motor 140 --flag sc"
     )
+    parser = options.add_command(commands, "plan", summary, example, run)
     options.add_race(parser)
     options.add_solver(parser)
     count = options.within(0, 1000, int)
@@ -65,14 +63,13 @@ def run(args: argparse.Namespace) -> None:
     plan = planner.plan(inputs, args.solver)
     usable = plan.status != "no_plan"
     compared = compare(planner, inputs, plan) if args.compare and usable else []
-    strategies = [(strategy.name, strategy.plan) for strategy in compared]
+    strategies = [(other.name, other.plan) for other in compared]
 
     if args.json:
         fields = {"total_laps", "distance_laps", "finish_s", "stops"}
         rows = [{"name": name, **other.model_dump(include=fields)} for name, other in strategies]
-        print(
-            json.dumps(plan.model_dump(mode="json") | ({"compare": rows} if args.compare else {}))
-        )
+        comparison = {"compare": rows} if args.compare else {}
+        print(json.dumps(plan.model_dump(mode="json") | comparison))
     else:
         plan_table.print_plan(race, plan)
         if strategies:
@@ -98,18 +95,16 @@ def _inputs(args: argparse.Namespace, race: "Race") -> "PlannerInput":
 
     car = CarState.on_the_grid(race)
     if args.time or args.lap:
-        if missing := [
-            f"--{name}" for name in ("time", "lap", "soe") if getattr(args, name) is None
-        ]:
+        missing = [f"--{name}" for name in ("time", "lap", "soe") if getattr(args, name) is None]
+        if missing:
             raise InputError(f"a plan from mid-race also needs {' and '.join(missing)}")
         if args.time > LONGEST_RACE_S:
             raise InputError(f"--time is past the longest race, {LONGEST_RACE_S // 3600} h")
         warm = race.car.battery.limit_c - 5, race.car.motor.limit_c - 5
         car = CarState(args.time, args.lap, args.soe, *warm, stint_s=args.stint_time)
     given = {"soe_pct": args.soe, "battery_c": args.battery, "motor_c": args.motor}
-    car = replace(
-        car, stops_made=args.stops_made, **{k: v for k, v in given.items() if v is not None}
-    )
+    given = {name: value for name, value in given.items() if value is not None}
+    car = replace(car, stops_made=args.stops_made, **given)
 
     if args.flag_for is not None and not race.flags.caution(args.flag):
         raise InputError("--flag-for needs a caution: add --flag fcy, code60, sc or red")
@@ -121,5 +116,4 @@ def _inputs(args: argparse.Namespace, race: "Race") -> "PlannerInput":
             f"--stops {args.stops} is under the {required} that rules.min_stops still requires"
         )
     until = None if args.flag_for is None else car.t_s + args.flag_for
-    conditions = Conditions(args.flag, car.t_s, until)
-    return PlannerInput(car, conditions, stops=args.stops)
+    return PlannerInput(car, Conditions(args.flag, car.t_s, until), stops=args.stops)

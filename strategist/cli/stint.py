@@ -18,22 +18,14 @@ _STEPS_M = (0.5, 200.0)
 
 
 def register(commands: options.Commands) -> None:
-    parser = options.add_command(
-        commands,
-        "stint",
-        "solve one stint, from a full battery to the box, within the car's hard limits",
-        "pitwall stint --laps 11 --charge 5min --plot stint.png",
-        run,
-    )
+    summary = "solve one stint, from a full battery to the box, within the car's hard limits"
+    example = "pitwall stint --laps 11 --charge 5min --plot stint.png"
+    parser = options.add_command(commands, "stint", summary, example, run)
     options.add_race(parser)
     parser.add_argument("--laps", type=int, required=True, metavar="N", help="the stint's length")
     end = parser.add_mutually_exclusive_group(required=True)
-    end.add_argument(
-        "--charge",
-        type=options.duration,
-        metavar="TIME",
-        help="the charge after the stint, which must refill the battery",
-    )
+    text = "the charge after the stint, which must refill the battery"
+    end.add_argument("--charge", type=options.duration, metavar="TIME", help=text)
     end.add_argument("--final", action="store_true", help="no charge after it: drive to the floor")
     parser.add_argument(
         "--solver",

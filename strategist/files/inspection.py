@@ -25,8 +25,7 @@ def file_kind(path: Path) -> Kind:
     """Whatever is nothing else is taken for a track, whose reader then says what it lacks."""
     syntax = syntax_of(path)
     if syntax == "toml":
-        kind = kind_of(read_toml(path))
-        return "race" if kind == "race" else "car" if kind == "car" else "track"
+        return kind_of(read_toml(path)) or "track"
     if syntax == "table":
         return table_kind(path) or "track"
     lines = is_journal(path) or path.suffix.lower() == ".jsonl"
@@ -117,7 +116,7 @@ def log_facts(path: Path, channels: Channels) -> Facts:
         "rows": log.rows,
         "duration_s": log.duration_s,
         "channels": list(log.channels),
-        "units": list(log.units),
+        "units": list(log.columns.table.units),
         "signals": log.recognised(),
         "missing": log.missing(),
         "beacons": len(log.beacons_s),

@@ -8,7 +8,7 @@ from typing import Any
 
 from strategist.files.checks import conflicts
 from strategist.files.paths import bundled
-from strategist.files.settings import Origin, Settings, located
+from strategist.files.settings import Origin, Settings, located, read_model
 from strategist.files.toml_file import encoding_notes, read_toml_of
 from strategist.files.track.options import TrackTable
 from strategist.files.track_file import read_circuit
@@ -80,10 +80,7 @@ def read_tables(path: Path | None = None, overrides: Sequence[str] = ()) -> Tabl
 
 
 def read_car_file(path: Path) -> Car:
-    origin = Origin(str(path))
-    settings = Settings(Car, origin)
-    settings.add(read_toml_of("car", path), origin)
-    return settings.build()
+    return read_model(Car, "car", path)
 
 
 def with_overrides(race: Race, overrides: Sequence[str], option: str = "--set") -> Race:
@@ -140,10 +137,7 @@ def _checked(race: Race, settings: Settings[Any]) -> Race:
 
 def _missing(key: str, path: Path) -> str:
     beside = [other.name for other in path.parent.glob("*")]
-    close = difflib.get_close_matches(path.name, beside, 1, 0.8)
-    remedy = (
-        f"did you mean {close[0]}?"
-        if close
-        else "a path in a file is relative to that file, and one in --set to the working directory"
-    )
+    remedy = "a path in a file is relative to that file, and one in --set to the working directory"
+    if close := difflib.get_close_matches(path.name, beside, 1, 0.8):
+        remedy = f"did you mean {close[0]}?"
     return f"{key} names {path}, which does not exist; {remedy}"

@@ -53,7 +53,7 @@ def known_part(model: type[BaseModel], location: Key) -> Key:
 def meant(model: type[BaseModel], key: Key) -> Key | None:
     """The key that an unknown one was probably meant to be: misspelt, or in the wrong table."""
     parent, name = key[:-1], str(key[-1])
-    siblings = list(_fields(accepted(model, parent)))
+    siblings = siblings_of(model, key)
     other_unit = [other for other in siblings if other.startswith(f"{name.rsplit('_', 1)[0]}_")]
     if close := difflib.get_close_matches(name, siblings, 1, 0.8):
         return (*parent, close[0])
@@ -64,8 +64,8 @@ def meant(model: type[BaseModel], key: Key) -> Key | None:
     return (*parent, close[0]) if close else None
 
 
-def keys_beside(model: type[BaseModel], key: Key) -> str:
-    return ", ".join(_fields(accepted(model, key[:-1])))
+def siblings_of(model: type[BaseModel], key: Key) -> list[str]:
+    return list(_fields(accepted(model, key[:-1])))
 
 
 def wanted(model: type[BaseModel], key: Key, error: Mapping[str, Any]) -> str:

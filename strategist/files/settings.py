@@ -14,7 +14,7 @@ from pydantic import BaseModel, ValidationError
 
 from strategist.files import schema
 from strategist.files.schema import Key, dotted
-from strategist.files.toml_file import Table
+from strategist.files.toml_file import Table, read_toml_of
 from strategist.model.errors import InputError
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -69,7 +69,8 @@ class Settings(Generic[Model]):
         key: Key = tuple(name.lower().split("."))
         value: Any = None if text.lower() == "none" else text
         literal = text[0] in "[{" or text in ("true", "false")
-        if text[0] in "\"'" or (literal and not self._is_text(key)):
+        is_text = set(schema.accepted(self._model, key)) <= {str, Path, type(None)}
+        if text[0] in "\"'" or (literal and not is_text):
             try:
                 value = tomllib.loads(f"value = {text}")["value"]
             except (ValueError, RecursionError) as error:
@@ -108,9 +109,6 @@ class Settings(Generic[Model]):
         for other in [old for old in self._given if old[: len(key)] == key[: len(old)]]:
             del self._given[other]
         self._given[key] = value, origin
-
-    def _is_text(self, key: Key) -> bool:
-        return set(schema.accepted(self._model, key)) <= {str, Path, type(None)}
 
     def _tidy(self, key: Key, value: Any, origin: Origin) -> Any:
         if isinstance(value, list):
@@ -165,12 +163,10 @@ class Settings(Generic[Model]):
 
     def _unknown(self, key: Key, meant: Key | None) -> str:
         origin = self._origin(key)
-        remedy = (
-            f"did you mean {origin.spell(meant)}?"
-            if meant
-            else f"the keys there are {schema.keys_beside(self._model, key)}"
-        )
-        return f"{origin.label}: unknown key {origin.spell(key)}; {remedy}"
+        cause = f"{origin.label}: unknown key {origin.spell(key)}"
+        if meant:
+            return f"{cause}; did you mean {origin.spell(meant)}?"
+        return f"{cause}; the keys there are {', '.join(schema.siblings_of(self._model, key))}"
 
     def _invalid(self, key: Key, fault: Mapping[str, Any]) -> str:
         origin = self._origin(key, fault["msg"] if fault["type"] == "value_error" else "")
@@ -183,6 +179,13 @@ class Settings(Generic[Model]):
         # A broker's address may hold a password.
         found = "" if "mqtt" in key else f" = {_shown(fault['input'])}, but it"
         return f"{origin.label}: {name}{found} must be {wanted}"
+
+
+def read_model(model: type[Model], kind: str, path: Path) -> Model:
+    """Reads and validates one TOML file of this `kind`, with no overrides."""
+    settings = Settings(model, origin := Origin(str(path)))
+    settings.add(read_toml_of(kind, path), origin)
+    return settings.build()
 
 
 def located(text: str, origin: Origin) -> Path:

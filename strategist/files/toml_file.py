@@ -3,7 +3,7 @@
 import re
 import tomllib
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from strategist.model.errors import InputError
 from telemetry.text import read_text
@@ -17,7 +17,7 @@ _LIMIT_MB = 1
 _DEEPEST = 10
 _PLACE = re.compile(r"(.*) \(at (?:line (\d+), column \d+|end of document)\)", re.DOTALL)
 _SECRET = r"broker|passw|://"
-# The first pattern that matches the offending line gives the remedy.
+# The first pattern that matches the offending line gives the remedy. The last matches any line.
 _REMEDIES = (
     (r"[“”‘’„]", 'use straight quotes (")'),
     (r'=\s*"[^"]*\\', "write a path with forward slashes"),
@@ -26,6 +26,7 @@ _REMEDIES = (
     (r"=\s*(True|False|TRUE|FALSE)\b", "write true and false in lower case"),
     (r"=\s*(#.*)?$", "give the key a value, or remove the line"),
     (r"=\s*(?!true|false)[^\s\"'\[{]", 'write a bare number, or text in quotes, such as "6h"'),
+    (r"", "write [table] or key = value, and close each quote and bracket"),
 )
 
 
@@ -51,14 +52,13 @@ def encoding_notes(path: Path) -> tuple[str, ...]:
     return (f"{path} is not UTF-8, so names in it may be garbled; save it as UTF-8.",)
 
 
-def kind_of(table: Table) -> str | None:
-    """`race`, `car` or `track`, by the keys that only such a file has."""
-    marks = {
-        "race": {"race", "car", "track"},
-        "car": {"mass_kg", "motor", "battery"},
-        "track": {"corners", "length_m"},
-    }
-    return next((kind for kind, keys in marks.items() if keys & table.keys()), None)
+def kind_of(table: Table) -> Literal["race", "car", "track"] | None:
+    """The kind of file, by the keys that only that kind has."""
+    if table.keys() & {"race", "car", "track"}:
+        return "race"
+    if table.keys() & {"mass_kg", "motor", "battery"}:
+        return "car"
+    return "track" if table.keys() & {"corners", "length_m"} else None
 
 
 def read_toml_of(kind: str, path: Path) -> Table:
@@ -102,12 +102,8 @@ def _syntax_error(path: Path, text: str, message: str) -> str:
     cause = (place[1] if place else message).lower()
     number = min(int(place[2]), len(lines)) if place and place[2] else len(lines)
     line = lines[number - 1].strip()[:120]
+    remedy = next(remedy for pattern, remedy in _REMEDIES if re.search(pattern, line))
     if "twice" in cause or "overwrite" in cause:
         cause, remedy = "it is given twice", "keep one"
-    else:
-        remedy = next(
-            (remedy for pattern, remedy in _REMEDIES if re.search(pattern, line)),
-            "write [table] or key = value, and close each quote and bracket",
-        )
     shown = "it" if re.search(_SECRET, line, re.IGNORECASE) else repr(line)
     return f"{path}, line {number}: cannot read {shown} as TOML ({cause}); {remedy}"

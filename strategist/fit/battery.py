@@ -79,7 +79,7 @@ def _rows(columns: Columns, positive: str, *others: str) -> Array:
         low, high = limits[name]
         if (odd := np.flatnonzero((values < low) | (values > high))).size:
             remedy = f"that cannot be {QUANTITIES[name].title}; check the value and its unit"
-            raise columns.table.refusal(odd[0], columns.candidates(name)[0].position, remedy)
+            raise columns.table.refusal(odd[0], columns.position(name), remedy)
     complete = np.isfinite(rows).all(axis=1)
     if not complete.any():
         raise InputError(f"{columns.table.path} has no row with all of {', '.join(names)}")

@@ -6,7 +6,7 @@ from pathlib import Path
 from strategist.model.errors import InputError
 from telemetry import units
 from telemetry.messages.channels import Channel
-from telemetry.tables.columns import Columns, Quantity, Remedy
+from telemetry.tables.columns import Columns, Quantities, Remedy
 from telemetry.tables.table import read_table
 
 _REMEDY = Remedy("--channel {}=COLUMN", "--channel {}=COLUMN:UNIT")
@@ -14,7 +14,7 @@ _REMEDY = Remedy("--channel {}=COLUMN", "--channel {}=COLUMN:UNIT")
 
 def open_files(
     paths: Sequence[Path],
-    quantities: Mapping[str, Quantity],
+    quantities: Quantities,
     options: Sequence[str] = (),
     mapped: Mapping[str, Channel] | None = None,
     limit_mb: float = 20,
@@ -29,11 +29,7 @@ def open_files(
     return files
 
 
-def notes_of(files: Sequence[Columns]) -> list[str]:
-    return [f"{columns.table.path.name}: {note}" for columns in files for note in columns.notes]
-
-
-def _channel(option: str, quantities: Mapping[str, Quantity]) -> tuple[str, Channel]:
+def _channel(option: str, quantities: Quantities) -> tuple[str, Channel]:
     name, _, column = (part.strip() for part in option.partition("="))
     if name not in quantities or not column:
         raise InputError(

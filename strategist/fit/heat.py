@@ -113,9 +113,8 @@ def _heat(log: Log, part: Part, car: Car | None, temperature_c: Array) -> tuple[
         if (force := _force(car, speed, shaft, power)) is not None:
             # At rest the motor is off, and a charge does not pass through it.
             moving = speed > car.min_speed_mps
-            return moving * physics.motor_loss(
-                car.motor, speed, force
-            ), "the car file's [motor.loss]"
+            heat = moving * physics.motor_loss(car.motor, speed, force)
+            return heat, "the car file's [motor.loss]"
     other = {
         "motor": "speed_kph and power_kw with --race for the car's losses",
         "battery": "voltage_v and current_a, or power_kw with --race for the car's losses",

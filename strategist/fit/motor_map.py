@@ -30,20 +30,22 @@ class Gearing:
     wheel_radius_m: float | None
     motors: int = 1
 
-    def radians_per_m(self, columns: Columns) -> float:
+    def to_road(self, columns: Columns, rpm: Array, torque: Array) -> tuple[Array, Array]:
+        """Road speed and force at the wheels."""
         if self.ratio is None or self.wheel_radius_m is None:
             raise InputError(
                 f"{columns.table.path} is in motor speed and torque, and the car file in road "
                 "speed and force; give --gear-ratio and --wheel-radius"
             )
-        return self.ratio / self.wheel_radius_m
+        radians_per_m = self.ratio / self.wheel_radius_m
+        return convert(rpm, "rpm", "rad/s") / radians_per_m, torque * radians_per_m
 
 
 def read_map(columns: Columns, gearing: Gearing) -> Array:
     """Rows of road speed, force at the wheels and loss, for all of the car's motors."""
     if not columns.table.names:
-        spin, torque, efficiency = _grid(columns)
-        speed, force = _at_the_road(columns, gearing, spin, torque)
+        rpm, torque, efficiency = _grid(columns)
+        speed, force = gearing.to_road(columns, rpm, torque)
         loss = _loss(columns, speed * force, efficiency)
     else:
         speed, force = _operating_points(columns, gearing)
@@ -61,27 +63,19 @@ def _operating_points(columns: Columns, gearing: Gearing) -> tuple[Array, Array]
     if columns.has("force_n") and not (columns.has("torque_nm") and columns.has("motor_rpm")):
         return convert(columns.values("speed_kph"), "km/h", "m/s"), columns.values("force_n")
     columns.require("motor_rpm", "torque_nm")
-    return _at_the_road(columns, gearing, columns.values("motor_rpm"), columns.values("torque_nm"))
-
-
-def _at_the_road(
-    columns: Columns, gearing: Gearing, rpm: Array, torque: Array
-) -> tuple[Array, Array]:
-    radians_per_m = gearing.radians_per_m(columns)
-    return convert(rpm, "rpm", "rad/s") / radians_per_m, torque * radians_per_m
+    return gearing.to_road(columns, columns.values("motor_rpm"), columns.values("torque_nm"))
 
 
 def _listed_loss(columns: Columns, power: Array) -> Array:
     if columns.has("loss_w") and not columns.channel("efficiency_pct").field:
         loss = columns.values("loss_w")
         if (negative := np.flatnonzero(loss < 0)).size:
-            position = columns.candidates("loss_w")[0].position
+            position = columns.position("loss_w")
             raise columns.table.refusal(negative[0], position, "a loss is positive both ways")
         return loss
     if not columns.has("efficiency_pct"):
-        raise columns.refusal(
-            [columns.problem("loss_w"), f"or {columns.problem('efficiency_pct')}"]
-        )
+        problems = [columns.problem("loss_w"), f"or {columns.problem('efficiency_pct')}"]
+        raise columns.refusal(problems)
     return _loss(columns, power, columns.values("efficiency_pct"))
 
 
@@ -120,9 +114,8 @@ def _grid(columns: Columns) -> tuple[Array, Array, Array]:
             f"{table.path} has no header and is no grid; name its columns in a first row, "
             "such as: Speed (rpm),Torque (Nm),Efficiency (%)"
         )
-    rpm, torque = (
-        (down, across) if _speed_runs_down(columns, corner, down, across) else (across, down)
-    )
+    speed_runs_down = _speed_runs_down(columns, corner, down, across)
+    rpm, torque = (down, across) if speed_runs_down else (across, down)
     return rpm.ravel(), torque.ravel(), cells[:, 1:].ravel()
 
 

@@ -66,9 +66,7 @@ def rms(values: Array) -> float:
 def allowed(section: type[BaseModel], key: str) -> tuple[float, float]:
     """The range that the car file accepts for a key."""
     limits = section.model_fields[key].metadata
-    low = [
-        getattr(limit, name) for limit in limits for name in ("ge", "gt") if hasattr(limit, name)
-    ]
+    low = [getattr(limit, op) for limit in limits for op in ("ge", "gt") if hasattr(limit, op)]
     high = [limit.le for limit in limits if hasattr(limit, "le")]
     return max(low, default=-np.inf), min(high, default=np.inf)
 

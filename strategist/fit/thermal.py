@@ -125,9 +125,8 @@ def _runs(record: Record) -> list[_LogSegment]:
             continue
         steps = int(min(length_s, len(rows) - 1, _MOST_STEPS))
         edges, step_s = np.linspace(time_s[0], time_s[-1], steps + 1, retstep=True)
-        integrals = cumulative_trapezoid(
-            [record.temperature_c[rows], record.heat[rows]], time_s, initial=0
-        )
+        signals = [record.temperature_c[rows], record.heat[rows]]
+        integrals = cumulative_trapezoid(signals, time_s, initial=0)
         means = (np.diff(np.interp(edges, time_s, integral)) / step_s for integral in integrals)
         runs.append(_LogSegment(float(step_s), *means))
     return runs
@@ -149,19 +148,14 @@ def _least_squares(runs: Sequence[_LogSegment], coolant_c: float | None) -> _The
     free = 3 - len(given)
 
     def residuals(x: Array) -> Array:
-        return np.concatenate(
-            [run.modelled(np.append(x, given)) - run.temperature_c for run in runs]
-        )
+        x = np.append(x, given)
+        return np.concatenate([run.modelled(x) - run.temperature_c for run in runs])
 
     ranges = [allowed(Thermal, key) for key in _KEYS]
     bounds = np.vstack([np.log(ranges[:2]), ranges[2]])[:free].T
-    result = min(
-        (
-            least_squares(residuals, np.clip(x[:free], *bounds), bounds=bounds, x_scale="jac")
-            for x in _starts(runs)
-        ),
-        key=lambda result: result.cost,
-    )
+    guesses = [np.clip(x[:free], *bounds) for x in _starts(runs)]
+    results = [least_squares(residuals, x, bounds=bounds, x_scale="jac") for x in guesses]
+    result = min(results, key=lambda result: result.cost)
     _, singular, directions = np.linalg.svd(result.jac, full_matrices=False)
     sensitivity = np.linalg.norm(directions.T / np.maximum(singular, 1e-12), axis=1)
     noise_k = max(rms(result.fun), _LEAST_NOISE_K) * np.sqrt(_memory(result.fun))

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from datetime import datetime
 from itertools import product, takewhile
 from pathlib import Path
-from typing import Literal
 
 import numpy as np
 
@@ -80,7 +79,8 @@ SIGNALS = {
 @dataclass(frozen=True, eq=False)
 class Log:
     columns: Columns
-    layout: Literal["plain", "motec", "aim"]
+    layout: str
+    """`plain`, `motec` or `aim`."""
     details: Mapping[str, str]
     """What the export says of itself: venue, vehicle, date and the like."""
     time_s: Array
@@ -106,18 +106,14 @@ class Log:
         return self.columns.table.names
 
     @property
-    def units(self) -> tuple[str, ...]:
-        return self.columns.table.units
-
-    @property
     def notes(self) -> list[str]:
         """What was guessed or left out so far. Reading a signal may add to it."""
         return self.columns.notes
 
     def recognised(self) -> dict[str, str]:
         """The column of each signal that has one."""
-        found = {signal: self.columns.candidates(signal) for signal in self.columns.quantities}
-        return {s: self.channels[one[0].position] for s, one in found.items() if len(one) == 1}
+        columns, names = self.columns, self.columns.table.names
+        return {s: names[columns.position(s)] for s in columns.quantities if columns.has(s)}
 
     def missing(self) -> list[str]:
         """The signals that a plan needs and that neither a column nor anything else gives."""
@@ -137,7 +133,7 @@ class Log:
 
     def words(self, signal: str) -> list[str]:
         """A signal's cells as lower-case text."""
-        cells = self.columns.table.text(self.columns.candidates(signal)[0].position)
+        cells = self.columns.table.text(self.columns.position(signal))
         return [cells[row].lower() for row in np.flatnonzero(self._timed)]
 
 
@@ -166,16 +162,13 @@ def as_log(columns: Columns, start: datetime | None = None) -> Log:
         columns.note(f"time steps back on {back.size} of the rows, first on line {line}")
     details = _details(table)
     maker = key(next((text for name, text in details.items() if key(name) == "format"), ""))
-    layout: Literal["plain", "motec", "aim"] = (
-        "motec" if maker.startswith("motec") else "aim" if maker.startswith("aim") else "plain"
-    )
+    layout = next((name for name in ("motec", "aim") if maker.startswith(name)), "plain")
     beacons_s = _beacons(table) + columns.channel("t_s").offset
     return Log(columns, layout, details, time_s[timed], beacons_s, timed)
 
 
 def _race_time(columns: Columns, start: datetime | None) -> Array:
-    table, channel = columns.table, columns.channel("t_s")
-    position = columns.candidates("t_s")[0].position
+    table, channel, position = columns.table, columns.channel("t_s"), columns.position("t_s")
     cells = [] if table.is_numeric(position) else table.text(position)
     first = next((cell for cell in cells if re.search(r"\d", cell)), "")
     if re.match(r"\d{4}-\d\d-\d\d", first):

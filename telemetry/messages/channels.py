@@ -6,6 +6,7 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
 from telemetry import units
+from telemetry.errors import ReadError
 
 REQUIRED = ("t_s", "lap", "soe_pct", "battery_c", "motor_c")
 # The unit that each measured signal has inside a message.
@@ -144,6 +145,6 @@ class Channels(_ConfigTable):
 def since(start: datetime, stamp: datetime) -> float:
     """Seconds from `start` to `stamp`. A stamp with no time zone is in that of `start`."""
     if stamp.tzinfo and not start.tzinfo:
-        raise ValueError("the stamps have a time zone, so channels.start needs one too")
+        raise ReadError("the stamps have a time zone, so channels.start needs one too")
     zone = start.tzinfo or UTC
     return (stamp.replace(tzinfo=stamp.tzinfo or zone) - start.replace(tzinfo=zone)).total_seconds()

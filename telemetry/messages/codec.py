@@ -16,6 +16,7 @@ T = TypeVar("T")
 MOST_BYTES = 65_536
 MOST_DEPTH = 16
 
+_TOO_DEEP = f"nested more than {MOST_DEPTH} levels deep"
 _CONTROL: TypeAdapter[Control] = TypeAdapter(Control)
 
 
@@ -41,12 +42,12 @@ def decode(payload: bytes, bare_text: bool = False) -> Any:
         value = from_json(payload)
     except ValueError as error:
         if "recursion" in str(error):
-            raise _too_deep() from error
+            raise Refusal("too_deep", _TOO_DEEP) from error
         if bare_text and payload and not payload.startswith((b"{", b"[")):
             return payload.decode(errors="replace")
         raise Refusal("not_json", f"not JSON: {error}") from error
     if payload.count(b"{") + payload.count(b"[") > MOST_DEPTH and _deeper(value, MOST_DEPTH):
-        raise _too_deep()
+        raise Refusal("too_deep", _TOO_DEEP)
     return value
 
 
@@ -87,7 +88,3 @@ def _deeper(value: Any, levels: int) -> bool:
         return False
     inner = value.values() if isinstance(value, dict) else value
     return levels == 0 or any(_deeper(item, levels - 1) for item in inner)
-
-
-def _too_deep() -> Refusal:
-    return Refusal("too_deep", f"nested more than {MOST_DEPTH} levels deep")

@@ -35,6 +35,7 @@ def _words_folded(control: Any) -> Any:
 
 # pydantic would take `true` for 1, and 1 % is a believable SoE.
 _NUMBER = BeforeValidator(_no_truth_value)
+_OPTIONAL_SIGNALS = ("in_pit", "charging", "speed_kph", "lap_distance_m", "power_kw")
 
 Flag = Literal["green", "fcy", "code60", "sc", "red", "finish"]
 FLAG_NAMES: dict[str, str] = {
@@ -82,16 +83,7 @@ class Telemetry(Message):
     session: str | None = Field(None, max_length=200, coerce_numbers_to_str=True)
     """A name that changes when the logger restarts."""
 
-    @field_validator(
-        "in_pit",
-        "charging",
-        "speed_kph",
-        "lap_distance_m",
-        "power_kw",
-        "seq",
-        "session",
-        mode="wrap",
-    )
+    @field_validator(*_OPTIONAL_SIGNALS, "seq", "session", mode="wrap")
     @classmethod
     def _absent_if_unreadable(cls, value: Any, validate: ValidatorFunctionWrapHandler) -> Any:
         """A field that the sample can do without must not cost it the others."""

@@ -129,11 +129,7 @@ class Mapper:
             stamp = datetime.fromisoformat(raw)
         except (TypeError, ValueError) as error:
             raise ReadError("the time is not an ISO 8601 stamp; check channels.t_s") from error
-        try:
-            seconds = since(self._channels.start, stamp)
-        except ValueError as error:
-            raise ReadError(str(error)) from error
-        return _plausible(seconds)
+        return _plausible(since(self._channels.start, stamp))
 
     def _gather(self, topic: str, values: dict[str, Any]) -> Telemetry | None:
         before_s = self._now()

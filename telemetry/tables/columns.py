@@ -2,6 +2,7 @@
 
 import difflib
 import re
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -30,6 +31,9 @@ class Quantity:
     usual: Sequence[str]
 
 
+Quantities = Mapping[str, Quantity]
+
+
 class Column(NamedTuple):
     position: int
     unit: str
@@ -47,15 +51,11 @@ class Columns:
     """A table's columns by quantity."""
 
     def __init__(
-        self,
-        table: Table,
-        quantities: Mapping[str, Quantity],
-        named: Mapping[str, Channel],
-        remedy: Remedy,
+        self, table: Table, quantities: Quantities, named: Mapping[str, Channel], remedy: Remedy
     ) -> None:
         self.table, self.quantities, self._named, self._remedy = table, quantities, named, remedy
         self.notes = list(table.notes)
-        self._by_name: dict[str, list[Column]] = {}
+        self._by_name = defaultdict[str, list[Column]](list)
         for position, (name, unit) in enumerate(zip(table.names, table.units, strict=True)):
             unit = "" if unit in _NO_UNIT else unit
             suffix = _SUFFIX.fullmatch(name[:200])
@@ -63,8 +63,8 @@ class Columns:
             # The F of "Motor Temp F (°C)" is no unit.
             if suffix and in_name and in_name == units.lookup(unit or suffix[2]):
                 unit = suffix[2]
-                self._index(suffix[1], Column(position, unit))
-            self._index(name, Column(position, unit))
+                self._by_name[key(suffix[1])].append(Column(position, unit))
+            self._by_name[key(name)].append(Column(position, unit))
 
     def channel(self, name: str) -> Channel:
         return self._named.get(name) or Channel()
@@ -84,7 +84,7 @@ class Columns:
             found = {
                 column.position: column
                 for usual in group.split(",")
-                for column in self._by_name.get(key(usual), [])
+                for column in self._by_name[key(usual)]
                 if _fits(column.unit, quantity.unit, vague=usual.endswith("?"))
             }
             if found:
@@ -94,8 +94,11 @@ class Columns:
     def has(self, name: str) -> bool:
         return len(self.candidates(name)) == 1
 
+    def position(self, name: str) -> int:
+        return self.candidates(name)[0].position
+
     def label(self, name: str) -> str:
-        return self.table.label(self.candidates(name)[0].position)
+        return self.table.label(self.position(name))
 
     def require(self, *names: str) -> None:
         """Refuses the table, naming every one of these quantities that it lacks."""
@@ -103,10 +106,9 @@ class Columns:
             raise self.refusal(problems)
 
     def refusal(self, problems: Sequence[str]) -> ReadError:
-        shown = (
-            ", ".join(repr(name[:40]) for name in self.table.names[:12]) or "not named in a header"
-        )
-        more = ", … (`pitwall inspect` lists them)" if len(self.table.names) > 12 else ""
+        names = self.table.names
+        shown = ", ".join(repr(name[:40]) for name in names[:12]) or "not named in a header"
+        more = ", … (`pitwall inspect` lists them)" if len(names) > 12 else ""
         lines = "".join(f"\n  {problem}" for problem in problems)
         return ReadError(f"{self.table.path} cannot be used:{lines}\nIts columns are {shown}{more}")
 
@@ -125,11 +127,11 @@ class Columns:
     def remedy(self, name: str, unit: bool = False) -> str:
         return (self._remedy.unit if unit else self._remedy.column).format(name)
 
-    def values(self, name: str, capacity_kwh: float | None = None, gaps: bool = True) -> Array:
-        """The quantity in its own unit. With `gaps`, it is NaN where a cell has no number."""
+    def values(self, name: str, capacity_kwh: float | None = None) -> Array:
+        """The quantity in its own unit; NaN where a cell has no number."""
         self.require(name)
         scale, offset = self.factors(name, capacity_kwh)
-        return scale * self.table.numbers(self.candidates(name)[0].position, gaps) + offset
+        return scale * self.table.numbers(self.position(name), gaps=True) + offset
 
     def factors(self, name: str, capacity_kwh: float | None = None) -> tuple[float, float]:
         channel, to = self.channel(name), self.quantities[name].unit
@@ -150,9 +152,6 @@ class Columns:
     def note(self, text: str) -> None:
         if text not in self.notes:
             self.notes.append(text)
-
-    def _index(self, name: str, column: Column) -> None:
-        self._by_name.setdefault(key(name), []).append(column)
 
 
 def _fits(unit: str, wanted: str | None, vague: bool) -> bool:

@@ -76,14 +76,8 @@ def find_layout(text: str, source: str) -> Layout:
     first = (unit_row or header) + 1
     if unit_row and _numbers_the_channels(rows[first : first + 2]):
         first += 1
-    return Layout(
-        separator,
-        _titles(rows[:header]),
-        *_names_and_units(names[:width], rows[unit_row] if unit_row else []),
-        first,
-        width,
-        tuple(numeric),
-    )
+    labels = _names_and_units(names[:width], rows[unit_row] if unit_row else [])
+    return Layout(separator, _titles(rows[:header]), *labels, first, width, tuple(numeric))
 
 
 def _separator(lines: list[str]) -> str:
@@ -144,12 +138,9 @@ def _is_units(row: Row, names: Row) -> bool:
     cells = [cell for cell in row if cell]
     if _filled(row) > _filled(names) or _values(row)[:1] == [0]:
         return False
-    known = sum(
-        bool(units.lookup(cell)) or cell.lower() in _OTHER_UNITS or cell[0] in "(["
-        for cell in cells
-    )
+    known = [c for c in cells if units.lookup(c) or c.lower() in _OTHER_UNITS or c[0] in "(["]
     under_time = key(names[0]) == "time" and units.lookup(row[0]) is not None
-    return under_time or 2 * known > len(cells)
+    return under_time or 2 * len(known) > len(cells)
 
 
 def _numbers_the_channels(rows: list[Row]) -> bool:

@@ -204,7 +204,6 @@ def _check_cells(where: str, line: str, layout: Layout) -> None:
         raise ReadError(
             f"{where} has {len(cells)} of the table's {layout.width} cells; mend or remove it"
         )
-    if line.count('"') % 2 and any(
-        cell.strip().startswith('"') for cell in line.split(layout.separator)
-    ):
+    quoted = any(cell.strip().startswith('"') for cell in line.split(layout.separator))
+    if quoted and line.count('"') % 2:
         raise ReadError(f"{where} has a quote that is not closed; keep each row on one line")

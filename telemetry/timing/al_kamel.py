@@ -59,7 +59,6 @@ class Timing:
     cars: dict[str, CarTiming]
     """In their order on the road at the finish."""
     cautions: tuple[TimedCaution, ...]
-    has_flags: bool
     lap_length_m: float | None
     """From the laps' mean speeds, where the file gives them."""
     notes: tuple[str, ...]
@@ -114,9 +113,7 @@ def read_timing(path: Path) -> Timing:
         notes.append(f"some laps are not listed for the cars {gapped[:10]}")
     cautions = find_cautions([_laps(car) for car in cars], has_flags)
     by_number = {car.number: car for car in cars}
-    return Timing(
-        path, len(table), by_number, cautions, has_flags, columns.lap_length_m(), tuple(notes)
-    )
+    return Timing(path, len(table), by_number, cautions, columns.lap_length_m(), tuple(notes))
 
 
 def _laps(car: CarTiming) -> CarLaps:
@@ -203,7 +200,6 @@ class _TimingColumns:
         return [""] * len(self._table) if column is None else self._table.text(column)
 
     def _seconds(self, name: str) -> Array:
-        column = self._table.find(name)
-        if column is None:
+        if (column := self._table.find(name)) is None:
             return np.full(len(self._table), np.nan)
         return self._table.seconds(column, gaps=True)

@@ -5,7 +5,7 @@ under its flag to the first under another, and one during which nobody crosses i
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import groupby
 
 import numpy as np
@@ -35,7 +35,7 @@ class TimedCaution:
 
 @dataclass(frozen=True, eq=False)
 class CarLaps:
-    """One car's laps."""
+    """What caution detection needs of one car, with an entry for each lap."""
 
     crossings_s: Array
     times_s: Array
@@ -111,14 +111,6 @@ def _overlaid(cautions: list[TimedCaution], stoppage: TimedCaution) -> list[Time
     start, end = stoppage.start_s, stoppage.end_s
     if any(c.flag == "red" and c.start_s <= start and end <= c.end_s for c in cautions):
         return cautions
-    before = [
-        TimedCaution(c.start_s, min(c.end_s, start), c.flag, c.inferred)
-        for c in cautions
-        if c.start_s < start
-    ]
-    after = [
-        TimedCaution(max(c.start_s, end), c.end_s, c.flag, c.inferred)
-        for c in cautions
-        if c.end_s > end
-    ]
+    before = [replace(c, end_s=min(c.end_s, start)) for c in cautions if c.start_s < start]
+    after = [replace(c, start_s=max(c.start_s, end)) for c in cautions if c.end_s > end]
     return [*before, stoppage, *after]

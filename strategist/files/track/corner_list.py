@@ -10,8 +10,7 @@ from typing import Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from strategist.files.settings import Origin, Settings
-from strategist.files.toml_file import read_toml_of
+from strategist.files.settings import read_model
 from strategist.files.track.road import (
     LONGEST_LAP_M,
     SHORTEST_LAP_M,
@@ -93,11 +92,7 @@ class CornerList(Section):
 
 
 def read_corner_list(path: Path) -> Road:
-    origin = Origin(str(path))
-    settings = Settings(CornerList, origin)
-    settings.add(read_toml_of("track", path), origin)
-    listed = settings.build()
-
+    listed = read_model(CornerList, "track", path)
     distance = stations(listed.length_m)
     curvature, banking = np.zeros_like(distance), np.zeros_like(distance)
     for corner in listed.corners:

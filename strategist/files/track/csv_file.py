@@ -1,7 +1,6 @@
 """A track in a CSV file: x and y, latitude and longitude, or distance and curvature."""
 
 import re
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +9,7 @@ from strategist.files.track.curvature_table import road_from_curvature
 from strategist.files.track.drawing import road_from
 from strategist.files.track.options import TrackOptions
 from strategist.files.track.road import Road, TrackFault
-from strategist.files.track.trace import Drawing, Trace, in_metres
+from strategist.files.track.trace import Drawing, PointData, Trace, in_metres
 from strategist.model.units import Array
 from telemetry import units
 from telemetry.errors import ReadError
@@ -49,7 +48,12 @@ def read_track_csv(path: Path, options: TrackOptions) -> Road:
         road = _headerless(table, options)
     elif columns.has("x", "y"):
         trace = Trace(np.column_stack([columns["x"], columns["y"]]), columns.extras(options))
-        road = road_from(_plane_or_globe(trace), options)
+        drawing = Drawing("x,y CSV", (trace,))
+        if _are_degrees(trace.xy):
+            # GIS programs call longitude and latitude X and Y.
+            note = "x and y were read as longitude and latitude"
+            drawing = in_metres(Drawing("latitude,longitude CSV", (trace,), notes=(note,)))
+        road = road_from(drawing, options)
     elif columns.has("longitude", "latitude"):
         degrees = np.column_stack([columns["longitude"], columns["latitude"]])
         trace = Trace(degrees, columns.extras(options))
@@ -88,14 +92,6 @@ def _headerless(table: Table, options: TrackOptions) -> Road:
     return road_from(Drawing("x,y CSV", (Trace(xy),)), options)
 
 
-def _plane_or_globe(trace: Trace) -> Drawing:
-    """GIS programs call longitude and latitude X and Y."""
-    if not _are_degrees(trace.xy):
-        return Drawing("x,y CSV", (trace,))
-    drawing = in_metres(Drawing("latitude,longitude CSV", (trace,)))
-    return replace(drawing, notes=("x and y were read as longitude and latitude",))
-
-
 def _are_degrees(xy: Array) -> bool:
     extent, reach = np.ptp(xy, axis=0).max(), np.abs(xy).max()
     return bool(0 < extent < 0.3 and 10 * extent < reach <= 180)
@@ -131,8 +127,7 @@ class _TrackColumns:
         radius = self["radius"]
         return np.divide(1, radius, out=np.zeros_like(radius), where=radius != 0)
 
-    def extras(self, options: TrackOptions) -> dict[str, Array]:
-        """The columns of a `Trace`."""
+    def extras(self, options: TrackOptions) -> PointData:
         extras = {"pit": self["pit"]} if self._filled("pit") else {}
         if self._filled("left") and self._filled("right"):
             extras |= {"left": self["left"], "right": self["right"]}

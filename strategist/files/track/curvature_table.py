@@ -1,7 +1,5 @@
 """A track as curvature against distance, as a lap simulation or a data logger gives it."""
 
-from collections.abc import Mapping
-
 import numpy as np
 from numpy.typing import NDArray
 from scipy.integrate import cumulative_trapezoid
@@ -10,6 +8,7 @@ from scipy.ndimage import gaussian_filter1d
 from strategist.files.track.options import TrackOptions
 from strategist.files.track.relief import with_columns
 from strategist.files.track.road import Road, TrackFault, check_length, stations, turning_notes
+from strategist.files.track.trace import PointData
 from strategist.model.units import Array
 
 _FEWEST_ROWS = 4
@@ -19,12 +18,9 @@ _MOST_BLUR_M = 10.0
 
 
 def road_from_curvature(
-    distance: Array,
-    curvature: Array,
-    columns: Mapping[str, Array],
-    lines: NDArray[np.int64],
-    options: TrackOptions,
+    distance: Array, curvature: Array, columns: PointData, lines: NDArray, options: TrackOptions
 ) -> Road:
+    """`lines` holds the file's line number of each row, for error messages."""
     rows, notes = _one_lap(distance, curvature, lines, options.lap)
     places, curvature = distance[rows] - distance[rows][0], curvature[rows]
     length = _lap_length(places, curvature)
@@ -44,7 +40,7 @@ def road_from_curvature(
 
 
 def _one_lap(
-    distance: Array, curvature: Array, lines: NDArray[np.int64], number: int | None
+    distance: Array, curvature: Array, lines: NDArray, number: int | None
 ) -> tuple[slice, tuple[str, ...]]:
     """A new lap starts where the distance goes back to zero, or the corners come round again."""
     steps, span = np.diff(distance), np.ptp(distance)

@@ -72,10 +72,8 @@ def _picked(lines: list[Trace], route: str | None) -> Trace:
         for number, line in enumerate(lines[:10], 1)
     )
     cause = f"track.route = {route!r} names no single line" if route else "it holds several lines"
-    raise TrackFault(
-        f"{cause}; set track.route to the number or name of one: {listed}"
-        + (f" and {len(lines) - 10} more" if len(lines) > 10 else "")
-    )
+    more = f" and {len(lines) - 10} more" if len(lines) > 10 else ""
+    raise TrackFault(f"{cause}; set track.route to the number or name of one: {listed}{more}")
 
 
 def _are_edges(first: Trace, second: Trace) -> bool:
@@ -152,12 +150,8 @@ def _with_straights(trace: Trace) -> Trace:
     long = steps > max(3 * float(np.median(steps)), 60)
     pieces = np.where(long & (trace.is_drawn | trace.in_line), np.ceil(steps / 50), 1).astype(int)
     index = np.concatenate([start + np.arange(n) / n for start, n in enumerate(pieces)])
-
-    def filled(values: Array) -> Array:
-        return around(index, np.arange(len(trace), dtype=float), values, len(trace))
-
-    columns = {name: filled(values) for name, values in trace.columns.items()}
-    return replace(trace, xy=filled(trace.xy), columns=columns)
+    rows = np.arange(len(trace), dtype=float)
+    return trace.map(lambda values: around(index, rows, values, len(trace)))
 
 
 def _marked(road: Road, places: list[tuple[str, Array]]) -> Road:

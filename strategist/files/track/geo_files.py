@@ -35,10 +35,12 @@ def read_gpx(text: str) -> Drawing:
 
 
 def _gpx_line(line: ElementTree.Element) -> Trace:
-    rows = [
-        (*_position(point, f"point {n}"), _height(point, f"point {n}"), _time(point))
-        for n, point in enumerate(line.iter(f"{line.tag}pt"), 1)
-    ]
+    rows = []
+    for number, point in enumerate(line.iter(f"{line.tag}pt"), 1):
+        label, ele = f"point {number}", point.findtext("ele", "").strip()
+        position = _position(point, label)
+        height = math.nan if ele.lower() in ("", "nan") else _number(ele, f"{label}: ele")
+        rows.append((*position, height, _time(point)))
     return _trace(np.array(rows).reshape(-1, 4), _name(line))
 
 
@@ -48,11 +50,6 @@ def _name(element: ElementTree.Element) -> str:
 
 def _position(point: ElementTree.Element, label: str) -> tuple[float, float]:
     return _number(point.get("lon"), f"{label}: lon"), _number(point.get("lat"), f"{label}: lat")
-
-
-def _height(point: ElementTree.Element, label: str) -> float:
-    text = point.findtext("ele", "").strip()
-    return math.nan if text.lower() in ("", "nan") else _number(text, f"{label}: ele")
 
 
 def _time(point: ElementTree.Element) -> float:

@@ -1,7 +1,7 @@
 """What a named place on the lap means: the timing line, a part of the pit lane, or a corner."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 Mark = tuple[float, str]
 
@@ -17,23 +17,23 @@ def is_pit_lane(name: str) -> bool:
     return bool(re.search(r"\b(pits?|pitlane|pitroad|boxengasse)\b", name.replace("_", " "), re.I))
 
 
-def place_of(role: str, marks: Iterable[Mark]) -> float | None:
+def place_of(role: str, marks: Sequence[Mark]) -> float | None:
     return next((place for place, name in marks if _role(name) == role), None)
 
 
-def corners(marks: Iterable[Mark]) -> tuple[Mark, ...]:
+def corners(marks: Sequence[Mark]) -> tuple[Mark, ...]:
     return tuple(sorted((float(place), name) for place, name in marks if not _role(name)))
 
 
-def pit_lane(marks: Iterable[Mark], lap: float) -> dict[str, float]:
+def pit_lane(marks: Sequence[Mark], lap: float) -> dict[str, float]:
     """The keys of `[pit]` that the marks give. Unless it is marked, the box is half way."""
-    marks = list(marks)
     entry, box, exit_ = (place_of(role, marks) for role in ("entry", "box", "exit"))
-    if entry is not None and exit_ is not None and (exit_ - entry) % lap > lap / 2:
-        # The lane, or the lap, was drawn against the traffic.
-        entry, exit_ = exit_, entry
-    if box is None and entry is not None and exit_ is not None:
-        box = entry + (exit_ - entry) % lap / 2
+    if entry is not None and exit_ is not None:
+        if (exit_ - entry) % lap > lap / 2:
+            # The lane, or the lap, was drawn against the direction of the race.
+            entry, exit_ = exit_, entry
+        if box is None:
+            box = entry + (exit_ - entry) % lap / 2
     if box is None:
         return {}
     keys = {"box_m": (box + lap / 2) % lap - lap / 2}

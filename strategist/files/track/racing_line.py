@@ -135,18 +135,15 @@ class _Corridor:
         jacobian -= by(turns / root**3 / 4) @ (same + self._next.T) @ d_steps
         # Scaled so that the solver's tolerances mean the same on any track.
         scale = self._step**1.5 * 30
-        return _bounded_least_squares(
-            scale * jacobian, scale * turns / root, self._low - offsets, self._high - offsets
-        )
+        low, high = self._low - offsets, self._high - offsets
+        return _bounded_lsq(scale * jacobian, scale * turns / root, low, high)
 
 
 def _at_stations(between: Array) -> Array:
     return (between + np.roll(between, 1)) / 2
 
 
-def _bounded_least_squares(
-    matrix: sparse.sparray, residual: Array, low: Array, high: Array
-) -> Array:
+def _bounded_lsq(matrix: sparse.sparray, residual: Array, low: Array, high: Array) -> Array:
     """The x between `low` and `high` that minimises |matrix·x + residual|."""
     same = sparse.eye_array(len(low))
     settings = clarabel.DefaultSettings()

@@ -1,6 +1,5 @@
 """Slope and banking from what a file gives: heights, grades, and either sign convention."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +7,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from strategist.files.track.options import TrackOptions
 from strategist.files.track.road import STEEPEST_GRADE, Road, TrackFault, around
+from strategist.files.track.trace import PointData
 from strategist.model.units import Array
 
 # Heights from a map's terrain model or a GPS receiver are good to a metre or two at best.
@@ -16,9 +16,7 @@ _RECORDED_HEIGHT_BLUR_M = 50.0
 _STEEPEST_BANKING_DEG = 45
 
 
-def with_columns(
-    road: Road, places: Array, columns: Mapping[str, Array], options: TrackOptions
-) -> Road:
+def with_columns(road: Road, places: Array, columns: PointData, options: TrackOptions) -> Road:
     """Gives `road` the widths, slope and banking that the file has at `places`."""
 
     def along(name: str) -> Array:
@@ -49,7 +47,7 @@ def _pit_marks(road: Road, flags: Array) -> list[tuple[float, str]]:
     return [(index * road.step, name) for index, name in ends]
 
 
-def _climb(road: Road, places: Array, columns: Mapping[str, Array]) -> Array:
+def _climb(road: Road, places: Array, columns: PointData) -> Array:
     """Metres of height for each metre driven."""
     height, blur = columns["height"], max(_HEIGHT_BLUR_M, float(np.median(np.diff(places))) / 2)
     if "time" in columns:

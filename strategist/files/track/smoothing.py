@@ -89,21 +89,16 @@ class _SplineProblem:
         # The last three B-splines are the first three again.
         self._wrap = sparse.eye_array(count, format="csr")[np.arange(count + 3) % count]
         self._basis = BSpline.design_matrix(self._shares, self._knots, 3) @ self._wrap
-        differences = sparse.diags_array(
-            [-1.0, 3, -3, 1], offsets=range(4), shape=(count, count + 3)
-        )
-        self._third = differences @ self._wrap
+        third = sparse.diags_array([-1.0, 3, -3, 1], offsets=range(4), shape=(count, count + 3))
+        self._third = third @ self._wrap
         self._closeness = self._basis.T @ self._basis
         self._roughness = self._third.T @ sparse.diags_array(weights) @ self._third
         self._weights = weights
 
     def solve(self, penalty: float) -> tuple[Array, float]:
         """The spline's coefficients, and the log-determinant of the normal equations."""
-        factors = splu(
-            (self._closeness + penalty * self._roughness).tocsc(),
-            permc_spec="NATURAL",
-            diag_pivot_thresh=0,
-        )
+        normal = (self._closeness + penalty * self._roughness).tocsc()
+        factors = splu(normal, permc_spec="NATURAL", diag_pivot_thresh=0)
         middle = self._points.mean(axis=0)
         coefficients = factors.solve(self._basis.T @ (self._points - middle)) + middle
         return coefficients, np.log(np.abs(factors.U.diagonal())).sum()
@@ -114,9 +109,8 @@ class _SplineProblem:
         def deviance(log_penalty: float) -> float:
             coefficients, log_determinant = self.solve(np.exp(log_penalty))
             misfit = np.sum((self._basis @ coefficients - self._points) ** 2)
-            misfit += np.exp(log_penalty) * np.sum(
-                self._weights @ (self._third @ coefficients) ** 2
-            )
+            roughness = np.sum(self._weights @ (self._third @ coefficients) ** 2)
+            misfit += np.exp(log_penalty) * roughness
             # Only errors across the line are seen; one along it moves the point's place.
             variance = max(misfit / freedom, least_error**2)
             prior = (len(self._weights) - 1) * log_penalty

@@ -1,5 +1,6 @@
 """A line of points as a file gives it: any spacing, any noise, any number of laps."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Self
 
@@ -13,22 +14,28 @@ _IN_LINE_RAD = 0.3
 _EQUATOR_RADIUS_M = 6_378_137.0
 _ECCENTRICITY2 = 6.694_379_990_14e-3
 
+PointData = dict[str, Array]
+"""What is known at each point beside its position, in SI: any of `height`, `slope`, `banking`,
+`left` and `right` (metres to the edges), `time`, and `pit` (1 beside the pit lane)."""
+
 
 @dataclass(frozen=True, eq=False)
 class Trace:
     xy: Array
     """(n, 2) metres."""
-    columns: dict[str, Array] = field(default_factory=dict)
-    """What else is known at each point, in SI: any of `height`, `slope`, `banking`, `left` and
-    `right` (metres to the edges), `time`, and `pit` (1 beside the pit lane)."""
+    columns: PointData = field(default_factory=dict)
     name: str = ""
 
     def __len__(self) -> int:
         return len(self.xy)
 
     def __getitem__(self, rows: slice | NDArray[np.bool_] | NDArray[np.intp]) -> Self:
-        columns = {name: values[rows] for name, values in self.columns.items()}
-        return replace(self, xy=self.xy[rows], columns=columns)
+        return self.map(lambda values: values[rows])
+
+    def map(self, function: Callable[[Array], Array]) -> Self:
+        """The trace with `function` applied to its points and to each of its columns."""
+        columns = {name: function(values) for name, values in self.columns.items()}
+        return replace(self, xy=function(self.xy), columns=columns)
 
     @property
     def steps(self) -> Array:
