@@ -1,1 +1,4 @@
-"""Readers of users' race, car and track files."""
+"""Reads and validates the race, car and track files that users write.
+
+Start at `race_file.py`, which layers them with `settings.py` and calls `track_file.py`.
+"""

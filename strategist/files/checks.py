@@ -1,15 +1,15 @@
-"""Faults that no single table shows, because they lie between the race, the car and the track."""
+"""Consistency checks across the race, car and track files, which no single table can make."""
 
 from collections.abc import Iterator
 
 from strategist.model.race import Race
 
-_LEAST_USABLE_PCT = 10.0
-_LEAST_ROOM_K = 3.0
+_MIN_USABLE_PCT = 10.0
+_MIN_HEADROOM_K = 3.0
 
 
 def conflicts(race: Race) -> Iterator[str]:
-    """A sentence for each set of keys that cannot hold together."""
+    """An error message for each set of keys that contradict one another."""
     yield from _pit_lane(race)
     yield from _energy(race)
     yield from _temperatures(race)
@@ -33,7 +33,7 @@ def _pit_lane(race: Race) -> Iterator[str]:
 def _energy(race: Race) -> Iterator[str]:
     battery, start_pct = race.car.battery, race.start.soe_pct
     floor_pct = battery.floor_pct + race.reserve.soe_pct
-    if floor_pct > 100 - _LEAST_USABLE_PCT:
+    if floor_pct > 100 - _MIN_USABLE_PCT:
         yield (
             f"car.battery.floor_kwh and reserve.soe_pct leave only {100 - floor_pct:.0f} % of "
             "car.battery.capacity_kwh to race on; lower one of them"
@@ -50,9 +50,9 @@ def _temperatures(race: Race) -> Iterator[str]:
         ("motor", race.car.motor, race.reserve.motor_k, race.start.motor_c),
         ("battery", race.car.battery, race.reserve.battery_k, race.start.battery_c),
     ):
-        if part.limit_c - reserve_k < part.coolant_c + _LEAST_ROOM_K:
+        if part.limit_c - reserve_k < part.coolant_c + _MIN_HEADROOM_K:
             yield (
-                f"reserve.{name}_k = {reserve_k:g} leaves under {_LEAST_ROOM_K:g} K between "
+                f"reserve.{name}_k = {reserve_k:g} leaves under {_MIN_HEADROOM_K:g} K between "
                 f"car.{name}.coolant_c ({part.coolant_c:g}) and car.{name}.limit_c "
                 f"({part.limit_c:g}); lower the reserve"
             )

@@ -1,4 +1,4 @@
-"""What a file was read as, in plain values that print as JSON."""
+"""Summaries of each kind of file for `pitwall inspect`, in plain values that print as JSON."""
 
 from collections import Counter
 from dataclasses import asdict
@@ -22,7 +22,7 @@ Kind = Literal["race", "car", "track", "timing", "log", "journal"]
 
 
 def file_kind(path: Path) -> Kind:
-    """Whatever is nothing else is taken for a track, whose reader then says what it lacks."""
+    """An unrecognised file counts as a track, so that the track reader says what it lacks."""
     syntax = syntax_of(path)
     if syntax == "toml":
         return kind_of(read_toml(path)) or "track"

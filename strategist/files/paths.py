@@ -15,11 +15,11 @@ def bundled(name: str) -> Path:
 
 
 def cache_dir() -> Path:
-    """Maps that were built here. `PITWALL_CACHE_DIR` moves it."""
+    """The folder of locally built maps. `PITWALL_CACHE_DIR` overrides it."""
     return Path(os.environ.get("PITWALL_CACHE_DIR") or platformdirs.user_cache_dir("pitwall"))
 
 
 def journal_dir() -> Path:
-    """Journals that were given no path. `PITWALL_JOURNAL_DIR` moves it."""
+    """The default folder of journals. `PITWALL_JOURNAL_DIR` overrides it."""
     default = platformdirs.user_data_path("pitwall") / "journals"
     return Path(os.environ.get("PITWALL_JOURNAL_DIR") or default)

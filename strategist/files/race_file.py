@@ -1,4 +1,4 @@
-"""The race file, with the car and track that it names."""
+"""Reads the race file, and the car and track files that it names."""
 
 import difflib
 from collections.abc import Sequence
@@ -8,7 +8,7 @@ from typing import Any
 
 from strategist.files.checks import conflicts
 from strategist.files.paths import bundled
-from strategist.files.settings import Origin, Settings, located, read_model
+from strategist.files.settings import Origin, Settings, read_model, resolve_path
 from strategist.files.toml_file import encoding_notes, read_toml_of
 from strategist.files.track.options import TrackTable
 from strategist.files.track_file import read_circuit
@@ -58,13 +58,13 @@ class RaceFile:
 
 def read_race_file(path: Path | str | None = None, overrides: Sequence[str] = ()) -> RaceFile:
     """Reads `path`, or the bundled example, with `KEY=VALUE` overrides."""
-    settings = _gather(path, overrides)
+    settings = _layered_settings(path, overrides)
     tables = settings.build()
     if not tables.track.file.exists():
         raise settings.refusal(_missing("track.file", tables.track.file))
     circuit = read_circuit(tables.track.file, tables.track)
     if circuit.pit:
-        settings.add_beneath({"pit": circuit.pit}, Origin(f"{tables.track.file}, by its marks"))
+        settings.add_defaults({"pit": circuit.pit}, Origin(f"{tables.track.file}, by its marks"))
         tables = settings.build()
     race = _checked(Race(track=circuit.track, **tables.race_fields()), settings)
 
@@ -76,7 +76,7 @@ def read_race_file(path: Path | str | None = None, overrides: Sequence[str] = ()
 
 def read_tables(path: Path | None = None, overrides: Sequence[str] = ()) -> Tables:
     """The race file's tables, without reading its track."""
-    return _gather(path, overrides).build()
+    return _layered_settings(path, overrides).build()
 
 
 def read_car_file(path: Path) -> Car:
@@ -104,28 +104,28 @@ def _field(table: str) -> str:
     return "event" if table == "race" else table
 
 
-def _gather(path: Path | str | None, overrides: Sequence[str]) -> Settings[Tables]:
-    """From the bottom up: the flags' defaults, the car file, the race file, the overrides."""
+def _layered_settings(path: Path | str | None, overrides: Sequence[str]) -> Settings[Tables]:
+    """In rising precedence: the flags' defaults, the car file, the race file, the overrides."""
     path = Path(path or bundled("configs/race.toml"))
     if path.is_dir():
         path /= "race.toml"
-    home = Origin(str(path), path.parent)
-    settings = Settings(Tables, home)
-    settings.add(read_toml_of("race", path), home)
+    main = Origin(str(path), path.parent)
+    settings = Settings(Tables, main)
+    settings.add(read_toml_of("race", path), main)
     settings.notes += encoding_notes(path)
     for assignment in overrides:
         settings.override(assignment, "--set")
 
-    name, origin = settings.take(_CAR_FILE) or (None, home)
+    name, origin = settings.pop(_CAR_FILE) or (None, main)
     if name is not None:
-        car_path = located(str(name), origin)
+        car_path = resolve_path(str(name), origin)
         if not car_path.exists():
             raise InputError(f"{origin.label}: {_missing('car.file', car_path)}")
-        settings.add_beneath(read_toml_of("car", car_path), Origin(str(car_path), under=("car",)))
+        settings.add_defaults(read_toml_of("car", car_path), Origin(str(car_path), prefix=("car",)))
         settings.notes += encoding_notes(car_path)
     elif ("car", "mass_kg") not in settings:
         raise InputError(f'{path}: car.file is missing; add file = "car.toml" under [car]')
-    settings.add_beneath({"flags": Flags().model_dump()}, home)
+    settings.add_defaults({"flags": Flags().model_dump()}, main)
     return settings
 
 
@@ -136,8 +136,8 @@ def _checked(race: Race, settings: Settings[Any]) -> Race:
 
 
 def _missing(key: str, path: Path) -> str:
-    beside = [other.name for other in path.parent.glob("*")]
+    siblings = [other.name for other in path.parent.glob("*")]
     remedy = "a path in a file is relative to that file, and one in --set to the working directory"
-    if close := difflib.get_close_matches(path.name, beside, 1, 0.8):
+    if close := difflib.get_close_matches(path.name, siblings, 1, 0.8):
         remedy = f"did you mean {close[0]}?"
     return f"{key} names {path}, which does not exist; {remedy}"

@@ -1,4 +1,4 @@
-"""What a pydantic model accepts at a dotted key, and its refusals in a user's words."""
+"""Inspects a pydantic model by dotted key, to word its validation errors for a user."""
 
 import difflib
 import re
@@ -11,10 +11,10 @@ from pydantic.fields import FieldInfo
 from strategist.model.units import parse_duration
 
 Key = tuple[str | int, ...]
-"""The way to a value: table names, positions in lists, and the key itself."""
+"""The path to a value: table names, positions in lists, and the key itself."""
 
 _BOUNDS = {"ge": "at least", "gt": "above", "le": "at most", "lt": "below"}
-_WANTED = {
+_REQUIREMENTS = {
     "finite_number": "a finite number",
     "float": "a number, with a decimal point and no unit",
     "int": "a whole number",
@@ -43,14 +43,14 @@ def accepted(model: type[BaseModel], key: Key) -> list[Any]:
     return kinds
 
 
-def known_part(model: type[BaseModel], location: Key) -> Key:
+def strip_union_tags(model: type[BaseModel], location: Key) -> Key:
     """An error's location without the tags that pydantic adds for the members of a union."""
     while location and not accepted(model, location):
         location = location[:-1]
     return location
 
 
-def meant(model: type[BaseModel], key: Key) -> Key | None:
+def closest_key(model: type[BaseModel], key: Key) -> Key | None:
     """The key that an unknown one was probably meant to be: misspelt, or in the wrong table."""
     parent, name = key[:-1], str(key[-1])
     siblings = siblings_of(model, key)
@@ -68,7 +68,7 @@ def siblings_of(model: type[BaseModel], key: Key) -> list[str]:
     return list(_fields(accepted(model, key[:-1])))
 
 
-def wanted(model: type[BaseModel], key: Key, error: Mapping[str, Any]) -> str:
+def requirement(model: type[BaseModel], key: Key, error: Mapping[str, Any]) -> str:
     """What the key must be, as the end of the sentence "it must be …"."""
     kind = error["type"]
     if kind.startswith(("greater_than", "less_than")):
@@ -76,7 +76,7 @@ def wanted(model: type[BaseModel], key: Key, error: Mapping[str, Any]) -> str:
     if kind == "literal_error":
         return str(error["ctx"]["expected"])
     fallback = re.sub(r"^\w+ should (be )?", "", error["msg"])
-    return next((text for start, text in _WANTED.items() if kind.startswith(start)), fallback)
+    return next((text for start, text in _REQUIREMENTS.items() if kind.startswith(start)), fallback)
 
 
 def _range(model: type[BaseModel], key: Key) -> str:
@@ -115,7 +115,7 @@ def _fields(kinds: list[Any]) -> dict[str, FieldInfo]:
     return {name: field for model in models for name, field in model.model_fields.items()}
 
 
-def all_keys(model: type[BaseModel], under: Key = ()) -> Iterator[Key]:
-    for name in _fields(accepted(model, under)):
-        yield (*under, name)
-        yield from all_keys(model, (*under, name))
+def all_keys(model: type[BaseModel], prefix: Key = ()) -> Iterator[Key]:
+    for name in _fields(accepted(model, prefix)):
+        yield (*prefix, name)
+        yield from all_keys(model, (*prefix, name))

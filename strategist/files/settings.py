@@ -1,6 +1,6 @@
-"""Values from files and the command line, laid over one another and then validated.
+"""Layered configuration: merges values from files and the command line, then validates them.
 
-Each value remembers where it was given, so that a refusal points at the place to mend.
+Each value keeps its origin, so that an error names the file or option to correct.
 """
 
 import re
@@ -14,13 +14,13 @@ from pydantic import BaseModel, ValidationError
 
 from strategist.files import schema
 from strategist.files.schema import Key, dotted
-from strategist.files.toml_file import Table, read_toml_of
+from strategist.files.toml_file import TomlTable, read_toml_of
 from strategist.model.errors import InputError
 
 Model = TypeVar("Model", bound=BaseModel)
 
-_MOST_FAULTS = 6
-_MOST_KEYS = 500
+_MAX_ERRORS = 6
+_MAX_KEYS = 500
 
 
 @dataclass(frozen=True)
@@ -30,36 +30,36 @@ class Origin:
     label: str
     folder: Path = Path()
     """What its paths are relative to."""
-    under: Key = ()
+    prefix: Key = ()
     """The table that its keys belong to, as `car` for a car file."""
 
-    def spell(self, key: Key) -> str:
-        depth = len(self.under)
-        return dotted(key[depth:] if key[:depth] == self.under and key[depth:] else key)
+    def key_name(self, key: Key) -> str:
+        depth = len(self.prefix)
+        return dotted(key[depth:] if key[:depth] == self.prefix and key[depth:] else key)
 
 
 class Settings(Generic[Model]):
     """The keys of one `model`. A value given later replaces one given earlier."""
 
-    def __init__(self, model: type[Model], home: Origin) -> None:
+    def __init__(self, model: type[Model], main: Origin) -> None:
         self._model = model
-        self._home = home
+        self._main = main
         self.notes: list[str] = []
-        self._given: dict[Key, tuple[Any, Origin]] = {}
+        self._values: dict[Key, tuple[Any, Origin]] = {}
 
     def add(self, table: Mapping[str, Any], origin: Origin) -> None:
         for name, value in table.items():
-            self._set((*origin.under, name), value, origin)
+            self._set((*origin.prefix, name), value, origin)
 
-    def add_beneath(self, table: Mapping[str, Any], origin: Origin) -> None:
-        """Adds values that give way to all those given so far."""
-        above, self._given = self._given, {}
+    def add_defaults(self, table: Mapping[str, Any], origin: Origin) -> None:
+        """Adds values with a lower precedence than all those added so far."""
+        above, self._values = self._values, {}
         self.add(table, origin)
         for key, (value, given_in) in above.items():
             self._put(key, value, given_in)
 
     def __contains__(self, key: Key) -> bool:
-        return key in self._given
+        return key in self._values
 
     def override(self, assignment: str, option: str) -> Key:
         """Applies one `KEY=VALUE`. The value `none` takes the key back to its default."""
@@ -80,54 +80,55 @@ class Settings(Generic[Model]):
         self._set(key, value, Origin(option))
         return key
 
-    def take(self, key: Key) -> tuple[Any, Origin] | None:
+    def pop(self, key: Key) -> tuple[Any, Origin] | None:
         """Removes a key that is not the model's own, and gives its value and origin."""
-        return self._given.pop(key, None)
+        return self._values.pop(key, None)
 
     def build(self) -> Model:
         try:
             return self._model.model_validate(self._nested())
         except ValidationError as error:
-            raise InputError("\n".join(self._faults(error)[:_MOST_FAULTS])) from error
+            raise InputError("\n".join(self._messages(error)[:_MAX_ERRORS])) from error
 
     def refusal(self, sentence: str) -> InputError:
         """An error that blames whatever last gave one of the dotted keys in `sentence`."""
         words = set(re.findall(r"\w+(?:\.\w+)+", sentence))
-        named = [origin for key, (_, origin) in self._given.items() if dotted(key) in words]
-        return InputError(f"{(named or [self._home])[-1].label}: {sentence}")
+        named = [origin for key, (_, origin) in self._values.items() if dotted(key) in words]
+        return InputError(f"{(named or [self._main])[-1].label}: {sentence}")
 
     def _set(self, key: Key, value: Any, origin: Origin) -> None:
-        if len(self._given) > _MOST_KEYS:
-            raise InputError(f"{origin.label} has over {_MOST_KEYS} keys; is it the right file?")
+        if len(self._values) > _MAX_KEYS:
+            raise InputError(f"{origin.label} has over {_MAX_KEYS} keys; is it the right file?")
         if isinstance(value, dict):
             for name, inner in value.items():
                 self._set((*key, name), inner, origin)
         else:
-            self._put(key, self._tidy(key, value, origin), origin)
+            self._put(key, self._normalise(key, value, origin), origin)
 
     def _put(self, key: Key, value: Any, origin: Origin) -> None:
-        for other in [old for old in self._given if old[: len(key)] == key[: len(old)]]:
-            del self._given[other]
-        self._given[key] = value, origin
+        """Stores one value, in place of any at the same key, at a parent or at a child."""
+        for other in [old for old in self._values if old[: len(key)] == key[: len(old)]]:
+            del self._values[other]
+        self._values[key] = value, origin
 
-    def _tidy(self, key: Key, value: Any, origin: Origin) -> Any:
+    def _normalise(self, key: Key, value: Any, origin: Origin) -> Any:
         if isinstance(value, list):
-            return [self._tidy((*key, i), item, origin) for i, item in enumerate(value)]
+            return [self._normalise((*key, i), item, origin) for i, item in enumerate(value)]
         if isinstance(value, dict):
-            return {name: self._tidy((*key, name), item, origin) for name, item in value.items()}
+            return {k: self._normalise((*key, k), item, origin) for k, item in value.items()}
         kinds = schema.accepted(self._model, key)
         if isinstance(value, bool) and bool not in kinds and {int, float} & set(kinds):
-            # As text it is refused, where pydantic would take true for 1.
+            # pydantic would accept true as the number 1, but it refuses the text "true".
             return str(value).lower()
         if isinstance(value, str) and Path in kinds:
-            return located(value, origin)
+            return resolve_path(value, origin)
         if isinstance(value, str) and value.strip().lower() in kinds:
             return value.strip().lower()
         return value
 
-    def _nested(self) -> Table:
-        table: Table = {}
-        for key, (value, _) in self._given.items():
+    def _nested(self) -> TomlTable:
+        table: TomlTable = {}
+        for key, (value, _) in self._values.items():
             inner = table
             for part in key[:-1]:
                 inner = inner.setdefault(str(part), {})
@@ -136,49 +137,49 @@ class Settings(Generic[Model]):
         return table
 
     def _origin(self, key: Key, words: str = "") -> Origin:
-        """Where `key` was given; for a table, where its last key in `words` was, or its first."""
+        """The origin of `key`. For a table: of its last key named in `words`, else of its first."""
         for depth in range(len(key), 0, -1):
-            inside = [old for old in self._given if old[:depth] == key[:depth]]
+            inside = [old for old in self._values if old[:depth] == key[:depth]]
             named = [old for old in inside if str(old[-1]) in words]
-            origins = [self._given[old][1] for old in named[::-1] or inside]
+            origins = [self._values[old][1] for old in named[::-1] or inside]
             if depth < len(key):
                 origins.sort(key=lambda origin: origin.label.startswith("-"))
             if origins:
                 return origins[0]
-        return self._home
+        return self._main
 
-    def _faults(self, error: ValidationError) -> list[str]:
-        """One sentence for each key; a misspelt key stands for the one that it left missing."""
-        faults: dict[Key, str] = {}
+    def _messages(self, error: ValidationError) -> list[str]:
+        """One message per key. A misspelt key is not also reported as a missing one."""
+        messages: dict[Key, str] = {}
         for fault in sorted(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden"):
             location = fault["loc"]
             if fault["type"] == "extra_forbidden":
-                key = (*schema.known_part(self._model, location[:-1]), location[-1])
-                meant = schema.meant(self._model, key)
-                faults.setdefault(meant or key, self._unknown(key, meant))
+                key = (*schema.strip_union_tags(self._model, location[:-1]), location[-1])
+                closest = schema.closest_key(self._model, key)
+                messages.setdefault(closest or key, self._unknown(key, closest))
             else:
-                key = schema.known_part(self._model, location)
-                faults.setdefault(key, self._invalid(key, fault))
-        return list(faults.values())
+                key = schema.strip_union_tags(self._model, location)
+                messages.setdefault(key, self._invalid(key, fault))
+        return list(messages.values())
 
-    def _unknown(self, key: Key, meant: Key | None) -> str:
+    def _unknown(self, key: Key, closest: Key | None) -> str:
         origin = self._origin(key)
-        cause = f"{origin.label}: unknown key {origin.spell(key)}"
-        if meant:
-            return f"{cause}; did you mean {origin.spell(meant)}?"
+        cause = f"{origin.label}: unknown key {origin.key_name(key)}"
+        if closest:
+            return f"{cause}; did you mean {origin.key_name(closest)}?"
         return f"{cause}; the keys there are {', '.join(schema.siblings_of(self._model, key))}"
 
     def _invalid(self, key: Key, fault: Mapping[str, Any]) -> str:
         origin = self._origin(key, fault["msg"] if fault["type"] == "value_error" else "")
-        name = origin.spell(key)
+        name = origin.key_name(key)
         if fault["type"] == "missing":
             return f"{origin.label}: {name} is missing; add it, as in the files of `pitwall init`"
         if fault["type"] == "value_error":
             return ": ".join(filter(None, (origin.label, name, str(fault["ctx"]["error"]))))
-        wanted = schema.wanted(self._model, key, fault)
+        requirement = schema.requirement(self._model, key, fault)
         # A broker's address may hold a password.
-        found = "" if "mqtt" in key else f" = {_shown(fault['input'])}, but it"
-        return f"{origin.label}: {name}{found} must be {wanted}"
+        found = "" if "mqtt" in key else f" = {_abbreviated(fault['input'])}, but it"
+        return f"{origin.label}: {name}{found} must be {requirement}"
 
 
 def read_model(model: type[Model], kind: str, path: Path) -> Model:
@@ -188,15 +189,15 @@ def read_model(model: type[Model], kind: str, path: Path) -> Model:
     return settings.build()
 
 
-def located(text: str, origin: Origin) -> Path:
-    """A path as written on any system, taken from where it was given."""
+def resolve_path(text: str, origin: Origin) -> Path:
+    """A path written with either kind of slash, relative to its origin's folder."""
     path = Path(text.strip().replace("\\", "/"))
     if not str(path).isprintable():
         raise InputError(f"{origin.label}: write the path {text!r} with forward slashes")
     return origin.folder / (path.expanduser() if path.parts[:1] == ("~",) else path)
 
 
-def _shown(value: object) -> str:
+def _abbreviated(value: object) -> str:
     if isinstance(value, dict):
         return "{…}"
     # A number from the command line is still text.

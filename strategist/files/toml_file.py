@@ -1,4 +1,4 @@
-"""TOML files as people save them, with their format version."""
+"""Reads a TOML file in any encoding, checks its format version, and explains syntax errors."""
 
 import re
 import tomllib
@@ -11,11 +11,11 @@ from telemetry.text import read_text
 FORMAT = 1
 """The newest version of the race, car and track files."""
 
-Table = dict[str, Any]
+TomlTable = dict[str, Any]
 
 _LIMIT_MB = 1
-_DEEPEST = 10
-_PLACE = re.compile(r"(.*) \(at (?:line (\d+), column \d+|end of document)\)", re.DOTALL)
+_MAX_DEPTH = 10
+_ERROR_LOCATION = re.compile(r"(.*) \(at (?:line (\d+), column \d+|end of document)\)", re.DOTALL)
 _SECRET = r"broker|passw|://"
 # The first pattern that matches the offending line gives the remedy. The last matches any line.
 _REMEDIES = (
@@ -30,7 +30,7 @@ _REMEDIES = (
 )
 
 
-def read_toml(path: Path) -> Table:
+def read_toml(path: Path) -> TomlTable:
     """The file's tables, with keys in lower case and without its `format`."""
     text = read_text(path, limit_mb=_LIMIT_MB).replace("\N{NO-BREAK SPACE}", " ")
     try:
@@ -39,20 +39,20 @@ def read_toml(path: Path) -> Table:
         raise InputError(_syntax_error(path, text, str(error))) from error
     except (RecursionError, ValueError) as error:
         raise InputError(f"{path}: a value is too long or too deeply nested; remove it") from error
-    table = _lower(table, path)
+    table = _lower_keys(table, path)
     _check_format(path, table.pop("format", FORMAT))
     return table
 
 
 def encoding_notes(path: Path) -> tuple[str, ...]:
-    """A file does not say which legacy code page it is in, so the names in it are a guess."""
+    """A note if the file is in a legacy code page, which the reader can only guess."""
     data = path.read_bytes() if path.is_file() else b""
     if data.isascii() or b"\0" in data or "\ufffd" not in data.decode(errors="replace"):
         return ()
     return (f"{path} is not UTF-8, so names in it may be garbled; save it as UTF-8.",)
 
 
-def kind_of(table: Table) -> Literal["race", "car", "track"] | None:
+def kind_of(table: TomlTable) -> Literal["race", "car", "track"] | None:
     """The kind of file, by the keys that only that kind has."""
     if table.keys() & {"race", "car", "track"}:
         return "race"
@@ -61,8 +61,8 @@ def kind_of(table: Table) -> Literal["race", "car", "track"] | None:
     return "track" if table.keys() & {"corners", "length_m"} else None
 
 
-def read_toml_of(kind: str, path: Path) -> Table:
-    """As `read_toml`, but refuses a file of another kind before it trips over each of its keys."""
+def read_toml_of(kind: str, path: Path) -> TomlTable:
+    """As `read_toml`, but refuses a file of another kind with one error, not one for each key."""
     table = read_toml(path)
     if not table:
         raise InputError(f"{path} holds no keys; `pitwall init DIR` writes an example {kind} file")
@@ -81,26 +81,26 @@ def _check_format(path: Path, version: object) -> None:
         )
 
 
-def _lower(value: Any, path: Path, depth: int = 0) -> Any:
-    if depth > _DEEPEST:
-        raise InputError(f"{path}: tables or lists are nested over {_DEEPEST} deep; flatten them")
+def _lower_keys(value: Any, path: Path, depth: int = 0) -> Any:
+    if depth > _MAX_DEPTH:
+        raise InputError(f"{path}: tables or lists are nested over {_MAX_DEPTH} deep; flatten them")
     if isinstance(value, list):
-        return [_lower(item, path, depth + 1) for item in value]
+        return [_lower_keys(item, path, depth + 1) for item in value]
     if not isinstance(value, dict):
         return value
-    table: Table = {}
+    table: TomlTable = {}
     for key, item in value.items():
         if key.lower() in table:
             raise InputError(f"{path}: {key!r} is given twice, in different letter case; keep one")
-        table[key.lower()] = _lower(item, path, depth + 1)
+        table[key.lower()] = _lower_keys(item, path, depth + 1)
     return table
 
 
 def _syntax_error(path: Path, text: str, message: str) -> str:
     lines = text.rstrip("\n").split("\n")
-    place = _PLACE.fullmatch(message)
-    cause = (place[1] if place else message).lower()
-    number = min(int(place[2]), len(lines)) if place and place[2] else len(lines)
+    location = _ERROR_LOCATION.fullmatch(message)
+    cause = (location[1] if location else message).lower()
+    number = min(int(location[2]), len(lines)) if location and location[2] else len(lines)
     line = lines[number - 1].strip()[:120]
     remedy = next(remedy for pattern, remedy in _REMEDIES if re.search(pattern, line))
     if "twice" in cause or "overwrite" in cause:

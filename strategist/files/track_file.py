@@ -1,6 +1,6 @@
-"""Any track file, read into the racing line that the optimiser drives.
+"""Reads any kind of track file into the racing line that the optimiser drives.
 
-Only a list of corners is read without SciPy and pandas, so the other readers load on demand.
+A list of corners needs neither SciPy nor pandas, so the other readers are imported on demand.
 """
 
 import re
@@ -13,19 +13,19 @@ from strategist.files.toml_file import encoding_notes
 from strategist.files.track import marks
 from strategist.files.track.corner_list import read_corner_list
 from strategist.files.track.options import TrackOptions
-from strategist.files.track.road import TIGHTEST_RADIUS_M, Road, TrackFault, left_normals
+from strategist.files.track.road import MIN_RADIUS_M, Road, TrackError, left_normals
 from strategist.model.errors import InputError
 from strategist.model.track import Track
 from strategist.model.units import Array
 from telemetry.text import read_head, read_text
 
 _LIMIT_MB = 20
-_WIDEST_M = 60
+_MAX_WIDTH_M = 60
 
 
 @dataclass(frozen=True, eq=False)
 class Circuit:
-    """A track with the rest of what its file told."""
+    """A `Track`, with the other information that its file gives."""
 
     track: Track
     source: str
@@ -44,16 +44,16 @@ class Circuit:
 
 def read_circuit(path: Path, options: TrackOptions) -> Circuit:
     try:
-        given = _arranged(_read_road(path, options), options)
+        given = _transformed(_read_road(path, options), options)
         _check_radius(given)
         widths = _widths(given, options)
         line = _line(given, widths, options)
-    except TrackFault as fault:
-        raise InputError(f"{path}: {fault}") from fault
+    except TrackError as error:
+        raise InputError(f"{path}: {error}") from error
     return Circuit(
         _track(line, options.name or line.name or path.stem, path),
         given.source,
-        given.length * given.drawn_share,
+        given.length * given.polygon_ratio,
         marks.pit_lane(line.marks, line.length),
         widths is not None,
         given.points,
@@ -87,37 +87,37 @@ def _read_road(path: Path, options: TrackOptions) -> Road:
     return road_from(read(read_text(path, _LIMIT_MB)), options)
 
 
-def _arranged(road: Road, options: TrackOptions) -> Road:
-    """The right size, the right way round, and starting at the timing line."""
+def _transformed(road: Road, options: TrackOptions) -> Road:
+    """Applies the options that scale, flatten and reverse the lap, and move its timing line."""
     if options.length_m:
-        road = replace(road.scaled_to(options.length_m), drawn_share=1.0)
+        road = replace(road.scaled_to(options.length_m), polygon_ratio=1.0)
     if options.flat:
         road = replace(road, slope=np.zeros_like(road.slope), banking=np.zeros_like(road.slope))
     if options.reverse:
         road = road.reversed()
-    start = marks.place_of("line", road.marks) if options.start_m is None else options.start_m
+    start = marks.distance_of("line", road.marks) if options.start_m is None else options.start_m
     return road.started_at(start) if start else road
 
 
 def _check_radius(road: Road) -> None:
     tightest = int(np.abs(road.curvature).argmax())
-    if abs(road.curvature[tightest]) * TIGHTEST_RADIUS_M > 1 + 1e-9:
-        raise TrackFault(
+    if abs(road.curvature[tightest]) * MIN_RADIUS_M > 1 + 1e-9:
+        raise TrackError(
             f"the corner at {tightest * road.step:.0f} m has a radius of "
             f"{1 / abs(road.curvature[tightest]):.2g} m, and no car turns tighter than "
-            f"{TIGHTEST_RADIUS_M} m; if this lap of {road.length:.0f} m is a scale model, give the "
+            f"{MIN_RADIUS_M} m; if this lap of {road.length:.0f} m is a scale model, give the "
             "real length as track.length_m; if the line is rough, mend it or set track.smoothing_m"
         )
 
 
 def _widths(road: Road, options: TrackOptions) -> Array | None:
-    """The room to either side, if the road is a centre line."""
+    """The distances to the left and right edge, or None if the road is not a centre line."""
     if options.as_driven:
         return None
     if options.width_m:
         return np.full((len(road.curvature), 2), options.width_m / 2)
-    if road.widths is not None and (widest := road.widths.sum(axis=1).max()) > _WIDEST_M:
-        raise TrackFault(f"the track is {widest:.0f} m wide in places; give its widths in metres")
+    if road.widths is not None and (widest := road.widths.sum(axis=1).max()) > _MAX_WIDTH_M:
+        raise TrackError(f"the track is {widest:.0f} m wide in places; give its widths in metres")
     return road.widths
 
 
@@ -130,7 +130,7 @@ def _line(road: Road, widths: Array | None, options: TrackOptions) -> Road:
         return racing_line(road, widths, options.margin_m)
     if not looks_like_centre_line(road):
         return road
-    return road.noting(
+    return road.with_notes(
         "this looks like a centre line, which laps about a tenth slower than a racing line; give "
         "the track's width to have the racing line computed (--set track.width_m=10), or set "
         "track.as_driven = true if the car does drive this line"

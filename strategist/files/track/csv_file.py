@@ -1,4 +1,4 @@
-"""A track in a CSV file: x and y, latitude and longitude, or distance and curvature."""
+"""Reads a track from CSV: x and y, latitude and longitude, or distance and curvature."""
 
 import re
 from pathlib import Path
@@ -8,8 +8,8 @@ import numpy as np
 from strategist.files.track.curvature_table import road_from_curvature
 from strategist.files.track.drawing import road_from
 from strategist.files.track.options import TrackOptions
-from strategist.files.track.road import Road, TrackFault
-from strategist.files.track.trace import Drawing, PointData, Trace, in_metres
+from strategist.files.track.road import Road, TrackError
+from strategist.files.track.trace import Drawing, PointData, Trace, to_local_plane
 from strategist.model.units import Array
 from telemetry import units
 from telemetry.errors import ReadError
@@ -38,7 +38,7 @@ _COLUMNS = {
     "width": ("width track_width w", _LENGTH),
     "pit": ("pit pit_lane", {"": 1.0}),
 }
-_WORTH_A_NOTE = ("bank", "camber", "slope", "grad", "elev", "height", "width", "wtr")
+_NOTE_IF_UNREAD = ("bank", "camber", "slope", "grad", "elev", "height", "width", "wtr")
 
 
 def read_track_csv(path: Path, options: TrackOptions) -> Road:
@@ -52,43 +52,43 @@ def read_track_csv(path: Path, options: TrackOptions) -> Road:
         if _are_degrees(trace.xy):
             # GIS programs call longitude and latitude X and Y.
             note = "x and y were read as longitude and latitude"
-            drawing = in_metres(Drawing("latitude,longitude CSV", (trace,), notes=(note,)))
+            drawing = to_local_plane(Drawing("latitude,longitude CSV", (trace,), notes=(note,)))
         road = road_from(drawing, options)
     elif columns.has("longitude", "latitude"):
         degrees = np.column_stack([columns["longitude"], columns["latitude"]])
         trace = Trace(degrees, columns.extras(options))
-        road = road_from(in_metres(Drawing("latitude,longitude CSV", (trace,))), options)
+        road = road_from(to_local_plane(Drawing("latitude,longitude CSV", (trace,))), options)
     elif columns.has("distance", "curvature") or columns.has("distance", "radius"):
         road = road_from_curvature(
             columns["distance"], columns.curvature(), columns.extras(options), table.lines, options
         )
     else:
-        raise TrackFault(
+        raise TrackError(
             f"its columns are {', '.join(map(repr, table.names[:8]))}; a track needs x_m and y_m, "
             "or lat and lon, or s_m and curvature"
         )
-    return road.noting(*table.notes, *(() if options.flat else columns.unread()))
+    return road.with_notes(*table.notes, *(() if options.flat else columns.unread_notes()))
 
 
 def _headerless(table: Table, options: TrackOptions) -> Road:
     if table.width != 2:
-        raise TrackFault(
+        raise TrackError(
             "with no header it must have two columns; add a first line that names them, "
             "such as x_m,y_m,w_tr_right_m,w_tr_left_m"
         )
     above = table.preamble[-1] if table.preamble else ()
     if len(above) == 2 and any(re.fullmatch(r"-?\d+[.,]?\d*", cell) for cell in above):
-        raise TrackFault(
+        raise TrackError(
             f"the row above line {table.lines[0]} is neither a header nor two plain numbers; "
             "mend or remove it"
         )
     first, second = table.numbers(0), table.numbers(1)
-    # No closed line keeps going one way, so a first column that does is distance.
+    # A coordinate of a closed line cannot be monotonic, so a monotonic first column is distance.
     if (np.diff(first) >= 0).all() and np.abs(second).max() < 1:
         return road_from_curvature(first, second, {}, table.lines, options)
     xy = np.column_stack([first, second])
     if _are_degrees(xy):
-        raise TrackFault("its numbers look like degrees; add the header lat,lon or lon,lat")
+        raise TrackError("its numbers look like degrees; add the header lat,lon or lon,lat")
     return road_from(Drawing("x,y CSV", (Trace(xy),)), options)
 
 
@@ -117,7 +117,7 @@ class _TrackColumns:
             stem, known = _COLUMNS[quantity][0].split()[0], filter(None, factors)
             names = [f"{stem} ({unit})" for unit in (*known, *("%" * (quantity == "slope")))]
             cause = f"is in {unit!r}" if unit else "has no unit"
-            raise TrackFault(f"{self._table.label(column)} {cause}; name it {' or '.join(names)}")
+            raise TrackError(f"{self._table.label(column)} {cause}; name it {' or '.join(names)}")
         self._read.add(column)
         return factors[same[0]] * self._table.numbers(column)
 
@@ -142,16 +142,16 @@ class _TrackColumns:
         wanted = {"height", "slope", "banking"} - extras.keys()
         return extras | {name: self[name] for name in sorted(wanted) if self._filled(name)}
 
-    def unread(self) -> list[str]:
+    def unread_notes(self) -> list[str]:
         return [
             f"column {name!r} was not read; those that are have numbers, and names like "
             "z_m, slope_pct, banking_deg, width_m, or w_tr_left_m with w_tr_right_m"
             for column, name in enumerate(self._table.names)
-            if column not in self._read and any(word in key(name) for word in _WORTH_A_NOTE)
+            if column not in self._read and any(word in key(name) for word in _NOTE_IF_UNREAD)
         ]
 
     def _time(self) -> Array | None:
-        """Times only choose the quickest of several laps, so any but plain numbers are let be."""
+        """Times only select the quickest lap, so a column that is not plain numbers is ignored."""
         column = self._table.find("t_s", "time_s", "time")
         try:
             return None if column is None else self._table.numbers(column)
@@ -159,7 +159,7 @@ class _TrackColumns:
             return None
 
     def _filled(self, quantity: str) -> tuple[int, str] | None:
-        """As `_find`, but a column that was left empty is not there."""
+        """As `_find`, but an empty column counts as absent."""
         found = self._find(quantity)
         return found if found and any(self._table.text(found[0])) else None
 

@@ -1,4 +1,4 @@
-"""From the lines and named points of a file to one smooth lap."""
+"""Builds one smooth lap from the polylines and waypoints of a file."""
 
 from dataclasses import replace
 
@@ -9,36 +9,36 @@ from strategist.files.track.marks import is_pit_lane
 from strategist.files.track.one_lap import one_lap
 from strategist.files.track.options import TrackOptions
 from strategist.files.track.relief import with_columns
-from strategist.files.track.road import Road, TrackFault, around, check_length, stations
+from strategist.files.track.road import Road, TrackError, check_length, interp_lap, stations
 from strategist.files.track.smoothing import smooth
 from strategist.files.track.trace import Drawing, Trace
 from strategist.model.units import Array
 
-# Metres by which a point is taken to be off, however smooth the line looks.
-_MAP_ERROR_M = 0.3
-_SURVEY_ERROR_M = 0.01
+# Lower bounds on the standard deviation of a position, however smooth the line looks.
+_MAP_STD_M = 0.3
+_SURVEY_STD_M = 0.01
 _NOISY_M = 1.0
-_MOST_LINES = 500
+_MAX_LINES = 500
 _TRACK_WIDTHS_M = (3, 40)
-_BESIDE_THE_TRACK_M = 100
+_MAX_WAYPOINT_OFFSET_M = 100
 
 
 def road_from(drawing: Drawing, options: TrackOptions) -> Road:
-    if len(drawing.traces) > _MOST_LINES:
-        raise TrackFault(f"it holds over {_MOST_LINES} lines; export the circuit alone")
+    if len(drawing.traces) > _MAX_LINES:
+        raise TrackError(f"it holds over {_MAX_LINES} lines; export the circuit alone")
     longest = max(trace.along[-1] for trace in drawing.traces)
     pit_lanes = [t for t in drawing.traces if is_pit_lane(t.name) and t.along[-1] < 0.6 * longest]
     lines = _joined([trace for trace in drawing.traces if trace not in pit_lanes])
-    error = _MAP_ERROR_M if drawing.geographic else _SURVEY_ERROR_M
+    min_std = _MAP_STD_M if drawing.geographic else _SURVEY_STD_M
     if options.route is None and len(lines) == 2 and _are_edges(*lines):
-        road = _between(lines, error, options)
+        road = _centre_line(lines, min_std, options)
     else:
-        road = _smoothed(_picked(lines, options.route), error, options)
-    places = [*drawing.places]
+        road = _smoothed(_picked(lines, options.route), min_std, options)
+    waypoints = [*drawing.waypoints]
     for lane in pit_lanes[:1]:
-        places += [("pit entry", lane.xy[0]), ("pit exit", lane.xy[-1])]
+        waypoints += [("pit entry", lane.xy[0]), ("pit exit", lane.xy[-1])]
     road = replace(road, source=f"{drawing.source}, {road.source}")
-    return _marked(road, places).noting(*drawing.notes)
+    return _with_marks(road, waypoints).with_notes(*drawing.notes)
 
 
 def _joined(traces: list[Trace]) -> list[Trace]:
@@ -73,23 +73,23 @@ def _picked(lines: list[Trace], route: str | None) -> Trace:
     )
     cause = f"track.route = {route!r} names no single line" if route else "it holds several lines"
     more = f" and {len(lines) - 10} more" if len(lines) > 10 else ""
-    raise TrackFault(f"{cause}; set track.route to the number or name of one: {listed}{more}")
+    raise TrackError(f"{cause}; set track.route to the number or name of one: {listed}{more}")
 
 
 def _are_edges(first: Trace, second: Trace) -> bool:
-    """Two laps that stay a track's width apart all the way round, and so never cross."""
+    """Whether both are laps that stay a track's width apart all the way round."""
     if any(line.gap > 0.05 * line.along[-1] or line.along[-1] > 2e5 for line in (first, second)):
         return False
     if "time" in first.columns or "time" in second.columns:
         return False
-    apart = KDTree(second.every(0.5)).query(first.every(5))[0]
+    apart = KDTree(second.resampled_xy(0.5)).query(first.resampled_xy(5))[0]
     return bool(_TRACK_WIDTHS_M[0] <= apart.min() and apart.max() <= _TRACK_WIDTHS_M[1])
 
 
-def _between(edges: list[Trace], error: float, options: TrackOptions) -> Road:
+def _centre_line(edges: list[Trace], min_std: float, options: TrackOptions) -> Road:
     """The centre line between two edges, with its widths. It runs the way the first edge does."""
     first, second = (one_lap(edge, None).trace for edge in edges)
-    curves = [smooth(_with_straights(edge).xy, error) for edge in (first, second)]
+    curves = [smooth(_densified(edge).xy, min_std) for edge in (first, second)]
     near, far = (curve.xy(np.arange(0, curve.length, 0.25)) for curve in curves)
     near = near[::16]
     apart, opposite = KDTree(far).query(near)
@@ -97,21 +97,21 @@ def _between(edges: list[Trace], error: float, options: TrackOptions) -> Road:
     if "height" in first.columns:
         along = first.along * curves[0].length / (first.along[-1] + first.gap)
         columns["height"] = np.interp(4.0 * np.arange(len(near)), along, first.columns["height"])
-    road = _smoothed(Trace((near + far[opposite]) / 2, columns), error, options)
+    road = _smoothed(Trace((near + far[opposite]) / 2, columns), min_std, options)
     return replace(road, source="two edges", points=np.vstack([first.xy, second.xy]))
 
 
-def _smoothed(trace: Trace, error: float, options: TrackOptions) -> Road:
+def _smoothed(trace: Trace, min_std: float, options: TrackOptions) -> Road:
     if options.length_m:
         # Only roughly, so that the tolerances in metres apply; the lap is scaled exactly later.
         trace = _roughly_scaled(trace, options.length_m)
     lap = one_lap(trace, options.lap)
     check_length(lap.trace.along[-1] + lap.trace.gap)
-    filled = _with_straights(lap.trace)
-    curve = smooth(filled.xy, error, options.smoothing_m)
+    filled = _densified(lap.trace)
+    curve = smooth(filled.xy, min_std, options.smoothing_m)
     distance = stations(curve.length)
     flat = np.zeros_like(distance)
-    polygon = Trace(curve.xy(np.append(curve.places, curve.places[0]) % curve.length))
+    polygon = Trace(curve.xy(np.append(curve.along, curve.along[0]) % curve.length))
     road = Road(
         curve.length,
         curve.curvature(distance),
@@ -121,20 +121,20 @@ def _smoothed(trace: Trace, error: float, options: TrackOptions) -> Road:
         name=trace.name,
         source=f"{len(lap.trace)} points",
         points=lap.trace.xy,
-        drawn_share=polygon.along[-1] / curve.length,
+        polygon_ratio=polygon.along[-1] / curve.length,
         recorded="time" in trace.columns,
         notes=lap.notes,
     )
     if curve.scatter > _NOISY_M:
-        road = road.noting(
+        road = road.with_notes(
             f"the points scatter {curve.scatter:.1f} m about the smoothed line, so its corners "
             "are uncertain; compare them with `pitwall inspect --plot`"
         )
-    return with_columns(road, curve.places, filled.columns, options).started_at(-lap.lead)
+    return with_columns(road, curve.along, filled.columns, options).started_at(-lap.start_offset)
 
 
 def _roughly_scaled(trace: Trace, length: float) -> Trace:
-    """Leaves alone a trace of about the right size, which may hold several laps."""
+    """Scales the trace to `length`, unless its extent fits already: it may hold several laps."""
     extent = float(np.hypot(*np.ptp(trace.xy, axis=0)))
     if extent == 0 or length / 10 < extent < length / 2:
         return trace
@@ -144,23 +144,24 @@ def _roughly_scaled(trace: Trace, length: float) -> Trace:
     return replace(trace, xy=factor * trace.xy, columns=columns)
 
 
-def _with_straights(trace: Trace) -> Trace:
-    """Whoever draws a track leaves out the points along a straight, where a spline would bow."""
+def _densified(trace: Trace) -> Trace:
+    """Adds points along long straights, where a drawing has none and a spline would bow."""
     steps = np.append(trace.steps, trace.gap)
     long = steps > max(3 * float(np.median(steps)), 60)
-    pieces = np.where(long & (trace.is_drawn | trace.in_line), np.ceil(steps / 50), 1).astype(int)
+    pieces = np.where(long & (trace.is_drawn | trace.collinear), np.ceil(steps / 50), 1).astype(int)
     index = np.concatenate([start + np.arange(n) / n for start, n in enumerate(pieces)])
     rows = np.arange(len(trace), dtype=float)
-    return trace.map(lambda values: around(index, rows, values, len(trace)))
+    return trace.map(lambda values: interp_lap(index, rows, values, len(trace)))
 
 
-def _marked(road: Road, places: list[tuple[str, Array]]) -> Road:
-    if road.xy is None or not places:
+def _with_marks(road: Road, waypoints: list[tuple[str, Array]]) -> Road:
+    """Adds a mark at the nearest station for each named waypoint beside the track."""
+    if road.xy is None or not waypoints:
         return road
-    apart, nearest = KDTree(road.xy).query([place for _, place in places])
+    apart, nearest = KDTree(road.xy).query([xy for _, xy in waypoints])
     marks = [
         (index * road.step, name)
-        for (name, _), away, index in zip(places, apart, nearest, strict=True)
-        if name and away < _BESIDE_THE_TRACK_M
+        for (name, _), away, index in zip(waypoints, apart, nearest, strict=True)
+        if name and away < _MAX_WAYPOINT_OFFSET_M
     ]
     return replace(road, marks=(*road.marks, *marks))

@@ -1,4 +1,4 @@
-"""GPX and GeoJSON files: their lines, with heights and times, and their named points."""
+"""Reads the lines of GPX and GeoJSON files, with heights and times, and their waypoints."""
 
 import json
 import math
@@ -9,29 +9,29 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from strategist.files.track.road import TrackFault
-from strategist.files.track.trace import Drawing, Trace, in_metres
+from strategist.files.track.road import TrackError
+from strategist.files.track.trace import Drawing, Trace, to_local_plane
 from strategist.model.units import Array
 
 
 def read_gpx(text: str) -> Drawing:
     """Each track and each route is one line; a track's segments are joined."""
     if "<!ENTITY" in text:
-        raise TrackFault("it declares XML entities, which GPX has no use for; export it again")
+        raise TrackError("it declares XML entities, which GPX has no use for; export it again")
     try:
         root = ElementTree.fromstring(text.strip())
     except (ElementTree.ParseError, ValueError) as error:
-        raise TrackFault(f"it is not well-formed XML ({error}); export it again") from error
+        raise TrackError(f"it is not well-formed XML ({error}); export it again") from error
     for element in root.iter():
         element.tag = element.tag.rpartition("}")[2].lower()
     if root.tag != "gpx":
-        raise TrackFault(f"it is {root.tag[:20].upper()}, not GPX; convert it to GPX or GeoJSON")
+        raise TrackError(f"it is {root.tag[:20].upper()}, not GPX; convert it to GPX or GeoJSON")
     lines = [line for line in root if line.tag in ("trk", "rte")]
-    places = [
+    waypoints = [
         (_name(point), np.array(_position(point, f"waypoint {number}")))
         for number, point in enumerate(root.iter("wpt"), 1)
     ]
-    return in_metres(Drawing("GPX", tuple(map(_gpx_line, lines)), places=tuple(places)))
+    return to_local_plane(Drawing("GPX", tuple(map(_gpx_line, lines)), waypoints=tuple(waypoints)))
 
 
 def _gpx_line(line: ElementTree.Element) -> Trace:
@@ -53,7 +53,7 @@ def _position(point: ElementTree.Element, label: str) -> tuple[float, float]:
 
 
 def _time(point: ElementTree.Element) -> float:
-    """Times only choose the quickest of several laps, so one that cannot be read is left out."""
+    """Times only select the quickest lap, so an unreadable one is NaN and not an error."""
     try:
         stamp = datetime.fromisoformat(point.findtext("time", "").strip())
     except ValueError:
@@ -66,14 +66,14 @@ def read_geojson(text: str) -> Drawing:
     try:
         shapes = list(_shapes(json.loads(text or "{}", parse_int=float), ""))
     except json.JSONDecodeError as error:
-        raise TrackFault(
+        raise TrackError(
             f"line {error.lineno} is not JSON ({error.msg.lower()}); export the file again"
         ) from error
     except RecursionError as error:
-        raise TrackFault("it is nested too deeply to be GeoJSON; export it again") from error
+        raise TrackError("it is nested too deeply to be GeoJSON; export it again") from error
     traces = [_trace(rows, name) for name, rows in shapes if len(rows) > 1]
-    places = [(name, rows[0, :2]) for name, rows in shapes if len(rows) == 1]
-    return in_metres(Drawing("GeoJSON", tuple(traces), places=tuple(places)))
+    waypoints = [(name, rows[0, :2]) for name, rows in shapes if len(rows) == 1]
+    return to_local_plane(Drawing("GeoJSON", tuple(traces), waypoints=tuple(waypoints)))
 
 
 def _shapes(node: Any, name: str) -> Iterator[tuple[str, Array]]:
@@ -97,7 +97,7 @@ def _lower(node: Any) -> dict[str, Any]:
 
 def _position_lists(coordinates: Any) -> Iterator[list[Any]]:
     if not isinstance(coordinates, list):
-        raise TrackFault("its coordinates are not a list of positions; export it again")
+        raise TrackError("its coordinates are not a list of positions; export it again")
     if not coordinates:
         return
     first = coordinates[0]
@@ -112,7 +112,7 @@ def _position_lists(coordinates: Any) -> Iterator[list[Any]]:
 
 def _json_position(position: Any, label: str) -> tuple[float, float, float, float]:
     if not isinstance(position, list) or len(position) < 2:
-        raise TrackFault(f"{label} is not [longitude, latitude]; mend or remove it")
+        raise TrackError(f"{label} is not [longitude, latitude]; mend or remove it")
     longitude, latitude, height = (*position, None)[:3]
     return (
         _number(longitude, f"{label}: longitude"),
@@ -129,12 +129,12 @@ def _number(value: object, label: str) -> float:
         number = math.nan
     if not math.isfinite(number):
         found = "missing" if value is None else repr(str(value)[:30])
-        raise TrackFault(f"{label} is {found}; write a number with a decimal point")
+        raise TrackError(f"{label} is {found}; write a number with a decimal point")
     return number
 
 
 def _trace(rows: Array, name: str) -> Trace:
-    """From rows of longitude, latitude, height and time. Gaps in the last two are bridged."""
+    """From rows of longitude, latitude, height and time. Gaps in the last two are interpolated."""
     index, columns = np.arange(len(rows)), {}
     for column, values in zip(("height", "time"), rows.T[2:], strict=True):
         known = np.isfinite(values)

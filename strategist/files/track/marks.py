@@ -1,9 +1,10 @@
-"""What a named place on the lap means: the timing line, a part of the pit lane, or a corner."""
+"""Classifies a named point on the lap as the timing line, a part of the pit lane, or a corner."""
 
 import re
 from collections.abc import Sequence
 
 Mark = tuple[float, str]
+"""A distance along the lap, and its name."""
 
 _ROLES = {
     "line": r"start|finish|startfinish|sf|(start|finish|startfinish|timing)line",
@@ -17,17 +18,17 @@ def is_pit_lane(name: str) -> bool:
     return bool(re.search(r"\b(pits?|pitlane|pitroad|boxengasse)\b", name.replace("_", " "), re.I))
 
 
-def place_of(role: str, marks: Sequence[Mark]) -> float | None:
-    return next((place for place, name in marks if _role(name) == role), None)
+def distance_of(role: str, marks: Sequence[Mark]) -> float | None:
+    return next((distance for distance, name in marks if _role(name) == role), None)
 
 
 def corners(marks: Sequence[Mark]) -> tuple[Mark, ...]:
-    return tuple(sorted((float(place), name) for place, name in marks if not _role(name)))
+    return tuple(sorted((float(distance), name) for distance, name in marks if not _role(name)))
 
 
 def pit_lane(marks: Sequence[Mark], lap: float) -> dict[str, float]:
     """The keys of `[pit]` that the marks give. Unless it is marked, the box is half way."""
-    entry, box, exit_ = (place_of(role, marks) for role in ("entry", "box", "exit"))
+    entry, box, exit_ = (distance_of(role, marks) for role in ("entry", "box", "exit"))
     if entry is not None and exit_ is not None:
         if (exit_ - entry) % lap > lap / 2:
             # The lane, or the lap, was drawn against the direction of the race.

@@ -5,7 +5,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from strategist.files.track.road import LONGEST_LAP_M, SHORTEST_LAP_M
+from strategist.files.track.road import MAX_LAP_M, MIN_LAP_M
 from strategist.model.section import Section
 
 
@@ -24,9 +24,9 @@ class TrackOptions(Section):
     as_driven: bool = False
     """The points are the line that the car drives, whatever they look like."""
     smoothing_m: float | None = Field(None, ge=0.5, le=100)
-    length_m: float | None = Field(None, ge=SHORTEST_LAP_M, le=LONGEST_LAP_M)
+    length_m: float | None = Field(None, ge=MIN_LAP_M, le=MAX_LAP_M)
     """Scales a drawing or a model to this length."""
-    start_m: float | None = Field(None, ge=-LONGEST_LAP_M, le=LONGEST_LAP_M)
+    start_m: float | None = Field(None, ge=-MAX_LAP_M, le=MAX_LAP_M)
     """How far past the file's first point the timing line lies."""
     reverse: bool = False
     flat: bool = False

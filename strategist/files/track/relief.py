@@ -1,4 +1,4 @@
-"""Slope and banking from what a file gives: heights, grades, and either sign convention."""
+"""Adds a file's widths, pit lane, slope and banking to a road, in the model's sign convention."""
 
 from dataclasses import replace
 
@@ -6,34 +6,34 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from strategist.files.track.options import TrackOptions
-from strategist.files.track.road import STEEPEST_GRADE, Road, TrackFault, around
+from strategist.files.track.road import MAX_GRADE, Road, TrackError, interp_lap
 from strategist.files.track.trace import PointData
 from strategist.model.units import Array
 
 # Heights from a map's terrain model or a GPS receiver are good to a metre or two at best.
-_HEIGHT_BLUR_M = 20.0
-_RECORDED_HEIGHT_BLUR_M = 50.0
-_STEEPEST_BANKING_DEG = 45
+_HEIGHT_SIGMA_M = 20.0
+_RECORDED_HEIGHT_SIGMA_M = 50.0
+_MAX_BANKING_DEG = 45
 
 
-def with_columns(road: Road, places: Array, columns: PointData, options: TrackOptions) -> Road:
-    """Gives `road` the widths, slope and banking that the file has at `places`."""
+def with_columns(road: Road, along: Array, columns: PointData, options: TrackOptions) -> Road:
+    """Interpolates the file's columns, given at the distances `along`, to the road's stations."""
 
-    def along(name: str) -> Array:
-        return around(road.distance, places, columns[name], road.length)
+    def column(name: str) -> Array:
+        return interp_lap(road.distance, along, columns[name], road.length)
 
     if "left" in columns:
-        road = replace(road, widths=np.column_stack([along("left"), along("right")]))
+        road = replace(road, widths=np.column_stack([column("left"), column("right")]))
     if "pit" in columns:
-        road = replace(road, marks=(*road.marks, *_pit_marks(road, along("pit"))))
+        road = replace(road, marks=(*road.marks, *_pit_marks(road, column("pit"))))
     if options.flat:
         return road
     if "slope" in columns:
-        road = _with_climb(road, np.sin(along("slope")))
+        road = _with_climb(road, np.sin(column("slope")))
     elif "height" in columns:
-        road = _with_climb(road, _climb(road, places, columns))
+        road = _with_climb(road, _climb(road, along, columns))
     if "banking" in columns:
-        road = replace(road, banking=_inward(along("banking"), road.curvature, options.banking))
+        road = replace(road, banking=_inward(column("banking"), road.curvature, options.banking))
     return road
 
 
@@ -42,34 +42,36 @@ def _pit_marks(road: Road, flags: Array) -> list[tuple[float, str]]:
     entries = np.flatnonzero(beside & ~np.roll(beside, 1))
     exits = np.flatnonzero(~beside & np.roll(beside, 1))
     if len(entries) > 1:
-        raise TrackFault(f"its pit column marks {len(entries)} stretches; mark one, or remove it")
+        raise TrackError(f"its pit column marks {len(entries)} stretches; mark one, or remove it")
     ends = zip((*entries, *exits), ("pit entry", "pit exit"), strict=False)
     return [(index * road.step, name) for index, name in ends]
 
 
-def _climb(road: Road, places: Array, columns: PointData) -> Array:
+def _climb(road: Road, along: Array, columns: PointData) -> Array:
     """Metres of height for each metre driven."""
-    height, blur = columns["height"], max(_HEIGHT_BLUR_M, float(np.median(np.diff(places))) / 2)
+    height, sigma = columns["height"], max(_HEIGHT_SIGMA_M, float(np.median(np.diff(along))) / 2)
     if "time" in columns:
         # A recorded altitude drifts, so the lap ends higher or lower than it began.
         height = height - (height[-1] - height[0]) * np.linspace(0, 1, len(height))
-        blur = max(blur, _RECORDED_HEIGHT_BLUR_M)
-    height = around(road.distance, places, height, road.length)
-    height = gaussian_filter1d(height, blur / road.step, mode="wrap")
+        sigma = max(sigma, _RECORDED_HEIGHT_SIGMA_M)
+    height = interp_lap(road.distance, along, height, road.length)
+    height = gaussian_filter1d(height, sigma / road.step, mode="wrap")
     return (np.roll(height, -1) - np.roll(height, 1)) / (2 * road.step)
 
 
 def _with_climb(road: Road, climb: Array) -> Road:
-    """A lap ends at the height where it began, or the car would gain energy on every lap."""
+    """Removes the height misclosure, or the car would gain or lose energy on every lap."""
     steepest = int(np.abs(climb).argmax())
-    if abs(climb[steepest]) > STEEPEST_GRADE:
-        raise TrackFault(
+    if abs(climb[steepest]) > MAX_GRADE:
+        raise TrackError(
             f"the grade is {100 * climb[steepest]:.0f} % at {steepest * road.step:.0f} m; check "
             "the heights and their unit, or set track.flat = true to leave them out"
         )
     rise = climb.mean() * road.length
     if abs(rise) > 1:
-        road = road.noting(f"the slope adds up to {rise:+.1f} m in a lap, which was levelled out")
+        road = road.with_notes(
+            f"the slope adds up to {rise:+.1f} m in a lap, which was levelled out"
+        )
     return replace(road, slope=np.arcsin(climb - climb.mean()))
 
 
@@ -79,14 +81,14 @@ def _inward(banking: Array, curvature: Array, convention: str | None) -> Array:
     if convention in ("left_up", "right_up"):
         banking = banking * np.sign(curvature) * (-1 if convention == "left_up" else 1)
     elif convention is None and abs(by_side) > 1.2 * max(inward, 0):
-        raise TrackFault(
+        raise TrackError(
             "its banking seems to be signed by the side that is higher; set track.banking to "
             '"left_up" or "right_up" for what a positive value means, or to "inward" if '
             "a negative one is off-camber"
         )
-    if (steepest := np.degrees(abs(banking).max())) > _STEEPEST_BANKING_DEG:
-        raise TrackFault(
+    if (steepest := np.degrees(abs(banking).max())) > _MAX_BANKING_DEG:
+        raise TrackError(
             f"its banking reaches {steepest:.0f}°, and may be at most "
-            f"{_STEEPEST_BANKING_DEG}°; check its unit"
+            f"{_MAX_BANKING_DEG}°; check its unit"
         )
     return banking

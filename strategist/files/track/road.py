@@ -1,4 +1,4 @@
-"""One lap of a track while it is being read: what every kind of file is brought to."""
+"""The intermediate form of a lap, which the reader of every kind of track file returns."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -7,13 +7,13 @@ import numpy as np
 
 from strategist.model.units import Array
 
-SHORTEST_LAP_M = 200
-LONGEST_LAP_M = 100_000
-TIGHTEST_RADIUS_M = 3
-STEEPEST_GRADE = 0.35
+MIN_LAP_M = 200
+MAX_LAP_M = 100_000
+MIN_RADIUS_M = 3
+MAX_GRADE = 0.35
 
 
-class TrackFault(ValueError):
+class TrackError(ValueError):
     """A cause and its remedy, to which the caller adds the file's name."""
 
 
@@ -32,14 +32,14 @@ class Road:
     widths: Array | None = None
     """(stations, 2) metres from the line to the left edge and to the right edge."""
     marks: tuple[tuple[float, str], ...] = ()
-    """Named places by their distance: corners, the timing line and the pit lane."""
+    """Named points by their distance: corners, the timing line and the pit lane."""
     name: str = ""
     source: str = ""
     """What kind of file it came from, in a few words."""
     points: Array | None = None
     """(n, 2) the file's own points on this lap."""
-    drawn_share: float = 1.0
-    """The length from point to point, over that of the curve through them."""
+    polygon_ratio: float = 1.0
+    """The length of the polygon through the file's points, over that of the fitted curve."""
     recorded: bool = False
     """The points have times, so a car drove them."""
     notes: tuple[str, ...] = ()
@@ -52,14 +52,14 @@ class Road:
     def distance(self) -> Array:
         return np.linspace(0, self.length, len(self.curvature), endpoint=False)
 
-    def noting(self, *notes: str) -> Self:
+    def with_notes(self, *notes: str) -> Self:
         return replace(self, notes=(*self.notes, *notes))
 
-    def sampled(self, places: Array) -> Self:
-        """The same road with its stations at `places`; the caller sees to length and marks."""
+    def resampled(self, along: Array) -> Self:
+        """The road interpolated at the distances `along`. The caller updates length and marks."""
 
         def at(values: Array) -> Array:
-            return around(places, self.distance, values, self.length)
+            return interp_lap(along, self.distance, values, self.length)
 
         return replace(
             self,
@@ -71,22 +71,22 @@ class Road:
         )
 
     def started_at(self, start: float) -> Self:
-        marks = tuple(((place - start) % self.length, name) for place, name in self.marks)
-        return replace(self.sampled(self.distance + start), marks=marks)
+        marks = tuple(((s - start) % self.length, name) for s, name in self.marks)
+        return replace(self.resampled(self.distance + start), marks=marks)
 
     def reversed(self) -> Self:
-        back = self.sampled(-self.distance)
+        back = self.resampled(-self.distance)
         return replace(
             back,
             curvature=-back.curvature,
             slope=-back.slope,
             widths=None if back.widths is None else back.widths[:, ::-1],
-            marks=tuple((-place % self.length, name) for place, name in self.marks),
+            marks=tuple((-s % self.length, name) for s, name in self.marks),
         )
 
     def scaled_to(self, length: float) -> Self:
         factor = length / self.length
-        road = self.sampled(stations(length) / factor)
+        road = self.resampled(stations(length) / factor)
         return replace(
             road,
             length=length,
@@ -94,18 +94,18 @@ class Road:
             xy=None if road.xy is None else factor * road.xy,
             widths=None if road.widths is None else factor * road.widths,
             points=None if road.points is None else factor * road.points,
-            marks=tuple((factor * place, name) for place, name in self.marks),
+            marks=tuple((factor * s, name) for s, name in self.marks),
         )
 
 
 def stations(length: float) -> Array:
-    """Places about a metre apart on a lap."""
+    """Evenly spaced distances round a lap, about a metre apart."""
     return np.linspace(0, length, int(length) + 1)[:-1]
 
 
-def around(at: Array, places: Array, values: Array, length: float) -> Array:
+def interp_lap(at: Array, along: Array, values: Array, length: float) -> Array:
     """Interpolates `values`, which may have several columns, round a closed lap."""
-    columns = [np.interp(at, places, column, period=length) for column in np.atleast_2d(values.T)]
+    columns = [np.interp(at, along, column, period=length) for column in np.atleast_2d(values.T)]
     return np.column_stack(columns) if values.ndim == 2 else columns[0]
 
 
@@ -116,16 +116,16 @@ def left_normals(xy: Array) -> Array:
 
 
 def check_length(length: float) -> None:
-    if not SHORTEST_LAP_M <= length <= LONGEST_LAP_M:
-        raise TrackFault(
-            f"the lap is {length:.4g} m long, and must be from {SHORTEST_LAP_M} m to "
-            f"{LONGEST_LAP_M // 1000} km; name the unit in the header, as in x_km, or scale the "
+    if not MIN_LAP_M <= length <= MAX_LAP_M:
+        raise TrackError(
+            f"the lap is {length:.4g} m long, and must be from {MIN_LAP_M} m to "
+            f"{MAX_LAP_M // 1000} km; name the unit in the header, as in x_km, or scale the "
             "line with track.length_m"
         )
 
 
 def turning_notes(curvature: Array, step: float) -> tuple[str, ...]:
-    """A closed lap turns once round, or not at all if it crosses itself."""
+    """A note on angular misclosure: a lap turns by ±360°, or by 0° if it crosses itself."""
     turned = float(np.degrees(curvature.sum() * step))
     if abs(turned - 360 * np.clip(round(turned / 360), -1, 1)) <= 30:
         return ()

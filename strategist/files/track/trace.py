@@ -1,4 +1,4 @@
-"""A line of points as a file gives it: any spacing, any noise, any number of laps."""
+"""Polylines as a file gives them, and their projection from WGS 84 to metres."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -7,10 +7,10 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from strategist.files.track.road import TrackFault
+from strategist.files.track.road import TrackError
 from strategist.model.units import Array, cumulative
 
-_IN_LINE_RAD = 0.3
+_COLLINEAR_RAD = 0.3
 _EQUATOR_RADIUS_M = 6_378_137.0
 _ECCENTRICITY2 = 6.694_379_990_14e-3
 
@@ -21,6 +21,8 @@ PointData = dict[str, Array]
 
 @dataclass(frozen=True, eq=False)
 class Trace:
+    """A polyline, with any spacing, any noise and any number of laps."""
+
     xy: Array
     """(n, 2) metres."""
     columns: PointData = field(default_factory=dict)
@@ -43,79 +45,78 @@ class Trace:
 
     @property
     def along(self) -> Array:
-        """The distance of each point from the first, by way of those between."""
+        """The distance of each point from the first, along the line."""
         return cumulative(self.steps)
 
     @property
     def gap(self) -> float:
-        """From the last point back to the first."""
+        """The misclosure: the distance from the last point back to the first."""
         return float(np.hypot(*(self.xy[-1] - self.xy[0])))
 
     @property
     def is_drawn(self) -> bool:
-        """Its points are far apart and have no times, so somebody chose each one."""
+        """Whether it was drawn by hand: its points are far apart and have no times."""
         return "time" not in self.columns and bool(np.median(self.steps) >= 10)
 
     @property
-    def in_line(self) -> NDArray[np.bool_]:
-        """For each step, the last being back to the start: those on either side go the same way."""
+    def collinear(self) -> NDArray[np.bool_]:
+        """Whether each segment, the closing one included, is in line with both its neighbours."""
         steps = (np.roll(self.xy, -1, axis=0) - self.xy) @ np.array([1, 1j])
         turns = np.abs(np.angle(steps * np.roll(steps, 1).conj()))
-        return np.maximum(turns, np.roll(turns, -1)) < _IN_LINE_RAD
+        return np.maximum(turns, np.roll(turns, -1)) < _COLLINEAR_RAD
 
-    def every(self, step: float) -> Array:
+    def resampled_xy(self, step: float) -> Array:
         """Points at an even `step` along the line."""
         along = self.along
-        places = np.arange(0, along[-1] + 1e-9, step)
-        return np.column_stack([np.interp(places, along, axis) for axis in self.xy.T])
+        at = np.arange(0, along[-1] + 1e-9, step)
+        return np.column_stack([np.interp(at, along, axis) for axis in self.xy.T])
 
 
 @dataclass(frozen=True, eq=False)
 class Drawing:
-    """Everything that a file of points holds."""
+    """All the polylines and named waypoints of one file."""
 
     source: str
     """What kind of file it is, in a few words."""
     traces: tuple[Trace, ...]
     geographic: bool = False
-    places: tuple[tuple[str, Array], ...] = ()
-    """Named points."""
+    waypoints: tuple[tuple[str, Array], ...] = ()
     notes: tuple[str, ...] = ()
 
 
-def in_metres(drawing: Drawing) -> Drawing:
-    """Turns longitude and latitude into metres east and north, on the plane that touches the
-    WGS 84 ellipsoid at the track. Over a circuit, that is true to a part in a million."""
+def to_local_plane(drawing: Drawing) -> Drawing:
+    """Projects longitude and latitude to metres east and north, on the local tangent plane of the
+    WGS 84 ellipsoid. Over a circuit, the scale is right to a part in a million."""
     # A receiver with no fix reports 0, 0.
     traces = [trace[np.flatnonzero(trace.xy.any(axis=1))] for trace in drawing.traces]
     traces = [trace for trace in traces if len(trace) > 1]
     if not traces:
-        raise TrackFault("it holds no line; export the lap as a track, a route or a LineString")
+        raise TrackError("it holds no line; export the lap as a track, a route or a LineString")
     for trace in traces:
         if (outside := np.flatnonzero((np.abs(trace.xy) > (360, 90)).any(axis=1))).size:
             longitude, latitude = trace.xy[outside[0]]
-            raise TrackFault(
+            raise TrackError(
                 f"longitude {longitude:g}, latitude {latitude:g} is not on the Earth; "
                 "export the line in degrees (WGS 84)"
             )
     longest = max(traces, key=len).xy
-    middle = longest[np.argsort(longest[:, 1])[len(longest) // 2]]
+    origin = longest[np.argsort(longest[:, 1])[len(longest) // 2]]
     return replace(
         drawing,
         geographic=True,
-        traces=tuple(replace(trace, xy=_east_north(trace.xy, middle)) for trace in traces),
-        places=tuple((name, _east_north(place, middle)) for name, place in drawing.places),
+        traces=tuple(replace(trace, xy=_east_north(trace.xy, origin)) for trace in traces),
+        waypoints=tuple((name, _east_north(point, origin)) for name, point in drawing.waypoints),
     )
 
 
-def _east_north(degrees: Array, middle: Array) -> Array:
-    def earth_centred(place: Array) -> tuple[Array, Array, Array]:
-        longitude, latitude = np.radians(place[..., 0] - middle[0]), np.radians(place[..., 1])
+def _east_north(degrees: Array, origin: Array) -> Array:
+    def earth_centred(point: Array) -> tuple[Array, Array, Array]:
+        longitude, latitude = np.radians(point[..., 0] - origin[0]), np.radians(point[..., 1])
         radius = _EQUATOR_RADIUS_M / np.sqrt(1 - _ECCENTRICITY2 * np.sin(latitude) ** 2)
         across = radius * np.cos(latitude)
         up = radius * (1 - _ECCENTRICITY2) * np.sin(latitude)
         return across * np.cos(longitude), across * np.sin(longitude), up
 
-    (x, east, z), (x0, _, z0) = earth_centred(degrees), earth_centred(middle)
-    latitude = np.radians(middle[1])
+    (x, east, z), (x0, _, z0) = earth_centred(degrees), earth_centred(origin)
+    latitude = np.radians(origin[1])
     return np.stack([east, (z - z0) * np.cos(latitude) - (x - x0) * np.sin(latitude)], axis=-1)
