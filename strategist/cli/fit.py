@@ -2,7 +2,6 @@
 
 import argparse
 import json
-from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -25,16 +24,11 @@ def register(commands: options.Commands) -> None:
     motor = _add_fit(fits, "motor", summary, example, _motor)
     text = "turns of the motor for one of the wheel"
     motor.add_argument("--gear-ratio", type=options.within(0.1, 100), metavar="RATIO", help=text)
-    motor.add_argument(
-        "--wheel-radius", type=options.within(0.05, 1), metavar="METRES", help="rolling radius"
-    )
-    motor.add_argument(
-        "--motors",
-        type=options.within(1, 16, int),
-        default=1,
-        metavar="N",
-        help="how many such motors the car has (default: 1)",
-    )
+    text = "rolling radius"
+    motor.add_argument("--wheel-radius", type=options.within(0.05, 1), metavar="METRES", help=text)
+    text = "how many such motors the car has (default: 1)"
+    count = options.within(1, 16, int)
+    motor.add_argument("--motors", type=count, default=1, metavar="N", help=text)
 
     summary = "fit short-circuit power to open-circuit voltage and resistance"
     example = "cell.csv --cells 3240"
@@ -47,21 +41,14 @@ def register(commands: options.Commands) -> None:
     thermal = _add_fit(fits, "thermal", summary, example, _thermal)
     text = "race file whose car gives the losses and whose [channels] name the columns"
     thermal.add_argument("--race", type=Path, help=text)
+    celsius = options.within(-50, 260)
     for part in ("motor", "battery"):
-        thermal.add_argument(
-            f"--{part}-coolant",
-            type=options.within(-50, 260),
-            metavar="CELSIUS",
-            help=f"temperature of the {part}'s coolant during the log (default: fitted)",
-        )
+        text = f"temperature of the {part}'s coolant during the log (default: fitted)"
+        thermal.add_argument(f"--{part}-coolant", type=celsius, metavar="CELSIUS", help=text)
 
 
 def _add_fit(
-    fits: options.Commands,
-    name: str,
-    summary: str,
-    example: str,
-    run: Callable[[argparse.Namespace], None],
+    fits: options.Commands, name: str, summary: str, example: str, run: options.Handler
 ) -> argparse.ArgumentParser:
     parser = options.add_command(fits, name, summary, f"pitwall fit {name} {example}", run)
     parser.add_argument("files", nargs="+", type=Path, metavar="FILE", help="CSV files")
@@ -130,4 +117,4 @@ def _show(args: argparse.Namespace, files: list["Columns"], fits: list["Fit"], *
         from strategist.report.fit_plot import plot_fit
 
         with options.writing(args.plot):
-            plot_fit([panel for fit in fits for panel in fit.panels], args.plot)
+            plot_fit([chart for fit in fits for chart in fit.charts], args.plot)

@@ -41,7 +41,7 @@ def _read(args: argparse.Namespace) -> "Facts":
     from strategist.files.track_file import read_circuit
 
     kind = inspection.file_kind(args.file)
-    # A log with positions in it is a track too, when it is asked for as one.
+    # A log with positions is read as a track if --plot or a track option is given.
     if kind == "log" and (args.plot or any(text.startswith("track.") for text in args.set)):
         kind = "track"
     if args.plot and kind not in ("track", "race"):

@@ -24,8 +24,8 @@ def run(args: argparse.Namespace) -> None:
 
     race = options.load(args).race
     stint_map = options.load_map(race, args.rebuild)
-    places = (folder / key_of(race).file_name for folder in (cache_dir(), bundled("data")))
-    file = next((path for path in places if path.is_file()), None)
+    candidates = (folder / key_of(race).file_name for folder in (cache_dir(), bundled("data")))
+    file = next((path for path in candidates if path.is_file()), None)
     if args.json:
         print(json.dumps(map_figures(stint_map, file), allow_nan=False))
     else:

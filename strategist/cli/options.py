@@ -16,16 +16,13 @@ if TYPE_CHECKING:
     from strategist.stint.library.stint_map import StintMap
 
 Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
+Handler = Callable[[argparse.Namespace], int | None]
 
-_PICTURES = (".png", ".svg", ".pdf")
+_PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 
 
 def add_command(
-    commands: Commands,
-    name: str,
-    summary: str,
-    example: str,
-    run: Callable[[argparse.Namespace], int | None],
+    commands: Commands, name: str, summary: str, example: str, run: Handler
 ) -> argparse.ArgumentParser:
     parser = commands.add_parser(
         name,
@@ -58,29 +55,29 @@ def add_solver(parser: argparse.ArgumentParser, default: str = "misocp") -> None
 
 
 def add_plot(parser: argparse.ArgumentParser, subject: str) -> None:
-    kinds = ", ".join(_PICTURES)
+    kinds = ", ".join(_PLOT_SUFFIXES)
 
     def picture(text: str) -> Path:
-        if Path(text).suffix.lower() not in _PICTURES:
+        if Path(text).suffix.lower() not in _PLOT_SUFFIXES:
             raise argparse.ArgumentTypeError(f"end the name with one of {kinds}")
         return Path(text)
 
     parser.add_argument("--plot", type=picture, metavar="FILE", help=f"draw {subject}, as {kinds}")
 
 
-def within(least: float, most: float, kind: type = float) -> Callable[[str], float]:
+def within(low: float, high: float, kind: type = float) -> Callable[[str], float]:
     def number(text: str) -> float:
         with contextlib.suppress(ValueError):
-            if least <= (value := kind(text)) <= most:
+            if low <= (value := kind(text)) <= high:
                 return value
         what = "a whole number" if kind is int else "a number"
-        raise argparse.ArgumentTypeError(f"{text!r} is not {what} between {least} and {most}")
+        raise argparse.ArgumentTypeError(f"{text!r} is not {what} between {low} and {high}")
 
     return number
 
 
 def speed(text: str) -> float:
-    """How many times faster than it ran a race is played."""
+    """Parses a playback speed, as a multiple of real time."""
     with contextlib.suppress(ValueError):
         if (factor := math.inf if text.lower() == "max" else float(text)) >= 0.01:
             return factor
@@ -131,7 +128,7 @@ def load_map(race: "Race", rebuild: bool = False) -> "StintMap":
 
 @contextlib.contextmanager
 def writing(path: Path) -> Iterator[Path]:
-    """Turns a failure to write the user's `path` into a sentence."""
+    """Turns a failure to write the user's `path` into an `InputError`."""
     try:
         yield path
     except OSError as error:

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from strategist.model.race import Race
     from strategist.stint.ocp.problem import Boundary, OcpSolution
 
-_MOST_LAPS = 500
+_MAX_LAPS = 500
 _STEPS_M = (0.5, 200.0)
 
 
@@ -49,7 +49,7 @@ def run(args: argparse.Namespace) -> None:
     from strategist.stint.lp.regular import regular_boundary
 
     boundary = regular_boundary(race, args.laps, args.charge)
-    solve = _from_library if args.solver == "library" else _in_full
+    solve = _solve_from_library if args.solver == "library" else _solve_ocp
     stint, figures = solve(race, boundary, args)
     if args.json:
         print(json.dumps(figures, allow_nan=False))
@@ -66,9 +66,9 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _check(args: argparse.Namespace) -> None:
-    """Refuses what it can before the solve, which may be long."""
-    if not 1 <= args.laps <= _MOST_LAPS:
-        raise InputError(f"--laps {args.laps}: give a whole number from 1 to {_MOST_LAPS}")
+    """Checks the arguments before the solve, which may be long."""
+    if not 1 <= args.laps <= _MAX_LAPS:
+        raise InputError(f"--laps {args.laps}: give a whole number from 1 to {_MAX_LAPS}")
     if args.step is not None and args.solver == "library":
         raise InputError(
             "--step: the library has its own grid; leave it out, or use --solver conic"
@@ -80,7 +80,7 @@ def _check(args: argparse.Namespace) -> None:
             raise InputError(f"cannot write {path}: there is no folder {path.parent}; create it")
 
 
-def _in_full(
+def _solve_ocp(
     race: "Race", boundary: "Boundary", args: argparse.Namespace
 ) -> tuple["OcpSolution", dict[str, Any]]:
     from strategist.stint.ocp import nlp, socp
@@ -93,16 +93,16 @@ def _in_full(
     start = time.perf_counter()
     stint = solve(race, boundary, args.step)
     figures = _figures(stint, args.solver, time.perf_counter() - start)
-    apart = drift(race, stint)
+    drifted = drift(race, stint)
     figures["drift"] = {
-        "energy_pct": round(100 * apart.energy_share, 4),
-        "motor_k": round(apart.motor_k, 3),
-        "battery_k": round(apart.battery_k, 3),
+        "energy_pct": round(100 * drifted.energy_share, 4),
+        "motor_k": round(drifted.motor_k, 3),
+        "battery_k": round(drifted.battery_k, 3),
     }
     return stint, figures
 
 
-def _from_library(
+def _solve_from_library(
     race: "Race", boundary: "Boundary", args: argparse.Namespace
 ) -> tuple["OcpSolution", dict[str, Any]]:
     from strategist.model.units import KWH

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import least_squares
 
-from strategist.fit.result import Chart, ChartSeries, Fit, allowed, out_of_range, rms, rounded
+from strategist.fit.result import Chart, ChartSeries, Fit, key_range, out_of_range, rms, rounded
 from strategist.model.car import Battery
 from strategist.model.errors import InputError
 from strategist.model.units import Array
@@ -27,23 +27,23 @@ QUANTITIES = {
         "the resistance", "ohm", ["resistance,internal resistance,dcir,dcr,r0,ri,rint,ir,r"]
     ),
     "battery_c": Quantity(
-        "the temperature", "degC", ["temp,temperature,t", *SIGNALS["battery_c"].usual]
+        "the temperature", "degC", ["temp,temperature,t", *SIGNALS["battery_c"].aliases]
     ),
 }
-_NARROW_SOE = 0.2
-_NARROW_K = 5.0
-_POOR_PCT = 20.0
-_CELL_V = 5.0
+_MIN_SOE_SPAN = 0.2
+_MIN_SPAN_K = 5.0
+_POOR_FIT_PCT = 20.0
+_MAX_CELL_V = 5.0
 
 
 @dataclass(frozen=True, eq=False)
-class Points:
+class BatteryPoints:
     soe: Array
     temperature_c: Array | None
     short_circuit_kw: Array
 
 
-def read_points(files: Sequence[Columns], cells: int | None) -> Points:
+def read_points(files: Sequence[Columns], cells: int | None) -> BatteryPoints:
     """V²/R at each resistance. The voltage may stand beside it, or in a file of its own."""
     with_voltage = [columns for columns in files if columns.has("ocv_v")]
     with_resistance = [columns for columns in files if columns.has("resistance_ohm")]
@@ -51,26 +51,26 @@ def read_points(files: Sequence[Columns], cells: int | None) -> Points:
         if not (with_voltage and with_resistance) or columns not in with_voltage + with_resistance:
             columns.require("soe_pct", "ocv_v", "resistance_ohm")
     voltages = np.vstack([_rows(columns, "ocv_v") for columns in with_voltage])
-    if cells is None and voltages[:, 1].max() < _CELL_V:
+    if cells is None and voltages[:, 1].max() < _MAX_CELL_V:
         raise InputError(
             f"{with_voltage[0].table.path} is for one cell; give --cells, the number in the pack"
         )
     levels, level = np.unique(voltages[:, 0], return_inverse=True)
     curve = np.bincount(level, voltages[:, 1]) / np.bincount(level)
 
-    heated = [columns for columns in with_resistance if columns.candidates("battery_c")]
-    extra = ["battery_c"] if heated else []
+    with_temperature = [columns for columns in with_resistance if columns.candidates("battery_c")]
+    extra = ["battery_c"] if with_temperature else []
     rows = np.vstack([_rows(columns, "resistance_ohm", *extra) for columns in with_resistance])
     rows = rows[(rows[:, 0] >= levels[0] - 0.05) & (rows[:, 0] <= levels[-1] + 0.05)]
     if not len(rows):
         raise InputError("the voltages and the resistances share no range of SoE; check the files")
     # However n cells are wired, the pack's V²/R is n times a cell's.
     power_kw = (cells or 1) * np.interp(rows[:, 0], levels, curve) ** 2 / rows[:, 1] / 1e3
-    return Points(rows[:, 0], rows[:, 2] if heated else None, power_kw)
+    return BatteryPoints(rows[:, 0], rows[:, 2] if with_temperature else None, power_kw)
 
 
 def _rows(columns: Columns, positive: str, *others: str) -> Array:
-    """The complete rows of SoE, as a share, and these quantities."""
+    """The complete rows of SoE (as a fraction), `positive` and `others`, checked for range."""
     names = ("soe_pct", positive, *others)
     columns.require(*names)
     rows = np.column_stack([columns.values(name) for name in names])
@@ -94,24 +94,24 @@ def _rows(columns: Columns, positive: str, *others: str) -> Array:
     return rows
 
 
-def fit_battery(points: Points) -> Fit:
+def fit_battery(points: BatteryPoints) -> Fit:
     soe, power_kw = points.soe, points.short_circuit_kw
     temperature_c = np.zeros_like(soe) if points.temperature_c is None else points.temperature_c
     reference_c = float(np.round(temperature_c.mean()))
-    warmth_k = temperature_c - reference_c
-    unidentified = _unidentified(soe, warmth_k)
+    delta_k = temperature_c - reference_c
+    unidentified = _unidentified(soe, delta_k)
     by_soe = "short_circuit_empty_kw" not in unidentified
-    by_warmth = "short_circuit_pct_per_k" not in unidentified
+    by_temperature = "short_circuit_pct_per_k" not in unidentified
     typical_kw = float(np.median(power_kw))
 
-    def model(x: Array, soe: Array, warmth_k: Array) -> Array:
-        full, empty, pct_per_k = x[0], x[1] if by_soe else x[0], x[2] * by_warmth
-        warmth = np.maximum(1 + pct_per_k / 100 * warmth_k, 0.2)
-        return typical_kw * (empty + (full - empty) * soe) * warmth
+    def model(x: Array, soe: Array, delta_k: Array) -> Array:
+        full, empty, pct_per_k = x[0], x[1] if by_soe else x[0], x[2] * by_temperature
+        temperature_factor = np.maximum(1 + pct_per_k / 100 * delta_k, 0.2)
+        return typical_kw * (empty + (full - empty) * soe) * temperature_factor
 
-    steepest = allowed(Battery, "short_circuit_pct_per_k")[1]
+    steepest = key_range(Battery, "short_circuit_pct_per_k")[1]
     x = least_squares(
-        lambda x: model(x, soe, warmth_k) / power_kw - 1,
+        lambda x: model(x, soe, delta_k) / power_kw - 1,
         [1.0, 1.0, 0.5],
         bounds=([0.05, 0.05, 0], [np.inf, np.inf, steepest]),
     ).x
@@ -121,33 +121,33 @@ def fit_battery(points: Points) -> Fit:
     }
     if problem := out_of_range(Battery, values):
         raise InputError(f"{problem}; check --cells and the unit of the resistance")
-    if by_warmth:
+    if by_temperature:
         values["short_circuit_pct_per_k"] = round(float(x[2]), 3)
     if points.temperature_c is not None:
         values["reference_c"] = reference_c
 
-    traces = []
-    for at in np.unique(np.quantile(warmth_k, np.linspace(0, 1, 9), method="nearest")):
-        near, span = abs(warmth_k - at) < 1, np.array([0.0, 1.0])
+    series = []
+    for at in np.unique(np.quantile(delta_k, np.linspace(0, 1, 9), method="nearest")):
+        near, span = abs(delta_k - at) < 1, np.array([0.0, 1.0])
         label = "pack" if points.temperature_c is None else f"{reference_c + at:.0f} °C"
-        traces.append(ChartSeries(label, 100 * soe[near], power_kw[near], measured=True))
-        traces.append(ChartSeries(label, 100 * span, model(x, span, at)))
-    panel = Chart("Short-circuit power: data and fit", "SoE (%)", "V²/R (kW)", traces)
-    errors, remarks = _errors(model(x, soe, warmth_k), power_kw)
-    return Fit("battery", values, errors, remarks, [panel], unidentified)
+        series.append(ChartSeries(label, 100 * soe[near], power_kw[near], measured=True))
+        series.append(ChartSeries(label, 100 * span, model(x, span, at)))
+    chart = Chart("Short-circuit power: data and fit", "SoE (%)", "V²/R (kW)", series)
+    errors, remarks = _errors(model(x, soe, delta_k), power_kw)
+    return Fit("battery", values, errors, remarks, [chart], unidentified)
 
 
-def _unidentified(soe: Array, warmth_k: Array) -> dict[str, str]:
+def _unidentified(soe: Array, delta_k: Array) -> dict[str, str]:
     reasons = {}
-    if np.ptp(soe) < _NARROW_SOE:
+    if np.ptp(soe) < _MIN_SOE_SPAN:
         reasons["short_circuit_empty_kw"] = (
-            f"the data span under {100 * _NARROW_SOE:.0f} % of SoE, so full and empty are alike"
+            f"the data span under {100 * _MIN_SOE_SPAN:.0f} % of SoE, so full and empty are alike"
         )
-    if np.ptp(warmth_k) < _NARROW_K:
+    if np.ptp(delta_k) < _MIN_SPAN_K:
         reasons["short_circuit_pct_per_k"] = (
-            f"that takes resistances at temperatures {_NARROW_K:.0f} K or more apart"
+            f"that takes resistances at temperatures {_MIN_SPAN_K:.0f} K or more apart"
         )
-    elif not reasons and abs(np.corrcoef(soe, warmth_k)[0, 1]) > 0.95:
+    elif not reasons and abs(np.corrcoef(soe, delta_k)[0, 1]) > 0.95:
         reasons["short_circuit_pct_per_k"] = (
             "temperature and SoE change together in the data; measure one SoE at two temperatures"
         )
@@ -163,6 +163,6 @@ def _errors(fitted_kw: Array, power_kw: Array) -> tuple[dict[str, float], list[s
         f"Fitted to {len(power_kw)} points: RMS error {errors['nrmse_pct']:g} % of the largest "
         f"short-circuit power; the worst point is {errors['worst_pct']:g} % off."
     ]
-    if errors["worst_pct"] > _POOR_PCT:
+    if errors["worst_pct"] > _POOR_FIT_PCT:
         remarks.append("The model is linear: keep only the SoE and temperatures that you race at.")
     return errors, remarks

@@ -1,4 +1,4 @@
-"""What a log says of a part's temperature and of the heat that goes into it, and what is wrong."""
+"""Extracts a part's temperature and heat input from a log, and checks them for sensor faults."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -27,15 +27,15 @@ QUANTITIES = {name: SIGNALS[name] for name in (*_LOGGED, "current_a")} | {
 # No real motor or pack changes its temperature by this much in a second.
 _JUMP_K = {"motor": 15.0, "battery": 3.0}
 _SPIKE_S = 9.0
-_LEAST_RISE_K = 2.0
-# Heat this many times its 99th percentile is a sensor's error code, not the car's work.
-_WILD = 20
+_MIN_RISE_K = 2.0
+# Heat this many times its 99th percentile is a sensor's error code, not a measurement.
+_OUTLIER_FACTOR = 20
 _STUCK_SHARE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
-class Record:
-    """The rows of one log that have both a sound temperature and a heat."""
+class HeatRecord:
+    """The rows of one log that have both a valid temperature and a heat input, in watts."""
 
     time_s: Array
     temperature_c: Array
@@ -44,7 +44,7 @@ class Record:
     """Where the heat comes from, in words."""
 
 
-def read_record(log: Log, part: Part, car: Car | None) -> Record:
+def read_heat_record(log: Log, part: Part, car: Car | None) -> HeatRecord:
     """Raises an `InputError` that lists every fault, where the log cannot serve for this part."""
     temperature_c, faults, spikes = _temperature(log, part)
     try:
@@ -55,18 +55,18 @@ def read_record(log: Log, part: Part, car: Car | None) -> Record:
         raise InputError("; ".join(spikes + faults))
     for text in spikes:
         log.columns.note(f"{text}, which are left out")
-    sound = np.isfinite(temperature_c) & np.isfinite(heat)
-    if not sound.any():
+    valid = np.isfinite(temperature_c) & np.isfinite(heat)
+    if not valid.any():
         raise InputError(f"no row has both its temperature and its heat, which is from {source}")
-    usual = np.quantile(abs(heat[sound]), 0.99)
-    if usual and (wild := abs(heat) > _WILD * usual).any():
-        log.columns.note(f"the {part}'s heat has spikes in {wild.sum()} rows, which are left out")
-        sound &= ~wild
-    return Record(log.time_s[sound], temperature_c[sound], heat[sound], source)
+    p99 = np.quantile(abs(heat[valid]), 0.99)
+    if p99 and (spiky := abs(heat) > _OUTLIER_FACTOR * p99).any():
+        log.columns.note(f"the {part}'s heat has spikes in {spiky.sum()} rows, which are left out")
+        valid &= ~spiky
+    return HeatRecord(log.time_s[valid], temperature_c[valid], heat[valid], source)
 
 
 def _temperature(log: Log, part: Part) -> tuple[Array, list[str], list[str]]:
-    """The temperature without its spikes, its faults, and a word on the spikes."""
+    """The temperature with spikes set to NaN, messages on faults, and messages on spikes."""
     values, label = log.values(f"{part}_c"), log.columns.label(f"{part}_c")
     rows = np.flatnonzero((values >= -50) & (values <= 260))
     clean = np.full(log.rows, np.nan)
@@ -93,8 +93,8 @@ def _temperature(log: Log, part: Part) -> tuple[Array, list[str], list[str]]:
             f"{time_s[::per_s][jumps[0]]:.0f} s, between {values.min():g} and {values.max():g} C: "
             "the sensor or its wiring is faulty"
         )
-    elif np.ptp(np.quantile(smooth, [0.03, 0.97])) < _LEAST_RISE_K:
-        faults.append(f"{label} moves by under {_LEAST_RISE_K:g} K; log a longer, harder run")
+    elif np.ptp(np.quantile(smooth, [0.03, 0.97])) < _MIN_RISE_K:
+        faults.append(f"{label} moves by under {_MIN_RISE_K:g} K; log a longer, harder run")
     return clean, faults, spikes
 
 
@@ -142,7 +142,7 @@ def _terminal_power(log: Log) -> Array | None:
 
 
 def _ohmic_heat(log: Log) -> tuple[Array, str]:
-    """I²R, with R from how the voltage sags within a second of a change in current."""
+    """I²R, with R from regressing the one-second change in voltage on that in current."""
     voltage, current = log.values("voltage_v"), log.values("current_a")
     lag = _rows_in(log.time_s, 1.0)
     sag, step = voltage[lag:] - voltage[:-lag], current[lag:] - current[:-lag]

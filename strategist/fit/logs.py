@@ -1,8 +1,8 @@
-"""The thermal fit of each part whose temperature is in the logs."""
+"""Runs the thermal fit for each part whose temperature is in the logs."""
 
 from collections.abc import Mapping, Sequence
 
-from strategist.fit.heat import Part, read_record
+from strategist.fit.heat import Part, read_heat_record
 from strategist.fit.result import Fit
 from strategist.fit.thermal import fit_thermal
 from strategist.model.car import Car
@@ -21,7 +21,7 @@ def fit_logs(
             columns, signal = log.columns, f"{part}_c"
             try:
                 if columns.has(signal):
-                    records.append(read_record(log, part, car))
+                    records.append(read_heat_record(log, part, car))
                 elif columns.candidates(signal):
                     raise InputError(columns.problem(signal))
             except InputError as error:

@@ -23,17 +23,17 @@ _TERMS = {
     "force_w_per_n": (0, 2),
     "speed_force_w_per_w": (1, 2),
 }
-# A loss as a force has no bound at rest, so slower points count as at this share of top speed.
-_CRAWL = 0.05
-_FEWEST_POINTS = 6
+# Loss / speed is unbounded at rest, so the speed is floored at this share of the top speed.
+_MIN_SPEED_SHARE = 0.05
+_MIN_POINTS = 6
 
 
 def fit_motor(points: Array) -> Fit:
     """Fits rows of road speed, force at the wheels and loss."""
     speed, force, loss = points.T
-    if len(points) < _FEWEST_POINTS or not (speed.any() and force.any() and loss.any()):
+    if len(points) < _MIN_POINTS or not (speed.any() and force.any() and loss.any()):
         raise InputError(
-            f"a motor map needs {_FEWEST_POINTS} points or more, at several speeds and torques"
+            f"a motor map needs {_MIN_POINTS} points or more, at several speeds and torques"
         )
     remarks = []
     fitted = points
@@ -41,8 +41,8 @@ def fit_motor(points: Array) -> Fit:
         # Fitted to one side alone, the terms odd in F could all but cancel the loss on the other.
         fitted = np.vstack([points, points * [1, -1, 1]])
         remarks.append("The map covers one direction of torque; the other is taken to mirror it.")
-    matrix, open_terms = _solve(*fitted.T)
-    if "force2_w_per_n2" in open_terms:
+    matrix, unknown_terms = _solve(*fitted.T)
+    if "force2_w_per_n2" in unknown_terms:
         raise InputError(
             "the map has one torque only, which cannot identify how loss rises with it"
         )
@@ -51,28 +51,28 @@ def fit_motor(points: Array) -> Fit:
         raise InputError(f"{problem}; check the map's units, --gear-ratio and --wheel-radius")
 
     model = MotorLoss(**values)
-    miss = _loss(model, speed, force) - loss
-    pace = np.maximum(speed, _CRAWL * speed.max())
+    residual = _loss(model, speed, force) - loss
+    floored = np.maximum(speed, _MIN_SPEED_SHARE * speed.max())
     errors = {
-        "nrmse_pct": rounded(100 * rms(miss / pace) / abs(force + loss / pace).max(), 3),
-        "rmse_w": rounded(rms(miss), 3),
-        "worst_w": rounded(abs(miss).max(), 3),
+        "nrmse_pct": rounded(100 * rms(residual / floored) / abs(force + loss / floored).max(), 3),
+        "rmse_w": rounded(rms(residual), 3),
+        "worst_w": rounded(abs(residual).max(), 3),
     }
     summary = (
         f"Fitted to {len(points)} points: RMS error {errors['nrmse_pct']:g} % of the largest input "
         f"force, or {errors['rmse_w']:g} W on a mean loss of {loss.mean():.0f} W."
     )
     why = "the map has too few speeds or torques to tell it from the others, so it is held at 0"
-    unidentified = dict.fromkeys(open_terms, why)
-    panels = _panels(model, speed, force, loss)
-    return Fit("motor.loss", values, errors, [summary, *remarks], panels, unidentified)
+    unidentified = dict.fromkeys(unknown_terms, why)
+    charts = _charts(model, speed, force, loss)
+    return Fit("motor.loss", values, errors, [summary, *remarks], charts, unidentified)
 
 
 def _solve(speed: Array, force: Array, loss: Array) -> tuple[Array, list[str]]:
-    """Q, and the terms that the points leave open."""
+    """Q, and the terms that the points cannot identify."""
     scales = np.array([1, speed.max(), abs(force).max()])
     y = np.column_stack([np.ones_like(speed), speed, force]) / scales
-    weight = 1 / np.maximum(y[:, 1], _CRAWL)
+    weight = 1 / np.maximum(y[:, 1], _MIN_SPEED_SHARE)
     features = {
         key: (1 if i == j else 2) * y[:, i] * y[:, j] * weight for key, (i, j) in _TERMS.items()
     }
@@ -81,7 +81,7 @@ def _solve(speed: Array, force: Array, loss: Array) -> tuple[Array, list[str]]:
         design = np.column_stack([features[term] for term in (*kept, key)])
         if np.linalg.matrix_rank(design, rtol=1e-3) > len(kept):
             kept.append(key)
-    open_terms = [key for key in _TERMS if key not in kept]
+    unknown_terms = [key for key in _TERMS if key not in kept]
 
     # The QR factors shrink any number of points to one row for each term.
     basis, triangle = np.linalg.qr(np.column_stack([features[key] for key in kept]))
@@ -92,14 +92,14 @@ def _solve(speed: Array, force: Array, loss: Array) -> tuple[Array, list[str]]:
     norm = np.linalg.norm(triangle)
     problem = cp.Problem(
         cp.Minimize(cp.norm(triangle / norm @ terms - target / size)),
-        [matrix[_TERMS[key]] == 0 for key in open_terms],
+        [matrix[_TERMS[key]] == 0 for key in unknown_terms],
     )
     problem.solve(cp.CLARABEL)
     if matrix.value is None:
         raise SolverError(f"the semidefinite fit ended {problem.status}; check the map for strays")
     # Entries below the solver's tolerance are zeros.
     clean = np.where(abs(matrix.value) < 1e-6 * abs(matrix.value).max(), 0, matrix.value)
-    return clean * size / norm / np.outer(scales, scales), open_terms
+    return clean * size / norm / np.outer(scales, scales), unknown_terms
 
 
 def _rounded_terms(matrix: Array) -> dict[str, float]:
@@ -120,20 +120,20 @@ def _loss(model: MotorLoss, speed: Array, force: Array) -> Array:
     return np.einsum("ni,ij,nj->n", y, model.matrix, y)
 
 
-def _panels(model: MotorLoss, speed: Array, force: Array, loss: Array) -> list[Chart]:
-    traces = []
+def _charts(model: MotorLoss, speed: Array, force: Array, loss: Array) -> list[Chart]:
+    series = []
     for at in np.unique(np.quantile(speed, [0.1, 0.5, 0.9], method="nearest")):
         near = abs(speed - at) <= 0.02 * speed.max()
         forces = np.linspace(force[near].min(), force[near].max(), 50)
         label = f"{at / KPH:.0f} km/h"
-        traces.append(ChartSeries(label, force[near] / 1e3, loss[near] / 1e3, measured=True))
-        traces.append(ChartSeries(label, forces / 1e3, _loss(model, np.full(50, at), forces) / 1e3))
+        series.append(ChartSeries(label, force[near] / 1e3, loss[near] / 1e3, measured=True))
+        series.append(ChartSeries(label, forces / 1e3, _loss(model, np.full(50, at), forces) / 1e3))
     span = np.array([0, loss.max() / 1e3])
     every_point = [
         ChartSeries("points", loss / 1e3, _loss(model, speed, force) / 1e3, measured=True),
         ChartSeries("no error", span, span),
     ]
     return [
-        Chart("Motor loss: map and fit", "Force at the wheels (kN)", "Loss (kW)", traces),
+        Chart("Motor loss: map and fit", "Force at the wheels (kN)", "Loss (kW)", series),
         Chart("Every point", "Loss in the map (kW)", "Fitted loss (kW)", every_point),
     ]

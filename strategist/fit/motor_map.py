@@ -1,4 +1,4 @@
-"""Reads a motor's loss or efficiency map, and refers it to the road."""
+"""Reads a motor's loss or efficiency map, and converts it to road speed and force."""
 
 import re
 from dataclasses import dataclass

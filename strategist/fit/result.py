@@ -1,4 +1,4 @@
-"""What a fit gives: keys of the car file, how well they match the data, and what stays open."""
+"""The result of a fit: keys of the car file, their errors, and the keys left unidentified."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -36,7 +36,7 @@ class Fit:
     errors: Mapping[str, float]
     remarks: Sequence[str]
     """The errors and the assumptions, in sentences."""
-    panels: Sequence[Chart]
+    charts: Sequence[Chart]
     unidentified: Mapping[str, str] = field(default_factory=dict)
     """Why the data cannot give a key. It is in `values` only where the others depend on it."""
     uncertainty: Mapping[str, float] = field(default_factory=dict)
@@ -45,8 +45,8 @@ class Fit:
     def toml(self) -> str:
         lines = [f"[{self.table}]", *(f"# {remark}" for remark in self.remarks)]
         for key, value in self.values.items():
-            spread = f"  # +/- {self.uncertainty[key]:.2g}" if key in self.uncertainty else ""
-            lines.append(f"{key} = {value!r}{spread}")
+            interval = f"  # +/- {self.uncertainty[key]:.2g}" if key in self.uncertainty else ""
+            lines.append(f"{key} = {value!r}{interval}")
         lines += [f"# {key} is not identified: {why}" for key, why in self.unidentified.items()]
         return "\n".join(lines)
 
@@ -63,7 +63,7 @@ def rms(values: Array) -> float:
     return float(np.sqrt(np.mean(np.square(values))))
 
 
-def allowed(section: type[BaseModel], key: str) -> tuple[float, float]:
+def key_range(section: type[BaseModel], key: str) -> tuple[float, float]:
     """The range that the car file accepts for a key."""
     limits = section.model_fields[key].metadata
     low = [getattr(limit, op) for limit in limits for op in ("ge", "gt") if hasattr(limit, op)]
@@ -74,7 +74,7 @@ def allowed(section: type[BaseModel], key: str) -> tuple[float, float]:
 def out_of_range(section: type[BaseModel], values: Mapping[str, float]) -> str | None:
     """What is wrong with the first value that the car file would refuse."""
     for key, value in values.items():
-        low, high = allowed(section, key)
+        low, high = key_range(section, key)
         if not low <= value <= high:
             return f"{key} comes out at {value:.3g}, outside the car file's {low:g} to {high:g}"
     return None

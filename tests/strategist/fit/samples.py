@@ -29,8 +29,8 @@ def simulated_log(car, seed, minutes=60, step_s=0.5):
         internal = physics.internal_power(car.battery, power[n], short_circuit)
         state[n] = energy, motor_c, battery_c, internal - power[n]
         energy -= step_s * internal
-        motor_c += step_s * _warming(car.motor, motor_c, motor_heat[n])
-        battery_c += step_s * _warming(car.battery, battery_c, internal - power[n])
+        motor_c += step_s * _temperature_rate(car.motor, motor_c, motor_heat[n])
+        battery_c += step_s * _temperature_rate(car.battery, battery_c, internal - power[n])
 
     def noise(size):
         return random.normal(0, size, len(time_s))
@@ -47,7 +47,7 @@ def simulated_log(car, seed, minutes=60, step_s=0.5):
     }
 
 
-def _warming(part, temperature_c, heat):
+def _temperature_rate(part, temperature_c, heat):
     return (heat - part.cooling_w_per_k * (temperature_c - part.coolant_c)) / part.heat_capacity
 
 
