@@ -6,8 +6,8 @@ from pathlib import Path
 from telemetry.errors import ReadError
 
 _HEAD_BYTES = 256_000
-# UTF-32 comes first: its little-endian mark begins with UTF-16's.
-_MARKS = (
+# UTF-32 comes first: its little-endian byte order mark begins with UTF-16's.
+_BOMS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -74,10 +74,10 @@ def _read(path: Path, size: int) -> bytes:
 
 
 def _encoding(data: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
+    for bom, encoding in _BOMS:
+        if data.startswith(bom):
             return encoding
-    # Without its mark, UTF-16 shows as a zero beside each Latin letter.
+    # Without a byte order mark, UTF-16 shows as a zero beside each Latin letter.
     even, odd = data[0:200:2], data[1:200:2]
     if 0 not in even and odd.count(0) > 0.8 * len(odd):
         return "utf-16-le"

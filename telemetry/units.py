@@ -1,4 +1,4 @@
-"""Units as loggers, spreadsheets and people spell them."""
+"""Recognises units as loggers, spreadsheets and people spell them, and converts between them."""
 
 import math
 import unicodedata
@@ -74,7 +74,7 @@ def lookup(spelling: str) -> Unit | None:
 
 
 def factors(unit: str, to: str, capacity_kwh: float | None = None) -> tuple[float, float]:
-    """The scale and offset that turn `unit` into `to`. With a capacity, energy is a share."""
+    """The scale and offset that turn `unit` into `to`. With a capacity, kWh converts to %."""
     source, target = lookup(unit), _UNITS[_fold(to)]
     kinds = [target.kind]
     if target.kind == "share" and capacity_kwh:

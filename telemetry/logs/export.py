@@ -1,4 +1,4 @@
-"""A data logger's CSV export: plain, or in the layout of MoTeC i2 or AiM Race Studio."""
+"""Reads a data logger's CSV export: plain, or in the layout of MoTeC i2 or AiM Race Studio."""
 
 import re
 from collections.abc import Mapping
@@ -24,7 +24,7 @@ _REMEDY = Remedy(
 _UNIX_S = 1e8
 
 
-def _each(first: str, second: str) -> str:
+def _pairs(first: str, second: str) -> str:
     return ",".join(f"{a} {b}" for a, b in product(first.split(","), second.split(",")))
 
 
@@ -47,20 +47,26 @@ SIGNALS = {
     "soe_pct": Quantity(
         "the state of energy",
         "%",
-        [f"{_SOE},{_each(_PACK, _SOE)}", f"{_SOC},{_each(_PACK, _SOC)}", "energy remaining?"],
+        [
+            f"{_SOE},{_pairs(_PACK, _SOE)}",
+            f"{_SOC},{_pairs(_PACK, _SOC)}",
+            "energy remaining?",
+        ],
     ),
     "battery_c": Quantity(
         "the battery temperature",
         "degC",
         [
-            _each(_PACK, _TEMP),
+            _pairs(_PACK, _TEMP),
             # The last is the hottest thermistor of an Orion BMS.
-            f"{_each('max cell,high cell,max battery,max pack', _TEMP)},cell temp max,HiThermVal",
+            f"{_pairs('max cell,high cell,max battery,max pack', _TEMP)},cell temp max,HiThermVal",
             "battery?,cell temp",
         ],
     ),
     "motor_c": Quantity(
-        "the motor temperature", "degC", [_each("motor", _TEMP), "winding temp,stator temp,motor?"]
+        "the motor temperature",
+        "degC",
+        [_pairs("motor", _TEMP), "winding temp,stator temp,motor?"],
     ),
     "in_pit": Quantity("the pit-lane switch", None, ["in pits,in pit lane,on pit road"]),
     "charging": Quantity("the charging switch", None, ["is charging"]),
@@ -68,10 +74,10 @@ SIGNALS = {
         "the speed", "km/h", ["speed,vehicle speed,car speed,vCar", "ground speed", "gps speed"]
     ),
     "lap_distance_m": Quantity("the lap distance", "m", ["lap distance,lap dist,sLap"]),
-    "power_kw": Quantity("the battery power", "kW", [_each(_PACK, "power"), "power"]),
+    "power_kw": Quantity("the battery power", "kW", [_pairs(_PACK, "power"), "power"]),
     # "Battery Voltage" is, on most loggers, the 12 V supply.
-    "voltage_v": Quantity("the pack voltage", "V", [_each("pack,hv,accumulator", "voltage")]),
-    "current_a": Quantity("the pack current", "A", [_each("pack,hv,accumulator", "current")]),
+    "voltage_v": Quantity("the pack voltage", "V", [_pairs("pack,hv,accumulator", "voltage")]),
+    "current_a": Quantity("the pack current", "A", [_pairs("pack,hv,accumulator", "current")]),
     "flag": Quantity("the flag", None, ["race flag"]),
 }
 
@@ -82,10 +88,11 @@ class Log:
     layout: str
     """`plain`, `motec` or `aim`."""
     details: Mapping[str, str]
-    """What the export says of itself: venue, vehicle, date and the like."""
+    """The preamble's metadata: venue, vehicle, date and the like."""
     time_s: Array
     """Race time, for each row that has a time."""
     beacons_s: Array
+    """When the car crossed the timing line, by the logger's beacon markers."""
     _timed: np.ndarray
 
     @property
@@ -116,7 +123,7 @@ class Log:
         return {s: names[columns.position(s)] for s in columns.quantities if columns.has(s)}
 
     def missing(self) -> list[str]:
-        """The signals that a plan needs and that neither a column nor anything else gives."""
+        """The signals that a plan needs and that can be neither read nor derived."""
         has = self.columns.has
         laps = bool(self.beacons_s.size) or has("lap_distance_m")
         named = self.columns.channel("lap").field or self.columns.candidates("lap")
@@ -172,9 +179,9 @@ def _race_time(columns: Columns, start: datetime | None) -> Array:
     cells = [] if table.is_numeric(position) else table.text(position)
     first = next((cell for cell in cells if re.search(r"\d", cell)), "")
     if re.match(r"\d{4}-\d\d-\d\d", first):
-        return _stamps(columns, position, cells, start) + channel.offset
+        return _iso_times(columns, position, cells, start) + channel.offset
     if ":" in first:
-        return _clock(columns, table.seconds(position, gaps=True), start) + channel.offset
+        return _clock_times(columns, table.seconds(position, gaps=True), start) + channel.offset
     if channel.unit in WALL_CLOCKS and channel.unit not in ("iso", "arrival") and start:
         return np.round(columns.values("t_s") - start.timestamp(), 6)
     time_s = columns.values("t_s")
@@ -187,7 +194,7 @@ def _race_time(columns: Columns, start: datetime | None) -> Array:
     return time_s
 
 
-def _stamps(columns: Columns, position: int, cells: list[str], start: datetime | None) -> Array:
+def _iso_times(columns: Columns, position: int, cells: list[str], start: datetime | None) -> Array:
     seconds = np.full(len(cells), np.nan)
     for row, cell in enumerate(cells):
         if cell:
@@ -203,7 +210,7 @@ def _stamps(columns: Columns, position: int, cells: list[str], start: datetime |
     return seconds
 
 
-def _clock(columns: Columns, seconds: Array, start: datetime | None) -> Array:
+def _clock_times(columns: Columns, seconds: Array, start: datetime | None) -> Array:
     """Times written as 16:00:05.2: the time of day if the race has a start, else race time."""
     known = np.isfinite(seconds)
     if start is None:

@@ -46,7 +46,7 @@ def to_messages(
 
 
 def flag_changes(log: Log) -> list[FlagControl]:
-    """The changes of the log's flag channel, which holds a flag's name or its place in `Flag`."""
+    """The changes of the log's flag channel, which holds a flag's name or its index in `Flag`."""
     if not log.columns.has("flag"):
         return []
     codes = _coded(log, "flag", {flag: float(code) for code, flag in enumerate(_FLAGS)})
@@ -66,7 +66,7 @@ def _messages(signals: dict[str, Array]) -> Iterator[Telemetry]:
     for first in range(0, len(signals["t_s"]), _BLOCK):
         block: list[Any] = []
         for values in signals.values():
-            # Rounding takes the dust of a conversion off; adding zero makes -0 into 0.
+            # Rounding removes a conversion's floating-point error; adding zero makes -0 into 0.
             part = np.round(np.clip(values[first : first + _BLOCK], -1e15, 1e15), 9) + 0.0
             block.append(np.where(np.isnan(part), np.array(None), part).tolist())
         for row in zip(*block, strict=True):
@@ -81,7 +81,7 @@ def _problem(log: Log, signal: str) -> str:
 
 
 def _held(log: Log, signal: str, capacity_kwh: float | None = None) -> Array:
-    """A measurement, carried through the empty cells that a slow channel leaves."""
+    """A measurement with a zero-order hold, for up to `HOLD_S`, over a slow channel's gaps."""
     values = log.values(signal, capacity_kwh)
     known = np.isfinite(values)
     last = np.maximum.accumulate(np.where(known, np.arange(log.rows), 0))
@@ -93,7 +93,7 @@ def _held(log: Log, signal: str, capacity_kwh: float | None = None) -> Array:
 
 
 def _optional(log: Log, signal: str) -> Array | None:
-    """A signal that a plan can do without. Only one that the user named is insisted on."""
+    """A signal that a plan can do without. A fault is an error only if the user mapped it."""
     columns = log.columns
     named = columns.channel(signal).field is not None
     if not (named or columns.candidates(signal)):
@@ -101,7 +101,7 @@ def _optional(log: Log, signal: str) -> Array | None:
     try:
         columns.require(signal)
         if signal in ("in_pit", "charging"):
-            return np.sign(abs(_filled(_coded(log, signal, SWITCH_WORDS))))
+            return np.sign(abs(_forward_filled(_coded(log, signal, SWITCH_WORDS))))
         return _held(log, signal)
     except ReadError as error:
         if named:
@@ -121,7 +121,7 @@ def _coded(log: Log, signal: str, words: dict[str, float]) -> Array:
     return values
 
 
-def _filled(values: Array) -> Array:
+def _forward_filled(values: Array) -> Array:
     return pd.Series(values).ffill().to_numpy()
 
 
@@ -152,7 +152,7 @@ def _laps(log: Log, signals: dict[str, Array], lap_length_m: float | None) -> Ar
         return np.searchsorted(crossings_s, log.time_s, side="right").astype(float)
     if "lap_distance_m" in signals:
         log.columns.note("laps are counted where the lap distance starts again")
-        distance = np.nan_to_num(_filled(signals["lap_distance_m"]))
+        distance = np.nan_to_num(_forward_filled(signals["lap_distance_m"]))
         restarts = np.diff(distance, prepend=0) < -np.quantile(distance, 0.99) / 2
         return np.cumsum(restarts & (log.time_s > _EARLY_S)).astype(float)
     if "speed_kph" not in signals or not lap_length_m:

@@ -1,4 +1,4 @@
-"""Bytes to messages and back, within limits on size and nesting."""
+"""Decodes and encodes JSON messages, within limits on size and nesting."""
 
 import codecs
 import json
@@ -13,10 +13,10 @@ from telemetry.messages.inbound import Control, Telemetry, WhatIfRequest
 
 T = TypeVar("T")
 
-MOST_BYTES = 65_536
-MOST_DEPTH = 16
+MAX_BYTES = 65_536
+MAX_DEPTH = 16
 
-_TOO_DEEP = f"nested more than {MOST_DEPTH} levels deep"
+_TOO_DEEP = f"nested more than {MAX_DEPTH} levels deep"
 _CONTROL: TypeAdapter[Control] = TypeAdapter(Control)
 
 
@@ -34,8 +34,8 @@ def encode(message: BaseModel) -> bytes:
 
 def decode(payload: bytes, bare_text: bool = False) -> Any:
     """The JSON value. With `bare_text`, a word without quotes (`ON`, a date) is a string."""
-    if len(payload) > MOST_BYTES:
-        raise Refusal("too_large", f"{len(payload):,} bytes, and the limit is {MOST_BYTES:,}")
+    if len(payload) > MAX_BYTES:
+        raise Refusal("too_large", f"{len(payload):,} bytes, and the limit is {MAX_BYTES:,}")
     # Firmware in C often sends a string's terminator with it.
     payload = payload.removeprefix(codecs.BOM_UTF8).rstrip(b"\0")
     try:
@@ -46,7 +46,7 @@ def decode(payload: bytes, bare_text: bool = False) -> Any:
         if bare_text and payload and not payload.startswith((b"{", b"[")):
             return payload.decode(errors="replace")
         raise Refusal("not_json", f"not JSON: {error}") from error
-    if payload.count(b"{") + payload.count(b"[") > MOST_DEPTH and _deeper(value, MOST_DEPTH):
+    if payload.count(b"{") + payload.count(b"[") > MAX_DEPTH and _deeper(value, MAX_DEPTH):
         raise Refusal("too_deep", _TOO_DEEP)
     return value
 
@@ -79,7 +79,7 @@ def _validated(validate: Callable[[Any], T], value: Any) -> T:
     except ValidationError as error:
         first = error.errors(include_url=False, include_input=False)[0]
         field = ".".join(map(str, first["loc"])) or "type"
-        # The text may quote the sender's, and it goes on to logs and terminals.
+        # Escaped and cut short, since it may quote the sender and goes on to logs and terminals.
         raise Refusal("invalid", json.dumps(f"{field}: {first['msg']}")[1:-1][:200]) from error
 
 

@@ -15,7 +15,7 @@ from pydantic import (
 )
 
 
-def _no_truth_value(value: Any) -> Any:
+def _refuse_bool(value: Any) -> Any:
     if isinstance(value, bool):
         raise ValueError("true and false are not numbers")
     return value
@@ -25,8 +25,8 @@ def _finite_or_none(value: float | None) -> float | None:
     return value if value is None or math.isfinite(value) else None
 
 
-def _words_folded(control: Any) -> Any:
-    """A safety car must not be missed because someone typed `SC`."""
+def _lower_keywords(control: Any) -> Any:
+    """Lower-cases `type` and `flag`, so that a safety car typed as `SC` is not missed."""
     if not isinstance(control, dict):
         return control
     words = {key: control.get(key) for key in ("type", "flag")}
@@ -34,7 +34,7 @@ def _words_folded(control: Any) -> Any:
 
 
 # pydantic would take `true` for 1, and 1 % is a believable SoE.
-_NUMBER = BeforeValidator(_no_truth_value)
+_NUMBER = BeforeValidator(_refuse_bool)
 _OPTIONAL_SIGNALS = ("in_pit", "charging", "speed_kph", "lap_distance_m", "power_kw")
 
 Flag = Literal["green", "fcy", "code60", "sc", "red", "finish"]
@@ -86,7 +86,7 @@ class Telemetry(Message):
     @field_validator(*_OPTIONAL_SIGNALS, "seq", "session", mode="wrap")
     @classmethod
     def _absent_if_unreadable(cls, value: Any, validate: ValidatorFunctionWrapHandler) -> Any:
-        """A field that the sample can do without must not cost it the others."""
+        """An invalid optional field becomes null, so that the rest of the sample is kept."""
         try:
             return validate(value)
         except ValidationError:
@@ -164,7 +164,7 @@ Control = Annotated[
     | PitCallControl
     | StateControl,
     Field(discriminator="type"),
-    BeforeValidator(_words_folded),
+    BeforeValidator(_lower_keywords),
 ]
 
 

@@ -21,6 +21,8 @@ _PLAUSIBLE_S = 30 * 86_400
 
 @dataclass(frozen=True, slots=True)
 class _SignalSource:
+    """Where one signal is in a payload, and its conversion to the message's unit."""
+
     signal: str
     field: str
     path: tuple[str, ...]
@@ -72,7 +74,7 @@ class Mapper:
             return _validated(payload)
         values = self._read(topic, payload, arrived_s)
         if len(self.topics) > 1:
-            return self._gather(topic, values)
+            return self._assemble(topic, values)
         for signal in ("t_s", "lap"):
             if signal not in values:
                 field = getattr(self._channels, signal).field or signal
@@ -116,7 +118,7 @@ class Mapper:
             return None
         if signal == "t_s" and self._channels.t_s.unit in WALL_CLOCKS:
             return self._race_time(value)
-        # Rounding takes the dust of a conversion off: 0.632 of the pack is 63.2 %.
+        # Rounding removes a conversion's floating-point error: 0.632 of the pack is 63.2 %.
         return value != 0 if switch else round(value, 9 if signal in UNITS else None)
 
     def _race_time(self, unix_s: float) -> float:
@@ -131,17 +133,17 @@ class Mapper:
             raise ReadError("the time is not an ISO 8601 stamp; check channels.t_s") from error
         return _plausible(since(self._channels.start, stamp))
 
-    def _gather(self, topic: str, values: dict[str, Any]) -> Telemetry | None:
+    def _assemble(self, topic: str, values: dict[str, Any]) -> Telemetry | None:
         before_s = self._now()
         now_s = values.get("t_s", before_s)
         if now_s is None and topic in self._heard:
             raise ReadError(
                 'no time has come yet; give channels.t_s a topic, or the unit "arrival"'
             )
-        # It counts one topic's messages, and would make whole samples look like duplicates.
+        # `seq` counts one topic's messages, and would make whole samples look like duplicates.
         values.pop("seq", None)
         if "t_s" in values and before_s is not None and 0 <= before_s - values["t_s"] <= HOLD_S:
-            return self._catch_up(topic, values)
+            return self._merge_late(topic, values)
         # On arrival time every message moves the clock, so a round ends when a topic repeats.
         moved_on = now_s != before_s and topic in self._heard
         sample = self._flush() if moved_on else None
@@ -151,7 +153,7 @@ class Mapper:
             return self._flush()
         return sample
 
-    def _catch_up(self, topic: str, values: dict[str, Any]) -> Telemetry | None:
+    def _merge_late(self, topic: str, values: dict[str, Any]) -> Telemetry | None:
         """Takes a message that is no newer than the clock. It may be late, or a duplicate."""
         stamp_s = values["t_s"]
         for signal, value in values.items():

@@ -15,20 +15,21 @@ from telemetry.tables.table import Array, Table
 
 # What loggers write where they know no unit.
 _NO_UNIT = ("", "#", "-")
-_ALSO = {"energy": "share"}
+# A state of energy may be logged as an energy.
+_CONVERTIBLE = {"energy": "share"}
 _SUFFIX = re.compile(r"(.+?)[\s_.|:-]+([^\s_.|:-]+)")
 
 
 @dataclass(frozen=True)
 class Quantity:
-    """`usual` lists groups of names, the likeliest first, each a string with commas between.
+    """A quantity to look for. `aliases` lists comma-separated groups of names, the likeliest first.
 
     A name that ends in `?` is too vague alone, and counts only with a unit of the right kind.
     """
 
     title: str
     unit: str | None
-    usual: Sequence[str]
+    aliases: Sequence[str]
 
 
 Quantities = Mapping[str, Quantity]
@@ -70,7 +71,7 @@ class Columns:
         return self._named.get(name) or Channel()
 
     def candidates(self, name: str) -> list[Column]:
-        """The columns that the quantity may be in: one, if all is well."""
+        """The columns that may hold the quantity. It can be read only if there is exactly one."""
         channel, quantity = self.channel(name), self.quantities[name]
         if not channel.present:
             return []
@@ -80,12 +81,12 @@ class Columns:
                 return []
             same_name = self._by_name[key(self.table.names[position])]
             return [column for column in same_name if column.position == position][:1]
-        for group in (name, *quantity.usual):
+        for group in (name, *quantity.aliases):
             found = {
                 column.position: column
-                for usual in group.split(",")
-                for column in self._by_name[key(usual)]
-                if _fits(column.unit, quantity.unit, vague=usual.endswith("?"))
+                for alias in group.split(",")
+                for column in self._by_name[key(alias)]
+                if _fits(column.unit, quantity.unit, vague=alias.endswith("?"))
             }
             if found:
                 return sorted(found.values())
@@ -159,4 +160,4 @@ def _fits(unit: str, wanted: str | None, vague: bool) -> bool:
     given, target = units.lookup(unit), units.lookup(wanted or "")
     if given is None:
         return not vague
-    return target is not None and target.kind in (given.kind, _ALSO.get(given.kind))
+    return target is not None and target.kind in (given.kind, _CONVERTIBLE.get(given.kind))

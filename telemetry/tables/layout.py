@@ -1,4 +1,4 @@
-"""Finds the shape of a delimited table from its first lines: separator, header, units, titles."""
+"""Sniffs the layout of a CSV file from its first lines: separator, preamble, header and units."""
 
 import csv
 import re
@@ -18,7 +18,7 @@ _HEAD_LINES = 400
 _SEPARATORS = "\t;|, "
 # A number, a clock or a date, perhaps with a short unit; but not the unit 1/m.
 _VALUE = re.compile(r"(?!1/[a-z])[-+−(]?[.,]?\d[\d.,:+\-eETZ/)\s]*[%°A-Za-z/]{0,4}")
-_GAP = re.compile(r"|-+|nan|[-+]?inf(inity)?|null|none|#?n/?a|#[a-z/0]+[!?]", re.IGNORECASE)
+_MISSING = re.compile(r"|-+|nan|[-+]?inf(inity)?|null|none|#?n/?a|#[a-z/0]+[!?]", re.IGNORECASE)
 _BRACKETED = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]")
 _OTHER_UNITS = {"#", "-", "g", "bar", "psi", "kpa", "deg/s", "hz", "kg", "l", "unit", "units"}
 
@@ -34,7 +34,7 @@ class Layout:
     """How many lines stand above the data."""
     width: int
     numeric: tuple[int, ...]
-    """The columns that usually hold a value."""
+    """The columns that usually hold a number, a time or a date."""
 
 
 def key(name: str) -> str:
@@ -69,15 +69,15 @@ def find_layout(text: str, source: str) -> Layout:
         while first and first - 1 not in comments and numeric[0] in _values(rows[first - 1]):
             first -= 1
         width = max(_filled(row) for row in rows if len(row) == length)
-        return Layout(separator, _titles(rows[:first]), (), (), first, width, tuple(numeric))
+        return Layout(separator, _preamble(rows[:first]), (), (), first, width, tuple(numeric))
     header, unit_row = _header_and_units(rows, above, first)
     names = _joined(rows[header]) if separator == " " else rows[header]
     width = max(_filled(names), min(len(names), filled))
     first = (unit_row or header) + 1
-    if unit_row and _numbers_the_channels(rows[first : first + 2]):
+    if unit_row and _is_channel_numbering(rows[first : first + 2]):
         first += 1
     labels = _names_and_units(names[:width], rows[unit_row] if unit_row else [])
-    return Layout(separator, _titles(rows[:header]), *labels, first, width, tuple(numeric))
+    return Layout(separator, _preamble(rows[:header]), *labels, first, width, tuple(numeric))
 
 
 def _separator(lines: list[str]) -> str:
@@ -92,7 +92,7 @@ def _separator(lines: list[str]) -> str:
 
 def _usual_shape(rows: list[Row]) -> tuple[int, int, list[int]]:
     """How many cells a row of data has, how far it is filled, and which cells hold values."""
-    # In a short file these rows include titles; most values stand in the rows of data.
+    # In a short file these rows include the preamble, so weight each row by its count of values.
     values_by_length = Counter(len(row) for row in reversed(rows) for _ in _values(row))
     length = values_by_length.most_common()[0][0]
     rows = [row for row in rows if len(row) == length]
@@ -119,7 +119,7 @@ def _is_data(row: Row, numeric: list[int]) -> bool:
 
 def _is_header(row: Row, numeric: list[int]) -> bool:
     values = _values(row)
-    words = sum(not _GAP.fullmatch(cell) for cell in row) - len(values)
+    words = sum(not _MISSING.fullmatch(cell) for cell in row) - len(values)
     return 2 * words > len(numeric) > 2 * len(values)
 
 
@@ -143,7 +143,7 @@ def _is_units(row: Row, names: Row) -> bool:
     return under_time or 2 * len(known) > len(cells)
 
 
-def _numbers_the_channels(rows: list[Row]) -> bool:
+def _is_channel_numbering(rows: list[Row]) -> bool:
     """Some AiM exports have a row 1, 2, 3, … under their units, and then an empty one."""
     if len(rows) < 2 or any(rows[1]):
         return False
@@ -152,7 +152,7 @@ def _numbers_the_channels(rows: list[Row]) -> bool:
 
 
 def _joined(cells: Row) -> Row:
-    """Puts back together what spaces split, as in `Time (s)`."""
+    """Rejoins a name and its unit that a space separator split, as in `Time (s)`."""
     names: Row = []
     for cell in cells:
         if names and cell.startswith(("(", "[")):
@@ -174,5 +174,5 @@ def _names_and_units(names: Row, unit_row: Row) -> tuple[tuple[str, ...], tuple[
     return tuple(name for name, _ in pairs), tuple(unit for _, unit in pairs)
 
 
-def _titles(rows: list[Row]) -> tuple[tuple[str, ...], ...]:
+def _preamble(rows: list[Row]) -> tuple[tuple[str, ...], ...]:
     return tuple(tuple(row) for row in rows if any(row))

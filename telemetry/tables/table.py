@@ -1,4 +1,4 @@
-"""A delimited table as people really save it, read the same way by every CSV reader."""
+"""Reads a CSV file in any common dialect, and refuses a bad row or cell by its line number."""
 
 import io
 import re
@@ -77,20 +77,20 @@ class Table:
         cells = self._cells[column]
         if self.is_numeric(column):
             values = cells.to_numpy(float, copy=True)
-            excused = np.full(len(values), gaps)
+            may_be_nan = np.full(len(values), gaps)
         else:
             text = self._strings(column).str.normalize("NFKC").str.replace("−", "-")
             text = text.str.replace(r"(?<=\d) (?=\d{3}(?!\d))", "", regex=True)
-            excused = gaps & text.str.fullmatch(_NO_NUMBER).to_numpy(bool)
+            may_be_nan = gaps & text.str.fullmatch(_NO_NUMBER).to_numpy(bool)
             if self.decimal == ",":
                 # Beside decimal commas a point could be either mark, so it must not parse.
                 text = text.str.replace(".", "?").str.replace(",", ".")
             values = pd.to_numeric(text, errors="coerce").to_numpy(float, copy=True)
         # Some loggers write the largest float, 3.4e38, where they have no reading.
-        excused |= gaps & ~np.isnan(values)
+        may_be_nan |= gaps & ~np.isnan(values)
         unusable = ~(abs(values) < _HUGE)
         values[abs(values) < 1 / _HUGE] = 0
-        if (refused := np.flatnonzero(unusable & ~excused)).size:
+        if (refused := np.flatnonzero(unusable & ~may_be_nan)).size:
             mark = "comma" if self.decimal == "," else "point"
             remedy = f"write a plain number, with a decimal {mark} and no thousands separator"
             raise self.refusal(refused[0], column, remedy)
@@ -101,8 +101,8 @@ class Table:
         """A column of times written as 41.2, 1:41.2 or 4:10:00."""
         text = self._strings(column).str.replace(",", ".")
         parts = text.str.extract(_CLOCK).astype(float).to_numpy()
-        excused = gaps & text.str.fullmatch(_NO_NUMBER).to_numpy(bool)
-        if (refused := np.flatnonzero(np.isnan(parts[:, 2]) & ~excused)).size:
+        may_be_nan = gaps & text.str.fullmatch(_NO_NUMBER).to_numpy(bool)
+        if (refused := np.flatnonzero(np.isnan(parts[:, 2]) & ~may_be_nan)).size:
             raise self.refusal(refused[0], column, "write a time as 1:41.2 or 4:10:00")
         return np.round(np.nan_to_num(parts[:, :2]) @ [3600, 60] + parts[:, 2], 6)
 
@@ -151,13 +151,13 @@ def _is_cut_short(line: str, layout: Layout) -> bool:
 
 
 def _decimal_mark(lines: list[str], separator: str) -> str:
-    """The commoner mark in rows from all over the table."""
+    """The commoner decimal mark in a sample of rows from all over the table."""
     cells = [cell for line in lines[:: len(lines) // 200 + 1] for cell in split(line, separator)]
     commas = [cell for cell in cells if re.fullmatch(r"[-+−]?[\d.\s]*,\d+([eE][-+]?\d+)?", cell)]
     points = [cell for cell in cells if re.fullmatch(r"[-+−]?[\d,]*\.\d+([eE][-+]?\d+)?", cell)]
     if separator == ";" and not (commas or points):
         return "." if any(re.search(r"\.\d+\W*(;|$)", line) for line in lines) else ","
-    # 1,234 alone could be either, except in a file whose semicolons are there to free the comma.
+    # 1,234 could have a thousands separator, but semicolons between cells imply a decimal comma.
     certain = separator == ";" or not all(_THOUSANDS.fullmatch(cell) for cell in commas)
     return "," if certain and len(commas) > len(points) else "."
 

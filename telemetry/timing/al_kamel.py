@@ -1,4 +1,4 @@
-"""Lap timing in the Al Kamel layout, as WEC, IMSA and Formula E publish it."""
+"""Reads lap timing in the Al Kamel layout, as WEC, IMSA and Formula E publish it."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -27,21 +27,10 @@ _FLAGS: dict[str, Flag] = {
 
 
 @dataclass(frozen=True, eq=False)
-class CarTiming:
-    """One car's race. The arrays have an entry for each lap that the file lists."""
-
+class CarTiming(CarLaps):
     number: str
     """As painted on the car: 007 and 7 are different cars."""
     team: str
-    lap_numbers: NDArray[np.int64]
-    crossings_s: Array
-    lap_times_s: Array
-    pit_laps: tuple[int, ...]
-    """The laps that ended in the pit lane: stops, drive-throughs and stoppages alike."""
-    pit_times_s: Array
-    """Time in the pit lane, or 0. It normally stands on the lap after the in-lap."""
-    flags: tuple[Flag, ...]
-    """The flag at each crossing."""
 
     @property
     def laps(self) -> int:
@@ -111,14 +100,9 @@ def read_timing(path: Path) -> Timing:
         notes.append(f"unknown flags are taken for the flag before them: {unknown[:5]}")
     if gapped := [car.number for car in cars if len(car.lap_numbers) < car.laps]:
         notes.append(f"some laps are not listed for the cars {gapped[:10]}")
-    cautions = find_cautions([_laps(car) for car in cars], has_flags)
+    cautions = find_cautions(cars, has_flags)
     by_number = {car.number: car for car in cars}
     return Timing(path, len(table), by_number, cautions, columns.lap_length_m(), tuple(notes))
-
-
-def _laps(car: CarTiming) -> CarLaps:
-    pitted = np.isin(car.lap_numbers, car.pit_laps) | (car.pit_times_s > 0)
-    return CarLaps(car.crossings_s, car.lap_times_s, pitted, car.flags)
 
 
 class _TimingColumns:
@@ -166,14 +150,14 @@ class _TimingColumns:
         for row in rows:
             flags.append(_FLAGS.get(self.flag[row], flags[-1]))
         return CarTiming(
-            number,
-            self.team[rows[0]],
             laps,
             crossings_s,
             lap_times_s,
             tuple(laps[self.in_pit[rows]].tolist()),
             self.pit_time_s[rows],
             tuple(flags[1:]),
+            number,
+            self.team[rows[0]],
         )
 
     def lap_length_m(self) -> float | None:

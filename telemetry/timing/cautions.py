@@ -1,6 +1,6 @@
-"""A race's cautions, from what the timing line saw of the whole field.
+"""Finds a race's cautions from the whole field's crossings of the timing line.
 
-The line knows the flag only when a car crosses it. So a caution runs from the first crossing
+The flag is recorded only when a car crosses it. So a caution runs from the first crossing
 under its flag to the first under another, and one during which nobody crosses is missed.
 """
 
@@ -14,14 +14,14 @@ from numpy.typing import NDArray
 from telemetry.messages.inbound import Flag
 from telemetry.tables.table import Array
 
-# One slow or silent car has its own troubles; it takes a few to speak for the race.
-_FIELD = 3
-# Nobody crosses for this many ordinary laps: the race was stopped. A safety car takes under 2.
+# One slow or stopped car may have a fault of its own, so an inference needs this many cars.
+_MIN_CARS = 3
+# No crossing for this many median laps means a stoppage. A safety-car lap takes under 2.
 _STOPPED_LAPS = 4
-# The field laps this much slower than its pace: it is under a caution. Rain costs less.
-_SLOW = 1.3
+# A lap this many times a car's lower-quartile time suggests a caution. Rain costs less.
+_SLOW_FACTOR = 1.3
 _STEP_S = 5.0
-_LONGEST_FCY_S = 300.0
+_MAX_FCY_S = 300.0
 
 
 @dataclass(frozen=True)
@@ -35,17 +35,22 @@ class TimedCaution:
 
 @dataclass(frozen=True, eq=False)
 class CarLaps:
-    """What caution detection needs of one car, with an entry for each lap."""
+    """One car's laps. The arrays have an entry for each lap that the file lists."""
 
+    lap_numbers: NDArray[np.int64]
     crossings_s: Array
-    times_s: Array
-    pitted: NDArray[np.bool_]
-    flags: Sequence[Flag]
+    lap_times_s: Array
+    pit_laps: tuple[int, ...]
+    """The laps that ended in the pit lane: stops, drive-throughs and stoppages alike."""
+    pit_times_s: Array
+    """Time in the pit lane, or 0. It is normally listed on the lap after the in-lap."""
+    flags: tuple[Flag, ...]
+    """The flag at each crossing."""
 
 
 def find_cautions(field: Sequence[CarLaps], has_flags: bool) -> tuple[TimedCaution, ...]:
     """The cautions in order, with no overlap."""
-    cautions = _flagged(field) if has_flags else _slow_spells(field)
+    cautions = _flagged(field) if has_flags else _slow_periods(field)
     for stoppage in _stoppages(field):
         cautions = _overlaid(cautions, stoppage)
     return tuple(caution for caution in cautions if caution.end_s > caution.start_s)
@@ -58,7 +63,7 @@ def _flagged(field: Sequence[CarLaps]) -> list[TimedCaution]:
     changes = [next(run) for _, run in groupby(seen, key=lambda pair: pair[1])]
     starts = [t_s for t_s, _ in changes] + [seen[-1][0]]
     # A flag at the very first crossing is a start behind the safety car.
-    if starts[0] < 2 * max(car.times_s[0] for car in field):
+    if starts[0] < 2 * max(car.lap_times_s[0] for car in field):
         starts[0] = 0.0
     return [
         TimedCaution(starts[n], starts[n + 1], flag)
@@ -67,26 +72,27 @@ def _flagged(field: Sequence[CarLaps]) -> list[TimedCaution]:
     ]
 
 
-def _slow_spells(field: Sequence[CarLaps]) -> list[TimedCaution]:
-    """The spells in which most cars, their pit laps aside, were on a lap far off their pace."""
+def _slow_periods(field: Sequence[CarLaps]) -> list[TimedCaution]:
+    """The periods in which most cars, their pit laps aside, were on a lap far off their pace."""
     end_s = max(car.crossings_s[-1] for car in field)
     grid = np.arange(0, end_s, max(_STEP_S, end_s / 50_000))
     running, slow = np.zeros(len(grid)), np.zeros(len(grid))
     for car in field:
         lap = np.searchsorted(car.crossings_s, grid)
-        on_track = np.append(~car.pitted, False)[lap]
-        off_pace = car.times_s > _SLOW * np.quantile(car.times_s, 0.25)
+        pitted = np.isin(car.lap_numbers, car.pit_laps) | (car.pit_times_s > 0)
+        on_track = np.append(~pitted, False)[lap]
+        off_pace = car.lap_times_s > _SLOW_FACTOR * np.quantile(car.lap_times_s, 0.25)
         running += on_track
         slow += on_track & np.append(off_pace, False)[lap]
-    # While nearly everybody is in the pit lane, the last verdict stands.
-    decided = np.maximum.accumulate(np.where(running >= _FIELD, np.arange(len(grid)), 0))
-    under = ((2 * slow > running) & (running >= _FIELD))[decided]
+    # While nearly everybody is in the pit lane, the last state is held.
+    decided = np.maximum.accumulate(np.where(running >= _MIN_CARS, np.arange(len(grid)), 0))
+    under = ((2 * slow > running) & (running >= _MIN_CARS))[decided]
     edges = np.append(grid, end_s)[np.flatnonzero(np.diff(under, prepend=False, append=False))]
-    # A lull shorter than a lap is the field closing up, not a restart.
-    lulls = 1 + 2 * np.flatnonzero(edges[2::2] - edges[1:-1:2] < _usual_lap_s(field))
-    edges = np.delete(edges, np.concatenate([lulls, lulls + 1]))
+    # A green gap shorter than a lap is the field closing up, not a restart.
+    gaps = 1 + 2 * np.flatnonzero(edges[2::2] - edges[1:-1:2] < _median_lap_s(field))
+    edges = np.delete(edges, np.concatenate([gaps, gaps + 1]))
     return [
-        TimedCaution(start, end, "sc" if end - start > _LONGEST_FCY_S else "fcy", inferred=True)
+        TimedCaution(start, end, "sc" if end - start > _MAX_FCY_S else "fcy", inferred=True)
         for start, end in edges.reshape(-1, 2).tolist()
     ]
 
@@ -94,16 +100,16 @@ def _slow_spells(field: Sequence[CarLaps]) -> list[TimedCaution]:
 def _stoppages(field: Sequence[CarLaps]) -> list[TimedCaution]:
     crossings = np.sort(np.concatenate([car.crossings_s for car in field]))
     stoppages = []
-    for before in np.flatnonzero(np.diff(crossings) > _STOPPED_LAPS * _usual_lap_s(field)):
+    for before in np.flatnonzero(np.diff(crossings) > _STOPPED_LAPS * _median_lap_s(field)):
         start, end = crossings[before : before + 2].tolist()
         waited = sum(car.crossings_s[0] <= start and car.crossings_s[-1] >= end for car in field)
-        if waited >= _FIELD:
+        if waited >= _MIN_CARS:
             stoppages.append(TimedCaution(start, end, "red", inferred=True))
     return stoppages
 
 
-def _usual_lap_s(field: Sequence[CarLaps]) -> float:
-    return float(np.median(np.concatenate([car.times_s for car in field])))
+def _median_lap_s(field: Sequence[CarLaps]) -> float:
+    return float(np.median(np.concatenate([car.lap_times_s for car in field])))
 
 
 def _overlaid(cautions: list[TimedCaution], stoppage: TimedCaution) -> list[TimedCaution]:

@@ -5,8 +5,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from telemetry.messages.codec import (
-    MOST_BYTES,
-    MOST_DEPTH,
+    MAX_BYTES,
+    MAX_DEPTH,
     Refusal,
     decode,
     encode,
@@ -94,14 +94,14 @@ def test_a_refusal_has_a_reason(data, reason):
 
 
 def test_the_limit_on_size_is_exact():
-    room = MOST_BYTES - len(payload(note=""))
+    room = MAX_BYTES - len(payload(note=""))
     assert parse_telemetry(payload(note="x" * room)).lap == 12
     assert refusal(parse_telemetry, payload(note="x" * (room + 1))).reason == "too_large"
 
 
 def test_the_limit_is_on_depth_and_not_on_the_number_of_brackets():
-    assert parse_telemetry(payload(a=nested(MOST_DEPTH - 1), b=[[]] * 99, c="[" * 99)).lap == 12
-    assert refusal(parse_telemetry, payload(a=nested(MOST_DEPTH))).reason == "too_deep"
+    assert parse_telemetry(payload(a=nested(MAX_DEPTH - 1), b=[[]] * 99, c="[" * 99)).lap == 12
+    assert refusal(parse_telemetry, payload(a=nested(MAX_DEPTH))).reason == "too_deep"
 
 
 def test_a_refusal_carries_no_control_characters_from_the_sender():
