@@ -1,1 +1,5 @@
-"""From messages to advice: race state, estimates, the advisor and its daemon."""
+"""The estimator and the re-plan trigger of a receding-horizon controller: messages in, plans out.
+
+Start at `advisor.py`. It passes each message through `ingest` and `estimation`, and when
+`trigger.py` fires it gives the planner the state estimate as its initial condition.
+"""

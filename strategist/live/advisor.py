@@ -1,4 +1,8 @@
-"""The advisor: messages in, plans out, with no socket and no clock but the messages' own."""
+"""The advisor: the estimator and the re-plan trigger of a receding-horizon controller.
+
+Each message updates the state estimate. When the trigger fires, the rest of the race is planned
+again from that estimate. There is no socket or wall clock, so equal messages give equal plans.
+"""
 
 from collections.abc import Callable, Iterable
 from copy import copy
@@ -8,7 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from strategist.live.checkpoint import CheckpointCodec
 from strategist.live.estimation.context import EstimatorContext
-from strategist.live.estimation.history import MOST_ROWS
+from strategist.live.estimation.history import MAX_ROWS
 from strategist.live.estimation.process_model import ProcessModel
 from strategist.live.estimation.setpoints import SetpointHistory
 from strategist.live.estimation.tracker import Tracker
@@ -40,12 +44,12 @@ if TYPE_CHECKING:
     from strategist.race.planner import Planner
 
 
-_MOST_IDS = 10_000
-# A control may be dated this far ahead of a silent car, and this far ahead of one that is heard.
-# Any further and it is dated now.
-_AHEAD_OF_SILENCE_S = 3600.0
-_AHEAD_OF_FEED_S = 900.0
-# A control dated within this of the race time speaks of the present.
+_MAX_IDS = 10_000
+# The most that a control's date may lead the race time while the car is silent, and a sample that
+# arrives after it. A control dated further ahead is re-dated to the present.
+_MAX_LEAD_SILENT_S = 3600.0
+_MAX_LEAD_LIVE_S = 900.0
+# A control dated within this of the race time describes the present.
 _PRESENT_S = 30.0
 _PRESUMED = Notice(
     code="stop_presumed",
@@ -62,30 +66,30 @@ class Outcome(NamedTuple):
 
 @dataclass
 class _AdvisorState:
-    """What the advisor keeps besides the feed."""
+    """What the advisor keeps besides the estimator and its inputs."""
 
     plan: Plan | None = None
     contingency: Contingency | None = None
     calls: list[CallRow] = field(default_factory=list)
     ids: dict[str, None] = field(default_factory=dict)
-    waiting: list[Control] = field(default_factory=list)
+    early_controls: list[Control] = field(default_factory=list)
     """Controls that came before the first sample, and so before any race time."""
-    told_s: float | None = None
-    """The time of the latest control since the car was last heard, which may be ahead of it."""
-    withdrawn: PendingEntries = field(default_factory=PendingEntries)
-    news: dict[str, tuple[float, str]] = field(default_factory=dict)
-    """By type of control: when it came, and what it said, if no plan has answered it yet."""
-    cue: ReplanTrigger = field(default_factory=ReplanTrigger)
-    pending: bool = False
+    last_control_s: float | None = None
+    """The time of the latest control since the newest sample; it may be later than the sample."""
+    pending_entries: PendingEntries = field(default_factory=PendingEntries)
+    unanswered: dict[str, tuple[float, str]] = field(default_factory=dict)
+    """The time and description of the last control of each type that no plan has yet answered."""
+    trigger: ReplanTrigger = field(default_factory=ReplanTrigger)
+    plan_pending: bool = False
 
 
 @dataclass(frozen=True)
 class _AdvisorCheckpoint:
-    clock: TimeAligner
-    controls: RaceControlLog
-    briefs: SetpointHistory
-    timeline: tuple[Tracker, list[Sample]]
-    desk: _AdvisorState
+    aligner: TimeAligner
+    race_control: RaceControlLog
+    setpoints: SetpointHistory
+    buffer: tuple[Tracker, list[Sample]]
+    state: _AdvisorState
 
 
 _CODEC = CheckpointCodec(_AdvisorCheckpoint)
@@ -100,10 +104,10 @@ class LiveAdvisor:
 
     def __init__(self, race: Race, library: LapLibrary, solver: Solver = "misocp") -> None:
         self.race, self.library, self.solver = race, library, solver
-        self._world = EstimatorContext(ProcessModel(race, library))
-        self._clock = TimeAligner(self._world.nominal.typical.time)
-        self._timeline = RewindBuffer(self._stepper(), Tracker.on_the_grid(self._world), [])
-        self._desk = _AdvisorState()
+        self._ctx = EstimatorContext(ProcessModel(race, library))
+        self._aligner = TimeAligner(self._ctx.model.typical.time)
+        self._buffer = RewindBuffer(self._stepper(), Tracker.on_the_grid(self._ctx), [])
+        self._state = _AdvisorState()
 
     @cached_property
     def planner(self) -> "Planner":
@@ -115,20 +119,20 @@ class LiveAdvisor:
     @property
     def plan(self) -> Plan | None:
         """The standing plan: the last one adopted."""
-        return self._desk.plan
+        return self._state.plan
 
     @property
     def t_s(self) -> float:
-        """The race time, as far as the messages have told it."""
-        last = self._timeline.latest.newest
-        heard_s = last.t_s if last else 0.0
-        near_s = self._world.controls.last_s(heard_s + self._slack_s)
-        return max(heard_s, near_s, self._desk.told_s or 0.0, 0.0)
+        """The race time: that of the newest sample, or of a later control."""
+        last = self._buffer.latest.newest
+        sample_s = last.t_s if last else 0.0
+        near_s = self._ctx.race_control.last_s(sample_s + self._slack_s)
+        return max(sample_s, near_s, self._state.last_control_s or 0.0, 0.0)
 
     @property
     def _slack_s(self) -> float:
-        """How far ahead of a car that is heard a time can be right: until its next sample."""
-        return min(self._clock.gap_s, self._clock.lap_s / 2)
+        """How far a valid time may lead the newest sample: one period, up to half a lap."""
+        return min(self._aligner.gap_s, self._aligner.lap_s / 2)
 
     def advise(self, message: Telemetry | Control) -> Plan | None:
         """Takes a message, and gives a new plan if it calls for one."""
@@ -145,65 +149,63 @@ class LiveAdvisor:
         else:
             outcome = self._accept_control(message)
         if outcome.due:
-            self._desk.cue.due_s, self._desk.pending = self.t_s, True
+            self._state.trigger.due_s, self._state.plan_pending = self.t_s, True
         return outcome
 
     def request(self) -> PlanRequest | None:
-        """The question as it stands now; None until the car has been heard from."""
-        moment, standing = self._moment(), self.plan
-        if moment is None:
+        """The planning problem for the current state estimate; None before the first sample."""
+        snapshot, standing = self._snapshot(), self.plan
+        if snapshot is None:
             return None
-        tracker, inputs = moment.tracker, moment.inputs
-        notices = moment.alarms() + self._desk.withdrawn.alarms(self.t_s)
+        tracker, inputs = snapshot.tracker, snapshot.inputs
+        notices = snapshot.alarms() + self._state.pending_entries.alarms(self.t_s)
         if tracker.stop and tracker.stop.presumed and tracker.last and not tracker.last.in_pit:
             notices.append(_PRESUMED)
-        request = PlanRequest(inputs, tracker.learner.estimates, tuple(notices))
+        request = PlanRequest(inputs, tracker.parameters.estimates, tuple(notices))
         if standing is None:
             return request
-        news = [text for _, text in sorted(self._desk.news.values())]
-        why = cause(standing, tracker, inputs, news)
+        unanswered = [text for _, text in sorted(self._state.unanswered.values())]
+        why = cause(standing, tracker, inputs, unanswered)
         return replace(request, call=standing.pit_lap, cause=why)
 
     def adopt(self, plan: Plan) -> None:
         """Makes `plan` the standing one, as from the race time that it was made for."""
-        desk, world = self._desk, self._world
-        green = self.race.flags.caution(world.controls.before(plan.t_s + 1e-6).flag) is None
-        stops = self._timeline.settled().book.stops
+        state, ctx = self._state, self._ctx
+        green = self.race.flags.caution(ctx.race_control.before(plan.t_s + 1e-6).flag) is None
+        stops = self._buffer.up_to_date().history.stops
         left_box = bool(stops) and stops[-1].lap == plan.laps_completed
         from_box = plan.current_stop is not None or plan.laps_completed == 0 or left_box
-        world.briefs.add(plan, green, from_box)
-        world.briefs.prune(self._timeline.since_s)
-        self._timeline.revisit(plan.t_s)
-        if plan.reason is not None or desk.plan is None:
-            reason = plan.reason or "The first plan."
-            row = CallRow(
-                t_s=plan.t_s, lap=plan.laps_completed, pit_lap=plan.pit_lap, reason=reason
-            )
-            desk.calls = [*desk.calls[1 - MOST_ROWS :], row]
-        desk.news = {kind: item for kind, item in desk.news.items() if item[0] > plan.t_s}
-        desk.plan, desk.pending = plan, plan.t_s < desk.cue.due_s and not plan.finished
+        ctx.setpoints.add(plan, green, from_box)
+        ctx.setpoints.prune(self._buffer.since_s)
+        self._buffer.invalidate(plan.t_s)
+        if plan.reason is not None or state.plan is None:
+            lap, reason = plan.laps_completed, plan.reason or "The first plan."
+            row = CallRow(t_s=plan.t_s, lap=lap, pit_lap=plan.pit_lap, reason=reason)
+            state.calls = [*state.calls[1 - MAX_ROWS :], row]
+        state.unanswered = {k: item for k, item in state.unanswered.items() if item[0] > plan.t_s}
+        state.plan, state.plan_pending = plan, plan.t_s < state.trigger.due_s and not plan.finished
 
     def what_if(self, controls: Iterable[Control]) -> PlanRequest | None:
-        """The question as it would be after these messages."""
-        twin, world = copy(self), self._world
-        twin._world = EstimatorContext(world.nominal, clone(world.controls), world.briefs)
-        twin._timeline = self._timeline.fork(twin._stepper())
-        twin._desk = replace(clone(self._desk), ids={}, news={})
+        """The planning problem as it would be after these messages. The advisor is unchanged."""
+        twin, ctx = copy(self), self._ctx
+        twin._ctx = EstimatorContext(ctx.model, clone(ctx.race_control), ctx.setpoints)
+        twin._buffer = self._buffer.fork(twin._stepper())
+        twin._state = replace(clone(self._state), ids={}, unanswered={})
         for control in controls:
             twin.accept(control)
         return twin.request()
 
     def contingency(self) -> PlanRequest | None:
-        """The question if a safety car came now; None where that makes no sense."""
-        moment = self._moment()
-        if moment is None or moment.finished or moment.inputs.conditions.flag != "green":
+        """The planning problem if a safety car came now; None unless racing under green."""
+        snapshot = self._snapshot()
+        if snapshot is None or snapshot.finished or snapshot.inputs.conditions.flag != "green":
             return None
-        return None if moment.tracker.stop else self.what_if([FlagControl(flag="sc")])
+        return None if snapshot.tracker.stop else self.what_if([FlagControl(flag="sc")])
 
     def adopt_contingency(self, plan: Plan) -> None:
         stint = plan.stints[0] if plan.stints and plan.pit_lap is not None else None
         ends_s = plan.t_s + self.race.flags.sc.usual_length
-        self._desk.contingency = Contingency(
+        self._state.contingency = Contingency(
             laps_completed=plan.laps_completed,
             pit_lap=plan.pit_lap,
             stop_in_caution=stint is not None and stint.start_s + stint.drive_s < ends_s,
@@ -213,168 +215,160 @@ class LiveAdvisor:
         )
 
     def state(self) -> State | None:
-        moment, desk = self._moment(), self._desk
-        if moment is None:
+        snapshot, state = self._snapshot(), self._state
+        if snapshot is None:
             return None
-        state, ready = moment.state(), desk.contingency
-        holds = ready and ready.laps_completed == state.lap and state.flag == "green"
-        return state.model_copy(
-            update={
-                "if_safety_car": ready if holds and state.place != "box" else None,
-                "alarms": state.alarms + desk.withdrawn.alarms(self.t_s),
-                "plan_pending": desk.pending,
-                "control_ids": list(desk.ids)[-16:],
-            }
-        )
+        status, contingency = snapshot.state(), state.contingency
+        holds = contingency and contingency.laps_completed == status.lap and status.flag == "green"
+        update = {
+            "if_safety_car": contingency if holds and status.place != "box" else None,
+            "alarms": status.alarms + state.pending_entries.alarms(self.t_s),
+            "plan_pending": state.plan_pending,
+            "control_ids": list(state.ids)[-16:],
+        }
+        return status.model_copy(update=update)
 
     def history(self) -> History:
-        tracker, moment = self._timeline.settled(), self._moment()
-        last_lap = moment.inputs.car.laps_completed if moment else 0
-        stopped = {stop.lap for stop in tracker.book.stops}
+        tracker, snapshot = self._buffer.up_to_date(), self._snapshot()
+        last_lap = snapshot.inputs.car.laps_completed if snapshot else 0
+        stopped = {stop.lap for stop in tracker.history.stops}
         if tracker.stop and not tracker.stop.presumed:
             stopped.add(tracker.stop.lap)
         laps = [
             row.model_copy(update={"pitted": True}) if row.lap in stopped else row
-            for row in tracker.book.laps
+            for row in tracker.history.laps
             if row.lap <= last_lap
         ]
-        return History(laps=laps, stops=tracker.book.stops, calls=self._desk.calls)
+        return History(laps=laps, stops=tracker.history.stops, calls=self._state.calls)
 
     def checkpoint(self) -> dict[str, Any]:
         """Everything, as strict JSON. An advisor restored from it goes on exactly as this one."""
-        world = self._world
-        saved = _AdvisorCheckpoint(
-            self._clock, world.controls, world.briefs, self._timeline.saved(), self._desk
-        )
-        return _CODEC.dump(saved)
+        log, setpoints, buffer = self._ctx.race_control, self._ctx.setpoints, self._buffer.saved()
+        return _CODEC.dump(_AdvisorCheckpoint(self._aligner, log, setpoints, buffer, self._state))
 
     def restore(self, checkpoint: dict[str, Any]) -> None:
         """Raises ValueError, and changes nothing, if it is not a checkpoint of this layout."""
         saved = _CODEC.load(checkpoint)
-        self._world = EstimatorContext(self._world.nominal, saved.controls, saved.briefs)
-        self._timeline = RewindBuffer(self._stepper(), *saved.timeline)
-        self._clock, self._desk = saved.clock, saved.desk
+        self._ctx = EstimatorContext(self._ctx.model, saved.race_control, saved.setpoints)
+        self._buffer = RewindBuffer(self._stepper(), *saved.buffer)
+        self._aligner, self._state = saved.aligner, saved.state
 
     def _stepper(self) -> Callable[[Tracker, Sample], None]:
-        return partial(Tracker.step, world=self._world)
+        return partial(Tracker.step, ctx=self._ctx)
 
-    def _moment(self) -> RaceSnapshot | None:
-        tracker = self._timeline.settled()
-        return (
-            None
-            if tracker.last is None
-            else RaceSnapshot(tracker, self._world, self.t_s, self.plan)
-        )
+    def _snapshot(self) -> RaceSnapshot | None:
+        tracker = self._buffer.up_to_date()
+        return RaceSnapshot(tracker, self._ctx, self.t_s, self.plan) if tracker.last else None
 
     def _accept_telemetry(self, message: Telemetry) -> Outcome:
-        timeline, desk, last = self._timeline, self._desk, self._timeline.latest.newest
-        was_s, previous = self.t_s, self._clock.newest
-        samples, refused, retract_after_s = self._clock.place(message, was_s)
-        heard = self._clock.newest if self._clock.newest is not previous else None
+        # `last` is cleared whenever the estimate's past is rewritten, which forces a new plan.
+        buffer, state, last = self._buffer, self._state, self._buffer.latest.newest
+        before_s, previous = self.t_s, self._aligner.newest
+        samples, refused, retract_after_s = self._aligner.align(message, before_s)
+        advanced = self._aligner.newest if self._aligner.newest is not previous else None
         if retract_after_s is not None:
-            timeline.retract(retract_after_s)
+            buffer.retract(retract_after_s)
             last = None
-        if heard and self._check_typed(heard.t_s):
+        if advanced and self._withdraw_typed_ahead(advanced.t_s):
             last = None
         for sample in samples:
-            if desk.withdrawn.put_back(timeline, sample.t_s):
+            if state.pending_entries.reinstate(buffer, sample.t_s):
                 last = None
-            refused = timeline.add(sample)
-        if heard:
-            self._go_by_the_car(heard.t_s)
-        tracker, newest = timeline.latest, timeline.latest.newest
-        if self.t_s < was_s:
+            refused = buffer.add(sample)
+        if advanced:
+            self._sync_to_telemetry(advanced.t_s)
+        tracker, newest = buffer.latest, buffer.latest.newest
+        if self.t_s < before_s:
             last = None
         if newest is None or newest is last or refused:
             return Outcome(False, refused)
-        if desk.waiting:
-            self._release_waiting()
-            self._go_by_the_car(newest.t_s)
-        if tracker.passed and last is not None:
+        if state.early_controls:
+            self._apply_early_controls()
+            self._sync_to_telemetry(newest.t_s)
+        if tracker.skipped and last is not None:
             return Outcome(False)
-        due = desk.cue.is_due(tracker, self._world, desk.plan, newest.t_s)
-        if desk.plan is not None and desk.plan.finished and newest.t_s >= desk.plan.t_s:
+        due = state.trigger.is_due(tracker, self._ctx, state.plan, newest.t_s)
+        if state.plan is not None and state.plan.finished and newest.t_s >= state.plan.t_s:
             return Outcome(False)
-        # In a sparse feed every sample is news.
+        # A sample that follows a long silence always triggers a plan.
         return Outcome(due or last is None or newest.t_s - last.t_s > 4 * DENSE_S)
 
-    def _check_typed(self, heard_s: float) -> bool:
+    def _withdraw_typed_ahead(self, sample_s: float) -> bool:
         """Withdraws any typed states that are well ahead of the car, and returns True if so."""
-        until_s = heard_s + max(self._slack_s, DENSE_S)
-        ahead = self._timeline.withdraw_typed(lambda typed: typed.t_s > until_s)
+        until_s = sample_s + max(self._slack_s, DENSE_S)
+        ahead = self._buffer.withdraw_typed(lambda typed: typed.t_s > until_s)
         if ahead:
-            self._desk.withdrawn.hold(ahead, heard_s)
-        self._desk.withdrawn.undated_s = None
+            self._state.pending_entries.hold(ahead, sample_s)
+        self._state.pending_entries.undated_s = None
         return bool(ahead)
 
-    def _go_by_the_car(self, heard_s: float) -> None:
-        """A car that is heard is not dead-reckoned to the time of a control.
+    def _sync_to_telemetry(self, sample_s: float) -> None:
+        """Returns the race time to a new sample's, after any dead reckoning to a control's date.
 
-        The controls keep their dates, which are right if the samples are a backlog.
+        Plausible controls keep their dates, which are right if the samples are a backlog.
         """
-        desk = self._desk
-        self._world.controls.bring_forward(heard_s + _AHEAD_OF_FEED_S, heard_s)
-        desk.told_s = None
-        if desk.news:
-            now_s = self.t_s
-            desk.news = {kind: (min(t_s, now_s), text) for kind, (t_s, text) in desk.news.items()}
+        self._ctx.race_control.bring_forward(sample_s + _MAX_LEAD_LIVE_S, sample_s)
+        self._state.last_control_s = None
+        for kind, (t_s, text) in self._state.unanswered.items():
+            self._state.unanswered[kind] = min(t_s, self.t_s), text
 
     def _accept_control(self, control: Control) -> Outcome:
-        desk, tracker = self._desk, self._timeline.settled()
-        if control.id is not None and control.id in desk.ids:
+        state, tracker = self._state, self._buffer.up_to_date()
+        if control.id is not None and control.id in state.ids:
             return Outcome(False, "duplicate")
-        if isinstance(control, PitCallControl) and (control.lap or 1e9) <= tracker.odometer.laps:
+        if isinstance(control, PitCallControl) and (control.lap or 1e9) <= tracker.counter.laps:
             return Outcome(False, "pit call for a lap that is over")
         if control.id is not None:
-            desk.ids[control.id] = None
-            if len(desk.ids) > _MOST_IDS:
-                del desk.ids[next(iter(desk.ids))]
+            state.ids[control.id] = None
+            if len(state.ids) > _MAX_IDS:
+                del state.ids[next(iter(state.ids))]
         if isinstance(control, StateControl):
-            self._type_in(control)
+            self._apply_typed_state(control)
         elif tracker.last is None:
-            desk.waiting = [*desk.waiting[-MOST_ROWS:], control]
+            state.early_controls = [*state.early_controls[-MAX_ROWS:], control]
             return Outcome(False)
         else:
             self._apply(control)
-        desk.news[control.type] = self.t_s, describe(self._world.controls.standing(control))
+        latest = self._ctx.race_control.latest_of_type(control)
+        state.unanswered[control.type] = self.t_s, describe(latest)
         return Outcome(True)
 
-    def _believed_s(self, control: Control) -> float | None:
+    def _plausible_time_s(self, control: Control) -> float | None:
         """The control's own time, unless that is too far ahead to be right."""
-        stopped = self._world.controls.latest.flag == "red"
-        far = control.t_s is not None and control.t_s > self.t_s + _AHEAD_OF_SILENCE_S
+        stopped = self._ctx.race_control.latest.flag == "red"
+        far = control.t_s is not None and control.t_s > self.t_s + _MAX_LEAD_SILENT_S
         return None if far and not stopped else control.t_s
 
     def _apply(self, control: Control) -> None:
-        controls, now_s, t_s = self._world.controls, self.t_s, self._believed_s(control)
+        log, now_s, t_s = self._ctx.race_control, self.t_s, self._plausible_time_s(control)
         if t_s is None:
             t_s = now_s
         if abs(t_s - now_s) <= _PRESENT_S and not isinstance(control, PenaltyControl):
-            # Word of the present replaces what came earlier, whatever date that bore.
+            # A control for the present overrides those of its type that were dated ahead.
             after_s = now_s if control.t_s is None else now_s + 2 * _PRESENT_S
-            controls.bring_forward(after_s, t_s, control.type)
-        controls.add(t_s, control)
-        self._timeline.revisit(t_s)
-        self._desk.told_s = max(now_s, t_s)
+            log.bring_forward(after_s, t_s, control.type)
+        log.add(t_s, control)
+        self._buffer.invalidate(t_s)
+        self._state.last_control_s = max(now_s, t_s)
 
-    def _release_waiting(self) -> None:
-        for control in self._desk.waiting:
+    def _apply_early_controls(self) -> None:
+        for control in self._state.early_controls:
             self._apply(control)
-        self._desk.waiting.clear()
+        self._state.early_controls.clear()
 
-    def _type_in(self, control: StateControl) -> None:
-        mistyped = self._timeline.withdraw_typed(lambda typed: contradicts(control, typed))
-        self._desk.withdrawn.correct(control)
-        tracker = self._timeline.settled()
+    def _apply_typed_state(self, control: StateControl) -> None:
+        mistyped = self._buffer.withdraw_typed(lambda typed: contradicts(control, typed))
+        entries, tracker = self._state.pending_entries, self._buffer.up_to_date()
+        entries.correct(control)
         last = tracker.newest
-        if mistyped and (self._desk.told_s or 0.0) >= mistyped[0].t_s:
-            self._desk.told_s = None
-        t_s = self._believed_s(control) if last else control.t_s
+        if mistyped and (self._state.last_control_s or 0.0) >= mistyped[0].t_s:
+            self._state.last_control_s = None
+        t_s = self._plausible_time_s(control) if last else control.t_s
         if t_s is None:
-            t_s = tracker.reckoned_s(control.lap, self._world, self.t_s)
-            self._desk.withdrawn.undated_s = min(t_s, self._desk.withdrawn.undated_s or t_s)
+            t_s = tracker.reckoned_s(control.lap, self._ctx, self.t_s)
+            entries.undated_s = min(t_s, entries.undated_s or t_s)
         t_s, seq = (max(t_s, last.t_s), last.seq + 1) if last else (t_s, 0)
         values = control.soe_pct, control.battery_c, control.motor_c
-        self._timeline.add(Sample(t_s, seq, control.lap, *values, origin="typed"))
-        self._release_waiting()
-        self._desk.cue.marks = TriggerState.of(self._timeline.latest, self._world)
+        self._buffer.add(Sample(t_s, seq, control.lap, *values, origin="typed"))
+        self._apply_early_controls()
+        self._state.trigger.previous = TriggerState.of(self._buffer.latest, self._ctx)

@@ -1,4 +1,4 @@
-"""What is wrong now with the car or its feed. Codes stay the same while their texts change."""
+"""Alarms about the car and its feed. An alarm keeps its code while its text changes."""
 
 from collections.abc import Iterator
 
@@ -10,7 +10,7 @@ from telemetry.messages.plan import Notice
 _NAMES = {"soe": "SoE", "battery": "Battery temperature", "motor": "Motor temperature"}
 _FAULTS = {"dead": "is missing", "absurd": "reads an impossible value", "stuck": "is stuck"}
 _UNITS = {"fraction": "a fraction from 0 to 1, not per cent", "kelvin": "kelvin, not °C"}
-_MENDS = {
+_LAP_CORRECTIONS = {
     "false": "A false lap trigger was left out",
     "missed": "A lap that the logger missed was counted",
     "reset": "The logger's lap counter went back",
@@ -20,11 +20,11 @@ _STALL_S = 45.0
 
 def limits_passed(tracker: Tracker, race: Race) -> tuple[bool, bool, bool]:
     """Whether SoE is under its floor, and the battery and the motor over their limits."""
-    vitals, battery = tracker.vitals, race.car.battery
+    filters, battery = tracker.filters, race.car.battery
     return (
-        vitals.soe.value < battery.floor_pct,
-        vitals.battery.value > battery.limit_c,
-        vitals.motor.value > race.car.motor.limit_c,
+        filters.soe.value < battery.floor_pct,
+        filters.battery.value > battery.limit_c,
+        filters.motor.value > race.car.motor.limit_c,
     )
 
 
@@ -34,7 +34,7 @@ def alarms(tracker: Tracker, race: Race, t_s: float, leave_pct: float) -> list[N
 
 
 def _limits(tracker: Tracker, race: Race) -> Iterator[tuple[str, str]]:
-    soe_pct, battery_c, motor_c = tracker.vitals.values
+    soe_pct, battery_c, motor_c = tracker.filters.values
     empty, hot_battery, hot_motor = limits_passed(tracker, race)
     if empty:
         floor_pct = race.car.battery.floor_pct
@@ -53,22 +53,24 @@ def _stop(tracker: Tracker, t_s: float, leave_pct: float) -> Iterator[tuple[str,
         return
     if t_s - stop.rose_s > _STALL_S:
         yield "charge_stalled", f"SoE has not risen for {t_s - stop.rose_s:.0f} s."
-    elif stop.rate is not None and tracker.learner.corrections.charging < 0.8:
-        share = tracker.learner.estimates.charging.factor
+    elif stop.rate is not None and tracker.parameters.corrections.charging < 0.8:
+        share = tracker.parameters.estimates.charging.factor
         yield "charge_slow", f"The charger gives {100 * share:.0f} % of the power expected."
 
 
 def _feed(tracker: Tracker, t_s: float) -> Iterator[tuple[str, str]]:
-    for channel in tracker.vitals.channels:
+    for channel in tracker.filters.channels:
         yield from _sensor(channel)
-    if tracker.vitals.soe.assumed:
+    if tracker.filters.soe.assumed:
         assumed = "SoE has never been read, so the plan assumes the least that is likely"
         yield "soe_unknown", f"{assumed}. Type in the state from the dash."
-    book, odometer = tracker.book, tracker.odometer
-    if book.mended and odometer.laps < book.mended[0] + 3 and odometer.counter != odometer.laps:
-        counts = f"{odometer.laps} laps are done; the logger says {odometer.counter}"
-        yield "lap_mended", f"{_MENDS[book.mended[1]]}: {counts}."
-    if book.restarted_s is not None and t_s < book.restarted_s + 300:
+    history, counter = tracker.history, tracker.counter
+    if history.lap_correction and counter.logger_lap != counter.laps:
+        lap, kind = history.lap_correction
+        counts = f"{counter.laps} laps are done; the logger says {counter.logger_lap}"
+        if counter.laps < lap + 3:
+            yield "lap_mended", f"{_LAP_CORRECTIONS[kind]}: {counts}."
+    if history.restarted_s is not None and t_s < history.restarted_s + 300:
         advice = "Time while it was off is not counted: check the time left"
         yield "clock_restarted", f"The logger's clock started again. {advice}."
 

@@ -1,4 +1,4 @@
-"""The time left in a stop, from the rate at which the car is really charging."""
+"""The time left in a stop, from the measured charging rate."""
 
 from functools import lru_cache
 
@@ -21,36 +21,33 @@ def leave_pct(plan: Plan | None, lap: int) -> float | None:
 
 
 def countdown(
-    stop: StopInProgress, target_pct: float, inputs: PlannerInput, world: EstimatorContext
+    stop: StopInProgress, target_pct: float, inputs: PlannerInput, ctx: EstimatorContext
 ) -> Countdown:
-    nominal, car, corrections = world.nominal, inputs.car, inputs.corrections
-    rules, limit_kw = nominal.race.rules, inputs.conditions.charger_limit_kw
-    limit_kw = limit_kw or nominal.race.charger.limit_kw
+    model, car, corrections = ctx.model, inputs.car, inputs.corrections
+    rules, limit_kw = model.race.rules, inputs.conditions.charger_limit_kw
+    limit_kw = limit_kw or model.race.charger.limit_kw
     rate = stop.rate or corrections.charging
     charge_s = 0.0
-    # Noise must not take a release back, and a pack may end its charge just short of full.
+    # Using the peak keeps noise from revoking a release. A pack may stop just short of full.
     ended = stop.charge_from_s is not None and not stop.charging
     if max(car.soe_pct, stop.peak_pct) < target_pct - (0.5 if ended else 0.05):
-        curve = _curve(
-            nominal.race.car, limit_kw, corrections.charging, corrections.battery_cooling
-        )
-        energies = car.soe_pct * nominal.joules_per_pct, target_pct * nominal.joules_per_pct
-        at_full_power = nominal.charge_time(car.soe_pct, target_pct, limit_kw)
-        # The measured rate holds until the battery's temperature asks for less.
+        curve = _curve(model.race.car, limit_kw, corrections.charging, corrections.battery_cooling)
+        energies = car.soe_pct * model.joules_per_pct, target_pct * model.joules_per_pct
+        at_full_power = model.charge_time(car.soe_pct, target_pct, limit_kw)
+        # The measured rate applies unless the battery's temperature limit makes the charge slower.
         held_s = float(curve.time(*energies, car.battery_c))
         hot = held_s > 1.02 * at_full_power / corrections.charging
         charge_s = max(at_full_power / rate, held_s if hot else 0.0)
-        caution = nominal.race.flags.caution(inputs.conditions.flag)
+        caution = model.race.flags.caution(inputs.conditions.flag)
         if caution and not caution.charging:
             charge_s += (inputs.conditions.flag_until_s or car.t_s) - car.t_s
     idle_s = rules.handling + inputs.conditions.penalty_s - (car.stood_s - car.charged_s)
     left_s = max(charge_s + max(idle_s, 0.0), rules.min_stop - car.stood_s)
-    stored_pct, heat = nominal.charging(car.soe_pct, limit_kw, rate)
-    power_kw = (
-        (stored_pct * nominal.joules_per_pct + heat) / 1e3 if stop.charging and stop.rate else None
-    )
+    stored_pct, heat = model.charging(car.soe_pct, limit_kw, rate)
+    power_kw = (stored_pct * model.joules_per_pct + heat) / 1e3
+    shown_kw = power_kw if stop.charging and stop.rate else None
     return Countdown(
-        soe_leave_pct=target_pct, left_s=left_s, release=left_s <= 0, power_kw=power_kw
+        soe_leave_pct=target_pct, left_s=left_s, release=left_s <= 0, power_kw=shown_kw
     )
 
 

@@ -1,11 +1,11 @@
-"""What has changed since the standing plan, in a few words: the cause of any new call."""
+"""Explains a changed call in a few words, by what has changed since the standing plan."""
 
 from strategist.live.estimation.tracker import Tracker
 from strategist.race.inputs import CarState, PlannerInput
 from telemetry.messages.inbound import FLAG_NAMES
 from telemetry.messages.plan import Estimates, Plan
 
-# For each estimate: its name, and the change that matters about as much as those of the others.
+# For each estimate: its label, and the least change worth naming, by which changes are ranked.
 _ESTIMATES = {
     "energy": ("energy use", 0.01),
     "pace": ("lap time", 0.004),
@@ -15,13 +15,13 @@ _ESTIMATES = {
 }
 
 
-def cause(standing: Plan, tracker: Tracker, inputs: PlannerInput, news: list[str]) -> str:
-    """The weightiest first: race control, then a stop, the estimates, and the car's state."""
+def cause(standing: Plan, tracker: Tracker, inputs: PlannerInput, unanswered: list[str]) -> str:
+    """In order of priority: race control, a stop, the parameter estimates, the car's state."""
     car, flag = inputs.car, inputs.conditions.flag
     return (
-        ", ".join(dict.fromkeys(news[-2:]))
+        ", ".join(dict.fromkeys(unanswered[-2:]))
         or _stop(standing, tracker, car)
-        or _estimate(standing.estimates or Estimates(), tracker.learner.estimates)
+        or _estimate(standing.estimates or Estimates(), tracker.parameters.estimates)
         or _drift(standing, car)
         or (f"the {FLAG_NAMES[flag]} goes on" if flag not in ("green", "finish") else None)
         or "it is now a little quicker"
@@ -29,7 +29,7 @@ def cause(standing: Plan, tracker: Tracker, inputs: PlannerInput, news: list[str
 
 
 def _stop(standing: Plan, tracker: Tracker, car: CarState) -> str | None:
-    stops, call = tracker.book.stops, standing.pit_lap
+    stops, call = tracker.history.stops, standing.pit_lap
     if standing.current_stop is not None:
         if car.place == "box":
             return None
@@ -49,13 +49,13 @@ def _stop(standing: Plan, tracker: Tracker, car: CarState) -> str | None:
 
 def _estimate(then: Estimates, now: Estimates) -> str | None:
     moved, name = max(
-        (abs(getattr(now, name).applied - getattr(then, name).applied) / matters, name)
-        for name, (_, matters) in _ESTIMATES.items()
+        (abs(getattr(now, name).applied - getattr(then, name).applied) / scale, name)
+        for name, (_, scale) in _ESTIMATES.items()
     )
     if moved < 1:
         return None
-    off = 100 * (getattr(now, name).applied - 1)
-    return f"{_ESTIMATES[name][0]} is {abs(off):.1f} % {'over' if off > 0 else 'under'} the model"
+    label, error = _ESTIMATES[name][0], 100 * (getattr(now, name).applied - 1)
+    return f"{label} is {abs(error):.1f} % {'over' if error > 0 else 'under'} the model"
 
 
 def _drift(standing: Plan, car: CarState) -> str | None:
@@ -70,5 +70,7 @@ def _drift(standing: Plan, car: CarState) -> str | None:
         (car.battery_c - planned.battery_c, 1.0, "the battery is {:.1f} K {} the plan"),
         (car.t_s - planned.end_s, 4.0, "the lap took {:.0f} s {} the plan"),
     ]
-    off, matters, text = max(differences, key=lambda row: abs(row[0]) / row[1])
-    return text.format(abs(off), "over" if off > 0 else "under") if abs(off) >= matters else None
+    error, scale, text = max(differences, key=lambda row: abs(row[0]) / row[1])
+    return (
+        text.format(abs(error), "over" if error > 0 else "under") if abs(error) >= scale else None
+    )

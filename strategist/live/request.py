@@ -1,4 +1,4 @@
-"""One question to the planner, with all that is needed to make its answer a `plan` message."""
+"""A request for a plan: the planner's input, and what else goes into the `plan` message."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -18,7 +18,7 @@ class PlanRequest:
     call: int | None = None
     """The pit lap of the standing plan."""
     cause: str | None = None
-    """What would explain another call; None when there is no standing plan to differ from."""
+    """The explanation to give if the pit lap changes; None when there is no standing plan."""
 
 
 def solve_request(
@@ -31,9 +31,8 @@ def solve_request(
     reason = None
     if request.cause is not None and plan.pit_lap != request.call:
         reason = _reason(plan, request.call, request.cause)
-    return plan.model_copy(
-        update={"warnings": warnings, "estimates": request.estimates, "reason": reason}
-    )
+    update = {"warnings": warnings, "estimates": request.estimates, "reason": reason}
+    return plan.model_copy(update=update)
 
 
 def _reason(plan: Plan, old: int | None, cause: str) -> str:

@@ -1,4 +1,4 @@
-"""The race at one moment: as a question for the planner, and as the screen shows it."""
+"""The state estimate extrapolated to the present, as the planner's input and for the screen."""
 
 from dataclasses import replace
 
@@ -17,49 +17,48 @@ from telemetry.messages.status import Countdown, Reading, State
 
 class RaceSnapshot:
     def __init__(
-        self, tracker: Tracker, world: EstimatorContext, t_s: float, plan: Plan | None
+        self, tracker: Tracker, ctx: EstimatorContext, t_s: float, plan: Plan | None
     ) -> None:
         assert tracker.last is not None
-        entries = world.controls.entries
-        told_since = entries and entries[-1].t_s >= tracker.last.t_s
-        self._reckoned = t_s > (tracker.newest or tracker.last).t_s + DENSE_S
-        if tracker.passed or told_since:
+        entries = ctx.race_control.entries
+        has_newer_control = entries and entries[-1].t_s >= tracker.last.t_s
+        self._extrapolated = t_s > (tracker.newest or tracker.last).t_s + DENSE_S
+        if tracker.skipped or has_newer_control:
             tracker = clone(tracker)
-            tracker.coast(t_s, world)
-        self.tracker, self._world, self._plan, self._t_s = tracker, world, plan, t_s
+            tracker.extrapolate(t_s, ctx)
+        self.tracker, self._ctx, self._plan, self._t_s = tracker, ctx, plan, t_s
 
-        car, result = tracker.car(t_s, world), tracker.result
+        car, result = tracker.car_state(t_s, ctx), tracker.result
         conditions = self._conditions(car.laps_completed)
-        self.finished = tracker.finished(world.nominal.race, conditions)
+        self.finished = tracker.finished(ctx.model.race, conditions)
         if result is not None and self.finished:
             car = result
         call = plan.pit_lap if plan else None
         standing_call = call if call is not None and call > car.laps_completed else None
-        self.inputs = PlannerInput(car, conditions, tracker.learner.corrections, standing_call)
+        self.inputs = PlannerInput(car, conditions, tracker.parameters.corrections, standing_call)
 
     def alarms(self) -> list[Notice]:
         stop = self.tracker.stop
         target_pct = leave_pct(self._plan, stop.lap) if stop else None
-        return alarms(self.tracker, self._world.nominal.race, self._t_s, target_pct or 0.0)
+        return alarms(self.tracker, self._ctx.model.race, self._t_s, target_pct or 0.0)
 
     def countdown(self) -> Countdown | None:
         stop = self.tracker.stop
         target_pct = leave_pct(self._plan, stop.lap) if stop and not self.finished else None
         if stop is None or target_pct is None:
             return None
-        return countdown(stop, target_pct, self.inputs, self._world)
+        return countdown(stop, target_pct, self.inputs, self._ctx)
 
     def state(self) -> State:
-        race, vitals = self._world.nominal.race, self.tracker.vitals
+        race, filters = self._ctx.model.race, self.tracker.filters
         car, conditions, event = self.inputs.car, self.inputs.conditions, race.event
         limits = race.car.battery.floor_pct, race.car.battery.limit_c, race.car.motor.limit_c
         last = self.tracker.last
         assert last is not None
+        from_model = _from_model(filters, last)
         soe, battery, motor = (
-            Reading(value=value, limit=limit, estimated=self._reckoned or doubt)
-            for value, limit, doubt in zip(
-                vitals.values, limits, _doubts(vitals, last), strict=True
-            )
+            Reading(value=value, limit=limit, estimated=self._extrapolated or predicted)
+            for value, limit, predicted in zip(filters.values, limits, from_model, strict=True)
         )
         caution, end_s = race.flags.caution(conditions.flag), conditions.end_s
         if end_s is None and event.finish != "laps":
@@ -92,15 +91,15 @@ class RaceSnapshot:
 
     def _conditions(self, laps: int) -> Conditions:
         """An engineer's call lapses with its lap, and a penalty with the stop that served it."""
-        flags = self._world.nominal.race.flags
-        told = self._world.controls.as_of(self._t_s).with_expected_ends(flags, self._t_s)
-        call = told.pit_call if told.pit_call is not None and told.pit_call > laps else None
-        owed_s = max(told.penalty_s - self.tracker.book.served_s, 0.0)
-        return replace(told, pit_call=call, penalty_s=owed_s)
+        flags = self._ctx.model.race.flags
+        reported = self._ctx.race_control.as_of(self._t_s).with_expected_ends(flags, self._t_s)
+        call = reported.pit_call if (reported.pit_call or 0) > laps else None
+        unserved_s = max(reported.penalty_s - self.tracker.history.served_s, 0.0)
+        return replace(reported, pit_call=call, penalty_s=unserved_s)
 
 
-def _doubts(vitals: StateFilter, last: Sample) -> tuple[bool, ...]:
-    """Which of the three values come from the model."""
+def _from_model(filters: StateFilter, last: Sample) -> tuple[bool, ...]:
+    """Which of SoE and the two temperatures are predicted by the model, not measured."""
     if last.origin == "typed":
         return False, last.battery_c is None, last.motor_c is None
-    return tuple(channel.fault is not None for channel in vitals.channels)
+    return tuple(channel.fault is not None for channel in filters.channels)

@@ -1,4 +1,4 @@
-"""When the car's own messages call for a new plan."""
+"""The event trigger: decides which telemetry samples call for a new plan."""
 
 from dataclasses import dataclass
 from operator import gt
@@ -12,77 +12,77 @@ from strategist.race.inputs import Corrections
 from telemetry.messages.plan import Plan
 
 _CHECK_S = 15.0
-_QUIET_S = 30.0
-"""The least time between plans for a cause that may come and go."""
+_HOLDOFF_S = 30.0
+"""The least time between plans for a cause that may chatter."""
 _RELEASE_DRIFT_S = 10.0
 _IDLE_LAPS = 3
 
 
 class TriggerState(NamedTuple):
-    """A plan is due when any of these changes, or for `troubles` when one begins."""
+    """A plan is due when any of these changes, or for `faults` when one begins."""
 
     laps: int
     crossed_s: float | None
     place: str
     corrections: Corrections
     soe_steps: int
-    troubles: tuple[bool, ...]
+    faults: tuple[bool, ...]
 
     @classmethod
-    def of(cls, tracker: Tracker, world: EstimatorContext) -> Self:
+    def of(cls, tracker: Tracker, ctx: EstimatorContext) -> Self:
         return cls(
-            tracker.odometer.laps,
+            tracker.counter.laps,
             tracker.result.t_s if tracker.result else None,
-            tracker.place(world),
-            tracker.learner.corrections,
+            tracker.place(ctx),
+            tracker.parameters.corrections,
             round(tracker.lap.gained_pct / 2),
-            limits_passed(tracker, world.nominal.race) + tracker.vitals.carried,
+            limits_passed(tracker, ctx.model.race) + tracker.filters.lasting_faults,
         )
 
 
 @dataclass
 class ReplanTrigger:
-    marks: TriggerState | None = None
+    previous: TriggerState | None = None
     due_s: float = 0.0
     """When a plan was last called for."""
-    troubled_s: float = -_QUIET_S
+    last_fault_s: float = -_HOLDOFF_S
     checked_s: float = 0.0
 
     def is_due(
-        self, tracker: Tracker, world: EstimatorContext, plan: Plan | None, t_s: float
+        self, tracker: Tracker, ctx: EstimatorContext, plan: Plan | None, t_s: float
     ) -> bool:
-        old, marks = self.marks, TriggerState.of(tracker, world)
-        self.marks = marks
-        if old is None or marks[:-1] != old[:-1]:
+        old, new = self.previous, TriggerState.of(tracker, ctx)
+        self.previous = new
+        if old is None or new[:-1] != old[:-1]:
             return True
-        if marks.troubles != old.troubles and any(map(gt, marks.troubles, old.troubles)):
-            if abs(t_s - self.troubled_s) >= _QUIET_S:
-                self.troubled_s = t_s
+        if new.faults != old.faults and any(map(gt, new.faults, old.faults)):
+            if abs(t_s - self.last_fault_s) >= _HOLDOFF_S:
+                self.last_fault_s = t_s
                 return True
-            self.marks = old
+            self.previous = old
         if abs(t_s - self.checked_s) < _CHECK_S:
             return False
         self.checked_s = t_s
-        return self._has_aged(tracker, world, plan, t_s)
+        return self._is_stale(tracker, ctx, plan, t_s)
 
-    def _has_aged(
-        self, tracker: Tracker, world: EstimatorContext, plan: Plan | None, t_s: float
+    def _is_stale(
+        self, tracker: Tracker, ctx: EstimatorContext, plan: Plan | None, t_s: float
     ) -> bool:
-        """Whether the clock has passed an end that the plan counted on."""
-        race = world.nominal.race
-        assumed = world.controls.latest.with_expected_ends(race.flags, self.due_s)
+        """Whether the plan is too old, has outlived an end it assumed, or mistimes the release."""
+        race = ctx.model.race
+        assumed = ctx.race_control.latest.with_expected_ends(race.flags, self.due_s)
         ends_s = assumed.flag_until_s, assumed.pit_opens_s, assumed.end_s or race.event.duration
         if any(end_s is not None and self.due_s < end_s <= t_s for end_s in ends_s):
             return True
-        if t_s > self.due_s + _IDLE_LAPS * world.nominal.typical.time and not tracker.stop:
+        if t_s > self.due_s + _IDLE_LAPS * ctx.model.typical.time and not tracker.stop:
             return True
-        if not (tracker.stop and plan and plan.current_stop and world.may_charge(t_s)):
+        if not (tracker.stop and plan and plan.current_stop and ctx.may_charge(t_s)):
             return False
-        countdown = RaceSnapshot(tracker, world, t_s, plan).countdown()
-        if countdown is None or t_s < self.due_s + _QUIET_S:
+        countdown = RaceSnapshot(tracker, ctx, t_s, plan).countdown()
+        if countdown is None or t_s < self.due_s + _HOLDOFF_S:
             return False
         late_s = t_s + countdown.left_s - plan.current_stop.release_s
-        if countdown.release and not tracker.stop.watched:
+        if countdown.release and not tracker.stop.reports_motion:
             # The car has probably left, and too little energy has gone yet to show it.
-            return late_s > 2 * world.nominal.typical.time
+            return late_s > 2 * ctx.model.typical.time
         return abs(late_s) > _RELEASE_DRIFT_S + countdown.left_s / 10

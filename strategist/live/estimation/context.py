@@ -1,4 +1,4 @@
-"""All that the tracker knows besides the samples: the model, race control and the advice given."""
+"""The tracker's inputs besides the samples: the process model, race control, past setpoints."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -21,32 +21,32 @@ class Travel(NamedTuple):
 
 @dataclass
 class EstimatorContext:
-    nominal: ProcessModel
-    controls: RaceControlLog = field(default_factory=RaceControlLog)
-    briefs: SetpointHistory = field(default_factory=SetpointHistory)
+    model: ProcessModel
+    race_control: RaceControlLog = field(default_factory=RaceControlLog)
+    setpoints: SetpointHistory = field(default_factory=SetpointHistory)
 
     def charger_kw(self, t_s: float) -> float:
-        return self.controls.before(t_s).charger_limit_kw or self.nominal.race.charger.limit_kw
+        return self.race_control.before(t_s).charger_limit_kw or self.model.race.charger.limit_kw
 
     def may_charge(self, t_s: float) -> bool:
-        caution = self.nominal.race.flags.caution(self.controls.before(t_s).flag)
+        caution = self.model.race.flags.caution(self.race_control.before(t_s).flag)
         return caution is None or caution.charging
 
     def green_lap(self, t_s: float, corrections: Corrections) -> LapCost:
-        """What a green lap is expected to take at that point of the race."""
-        target = self.briefs.before(t_s).target
-        lap = target.model if target else self.nominal.typical
+        """The expected green lap at `t_s`: the lap target or the typical lap, with corrections."""
+        target = self.setpoints.before(t_s).target
+        lap = target.uncorrected if target else self.model.typical
         return lap.corrected(corrections.pace, corrections.energy)
 
     def travel(self, fraction: float, from_s: float, to_s: float, lap_s: float) -> Travel:
         """How far a car at `fraction` of the lap gets, at `lap_s` a lap or as the flags allow."""
-        nominal, position, slow_laps, slow = self.nominal, fraction, 0.0, None
-        for flag, seconds in self.controls.flags(from_s, to_s):
-            if flag not in nominal.cautions:
-                whole, within = divmod(position, 1)
-                more, share = divmod(nominal.time_share(within) + seconds / lap_s, 1)
-                position = whole + more + nominal.fraction_at(share)
-            elif caution := nominal.cautions[flag]:
+        model, position, slow_laps, slow = self.model, fraction, 0.0, None
+        for flag, seconds in self.race_control.flags(from_s, to_s):
+            if flag not in model.cautions:
+                full_laps, within = divmod(position, 1)
+                more, share = divmod(model.time_share(within) + seconds / lap_s, 1)
+                position = full_laps + more + model.fraction_at(share)
+            elif caution := model.cautions[flag]:
                 slow = caution
                 slow_laps += seconds / caution.time
                 position += seconds / caution.time

@@ -1,4 +1,4 @@
-"""The laps and stops so far. It keeps the latest, so that a long race needs no more memory."""
+"""The laps and stops so far. Only the latest `MAX_ROWS` are kept, so memory is bounded."""
 
 from dataclasses import dataclass, field
 
@@ -8,7 +8,7 @@ from strategist.live.estimation.stop_detection import StopInProgress
 from strategist.model.units import KWH
 from telemetry.messages.status import LapRow, StopRow
 
-MOST_ROWS = 1000
+MAX_ROWS = 1000
 
 
 @dataclass
@@ -19,25 +19,25 @@ class RaceHistory:
     left_s: float = 0.0
     """When the car last left the box or the grid."""
     served_s: float = 0.0
-    """All the penalty time served."""
-    mended: tuple[int, str] | None = None
-    """The lap at which the count was last put right, and how."""
+    """The total penalty time served."""
+    lap_correction: tuple[int, str] | None = None
+    """The lap at which the logger's count was last corrected, and the kind of its error."""
     restarted_s: float | None = None
     """When the logger's clock last started again."""
 
     def add_laps(
-        self, driven: CompletedLap, count: int, end_s: float, world: EstimatorContext
+        self, completed: CompletedLap, count: int, end_s: float, ctx: EstimatorContext
     ) -> None:
-        """Laps that were not seen singly share alike; of a long run of them the last is kept."""
-        lap, time_s = driven.lap, driven.time_s / count
-        used_kwh = lap.used_pct(driven.end.soe_pct) * world.nominal.joules_per_pct / KWH / count
-        target = world.briefs.before(end_s).target
-        flag = world.controls.caution_between(lap.start_s, end_s)
+        """Logs `count` laps that share the time and energy equally; of over three, the last."""
+        lap, time_s = completed.lap, completed.time_s / count
+        used_kwh = lap.used_pct(completed.end.soe_pct) * ctx.model.joules_per_pct / KWH / count
+        target = ctx.setpoints.before(end_s).target
+        flag = ctx.race_control.caution_between(lap.start_s, end_s)
         for back in reversed(range(count if count <= 3 else 1)):
-            values = driven.end.towards(lap.start, back / count)
-            told = target if target and target.lap == driven.number - back else None
+            number, values = completed.number - back, completed.end.towards(lap.start, back / count)
+            issued = target if target and target.lap == number and flag == "green" else None
             row = LapRow(
-                lap=driven.number - back,
+                lap=number,
                 end_s=end_s - back * time_s,
                 time_s=time_s,
                 energy_kwh=used_kwh if lap.measured else None,
@@ -45,13 +45,13 @@ class RaceHistory:
                 battery_c=values.battery_c,
                 motor_c=values.motor_c,
                 flag=flag,
-                target_time_s=told.told_s if told and flag == "green" else None,
-                target_energy_kwh=told.told_kwh if told and flag == "green" else None,
+                target_time_s=issued.time_s if issued else None,
+                target_energy_kwh=issued.energy_kwh if issued else None,
             )
-            self.laps = [*self.laps[1 - MOST_ROWS :], row]
+            self.laps = [*self.laps[1 - MAX_ROWS :], row]
 
-    def add_stop(self, stop: StopInProgress, left_s: float, world: EstimatorContext) -> None:
-        """A stop in the same lap as the last is that one, taken up again."""
+    def add_stop(self, stop: StopInProgress, left_s: float, ctx: EstimatorContext) -> None:
+        """Logs a stop. One on the same lap as the last is merged with it."""
         row = StopRow(
             lap=stop.lap,
             start_s=stop.start_s,
@@ -66,17 +66,17 @@ class RaceHistory:
             row = row.model_copy(update=kept | {"charge_s": first.charge_s + row.charge_s})
         else:
             self.stops_made += 1
-        self.stops = [*self.stops[1 - MOST_ROWS :], row]
+        self.stops = [*self.stops[1 - MAX_ROWS :], row]
         self.left_s = left_s
-        self._serve(row, world)
+        self._serve(row, ctx)
 
     def has_stop(self, lap: int) -> bool:
         return bool(self.stops) and self.stops[-1].lap == lap
 
-    def _serve(self, stop: StopRow, world: EstimatorContext) -> None:
+    def _serve(self, stop: StopRow, ctx: EstimatorContext) -> None:
         """A penalty given during the stop counts as served only if the car stood for it."""
-        idle_s = stop.end_s - stop.start_s - stop.charge_s - world.nominal.race.rules.handling
-        given_s = world.controls.before(stop.end_s).penalty_s
+        idle_s = stop.end_s - stop.start_s - stop.charge_s - ctx.model.race.rules.handling
+        given_s = ctx.race_control.before(stop.end_s).penalty_s
         if idle_s + 3 < given_s - self.served_s:
-            given_s = world.controls.before(stop.start_s).penalty_s
+            given_s = ctx.race_control.before(stop.start_s).penalty_s
         self.served_s = max(self.served_s, given_s)

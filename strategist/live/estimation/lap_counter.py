@@ -1,7 +1,7 @@
-"""The count of laps and the car's place in the lap, from a counter that cannot be trusted.
+"""The lap count and the position in the lap, validated against the logger's unreliable counter.
 
 Only changes of the logger's counter are used, each checked against the time driven since the
-last crossing, so a false trigger or a reboot moves the counter and not the count.
+last crossing, so a false lap trigger or a reboot changes `logger_lap` but not `laps`.
 """
 
 from dataclasses import dataclass, field
@@ -16,18 +16,17 @@ MAX_LAP_FRACTION = 0.999
 @dataclass
 class LapCounter:
     laps: int = 0
-    counter: int = 0
-    """The logger's own count."""
+    logger_lap: int = 0
     fraction: float = 0.0
     crossings_s: tuple[float, ...] = ()
     gaps_s: tuple[float, ...] = ()
     """The last three times between samples."""
     period_s: float = 0.0
     dense: bool = False
-    awaited: bool = False
+    trigger_pending: bool = False
     """The last lap was counted ahead of the logger, whose trigger may still come."""
     wrapped_s: float | None = None
-    """When the lap distance went back to zero, if the counter has not followed it."""
+    """When the lap distance went back to zero, if the logger's counter has not followed it."""
     recent: list[tuple[float, float]] = field(default_factory=list)
     """Time and SoE used in the last three green laps."""
 
@@ -43,17 +42,17 @@ class LapCounter:
             return 0.55 * fastest_s
         return 0.8 * min(fastest_s, *(time for time, _ in self.recent))
 
-    def count(self, counter: int, possible: int, reckoned: int) -> int:
-        """How many laps a new value of the counter stands for."""
-        claimed, self.counter = counter - self.counter, counter
+    def count(self, logger_lap: int, possible: int, reckoned: int) -> int:
+        """The laps that a new `logger_lap` adds, up to `possible`; `reckoned` is the fallback."""
+        claimed, self.logger_lap = logger_lap - self.logger_lap, logger_lap
         if claimed < 0 or claimed > possible + 2:
-            return counter - self.laps if 0 <= counter - self.laps <= possible else reckoned
-        if self.awaited:
+            return logger_lap - self.laps if 0 <= logger_lap - self.laps <= possible else reckoned
+        if self.trigger_pending:
             claimed -= 1
         return min(claimed, possible)
 
     def laps_in(self, driven_s: float, used_pct: float, expected_pct: float) -> float:
-        """How many laps both the time and the energy speak for; 0 until a lap has been seen."""
+        """The lesser of the laps implied by time and by energy; 0 until a lap has been seen."""
         if not self.recent:
             return 0.0
         lap_s, lap_pct = (median(column) for column in zip(*self.recent, strict=True))
@@ -65,7 +64,7 @@ class LapCounter:
         """When, between two samples, the car crossed the line; `due_s` is the dead reckoning."""
         gap_s, period_s = now_s - last_s, self.period_s
         if gap_s < 0.9 * period_s and self.dense:
-            return now_s  # Ahead of its turn: the line itself set this sample off.
+            return now_s  # An early sample was triggered by the crossing itself.
         if gap_s <= 2.5:
             return now_s - gap_s / 2 if self.dense else now_s
         periodic = abs(gap_s - period_s) < 0.1 * period_s
@@ -79,9 +78,9 @@ class LapCounter:
 
     def cross(self, t_s: float) -> None:
         self.crossings_s = (*self.crossings_s[-2:], t_s)
-        self.wrapped_s, self.awaited = None, False
+        self.wrapped_s, self.trigger_pending = None, False
 
     def retime(self, t_s: float, lap_start_s: float) -> None:
-        """The true crossing for a lap that was counted, at `lap_start_s`, ahead of it."""
+        """Replaces the crossing of a lap that was counted early, at `lap_start_s`, with `t_s`."""
         self.crossings_s = tuple(at_s for at_s in self.crossings_s if at_s < lap_start_s)
         self.cross(t_s)

@@ -1,4 +1,4 @@
-"""Takes the car through a stop: arriving, charging and leaving, seen or inferred."""
+"""The transitions of a pit stop (arrive, charge, leave), observed or inferred."""
 
 from math import log
 
@@ -7,181 +7,180 @@ from strategist.live.estimation.dead_reckoning import SampleInterval
 from strategist.live.estimation.lap_counter import MAX_LAP_FRACTION
 from strategist.live.estimation.robust_factor import Observation
 from strategist.live.estimation.state_filter import StateEstimate
-from strategist.live.estimation.stop_detection import StopInProgress, says_charging, says_driving
+from strategist.live.estimation.stop_detection import StopInProgress
 from strategist.live.estimation.stop_inference import InferredStop, TelemetryGap
 from strategist.live.estimation.tracker_state import TrackerState
 from strategist.live.ingest.sample import DENSE_S, Sample
 from strategist.model.units import KPH
 
 # A car that stands for less than this, and takes no charge, has not made a stop.
-_BRIEFEST_S = 3.0
+_MIN_STAND_S = 3.0
 _RECKONED_RATE_ERROR = 0.07
 
 
-def presume(car: TrackerState, sample: Sample, world: EstimatorContext) -> None:
+def on_called_crossing(state: TrackerState, sample: Sample, ctx: EstimatorContext) -> None:
     """Puts a called car that has just crossed the line in the box, unless it shows otherwise.
 
     Waiting for SoE to rise would, for some seconds, advise a car that is safely in the pit lane
     as if it had missed its call with an empty battery.
     """
-    pit = world.nominal.race.pit
-    called = world.briefs.before(sample.t_s).pit_lap == car.odometer.laps
-    if called and pit.box_m >= 0 and (pit.box_m > pit.before_box_m or _slowed(car, sample, world)):
-        start_s = car.lap.start_s + pit.box_m / (pit.speed_limit_kph * KPH)
-        soe_pct = car.vitals.soe.value
-        car.stop = StopInProgress(
-            car.odometer.laps, start_s, soe_pct, soe_pct, start_s, presumed=True
-        )
+    pit = ctx.model.race.pit
+    called = ctx.setpoints.before(sample.t_s).pit_lap == state.counter.laps
+    if called and pit.box_m >= 0 and (pit.box_m > pit.before_box_m or _slowed(state, sample, ctx)):
+        start_s = state.lap.start_s + pit.box_m / (pit.speed_limit_kph * KPH)
+        lap, soe_pct = state.counter.laps, state.filters.soe.value
+        state.stop = StopInProgress(lap, start_s, soe_pct, soe_pct, start_s, presumed=True)
 
 
-def _slowed(car: TrackerState, sample: Sample, world: EstimatorContext) -> bool:
-    pit = world.nominal.race.pit
+def _slowed(state: TrackerState, sample: Sample, ctx: EstimatorContext) -> bool:
+    pit = ctx.model.race.pit
     if sample.in_pit is not None:
         return sample.in_pit
     if sample.speed_kph is not None:
         return sample.speed_kph < pit.speed_limit_kph + 20
-    row = car.book.laps[-1] if car.book.laps else None
+    row = state.history.laps[-1] if state.history.laps else None
     if pit.box_m > 0 or row is None or row.target_time_s is None:
         return True
-    return row.time_s + car.lap.blur_s > row.target_time_s - world.nominal.in_lap_loss_s / 2
+    return row.time_s + state.lap.crossing_std_s > row.target_time_s - ctx.model.in_lap_loss_s / 2
 
 
-def watch(car: TrackerState, sample: Sample, last_s: float, world: EstimatorContext) -> None:
-    """Looks for the start of a stop."""
-    lookout, nominal, soe, t_s = car.lookout, world.nominal, car.vitals.soe, sample.t_s
-    red = nominal.cautions.get(world.controls.before(t_s).flag, True) is None
-    start_s = lookout.stopped_at(sample, soe, nominal, red)
+def detect_stop(state: TrackerState, sample: Sample, last_s: float, ctx: EstimatorContext) -> None:
+    detector, model, soe, t_s = state.detector, ctx.model, state.filters.soe, sample.t_s
+    red = model.cautions.get(ctx.race_control.before(t_s).flag, True) is None
+    start_s = detector.stopped_at(sample, soe, model, red)
     if start_s is None:
         return
-    soe_pct = lookout.trough_pct
-    if start_s == lookout.trough_s:
-        # The trough is where the car began to brake; the charge says when it came to rest.
-        charge_s = nominal.charge_time(soe_pct, soe.value, world.charger_kw(t_s))
-        start_s = max(t_s - charge_s / car.learner.corrections.charging, start_s)
+    soe_pct = detector.trough_pct
+    if start_s == detector.trough_s:
+        # SoE is lowest where braking began, so the arrival is dated from the charge taken.
+        charge_s = model.charge_time(soe_pct, soe.value, ctx.charger_kw(t_s))
+        start_s = max(t_s - charge_s / state.parameters.corrections.charging, start_s)
     elif t_s - last_s <= DENSE_S:
-        soe_pct = min(soe.value, soe_pct + nominal.regen_pct)
-    charging = soe.value > soe_pct + soe.blur
+        soe_pct = min(soe.value, soe_pct + model.regen_pct)
+    charging = soe.value > soe_pct + soe.tolerance
     charge_from_s = start_s
-    if charging and lookout.at_rest_s is None:
-        start_s -= nominal.race.rules.handling + car.owed_s(t_s, world)
-    start_s = min(max(start_s, car.lap.start_s + car.lap.stood_s), t_s)
-    stop = arrive(car, start_s, soe_pct, _line_is_behind(car, start_s, soe_pct, world), world)
+    if charging and detector.at_rest_s is None:
+        start_s -= model.race.rules.handling + state.unserved_penalty_s(t_s, ctx)
+    start_s = min(max(start_s, state.lap.start_s + state.lap.stood_s), t_s)
+    stop = arrive(state, start_s, soe_pct, _line_is_behind(state, start_s, soe_pct, ctx), ctx)
     if charging:
         stop.charge(charge_from_s, t_s)
-    stop.follow(sample, t_s, soe)
-    if t_s - last_s > DENSE_S and says_driving(sample):
-        leave(car, stop, t_s, t_s, world)
+    stop.update(sample, t_s, soe)
+    if t_s - last_s > DENSE_S and sample.says_driving:
+        leave(state, stop, t_s, t_s, ctx)
 
 
 def _line_is_behind(
-    car: TrackerState, start_s: float, soe_pct: float, world: EstimatorContext
+    state: TrackerState, start_s: float, soe_pct: float, ctx: EstimatorContext
 ) -> bool:
-    """It is, if the car has had either no time or no use of energy for a lap since."""
-    lap, nominal = car.lap, world.nominal
+    """Whether the in-lap is already counted: too little time or energy has gone for another."""
+    lap, model = state.lap, ctx.model
     driven_s = start_s - lap.start_s - lap.stood_s
-    unspent_pct = 0.5 + car.vitals.soe.step + nominal.regen_pct
-    again = car.book.has_stop(car.odometer.laps)
-    if again and nominal.race.pit.box_m >= 0:
+    unspent_pct = 0.5 + state.filters.soe.resolution + model.regen_pct
+    again = state.history.has_stop(state.counter.laps)
+    if again and model.race.pit.box_m >= 0:
         # More likely the same stop, after a pause, than another whose trigger was missed.
-        unspent_pct = max(unspent_pct, 0.5 * nominal.typical.energy / nominal.joules_per_pct)
+        unspent_pct = max(unspent_pct, 0.5 * model.typical.energy / model.joules_per_pct)
     unspent = lap.measured and lap.used_pct(soe_pct) < unspent_pct
-    behind = unspent or driven_s < 0.6 * nominal.fastest_s
+    behind = unspent or driven_s < 0.6 * model.fastest_s
     if lap.timed or again:
         return behind
-    return behind and car.odometer.fraction < 0.6 and nominal.race.pit.box_m >= 0
+    return behind and state.counter.fraction < 0.6 and model.race.pit.box_m >= 0
 
 
 def arrive(
-    car: TrackerState, start_s: float, soe_pct: float, counted: bool, world: EstimatorContext
+    state: TrackerState, start_s: float, soe_pct: float, counted: bool, ctx: EstimatorContext
 ) -> StopInProgress:
-    """Unless the in-lap is `counted` already, the line lies beyond the box: it is counted now."""
-    odometer = car.odometer
+    """Starts a stop. An in-lap that is not yet `counted` ends beyond the box, and is closed now."""
+    counter = state.counter
     if counted:
-        car.learner.forget(odometer.laps)
-        car.learner.refresh()
+        state.parameters.discard_lap(counter.laps)
+        state.parameters.refresh()
     else:
-        car.lap.clean = False
-        lap = world.green_lap(start_s, car.learner.corrections)
-        leg = SampleInterval(start_s, odometer.fraction, 1, start_s, 0.0, 0.0, lap)
-        car.close_lap(leg, car.vitals.values._replace(soe_pct=soe_pct), world)
-        odometer.awaited, odometer.wrapped_s = True, None
-    odometer.fraction = world.nominal.box_fraction
-    car.stop = StopInProgress(odometer.laps, start_s, soe_pct, soe_pct, start_s)
-    return car.stop
+        state.lap.clean = False
+        lap = ctx.green_lap(start_s, state.parameters.corrections)
+        interval = SampleInterval(start_s, counter.fraction, 1, start_s, 0.0, 0.0, lap)
+        state.close_lap(interval, state.filters.values._replace(soe_pct=soe_pct), ctx)
+        counter.trigger_pending, counter.wrapped_s = True, None
+    counter.fraction = ctx.model.box_fraction
+    state.stop = StopInProgress(counter.laps, start_s, soe_pct, soe_pct, start_s)
+    return state.stop
 
 
-def attend(
-    car: TrackerState, stop: StopInProgress, sample: Sample, last_s: float, world: EstimatorContext
+def update_stop(
+    state: TrackerState, stop: StopInProgress, sample: Sample, last_s: float, ctx: EstimatorContext
 ) -> None:
-    """Follows a stop that is under way."""
-    soe, nominal, t_s = car.vitals.soe, world.nominal, sample.t_s
-    left_s = _departure(car, stop, sample, last_s, world)
+    """Applies one sample to a stop in progress, and ends the stop if the car has left."""
+    soe, model, t_s = state.filters.soe, ctx.model, sample.t_s
+    left_s = _departure(state, stop, sample, last_s, ctx)
     if left_s is not None:
-        if soe.fault is None and soe.value > stop.peak_pct + soe.blur:
+        if soe.fault is None and soe.value > stop.peak_pct + soe.tolerance:
             # The end of the charge fell between the samples.
-            rest_s = nominal.charge_time(stop.peak_pct, soe.value, world.charger_kw(t_s))
+            rest_s = model.charge_time(stop.peak_pct, soe.value, ctx.charger_kw(t_s))
             stop.charge(last_s, min(last_s + rest_s, t_s))
             stop.peak_pct, left_s = soe.value, max(left_s, stop.until_s)
-        leave(car, stop, left_s, t_s, world)
+        leave(state, stop, left_s, t_s, ctx)
         return
     idle = stop.charge_from_s is None
-    stop.follow(sample, last_s, soe)
+    stop.update(sample, last_s, soe)
     if idle and stop.rose_pct and sample.charging is None:
         # The charge began some time before it showed.
-        shown_s = nominal.charge_time(stop.soe_in_pct, soe.value, world.charger_kw(t_s))
-        stop.charge_from_s = max(t_s - shown_s / car.learner.corrections.charging, stop.start_s)
+        shown_s = model.charge_time(stop.soe_in_pct, soe.value, ctx.charger_kw(t_s))
+        shown_s /= state.parameters.corrections.charging
+        stop.charge_from_s = max(t_s - shown_s, stop.start_s)
     if soe.fault and sample.charging is None:
-        _attend_blind(car, stop, sample, world)
-    if not world.may_charge(t_s):
-        stop.mark, stop.rose_s = None, t_s
-    seen = stop.measure(sample, soe, nominal, world.charger_kw(t_s))
+        _update_without_soe(state, stop, sample, ctx)
+    if not ctx.may_charge(t_s):
+        stop.rate_from, stop.rose_s = None, t_s
+    observation = stop.measure_rate(sample, soe, model, ctx.charger_kw(t_s))
     # A battery at its temperature limit says nothing about the charger.
-    if seen and car.vitals.battery.value < nominal.race.car.charge_limit_c - 0.7:
-        car.learner.charging.add(seen)
-        car.learner.refresh()
+    if observation and state.filters.battery.value < model.race.car.charge_limit_c - 0.7:
+        state.parameters.charging.add(observation)
+        state.parameters.refresh()
 
 
 def _departure(
-    car: TrackerState, stop: StopInProgress, sample: Sample, last_s: float, world: EstimatorContext
+    state: TrackerState, stop: StopInProgress, sample: Sample, last_s: float, ctx: EstimatorContext
 ) -> float | None:
-    t_s, vitals = sample.t_s, car.vitals
-    if says_charging(sample) or (stop.presumed and t_s <= stop.start_s):
+    t_s, filters = sample.t_s, state.filters
+    if sample.says_charging or (stop.presumed and t_s <= stop.start_s):
         return None
-    if sample.speed_kph is not None or (stop.watched and sample.in_pit is not None):
-        return stop.seen_leaving(sample, last_s, world.nominal)
-    if not stop.seems_gone(vitals.soe, vitals.motor):
+    if sample.speed_kph is not None or (stop.reports_motion and sample.in_pit is not None):
+        return stop.seen_leaving(sample, last_s, ctx.model)
+    if not stop.seems_gone(filters.soe, filters.motor):
         return None
-    # Unseen, the car is taken to have left as soon as it might, if the energy gone since allows.
-    lap = world.nominal.cautions.get(world.controls.before(t_s).flag) or world.nominal.typical
-    most_pct = stop.peak_pct - vitals.soe.value + vitals.soe.blur
-    by_energy_s = t_s - lap.time * most_pct * world.nominal.joules_per_pct / lap.energy
-    allowed_s = stop.start_s + world.nominal.race.rules.min_stop
+    # Assume the earliest departure that the rules and the energy used since allow.
+    lap = ctx.model.cautions.get(ctx.race_control.before(t_s).flag) or ctx.model.typical
+    max_used_pct = stop.peak_pct - filters.soe.value + filters.soe.tolerance
+    by_energy_s = t_s - lap.time * max_used_pct * ctx.model.joules_per_pct / lap.energy
+    allowed_s = stop.start_s + ctx.model.race.rules.min_stop
     left_s = max(stop.until_s, by_energy_s, allowed_s if allowed_s < t_s else 0.0)
-    car.lap.blur_s += left_s - stop.until_s
+    state.lap.crossing_std_s += left_s - stop.until_s
     return left_s
 
 
-def _attend_blind(
-    car: TrackerState, stop: StopInProgress, sample: Sample, world: EstimatorContext
+def _update_without_soe(
+    state: TrackerState, stop: StopInProgress, sample: Sample, ctx: EstimatorContext
 ) -> None:
-    """With no SoE and no word of charging, the stop is taken to go as it was planned."""
-    t_s, rules = sample.t_s, world.nominal.race.rules
-    full = car.vitals.soe.value >= world.briefs.before(t_s).soe_leave_pct
-    stop.charging = not full and t_s >= stop.start_s + rules.handling + car.owed_s(t_s, world)
+    """With neither SoE nor a `charging` signal, the stop is assumed to go as planned."""
+    t_s, rules = sample.t_s, ctx.model.race.rules
+    full = state.filters.soe.value >= ctx.setpoints.before(t_s).soe_leave_pct
+    earliest_s = stop.start_s + rules.handling + state.unserved_penalty_s(t_s, ctx)
+    stop.charging = not full and t_s >= earliest_s
     if stop.charging:
         known_s = stop.until_s
         stop.charge(t_s, t_s)
         stop.rose_s, stop.until_s = t_s, known_s
-    if full and not stop.watched and t_s >= stop.start_s + rules.min_stop:
-        leave(car, stop, t_s, t_s, world)
+    if full and not stop.reports_motion and t_s >= stop.start_s + rules.min_stop:
+        leave(state, stop, t_s, t_s, ctx)
 
 
 def leave(
-    car: TrackerState, stop: StopInProgress, left_s: float, t_s: float, world: EstimatorContext
+    state: TrackerState, stop: StopInProgress, left_s: float, t_s: float, ctx: EstimatorContext
 ) -> None:
-    lap, car.stop = car.lap, None
+    lap, state.stop = state.lap, None
     lap.clean = False
-    # Reckoned times can overshoot, and nothing may hang on what comes after this sample.
+    # An estimated time can overshoot, and the state must not depend on anything after this sample.
     left_s = min(left_s, t_s)
     stop.start_s = min(stop.start_s, left_s)
     if stop.presumed:
@@ -190,83 +189,83 @@ def leave(
         lap.stood_s += left_s - stop.start_s
         lap.gained_pct += stop.peak_pct - stop.soe_in_pct
         lap.from_box = True
-        if _counts(car, stop, left_s, world):
-            car.book.add_stop(stop, left_s, world)
-    lap_s = world.green_lap(t_s, car.learner.corrections).time
-    gone = world.travel(0.0, left_s, t_s, lap_s).laps
-    car.odometer.fraction = min(world.nominal.box_fraction + gone, MAX_LAP_FRACTION)
-    car.lookout.restart(t_s, car.vitals.soe.value)
+        if _is_stop(state, stop, left_s, ctx):
+            state.history.add_stop(stop, left_s, ctx)
+    lap_s = ctx.green_lap(t_s, state.parameters.corrections).time
+    gone = ctx.travel(0.0, left_s, t_s, lap_s).laps
+    state.counter.fraction = min(ctx.model.box_fraction + gone, MAX_LAP_FRACTION)
+    state.detector.restart(t_s, state.filters.soe.value)
 
 
-def _counts(
-    car: TrackerState, stop: StopInProgress, left_s: float, world: EstimatorContext
+def _is_stop(
+    state: TrackerState, stop: StopInProgress, left_s: float, ctx: EstimatorContext
 ) -> bool:
-    """An uncalled car that only stood in the pit lane under a caution was held with the field."""
-    if stop.peak_pct - stop.soe_in_pct > car.vitals.soe.blur + 0.5:
+    """Whether to log a stop. An uncalled car that only stood under a caution was merely held."""
+    if stop.peak_pct - stop.soe_in_pct > state.filters.soe.tolerance + 0.5:
         return True
-    called = world.briefs.before(stop.start_s).pit_lap == stop.lap
-    green = world.controls.caution_between(stop.start_s, left_s) == "green"
-    return left_s - stop.start_s >= _BRIEFEST_S and (called or green)
+    called = ctx.setpoints.before(stop.start_s).pit_lap == stop.lap
+    green = ctx.race_control.caution_between(stop.start_s, left_s) == "green"
+    return left_s - stop.start_s >= _MIN_STAND_S and (called or green)
 
 
-def bridge(
-    car: TrackerState,
-    leg: SampleInterval,
+def infer_stop(
+    state: TrackerState,
+    interval: SampleInterval,
     sample: Sample,
     before: StateEstimate,
-    world: EstimatorContext,
+    ctx: EstimatorContext,
 ) -> None:
-    """Closes the laps of a leg that may have had a stop in it."""
-    soe, t_s, rate = car.vitals.soe, sample.t_s, car.learner.corrections.charging
-    gap = TelemetryGap(
-        leg, sample, car.odometer.laps, before.soe_pct, car.stop, car.owed_s(t_s, world), rate
-    )
-    found = gap.find_stop(soe, world)
-    if found is None:
-        car.stop, car.lap.clean = None, car.lap.clean and car.stop is None
-        share = 1 - leg.fraction / leg.laps if leg.laps else 1.0
-        car.cross(leg, before.towards(car.vitals.values, share), world)
-        presume(car, sample, world)
+    """Closes the laps of an interval, with any stop that is inferred to lie within it."""
+    soe, t_s, rate = state.filters.soe, sample.t_s, state.parameters.corrections.charging
+    laps, penalty_s = state.counter.laps, state.unserved_penalty_s(t_s, ctx)
+    gap = TelemetryGap(interval, sample, laps, before.soe_pct, state.stop, penalty_s, rate)
+    inferred = gap.find_stop(soe, ctx)
+    if inferred is None:
+        state.stop, state.lap.clean = None, state.lap.clean and state.stop is None
+        share = 1 - interval.fraction / interval.laps if interval.laps else 1.0
+        state.cross(interval, before.towards(state.filters.values, share), ctx)
+        on_called_crossing(state, sample, ctx)
         return
-    _make_stop(car, found, leg, before, t_s, world)
-    green = world.controls.caution_between(leg.from_s, t_s) == "green"
-    cool = car.vitals.battery.value < world.nominal.race.car.charge_limit_c - 5
-    if found.rate and green and cool and not car.odometer.dense:
-        car.learner.charging.add(Observation(-1, log(found.rate), _RECKONED_RATE_ERROR))
-        car.learner.refresh()
-    after = leg.crossings - found.laps_before
+    _make_stop(state, inferred, interval, before, t_s, ctx)
+    green = ctx.race_control.caution_between(interval.from_s, t_s) == "green"
+    cool = state.filters.battery.value < ctx.model.race.car.charge_limit_c - 5
+    if inferred.rate and green and cool and not state.counter.dense:
+        state.parameters.charging.add(Observation(-1, log(inferred.rate), _RECKONED_RATE_ERROR))
+        state.parameters.refresh()
+    after = interval.crossings - inferred.laps_before
     if soe.fault:
-        soe.set(max(found.soe_out_pct - after * leg.lap.energy / world.nominal.joules_per_pct, 0.0))
+        used_pct = after * interval.lap.energy / ctx.model.joules_per_pct
+        soe.set(max(inferred.soe_out_pct - used_pct, 0.0))
     if after:
-        car.odometer.fraction = leg.fraction
-        car.cross(leg._replace(crossings=after), car.vitals.values, world)
-        presume(car, sample, world)
-    car.lookout.restart(t_s, soe.value)
+        state.counter.fraction = interval.fraction
+        state.cross(interval._replace(crossings=after), state.filters.values, ctx)
+        on_called_crossing(state, sample, ctx)
+    state.detector.restart(t_s, soe.value)
 
 
 def _make_stop(
-    car: TrackerState,
-    found: InferredStop,
-    leg: SampleInterval,
+    state: TrackerState,
+    inferred: InferredStop,
+    interval: SampleInterval,
     before: StateEstimate,
     t_s: float,
-    world: EstimatorContext,
+    ctx: EstimatorContext,
 ) -> None:
-    car.lap.clean = False
-    line_beyond = found.laps_before > 0 and world.nominal.race.pit.box_m < 0
-    if found.laps_before:
-        crossed = car.close_lap if line_beyond else car.cross
-        to_box = leg._replace(crossings=found.laps_before, crossed_s=found.start_s)
-        crossed(to_box, before._replace(soe_pct=found.soe_in_pct), world)
-    stop = car.stop or arrive(car, found.start_s, found.soe_in_pct, True, world)
-    if car.vitals.soe.fault:
-        stop.charge_from_s, stop.peak_pct = None, found.soe_out_pct
+    state.lap.clean = False
+    line_beyond = inferred.laps_before > 0 and ctx.model.race.pit.box_m < 0
+    if inferred.laps_before:
+        crossed = state.close_lap if line_beyond else state.cross
+        to_box = interval._replace(crossings=inferred.laps_before, crossed_s=inferred.start_s)
+        crossed(to_box, before._replace(soe_pct=inferred.soe_in_pct), ctx)
+    stop = state.stop or arrive(state, inferred.start_s, inferred.soe_in_pct, True, ctx)
+    if state.filters.soe.fault:
+        stop.charge_from_s, stop.peak_pct = None, inferred.soe_out_pct
     if stop.charge_from_s is None:
-        stop.charge(found.left_s - found.charge_s, found.left_s)
+        stop.charge(inferred.left_s - inferred.charge_s, inferred.left_s)
     elif stop.charging:
-        stop.charge(stop.charge_from_s, stop.charged_until_s + found.charge_s)
-    stop.peak_pct = max(stop.peak_pct, found.soe_out_pct)
-    leave(car, stop, max(found.left_s, stop.start_s), t_s, world)
-    car.book.stops_made += found.more
+        stop.charge(stop.charge_from_s, stop.charged_until_s + inferred.charge_s)
+    stop.peak_pct = max(stop.peak_pct, inferred.soe_out_pct)
+    leave(state, stop, max(inferred.left_s, stop.start_s), t_s, ctx)
+    state.history.stops_made += inferred.extra_stops
     if line_beyond:
-        car.retime(found.left_s, world)
+        state.retime(inferred.left_s, ctx)

@@ -1,7 +1,7 @@
-"""What the model expects of a lap or a charge, in forms cheap enough to ask at every sample."""
+"""The estimator's process model: laps and charging, cheap enough to evaluate at every sample."""
 
 from bisect import bisect
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,8 +13,7 @@ from strategist.stint.library.lap_library import LapKind, LapLibrary
 from strategist.stint.lp.lap_model import LapModel
 
 
-@dataclass(frozen=True)
-class LapCost:
+class LapCost(NamedTuple):
     """What one lap takes: seconds, and joules of stored energy and of heat."""
 
     time: float
@@ -46,31 +45,27 @@ class LinearInterpolant:
 
 
 class ProcessModel:
-    """The uncorrected car on this track."""
+    """The nominal car on this track, without the estimated corrections."""
 
     def __init__(self, race: Race, library: LapLibrary) -> None:
         self.race = race
         self.length = race.track.length
         self.joules_per_pct = race.car.battery.capacity / 100
-        """Joules in one per cent of SoE."""
 
         flying = LapKind.FLYING
         stored = library.terminal_energy[flying] + library.battery_heat[flying]
         time, energy = library.time[flying].sum(axis=1), stored.sum(axis=1)
+        motor_heat = library.motor_heat[flying].sum(axis=1)
+        battery_heat = library.battery_heat[flying].sum(axis=1)
         lap_model = LapModel(race.car, library)
         hull = lap_model.frontier
         self.time_at = LinearInterpolant(energy[hull], time[hull])
         self.energy_at = LinearInterpolant(time[hull][::-1], energy[hull][::-1])
-        self._motor_heat = LinearInterpolant(
-            energy[hull], library.motor_heat[flying, hull].sum(axis=1)
-        )
-        self._battery_heat = LinearInterpolant(
-            energy[hull], library.battery_heat[flying, hull].sum(axis=1)
-        )
+        self._motor_heat = LinearInterpolant(energy[hull], motor_heat[hull])
+        self._battery_heat = LinearInterpolant(energy[hull], battery_heat[hull])
         self.fastest_s = float(time.min())
         usual = lap_model.typical
-        heats = library.motor_heat[flying, usual].sum(), library.battery_heat[flying, usual].sum()
-        self.typical = LapCost(*map(float, (time[usual], energy[usual], *heats)))
+        self.typical = LapCost(*(float(x[usual]) for x in (time, energy, motor_heat, battery_heat)))
         """A lap such as a regular stint uses, assumed until a plan gives a target."""
 
         self._index_the_lap(library.distance, library.time[flying, usual])
@@ -96,24 +91,21 @@ class ProcessModel:
         soe = np.linspace(0, 100, 101)
         self._pack_power = LinearInterpolant(soe, pack_power(race.car, soe * self.joules_per_pct))
 
-    def effort_at(self, energy: float) -> LapCost:
-        """The lap on the frontier that uses `energy`."""
-        return LapCost(
-            self.time_at(energy), energy, self._motor_heat(energy), self._battery_heat(energy)
-        )
+    def lap_at(self, energy: float) -> LapCost:
+        """The lap on the time–energy frontier that uses `energy`."""
+        heats = self._motor_heat(energy), self._battery_heat(energy)
+        return LapCost(self.time_at(energy), energy, *heats)
 
     def charging(self, soe_pct: float, limit_kw: float, rate: float = 1.0) -> tuple[float, float]:
-        """Per cent of SoE a second, and watts of heat, while the battery's warmth is no limit."""
-        battery = self.race.car.battery
+        """The SoE gained per second and the heat in watts, if temperature does not limit them."""
+        battery, energy = self.race.car.battery, soe_pct * self.joules_per_pct
         power = rate * min(self._pack_power(soe_pct), 1e3 * limit_kw)
-        warm = physics.short_circuit_power(
-            battery, soe_pct * self.joules_per_pct, battery.limit_c - 5
-        )
-        stored = -float(physics.internal_power(battery, -power, warm))
+        short_circuit = physics.short_circuit_power(battery, energy, battery.limit_c - 5)
+        stored = -float(physics.internal_power(battery, -power, short_circuit))
         return stored / self.joules_per_pct, power - stored
 
     def charge_time(self, from_pct: float, to_pct: float, limit_kw: float) -> float:
-        """Seconds for that charge at full power."""
+        """The time to charge between two SoEs at full power, by the midpoint rule."""
         steps = 1 + int(abs(to_pct - from_pct) / 10)
         step = (to_pct - from_pct) / steps
         middles = (from_pct + (i + 0.5) * step for i in range(steps))

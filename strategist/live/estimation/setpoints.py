@@ -1,4 +1,4 @@
-"""What the driver was told, kept by race time so that it does not matter when a plan arrived."""
+"""The setpoints of past plans, kept by race time so that a plan's delay does not matter."""
 
 from bisect import bisect_left
 from dataclasses import dataclass, field
@@ -8,21 +8,21 @@ from strategist.live.estimation.process_model import LapCost
 from strategist.model.units import KWH
 from telemetry.messages.plan import Estimates, Plan
 
-_MOST_BRIEFS = 5000
+_MAX_ENTRIES = 5000
 # Enough to reach back from the oldest sample kept to the start of its lap or stop.
-_OLD_BRIEFS = 40
+_OLD_ENTRIES = 40
 _time = attrgetter("t_s")
 
 
 @dataclass(frozen=True)
 class LapSetpoint:
     lap: int
-    told_s: float
-    told_kwh: float
-    model: LapCost
+    time_s: float
+    energy_kwh: float
+    uncorrected: LapCost
     """The same lap without the corrections that the plan was made with."""
     held_back: bool
-    """It may be slow on purpose, and is then no lap of the model's."""
+    """The lap may be slow on purpose, so it gives no residuals."""
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Setpoint:
     soe_leave_pct: float
     """For the stop that the car is in, or else the next."""
     target: LapSetpoint | None
-    """The last that was set for a green lap."""
+    """The last target that was set for a green lap."""
     flying: LapCost | None
     """The model's lap in the last green target that had no stop at either end."""
 
@@ -42,37 +42,37 @@ class SetpointHistory:
     entries: list[Setpoint] = field(default_factory=list)
 
     def add(self, plan: Plan, green: bool, from_box: bool) -> None:
-        """A plan made after the clock was put right replaces those from the false future."""
-        kept = [brief for brief in self.entries[-_MOST_BRIEFS:] if brief.t_s <= plan.t_s]
+        """Entries dated after the plan, which a clock correction has left behind, are dropped."""
+        kept = [setpoint for setpoint in self.entries[-_MAX_ENTRIES:] if setpoint.t_s <= plan.t_s]
         target, flying = (kept[-1].target, kept[-1].flying) if kept else (None, None)
-        new = _target(plan) if green else None
+        new = _lap_setpoint(plan) if green else None
         if new is not None:
             # A lap is judged against what was asked at its start, which is most of it.
             if target is None or target.lap != new.lap or from_box:
                 target = new
             if not from_box and plan.pit_lap != new.lap:
-                flying = target.model
+                flying = target.uncorrected
         stop = plan.current_stop or (plan.stints[0] if plan.stints else None)
         leave_pct = stop.soe_leave_pct if stop and stop.soe_leave_pct is not None else 100.0
         self.entries = [*kept, Setpoint(plan.t_s, plan.pit_lap, leave_pct, target, flying)]
 
     def prune(self, since_s: float) -> None:
-        del self.entries[: max(bisect_left(self.entries, since_s, key=_time) - _OLD_BRIEFS, 0)]
+        del self.entries[: max(bisect_left(self.entries, since_s, key=_time) - _OLD_ENTRIES, 0)]
 
     def before(self, t_s: float) -> Setpoint:
         i = bisect_left(self.entries, t_s, key=_time)
-        return self.entries[i - 1] if i else _UNBRIEFED
+        return self.entries[i - 1] if i else _NO_SETPOINT
 
 
-_UNBRIEFED = Setpoint(0.0, None, 100.0, None, None)
+_NO_SETPOINT = Setpoint(0.0, None, 100.0, None, None)
 
 
-def _target(plan: Plan) -> LapSetpoint | None:
-    told, made_with = plan.lap_target, plan.estimates or Estimates()
-    if told is None or told.time_s <= 0 or told.energy_kwh <= 0:
+def _lap_setpoint(plan: Plan) -> LapSetpoint | None:
+    target, made_with = plan.lap_target, plan.estimates or Estimates()
+    if target is None or target.time_s <= 0 or target.energy_kwh <= 0:
         return None
-    joules = (KWH * kwh for kwh in (told.energy_kwh, told.motor_heat_kwh, told.battery_heat_kwh))
-    lap = LapCost(told.time_s, *joules)
-    model = lap.corrected(1 / made_with.pace.applied, 1 / made_with.energy.applied)
+    kwh = target.energy_kwh, target.motor_heat_kwh, target.battery_heat_kwh
+    lap, number = LapCost(target.time_s, *(KWH * each for each in kwh)), plan.laps_completed + 1
+    uncorrected = lap.corrected(1 / made_with.pace.applied, 1 / made_with.energy.applied)
     held_back = any(warning.code == "hold_back" for warning in plan.warnings)
-    return LapSetpoint(plan.laps_completed + 1, told.time_s, told.energy_kwh, model, held_back)
+    return LapSetpoint(number, target.time_s, target.energy_kwh, uncorrected, held_back)

@@ -1,4 +1,4 @@
-"""Control messages, folded in the order of their race times into the conditions at any time."""
+"""The log of race control's messages in order of race time, and the conditions at any time."""
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
@@ -20,8 +20,8 @@ from telemetry.messages.inbound import (
     RaceEndControl,
 )
 
-_MOST_ENTRIES = 4000
-_UNTOLD = Conditions()
+_MAX_ENTRIES = 4000
+_INITIAL = Conditions()
 _time = attrgetter("t_s")
 
 
@@ -38,9 +38,9 @@ class RaceControlLog:
     entries: list[ControlEntry] = field(default_factory=list)
 
     def add(self, t_s: float, control: Control) -> None:
-        """The oldest entry stands for all before it, so nothing is put ahead of it."""
+        """Inserts in time order. A full log's oldest entry sums up the past and stays first."""
         entries = self.entries
-        if len(entries) >= _MOST_ENTRIES:
+        if len(entries) >= _MAX_ENTRIES:
             del entries[0]
             t_s = max(t_s, entries[0].t_s)
         i = bisect_right(entries, t_s, key=_time)
@@ -60,14 +60,14 @@ class RaceControlLog:
             self.add(to_s if of_type in (None, entry.control.type) else entry.t_s, entry.control)
 
     def last_s(self, until_s: float) -> float:
-        """The time of the last control that is dated no later than that."""
+        """The time of the last control that is dated no later than `until_s`."""
         i = bisect_right(self.entries, until_s, key=_time)
         return self.entries[i - 1].t_s if i else 0.0
 
     def as_of(self, t_s: float) -> Conditions:
-        """Controls dated later hold already, but for the chequered flag: it would end the plans."""
+        """The conditions to plan with. Controls dated later apply now, bar the chequered flag."""
         i = bisect_right(self.entries, t_s, key=_time)
-        now = self.entries[i - 1].after if i else _UNTOLD
+        now = self.entries[i - 1].after if i else _INITIAL
         for entry in self.entries[i:]:
             if not (isinstance(entry.control, FlagControl) and entry.control.flag == "finish"):
                 now = _apply(now, t_s, entry.control)
@@ -75,16 +75,15 @@ class RaceControlLog:
 
     @property
     def latest(self) -> Conditions:
-        return self.entries[-1].after if self.entries else _UNTOLD
+        return self.entries[-1].after if self.entries else _INITIAL
 
-    def standing(self, control: Control) -> Control:
-        """The latest control of the same type."""
+    def latest_of_type(self, control: Control) -> Control:
         alike = (entry.control for entry in reversed(self.entries))
         return next((other for other in alike if other.type == control.type), control)
 
     def before(self, t_s: float) -> Conditions:
         i = bisect_left(self.entries, t_s, key=_time)
-        return self.entries[i - 1].after if i else _UNTOLD
+        return self.entries[i - 1].after if i else _INITIAL
 
     def flags(self, from_s: float, to_s: float) -> Iterator[tuple[Flag, float]]:
         """Each flag that was shown between two times, and for how many seconds."""
@@ -99,12 +98,9 @@ class RaceControlLog:
         yield flag, to_s - from_s
 
     def caution_between(self, from_s: float, to_s: float) -> Flag:
-        """The caution shown for longest in that time, or green. A second of one is not counted."""
-        shown = [
-            (seconds, flag)
-            for flag, seconds in self.flags(from_s, to_s)
-            if flag not in ("green", "finish") and seconds > 1
-        ]
+        """The caution shown longest between two times, or green. One of 1 s or less is ignored."""
+        flags = self.flags(from_s, to_s)
+        shown = [(s, flag) for flag, s in flags if flag not in ("green", "finish") and s > 1]
         return max(shown)[1] if shown else "green"
 
 
@@ -131,7 +127,7 @@ def describe(control: Control) -> str:
 def _apply(now: Conditions, t_s: float, control: Control) -> Conditions:
     match control:
         case FlagControl():
-            return _show(now, t_s, control)
+            return _apply_flag(now, t_s, control)
         case PitLaneControl(open=is_open, expected_s=expected_s):
             opens_s = None if is_open or expected_s is None else t_s + expected_s
             return replace(now, pit_open=is_open, pit_opens_s=opens_s)
@@ -141,20 +137,20 @@ def _apply(now: Conditions, t_s: float, control: Control) -> Conditions:
             return replace(now, penalty_s=now.penalty_s + control.seconds)
         case ChargerControl():
             return replace(now, charger_limit_kw=control.limit_kw)
-        case LeaderControl() if not _is_old_news(control, now, t_s):
+        case LeaderControl() if not _is_stale(control, now, t_s):
             return replace(now, leader_crossed_s=control.crossed_s, leader_lap_s=control.lap_s)
         case PitCallControl():
             return replace(now, pit_call=control.lap)
     return now
 
 
-def _is_old_news(control: LeaderControl, now: Conditions, t_s: float) -> bool:
-    """It tells of an earlier crossing than the standing one, which does not lie in the future."""
+def _is_stale(control: LeaderControl, now: Conditions, t_s: float) -> bool:
+    """Whether it reports an earlier crossing than the known one, which is not in the future."""
     standing_s, lap_s = now.leader_crossed_s, control.lap_s
     return standing_s is not None and control.crossed_s + lap_s / 2 < standing_s <= t_s + lap_s
 
 
-def _show(now: Conditions, t_s: float, control: FlagControl) -> Conditions:
+def _apply_flag(now: Conditions, t_s: float, control: FlagControl) -> Conditions:
     until_s = None if control.expected_s is None else t_s + control.expected_s
     if control.flag == now.flag:
         return now if until_s is None else replace(now, flag_until_s=until_s)

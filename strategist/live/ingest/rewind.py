@@ -1,7 +1,7 @@
-"""The recent samples in order, so that one that comes late counts as if it had come on time.
+"""A buffer with rollback, so that an out-of-sequence sample counts as if it had come on time.
 
-The tracker is copied every so often. A late sample, flag or plan sends it back to the last copy
-before that time, and the samples since are applied again when the state is next asked for.
+The estimator is copied every `_STRIDE` samples. A late sample, flag or plan rewinds it to the last
+copy before that time, and the samples since are applied again when the state is next asked for.
 """
 
 from bisect import bisect_left, bisect_right
@@ -31,16 +31,16 @@ E = TypeVar("E", bound=Estimator)
 
 
 class RewindBuffer(Generic[E]):
-    """`step` applies one sample to the estimator, and `base` is the one before `samples`."""
+    """`step` applies one sample to the estimator, and `base` is the estimator before `samples`."""
 
     def __init__(self, step: Callable[[E, Sample], None], base: E, samples: list[Sample]) -> None:
         self._step, self._samples = step, samples
         self._copies = [base]
-        """The tracker before sample 0, before sample `_STRIDE`, and so on."""
+        """The estimator before sample 0, before sample `_STRIDE`, and so on."""
         self._stale = True
         self.latest = self._copies[0]
-        """The tracker at the newest sample, though perhaps without some that came late."""
-        self.settled()
+        """The estimator at the newest sample, though perhaps without some that came late."""
+        self.up_to_date()
 
     @property
     def since_s(self) -> float:
@@ -60,34 +60,34 @@ class RewindBuffer(Generic[E]):
             if base is not None and sample.key <= base.key:
                 return "too late"
             samples.insert(i, sample)
-            self._go_back(i)
+            self._rewind(i)
         if len(samples) > WINDOW + _STRIDE:
             if len(self._copies) < 2:
-                self.settled()
+                self.up_to_date()
             del samples[:_STRIDE], self._copies[0]
         return None
 
-    def revisit(self, after_s: float) -> None:
-        """Something has changed in the world that the samples after that time were seen in."""
+    def invalidate(self, after_s: float) -> None:
+        """Marks the samples after `after_s` to be applied again, as their context has changed."""
         if self._samples and self._samples[-1].t_s > after_s:
-            self._go_back(bisect_right(self._samples, after_s, key=_time))
+            self._rewind(bisect_right(self._samples, after_s, key=_time))
 
     def retract(self, after_s: float) -> None:
-        """Forgets what the car sent for later times."""
-        self._cut(bisect_right(self._samples, after_s, key=_time))
+        """Deletes the samples later than `after_s`."""
+        self._truncate(bisect_right(self._samples, after_s, key=_time))
 
     def withdraw_typed(self, is_wrong: Callable[[Sample], bool]) -> list[Sample]:
-        """Takes back the newest samples for as long as they are typed and wrong."""
+        """Removes and returns the newest samples for as long as they are typed and wrong."""
         samples, i = self._samples, len(self._samples)
         while i and samples[i - 1].origin == "typed" and is_wrong(samples[i - 1]):
             i -= 1
         withdrawn = samples[i:]
         if withdrawn:
-            self._cut(i)
+            self._truncate(i)
         return withdrawn
 
-    def settled(self) -> E:
-        """The tracker after every sample, in order."""
+    def up_to_date(self) -> E:
+        """The estimator after every sample, in order."""
         if self._stale:
             self._stale, self.latest = False, clone(self._copies[-1])
             for i in range((len(self._copies) - 1) * _STRIDE, len(self._samples)):
@@ -97,7 +97,7 @@ class RewindBuffer(Generic[E]):
     def fork(self, step: Callable[[E, Sample], None]) -> Self:
         """An independent copy, which applies its samples with `step`."""
         twin = copy(self)
-        twin.latest = clone(self.settled())
+        twin.latest = clone(self.up_to_date())
         twin._step, twin._stale = step, False
         twin._copies, twin._samples = self._copies.copy(), self._samples.copy()
         return twin
@@ -110,11 +110,11 @@ class RewindBuffer(Generic[E]):
             self._copies.append(clone(self.latest))
         self._step(self.latest, self._samples[i])
 
-    def _cut(self, i: int) -> None:
+    def _truncate(self, i: int) -> None:
         del self._samples[i:]
-        self._go_back(max(i - 1, 0))
-        self.settled()
+        self._rewind(max(i - 1, 0))
+        self.up_to_date()
 
-    def _go_back(self, i: int) -> None:
+    def _rewind(self, i: int) -> None:
         del self._copies[i // _STRIDE + 1 :]
         self._stale = True

@@ -1,4 +1,4 @@
-"""One sample from the car, as it is kept inside."""
+"""One telemetry sample, dated in race time."""
 
 from math import isfinite
 from typing import Literal, NamedTuple, Self
@@ -6,7 +6,8 @@ from typing import Literal, NamedTuple, Self
 from telemetry.messages.inbound import Telemetry
 
 DENSE_S = 15.0
-"""Samples closer than this show what happens within a lap; further apart, it is inferred."""
+"""The longest sampling period of a dense feed. In a sparse one, events in a lap are inferred."""
+WALKING_KPH = 5.0
 
 
 class Sample(NamedTuple):
@@ -28,7 +29,7 @@ class Sample(NamedTuple):
 
     @classmethod
     def of(cls, message: Telemetry, t_s: float) -> Self:
-        """An optional field that is absurd is dropped; the sensors are judged later."""
+        """Drops an optional field that is out of range. `SensorFilter` checks the required ones."""
         speed, distance, power = message.speed_kph, message.lap_distance_m, message.power_kw
         return cls(
             t_s,
@@ -52,6 +53,15 @@ class Sample(NamedTuple):
     def signals(self) -> tuple[object, ...]:
         """The fields whose change is an event."""
         return self.lap, self.in_pit, self.charging, self.origin
+
+    @property
+    def says_charging(self) -> bool:
+        """Some packs report regeneration as charging, so a driving car's flag is ignored."""
+        return bool(self.charging) and not self.says_driving
+
+    @property
+    def says_driving(self) -> bool:
+        return self.in_pit is False if self.speed_kph is None else self.speed_kph > WALKING_KPH
 
 
 def _finite(value: float | None) -> float | None:

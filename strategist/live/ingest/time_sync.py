@@ -1,8 +1,8 @@
-"""Puts each telemetry message at its race time, whatever the logger's clock has done.
+"""Aligns the logger's clock with race time, through jumps, restarts and stray messages.
 
-A message is *next* if it follows the newest by a believable time, and *late* if it fits the
-laps already seen. Any other is set aside until those that follow it decide what it was: a jump
-that they bear out, a restart of the clock, or a stray that never comes back.
+A message is *next* if it follows the newest by a plausible time, and *late* if it fits the
+laps already seen. Any other is set aside as a candidate until later messages show it to be a
+real jump ahead, a restart of the logger's clock, or an outlier.
 """
 
 from bisect import bisect
@@ -15,17 +15,17 @@ from strategist.model.race import LONGEST_RACE_S
 from telemetry.messages.inbound import Telemetry
 
 _JUST_BOOTED_S = 300.0
-# What may pass without a lap: in a sparse feed a whole red flag, in a dense one a short gap.
+# The longest plausible time with no new lap: a red flag in a sparse feed, a dropout in a dense one.
 _SPARSE_GAP_S = 3000.0
 _DENSE_GAP_S = 30.0
 _STOP_S = 900.0
-_MOST_KEPT = 64
-_MOST_LAPS = 4000
+_MAX_KEPT = 64
+_MAX_LAPS = 4000
 _RECENT_SPACING_S = 5.0
-# Regeneration and noise take the state this far outside those before and after it.
-_RIPPLE = 2.0
+# How far regeneration and noise can take a state outside the range of its neighbours.
+_STATE_TOLERANCE = 2.0
 # Neither SoE nor the battery's temperature comes near this, even in kelvin.
-_ABSURD = 400.0
+_MAX_READING = 400.0
 
 _time = attrgetter("t_s")
 
@@ -34,7 +34,7 @@ class Alignment(NamedTuple):
     samples: tuple[Sample, ...] = ()
     refused: str | None = None
     retract_after_s: float | None = None
-    """Samples later than this were believed in error."""
+    """Samples later than this were accepted in error."""
 
 
 @dataclass
@@ -48,25 +48,26 @@ class TimeAligner:
     sessions: dict[str, float] = field(default_factory=dict)
     """The offset of each of the logger's last few sessions."""
     gap_s: float = 1.0
-    """Between the two newest samples."""
-    dense_run: int = 0
+    """The time between the two newest samples."""
+    dense_count: int = 0
     """How many samples have followed closely. One long gap does not make a dense feed sparse."""
-    trail: list[Sample] = field(default_factory=list)
+    lap_marks: list[Sample] = field(default_factory=list)
     """The first sample seen of each lap."""
     recent: list[Sample] = field(default_factory=list)
     """A sample every few seconds, for longer than a logger counts as just booted."""
-    before_leap: Sample | None = None
-    since_leap: int = 0
-    run: list[Sample] = field(default_factory=list)
-    """Samples that have come one after another without being next."""
+    before_jump: Sample | None = None
+    since_jump: int = 0
+    """The sample before the last gap of over `DENSE_S`, and the number of samples since."""
+    candidates: list[Sample] = field(default_factory=list)
+    """Consecutive samples that were not next, and so may show a jump or a restart."""
     known_s: float = 0.0
-    """The race time that was known to have passed before the first of them came."""
+    """The race time just before the first candidate came."""
     ahead: list[Sample] = field(default_factory=list)
     """Samples set aside as too far ahead, which the feed may yet catch up with."""
 
-    def place(self, message: Telemetry, now_s: float) -> Alignment:
-        """`now_s` is the race time as all the messages so far have told it, controls too."""
-        if not self.run:
+    def align(self, message: Telemetry, now_s: float) -> Alignment:
+        """Dates one message. `now_s` is the race time from all messages so far, controls too."""
+        if not self.candidates:
             self.known_s = now_s
         if abs(message.t_s) > LONGEST_RACE_S:
             return Alignment(refused="t_s is not race time in seconds")
@@ -77,36 +78,36 @@ class TimeAligner:
         if self.newest is None:
             return self._advance([sample])
         if message.session is None and not self._follows(self.newest, sample):
-            sample = self._on_a_past_clock(sample, self.newest)
+            sample = self._with_past_offset(sample, self.newest)
         if sample.key <= self.newest.key:
-            return self._behind(sample, message, self.newest)
+            return self._on_behind(sample, message, self.newest)
         if self._follows(self.newest, sample):
             return self._advance([sample])
-        return self._jumped(sample)
+        return self._on_far_ahead(sample)
 
     def _open_session(self, message: Telemetry, session: str, now_s: float) -> Alignment:
-        """A logger that says it has restarted needs no bearing out."""
+        """A new session name shows a restart at once, with no need of further samples."""
         newest, named = self.newest, bool(self.sessions)
         self.sessions = dict([*self.sessions.items(), (session, self.offset_s)][-8:])
         went_back = newest is not None and message.t_s + self.offset_s < newest.t_s - DENSE_S
         if newest is not None and named and went_back and message.t_s < _JUST_BOOTED_S:
             return self._restart([Sample.of(message, message.t_s + self.offset_s)], message, newest)
-        return self.place(message, now_s)
+        return self.align(message, now_s)
 
     def _follows(self, earlier: Sample, later: Sample) -> bool:
         seconds, laps = later.t_s - earlier.t_s, max(later.lap - earlier.lap, 0)
-        dense = self.dense_run >= 3
+        dense = self.dense_count >= 3
         if laps > 2 + 3 * seconds / self.lap_s:
             return seconds <= (_DENSE_GAP_S if dense else 3 * self.lap_s)
         allowed = (_STOP_S if laps else _DENSE_GAP_S) if dense else _SPARSE_GAP_S
         return seconds <= allowed + 2.5 * self.lap_s * laps
 
-    def _on_a_past_clock(self, sample: Sample, newest: Sample) -> Sample:
-        """A straggler from before a restart, or a logger that has found the race time again."""
+    def _with_past_offset(self, sample: Sample, newest: Sample) -> Sample:
+        """Tries earlier offsets, for a straggler or a logger that has regained the race time."""
         for offset_s in reversed(self.past_offsets_s):
             other = sample._replace(t_s=sample.t_s - self.offset_s + offset_s)
             nearer = abs(other.t_s - newest.t_s) < sample.t_s - newest.t_s
-            if nearer or (other.t_s < newest.t_s and self._between_its_laps(other)):
+            if nearer or (other.t_s < newest.t_s and self._fits_lap_marks(other)):
                 return other
         return sample
 
@@ -114,65 +115,64 @@ class TimeAligner:
         for sample in samples:
             self.gap_s = sample.t_s - self.newest.t_s if self.newest else self.lap_s
             if self.gap_s > DENSE_S or self.newest is None:
-                self.dense_run = 3 if self.dense_run > 3 else 0
-                self.before_leap, self.since_leap = self.newest, 0
+                self.dense_count = 3 if self.dense_count > 3 else 0
+                self.before_jump, self.since_jump = self.newest, 0
             else:
-                self.dense_run += 1
-            self.since_leap += 1
+                self.dense_count += 1
+            self.since_jump += 1
             self.newest = sample
-            if not self.trail or self.trail[-1].lap != sample.lap:
-                self.trail = [*self.trail[-_MOST_LAPS:], sample]
+            if not self.lap_marks or self.lap_marks[-1].lap != sample.lap:
+                self.lap_marks = [*self.lap_marks[-_MAX_LAPS:], sample]
             if not self.recent or sample.t_s >= self.recent[-1].t_s + _RECENT_SPACING_S:
-                self.recent = [*self.recent[-_MOST_KEPT:], sample]
-        self.run.clear()
+                self.recent = [*self.recent[-_MAX_KEPT:], sample]
+        self.candidates.clear()
         if self.ahead:
             reached = [sample for sample in self.ahead if sample.t_s <= samples[-1].t_s]
             self.ahead = [sample for sample in self.ahead if sample.t_s > samples[-1].t_s]
-            samples = [*filter(self._between_its_laps, reached), *samples]
+            samples = [*filter(self._fits_lap_marks, reached), *samples]
         return Alignment(tuple(samples))
 
-    def _jumped(self, sample: Sample) -> Alignment:
-        if self._extend_run(sample) >= 2:
-            return self._advance(self.run.copy())
-        self.ahead = [*self.ahead[-_MOST_KEPT:], sample]
+    def _on_far_ahead(self, sample: Sample) -> Alignment:
+        if self._add_candidate(sample) >= 2:
+            return self._advance(self.candidates.copy())
+        self.ahead = [*self.ahead[-_MAX_KEPT:], sample]
         return Alignment(refused="set aside: far ahead")
 
-    def _behind(self, sample: Sample, message: Telemetry, newest: Sample) -> Alignment:
+    def _on_behind(self, sample: Sample, message: Telemetry, newest: Sample) -> Alignment:
         if sample.key == newest.key:
             return Alignment(refused="duplicate")
         booted = message.t_s < _JUST_BOOTED_S
         late = self._is_late(sample, newest, booted)
         if late and newest.t_s - sample.t_s < _SPARSE_GAP_S / 2:
-            self.run.clear()
+            self.candidates.clear()
             return Alignment((sample,))
-        count = self._extend_run(sample)
-        if count >= 3 or (count == 2 and sample.t_s - self.run[0].t_s > DENSE_S):
-            if self._leap_was_false(newest, late, booted):
+        count = self._add_candidate(sample)
+        if count >= 3 or (count == 2 and sample.t_s - self.candidates[0].t_s > DENSE_S):
+            if self._jump_was_false(newest, late, booted):
                 return self._retract()
-            if not late and not self._is_late(self.run[0], newest, booted):
-                return self._restart(self.run.copy(), message, newest)
+            if not late and not self._is_late(self.candidates[0], newest, booted):
+                return self._restart(self.candidates.copy(), message, newest)
         return Alignment((sample,)) if late else Alignment(refused="set aside: clock went back")
 
-    def _extend_run(self, sample: Sample) -> int:
-        last = self.run[-1] if self.run else None
-        if last is None or abs(sample.t_s - last.t_s) > _STOP_S or self._astride(last, sample):
-            self.run = [sample]
-        elif all(sample.t_s != other.t_s for other in self.run):
-            self.run = sorted([*self.run[-2:], sample], key=_time)
-        return len(self.run)
+    def _add_candidate(self, sample: Sample) -> int:
+        last = self.candidates[-1] if self.candidates else None
+        if last is None or abs(sample.t_s - last.t_s) > _STOP_S or self._straddle(last, sample):
+            self.candidates = [sample]
+        elif all(sample.t_s != other.t_s for other in self.candidates):
+            self.candidates = sorted([*self.candidates[-2:], sample], key=_time)
+        return len(self.candidates)
 
-    def _astride(self, one: Sample, other: Sample) -> bool:
+    def _straddle(self, one: Sample, other: Sample) -> bool:
         now_s = self.newest.t_s if self.newest else 0.0
         return (one.t_s > now_s) != (other.t_s > now_s)
 
     def _is_late(self, sample: Sample, newest: Sample, booted: bool) -> bool:
-        first = self.trail[0]
+        first = self.lap_marks[0]
         if sample.t_s < first.t_s:
             near = first.t_s - sample.t_s < 4 * DENSE_S
-            return sample.lap <= first.lap and (
-                near or (not booted and self._follows(sample, first))
-            )
-        if not self._between_its_laps(sample):
+            plausible = near or (not booted and self._follows(sample, first))
+            return sample.lap <= first.lap and plausible
+        if not self._fits_lap_marks(sample):
             return False
         if not booted:
             return True
@@ -180,55 +180,56 @@ class TimeAligner:
         if newest.t_s - sample.t_s < _JUST_BOOTED_S:
             i = bisect(self.recent, sample.t_s, key=_time)
             around = [*self.recent, newest][max(i - 1, 0) : i + 1]
-            return _unlikeness(sample, *around) <= _unlikeness(sample, newest) + _RIPPLE
-        then = self.trail[bisect(self.trail, sample.t_s, key=_time) - 1]
-        return _unlikeness(sample, then) <= _unlikeness(sample, newest)
+            from_newest = _state_distance(sample, newest)
+            return _state_distance(sample, *around) <= from_newest + _STATE_TOLERANCE
+        then = self.lap_marks[bisect(self.lap_marks, sample.t_s, key=_time) - 1]
+        return _state_distance(sample, then) <= _state_distance(sample, newest)
 
-    def _between_its_laps(self, sample: Sample) -> bool:
-        i = bisect(self.trail, sample.t_s, key=_time)
-        laps = [mark.lap for mark in self.trail[max(i - 1, 0) : i + 1]]
+    def _fits_lap_marks(self, sample: Sample) -> bool:
+        i = bisect(self.lap_marks, sample.t_s, key=_time)
+        laps = [mark.lap for mark in self.lap_marks[max(i - 1, 0) : i + 1]]
         return i > 0 and min(laps) <= sample.lap <= max(laps)
 
-    def _leap_was_false(self, newest: Sample, late: bool, booted: bool) -> bool:
-        """Whether the feed has gone on from where it was before its last leap."""
-        before, first, lone = self.before_leap, self.run[0], self.since_leap == 1
+    def _jump_was_false(self, newest: Sample, late: bool, booted: bool) -> bool:
+        """Whether the candidates continue the feed from where it was before its last jump."""
+        before, first, lone = self.before_jump, self.candidates[0], self.since_jump == 1
         if before is None:
-            rebooted = booted and newest.lap > 1 and _unlikeness(first, newest) < 15
+            rebooted = booted and newest.lap > 1 and _state_distance(first, newest) < 15
             return lone and not late and not rebooted
         if first.t_s <= before.t_s or not self._follows(before, first):
             return False
         return lone or newest.lap <= before.lap + 1
 
     def _retract(self) -> Alignment:
-        self.newest, self.since_leap = self.before_leap, 2
+        self.newest, self.since_jump = self.before_jump, 2
         after_s = self.newest.t_s if self.newest else -float(LONGEST_RACE_S)
-        self.trail = [mark for mark in self.trail if mark.t_s <= after_s]
+        self.lap_marks = [mark for mark in self.lap_marks if mark.t_s <= after_s]
         self.recent = [mark for mark in self.recent if mark.t_s <= after_s]
-        return self._advance(self.run.copy())._replace(retract_after_s=after_s)
+        return self._advance(self.candidates.copy())._replace(retract_after_s=after_s)
 
-    def _restart(self, run: list[Sample], message: Telemetry, newest: Sample) -> Alignment:
+    def _restart(self, candidates: list[Sample], message: Telemetry, newest: Sample) -> Alignment:
         """The logger is taken to have started again just after the newest message of any kind."""
-        logger_s = run[0].t_s - self.offset_s
-        spacing_s = run[1].t_s - run[0].t_s if len(run) > 1 else self.gap_s
+        logger_s = candidates[0].t_s - self.offset_s
+        spacing_s = candidates[1].t_s - candidates[0].t_s if len(candidates) > 1 else self.gap_s
         gap_s = max(logger_s if logger_s < _JUST_BOOTED_S else 0.0, spacing_s)
-        shift_s = max(newest.t_s + gap_s, self.known_s) - run[0].t_s
+        shift_s = max(newest.t_s + gap_s, self.known_s) - candidates[0].t_s
         self.past_offsets_s = [*self.past_offsets_s[-7:], self.offset_s]
         self.offset_s += shift_s
         if message.session is not None:
             self.sessions[message.session] = self.offset_s
-        first, *rest = (sample._replace(t_s=sample.t_s + shift_s) for sample in run)
-        verdict = self._advance([first._replace(origin="restart"), *rest])
-        # The gap is no leap to be taken back: a feed that goes back again has restarted again.
-        if self.before_leap is newest:
-            self.before_leap, self.since_leap = None, 2
-        return verdict
+        first, *rest = (sample._replace(t_s=sample.t_s + shift_s) for sample in candidates)
+        alignment = self._advance([first._replace(origin="restart"), *rest])
+        # This gap must not be retracted as a false jump: a clock that goes back has restarted.
+        if self.before_jump is newest:
+            self.before_jump, self.since_jump = None, 2
+        return alignment
 
 
-def _unlikeness(one: Sample, *others: Sample) -> float:
-    """How far a state of the car lies outside the range of the others, in per cent and kelvin."""
+def _state_distance(one: Sample, *others: Sample) -> float:
+    """How far one sample's SoE (%) and battery temperature (K) lie outside the others' range."""
     total = 0.0
-    for read in attrgetter("soe_pct"), attrgetter("battery_c"):
-        value, *rest = values = [read(sample) for sample in (one, *others)]
-        if all(each is not None and abs(each) < _ABSURD for each in values):
+    for getter in attrgetter("soe_pct"), attrgetter("battery_c"):
+        value, *rest = values = [getter(sample) for sample in (one, *others)]
+        if all(each is not None and abs(each) < _MAX_READING for each in values):
             total += max(min(rest) - value, value - max(rest), 0.0)
     return total

@@ -44,9 +44,9 @@ def at_the_line(lap):
     return five(lap.end_s, lap.lap, lap.soe_pct, lap.battery_c, lap.motor_c)
 
 
-def advised(advisor, outing):
+def advised(advisor, car):
     """Hands over the messages sent since the last time; gives the plans that they called for."""
-    messages, outing.messages = outing.messages, []
+    messages, car.messages = car.messages, []
     return [plan for plan in map(advisor.advise, messages) if plan]
 
 
@@ -54,7 +54,7 @@ def advised(advisor, outing):
 def called_in(race, library, advisor):
     """A car at the end of its in-lap, lap 10, with five fields or all."""
 
-    def outing(full=True, to=1.0, kind=LapKind.IN):
+    def drive_in(full=True, to=1.0, kind=LapKind.IN):
         car = ScriptedCar(race, library, full=full, soe_pct=30)
         car.messages.append(PitCallControl(lap=10))
         advised(advisor, car)
@@ -62,7 +62,7 @@ def called_in(race, library, advisor):
         advised(advisor, car.drive(kind=kind, to=to))
         return car
 
-    return outing
+    return drive_in
 
 
 def test_a_car_that_drives_the_plan_gets_a_plan_each_lap_and_the_same_call(advisor):
@@ -106,7 +106,7 @@ def test_the_floor_holds_for_a_car_that_uses_eight_per_cent_more(race, library):
     assert soe_pct < 14
 
 
-def test_a_lap_held_back_for_the_flag_teaches_nothing(advisor):
+def test_a_lap_held_back_for_the_flag_gives_no_residuals(advisor):
     advisor.accept(five(7200, 56, 75.0))
     plan = solve_request(advisor.planner, advisor.request(), "dp")
     advisor.adopt(plan.model_copy(update={"warnings": [Notice(code="hold_back", text="")]}))
@@ -139,12 +139,12 @@ def test_race_control_shortening_the_race_gives_a_new_plan_at_once(advisor):
 
 
 def test_after_time_expires_comes_a_plan_to_the_line_and_then_the_result(race, library, advisor):
-    outing = ScriptedCar(race, library, t_s=21_560.0, laps=168, soe_pct=20).drive(2)
-    *_, last_lap, result = advised(advisor, outing)
+    car = ScriptedCar(race, library, t_s=21_560.0, laps=168, soe_pct=20).drive(2)
+    *_, last_lap, result = advised(advisor, car)
     assert last_lap.t_s >= 21_600
     assert (last_lap.total_laps, last_lap.pit_lap, last_lap.finished) == (169, None, False)
     assert (result.total_laps, result.stops, result.finished) == (169, 0, True)
-    assert result.finish_s == pytest.approx(outing.crossings_s[0], abs=0.6)
+    assert result.finish_s == pytest.approx(car.crossings_s[0], abs=0.6)
     assert not advisor.state().plan_pending
 
 
@@ -347,7 +347,7 @@ def test_a_restored_advisor_goes_on_exactly_as_the_first(race, library, advisor,
 
 @pytest.mark.parametrize(
     ("change", "text"),
-    [({"format": 3}, "format 3"), ({"layout": "other"}, "layout"), ({"clock": 7}, "clock")],
+    [({"format": 3}, "format 3"), ({"layout": "other"}, "layout"), ({"aligner": 7}, "aligner")],
 )
 def test_a_checkpoint_of_another_format_is_refused(advisor, change, text):
     advisor.accept(five(7200, 56, 75.0))

@@ -21,8 +21,8 @@ every_rate = pytest.mark.parametrize("period", [1.0, 10.0, AT_THE_LINE])
 
 @pytest.mark.parametrize("period", [0.05, 1.0, 10.0, 30.0, AT_THE_LINE])
 def test_five_fields_are_enough_at_any_rate(race, library, follow, period):
-    outing = ScriptedCar(race, library, period, soe_pct=60).drive(1).stop(90).drive(1).drive(to=0.4)
-    advisor = follow(outing.messages)
+    car = ScriptedCar(race, library, period, soe_pct=60).drive(1).stop(90).drive(1).drive(to=0.4)
+    advisor = follow(car.messages)
     (stop,) = advisor.history().stops
     assert (advisor.state().lap, advisor.state().stops_made, stop.lap) == (13, 1, 11)
     assert stop.soe_out_pct == pytest.approx(90, abs=1.5)
@@ -43,14 +43,12 @@ def test_soe_in_whole_per_cent_gives_no_phantom_charge_and_no_wild_estimate(laps
 
 @every_rate
 @pytest.mark.parametrize("step", [3.0, -3.0])
-def test_a_bms_recalibration_is_no_charge_and_no_lesson(laps, follow, period, step):
-    outing = laps(6, period)
-    advisor = follow(changed(outing.messages, 1480, soe_pct=lambda m: m.soe_pct + step))
+def test_a_bms_recalibration_is_no_charge_and_moves_no_estimate(laps, follow, period, step):
+    car = laps(6, period)
+    advisor = follow(changed(car.messages, 1480, soe_pct=lambda m: m.soe_pct + step))
     assert advisor.state().stops_made == 0
-    assert advisor.state().soe_pct.value == pytest.approx(
-        outing.messages[-1].soe_pct + step, abs=0.1
-    )
-    assert factors(advisor) == pytest.approx(factors(follow(outing.messages)), abs=0.01)
+    assert advisor.state().soe_pct.value == pytest.approx(car.messages[-1].soe_pct + step, abs=0.1)
+    assert factors(advisor) == pytest.approx(factors(follow(car.messages)), abs=0.01)
 
 
 def test_a_spike_in_a_dense_feed_never_reaches_the_state(laps, follow):
@@ -64,7 +62,9 @@ def test_a_spike_in_a_dense_feed_never_reaches_the_state(laps, follow):
 @pytest.mark.parametrize("period", [1.0, AT_THE_LINE])
 @pytest.mark.parametrize("bad", [-1000.0, math.nan, math.inf, None])
 @pytest.mark.parametrize(("field", "within"), [("soe_pct", 1), ("battery_c", 2), ("motor_c", 4)])
-def test_a_dead_sensor_is_carried_by_the_model_and_marked(laps, follow, period, bad, field, within):
+def test_a_dead_sensor_is_predicted_by_the_model_and_marked(
+    laps, follow, period, bad, field, within
+):
     feed = laps(3, period).messages
     advisor = follow(changed(feed, 1200, **{field: bad}))
     state = advisor.state()
@@ -78,7 +78,7 @@ def test_a_dead_sensor_is_carried_by_the_model_and_marked(laps, follow, period, 
 
 @pytest.mark.parametrize("period", [1.0, AT_THE_LINE])
 @pytest.mark.parametrize(("field", "within"), [("soe_pct", 1), ("motor_c", 5)])
-def test_a_stuck_sensor_is_carried_by_the_model_and_marked(laps, follow, period, field, within):
+def test_a_stuck_sensor_is_predicted_by_the_model_and_marked(laps, follow, period, field, within):
     feed = laps(5, period).messages
     stuck = getattr(next(m for m in feed if m.t_s > 1050), field)
     reading = getattr(follow(changed(feed, 1050, **{field: stuck})).state(), field)
@@ -95,7 +95,7 @@ def test_a_sensor_that_comes_back_is_believed_and_makes_no_stop(laps, follow):
     assert factors(advisor) == pytest.approx((1, 1), abs=0.015)
 
 
-def test_the_reserve_grows_while_soe_is_carried(laps, follow):
+def test_the_reserve_grows_while_soe_runs_open_loop(laps, follow):
     feed = laps(9).messages
     reserves = [
         follow(changed(feed, from_s, soe_pct=None)).request().inputs.corrections.reserve_soe_pct
@@ -105,8 +105,8 @@ def test_the_reserve_grows_while_soe_is_carried(laps, follow):
 
 
 def test_a_standing_car_is_not_taken_for_stuck_sensors(race, library, follow):
-    outing = ScriptedCar(race, library).drive(1).drive(to=0.5).stand(900, in_pit=False).drive(1)
-    assert codes(follow(outing.drive(to=0.1).messages)) == set()
+    car = ScriptedCar(race, library).drive(1).drive(to=0.5).stand(900, in_pit=False).drive(1)
+    assert codes(follow(car.drive(to=0.1).messages)) == set()
 
 
 @pytest.mark.parametrize(
@@ -159,9 +159,10 @@ def test_a_stuck_sensor_that_moves_again_is_believed(laps, follow, period):
 
 
 def test_finding_a_sensor_stuck_does_not_count_the_models_change_twice():
-    channel = SensorFilter("soe", SensorSpec(0, 100, 0.2, glitch=0.6, wander=0.0, stuck=2.5), 100.0)
-    channel.read(70.0, 0.0, dense=False)
-    channel.carry(-5.0)
+    spec = SensorSpec(0, 100, 0.2, gate=0.6, process_var=0.0, stuck_drift=2.5)
+    channel = SensorFilter("soe", spec, 100.0)
+    channel.update(70.0, 0.0, dense=False)
+    channel.predict(-5.0)
     channel.check_stuck()
     assert (channel.fault, channel.value, channel.drift) == ("stuck", 65, -5)
 
@@ -214,19 +215,19 @@ def test_joining_mid_race_without_soe_calls_the_car_in_and_asks_for_a_typed_stat
 def test_without_soe_early_in_the_race_the_car_has_at_least_what_it_cannot_have_used(
     race, library, follow
 ):
-    outing = ScriptedCar(race, library, t_s=0.0, laps=0, soe_pct=100).drive(2)
-    state = follow([five(outing.t_s, 2, None)]).state()
-    assert outing.soe_pct - 10 < state.soe_pct.value < outing.soe_pct
+    car = ScriptedCar(race, library, t_s=0.0, laps=0, soe_pct=100).drive(2)
+    state = follow([five(car.t_s, 2, None)]).state()
+    assert car.soe_pct - 10 < state.soe_pct.value < car.soe_pct
     assert follow([five(0, 0, None)]).state().soe_pct.value == 100
 
 
 @pytest.mark.parametrize("period", [5.0, AT_THE_LINE])
 @pytest.mark.parametrize("typed", [False, True])
-def test_the_first_word_of_soe_is_not_taken_for_a_charge(race, library, follow, period, typed):
-    outing = ScriptedCar(race, library, period, t_s=10_800.0, laps=85).drive(2)
-    feed = changed(outing.messages, to_s=math.inf if typed else 10_803, soe_pct=None)
+def test_the_first_known_soe_is_not_taken_for_a_charge(race, library, follow, period, typed):
+    car = ScriptedCar(race, library, period, t_s=10_800.0, laps=85).drive(2)
+    feed = changed(car.messages, to_s=math.inf if typed else 10_803, soe_pct=None)
     if typed:
-        feed.append(StateControl(lap=88, soe_pct=75, t_s=outing.t_s + 106))
+        feed.append(StateControl(lap=88, soe_pct=75, t_s=car.t_s + 106))
     advisor = follow(feed)
     assert (advisor.state().stops_made, advisor.state().place) == (0, "track")
     assert "soe_unknown" not in codes(advisor)
