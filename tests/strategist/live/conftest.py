@@ -8,8 +8,8 @@ def laps(race, library):
     """Green laps from lap 9, and a little of the next so that the last crossing is seen."""
 
     def drive(count, period=1.0, full=False):
-        outing = ScriptedCar(race, library, period, full).drive(count)
-        return outing.drive(to=0.2) if period else outing
+        car = ScriptedCar(race, library, period, full).drive(count)
+        return car.drive(to=0.2) if period else car
 
     return drive
 

@@ -24,14 +24,14 @@ def planner_for(race, library):
 
 
 def new_advisor(race, library):
-    """Advisors for one race share a planner, and so its cost curves."""
+    """Advisors for one race share a planner, and so its cost tables."""
     advisor = LiveAdvisor(race, library, "dp")
     advisor.planner = planner_for(race, library)
     return advisor
 
 
 def followed(race, library, messages):
-    """An advisor that has taken the messages, having asked for the lap an `ScriptedCar` drives."""
+    """An advisor that has taken the messages, with the `ScriptedCar` lap as its target."""
     advisor, row = new_advisor(race, library), (LapKind.FLYING, frontier_lap(library, 106))
     lap = {
         "time_s": library.time[row].sum(),
@@ -74,7 +74,7 @@ def factors(advisor):
     return estimates.pace.factor, estimates.energy.factor
 
 
-def picture(advisor):
+def observable_state(advisor):
     state = advisor.state().model_dump(exclude={"plan_pending"})
     return state, advisor.history(), advisor.request()
 

@@ -8,15 +8,10 @@ import numpy as np
 import pytest
 
 from telemetry.messages.inbound import FlagControl, PenaltyControl, StateControl, Telemetry
-from tests.strategist.live.scripted_car import (
-    ScriptedCar,
-    five,
-    new_advisor,
-    picture,
-)
+from tests.strategist.live.scripted_car import ScriptedCar, five, new_advisor, observable_state
 
 
-def spoiled(feed, chance):
+def corrupted(feed, chance):
     """The feed with absurd values, strays, repeats and controls, and out of order."""
     absurd = [None, math.nan, math.inf, -math.inf, -1000.0, 1e9, -1e300]
     for message in feed:
@@ -35,18 +30,18 @@ def spoiled(feed, chance):
         yield message
 
 
-def test_ten_thousand_spoiled_messages_never_reach_a_plan(race, library):
-    outing = ScriptedCar(race, library, 0.5, full=True)
+def test_ten_thousand_corrupted_messages_never_reach_a_plan(race, library):
+    car = ScriptedCar(race, library, 0.5, full=True)
     for _ in range(4):
-        outing.drive(6).stop(95)
+        car.drive(6).stop(95)
     chance = random.Random(5)
-    feed = list(enumerate(spoiled(outing.messages, chance)))
+    feed = list(enumerate(corrupted(car.messages, chance)))
     feed.sort(key=lambda item: item[0] + chance.uniform(0, 12))
     assert len(feed) > 10_000
     truth = np.array(
         [
             [getattr(m, name) for name in ("t_s", "soe_pct", "battery_c", "motor_c", "lap")]
-            for m in outing.messages
+            for m in car.messages
         ]
     )
 
@@ -55,13 +50,13 @@ def test_ten_thousand_spoiled_messages_never_reach_a_plan(race, library):
         outcome = advisor.accept(message)
         assert not (outcome.due and outcome.refused)
         if outcome.due and asked:
-            car = advisor.request().inputs.car
-            true = [np.interp(car.t_s, truth[:, 0], column) for column in truth.T[1:]]
-            seen = car.soe_pct, car.battery_c, car.motor_c, car.laps_completed
+            estimate = advisor.request().inputs.car
+            true = [np.interp(estimate.t_s, truth[:, 0], column) for column in truth.T[1:]]
+            seen = estimate.soe_pct, estimate.battery_c, estimate.motor_c, estimate.laps_completed
             assert (np.abs(np.subtract(seen, true)) <= [1, 1, 4, 1]).all()
         asked += outcome.due
     state = advisor.state()
-    assert (state.lap, state.stops_made) == (outing.messages[-1].lap, 4)
+    assert (state.lap, state.stops_made) == (car.messages[-1].lap, 4)
     assert 32 < asked < 120
     assert advisor.advise(FlagControl(flag="green")).status == "optimal"
 
@@ -96,9 +91,18 @@ def test_nonsense_of_every_kind_leaves_a_state_that_can_be_shown_and_saved(race,
             flag = FlagControl(flag=chance.choice(["green", "sc", "red", "fcy"]), **when)
             message = chance.choice([flag, StateControl(lap=lap, soe_pct=50, **when)])
         if advisor.accept(message).due:
-            car = advisor.request().inputs.car
-            assert 0 <= car.soe_pct <= 100 and 0 <= car.lap_fraction < 1
-            assert min(car.t_s, car.stint_s, car.stood_s, car.charged_s, car.laps_completed) >= 0
+            estimate = advisor.request().inputs.car
+            assert 0 <= estimate.soe_pct <= 100 and 0 <= estimate.lap_fraction < 1
+            assert (
+                min(
+                    estimate.t_s,
+                    estimate.stint_s,
+                    estimate.stood_s,
+                    estimate.charged_s,
+                    estimate.laps_completed,
+                )
+                >= 0
+            )
     twin = new_advisor(race, library)
     twin.restore(json.loads(json.dumps(advisor.checkpoint(), allow_nan=False)))
-    assert picture(twin) == picture(advisor)
+    assert observable_state(twin) == observable_state(advisor)

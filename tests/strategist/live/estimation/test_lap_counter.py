@@ -5,24 +5,18 @@ import math
 import pytest
 
 from strategist.stint.library.lap_library import LapKind
-from tests.strategist.live.scripted_car import (
-    AT_THE_LINE,
-    ScriptedCar,
-    changed,
-    codes,
-    factors,
-)
+from tests.strategist.live.scripted_car import AT_THE_LINE, ScriptedCar, changed, codes, factors
 
 
 @pytest.mark.parametrize("full", [False, True])
 @pytest.mark.parametrize("after_s", [0.0, 1.0, 50.0, 70.0], ids=lambda s: f"{s:g} s into the lap")
 def test_a_false_or_double_trigger_is_left_out(laps, follow, after_s, full):
-    outing = laps(6, full=full)
-    false_s = outing.crossings_s[3] + after_s
-    advisor = follow(changed(outing.messages, false_s, lap=lambda m: m.lap + 1))
-    assert advisor.state().lap == outing.laps
+    car = laps(6, full=full)
+    false_s = car.crossings_s[3] + after_s
+    advisor = follow(changed(car.messages, false_s, lap=lambda m: m.lap + 1))
+    assert advisor.state().lap == car.laps
     assert codes(advisor) == {"lap_mended"}
-    assert factors(advisor) == pytest.approx(factors(follow(outing.messages)), abs=0.003)
+    assert factors(advisor) == pytest.approx(factors(follow(car.messages)), abs=0.003)
 
 
 def test_a_one_second_lap_in_a_sparse_feed_is_left_out(laps, follow):
@@ -36,20 +30,20 @@ def test_a_one_second_lap_in_a_sparse_feed_is_left_out(laps, follow):
 @pytest.mark.parametrize(("period", "full"), [(1.0, False), (1.0, True), (AT_THE_LINE, False)])
 @pytest.mark.parametrize("catches_up", [False, True])
 def test_a_missed_trigger_is_counted(laps, follow, period, full, catches_up):
-    outing = laps(6, period, full)
-    missed_s, next_s = outing.crossings_s[3:5]
-    feed = [m for m in outing.messages if m.t_s != missed_s]
+    car = laps(6, period, full)
+    missed_s, next_s = car.crossings_s[3:5]
+    feed = [m for m in car.messages if m.t_s != missed_s]
     advisor = follow(
         changed(feed, missed_s, next_s if catches_up else math.inf, lap=lambda m: m.lap - 1)
     )
-    assert advisor.state().lap == outing.laps
+    assert advisor.state().lap == car.laps
     assert [row.lap for row in advisor.history().laps][-5:] == [11, 12, 13, 14, 15]
     assert factors(advisor) == pytest.approx((1, 1), abs=0.005)
 
 
 def test_a_slow_lap_is_not_taken_for_a_missed_trigger(race, library, follow):
-    outing = ScriptedCar(race, library).drive(3).drive(pace=2.0).drive(to=0.2)
-    assert follow(outing.messages).state().lap == 13
+    car = ScriptedCar(race, library).drive(3).drive(pace=2.0).drive(to=0.2)
+    assert follow(car.messages).state().lap == 13
 
 
 @pytest.mark.parametrize(
@@ -59,40 +53,38 @@ def test_a_slow_lap_is_not_taken_for_a_missed_trigger(race, library, follow):
 def test_a_thirsty_lap_with_a_long_stoppage_is_one_lap(
     race, library, follow, full, flagged, energy
 ):
-    outing = ScriptedCar(race, library, full=full).drive(3).drive(energy=energy, to=0.2)
-    shown = outing.flag if flagged else lambda _: outing
+    car = ScriptedCar(race, library, full=full).drive(3).drive(energy=energy, to=0.2)
+    shown = car.flag if flagged else lambda _: car
     shown("red").stand(2400, in_pit=False)
     shown("green").drive(energy=energy).drive(2).drive(to=0.2)
-    assert follow(outing.messages).state().lap == outing.laps
+    assert follow(car.messages).state().lap == car.laps
 
 
 def test_one_wild_lap_number_changes_nothing(laps, follow):
-    outing = laps(3)
+    car = laps(3)
     for wild in (0, 999):
-        assert follow(changed(outing.messages, 1280, 1281, lap=wild)).state().lap == outing.laps
+        assert follow(changed(car.messages, 1280, 1281, lap=wild)).state().lap == car.laps
 
 
 def test_a_lap_counted_ahead_of_its_trigger_leaves_the_next_ones_alone(race, library, follow):
-    outing = ScriptedCar(race, library).drive(3).drive(energy=1.4, to=0.2).stand(800, in_pit=False)
-    outing.drive(energy=1.4).drive(3).drive(to=0.95)
-    advisor = follow(outing.messages)
-    assert advisor.state().lap == outing.laps
+    car = ScriptedCar(race, library).drive(3).drive(energy=1.4, to=0.2).stand(800, in_pit=False)
+    car.drive(energy=1.4).drive(3).drive(to=0.95)
+    advisor = follow(car.messages)
+    assert advisor.state().lap == car.laps
     assert advisor.history().laps[-1].time_s == pytest.approx(106, abs=2)
 
 
 def test_a_charge_that_resumes_after_a_long_pause_adds_no_lap(race, library, follow):
-    outing = (
-        ScriptedCar(race, library, soe_pct=50).drive(3).drive(kind=LapKind.IN).stand(3).charge(60)
-    )
+    car = ScriptedCar(race, library, soe_pct=50).drive(3).drive(kind=LapKind.IN).stand(3).charge(60)
     for _ in range(30):
-        outing.soe_pct -= 0.07
-        outing.stand(5)
-    outing.charge(90).drive(kind=LapKind.OUT).drive(2).drive(to=0.2)
-    assert follow(outing.messages).state().lap == outing.laps
+        car.soe_pct -= 0.07
+        car.stand(5)
+    car.charge(90).drive(kind=LapKind.OUT).drive(2).drive(to=0.2)
+    assert follow(car.messages).state().lap == car.laps
 
 
 def test_the_lap_that_ends_an_unreported_caution_is_one_lap(race, library, follow):
     length = library.distance[-1]
-    outing = ScriptedCar(race, library).drive(2).cruise(3 * length, 80).cruise(0.2 * length, 80)
-    outing.stand(200, in_pit=False).drive().drive(2).drive(to=0.2)
-    assert follow(outing.messages).state().lap == outing.laps
+    car = ScriptedCar(race, library).drive(2).cruise(3 * length, 80).cruise(0.2 * length, 80)
+    car.stand(200, in_pit=False).drive().drive(2).drive(to=0.2)
+    assert follow(car.messages).state().lap == car.laps

@@ -23,8 +23,8 @@ every_feed = pytest.mark.parametrize(
 
 @pytest.fixture
 def learned(race, library):
-    def request(outing):
-        return followed(race, library, outing.drive(to=0.05).messages).request()
+    def request(car):
+        return followed(race, library, car.drive(to=0.05).messages).request()
 
     return request
 
@@ -34,8 +34,8 @@ def learned(race, library):
 def test_eight_per_cent_more_energy_is_learned_within_three_green_laps(
     race, library, learned, period, full, laps_before
 ):
-    outing = ScriptedCar(race, library, period, full).drive(laps_before).drive(3, energy=1.08)
-    request = learned(outing)
+    car = ScriptedCar(race, library, period, full).drive(laps_before).drive(3, energy=1.08)
+    request = learned(car)
     assert request.estimates.energy.factor == pytest.approx(1.08, abs=0.01)
     assert request.inputs.corrections.energy == pytest.approx(1.08, abs=0.015)
     assert request.inputs.corrections.pace == pytest.approx(1, abs=0.005)
@@ -50,8 +50,8 @@ def test_a_slower_car_is_learned_as_pace(race, library, learned, period, full):
 
 
 def test_a_car_both_slower_and_thirstier_is_learned_as_both(race, library, learned):
-    outing = ScriptedCar(race, library, AT_THE_LINE).drive(4, pace=1.02, energy=1.1)
-    corrections = learned(outing).inputs.corrections
+    car = ScriptedCar(race, library, AT_THE_LINE).drive(4, pace=1.02, energy=1.1)
+    corrections = learned(car).inputs.corrections
     assert (corrections.pace, corrections.energy) == pytest.approx((1.02, 1.1), abs=0.006)
 
 
@@ -59,11 +59,11 @@ def test_a_car_both_slower_and_thirstier_is_learned_as_both(race, library, learn
 def test_a_driver_who_trades_time_for_energy_is_not_taken_for_another_car(
     race, library, learned, lap_s
 ):
-    outing = ScriptedCar(race, library, AT_THE_LINE)
-    told = outing.price
-    outing.price = frontier_lap(library, lap_s)
-    assert abs(library.time[0, outing.price].sum() - library.time[0, told].sum()) > 4
-    estimates = learned(outing.drive(5)).estimates
+    car = ScriptedCar(race, library, AT_THE_LINE)
+    told = car.price
+    car.price = frontier_lap(library, lap_s)
+    assert abs(library.time[0, car.price].sum() - library.time[0, told].sum()) > 4
+    estimates = learned(car.drive(5)).estimates
     assert estimates.pace.samples >= 4
     assert (estimates.pace.factor, estimates.energy.factor) == pytest.approx((1, 1), abs=0.005)
 
@@ -71,16 +71,16 @@ def test_a_driver_who_trades_time_for_energy_is_not_taken_for_another_car(
 @every_feed
 @pytest.mark.parametrize("lap", ["caution", "unreported caution", "in and out", "spin"])
 def test_odd_laps_are_left_out_of_pace_and_energy(race, library, learned, period, full, lap):
-    outing = ScriptedCar(race, library, period, full, soe_pct=70).drive(3)
+    car = ScriptedCar(race, library, period, full, soe_pct=70).drive(3)
     if lap == "caution":
-        outing.flag("fcy").cruise(300, 80).flag("green").drive(1)
+        car.flag("fcy").cruise(300, 80).flag("green").drive(1)
     elif lap == "unreported caution":
-        outing.cruise(4 * race.track.length, 100)
+        car.cruise(4 * race.track.length, 100)
     elif lap == "in and out":
-        outing.stop(80)
+        car.stop(80)
     else:
-        outing.drive(to=0.4).stand(9, in_pit=False).drive(energy=1.06)
-    request = learned(outing.drive(1))
+        car.drive(to=0.4).stand(9, in_pit=False).drive(energy=1.06)
+    request = learned(car.drive(1))
     for estimate in (request.estimates.pace, request.estimates.energy):
         assert estimate.factor == pytest.approx(1, abs=0.006)
         assert estimate.samples == (4 if period is AT_THE_LINE else 3)
@@ -109,10 +109,8 @@ def test_better_cooling_is_counted_on_only_after_more_laps(race, library, learne
 @pytest.mark.parametrize("full", [True, False])
 @pytest.mark.parametrize("rate", [0.5, 0.7, 1.0])
 def test_the_charging_rate_is_learned_within_the_stop(race, library, full, rate):
-    outing = (
-        ScriptedCar(race, library, full=full, soe_pct=30).drive(kind=LapKind.IN).charge(40, rate)
-    )
-    advisor = followed(race, library, outing.messages)
+    car = ScriptedCar(race, library, full=full, soe_pct=30).drive(kind=LapKind.IN).charge(40, rate)
+    advisor = followed(race, library, car.messages)
     assert advisor.request().inputs.corrections.charging == pytest.approx(rate, abs=0.04)
 
 
@@ -120,25 +118,23 @@ def test_the_charging_rate_is_learned_within_the_stop(race, library, full, rate)
 def test_one_message_a_lap_shows_the_charging_rate_by_the_length_of_the_stop(
     race, library, learned, rate
 ):
-    outing = ScriptedCar(race, library, AT_THE_LINE, soe_pct=40).drive(2).stop(80, rate).drive(1)
-    assert learned(outing).inputs.corrections.charging == pytest.approx(rate, abs=0.08)
+    car = ScriptedCar(race, library, AT_THE_LINE, soe_pct=40).drive(2).stop(80, rate).drive(1)
+    assert learned(car).inputs.corrections.charging == pytest.approx(rate, abs=0.08)
 
 
 def test_a_hot_battery_is_not_taken_for_a_weak_charger(race, library):
-    outing = ScriptedCar(race, library, full=True, soe_pct=30).drive(kind=LapKind.IN)
-    outing.battery_c, outing.messages, from_s = 58.0, [], outing.t_s
-    advisor = followed(race, library, outing.charge(60).messages)
+    car = ScriptedCar(race, library, full=True, soe_pct=30).drive(kind=LapKind.IN)
+    car.battery_c, car.messages, from_s = 58.0, [], car.t_s
+    advisor = followed(race, library, car.charge(60).messages)
     cold_s = ScriptedCar(race, library, soe_pct=25, t_s=0.0).charge(60).t_s
-    assert outing.t_s - from_s > 1.2 * cold_s
+    assert car.t_s - from_s > 1.2 * cold_s
     assert advisor.request().inputs.corrections.charging == pytest.approx(1, abs=0.05)
     assert codes(advisor) == set()
 
 
 def test_a_reported_charger_limit_replaces_the_shortfall_that_was_learned(race, library):
-    outing = (
-        ScriptedCar(race, library, full=True, soe_pct=30).drive(kind=LapKind.IN).charge(40, 0.5)
-    )
-    advisor = followed(race, library, [*outing.messages, ChargerControl(limit_kw=220)])
+    car = ScriptedCar(race, library, full=True, soe_pct=30).drive(kind=LapKind.IN).charge(40, 0.5)
+    advisor = followed(race, library, [*car.messages, ChargerControl(limit_kw=220)])
     assert advisor.request().inputs.corrections.charging == 1
 
 
@@ -151,11 +147,11 @@ def test_the_uncertainty_and_the_reserve_shrink_as_laps_are_seen(race, library, 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_noise_alone_seldom_moves_the_corrections(race, library, seed):
-    outing, noise = ScriptedCar(race, library, 2.0, full=True), random.Random(seed)
+    car, noise = ScriptedCar(race, library, 2.0, full=True), random.Random(seed)
     for _ in range(4):
-        outing.drive(8).stop(95)
+        car.drive(8).stop(95)
     feed = changed(
-        outing.messages,
+        car.messages,
         soe_pct=lambda m: m.soe_pct + noise.gauss(0, 0.2),
         battery_c=lambda m: m.battery_c + noise.gauss(0, 0.3),
         motor_c=lambda m: m.motor_c + noise.gauss(0, 0.7),

@@ -6,7 +6,7 @@ from itertools import pairwise
 import pytest
 
 from strategist.files.race_file import with_overrides
-from strategist.live.estimation.history import MOST_ROWS
+from strategist.live.estimation.history import MAX_ROWS
 from strategist.stint.library.lap_library import LapKind
 from telemetry.messages.inbound import (
     ChargerControl,
@@ -39,15 +39,15 @@ def inputs(advisor):
 
 @dense_feeds
 def test_regeneration_is_not_charging_and_lap_energy_is_net(race, library, follow, full):
-    outing = ScriptedCar(race, library, 0.5, full)
+    car = ScriptedCar(race, library, 0.5, full)
     stored = library.terminal_energy[0] + library.battery_heat[0]
-    outing.price = int(stored.clip(max=0).sum(axis=1).argmin())
-    feed = outing.drive(3).drive(to=0.1).messages
+    car.price = int(stored.clip(max=0).sum(axis=1).argmin())
+    feed = car.drive(3).drive(to=0.1).messages
     rising = {b.t_s for a, b in pairwise(feed) if b.soe_pct > a.soe_pct}
     assert len(rising) > 50
     advisor = follow(changed(feed, charging=lambda m: m.t_s in rising) if full else feed)
     assert advisor.state().stops_made == 0
-    net_kwh = stored[outing.price].sum() / 3.6e6
+    net_kwh = stored[car.price].sum() / 3.6e6
     assert advisor.history().laps[-1].energy_kwh == pytest.approx(net_kwh, rel=0.02)
 
 
@@ -59,8 +59,8 @@ def test_one_lap_and_one_stop_on_whichever_side_of_the_box_the_counter_ticks(
     # One message a lap cannot show the side, so there the race file must.
     if period is AT_THE_LINE and line == "after":
         race = with_overrides(race, ["pit.box_m=-40"])
-    outing = ScriptedCar(race, library, period, full, soe_pct=40).drive(2).stop(95, line=line)
-    advisor = followed(race, library, outing.drive(1).drive(to=0.1).messages)
+    car = ScriptedCar(race, library, period, full, soe_pct=40).drive(2).stop(95, line=line)
+    advisor = followed(race, library, car.drive(1).drive(to=0.1).messages)
     state, history = advisor.state(), advisor.history()
     assert (state.lap, state.stops_made, state.alarms) == (14, 1, [])
     assert [(row.lap, row.pitted) for row in history.laps][-4:] == [
@@ -77,33 +77,31 @@ def test_one_lap_and_one_stop_on_whichever_side_of_the_box_the_counter_ticks(
 @dense_feeds
 @pytest.mark.parametrize("to", [1.0, 0.99], ids=["line before the box", "line after it"])
 def test_in_the_box_the_in_lap_and_the_stop_are_counted(race, library, follow, full, to):
-    outing = (
-        ScriptedCar(race, library, full=full, soe_pct=40).drive(1).drive(kind=LapKind.IN, to=to)
-    )
-    arrived_s = outing.t_s
-    car = inputs(follow(outing.stand(3).charge(50).messages)).car
-    assert (car.place, car.laps_completed, car.stops_made) == ("box", 11, 1)
-    assert car.stood_s == pytest.approx(outing.t_s - arrived_s, abs=6)
-    assert car.charged_s == pytest.approx(outing.t_s - arrived_s - 3, abs=6)
+    car = ScriptedCar(race, library, full=full, soe_pct=40).drive(1).drive(kind=LapKind.IN, to=to)
+    arrived_s = car.t_s
+    estimate = inputs(follow(car.stand(3).charge(50).messages)).car
+    assert (estimate.place, estimate.laps_completed, estimate.stops_made) == ("box", 11, 1)
+    assert estimate.stood_s == pytest.approx(car.t_s - arrived_s, abs=6)
+    assert estimate.charged_s == pytest.approx(car.t_s - arrived_s - 3, abs=6)
 
 
 @every_feed
 @pytest.mark.parametrize("flag", ["green", "sc"])
 def test_a_drive_through_is_not_a_stop_nor_a_new_stint(race, library, follow, period, full, flag):
-    outing = ScriptedCar(race, library, period, full).drive(1).flag(flag)
-    left_s = 1106 - inputs(follow(outing.messages)).car.stint_s
-    outing.drive(to=0.97).cruise(260, 60, in_pit=True).drive(to=0.3)
-    advisor = follow(outing.messages)
-    car = inputs(advisor).car
-    assert (car.laps_completed, car.stops_made, car.place) == (11, 0, "track")
-    assert car.t_s - car.stint_s == pytest.approx(left_s, abs=3)
+    car = ScriptedCar(race, library, period, full).drive(1).flag(flag)
+    left_s = 1106 - inputs(follow(car.messages)).car.stint_s
+    car.drive(to=0.97).cruise(260, 60, in_pit=True).drive(to=0.3)
+    advisor = follow(car.messages)
+    estimate = inputs(advisor).car
+    assert (estimate.laps_completed, estimate.stops_made, estimate.place) == (11, 0, "track")
+    assert estimate.t_s - estimate.stint_s == pytest.approx(left_s, abs=3)
     assert advisor.history().stops == []
 
 
 def test_being_held_at_pit_exit_behind_the_safety_car_is_not_a_stop(race, library, follow):
-    outing = ScriptedCar(race, library, full=True).drive(1).flag("sc").cruise(4200, 100)
-    outing.cruise(150, 60, in_pit=True).stand(20).cruise(500, 100)
-    assert follow(outing.messages).state().stops_made == 0
+    car = ScriptedCar(race, library, full=True).drive(1).flag("sc").cruise(4200, 100)
+    car.cruise(150, 60, in_pit=True).stand(20).cruise(500, 100)
+    assert follow(car.messages).state().stops_made == 0
 
 
 @pytest.mark.parametrize("told", [{"in_pit": False}, {"speed_kph": 90.0}])
@@ -119,17 +117,17 @@ def test_a_stop_told_in_a_few_messages_is_one_stop(follow, told, seen_charging):
 
 
 def test_a_driver_change_with_no_charge_is_a_stop(race, library, follow):
-    outing = ScriptedCar(race, library, full=True).drive(kind=LapKind.IN).stand(30)
-    (stop,) = follow(outing.drive(kind=LapKind.OUT).messages).history().stops
+    car = ScriptedCar(race, library, full=True).drive(kind=LapKind.IN).stand(30)
+    (stop,) = follow(car.drive(kind=LapKind.OUT).messages).history().stops
     assert (stop.lap, stop.charge_s) == (10, 0)
     assert stop.end_s - stop.start_s == pytest.approx(30, abs=2)
 
 
 @every_feed
 def test_a_red_flag_is_one_lap_and_no_stop(race, library, follow, period, full):
-    outing = ScriptedCar(race, library, period, full).drive(3).drive(to=0.5).flag("red")
-    outing.cruise(2100, 60).stand(2600).flag("green").drive(2).drive(to=0.1)
-    advisor = follow(outing.messages)
+    car = ScriptedCar(race, library, period, full).drive(3).drive(to=0.5).flag("red")
+    car.cruise(2100, 60).stand(2600).flag("green").drive(2).drive(to=0.1)
+    advisor = follow(car.messages)
     assert (advisor.state().lap, advisor.state().stops_made) == (14, 0)
     assert [row.lap for row in advisor.history().laps if row.flag == "red"] == [13]
     assert advisor.request().estimates.pace.factor == pytest.approx(1, abs=0.005)
@@ -137,19 +135,19 @@ def test_a_red_flag_is_one_lap_and_no_stop(race, library, follow, period, full):
 
 @pytest.mark.parametrize(("period", "full"), [(1.0, True), (1.0, False), (AT_THE_LINE, False)])
 def test_a_control_is_answered_from_the_place_in_the_lap(race, library, follow, period, full):
-    outing = ScriptedCar(race, library, period, full).drive(2).drive(to=0.6)
-    advisor = follow(outing.messages)
-    assert advisor.accept(FlagControl(flag="sc", t_s=outing.t_s)).due
-    car = inputs(advisor).car
-    assert (car.t_s, car.laps_completed) == (outing.t_s, 11)
-    assert car.lap_fraction == pytest.approx(outing.metres / race.track.length, abs=0.02)
-    assert car.soe_pct == pytest.approx(outing.soe_pct, abs=1)
+    car = ScriptedCar(race, library, period, full).drive(2).drive(to=0.6)
+    advisor = follow(car.messages)
+    assert advisor.accept(FlagControl(flag="sc", t_s=car.t_s)).due
+    estimate = inputs(advisor).car
+    assert (estimate.t_s, estimate.laps_completed) == (car.t_s, 11)
+    assert estimate.lap_fraction == pytest.approx(car.metres / race.track.length, abs=0.02)
+    assert estimate.soe_pct == pytest.approx(car.soe_pct, abs=1)
 
 
 def test_the_place_in_the_lap_allows_for_the_caution(race, library, follow):
-    outing = ScriptedCar(race, library).drive(2).drive(to=0.2).flag("code60").cruise(2000, 60)
-    fraction = follow(outing.messages).state().lap_fraction
-    assert fraction == pytest.approx(outing.metres / race.track.length, abs=0.02)
+    car = ScriptedCar(race, library).drive(2).drive(to=0.2).flag("code60").cruise(2000, 60)
+    fraction = follow(car.messages).state().lap_fraction
+    assert fraction == pytest.approx(car.metres / race.track.length, abs=0.02)
 
 
 @pytest.mark.parametrize(
@@ -200,19 +198,17 @@ def test_a_control_dated_far_ahead_takes_effect_without_moving_the_clock(follow,
 
 
 def test_an_unseen_departure_under_a_caution_loses_no_lap(race, library, follow):
-    outing = (
-        ScriptedCar(race, library, soe_pct=60).drive(3).flag("sc").cruise(race.track.length, 100)
-    )
-    outing.charge(100).cruise(2.2 * race.track.length, 100)
-    advisor = follow(changed(outing.messages, soe_pct=lambda m: float(round(m.soe_pct))))
+    car = ScriptedCar(race, library, soe_pct=60).drive(3).flag("sc").cruise(race.track.length, 100)
+    car.charge(100).cruise(2.2 * race.track.length, 100)
+    advisor = follow(changed(car.messages, soe_pct=lambda m: float(round(m.soe_pct))))
     assert (advisor.state().lap, advisor.state().stops_made, advisor.state().alarms) == (15, 1, [])
 
 
 def test_a_caution_that_outlasts_its_expected_end_is_renewed(race, library, follow):
-    outing = ScriptedCar(race, library).drive(1).flag("sc", 60)
-    ends_s, advisor = outing.t_s + 60, follow(outing.messages)
-    outing.messages = []
-    due = [m.t_s for m in outing.cruise(4000, 100).messages if advisor.accept(m).due]
+    car = ScriptedCar(race, library).drive(1).flag("sc", 60)
+    ends_s, advisor = car.t_s + 60, follow(car.messages)
+    car.messages = []
+    due = [m.t_s for m in car.cruise(4000, 100).messages if advisor.accept(m).due]
     state = advisor.state()
     assert any(ends_s <= t_s < ends_s + 20 for t_s in due)
     assert state.flag == "sc"
@@ -236,17 +232,17 @@ def test_the_engineers_call_lapses_with_its_lap(follow):
 
 @every_feed
 def test_a_penalty_is_owed_until_the_next_stop_is_over(race, library, follow, period, full):
-    outing = ScriptedCar(race, library, period, full, soe_pct=50).drive(1)
-    outing.messages += [PenaltyControl(seconds=20), PenaltyControl(seconds=10)]
-    outing.drive(kind=LapKind.IN).stand(30).charge(70)
-    assert follow(outing.messages).state().penalty_s == 30
-    assert follow(outing.drive(kind=LapKind.OUT).messages).state().penalty_s == 0
+    car = ScriptedCar(race, library, period, full, soe_pct=50).drive(1)
+    car.messages += [PenaltyControl(seconds=20), PenaltyControl(seconds=10)]
+    car.drive(kind=LapKind.IN).stand(30).charge(70)
+    assert follow(car.messages).state().penalty_s == 30
+    assert follow(car.drive(kind=LapKind.OUT).messages).state().penalty_s == 0
 
 
 def test_a_penalty_given_as_the_car_leaves_is_still_owed(race, library, follow):
-    outing = ScriptedCar(race, library, full=True, soe_pct=50).drive(kind=LapKind.IN).charge(70)
-    outing.messages.append(PenaltyControl(seconds=30))
-    assert follow(outing.drive(kind=LapKind.OUT).messages).state().penalty_s == 30
+    car = ScriptedCar(race, library, full=True, soe_pct=50).drive(kind=LapKind.IN).charge(70)
+    car.messages.append(PenaltyControl(seconds=30))
+    assert follow(car.drive(kind=LapKind.OUT).messages).state().penalty_s == 30
 
 
 def test_a_typed_in_state_carries_the_race_when_the_feed_is_dead(race, library, follow):
@@ -263,17 +259,17 @@ def test_a_typed_in_state_carries_the_race_when_the_feed_is_dead(race, library, 
 
 
 def test_a_typed_in_lap_corrects_the_count_of_a_live_feed(race, library, follow):
-    outing = ScriptedCar(race, library).drive(1).drive(to=0.5)
-    outing.messages.append(StateControl(lap=11, soe_pct=outing.soe_pct))
-    state = follow(outing.drive(1).drive(to=0.1).messages).state()
-    assert (state.lap, state.t_s) == (12, outing.messages[-1].t_s)
+    car = ScriptedCar(race, library).drive(1).drive(to=0.5)
+    car.messages.append(StateControl(lap=11, soe_pct=car.soe_pct))
+    state = follow(car.drive(1).drive(to=0.1).messages).state()
+    assert (state.lap, state.t_s) == (12, car.messages[-1].t_s)
 
 
-def test_a_dead_soe_sensor_is_carried_through_a_flagged_charge(race, library, follow):
-    outing = ScriptedCar(race, library, full=True, soe_pct=50).drive(2).stop(90)
-    state = follow(changed(outing.drive(to=0.1).messages, 1150, soe_pct=None)).state()
+def test_a_dead_soe_sensor_is_predicted_through_a_flagged_charge(race, library, follow):
+    car = ScriptedCar(race, library, full=True, soe_pct=50).drive(2).stop(90)
+    state = follow(changed(car.drive(to=0.1).messages, 1150, soe_pct=None)).state()
     assert (state.stops_made, state.soe_pct.estimated) == (1, True)
-    assert state.soe_pct.value == pytest.approx(outing.soe_pct, abs=2)
+    assert state.soe_pct.value == pytest.approx(car.soe_pct, abs=2)
 
 
 @every_feed
@@ -291,17 +287,17 @@ def test_the_result_stands_through_the_cool_down_laps(
     race, library, period, full, finish, extra, laps
 ):
     race = with_overrides(race, ["race.duration=1300", f"race.finish={finish}"])
-    outing = ScriptedCar(race, library, period, full).drive(6)
-    advisor = followed(race, library, sorted([*outing.messages, *extra], key=lambda m: m.t_s))
+    car = ScriptedCar(race, library, period, full).drive(6)
+    advisor = followed(race, library, sorted([*car.messages, *extra], key=lambda m: m.t_s))
     assert (advisor.state().finished, advisor.state().lap) == (True, laps)
     assert advisor.history().laps[-1].lap == laps
-    assert inputs(advisor).car.t_s == pytest.approx(outing.crossings_s[laps - 10], abs=0.6)
+    assert inputs(advisor).car.t_s == pytest.approx(car.crossings_s[laps - 10], abs=0.6)
 
 
 def test_a_crossing_just_before_time_expires_starts_one_more_lap(race, library):
-    outing = ScriptedCar(race, library).drive(3).drive(to=0.5)
-    race = with_overrides(race, [f"race.duration={outing.crossings_s[-1] + 5}"])
-    assert not followed(race, library, outing.messages).state().finished
+    car = ScriptedCar(race, library).drive(3).drive(to=0.5)
+    race = with_overrides(race, [f"race.duration={car.crossings_s[-1] + 5}"])
+    assert not followed(race, library, car.messages).state().finished
 
 
 def test_a_race_that_is_extended_after_the_flag_goes_on(race, library):
@@ -314,14 +310,14 @@ def test_a_race_that_is_extended_after_the_flag_goes_on(race, library):
 def test_a_race_for_distance_ends_where_the_car_is_when_time_expires(race, library):
     race = with_overrides(race, ["race.duration=1260", "race.finish=distance"])
     feed = ScriptedCar(race, library, full=True).drive(4).messages
-    car = inputs(followed(race, library, feed)).car
+    estimate = inputs(followed(race, library, feed)).car
     there = next(m for m in feed if m.t_s == 1260)
-    assert (car.t_s, car.laps_completed) == (1260, 11)
-    assert car.lap_fraction == pytest.approx(there.lap_distance_m / race.track.length)
+    assert (estimate.t_s, estimate.laps_completed) == (1260, 11)
+    assert estimate.lap_fraction == pytest.approx(there.lap_distance_m / race.track.length)
 
 
 def test_history_keeps_the_latest_laps_of_a_very_long_race(race, library):
     race = with_overrides(race, ["race.duration=48h"])
-    feed = [five(100 + 105 * lap, lap + 1, None) for lap in range(MOST_ROWS + 20)]
+    feed = [five(100 + 105 * lap, lap + 1, None) for lap in range(MAX_ROWS + 20)]
     laps = followed(race, library, feed).history().laps
-    assert (len(laps), laps[-1].lap) == (MOST_ROWS, MOST_ROWS + 20)
+    assert (len(laps), laps[-1].lap) == (MAX_ROWS, MAX_ROWS + 20)

@@ -12,7 +12,7 @@ from tests.strategist.live.scripted_car import (
     codes,
     five,
     new_advisor,
-    picture,
+    observable_state,
 )
 
 
@@ -33,7 +33,7 @@ def test_a_control_dated_ahead_of_a_live_car_does_not_cost_it_the_call_to_box(
 
 
 @pytest.mark.parametrize("period", [5.0, AT_THE_LINE])
-def test_a_car_that_is_heard_is_not_reckoned_on_to_a_controls_date(laps, follow, period):
+def test_a_live_car_is_not_extrapolated_to_a_controls_date(laps, follow, period):
     before, after = split(laps(3, period).messages, 1150)
     advisor, clean = follow([*before, PitLaneControl(open=True, t_s=1950)]), follow(before)
     for message in after:
@@ -64,15 +64,13 @@ def test_a_backlog_does_not_finish_the_race_before_it_reaches_the_flag(race, lib
 
 @pytest.mark.parametrize("period", [5.0, AT_THE_LINE])
 def test_controls_that_overtake_a_backlog_keep_their_times(race, library, follow, period):
-    outing = (
-        ScriptedCar(race, library, period).drive(3).flag("sc").cruise(race.track.length + 9, 100)
-    )
-    outing.flag("green").drive(1)
-    outing.messages.append(StateControl(lap=outing.laps, soe_pct=50, t_s=outing.t_s + 6))
-    feed = sorted(changed(outing.drive(2).messages, 1200, soe_pct=None), key=lambda m: m.t_s)
+    car = ScriptedCar(race, library, period).drive(3).flag("sc").cruise(race.track.length + 9, 100)
+    car.flag("green").drive(1)
+    car.messages.append(StateControl(lap=car.laps, soe_pct=50, t_s=car.t_s + 6))
+    feed = sorted(changed(car.drive(2).messages, 1200, soe_pct=None), key=lambda m: m.t_s)
     before, after = split(feed, 1150)
     controls_first = sorted(after, key=lambda m: not hasattr(m, "type"))
-    assert picture(follow([*before, *controls_first])) == picture(follow(feed))
+    assert observable_state(follow([*before, *controls_first])) == observable_state(follow(feed))
 
 
 @pytest.mark.parametrize("period", [5.0, AT_THE_LINE])
@@ -87,7 +85,7 @@ def test_a_state_typed_ahead_of_a_live_car_is_taken_back(laps, follow, period, w
     for message in after[1:]:
         advisor.accept(message)
     clean = follow([*before, *after])
-    assert picture(advisor)[:2] == picture(clean)[:2]
+    assert observable_state(advisor)[:2] == observable_state(clean)[:2]
     assert advisor.request().inputs == clean.request().inputs
 
 
@@ -107,7 +105,7 @@ def test_a_state_typed_a_moment_ahead_of_a_live_car_stands(laps, follow):
 def test_a_mistyped_state_is_undone_by_typing_it_again(laps, follow, wrong):
     feed, right = laps(2, 5.0).messages, StateControl(lap=13, soe_pct=66, t_s=1425)
     advisor = follow([*feed, StateControl(soe_pct=66, **wrong), right])
-    assert picture(advisor) == picture(follow([*feed, right]))
+    assert observable_state(advisor) == observable_state(follow([*feed, right]))
 
 
 def test_a_typed_lap_that_the_time_does_not_allow_invents_no_stop(laps, follow):

@@ -13,7 +13,7 @@ from tests.strategist.live.scripted_car import (
     codes,
     five,
     new_advisor,
-    picture,
+    observable_state,
 )
 
 
@@ -21,8 +21,8 @@ from tests.strategist.live.scripted_car import (
 @pytest.mark.parametrize("session", [False, True])
 @pytest.mark.parametrize("restarted", [("lap",), ("seq",), ("t_s",), ("lap", "seq", "t_s")])
 def test_the_race_goes_on_when_the_logger_reboots(laps, follow, period, session, restarted):
-    outing = laps(7, period)
-    feed = [m.model_copy(update={"seq": i}) for i, m in enumerate(outing.messages)]
+    car = laps(7, period)
+    feed = [m.model_copy(update={"seq": i}) for i, m in enumerate(car.messages)]
     boot = next(m for m in feed if m.t_s > 1350)
     since = {
         name: lambda m, name=name: getattr(m, name) - getattr(boot, name) for name in restarted
@@ -30,7 +30,7 @@ def test_the_race_goes_on_when_the_logger_reboots(laps, follow, period, session,
     if session:
         feed = changed(feed, session=lambda m: "b" if m.t_s >= boot.t_s else "a")
     state = follow(changed(feed, boot.t_s, **since)).state()
-    assert state.lap == outing.laps
+    assert state.lap == car.laps
     assert state.t_s == pytest.approx(feed[-1].t_s, abs=1.1)
     assert state.soe_pct.value == pytest.approx(feed[-1].soe_pct, abs=0.1)
 
@@ -39,13 +39,13 @@ def test_a_reboot_is_told_from_a_repeat_of_the_start(race, library, follow):
     feed = ScriptedCar(race, library, t_s=0.0, laps=0, soe_pct=100).drive(5).drive(to=0.5).messages
     again = changed(feed, 550, t_s=lambda m: m.t_s - 550, lap=0)
     assert follow(again).state().t_s == pytest.approx(feed[-1].t_s, abs=1)
-    assert picture(follow([*feed, *feed[:200]])) == picture(follow(feed))
+    assert observable_state(follow([*feed, *feed[:200]])) == observable_state(follow(feed))
 
 
 def test_stragglers_from_before_a_reboot_do_not_move_the_clock(laps, follow):
     feed = changed(laps(4).messages, 1300, t_s=lambda m: m.t_s - 1300)
     mixed = [*feed[:280], *feed[290:330], *feed[280:290], *feed[330:]]
-    assert picture(follow(mixed)) == picture(follow(feed))
+    assert observable_state(follow(mixed)) == observable_state(follow(feed))
 
 
 @pytest.mark.parametrize("period", [1.0, AT_THE_LINE])
@@ -55,7 +55,9 @@ def test_one_message_far_ahead_is_set_aside(laps, follow, period, ahead_s, more_
     feed = laps(7, period).messages
     at = len(feed) // 3
     stray = five(feed[at].t_s + ahead_s, feed[at].lap + more_laps, 20.0)
-    assert picture(follow([*feed[: at + 1], stray, *feed[at + 1 :]])) == picture(follow(feed))
+    assert observable_state(follow([*feed[: at + 1], stray, *feed[at + 1 :]])) == observable_state(
+        follow(feed)
+    )
 
 
 def test_a_message_hours_ahead_makes_no_plan(laps, follow):
@@ -67,12 +69,14 @@ def test_a_message_hours_ahead_makes_no_plan(laps, follow):
 
 def test_a_first_message_hours_ahead_gives_way_to_the_feed(laps, follow):
     feed = laps(2).messages
-    assert picture(follow([five(12_000, 9, 95.0), *feed])) == picture(follow(feed))
+    assert observable_state(follow([five(12_000, 9, 95.0), *feed])) == observable_state(
+        follow(feed)
+    )
 
 
-def test_a_jump_that_the_next_message_bears_out_is_believed(race, library, follow):
-    outing = ScriptedCar(race, library).drive(1).drive(to=0.5).stand(4000, in_pit=False)
-    feed = [m for m in outing.messages if not 1200 < m.t_s < outing.t_s - 2]
+def test_a_jump_that_the_next_message_confirms_is_accepted(race, library, follow):
+    car = ScriptedCar(race, library).drive(1).drive(to=0.5).stand(4000, in_pit=False)
+    feed = [m for m in car.messages if not 1200 < m.t_s < car.t_s - 2]
     assert follow(feed).state().t_s == feed[-1].t_s
 
 
@@ -80,13 +84,13 @@ def test_single_messages_far_apart_each_call_for_a_plan(race, library):
     advisor = new_advisor(race, library)
     for message in five(1234.5, 12, 63.2), five(1340, 13, 57.0), five(15_000, 118, 43.0):
         assert advisor.accept(message).due
-        car = advisor.request().inputs.car
-        assert (car.t_s, car.laps_completed, car.soe_pct) == (
+        estimate = advisor.request().inputs.car
+        assert (estimate.t_s, estimate.laps_completed, estimate.soe_pct) == (
             message.t_s,
             message.lap,
             message.soe_pct,
         )
-        assert (car.lap_fraction, car.place) == (0, "track")
+        assert (estimate.lap_fraction, estimate.place) == (0, "track")
 
 
 @pytest.mark.parametrize(("period", "full"), [(1.0, True), (1.0, False), (AT_THE_LINE, False)])
@@ -94,12 +98,12 @@ def test_single_messages_far_apart_each_call_for_a_plan(race, library):
 def test_duplicates_and_reordering_give_the_state_of_a_clean_feed(
     race, library, follow, period, full, seed
 ):
-    outing = ScriptedCar(race, library, period, full, soe_pct=70).drive(2).flag("fcy", 100)
-    feed = outing.cruise(2000, 80).flag("green").drive(1).stop(80).drive(2).messages
+    car = ScriptedCar(race, library, period, full, soe_pct=70).drive(2).flag("fcy", 100)
+    feed = car.cruise(2000, 80).flag("green").drive(1).stop(80).drive(2).messages
     chance = random.Random(seed)
     places = [*range(len(feed)), *chance.choices(range(len(feed)), k=len(feed) // 3)]
     places.sort(key=lambda i: i + chance.uniform(0, 20 if period else 3) * (i > 0))
-    assert picture(follow(feed[i] for i in places)) == picture(follow(feed))
+    assert observable_state(follow(feed[i] for i in places)) == observable_state(follow(feed))
 
 
 def test_a_backlog_behind_live_messages_fills_the_gap_and_calls_for_no_old_plan(
@@ -110,14 +114,14 @@ def test_a_backlog_behind_live_messages_fills_the_gap_and_calls_for_no_old_plan(
     for message in feed[150:-20]:
         assert advisor.accept(message) == (False, None)
         assert advisor.t_s == feed[-1].t_s
-    assert picture(advisor) == picture(follow(feed))
+    assert observable_state(advisor) == observable_state(follow(feed))
 
 
 def test_a_radio_gap_over_a_stop_loses_neither_laps_nor_the_stop(race, library, follow):
-    outing = ScriptedCar(race, library, soe_pct=60).drive(2).stop(95).drive(1).drive(to=0.3)
-    gap = outing.crossings_s[1] + 50, outing.crossings_s[3] + 50
-    state = follow(m for m in outing.messages if not gap[0] < m.t_s < gap[1]).state()
-    assert (state.lap, state.stops_made) == (outing.laps, 1)
+    car = ScriptedCar(race, library, soe_pct=60).drive(2).stop(95).drive(1).drive(to=0.3)
+    gap = car.crossings_s[1] + 50, car.crossings_s[3] + 50
+    state = follow(m for m in car.messages if not gap[0] < m.t_s < gap[1]).state()
+    assert (state.lap, state.stops_made) == (car.laps, 1)
 
 
 def test_a_message_overtaken_by_too_many_is_refused(race, library, follow):
@@ -148,14 +152,14 @@ def test_laps_to_the_grid_are_not_race_laps(follow):
 def test_a_reboot_soon_after_another_is_not_taken_for_late_samples(
     laps, follow, period, boots_s, booting_s
 ):
-    outing = laps(7, period)
-    feed = outing.messages
+    car = laps(7, period)
+    feed = car.messages
     for boot_s in reversed(boots_s):
         feed = rebooted(feed, boot_s, booting_s)
     state = follow(feed).state()
-    assert state.t_s == pytest.approx(outing.messages[-1].t_s, abs=len(boots_s) * period)
+    assert state.t_s == pytest.approx(car.messages[-1].t_s, abs=len(boots_s) * period)
     assert state.soe_pct.value == pytest.approx(feed[-1].soe_pct, abs=0.1)
-    assert (state.lap, state.stops_made) == (outing.laps, 0)
+    assert (state.lap, state.stops_made) == (car.laps, 0)
 
 
 def rebooted(feed, boot_s, booting_s=0):
@@ -175,7 +179,7 @@ def test_a_reboot_in_the_first_minutes_of_the_race_is_seen(race, library, follow
 def test_repeats_and_a_backlog_just_after_a_reboot_are_not_another(laps, follow):
     feed = rebooted(laps(5).messages, 1300)
     mixed = [*feed[:340], *feed[-20:], *feed[340:-20], *feed[300:400]]
-    assert picture(follow(mixed)) == picture(follow(feed))
+    assert observable_state(follow(mixed)) == observable_state(follow(feed))
 
 
 def test_a_control_dated_while_the_logger_was_off_tells_how_long_that_was(laps, follow):
@@ -189,8 +193,8 @@ def test_a_control_dated_while_the_logger_was_off_tells_how_long_that_was(laps, 
 
 
 def test_a_car_that_stood_while_its_logger_was_off_gains_no_laps(race, library, follow):
-    outing = ScriptedCar(race, library, 5.0).drive(2).drive(to=0.3).stand(500, in_pit=False)
-    feed = outing.drive(to=0.6).messages
+    car = ScriptedCar(race, library, 5.0).drive(2).drive(to=0.3).stand(500, in_pit=False)
+    feed = car.drive(to=0.6).messages
     before, after = [m for m in feed if m.t_s < 1250], [m for m in feed if m.t_s >= 1740]
     state = follow([*before, FlagControl(flag="green", t_s=1735), *rebooted(after, 1740)]).state()
     assert (state.lap, state.stops_made) == (11, 0)
