@@ -1,7 +1,10 @@
-"""The remaining race as a dynamic program over laps, and over stops where a rule counts them."""
+"""Solves the race problem by dynamic programming: a min-plus unbounded knapsack over laps.
+
+Regular stints are the items: n laps take at least T(n) = min over j of T(n − j) + time_j.
+Stops are a second dimension of the tables where a rule counts them.
+"""
 
 import math
-from dataclasses import dataclass
 from functools import cache, lru_cache
 from typing import Literal
 
@@ -15,171 +18,159 @@ from strategist.race.problem import Candidates, Counts, RaceProblem, RegularCost
 Event = Literal["time", "crossing"]
 
 
-@dataclass(frozen=True)
-class FirstStopValue:
-    """The best that can be done with a given first stop."""
-
-    laps: int
-    time: float
-    """The earliest finish of so many laps, were there no deadline."""
-
-
 class DynamicProgram:
-    """Tables by the stops still required (rows) and the laps still to drive (columns).
+    """Cost-to-go tables, by the stops still required (rows) and the laps left (columns).
 
-    They depend on the body and the endings alone, so one instance answers for any openings,
-    deadline or lower lap limit.
+    They depend only on the regular and final candidates, so one instance serves any first
+    candidates, deadline or lower lap limit.
     """
 
     def __init__(
-        self, body: RegularCosts, endings: Candidates, laps: int, stops: int, exact: bool
+        self, regular: RegularCosts, final: Candidates, laps: int, stops: int, exact: bool
     ) -> None:
-        regular = body.stints
         self._laps, self._exact = laps + 1, exact
-        self._cycle = _by_laps(regular.laps, regular.time)
-        self._stint = {int(length): index for index, length in enumerate(regular.laps)}
+        self._cycle = _min_by(regular.laps, regular.time)
+        self._index = {int(length): index for index, length in enumerate(regular.laps)}
         self._last_length = cache(self._best_last_length)
 
         rows = [np.append(0.0, np.full(laps, math.inf))]
         if not exact:
             for length, time in zip(regular.laps, regular.time, strict=True):
-                rows[0] = _any_number_of(rows[0], int(length), time)
+                rows[0] = _add_unbounded(rows[0], int(length), time)
         for _ in range(stops):
-            rows.append(_followed_by(rows[-1], self._cycle))
+            rows.append(_min_plus(rows[-1], self._cycle))
         # The last row stands for more stops than are allowed.
-        self._body = np.array([*rows, np.full(self._laps, math.inf)])
+        self._regular = np.array([*rows, np.full(self._laps, math.inf)])
 
-        self._finish, self._crossing = np.full((2, *self._body.shape), math.inf)
-        for in_ending in np.unique(endings.stops):
-            these = endings[endings.stops == in_ending]
+        self._finish, self._crossing = np.full((2, *self._regular.shape), math.inf)
+        for final_stops in np.unique(final.stops):
+            these = final[final.stops == final_stops]
             for table, times in ((self._finish, these.time), (self._crossing, these.crossing)):
-                ending = _by_laps(these.laps, times)
+                final_time = _min_by(these.laps, times)
                 for row in range(stops + 1):
-                    before = self._body[self._row(row - in_ending)]
-                    np.minimum(table[row], _followed_by(before, ending), out=table[row])
+                    before = self._regular[self._row(row - final_stops)]
+                    np.minimum(table[row], _min_plus(before, final_time), out=table[row])
 
     def solve(self, problem: RaceProblem) -> Strategy | None:
-        reach = self._reach(problem)
-        if (laps := int(reach.max(initial=-1))) < 0:
+        """Backtracks from each start that allows the most laps, in order of its lower bound."""
+        max_laps = self._max_laps(problem)
+        if (laps := int(max_laps.max(initial=-1))) < 0:
             return None
-        bounds = np.where(reach == laps, self._times(problem, laps, "time"), math.inf)
+        bounds = np.where(max_laps == laps, self._times(problem, laps, "time"), math.inf)
         best = None
         for index in np.argsort(bounds, kind="stable"):
             if bounds[index] >= (best.time if best else math.inf):
                 break
-            route = self._route(problem, int(index), laps)
-            if route and (best is None or route.time < best.time):
-                best = route
+            strategy = self._backtrack(problem, int(index), laps)
+            if strategy and (best is None or strategy.time < best.time):
+                best = strategy
         return best
 
     def earliest_crossing(self, problem: RaceProblem, laps: int) -> float:
-        """How soon a race of `laps` can make the crossing that the deadline binds."""
+        """How soon a strategy of `laps` can make the crossing that must precede the deadline."""
         return float(self._times(problem, laps, "crossing").min(initial=math.inf))
 
-    def choices(self, problem: RaceProblem) -> dict[int, FirstStopValue]:
-        """By the laps before the first stop (0 for none), where that is feasible."""
-        first = np.concatenate([problem.wholes.first_stop, problem.openings.first_stop])
-        reach = self._reach(problem)
-        most = np.full(first.max(initial=0) + 1, -1)
-        np.maximum.at(most, first, reach)
-        time = np.full(len(most), math.inf)
-        np.minimum.at(time, first, self._times(problem, most[first], "time"))
-        return {
-            int(k): FirstStopValue(int(most[k]), float(time[k])) for k in np.flatnonzero(most >= 0)
-        }
+    def best_by_first_stop(self, problem: RaceProblem) -> dict[int, tuple[int, float]]:
+        """By feasible first stop: the most laps, and their earliest finish without a deadline."""
+        first_stop = _first_stops(problem)
+        laps = np.full(first_stop.max(initial=0) + 1, -1)
+        np.maximum.at(laps, first_stop, self._max_laps(problem))
+        time = _min_by(first_stop, self._times(problem, laps[first_stop], "time"))
+        return {int(k): (int(laps[k]), float(time[k])) for k in np.flatnonzero(laps >= 0)}
 
-    def earliest(self, problem: RaceProblem, laps: int, which: Event) -> dict[int, float]:
-        """By first stop, the earliest finish or crossing of `laps`, were there no deadline."""
-        first = np.concatenate([problem.wholes.first_stop, problem.openings.first_stop])
-        time = np.full(first.max(initial=0) + 1, math.inf)
-        np.minimum.at(time, first, self._times(problem, laps, which))
+    def earliest(self, problem: RaceProblem, laps: int, event: Event) -> dict[int, float]:
+        """By first stop, the earliest finish or crossing of `laps`, ignoring the deadline."""
+        time = _min_by(_first_stops(problem), self._times(problem, laps, event))
         return {int(k): float(time[k]) for k in np.flatnonzero(time < math.inf)}
 
     def _row(self, stops: Counts) -> Counts:
+        """The row for the stops still required; −1 if an exact count has been exceeded."""
         return np.maximum(stops, -1 if self._exact else 0)
 
-    def _times(self, problem: RaceProblem, laps: Counts | int, which: Event) -> Array:
-        """For each whole route and then each opening, the least `which` over so many laps."""
-        wholes, openings = problem.wholes, problem.openings
-        wanted = np.broadcast_to(laps, len(wholes) + len(openings))
-        fits = (wholes.laps == wanted[: len(wholes)]) & problem.allows(wholes.stops)
-        left = wanted[len(wholes) :] - openings.laps
-        table = self._finish if which == "time" else self._crossing
-        # No ending has no laps, so column 0 serves for every count that is out of range.
-        rest = table[
-            self._row(problem.stops - openings.stops), left * (left > 0) * (left < self._laps)
-        ]
-        return np.append(np.where(fits, getattr(wholes, which), math.inf), openings.time + rest)
+    def _times(self, problem: RaceProblem, laps: Counts | int, event: Event) -> Array:
+        """For each complete and then each first candidate, the earliest `event` of `laps` laps."""
+        complete, first = problem.complete, problem.first
+        wanted = np.broadcast_to(laps, len(complete) + len(first))
+        fits = (complete.laps == wanted[: len(complete)]) & problem.allows(complete.stops)
+        left = wanted[len(complete) :] - first.laps
+        table = self._finish if event == "time" else self._crossing
+        # Column 0 is infinite, since every final candidate has laps; counts out of range use it.
+        column = left * (left > 0) * (left < self._laps)
+        rest = table[self._row(problem.stops - first.stops), column]
+        return np.append(np.where(fits, getattr(complete, event), math.inf), first.time + rest)
 
-    def _reach(self, problem: RaceProblem) -> Counts:
-        """For each whole route and then each opening, the most laps it allows; else −1."""
-        wholes, openings = problem.wholes, problem.openings
+    def _max_laps(self, problem: RaceProblem) -> Counts:
+        """For each complete and then each first candidate, the most laps; −1 if infeasible."""
+        complete, first = problem.complete, problem.first
         left = np.arange(self._laps)
-        laps = openings.laps[:, None] + left
-        rest = self._crossing[self._row(problem.stops - openings.stops)]
-        opened = np.where(_in_time(problem, laps, openings.time[:, None] + rest), laps, -1)
-        whole = _in_time(problem, wholes.laps, wholes.crossing) & problem.allows(wholes.stops)
-        return np.append(np.where(whole, wholes.laps, -1), opened.max(axis=1, initial=-1))
+        laps = first.laps[:, None] + left
+        rest = self._crossing[self._row(problem.stops - first.stops)]
+        via_first = np.where(_in_time(problem, laps, first.time[:, None] + rest), laps, -1)
+        fits = _in_time(problem, complete.laps, complete.crossing) & problem.allows(complete.stops)
+        return np.append(np.where(fits, complete.laps, -1), via_first.max(axis=1, initial=-1))
 
-    def _route(self, problem: RaceProblem, index: int, laps: int) -> Strategy | None:
-        if index < len(problem.wholes):
-            return Strategy.whole(problem, index)
-        opening = index - len(problem.wholes)
-        openings, endings = problem.openings, problem.endings
-        left = laps - openings.laps[opening] - endings.laps
-        rows = self._row(problem.stops - openings.stops[opening] - endings.stops)
-        before = openings.time[opening] + np.where(
-            left < 0, math.inf, self._body[rows, left * (left > 0)]
-        )
-        in_time = before + endings.crossing <= problem.deadline_for(laps) + 1e-6
-        finish = np.where(in_time, before + endings.time, math.inf)
-        ending = int(np.argmin(finish))
-        if finish[ending] == math.inf:
+    def _backtrack(self, problem: RaceProblem, index: int, laps: int) -> Strategy | None:
+        if index < len(problem.complete):
+            return Strategy.complete(problem, index)
+        first, final, index = problem.first, problem.final, index - len(problem.complete)
+        left = laps - first.laps[index] - final.laps
+        rows = self._row(problem.stops - first.stops[index] - final.stops)
+        regular_time = np.where(left < 0, math.inf, self._regular[rows, left * (left > 0)])
+        before = first.time[index] + regular_time
+        in_time = before + final.crossing <= problem.deadline_for(laps) + 1e-6
+        finish = np.where(in_time, before + final.time, math.inf)
+        best = int(np.argmin(finish))
+        if finish[best] == math.inf:
             return None
-        stints = self._stints(int(rows[ending]), int(left[ending]))
-        return Strategy.through(problem, opening, stints, ending)
+        regular = self._regular_stints(int(rows[best]), int(left[best]))
+        return Strategy.from_parts(problem, index, regular, best)
 
-    def _stints(self, row: int, laps: int) -> list[int]:
+    def _regular_stints(self, row: int, laps: int) -> list[int]:
         stints = []
         while laps:
             row = max(row - 1, 0)
             length = self._last_length(row, laps)
-            stints.append(self._stint[length])
+            stints.append(self._index[length])
             laps -= length
         return stints
 
     def _best_last_length(self, row: int, laps: int) -> int:
         lengths = np.arange(min(laps + 1, len(self._cycle)))
-        return int(np.argmin(self._body[row, laps - lengths] + self._cycle[lengths]))
+        return int(np.argmin(self._regular[row, laps - lengths] + self._cycle[lengths]))
 
 
 def program_for(problem: RaceProblem) -> DynamicProgram:
     """Tables are made a little larger than needed, so that the next laps' plans can share them."""
-    laps = 32 * (problem.most_laps // 32 + 1)
-    return _tables(problem.body, problem.endings, laps, problem.stops, problem.exact_stops)
+    laps = 32 * (problem.max_laps // 32 + 1)
+    return _tables(problem.regular, problem.final, laps, problem.stops, problem.exact_stops)
 
 
 _tables = lru_cache(2)(DynamicProgram)
 
 
+def _first_stops(problem: RaceProblem) -> Counts:
+    return np.concatenate([problem.complete.first_stop, problem.first.first_stop])
+
+
 def _in_time(problem: RaceProblem, laps: Counts, crossing: Array) -> NDArray[np.bool_]:
-    allowed = (laps >= problem.least_laps) & (laps <= problem.most_laps)
+    allowed = (laps >= problem.min_laps) & (laps <= problem.max_laps)
     return allowed & (crossing < math.inf) & (crossing <= problem.deadline_for(laps))
 
 
-def _by_laps(laps: Counts, time: Array) -> Array:
-    least = np.full(laps.max(initial=0) + 1, math.inf)
-    np.minimum.at(least, laps, time)
+def _min_by(key: Counts, time: Array) -> Array:
+    """The least time for each value of `key`; infinite where there is none."""
+    least = np.full(key.max(initial=0) + 1, math.inf)
+    np.minimum.at(least, key, time)
     return least
 
 
-def _followed_by(first: Array, then: Array) -> Array:
+def _min_plus(first: Array, then: Array) -> Array:
     """The min-plus convolution: the least first[n − j] + then[j] for each n."""
     padded = np.append(np.full(len(then) - 1, math.inf), first)
     return (sliding_window_view(padded, len(then)) + then[::-1]).min(axis=1)
 
 
-def _any_number_of(times: Array, laps: int, time: float) -> Array:
+def _add_unbounded(times: Array, laps: int, time: float) -> Array:
     """The least times[n − m·laps] + m·time over m ≥ 0, as a running minimum down each column."""
     folded = np.append(times, np.full(-len(times) % laps, math.inf)).reshape(-1, laps)
     repeats = time * np.arange(len(folded))[:, None]

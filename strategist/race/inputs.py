@@ -1,4 +1,4 @@
-"""What the planner is told: where the car is, what race control says, what has been learned."""
+"""The planner's input: the state estimate, race conditions and parameter estimates."""
 
 from dataclasses import dataclass, field
 from typing import Literal, Self
@@ -52,9 +52,9 @@ class CarState:
 
 @dataclass(frozen=True)
 class Corrections:
-    """The real car over the model, as factors, and the reserve added while they are uncertain.
+    """Estimated ratios of the real car to the model, and constraint back-offs for uncertainty.
 
-    Each new value costs a rebuild of the cost curves, so change them in steps.
+    Each new value rebuilds the cost tables, so change them in steps.
     """
 
     pace: float = 1.0
@@ -69,7 +69,7 @@ class Corrections:
 
 @dataclass(frozen=True)
 class PlannerInput:
-    """One question to the planner. The same situation always gets the same plan."""
+    """Everything that a plan depends on: the same input always gives the same plan."""
 
     car: CarState
     conditions: Conditions = field(default_factory=Conditions)

@@ -1,4 +1,7 @@
-"""Which lap to call, of those that are nearly as good, and what each would cost."""
+"""Chooses the pit lap among near-optimal ones: hysteresis, tie-breaking and caution risk.
+
+A first stop is identified by the number of laps before it, with 0 for no stop.
+"""
 
 import math
 from dataclasses import dataclass
@@ -10,105 +13,99 @@ from strategist.stint.library.lap_library import LapKind
 
 # The optimum is flat, so a call stands until another is better by this much.
 HYSTERESIS_S = 2.0
-WINDOW_S = 2.0
-# A later lap is worth this much under green, and no more than this share of the race left.
+_WINDOW_S = 2.0
+# Under green, the latest lap within this loss is called; the cap is a share of the time left.
 _LATER_S, _LATER_SHARE = 0.6, 1e-4
-# A stop has risks that the model leaves out; under a caution, a small one is charged so much.
+# The penalty on a small top-up under a caution, for the risks of a stop that the model omits.
 _TOP_UP_S = 6.0
-# A loss under this share of the time left cannot be said to cost a lap: no forecast is so good.
+# A loss under this share of the time left is within forecast error, and is not said to cost a lap.
 _FORECAST_ERROR = 1e-3
 
 
 @dataclass(frozen=True)
 class PitLapLoss:
+    """The seconds and the laps that one first stop loses against the best."""
+
     loss: float
     laps_lost: int
 
 
-def options_of(
+def pit_lap_losses(
     program: DynamicProgram, problem: RaceProblem, context: PlanningContext
 ) -> dict[int, PitLapLoss]:
-    """By the laps before the first stop, with 0 for none.
+    """The loss of each feasible first stop, over as many laps as the best strategy drives.
 
-    The loss is over the best route's laps: the later finish, or if it is more, the time by which
-    the deadline is missed. Where those laps cannot be driven at all, each missing one counts as
-    a regular lap.
+    It is the delay to the finish or, if greater, the time by which the deadline is missed. Where
+    those laps cannot be driven at all, each missing one counts as an average lap.
     """
-    choices = program.choices(problem)
-    if not choices:
+    values = program.best_by_first_stop(problem)
+    if not values:
         return {}
-    laps = max(choice.laps for choice in choices.values())
-    times = program.earliest(problem, laps, "time")
-    crossings = program.earliest(problem, laps, "crossing")
-    best = min(choice.time for choice in choices.values() if choice.laps == laps)
+    max_laps = max(laps for laps, _ in values.values())
+    times = program.earliest(problem, max_laps, "time")
+    crossings = program.earliest(problem, max_laps, "crossing")
+    best = min(time for laps, time in values.values() if laps == max_laps)
+    significant = _FORECAST_ERROR * (best - context.now.t_s)
     options = {}
-    for first, choice in choices.items():
-        fewer = laps - choice.laps
-        later = times.get(first, choice.time + fewer * context.tables.lap_rate) - best
-        missed = crossings.get(first, -math.inf) - problem.deadline if fewer else 0.0
+    for first_stop, (laps, time) in values.items():
+        fewer = max_laps - laps
+        later = times.get(first_stop, time + fewer * context.tables.average_lap_cost_s) - best
+        missed = crossings.get(first_stop, -math.inf) - problem.deadline if fewer else 0.0
         loss = max(later, missed, 0.0)
-        options[first] = PitLapLoss(
-            loss, fewer * (loss >= _FORECAST_ERROR * (best - context.now.clock))
-        )
+        options[first_stop] = PitLapLoss(loss, fewer * (loss >= significant))
     return options
 
 
 def choose_pit_lap(
-    context: PlanningContext, options: dict[int, PitLapLoss], slow_laps: float
+    context: PlanningContext, options: dict[int, PitLapLoss], caution_laps: float
 ) -> int | None:
-    """A first stop to hold to, or None to take the best. `slow_laps` are left of the caution."""
+    """The first stop to fix, or None to leave it free. The caution ends after `caution_laps`."""
     inputs = context.inputs
-    losses = {first: option.loss for first, option in options.items()}
-    inside = [] if context.in_box else [first for first in losses if 0 < first <= slow_laps]
-    gains = {first: _gain(context, first) for first in inside}
+    losses = {first_stop: option.loss for first_stop, option in options.items()}
+    inside = [] if context.in_box else [n for n in losses if 0 < n <= caution_laps]
+    gains = {first_stop: _caution_gain(context, first_stop) for first_stop in inside}
     # An early stop must pay for itself and for the one that will top it up before the green.
-    paying = [n for n in inside if gains[n] >= _TOP_UP_S * (2 if n > slow_laps - 2 else 5)]
-    for first in inside:
-        # The caution may end early. Taking its end as memoryless, each lap of waiting risks
-        # what a stop now would gain.
-        missed = -math.expm1(-(first - inside[0]) / slow_laps)
-        losses[first] += missed * gains[inside[0]] + _TOP_UP_S * (first not in paying)
+    worthwhile = [n for n in inside if gains[n] >= _TOP_UP_S * (2 if n > caution_laps - 2 else 5)]
+    for first_stop in inside:
+        # The caution may end early. With an exponential duration, waiting loses the gain of a
+        # stop now with probability 1 − exp(−laps waited / caution_laps).
+        risk = -math.expm1(-(first_stop - inside[0]) / caution_laps)
+        losses[first_stop] += risk * gains[inside[0]] + _TOP_UP_S * (first_stop not in worthwhile)
     best = min(losses, key=losses.__getitem__)
 
     def within(seconds: float) -> list[int]:
-        return [first for first, loss in losses.items() if loss <= losses[best] + seconds]
+        return [first_stop for first_stop, loss in losses.items() if loss <= losses[best] + seconds]
 
     standing = (inputs.standing_call or 0) - inputs.car.laps_completed
     if standing > 0 and standing in within(HYSTERESIS_S):
         return standing
     if best in inside:
-        return min(set(paying) & set(within(WINDOW_S)), default=best)
+        return min(set(worthwhile) & set(within(_WINDOW_S)), default=best)
     if best and inputs.car.t_s > 0:
         # The emptier the battery when a caution comes, the more of a charge it pays for.
-        left = context.most_laps * context.tables.lap_rate
+        left = context.max_laps * context.tables.average_lap_cost_s
         return max(within(min(_LATER_S, _LATER_SHARE * left)))
     return best if inside else None
 
 
-def _gain(context: PlanningContext, laps: int) -> float:
-    """About what it saves to refill after so many caution laps, and not under green."""
+def _caution_gain(context: PlanningContext, laps: int) -> float:
+    """The approximate time saved by charging after `laps` caution laps, and not under green."""
     tables = context.tables
     lap_model, power = tables.lap_model, tables.lap_model.charging_power
     lap = lap_model.segment(LapKind.FLYING, 0.0, lap_model.length, context.speed_cap)
-    room = tables.usual.energy - context.now.powertrain.energy + laps * lap.energy[0]
-    # A second stood still costs this much: the share of a lap not driven, less its energy.
-    standing = (tables.lap_rate - lap.energy[0] / power) / lap.time[0]
-    return max(float(room / power), 0.0) * max(1 - float(standing), 0.0)
+    room = tables.regular_level - context.now.powertrain.energy + laps * lap.energy[0]
+    # The cost of a second at rest: the caution distance not covered, net of its energy.
+    rest_cost = (tables.average_lap_cost_s - lap.energy[0] / power) / lap.time[0]
+    return max(float(room / power), 0.0) * max(1 - float(rest_cost), 0.0)
 
 
 def window(options: dict[int, PitLapLoss], called: int) -> tuple[int, int]:
-    """The unbroken run of laps around the call that cost next to nothing more."""
-    limit = max(options[called].loss, WINDOW_S)
-
-    def cheap(first: int) -> bool:
-        option = options.get(first) if first else None
-        return bool(
-            option and option.loss <= limit and option.laps_lost <= options[called].laps_lost
-        )
-
+    """The pit window: consecutive laps around the call that lose little or no more than it."""
+    limit, laps_lost = max(options[called].loss, _WINDOW_S), options[called].laps_lost
+    cheap = {n for n, o in options.items() if n and o.loss <= limit and o.laps_lost <= laps_lost}
     first = last = called
-    while cheap(first - 1):
+    while first - 1 in cheap:
         first -= 1
-    while cheap(last + 1):
+    while last + 1 in cheap:
         last += 1
     return first, last

@@ -1,4 +1,12 @@
-"""From a situation to a plan."""
+"""Makes a plan: one step of a receding-horizon controller whose horizon shrinks to the flag.
+
+1. `costs/` tabulates stint costs for the calibrated car, or the cached tables are reused.
+2. `context.py` sets the initial condition and the active constraints.
+3. `candidates/` builds the `RaceProblem` from that initial condition.
+4. `solve.py` solves it with `dp.py`, takes the pit lap from `pit_policy.py`, verifies the
+   strategy with `rollout.py` and, if asked, solves it again with `misocp.py`.
+5. `output/` writes the plan. Only its start is acted on before the next plan replaces it.
+"""
 
 import gc
 import time
@@ -17,28 +25,25 @@ from telemetry.messages.plan import Notice, Plan
 
 
 class Planner:
-    """Plans one race from any situation. It keeps no state but caches.
-
-    A `habit` restricts it to a simpler strategy, for comparison.
-    """
+    """Plans one race, with no state but caches. A `policy` restricts it, for comparison."""
 
     def __init__(
-        self, race: Race, library: LapLibrary, habit: BaselinePolicy | None = None
+        self, race: Race, library: LapLibrary, policy: BaselinePolicy | None = None
     ) -> None:
-        self.race, self.library, self._habit = race, library, habit
+        self.race, self.library, self._policy = race, library, policy
         self._tables = lru_cache(2)(self._build_tables)
 
     def plan(
         self, inputs: PlannerInput, solver: Solver = "misocp", deadline_s: float | None = None
     ) -> Plan:
-        """Past `deadline_s` of wall-clock time, SCIP gives way to the dynamic program."""
+        """If SCIP exceeds `deadline_s` of wall-clock time, the dynamic program's answer is used."""
         began = time.perf_counter()
         plan = result_so_far(self.race, self.library, inputs, solver)
         if not plan.finished:
             try:
                 context = self.context(inputs)
                 until = None if deadline_s is None else began + deadline_s
-                plan = full_plan(plan, context, RaceSolver(context, solver, until, self._habit))
+                plan = full_plan(plan, context, RaceSolver(context, solver, until, self._policy))
             except (InfeasibleError, SolverError) as error:
                 text = f"No plan, because {error}. Box when you can."
                 warnings = [Notice(code="cannot_lap", text=text)]
@@ -52,7 +57,6 @@ class Planner:
 
     def _build_tables(self, corrections: Corrections, charger_kw: float) -> CostTables:
         if self._tables.cache_info().currsize > 1:
-            gc.collect()  # curves that were dropped hold megabytes, in cycles through their caches
-        return CostTables(
-            self.race, self.library, corrections, charger_kw, self._habit == "always_full"
-        )
+            gc.collect()  # evicted tables hold megabytes in reference cycles through their caches
+        always_full = self._policy == "always_full"
+        return CostTables(self.race, self.library, corrections, charger_kw, always_full)

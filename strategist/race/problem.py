@@ -1,4 +1,4 @@
-"""The remaining race as both solvers see it: pieces to join, each with its laps and time."""
+"""The remaining race as both solvers see it: candidates to join, each with its laps and time."""
 
 import math
 from collections.abc import Sequence
@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 from strategist.model.units import Array
 
 Counts = NDArray[np.int64]
-Which = Counts | NDArray[np.bool_]
+Index = Counts | NDArray[np.bool_]
 
 
 class StintChoice(NamedTuple):
-    """A stint, and the energy that it starts with; None for the stint that is under way."""
+    """A stint's length and starting energy. The energy is None for the stint under way."""
 
     laps: int
     energy: float | None
@@ -25,142 +25,142 @@ StintChoices = tuple[StintChoice, ...]
 
 
 @dataclass(frozen=True, eq=False)
-class Candidates:
-    """Runs of stints, an entry in each array for each run."""
+class StintSequences:
+    """Sequences of stints as parallel arrays: each field has one entry for each sequence."""
 
-    legs: NDArray[np.object_]
+    stints: NDArray[np.object_]
+
+    @classmethod
+    def joined(cls, *parts: Self) -> Self:
+        return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
+
+    def __len__(self) -> int:
+        return len(self.stints)
+
+    def __getitem__(self, index: Index) -> Self:
+        return type(self)(*(getattr(self, field.name)[index] for field in fields(self)))
+
+
+@dataclass(frozen=True, eq=False)
+class Candidates(StintSequences):
+    """Sequences that a solver may use as all or part of a strategy."""
+
     laps: Counts
     stops: Counts
     first_stop: Counts
     """The laps before the first stop; 0 where there is none."""
     time: Array
     crossing: Array
-    """For a run that ends the race, the time of the crossing that the deadline binds."""
+    """For a sequence that ends the race, when it makes the crossing due before the deadline."""
 
     @classmethod
-    def of(cls, legs: Sequence[StintChoices], time: Array, crossing: Array | None = None) -> Self:
-        """With a `crossing` the runs end at the flag; without one, each ends with a stop."""
-        boxed = np.fromiter(legs, object, len(legs))
-        laps = np.array([sum(leg.laps for leg in run) for run in legs], int)
-        stops = np.array([len(run) for run in legs], int) - (crossing is not None)
-        first_stop = np.array([run[0].laps for run in legs], int) * (stops > 0)
-        return cls(boxed, laps, stops, first_stop, time, time if crossing is None else crossing)
-
-    @classmethod
-    def joined(cls, parts: Sequence[Self]) -> Self:
-        parts = [cls.of([], np.zeros(0)), *parts]
-        return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
-
-    def __len__(self) -> int:
-        return len(self.laps)
-
-    def __getitem__(self, which: Which) -> Self:
-        return type(self)(*(getattr(self, field.name)[which] for field in fields(self)))
+    def of(cls, stints: Sequence[StintChoices], time: Array, crossing: Array | None = None) -> Self:
+        """With a `crossing` the sequences end at the flag; without one, each ends with a stop."""
+        objects = np.fromiter(stints, object, len(stints))
+        laps = np.array([sum(stint.laps for stint in row) for row in stints], int)
+        stops = np.array([len(row) for row in stints], int) - (crossing is not None)
+        first_stop = np.array([row[0].laps for row in stints], int) * (stops > 0)
+        return cls(objects, laps, stops, first_stop, time, time if crossing is None else crossing)
 
     def best(self) -> Self:
-        """For each count of laps and stops: the earliest finish, crossing, and one between."""
+        """For each count of laps and stops: the earliest finish, crossing, and a compromise."""
         keep = []
         for weight in (1.0, 0.2, 1e-3):
-            order = np.lexsort(
-                (weight * self.time + (1 - weight) * self.crossing, self.stops, self.laps)
-            )
+            cost = weight * self.time + (1 - weight) * self.crossing
+            order = np.lexsort((cost, self.stops, self.laps))
             counts = np.column_stack([self.laps, self.stops])[order]
             keep.append(order[np.diff(counts, axis=0, prepend=-1).any(axis=1)])
         return self[np.unique(np.concatenate(keep))]
 
 
+NO_CANDIDATES = Candidates.of([], np.zeros(0))
+
+
 @dataclass(frozen=True, eq=False)
-class RegularCosts:
+class RegularCosts(Candidates):
     """Regular stints. With c seconds on the charger, stint j and its stop together take
 
-        time_j + bend_j·(c − charge_j)² / (c − pole_j),
+        time_j + curvature_j·(c − charge_j)² / (c − pole_j),
 
-    which is of the form a + b·c + d/(c + e), and is least at its best charge time.
+    which has the form a + b·c + d/(c + e) and its minimum at the optimal charge time charge_j.
     """
 
-    stints: Candidates
     charge: Array
-    bend: Array
-    pole: Array
-
-    def __getitem__(self, which: Which) -> "RegularCosts":
-        return RegularCosts(
-            self.stints[which], self.charge[which], self.bend[which], self.pole[which]
-        )
+    curvature: Array
+    pole_s: Array
 
 
 @dataclass(frozen=True, eq=False)
 class RaceProblem:
-    """Choose a whole route, or an opening, any regular stints and an ending.
+    """Choose a `complete` candidate, or a `first` one, any `regular` stints and a `final` one.
 
-    The best route has the most laps, and of those the earliest finish. Openings and whole routes
-    are timed from the start of the race; the others from leaving the box.
+    The best strategy has the most laps, and of those the earliest finish. Complete and first
+    candidates are timed from the start of the race, and the others from leaving the box.
     """
 
-    wholes: Candidates
-    openings: Candidates
-    body: RegularCosts
-    endings: Candidates
+    complete: Candidates
+    first: Candidates
+    regular: RegularCosts
+    final: Candidates
     deadline: float
-    least_laps: int
-    """These must be driven, and a route of just so many need not meet the deadline."""
-    most_laps: int
+    min_laps: int
+    """A strategy of exactly this many laps need not meet the deadline."""
+    max_laps: int
     stops: int = 0
     exact_stops: bool = False
     """Whether `stops` is the exact number to make, or the least."""
 
     def stopping_after(self, laps: int) -> Self:
         """The same problem with the first stop fixed; 0 for none."""
-        wholes, openings = (p[p.first_stop == laps] for p in (self.wholes, self.openings))
-        return replace(self, wholes=wholes, openings=openings)
+        complete, first = (p[p.first_stop == laps] for p in (self.complete, self.first))
+        return replace(self, complete=complete, first=first)
 
     def repeating(self, laps: int) -> Self:
         """The same problem with every stint but the last `laps` long, and every stop regular."""
-        wholes, openings, endings = self.wholes, self.openings, self.endings
+        complete, first, final = self.complete, self.first, self.final
         return replace(
             self,
-            wholes=wholes[(wholes.stops == 0) & (wholes.laps <= laps)],
-            openings=openings[openings.laps == min(laps, openings.laps.max(initial=0))],
-            body=self.body[self.body.stints.laps == laps],
-            endings=endings[(endings.stops == 0) & (endings.laps <= laps)],
+            complete=complete[(complete.stops == 0) & (complete.laps <= laps)],
+            first=first[first.laps == min(laps, first.laps.max(initial=0))],
+            regular=self.regular[self.regular.laps == laps],
+            final=final[(final.stops == 0) & (final.laps <= laps)],
         )
 
     def allows(self, stops: Counts) -> NDArray[np.bool_]:
         return stops == self.stops if self.exact_stops else stops >= self.stops
 
     def deadline_for(self, laps: Counts | int) -> Array:
-        return np.where(laps == self.least_laps, math.inf, self.deadline)
+        return np.where(laps == self.min_laps, math.inf, self.deadline)
 
 
 @dataclass(frozen=True)
 class Strategy:
-    legs: StintChoices
+    """A solution: the stints to the flag, with their times according to the cost tables."""
+
+    stints: StintChoices
     time: float
     crossing: float
 
     @classmethod
-    def whole(cls, problem: RaceProblem, index: int) -> Self:
-        wholes = problem.wholes
-        return cls(wholes.legs[index], float(wholes.time[index]), float(wholes.crossing[index]))
+    def complete(cls, problem: RaceProblem, index: int) -> Self:
+        part = problem.complete
+        return cls(part.stints[index], float(part.time[index]), float(part.crossing[index]))
 
     @classmethod
-    def through(
-        cls, problem: RaceProblem, opening: int, stints: Sequence[int], ending: int
-    ) -> Self:
-        """Regular stints go in order of length, so that each is like its neighbours."""
-        regular, endings = problem.body.stints, problem.endings
-        body = sorted((regular.legs[stint][0] for stint in stints), reverse=True)
-        before = problem.openings.time[opening] + regular.time[list(stints)].sum()
+    def from_parts(cls, problem: RaceProblem, first: int, regular: list[int], final: int) -> Self:
+        """Joins candidates by index. Regular stints are sorted, so that neighbours are alike."""
+        middle = sorted((problem.regular.stints[index][0] for index in regular), reverse=True)
+        before = problem.first.time[first] + problem.regular.time[regular].sum()
         return cls(
-            (*problem.openings.legs[opening], *body, *endings.legs[ending]),
-            float(before + endings.time[ending]),
-            float(before + endings.crossing[ending]),
+            (*problem.first.stints[first], *middle, *problem.final.stints[final]),
+            float(before + problem.final.time[final]),
+            float(before + problem.final.crossing[final]),
         )
 
     @property
     def laps(self) -> int:
-        return sum(leg.laps for leg in self.legs)
+        return sum(stint.laps for stint in self.stints)
 
     @property
     def first_stop(self) -> int:
-        return self.legs[0].laps if len(self.legs) > 1 else 0
+        return self.stints[0].laps if len(self.stints) > 1 else 0

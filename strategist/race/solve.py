@@ -1,8 +1,9 @@
-"""The search for one situation's route: pose the problem, choose the call, solve, and drive."""
+"""Solves one race problem: chooses the pit lap, verifies by rollout, and repairs a miss."""
 
 import math
 import time
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Literal
 
 from strategist.model.errors import InfeasibleError, SolverError
@@ -11,88 +12,90 @@ from strategist.race.candidates.first_stint import ProblemBuilder
 from strategist.race.context import PlanningContext
 from strategist.race.dp import program_for
 from strategist.race.inputs import Solver
-from strategist.race.problem import RaceProblem, Strategy
-from strategist.race.rollout import Rollout, roll_out, trimmed
+from strategist.race.problem import RaceProblem
+from strategist.race.rollout import Rollout, roll_out, trim_last_charge
 from telemetry.messages.plan import Margin, Notice
 
 BaselinePolicy = Literal["repeat", "repeat_longest", "always_full"]
+"""Repeat the best regular stint, repeat the longest one, or charge to full at every stop."""
 
-# A route that misses the deadline on the curves by no more than their error is driven to see:
-# so many seconds, this share of the time left, and more when a caution is in the way.
-_DOUBT_S, _DOUBT_SHARE, _CAUTION_DOUBT_S = 3.0, 3e-4, 10.0
+# The deadline is relaxed by the cost tables' error, so that a rollout decides a near miss. The
+# slack is a constant, plus a share of the time left, plus a constant under a caution.
+_SLACK_S, _SLACK_SHARE, _CAUTION_SLACK_S = 3.0, 3e-4, 10.0
 # With more stops than this to come, a lap won or lost by a second is within the forecast's error.
-_STOPS_FAR_FROM_FLAG = 2
+_MAX_STOPS_NEAR_FLAG = 2
 
 
 @dataclass(frozen=True)
 class _Verified:
-    """A trip as driven, and a problem of which its route is the best."""
+    """A rollout, and the problem for which its strategy is optimal."""
 
     problem: RaceProblem
-    trip: Rollout
+    rollout: Rollout
     missed_by: float | None = None
-    """How late a trip of one lap more was, if one was driven."""
+    """How late the rollout of one lap more was, if there was one."""
 
 
 class RaceSolver:
-    """`until` is the moment of `time.perf_counter` by which SCIP must have answered."""
+    """Solves on construction. SCIP must answer before `time.perf_counter` reaches `until`."""
 
     def __init__(
         self,
         context: PlanningContext,
         solver: Solver,
         until: float | None,
-        habit: BaselinePolicy | None,
+        policy: BaselinePolicy | None,
     ) -> None:
-        self._context, self._head = context, ProblemBuilder(context)
+        self._context, self._builder = context, ProblemBuilder(context)
         self.notices: list[Notice] = []
         self.forced = False
         """The stop is on the lap that the engineer called."""
-        self._pose(habit)
-        self._settled = self._choose()
+        self._build_problem(policy)
+        self.lane_shut = self._builder.lane_shut
+        self._roll_out = partial(roll_out, context, lane_shut=self.lane_shut)
+        self._verified = self._choose()
         self.solver: Solver = "dp"
         if solver == "misocp":
-            self._solve_the_cone_program(until)
-        self.lane_shut = self._head.lane_shut
-        self.trip = trimmed(context, self._settled.trip, self.lane_shut)
+            self._solve_misocp(until)
+        self.rollout = trim_last_charge(context, self._verified.rollout, self.lane_shut)
 
     def options(self) -> dict[int, pit_policy.PitLapLoss]:
-        """With the deadline moved by the error that driving showed."""
-        trip = self.trip
-        spare = max(self._context.finish.deadline - trip.crossing, 0.0) + 1e-6
-        most = min(trip.route.laps + (self._settled.missed_by is None), self._problem.most_laps)
-        problem = replace(self._problem, deadline=trip.route.crossing + spare, most_laps=most)
-        return pit_policy.options_of(self._program, problem, self._context)
+        """Each pit lap's loss, with the deadline corrected by the error that the rollout showed."""
+        strategy = self.rollout.strategy
+        spare = max(self._context.finish.deadline - self.rollout.crossing, 0.0) + 1e-6
+        max_laps = min(strategy.laps + (self._verified.missed_by is None), self._problem.max_laps)
+        problem = replace(self._problem, deadline=strategy.crossing + spare, max_laps=max_laps)
+        return pit_policy.pit_lap_losses(self._program, problem, self._context)
 
     def margin(self) -> Margin | None:
-        finish, laps, problem = self._context.finish, self.trip.route.laps, self._settled.problem
+        """The time in hand before a lap is lost, and the time to be found for one lap more."""
+        finish, problem = self._context.finish, self._verified.problem
         if finish.deadline == math.inf:
             return None
-        # The trip aims at the earliest finish. Another of as many laps may cross sooner.
-        sooner = self.trip.route.crossing - self._program.earliest_crossing(problem, laps)
-        in_hand = finish.deadline - self.trip.crossing + max(sooner, 0.0)
-        spare = round(in_hand, 1) if laps > finish.owed else None
-        short = self._settled.missed_by
-        if short is None:
-            soonest = self._program.earliest_crossing(problem, laps + 1)
-            short = soonest - finish.deadline
-        if short == math.inf or laps >= finish.most:
+        # The strategy minimises the finish time. Another of as many laps may cross sooner.
+        laps, crossing = self.rollout.strategy.laps, self.rollout.strategy.crossing
+        sooner = crossing - self._program.earliest_crossing(problem, laps)
+        in_hand = finish.deadline - self.rollout.crossing + max(sooner, 0.0)
+        spare = round(in_hand, 1) if laps > finish.min_laps else None
+        if (short := self._verified.missed_by) is None:
+            short = self._program.earliest_crossing(problem, laps + 1) - finish.deadline
+        if short == math.inf or laps >= finish.max_laps:
             return Margin(spare_s=spare, one_more_s=None, one_more_per_lap_s=None)
         short = max(short, 0.1)
-        return Margin(
-            spare_s=spare,
-            one_more_s=round(short, 1),
-            one_more_per_lap_s=round(short / max(laps + 1 - finish.tail, 1), 3),
-        )
+        per_lap = round(short / max(laps + 1 - finish.laps_after_deadline, 1), 3)
+        return Margin(spare_s=spare, one_more_s=round(short, 1), one_more_per_lap_s=per_lap)
 
-    def _pose(self, habit: BaselinePolicy | None) -> None:
-        context, problem = self._context, self._head.problem()
-        if habit in ("repeat", "repeat_longest"):
+    def _build_problem(self, policy: BaselinePolicy | None) -> None:
+        """Sets the problem and its dynamic program. An infeasible count of stops is dropped."""
+        context, problem = self._context, self._builder.problem()
+        if policy in ("repeat", "repeat_longest"):
             tables = context.tables
-            problem = problem.repeating(tables.best_length if habit == "repeat" else tables.longest)
-        left = max(problem.deadline - context.now.clock, 0)
-        doubt = _DOUBT_S + _DOUBT_SHARE * left + _CAUTION_DOUBT_S * bool(context.speed_cap)
-        problem = replace(problem, deadline=problem.deadline + doubt)
+            laps = tables.best_length if policy == "repeat" else tables.longest
+            problem = problem.repeating(laps)
+        left = max(problem.deadline - context.now.t_s, 0)
+        caution_s = _CAUTION_SLACK_S if context.speed_cap else 0.0
+        deadline_slack_s = _SLACK_S + _SLACK_SHARE * left + caution_s
+        problem = replace(problem, deadline=problem.deadline + deadline_slack_s)
 
         best = program_for(problem).solve(problem)
         if best is None and (problem.stops or problem.exact_stops):
@@ -103,70 +106,70 @@ class RaceSolver:
             best = program_for(problem).solve(problem)
         if best is None:
             raise InfeasibleError("no route covers the laps that are left within the rules")
-        self._problem = self._head.with_short_last_stops(problem, best)
-        self._program, self._most = program_for(problem), best.laps
+        self._problem = self._builder.with_short_last_stops(problem, best)
+        self._program, self._best_laps = program_for(problem), best.laps
 
     def _choose(self) -> _Verified:
+        """Verifies the engineer's call, or else the policy's lap, or else the free optimum."""
         context, problem = self._context, self._problem
-        options = pit_policy.options_of(self._program, problem, context)
+        options = pit_policy.pit_lap_losses(self._program, problem, context)
         called = context.inputs.conditions.pit_call or 0
-        if (first := called - context.inputs.car.laps_completed) > 0:
-            if first in options and (held := self._settle(first)).trip.in_time:
+        if (first_stop := called - context.inputs.car.laps_completed) > 0:
+            if first_stop in options and (chosen := self._verify(first_stop)).rollout.in_time:
                 self.forced = True
-                return held
+                return chosen
             text = f"The car cannot stop on lap {called} as called, so the best lap is planned."
             self.notices.append(Notice(code="pit_call_refused", text=text))
 
-        preferred = pit_policy.choose_pit_lap(context, options, self._head.slow_laps)
-        held = self._settle(preferred)
+        preferred = pit_policy.choose_pit_lap(context, options, self._builder.caution_laps)
+        chosen = self._verify(preferred)
         if preferred is None:
-            return held
-        if not held.trip.in_time:
-            return self._settle(None)
-        near_the_flag = len(held.trip.runs) - 1 <= _STOPS_FAR_FROM_FLAG
-        if near_the_flag and (held.trip.route.laps < self._most or held.missed_by is not None):
-            free = self._settle(None)
-            ours, best = held.trip.route, free.trip.route
-            if (best.laps, -best.time) > (ours.laps, pit_policy.HYSTERESIS_S - ours.time):
+            return chosen
+        if not chosen.rollout.in_time:
+            return self._verify(None)
+        strategy = chosen.rollout.strategy
+        near_the_flag = len(strategy.stints) - 1 <= _MAX_STOPS_NEAR_FLAG
+        if near_the_flag and (strategy.laps < self._best_laps or chosen.missed_by is not None):
+            free = self._verify(None)
+            best = free.rollout.strategy
+            # The policy's lap gives way if it costs a lap, or more than the hysteresis.
+            if (best.laps, -best.time) > (strategy.laps, pit_policy.HYSTERESIS_S - strategy.time):
                 return free
-        return held
+        return chosen
 
-    def _settle(self, first_stop: int | None) -> _Verified:
-        """Drives the best route, and gives up laps until one meets the deadline."""
+    def _verify(self, first_stop: int | None) -> _Verified:
+        """Rolls out the best strategy, and tightens the problem until one meets the deadline."""
         problem = self._problem if first_stop is None else self._problem.stopping_after(first_stop)
-        settled, missed_by = None, None
-        while route := self._program.solve(problem):
-            settled = _Verified(problem, self._drive(route), missed_by)
-            if settled.trip.in_time:
+        verified, missed_by = None, None
+        while strategy := self._program.solve(problem):
+            verified = _Verified(problem, self._roll_out(strategy), missed_by)
+            if verified.rollout.in_time:
                 break
-            soonest = self._program.earliest_crossing(problem, route.laps)
-            if soonest < route.crossing - 0.2:
+            soonest = self._program.earliest_crossing(problem, strategy.laps)
+            if soonest < strategy.crossing - 0.2:
                 problem = replace(problem, deadline=soonest + 0.1)
             else:
-                missed_by = settled.trip.crossing - self._context.finish.deadline
-                most = route.laps - 1
-                problem = replace(problem, deadline=self._problem.deadline, most_laps=most)
-        if settled is None:
+                missed_by = verified.rollout.crossing - self._context.finish.deadline
+                max_laps = strategy.laps - 1
+                problem = replace(problem, deadline=self._problem.deadline, max_laps=max_laps)
+        if verified is None:
             raise SolverError("the dynamic program lost a route that it had found")
-        return settled
+        return verified
 
-    def _drive(self, route: Strategy) -> Rollout:
-        return roll_out(self._context, route, self._head.lane_shut)
-
-    def _solve_the_cone_program(self, until: float | None) -> None:
-        """Its route replaces the dynamic program's, unless that one alone survives the drive."""
+    def _solve_misocp(self, until: float | None) -> None:
+        """Takes the cone program's strategy, unless it has fewer laps or its rollout is late."""
         from strategist.race import misocp  # cvxpy takes a second to import
 
-        known = self._settled.trip
+        problem, known = self._verified.problem, self._verified.rollout
         limit_s = None if until is None else until - time.perf_counter()
         try:
-            route = misocp.solve(misocp.presolved(self._settled.problem, known.route), limit_s)
+            strategy = misocp.solve(misocp.presolved(problem, known.strategy), limit_s)
         except SolverError as error:
             text = f"The dynamic program answered, because {error}."
             self.notices.append(Notice(code="solver_fallback", text=text))
             return
-        if route is None or route.laps < known.route.laps:
+        if strategy is None or strategy.laps < known.strategy.laps:
             return
-        trip = known if route.legs == known.route.legs else self._drive(route)
-        if trip.in_time:
-            self._settled, self.solver = replace(self._settled, trip=trip), "misocp"
+        rollout = known if strategy.stints == known.strategy.stints else self._roll_out(strategy)
+        if rollout.in_time:
+            self._verified, self.solver = replace(self._verified, rollout=rollout), "misocp"

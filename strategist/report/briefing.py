@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,22 +14,13 @@ from strategist.race.inputs import PlannerInput, Solver
 from strategist.race.output.lap_target import lap_target
 from strategist.race.planner import Planner
 from strategist.race.rollout import StintRollout
-from strategist.report.compare import compare
+from strategist.report.compare import ComparedPlan, compare
 from strategist.report.sensitivity import Sensitivity, sensitivities
 from strategist.stint.library.stint_map import StintMap
 from strategist.stint.lp.regular import library_stint
 from strategist.stint.lp.simulate import SimulatedStint, lap_trajectory
 from strategist.stint.ocp.problem import Boundary
 from telemetry.messages.plan import LapTarget, Plan
-
-
-@dataclass(frozen=True)
-class Alternative:
-    """Another strategy for the same race: a habit, or the best with a set number of stops."""
-
-    name: str
-    plan: Plan
-    habit: bool
 
 
 @dataclass(frozen=True)
@@ -61,7 +52,7 @@ class Briefing:
     plan: Plan
     stint_map: StintMap
     regular: Sequence[RegularStint]
-    alternatives: Sequence[Alternative]
+    alternatives: Sequence[ComparedPlan]
     typical: TypicalStint | None
     """None when no whole lap is left to drive."""
     sensitivities: Sequence[Sensitivity]
@@ -75,22 +66,18 @@ def gather(
     plan: Plan,
     solver: Solver,
 ) -> Briefing:
-    briefing = Briefing(race, plan, stint_map, _regular_stints(planner, inputs), (), None, ())
-    if plan.stints:
-        others = compare(planner, inputs, plan)[1:]
-        briefing = replace(
-            briefing,
-            alternatives=[Alternative(s.name, s.plan, not s.name[0].isdigit()) for s in others],
-            typical=_typical_stint(planner, inputs, plan),
-            sensitivities=sensitivities(planner, inputs, solver),
-        )
-    return briefing
+    regular = _regular_stints(planner, inputs)
+    if not plan.stints:
+        return Briefing(race, plan, stint_map, regular, (), None, ())
+    others, typical = compare(planner, inputs, plan)[1:], _typical_stint(planner, inputs, plan)
+    effects = sensitivities(planner, inputs, solver)
+    return Briefing(race, plan, stint_map, regular, others, typical, effects)
 
 
 def _regular_stints(planner: Planner, inputs: PlannerInput) -> list[RegularStint]:
-    """From the planner's curves: the map is too coarse to rank stints that differ so little."""
-    body, length = planner.context(inputs).tables.body, planner.race.track.length
-    rows = enumerate(zip(body.charge.tolist(), body.stints.time.tolist(), strict=True), 1)
+    """From the cost tables, since the stint-time map is too coarse to rank similar stints."""
+    regular, length = planner.context(inputs).tables.regular_costs, planner.race.track.length
+    rows = enumerate(zip(regular.charge.tolist(), regular.time.tolist(), strict=True), 1)
     return [RegularStint(laps, charge, laps * length / time / KPH) for laps, (charge, time) in rows]
 
 
@@ -110,14 +97,12 @@ def _typical_stint(planner: Planner, inputs: PlannerInput, plan: Plan) -> Typica
     start = PowertrainState(joules_per_pct * car.soe_pct, car.motor_c, car.battery_c)
     if index:
         before = stints[index - 1]
-        arrival = PowertrainState(
-            joules_per_pct * before.soe_end_pct, before.motor_peak_c, before.battery_end_c
-        )
+        energy = joules_per_pct * before.soe_end_pct
+        arrival = PowertrainState(energy, before.motor_peak_c, before.battery_end_c)
         start = tables.pit.stop(arrival, joules_per_pct * stint.soe_start_pct).leaving
     end = joules_per_pct * stint.soe_end_pct, stint.battery_end_c
-    solution = library_stint(
-        tables.lap_model, Boundary(laps, start.energy, start.motor_c, start.battery_c, *end)
-    )
+    boundary = Boundary(laps, start.energy, start.motor_c, start.battery_c, *end)
+    solution = library_stint(tables.lap_model, boundary)
     middle = StintStart(0.0, start, position=(laps // 2 + 0.5) * tables.lap_model.length)
     lap = lap_target(planner.race, StintRollout(middle, laps, solution, None), laps // 2 + 1)
     simulated = solution.simulated

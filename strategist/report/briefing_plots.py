@@ -15,7 +15,8 @@ from scipy.interpolate import PchipInterpolator
 
 from strategist.model.race import Race
 from strategist.model.units import KPH, Array, clock
-from strategist.report.briefing import Alternative, RegularStint, TypicalStint
+from strategist.report.briefing import RegularStint, TypicalStint
+from strategist.report.compare import ComparedPlan
 from strategist.stint.library.stint_map import StintMap
 from strategist.ui.formatting import printable, race_time
 from telemetry.messages.plan import Plan
@@ -45,13 +46,13 @@ _SPEED_RANGE = 0.06
 _TIME_STEPS_S = (60, 120, 300, 600, 900, 1800, 3600, 7200, 10_800, 21_600, 43_200, 86_400)
 
 
-def strategies(race: Race, plan: Plan, others: Sequence[Alternative]) -> str:
+def strategies(race: Race, plan: Plan, others: Sequence[ComparedPlan]) -> str:
     figure = _figure(3.3)
     whole, closing, by_stops = figure.subplots(1, 3)
-    counted = [other for other in others if not other.habit]
-    # The chart has room for the habits, the fewest stops and about two thirds of this plan's.
+    counted = [other for other in others if not other.is_baseline]
+    # Shown are the baselines, the fewest stops, and about two thirds of this plan's stops.
     fewer = sorted(counted, key=lambda other: abs(other.plan.stops - 0.6 * plan.stops))[:1]
-    shown = [other for other in others if other.habit or other in (*counted[:1], *fewer)]
+    shown = [other for other in others if other.is_baseline or other in (*counted[:1], *fewer)]
     lines = [("This plan", plan, {"color": _INK, "linewidth": 1.4, "zorder": 3})]
     for other, colour, dash in zip(shown, cycle(_COLOURS), cycle(_DASHES)):
         lines.append((other.name.capitalize(), other.plan, {"color": colour, "linestyle": dash}))
@@ -116,13 +117,8 @@ def mean_speed(race: Race, stint_map: StintMap, regular: Sequence[RegularStint],
     ridge = [stint.charge_s for stint in regular], [stint.laps for stint in regular]
     axes.plot(*ridge, ".-", color=_INK, linewidth=0.8, label="Best charge for each length")
     best = max(regular, key=lambda stint: stint.speed_kph)
-    star: dict[str, Any] = {
-        "markersize": 16,
-        "markerfacecolor": "gold",
-        "label": "Best stint",
-        "clip_on": False,
-    }
-    axes.plot(best.charge_s, best.laps, "*", color=_INK, markeredgewidth=0.7, **star)
+    star: dict[str, Any] = {"markersize": 16, "markerfacecolor": "gold", "markeredgewidth": 0.7}
+    axes.plot(best.charge_s, best.laps, "*", color=_INK, label="Best stint", clip_on=False, **star)
     _map_axes(axes, plan)
     return _svg(figure)
 
@@ -215,15 +211,10 @@ def _map_axes(axes: Axes, plan: Plan) -> None:
     """The first stint and the last stop are not regular, so they have no place on a map."""
     limits = {"xlim": axes.get_xlim(), "ylim": axes.get_ylim()}
     if regular := Counter((round(s.charge_s), s.laps) for s in plan.stints[1:-2]):
-        dots: dict[str, Any] = {
-            "markerfacecolor": "white",
-            "markersize": 5,
-            "label": "This plan's stints",
-        }
-        axes.plot(*zip(*regular, strict=True), "o", color=_RED, zorder=5, **dots)
-    axes.set(
-        xlabel="Time on the charger after the stint, min:s", ylabel="Laps in the stint", **limits
-    )
+        dots: dict[str, Any] = {"markerfacecolor": "white", "markersize": 5, "zorder": 5}
+        axes.plot(*zip(*regular, strict=True), "o", color=_RED, label="This plan's stints", **dots)
+    axes.set_xlabel("Time on the charger after the stint, min:s")
+    axes.set(ylabel="Laps in the stint", **limits)
     axes.xaxis.set_major_locator(MaxNLocator(9, steps=[1, 1.2, 1.5, 3, 6, 10]))
     axes.xaxis.set_major_formatter(FuncFormatter(lambda seconds, _: clock(seconds)))
     axes.yaxis.set_major_locator(MaxNLocator(integer=True))
@@ -238,8 +229,7 @@ def _figure(height_in: float) -> Figure:
 def _svg(figure: Figure) -> str:
     """Without the XML prologue, the namespaces and the fixed size, which a page has no use for."""
     text = io.StringIO()
-    figure.savefig(
-        text, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type"))
-    )
+    no_metadata = dict.fromkeys(("Creator", "Date", "Format", "Type"))
+    figure.savefig(text, format="svg", metadata=no_metadata)
     view_box, body = re.split(r'<svg [^>]*(viewBox="[^"]*")[^>]*>', text.getvalue(), maxsplit=1)[1:]
     return f"<svg {view_box}>{body}"

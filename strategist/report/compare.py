@@ -10,26 +10,28 @@ from strategist.race.planner import Planner
 from strategist.stint.library.lap_library import LapLibrary
 from telemetry.messages.plan import Plan
 
-_MOST_STOP_COUNTS = 18
+_MAX_STOP_COUNTS = 18
 
 
 @dataclass(frozen=True)
 class ComparedPlan:
     name: str
     plan: Plan
+    is_baseline: bool = False
+    """Whether it follows a baseline policy, and is not the best for a number of stops."""
 
 
 def compare(planner: Planner, inputs: PlannerInput, optimum: Plan) -> list[ComparedPlan]:
-    """The optimum, the habits, and then each number of stops. Those with no plan are left out."""
+    """The optimum, the baseline policies and each number of stops, where they have a plan."""
     race, library, free = planner.race, planner.library, replace(inputs, stops=None)
-    flat_out = Planner(_never_hot(race), _flat_out(library), "repeat_longest")
-    strategies = [
-        ComparedPlan("optimum" if inputs.stops is None else "this plan", optimum),
-        ComparedPlan("best stint repeated", Planner(race, library, "repeat").plan(free, "dp")),
-        ComparedPlan("always to full", Planner(race, library, "always_full").plan(free, "dp")),
-        ComparedPlan("flat out, heat ignored", flat_out.plan(free, "dp")),
-    ]
-    counts = np.linspace(optimum.stops // 3, optimum.stops + 3, _MOST_STOP_COUNTS)
+    baselines = {
+        "best stint repeated": Planner(race, library, "repeat"),
+        "always to full": Planner(race, library, "always_full"),
+        "flat out, heat ignored": Planner(_never_hot(race), _flat_out(library), "repeat_longest"),
+    }
+    strategies = [ComparedPlan("optimum" if inputs.stops is None else "this plan", optimum)]
+    strategies += [ComparedPlan(name, p.plan(free, "dp"), True) for name, p in baselines.items()]
+    counts = np.linspace(optimum.stops // 3, optimum.stops + 3, _MAX_STOP_COUNTS)
     for stops in np.unique(counts.round().astype(int)).tolist():
         plan = planner.plan(replace(inputs, stops=stops), "dp")
         strategies.append(ComparedPlan(f"{stops} stop{'s' * (stops != 1)}", plan))

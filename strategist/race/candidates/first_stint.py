@@ -1,6 +1,6 @@
-"""The head of the race: from the measured state through the next stop, or to the flag.
+"""Builds the race problem, with candidates from the current state to the next stop or the flag.
 
-Under a caution it runs on to the caution's expected end, with as many stops as pay.
+Under a caution the first candidates run on to its expected end, with as many stops as pay.
 """
 
 import math
@@ -11,170 +11,170 @@ import numpy as np
 
 from strategist.model.units import Array
 from strategist.race.candidates.caution_stops import PitExitStates, StopExpander
-from strategist.race.candidates.mandatory_stops import with_owed_stops
+from strategist.race.candidates.mandatory_stops import add_mandatory_stops
 from strategist.race.context import Aim, PlanningContext
-from strategist.race.costs.arrivals import PitArrivals, at_rest, with_onward
-from strategist.race.costs.interpolation import filled_in, sample_lengths
-from strategist.race.problem import Candidates, RaceProblem, StintChoice, Strategy
+from strategist.race.costs.arrivals import NO_ARRIVALS, PitArrivals, at_rest, with_regular_stop
+from strategist.race.costs.interpolation import interpolate_lengths, sample_lengths
+from strategist.race.problem import NO_CANDIDATES, Candidates, RaceProblem, StintChoice, Strategy
 from strategist.stint.lp.solver import LpSolution
 
 _AIMS: tuple[Aim, ...] = ("finish", "deadline")
-# So many routes with a short last stop are refined, of those within so many seconds of the best.
-_REFINED, _CLOSE_S = 5, 15.0
+# Up to `_MAX_REFINED` one-stop strategies within `_CLOSE_S` of the best are solved again.
+_MAX_REFINED, _CLOSE_S = 5, 15.0
 
 
 class ProblemBuilder:
+    """Joins the candidates from the current state with those from the cost tables."""
+
     def __init__(self, context: PlanningContext) -> None:
         self._context, self._tables, self._now = context, context.tables, context.now
-        self._departures = StopExpander(context)
-        self._here = PitExitStates(context.now.clock, *astuple(context.now.powertrain))
-        self.slow_laps = 0.0
+        self._expander = StopExpander(context)
+        self._initial = PitExitStates(context.now.t_s, *astuple(context.now.powertrain))
+        self.caution_laps = 0.0
         """The laps that will have been driven when the caution ends, this one counted whole."""
         if context.speed_cap:
             behind = context.now.position / context.length
-            self.slow_laps = float(self._departures.slow_laps(context.now.clock)) + behind
+            self.caution_laps = float(self._expander.caution_laps(context.now.t_s)) + behind
         self.lane_shut = False
         """The car cannot keep above its floor until the pit lane opens."""
 
     def problem(self) -> RaceProblem:
-        context, departures, finish = self._context, self._departures, self._context.finish
+        context, expander, finish = self._context, self._expander, self._context.finish
         stops, exact = self._stops_required()
         if context.in_box:
-            here = PitArrivals.of([()], np.array([self._here.clock, *self._here]))
-            arrivals, wholes = departures.resumed(here, first=True)
-            wholes = Candidates.joined([wholes, departures.closed(arrivals, first=False)])
+            here = PitArrivals.of([()], np.array([self._initial.t_s, *self._initial]))
+            arrivals, complete = expander.expand(here, next_stop=True)
+            complete = Candidates.joined(complete, expander.with_last_stop(arrivals, False))
         else:
             first = self._first_arrivals()
-            racing, slow = (first[(first.time < context.caution_end) == b] for b in (False, True))
-            later, resumed = departures.resumed(slow, first=True)
-            arrivals = PitArrivals.joined([racing, later])
-            closed = [departures.closed(racing, first=True), departures.closed(later, first=False)]
-            wholes = Candidates.joined([resumed, *closed, self._without_a_stop(first, exact)])
+            in_caution = first.time < context.caution_end
+            green = first[~in_caution]
+            later, complete = expander.expand(first[in_caution], next_stop=True)
+            arrivals = PitArrivals.joined(green, later)
+            last_stop = expander.with_last_stop(green, True), expander.with_last_stop(later, False)
+            complete = Candidates.joined(complete, *last_stop, self._without_a_stop(first, exact))
         return RaceProblem(
-            with_owed_stops(context, wholes, stops),
-            arrivals.openings(),
-            self._tables.body,
-            self._tables.endings(context.tail),
+            add_mandatory_stops(context, complete, stops),
+            Candidates.of(arrivals.stints.tolist(), arrivals.time_after_regular_stop),
+            self._tables.regular_costs,
+            self._tables.final_candidates(context.laps_after),
             finish.deadline,
-            finish.owed,
-            context.most_laps,
+            finish.min_laps,
+            context.max_laps,
             stops,
             exact,
         )
 
     def with_short_last_stops(self, problem: RaceProblem, best: Strategy) -> RaceProblem:
-        """Adds the likeliest routes with one short stop, each with its head solved for that stop.
+        """Adds the best strategies with one short stop, their first stint solved for that stop.
 
-        Heads are solved for a regular stop, and cool the battery more than a short one needs.
+        A first stint solved for a regular stop cools the battery more than a short stop needs.
         """
-        context, wholes, regular = self._context, problem.wholes, self._tables.usual.energy
+        context, complete, level = self._context, problem.complete, self._tables.regular_level
         if context.in_box:
             return problem
-        close = (
-            (wholes.stops == 1) & (wholes.laps == best.laps) & (wholes.time < best.time + _CLOSE_S)
-        )
+        one_stop = complete[(complete.stops == 1) & (complete.laps == best.laps)]
+        close = one_stop[one_stop.time < best.time + _CLOSE_S]
         leaves: dict[int, float] = {}
-        for first, final in wholes[close].legs[np.argsort(wholes.time[close])]:
-            if len(leaves) < _REFINED and first.laps > self.slow_laps and final.energy < regular:
-                leaves.setdefault(first.laps, final.energy)
+        for (laps, _), (_, leave) in close.stints[np.argsort(close.time)]:
+            if len(leaves) < _MAX_REFINED and laps > self.caution_laps and leave < level:
+                leaves.setdefault(laps, leave)
         if not leaves:
             return problem
-        rows = np.array(
-            [
-                self._arrival(context.to_stop(self._now, *stop, not self.lane_shut))
-                for stop in leaves.items()
-            ]
-        )
-        legs = [(StintChoice(laps, None),) for laps in leaves]
-        arrivals = PitArrivals.of(legs, with_onward(context.pit(first=True), regular, rows))
-        return replace(
-            problem, wholes=Candidates.joined([wholes, self._departures.closed(arrivals, True)])
-        )
+        now, wait = self._now, not self.lane_shut
+        solved = [self._arrival(context.to_stop(now, *stop, wait)) for stop in leaves.items()]
+        rows = with_regular_stop(context.pit(next_stop=True), level, solved)
+        arrivals = PitArrivals.of([(StintChoice(laps, None),) for laps in leaves], rows)
+        refined = self._expander.with_last_stop(arrivals, next_stop=True)
+        return replace(problem, complete=Candidates.joined(complete, refined))
 
     def _arrival(self, solution: LpSolution) -> list[float]:
-        return at_rest(solution.simulated, self._now.clock + solution.wait_s)
+        return at_rest(solution.simulated, self._now.t_s + solution.wait_s)
 
     def _stops_required(self) -> tuple[int, bool]:
+        """The stops still to make, and whether that number is exact or a minimum."""
         inputs, finish = self._context.inputs, self._context.finish
         if inputs.stops is not None:
             return inputs.stops, True
         if inputs.car.t_s >= finish.expiry:
-            return 0, finish.owed <= 1
+            return 0, finish.min_laps <= 1
         return max(self._tables.race.rules.min_stops - inputs.car.stops_made, 0), False
 
     def _first_arrivals(self) -> PitArrivals:
+        """An arrival for each lap of the first stop: a sample is solved, the rest interpolated."""
         context, tables, now = self._context, self._tables, self._now
-        regular, laps = tables.usual.energy, self._laps_to_first_stop()
+        level, laps = tables.regular_level, self._laps_to_first_stop()
 
         def solve(n: int) -> list[float] | None:
-            solution = context.to_stop(now, n, regular, wait=not self.lane_shut)
-            # The first lap that is possible is kept even if it breaks a limit: it breaks least.
+            solution = context.to_stop(now, n, level, wait=not self.lane_shut)
+            # The earliest stop is kept even if it violates a limit, since it violates it least.
             if n > laps.start and not solution.is_feasible:
                 return None
             return self._arrival(solution)
 
-        slow = max(math.floor(self.slow_laps), 0)
-        green = self._departures.at_green(self._departures.slow_laps(now.clock), self._here)
+        capped = max(math.floor(self.caution_laps), 0)
+        green = self._expander.at_green(self._expander.caution_laps(now.t_s), self._initial)
         usable = float(green.energy) - tables.lap_model.limits.energy
-        known, rows = sample_lengths(solve, laps, slow + tables.likely(usable), (slow, slow + 1))
+        likely_laps = capped + tables.likely_laps(usable)
+        known, rows = sample_lengths(solve, laps, likely_laps, (capped, capped + 1))
         if not len(known):
-            return PitArrivals.joined([])
+            return NO_ARRIVALS
 
-        def trend(n: Array) -> Array:
-            racing = n - max(self.slow_laps, now.position / context.length)
-            return tables.trend.arrival(np.maximum(racing, 0), usable, now.from_box)
+        def baseline(n: Array) -> Array:
+            racing = n - max(self.caution_laps, now.position / context.length)
+            return tables.baseline.arrival(np.maximum(racing, 0), usable, now.from_box)
 
-        rows = filled_in(known, with_onward(context.pit(first=True), regular, rows), trend)
+        rows = with_regular_stop(context.pit(next_stop=True), level, rows)
+        rows = interpolate_lengths(known, rows, baseline)
         return PitArrivals.of([(StintChoice(n, None),) for n in laps[: len(rows)]], rows)
 
     def _laps_to_first_stop(self) -> range:
-        """Those that energy and the pit lane allow; failing that, the one that is least bad."""
+        """The lengths that energy and the pit lane allow, or else the least infeasible one."""
         context, now, lap_model = self._context, self._now, self._tables.lap_model
         first = earliest = context.earliest_stop
         if context.inputs.car.place == "pit_entry":
-            return range(first, min(first + 1, context.most_laps))
-        reach = max(self._tables.reach(now.powertrain.energy), 0) + math.ceil(self.slow_laps)
-        laps = range(earliest, earliest + reach + 3)
+            return range(first, min(first + 1, context.max_laps))
+        reach = max(self._tables.max_stint_laps(now.powertrain.energy), 0)
+        laps = range(earliest, earliest + reach + math.ceil(self.caution_laps) + 3)
 
         def first_under(floor: float) -> int:
             return earliest + bisect_left(
-                laps, True, key=lambda n: context.min_energy(now, n).lowest_energy < floor
+                laps, True, key=lambda n: context.min_energy(n).lowest_energy < floor
             )
 
         if wait := context.time_before_opening(now):
-            first += bisect_left(laps, wait, key=lambda n: context.min_energy(now, n).time)
+            first += bisect_left(laps, wait, key=lambda n: context.min_energy(n).time)
             stranded = max(first_under(lap_model.car.battery.floor), earliest + 1)
-            self.lane_shut = stranded <= first and stranded <= context.most_laps
+            self.lane_shut = stranded <= first and stranded <= context.max_laps
             first = stranded - 1 if self.lane_shut else first
-        return range(
-            first, min(max(first_under(lap_model.limits.energy), first + 1), context.most_laps)
-        )
+        end = max(first_under(lap_model.limits.energy), first + 1)
+        return range(first, min(end, context.max_laps))
 
     def _without_a_stop(self, first: PitArrivals, exact: bool) -> Candidates:
-        """Routes straight to the flag: the longest that meets the deadline, and one lap more."""
+        """No-stop strategies: the longest that meets the deadline, and one lap more."""
         context, finish, now = self._context, self._context.finish, self._now
         if context.inputs.car.place == "pit_entry" and len(first) and not exact:
-            return Candidates.joined([])
+            return NO_CANDIDATES
         only_way = exact or not len(first)
-        to_expiry = now.stint_s + finish.expiry - now.clock
+        to_expiry = now.stint_s + finish.expiry - now.t_s
         if finish.for_distance and to_expiry > self._tables.max_stint and not only_way:
-            return Candidates.joined([])
-        laps, promising = self._guess_to_flag(max(first.laps, default=context.most_laps) + 1)
+            return NO_CANDIDATES
+        laps, promising = self._guess_to_flag(max(first.laps, default=context.max_laps) + 1)
         found, tried = [], set()
         penalty = context.inputs.conditions.penalty_s
         while (promising or only_way) and laps not in tried:
             tried.add(laps)
-            # Laps that must be driven, with no stop to be had, are planned whatever they break.
-            regardless = laps == finish.owed and (only_way or laps <= context.earliest_stop)
+            # Required laps with no stop available are planned even if they violate a limit.
+            regardless = laps == finish.min_laps and (only_way or laps <= context.earliest_stop)
             for aim in _AIMS:
                 solution = context.to_flag(now, laps, aim=aim)
                 crossing = context.crossing(now, solution.simulated, laps)
                 if solution.is_feasible or regardless:
-                    found.append((laps, now.clock + solution.simulated.time + penalty, crossing))
-                if crossing <= finish.deadline or not (solution.is_feasible and context.tail):
+                    found.append((laps, now.t_s + solution.simulated.time + penalty, crossing))
+                if crossing <= finish.deadline or not (solution.is_feasible and context.laps_after):
                     break
             laps += 1 if solution.is_feasible and crossing <= finish.deadline else -1
-            laps = min(max(laps, finish.owed), context.most_laps)
+            laps = min(max(laps, finish.min_laps), context.max_laps)
         _, times, crossings = np.array(found).reshape(-1, 3).T
         return Candidates.of([(StintChoice(laps, None),) for laps, *_ in found], times, crossings)
 
@@ -182,11 +182,11 @@ class ProblemBuilder:
         """About how many laps the car can make with no stop, and whether that could be the best."""
         context, finish, now = self._context, self._context.finish, self._now
         if finish.deadline == math.inf:
-            return finish.owed, finish.owed <= longest
-        laps = np.arange(1, min(longest, context.most_laps) + 1)
+            return finish.min_laps, finish.min_laps <= longest
+        laps = np.arange(1, min(longest, context.max_laps) + 1)
         ahead = np.maximum(laps - now.position / context.length, 0)
-        crossing = self._departures.finals(ahead, self._here)[1][0]
-        guess = max(int(laps[crossing <= finish.deadline].max(initial=0)), finish.owed)
-        racing_s = finish.deadline - max(now.clock, context.caution_end) - self._tables.longest_stop
-        with_stops = min(racing_s / self._tables.lap_rate + 0.8 * self.slow_laps, context.most_laps)
-        return guess, guess + 3 >= with_stops
+        crossing = self._expander.final_times(ahead, self._initial)[1][0]
+        guess = max(int(laps[crossing <= finish.deadline].max(initial=0)), finish.min_laps)
+        racing_s = finish.deadline - max(now.t_s, context.caution_end) - self._tables.longest_stop
+        with_stops = racing_s / self._tables.average_lap_cost_s + 0.8 * self.caution_laps
+        return guess, guess + 3 >= min(with_stops, context.max_laps)

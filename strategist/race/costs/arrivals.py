@@ -1,93 +1,83 @@
-"""Ways to reach the box, and how each goes on: to a regular stint, or to the final one."""
+"""Partial strategies that end in the box, and their extension by a stop and a final stint."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike
 
 from strategist.model.units import Array
-from strategist.race.problem import Candidates, Counts, StintChoice, Which
+from strategist.race.problem import Candidates, Counts, StintChoice, StintChoices, StintSequences
 from strategist.stint.lp.pit import PitModel
 from strategist.stint.lp.simulate import SimulatedStint
 
 
 @dataclass(frozen=True, eq=False)
-class PitArrivals:
-    """Runs of stints that end at rest in the box, an entry in each array for each run."""
+class PitArrivals(StintSequences):
+    """Sequences that end at rest in the box, with the time and the state of arrival."""
 
-    legs: NDArray[np.object_]
     time: Array
-    onward: Array
-    """The time of leaving for a regular stint, with the price of the heat carried into it.
-
-    It follows from the others, but unlike them it is smooth, so it interpolates well.
-    """
+    time_after_regular_stop: Array
+    """Includes the thermal terminal cost. Unlike the state it is smooth, and interpolates well."""
     energy: Array
     motor_c: Array
     battery_c: Array
 
     @classmethod
-    def of(cls, legs: Sequence[tuple[StintChoice, ...]], results: Array) -> Self:
-        """`results` has a row for each run, as `with_onward` gives them."""
-        return cls(np.fromiter(legs, object, len(legs)), *results.reshape(-1, 5).T)
-
-    @classmethod
-    def joined(cls, parts: Sequence[Self]) -> Self:
-        parts = [cls.of([], np.zeros(0)), *parts]
-        return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
-
-    def __len__(self) -> int:
-        return len(self.time)
-
-    def __getitem__(self, which: Which) -> Self:
-        return type(self)(*(getattr(self, field.name)[which] for field in fields(self)))
+    def of(cls, stints: Sequence[StintChoices], results: Array) -> Self:
+        """`results` has a row for each sequence, as `with_regular_stop` gives them."""
+        return cls(np.fromiter(stints, object, len(stints)), *results.reshape(-1, 5).T)
 
     @cached_property
     def laps(self) -> Counts:
-        return np.array([sum(leg.laps for leg in run) for run in self.legs], int)
+        return np.array([sum(stint.laps for stint in row) for row in self.stints], int)
 
-    def openings(self) -> Candidates:
-        return Candidates.of(self.legs.tolist(), self.onward)
+    @property
+    def state(self) -> tuple[Array, Array, Array]:
+        """As columns, to broadcast against a row of charge levels."""
+        return self.energy[:, None], self.motor_c[:, None], self.battery_c[:, None]
 
-    def leaving(self, pit: PitModel, regular: float, levels: Array) -> Array:
-        """`onward` for each run (rows) and each energy to leave at, in place of `regular`."""
-        state = (self.energy[:, None], self.motor_c[:, None], self.battery_c[:, None])
-        cost = pit.stops(*state, np.append(levels, regular)).cost
-        return self.onward[:, None] + cost[:, :-1] - cost[:, -1:]
+    def exit_times(self, pit: PitModel, regular_level: float, levels: Array) -> Array:
+        """`time_after_regular_stop`, for a stop to each of `levels` (columns) instead."""
+        cost = pit.stops(*self.state, np.append(levels, regular_level)).cost
+        return self.time_after_regular_stop[:, None] + cost[:, :-1] - cost[:, -1:]
+
+
+NO_ARRIVALS = PitArrivals.of([], np.zeros(0))
 
 
 def at_rest(simulated: SimulatedStint, start: float = 0.0) -> list[float]:
+    """The time and state of arrival in the box, for a stint that begins at the time `start`."""
     end = simulated.end
     return [start + simulated.time, end.energy, end.motor_c, end.battery_c]
 
 
-def with_onward(pit: PitModel, regular: float, rows: Array) -> Array:
-    """Rows of `at_rest`, made into rows for `PitArrivals` by a stop to the energy `regular`."""
-    time, energy, motor_c, battery_c = rows.T
-    onward = time + pit.stops(energy, motor_c, battery_c, regular).cost
-    return np.insert(rows, 1, onward, axis=1)
+def with_regular_stop(pit: PitModel, regular_level: float, rows: ArrayLike) -> Array:
+    """Inserts `time_after_regular_stop` into rows from `at_rest`."""
+    time, energy, motor_c, battery_c = np.transpose(rows)
+    stop_cost = pit.stops(energy, motor_c, battery_c, regular_level).cost
+    return np.insert(rows, 1, time + stop_cost, axis=1)
 
 
-def finishing(
-    before: Sequence[tuple[StintChoice, ...]],
+def with_final_stint(
+    before: Sequence[StintChoices],
     laps: Counts,
     levels: Array,
     time: Array,
     crossing: Array,
 ) -> Candidates:
-    """Each run `before`, followed by a final stint of its `laps` that starts at the best level.
+    """Each sequence in `before`, then a final stint of its `laps` from the best charge level.
 
-    Times are indexed by the way of driving the last laps, the run and the level. The first way
-    aims at the earliest finish, and the others at the earliest crossing.
+    Times are indexed by the pace of the laps after the deadline, the sequence and the level. At
+    racing pace (the first) the finish is minimised, and at the slower ones the crossing.
     """
-    aim = np.concatenate([time[:1], crossing[1:]])
-    aim[np.isnan(aim)] = np.inf
-    way, run = np.nonzero(aim.min(axis=-1) < np.inf)
-    level = aim.argmin(axis=-1)[way, run]
-    energy = np.broadcast_to(levels, time.shape[1:])[run, level]
-    finals = zip(run.tolist(), laps[run].tolist(), energy.tolist(), strict=True)
-    legs = [(*before[index], StintChoice(*final)) for index, *final in finals]
-    return Candidates.of(legs, time[way, run, level], crossing[way, run, level])
+    cost = np.concatenate([time[:1], crossing[1:]])
+    cost[np.isnan(cost)] = np.inf
+    pace, row = np.nonzero(cost.min(axis=-1) < np.inf)
+    level = cost.argmin(axis=-1)[pace, row]
+    energy = np.broadcast_to(levels, time.shape[1:])[row, level]
+    finals = zip(row.tolist(), laps[row].tolist(), energy.tolist(), strict=True)
+    stints = [(*before[index], StintChoice(*final)) for index, *final in finals]
+    return Candidates.of(stints, time[pace, row, level], crossing[pace, row, level])

@@ -1,6 +1,7 @@
-"""The car as it has been measured, on one charger, within the reserves and the rules."""
+"""The lap and pit models with parameter estimates, constraint back-offs and rules applied."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,7 +10,6 @@ from strategist.model.charging import ChargeCurve, peak_power
 from strategist.model.physics import Quantity
 from strategist.model.race import Race
 from strategist.model.state import PowertrainState
-from strategist.race.costs.interpolation import Baseline
 from strategist.race.inputs import Corrections
 from strategist.stint.library.lap_library import LapLibrary
 from strategist.stint.lp.blocks import Course
@@ -17,42 +17,44 @@ from strategist.stint.lp.lap_model import LapModel
 from strategist.stint.lp.pit import PitModel
 from strategist.stint.lp.simulate import SimulatedStint
 
-_LEVELS = 64
+_CHARGE_LEVELS = 64
 # A stint that is not forced to save uses at least this share of a typical lap's energy.
-_SAVING = 0.62
-# A stop made for a rule's sake stands so long, or telemetry would show only a drive-through.
-_SEEN_STOP_S = 5.0
+_MIN_ENERGY_SHARE = 0.62
+# A mandatory stop lasts at least this long, or telemetry would show only a drive-through.
+_MIN_DETECTABLE_STOP_S = 5.0
 
 
+@dataclass(eq=False)
 class CalibratedModel:
-    """With `always_full`, every stop refills the pack."""
+    """The car on one charger. Its "usable" energy is what lies above the planning floor."""
 
-    def __init__(
-        self,
-        race: Race,
-        library: LapLibrary,
-        corrections: Corrections,
-        charger_kw: float,
-        always_full: bool = False,
-    ) -> None:
-        self.race = race
+    race: Race
+    library: LapLibrary
+    corrections: Corrections
+    charger_kw: float
+    always_full: bool = False
+    """Whether every stop refills the pack."""
+
+    def __post_init__(self) -> None:
+        race, library, corrections = self.race, self.library, self.corrections
         car, limits = _corrected(race, corrections)
-        power = corrections.charging * min(peak_power(car), 1e3 * charger_kw)
+        power = corrections.charging * min(peak_power(car), 1e3 * self.charger_kw)
         self.lap_model = LapModel(car, library, limits, corrections.pace, corrections.energy, power)
         rules = race.rules
         if rules.min_stops or rules.max_stint:
-            rules = rules.model_copy(update={"min_stop": max(rules.min_stop, _SEEN_STOP_S)})
-        self.pit = PitModel(car, ChargeCurve(car, charger_kw, corrections.charging), rules, limits)
-        self.trend = Baseline(self.lap_model)
+            min_stop = max(rules.min_stop, _MIN_DETECTABLE_STOP_S)
+            rules = rules.model_copy(update={"min_stop": min_stop})
+        curve = ChargeCurve(car, self.charger_kw, corrections.charging)
+        self.pit = PitModel(car, curve, rules, limits)
         self.max_stint = race.rules.max_stint or math.inf
         self.max_final = self.max_stint
         """The longest final stint. In a race for distance, up to a lap more follows its last."""
         if race.event.finish == "distance":
             self.max_final -= 1.1 * float(self.lap_model.flying.time[self.lap_model.typical])
         self.usable = car.battery.capacity - limits.energy
-        levels = np.linspace(limits.energy, car.battery.capacity, _LEVELS + 1)
-        self.levels = levels[-1:] if always_full else levels[1:]
-        """The energies at which a stop may end."""
+        levels = np.linspace(limits.energy, car.battery.capacity, _CHARGE_LEVELS + 1)
+        self.levels = levels[-1:] if self.always_full else levels[1:]
+        """The charge levels: the energies at which a stop may end."""
 
         self._per_lap = self._least_energy(3, True) - self._least_energy(2, True)
         self._overhead = max(
@@ -61,33 +63,30 @@ class CalibratedModel:
             for to_box in (True, False)
         )
 
-    def need(self, laps: Quantity) -> Quantity:
+    def energy_needed(self, laps: Quantity) -> Quantity:
         """The least usable energy on which `laps` can be driven from the box."""
         return self._overhead + self._per_lap * laps
 
-    def reach(self, usable: float) -> int:
+    def max_stint_laps(self, usable: float) -> int:
         """The most laps that can be driven from the box."""
         return math.floor((usable / 1.002 - self._overhead) / self._per_lap)
 
-    def likely(self, usable: float) -> int:
-        """The most laps that a stint would drive without being forced to."""
-        return math.ceil(usable / (_SAVING * self.lap_model.flying.energy[self.lap_model.typical]))
+    def likely_laps(self, usable: float) -> int:
+        """The most laps that a stint would drive unless it were forced to save energy."""
+        typical = self.lap_model.flying.energy[self.lap_model.typical]
+        return math.ceil(usable / (_MIN_ENERGY_SHARE * typical))
 
     def nearest_level(self, energy: Quantity) -> Quantity:
         return self.levels[abs(np.subtract.outer(energy, self.levels)).argmin(axis=-1)]
 
     def _least_energy(self, laps: int, to_box: bool) -> float:
         """With the battery cold and empty, and so at its least efficient."""
-        lap_model = self.lap_model
-        empty = PowertrainState(
-            lap_model.limits.energy, lap_model.car.motor.coolant_c, lap_model.car.battery.coolant_c
-        )
+        lap_model, car, floor = self.lap_model, self.lap_model.car, self.lap_model.limits.energy
+        empty = PowertrainState(floor, car.motor.coolant_c, car.battery.coolant_c)
         end = laps * lap_model.length - (0 if to_box else self.race.pit.box_m)
         blocks = Course(0.0, end, to_box=to_box).blocks(lap_model)
-        return (
-            empty.energy
-            - SimulatedStint.steady(lap_model, blocks, empty, lap_model.min_energy).lowest_energy
-        )
+        stint = SimulatedStint.steady(lap_model, blocks, empty, lap_model.min_energy)
+        return floor - stint.lowest_energy
 
 
 def planning_floor(race: Race, corrections: Corrections) -> float:
@@ -96,22 +95,16 @@ def planning_floor(race: Race, corrections: Corrections) -> float:
 
 
 def _corrected(race: Race, corrections: Corrections) -> tuple[Car, PowertrainState]:
-    """The car with its cooling as measured, and the limits that the plan keeps it within."""
+    """The car with its estimated cooling, and its limits after back-off."""
     car, reserve = race.car, race.reserve
-    motor, battery = (
-        part.model_copy(update={"cooling_w_per_k": part.cooling_w_per_k * factor})
-        for part, factor in (
-            (car.motor, corrections.motor_cooling),
-            (car.battery, corrections.battery_cooling),
-        )
-    )
-    motor_c, battery_c = (
-        max(part.limit_c - margin, part.coolant_c + 2)
-        for part, margin in (
-            (motor, reserve.motor_k + corrections.reserve_motor_k),
-            (battery, reserve.battery_k + corrections.reserve_battery_k),
-        )
-    )
+    motor_cooling = car.motor.cooling_w_per_k * corrections.motor_cooling
+    battery_cooling = car.battery.cooling_w_per_k * corrections.battery_cooling
+    motor = car.motor.model_copy(update={"cooling_w_per_k": motor_cooling})
+    battery = car.battery.model_copy(update={"cooling_w_per_k": battery_cooling})
+    motor_backoff_k = reserve.motor_k + corrections.reserve_motor_k
+    battery_backoff_k = reserve.battery_k + corrections.reserve_battery_k
+    motor_c = max(motor.limit_c - motor_backoff_k, motor.coolant_c + 2)
+    battery_c = max(battery.limit_c - battery_backoff_k, battery.coolant_c + 2)
     # A charge is planned to keep inside the reserve too.
     headroom_k = max(car.charging.headroom_k, battery.limit_c - battery_c)
     charging = car.charging.model_copy(update={"headroom_k": headroom_k})

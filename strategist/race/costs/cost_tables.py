@@ -1,4 +1,4 @@
-"""The cost curves that both solvers read. Rules, reserves and estimates shape them here, once."""
+"""The surrogate cost tables that both solvers read."""
 
 import math
 from dataclasses import replace
@@ -7,114 +7,106 @@ from functools import cache, cached_property, lru_cache
 import numpy as np
 
 from strategist.model.physics import Quantity
-from strategist.model.race import Race
 from strategist.model.state import PowertrainState
 from strategist.model.units import Array
-from strategist.race.costs.arrivals import at_rest, finishing, with_onward
+from strategist.race.costs.arrivals import at_rest, with_final_stint, with_regular_stop
 from strategist.race.costs.calibrated_model import CalibratedModel
-from strategist.race.costs.interpolation import StintInterpolant
+from strategist.race.costs.interpolation import Baseline, StintInterpolant
 from strategist.race.costs.periodic import PeriodicStints
-from strategist.race.inputs import Corrections
 from strategist.race.problem import Candidates, RegularCosts
-from strategist.stint.library.lap_library import LapLibrary
 from strategist.stint.lp.blocks import Course
 from strategist.stint.lp.pit import PitStops
 from strategist.stint.lp.simulate import SimulatedStint
 from strategist.stint.lp.solver import LpSolution, StintSolver, TimeBounds
 
-# The laps after the deadline may be driven as if energy cost this many times as much.
-_CRAWLS = (3.0, 11.0)
-# Temperatures are rounded by at most so many kelvin, and at a cost of at most so many seconds.
+# The laps after the deadline may be driven slowly, with energy priced at these multiples.
+_CRAWL_PRICES = (3.0, 11.0)
+# Starting temperatures are rounded up by at most these steps, at a cost of at most `_STEP_S`.
 _MOTOR_STEP_K, _BATTERY_STEP_K, _STEP_S = 1.0, 0.25, 0.1
 
 
 class CostTables(CalibratedModel):
-    """What each kind of stint costs that car. A table is built when it is first read."""
+    """What each kind of stint costs the calibrated car. A table is built when it is first read."""
 
-    def __init__(
-        self,
-        race: Race,
-        library: LapLibrary,
-        corrections: Corrections,
-        charger_kw: float,
-        always_full: bool = False,
-    ) -> None:
-        super().__init__(race, library, corrections, charger_kw, always_full)
-        self._regular = regular = PeriodicStints(self)
-        self.usual, self.terminal_cost, self.pit = regular.usual, regular.terminal_cost, regular.pit
-        rates = regular.stints.time / regular.stints.laps
-        self.longest, self.best_length = len(rates), int(rates.argmin()) + 1
-        self.lap_rate = float(rates.min())
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.baseline = Baseline(self.lap_model)
+        self._periodic = periodic = PeriodicStints(self, self.baseline)
+        self.terminal_cost, self.pit = periodic.terminal_cost, periodic.pit
+        self.reference_state = periodic.reference_state
+        self.regular_level = self.reference_state.energy
+        """The energy at which a regular stop ends."""
+        lap_costs = periodic.cycles.time / periodic.cycles.laps
+        self.longest, self.best_length = len(lap_costs), int(lap_costs.argmin()) + 1
+        self.average_lap_cost_s = float(lap_costs.min())
         """The least time that a lap takes in the long run, stops included."""
         self.longest_stop = float(self.pit.stop(self.lap_model.limits, self.levels[-1]).stand)
 
-        self.endings = cache(self._endings)
+        self.final_candidates = cache(self._final_candidates)
         self.level_finals = cache(self._level_finals)
         self.stint = lru_cache(256)(self._stint)
         self.stop = lru_cache(256)(self.pit.stop)
         self.stops_to = lru_cache(64)(self.pit.sample)
 
     @cached_property
-    def body(self) -> RegularCosts:
-        """Each curve is least at its stint's best charge, and bends as over the shorter ones."""
-        stints, charge = self._regular.stints, np.maximum(self._regular.charge, 1.0)
-        need, start = self.need(stints.laps), np.array([leg.energy for (leg,) in stints.legs])
-        used = np.maximum(start - self._regular.arrivals.energy, 1.01 * need)
-        shares = np.linspace((1 + need / used) / 2, 1, 3)
-        drive = self._finals(stints.laps, shares * used)[0]
-        pole = charge * need / used / 2
-        (d,) = np.diff(drive, 2, axis=0) / np.diff(1 / (charge * shares - pole), 2, axis=0)
-        return RegularCosts(stints, charge, np.fmax(d / (charge - pole) ** 2, 1e-3), pole)
+    def regular_costs(self) -> RegularCosts:
+        """Fits `RegularCosts` at each optimal charge time, with curvature from shorter charges."""
+        periodic = self._periodic
+        cycles, charge = periodic.cycles, np.maximum(periodic.charge, 1.0)
+        needed = self.energy_needed(cycles.laps)
+        used = np.maximum(periodic.start_energy - periodic.arrivals.energy, 1.01 * needed)
+        shares = np.linspace((1 + needed / used) / 2, 1, 3)
+        drive = self._finals(cycles.laps, shares * used)[0]
+        pole_s = charge * needed / used / 2
+        # Second differences remove a + b·c from a + b·c + d/(c − pole), which leaves d.
+        (d,) = np.diff(drive, 2, axis=0) / np.diff(1 / (charge * shares - pole_s), 2, axis=0)
+        curvature = np.fmax(d / (charge - pole_s) ** 2, 1e-3)
+        return RegularCosts(**vars(cycles), charge=charge, curvature=curvature, pole_s=pole_s)
 
     def rounded_up(self, start: PowertrainState) -> PowertrainState:
         """With slightly higher temperatures, so that a stint which repeats is solved only once."""
         pairs = zip((start.motor_c, start.battery_c), self._steps_k, strict=True)
-        return PowertrainState(
-            start.energy, *(step * math.ceil(c / step - 1e-6) for c, step in pairs)
-        )
+        motor_c, battery_c = (step * math.ceil(c / step - 1e-6) for c, step in pairs)
+        return PowertrainState(start.energy, motor_c, battery_c)
 
     @cached_property
     def _steps_k(self) -> list[float]:
-        motor_c, battery_c = self.usual.motor_c, self.usual.battery_c
-        prices = (
-            self.terminal_cost(motor_c + 1, battery_c),
-            self.terminal_cost(motor_c, battery_c + 1),
-        )
-        per_kelvin = np.maximum(prices, 1e-9)
+        motor_c, battery_c = self.reference_state.motor_c, self.reference_state.battery_c
+        motor = self.terminal_cost(motor_c + 1, battery_c)
+        battery = self.terminal_cost(motor_c, battery_c + 1)
+        per_kelvin = np.maximum([motor, battery], 1e-9)
         return np.minimum([_MOTOR_STEP_K, _BATTERY_STEP_K], _STEP_S / per_kelvin).tolist()
 
-    def final(self, laps: Quantity, energy: Quantity, tail: int) -> tuple[Array, Array]:
-        """A final stint's time, and its time before the last `tail` laps; NaN if not drivable.
+    def final_times(self, laps: Quantity, energy: Quantity, laps_after: int) -> tuple[Array, Array]:
+        """A final stint's time, and its time before the last `laps_after` laps; NaN if infeasible.
 
-        Along a new first axis, those laps are driven at racing pace and then ever more slowly.
+        Along a new first axis, those laps are driven at racing pace and then at each crawl price.
         """
         laps, usable = np.broadcast_arrays(laps, energy - self.lap_model.limits.energy)
-        time, last_lap = self._part_final(laps, usable)
-        times, crossings = [time], [np.where(laps > tail, time - tail * last_lap, 0 * time)]
-        for price in _CRAWLS if tail else ():
+        time, last_lap = self._fractional_final(laps, usable)
+        times = [time]
+        crossings = [np.where(laps > laps_after, time - laps_after * last_lap, 0 * time)]
+        for price in _CRAWL_PRICES if laps_after else ():
             lap, row = self.lap_model.flying, self.lap_model.best_at(price)
-            crossing, _ = self._part_final(laps - tail, usable - tail * lap.energy[row])
-            crossings.append(np.where(laps >= tail + 1, crossing, np.nan))
-            times.append(crossings[-1] + tail * lap.time[row])
+            crawl_energy = laps_after * lap.energy[row]
+            crossing, _ = self._fractional_final(laps - laps_after, usable - crawl_energy)
+            crossings.append(np.where(laps >= laps_after + 1, crossing, np.nan))
+            times.append(crossings[-1] + laps_after * lap.time[row])
         allowed = np.array(times) <= self.max_final
         return np.where(allowed, times, np.nan), np.where(allowed, crossings, np.nan)
 
     @cached_property
-    def onward(self) -> StintInterpolant:
-        """Stints that end in a regular stop, by their usable energy; results as in `Arrivals`."""
-        solver, regular = StintSolver(self.lap_model), self.usual.energy
+    def to_regular_stop(self) -> StintInterpolant:
+        """Stints that end in a regular stop. The results are the columns of `PitArrivals`."""
+        solver, level = StintSolver(self.lap_model), self.regular_level
 
         def solve(laps: int, usable: Array) -> Array:
             course = Course(0.0, laps * self.lap_model.length)
-            stints = self._from_the_box(solver, course, usable, self.stops_to(regular))
-            return with_onward(self.pit, regular, np.array([at_rest(stint) for stint in stints]))
+            stints = self._solve_from_box(solver, course, usable, self.stops_to(level))
+            return with_regular_stop(self.pit, level, [at_rest(stint) for stint in stints])
 
-        def span(laps: Quantity) -> tuple[Array, Array]:
-            return self.need(laps), np.maximum(self.usable, 1.001 * self.need(laps))
-
-        return StintInterpolant(
-            solve, span, self.trend.arrival, self.longest, self.likely(self.usable)
-        )
+        baseline = self.baseline.arrival
+        return StintInterpolant(self, solve, lambda _: self.usable, baseline, self.longest)
 
     @cached_property
     def _finals(self) -> StintInterpolant:
@@ -125,52 +117,50 @@ class CostTables(CalibratedModel):
         def solve(laps: int, usable: Array) -> Array:
             line = laps * length - self.race.pit.box_m
             course = Course(0.0, line, to_box=False, marks=(line - length,))
-            stints = self._from_the_box(solver, course, usable, None)
+            stints = self._solve_from_box(solver, course, usable, None)
             return np.array([[s.time, s.time - s.time_at(line - length)] for s in stints])
 
-        def span(laps: Quantity) -> tuple[Array, Array]:
-            # A smooth minimum, so that the table has no corner where the pack becomes the limit.
-            most = 1.2 * ((laps * flat_out) ** -4 + self.usable**-4) ** -0.25
-            return self.need(laps), np.maximum(most, 1.001 * self.need(laps))
+        def max_energy(laps: Quantity) -> Quantity:
+            # A smooth minimum, so that the table has no kink where the pack becomes the limit.
+            return 1.2 * ((laps * flat_out) ** -4 + self.usable**-4) ** -0.25
 
-        return StintInterpolant(
-            solve, span, self.trend.final, self.longest, self.likely(self.usable)
-        )
+        return StintInterpolant(self, solve, max_energy, self.baseline.final, self.longest)
 
-    def _part_final(self, laps: Array, usable: Array) -> Array:
+    def _fractional_final(self, laps: Array, usable: Array) -> Array:
         """Part of a lap is taken as that share of a whole one."""
         share = np.clip(laps, 1e-6, 1)
         return share * self._finals(np.maximum(laps, 1), usable / share)
 
-    def _from_the_box(
+    def _solve_from_box(
         self, solver: StintSolver, course: Course, usable: Array, stops: PitStops | None
     ) -> list[SimulatedStint]:
-        starts = [
-            replace(self.usual, energy=e) for e in (self.lap_model.limits.energy + usable).tolist()
-        ]
+        energies = (self.lap_model.limits.energy + usable).tolist()
+        starts = [replace(self.reference_state, energy=energy) for energy in energies]
         return [solver.fastest(course, start, stops).simulated for start in starts]
 
     def _stint(self, course: Course, start: PowertrainState, leave: float | None) -> LpSolution:
-        """One stint solved afresh, so that what was asked before cannot change the answer."""
+        """Uses a new solver, so that no warm start makes the result depend on earlier calls."""
         stops, timing = None if leave is None else self.stops_to(leave), TimeBounds(self.max_stint)
         return StintSolver(self.lap_model).fastest(course, start, stops, timing, rounds=2)
 
-    def _level_finals(self, tail: int) -> tuple[Array, Array]:
-        """`final` for each whole number of laps and each level."""
-        return self.final(np.arange(1, self.longest + 1)[:, None], self.levels, tail)
+    def _level_finals(self, laps_after: int) -> tuple[Array, Array]:
+        """`final_times` for each whole number of laps and each level."""
+        return self.final_times(np.arange(1, self.longest + 1)[:, None], self.levels, laps_after)
 
-    def _endings(self, tail: int) -> Candidates:
+    def _final_candidates(self, laps_after: int) -> Candidates:
         """A final stint from a regular stop, or a regular stint, any stop and a final stint."""
-        laps, levels, usual = np.arange(1, self.longest + 1), self.levels, self.usual
-        finals, fuller = self.level_finals(tail), levels >= usual.energy
-        top_up = self.pit.curve.time(usual.energy, levels[fuller], usual.battery_c)
+        laps, levels, reference = np.arange(1, self.longest + 1), self.levels, self.reference_state
+        finals, fuller = self.level_finals(laps_after), levels >= reference.energy
+        top_up = self.pit.curve.time(reference.energy, levels[fuller], reference.battery_c)
         time, crossing = (top_up + times[..., fuller] for times in finals)
-        alone = finishing([()] * len(laps), laps, levels[fuller], time, crossing)
+        alone = with_final_stint([()] * len(laps), laps, levels[fuller], time, crossing)
 
-        # Time is convex in laps, so two stints of very unlike lengths are never the best pair.
-        run, length = np.nonzero(abs(laps - laps[:, None]) <= self.likely(self.usable) // 2 + 2)
-        arrivals = self._regular.arrivals
-        leaving = arrivals.leaving(self.pit, usual.energy, levels)[run]
-        time, crossing = (leaving + times[:, length] for times in finals)
-        paired = finishing(arrivals.legs[run].tolist(), laps[length], levels, time, crossing)
-        return Candidates.joined([alone, paired]).best()
+        # Time is convex in laps, so two stints of very different lengths are never the best pair.
+        max_difference = self.likely_laps(self.usable) // 2 + 2
+        row, length = np.nonzero(abs(laps - laps[:, None]) <= max_difference)
+        arrivals = self._periodic.arrivals
+        exit_s = arrivals.exit_times(self.pit, reference.energy, levels)[row]
+        time, crossing = (exit_s + times[:, length] for times in finals)
+        before = arrivals.stints[row].tolist()
+        paired = with_final_stint(before, laps[length], levels, time, crossing)
+        return Candidates.joined(alone, paired).best()

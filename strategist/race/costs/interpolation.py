@@ -1,7 +1,7 @@
-"""Stint results that are solved at a few lengths and energies, and interpolated between.
+"""Interpolates stint results between the few lengths and energies at which they are solved.
 
-Lap time bends sharply against energy, so what is interpolated is a result's difference from a
-trend that bends the same way and costs nothing to work out.
+Lap time is strongly curved in energy, so what is interpolated is the residual from a cheap
+baseline with the same curvature.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -12,26 +12,25 @@ from scipy.interpolate import PchipInterpolator
 
 from strategist.model.physics import Quantity
 from strategist.model.units import Array
+from strategist.race.costs.calibrated_model import CalibratedModel
 from strategist.stint.library.lap_library import LapKind
 from strategist.stint.lp.lap_model import LapModel
 
-_LENGTHS = 10
-# Shares of the span of energy, closest where the motor's heat may begin to bind.
-_ENERGIES = np.array([0, 0.15, 0.26, 0.34, 0.41, 0.48, 0.55, 0.62, 0.7, 0.78, 0.88, 1])
-_REFINED = 50
+_SAMPLED_LENGTHS = 10
+# Fractions of the range of log energy, densest where the motor's limit may become active.
+_ENERGY_GRID = np.array([0, 0.15, 0.26, 0.34, 0.41, 0.48, 0.55, 0.62, 0.7, 0.78, 0.88, 1])
+_FINE_POINTS = 50
 
 
 class Baseline:
-    """Stints of like laps on the frontier of time against energy, with no regard for heat."""
+    """Stints of identical laps on the time–energy frontier, with no thermal limits."""
 
     def __init__(self, lap_model: LapModel) -> None:
         lap, rows = lap_model.flying, lap_model.frontier
         self._energy, self._time = lap.energy[rows], lap.time[rows]
         self._typical, self._power = lap.energy[lap_model.typical], lap_model.charging_power
-        out, into = (
-            lap_model.segment(kind, 0.0, lap_model.length, None)
-            for kind in (LapKind.OUT, LapKind.IN)
-        )
+        out = lap_model.segment(LapKind.OUT, 0.0, lap_model.length, None)
+        into = lap_model.segment(LapKind.IN, 0.0, lap_model.length, None)
         # In laps' worth of energy, since a slower lap also has less speed to gain and to lose.
         self._starting = out.energy[lap_model.typical] / self._typical - 1
         self._stopping = (into.energy + into.dip)[lap_model.typical] / self._typical - 1
@@ -42,22 +41,22 @@ class Baseline:
         return np.stack([laps * lap_s, lap_s], axis=-1)
 
     def arrival(self, laps: Quantity, usable: Quantity, from_box: bool = True) -> Array:
-        """The columns of `Arrivals`, along a new last axis."""
-        worth = np.maximum(laps + self._stopping + self._starting * from_box, 1e-3)
-        lap = np.minimum(usable / worth, self._typical)
-        time, left = laps * np.interp(lap, self._energy, self._time), usable - worth * lap
+        """The columns of `PitArrivals`, along a new last axis."""
+        equivalent_laps = np.maximum(laps + self._stopping + self._starting * from_box, 1e-3)
+        lap = np.minimum(usable / equivalent_laps, self._typical)
+        time, left = laps * np.interp(lap, self._energy, self._time), usable - equivalent_laps * lap
         return np.stack([time, time - left / self._power, left, 0 * left, 0 * left], axis=-1)
 
 
 def sample_lengths(
     solve: Callable[[int], Sequence[float] | Array | None],
     lengths: range,
-    likely: int,
-    corners: Iterable[int] = (),
+    likely_laps: int,
+    breakpoints: Iterable[int] = (),
 ) -> tuple[Array, Array]:
-    """Some of `lengths`, as far as `solve` has an answer, and a row of its results for each.
+    """A sample of the `lengths` for which `solve` is feasible, and a row of results for each.
 
-    Lengths up to `likely` are sampled closely. `corners` are those at which the results bend.
+    It is dense up to `likely_laps`, and includes the `breakpoints`, where the results have kinks.
     """
     solved = cache(solve)
     last, beyond = lengths.start - 1, lengths.stop
@@ -66,52 +65,51 @@ def sample_lengths(
         last, beyond = (last, probe) if solved(probe) is None else (probe, beyond)
         probe = (last + beyond) // 2
     first = lengths.start
-    likely = min(max(likely, first), last)
+    likely_laps = min(max(likely_laps, first), last)
     samples = {
-        *np.rint(first + (likely - first) * np.linspace(0, 1, _LENGTHS) ** 1.25),
-        *np.rint(np.geomspace(max(likely, 1), max(last, 1), 3)),
-        *corners,
+        *np.rint(first + (likely_laps - first) * np.linspace(0, 1, _SAMPLED_LENGTHS) ** 1.25),
+        *np.rint(np.geomspace(max(likely_laps, 1), max(last, 1), 3)),
+        *breakpoints,
     }
     known = [int(n) for n in sorted(samples) if first <= n <= last and solved(int(n)) is not None]
     return np.array(known, float), np.array([solved(laps) for laps in known], float)
 
 
-def filled_in(
-    known: Array, rows: Array, trend: Callable[[Array], Quantity] = lambda laps: 0.0
+def interpolate_lengths(
+    known: Array, rows: Array, baseline: Callable[[Array], Quantity] = lambda laps: 0.0
 ) -> Array:
     """A row for every length from the first that is known to the last."""
     if len(known) < 2:
         return rows
     every = np.arange(known[0], known[-1] + 1)
-    return PchipInterpolator(known, rows - trend(known))(every) + trend(every)
+    return PchipInterpolator(known, rows - baseline(known))(every) + baseline(every)
 
 
 class StintInterpolant:
     """Results of a stint from the box against its laps, whole or not, and its usable energy.
 
-    `solve` gives a row for each of several energies, and `span` the least and the most energy
-    worth solving for.
+    `solve` gives a row for each of several energies, up to `max_energy` of the laps.
     """
 
     def __init__(
         self,
+        model: CalibratedModel,
         solve: Callable[[int, Array], Array],
-        span: Callable[[Quantity], tuple[Array, Array]],
-        trend: Callable[[Quantity, Quantity], Array],
+        max_energy: Callable[[Quantity], Quantity],
+        baseline: Callable[[Quantity, Quantity], Array],
         longest: int,
-        likely: int,
     ) -> None:
-        self._longest, self._span, self._trend = longest, span, trend
-        refined = np.linspace(0, 1, _REFINED)
+        self._model, self._max_energy = model, max_energy
+        self._baseline, self._longest = baseline, longest
 
         def row(laps: int) -> Array:
-            least, most = span(laps)
-            energies = least * (most / least) ** _ENERGIES
-            return PchipInterpolator(_ENERGIES, solve(laps, energies) - trend(laps, energies))(
-                refined
-            )
+            least, most = self._span(laps)
+            energies = least * (most / least) ** _ENERGY_GRID
+            residual = solve(laps, energies) - baseline(laps, energies)
+            return PchipInterpolator(_ENERGY_GRID, residual)(np.linspace(0, 1, _FINE_POINTS))
 
-        rows = filled_in(*sample_lengths(row, range(1, longest + 1), likely, (2, 3, 4)))
+        lengths, likely_laps = range(1, longest + 1), model.likely_laps(model.usable)
+        rows = interpolate_lengths(*sample_lengths(row, lengths, likely_laps, (2, 3, 4)))
         self._rows = np.concatenate([rows, rows[-1:]])
 
     def __call__(self, laps: Quantity, energy: Quantity) -> Array:
@@ -121,14 +119,18 @@ class StintInterpolant:
         within = np.clip(energy, least, most)
         share = np.log(within / least) / np.log(most / least)
         row, down = _cell(np.clip(laps, 1, self._longest) - 1)
-        column, along = _cell(np.minimum(share * (_REFINED - 1), _REFINED - 1 - 1e-9))
+        column, along = _cell(np.minimum(share * (_FINE_POINTS - 1), _FINE_POINTS - 1 - 1e-9))
         upper, lower = (
             (1 - along) * self._rows[r, column] + along * self._rows[r, column + 1]
             for r in (row, row + 1)
         )
-        results = (1 - down) * upper + down * lower + self._trend(laps, within)
+        results = (1 - down) * upper + down * lower + self._baseline(laps, within)
         drivable = (energy >= least) & (laps <= self._longest)
         return np.where(drivable, np.moveaxis(results, -1, 0), np.nan)
+
+    def _span(self, laps: Quantity) -> tuple[Array, Array]:
+        least = self._model.energy_needed(laps)
+        return least, np.maximum(self._max_energy(laps), 1.001 * least)
 
 
 def _cell(place: Array) -> tuple[Quantity, Array]:

@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from strategist.model.race import Race
+from strategist.model.track import Track
 from strategist.model.units import KPH, KWH, Array
 from strategist.race.rollout import StintRollout
 from strategist.stint.lp.lap_model import LapModel
@@ -13,15 +14,15 @@ from strategist.stint.lp.simulate import SimulatedSegment
 from telemetry.messages.plan import LapTarget, LiftPoint
 
 # The driver has lifted when the motor gives less than this share of the lap's peak power.
-_LIFTED = 0.1
-# A lift is worth telling only if it comes this far before the lap driven flat out would brake.
-_EARLY_M = 15.0
+_LIFT_POWER_SHARE = 0.1
+# A lift is reported only if it comes this far before a flat-out lap would brake.
+_MIN_COAST_M = 15.0
 
 
-def lap_target(race: Race, run: StintRollout, lap: int) -> LapTarget:
-    simulated = run.solution.simulated
+def lap_target(race: Race, stint: StintRollout, lap: int) -> LapTarget:
+    simulated = stint.solution.simulated
     lap_model, distance = simulated.lap_model, simulated.lap_model.library.distance
-    steps = _steps_of_the_lap(run)
+    steps = _steps_of_the_lap(stint)
     # The first step stands for what is behind the car, and the last for what lies past the flag.
     edges = [0.0, *(step.segment.start for step in steps[1:]), lap_model.length]
     shares = [np.diff(np.clip(distance, a, b)) / np.diff(distance) for a, b in pairwise(edges)]
@@ -32,14 +33,13 @@ def lap_target(race: Race, run: StintRollout, lap: int) -> LapTarget:
 
     scale = lap_model.heat_scale(steps[0].before.energy, steps[0].before.battery_c)
     battery_heat = scale * total("battery_heat")
-    slower = 1 + run.solution.wait_s / simulated.time
+    slower = 1 + stint.solution.wait_s / simulated.time
 
     shown = steps[-1]
     profiles = lap_model.profiles(shown.segment.kind, shown.segment.speed_cap)
     speed = np.sqrt(shown.mix @ profiles.speed**2) / slower
-    power = (
-        _mixed(lap_model, shown, "motor_work") * (speed[1:] + speed[:-1]) / (2 * np.diff(distance))
-    )
+    work = _mixed(lap_model, shown, "motor_work")
+    power = work * (speed[1:] + speed[:-1]) / (2 * np.diff(distance))
     racing = shown.segment.speed_cap is None
     flat_out = lap_model.library.motor_work[shown.segment.kind, 0]
     return LapTarget(
@@ -55,10 +55,10 @@ def lap_target(race: Race, run: StintRollout, lap: int) -> LapTarget:
     )
 
 
-def _steps_of_the_lap(run: StintRollout) -> list[SimulatedSegment]:
-    simulated = run.solution.simulated
+def _steps_of_the_lap(stint: StintRollout) -> list[SimulatedSegment]:
+    simulated = stint.solution.simulated
     length = simulated.lap_model.length
-    lap = max(math.floor(run.start.position / length), 0)
+    lap = max(math.floor(stint.start.position / length), 0)
     inside = [step for step in simulated.steps if lap < step.place / length <= lap + 1 + 1e-9]
     return inside or simulated.steps[:1]
 
@@ -70,30 +70,21 @@ def _mixed(lap_model: LapModel, step: SimulatedSegment, name: str) -> Array:
 def _lift_points(
     race: Race, distance: Array, speed: Array, power: Array, flat_out_work: Array
 ) -> list[LiftPoint]:
-    pulling, length = power > _LIFTED * power.max(), distance[-1]
+    pulling, length = power > _LIFT_POWER_SHARE * power.max(), distance[-1]
+    lane_speed = race.pit.speed_limit_kph * KPH
     lifts = []
     for node in np.flatnonzero(pulling[:-1] & ~pulling[1:]) + 1:
-        ahead = slice(node, np.searchsorted(distance, distance[node] + _EARLY_M))
-        in_lane = (
-            speed[node] <= race.pit.speed_limit_kph * KPH + 0.1
-            and distance[node] <= race.pit.after_box_m
-        )
+        ahead = slice(node, np.searchsorted(distance, distance[node] + _MIN_COAST_M))
+        in_lane = speed[node] <= lane_speed + 0.1 and distance[node] <= race.pit.after_box_m
         if (flat_out_work[ahead] > 0).all() and not in_lane:
             place = float((distance[node] + race.pit.box_m) % length)
-            lifts.append(
-                LiftPoint(
-                    distance_m=round(place),
-                    speed_kph=round(speed[node] / KPH),
-                    corner=_corner_after(race, place),
-                )
-            )
+            kph, corner = round(speed[node] / KPH), _corner_after(race.track, place)
+            lifts.append(LiftPoint(distance_m=round(place), speed_kph=kph, corner=corner))
     return sorted(lifts, key=lambda lift: lift.distance_m)
 
 
-def _corner_after(race: Race, place: float) -> str | None:
+def _corner_after(track: Track, place: float) -> str | None:
     """The next named corner, unless it is so far that another must lie between."""
-    track = race.track
-    gap, name = min(
-        (((apex - place) % track.length, name) for apex, name in track.corners), default=(0, None)
-    )
+    ahead = (((apex - place) % track.length, name) for apex, name in track.corners)
+    gap, name = min(ahead, default=(0, None))
     return name if gap < track.length / 12 else None

@@ -38,30 +38,32 @@ def result_so_far(race: Race, library: LapLibrary, inputs: PlannerInput, solver:
     )
 
 
-def full_plan(so_far: Plan, context: PlanningContext, search: RaceSolver) -> Plan:
-    trip, finish, done = search.trip, context.finish, so_far.laps_completed
-    finish_s = trip.runs[-1].end_s
+def full_plan(so_far: Plan, context: PlanningContext, race_solver: RaceSolver) -> Plan:
+    rollout, finish, done = race_solver.rollout, context.finish, so_far.laps_completed
+    finish_s = rollout.stints[-1].end_s
     if finish.for_distance:
-        trip, finish_s = run_out_the_clock(context, trip), finish.expiry
-    if not trip.runs[-1].stop_before:
+        rollout, finish_s = run_out_the_clock(context, rollout), finish.expiry
+    if not rollout.stints[-1].stop_before:
         finish_s += context.inputs.conditions.penalty_s
 
-    warnings = (*plan_warnings(context, trip, search.lane_shut), *search.notices)
+    warnings = (*plan_warnings(context, rollout, race_solver.lane_shut), *race_solver.notices)
     codes = {warning.code for warning in warnings}
-    compromised = search.forced or codes & RECOVERY
-    first, options = trip.route.first_stop, search.options()
-    window = pit_policy.window(options, first) if first and first in options else None
+    compromised = race_solver.forced or codes & RECOVERY
+    first_stop, options = rollout.strategy.first_stop, race_solver.options()
+    window = (
+        pit_policy.window(options, first_stop) if first_stop and first_stop in options else None
+    )
     return Plan(
         **so_far.model_dump(include={"t_s", "laps_completed", "solve_ms", "soe_floor_pct"}),
         status="no_plan" if codes & FATAL else "feasible" if compromised else "optimal",
-        solver=search.solver,
-        total_laps=done + trip.route.laps,
+        solver=race_solver.solver,
+        total_laps=done + rollout.strategy.laps,
         finish_s=round(finish_s, 2),
-        distance_laps=round(stint_sheet.distance_laps(context, trip), 4),
-        stops=len(trip.runs) - 1,
-        pit_lap=done + first if first else None,
-        stints=stint_sheet.stints(context, trip),
-        lap_target=lap_target(context.tables.race, trip.runs[0], done + 1),
+        distance_laps=round(stint_sheet.distance_laps(context, rollout), 4),
+        stops=len(rollout.stints) - 1,
+        pit_lap=done + first_stop if first_stop else None,
+        stints=list(stint_sheet.stints(context, rollout)),
+        lap_target=lap_target(context.tables.race, rollout.stints[0], done + 1),
         options=[
             Option(pit_lap=done + laps, loss_s=round(option.loss, 2), laps_lost=option.laps_lost)
             for laps, option in options.items()
@@ -69,7 +71,7 @@ def full_plan(so_far: Plan, context: PlanningContext, search: RaceSolver) -> Pla
         ],
         window=window and (done + window[0], done + window[1]),
         warnings=sorted(warnings, key=lambda warning: warning.code not in FATAL),
-        margin=search.margin(),
-        current_stop=stint_sheet.current_stop(context, trip),
-        forecast=stint_sheet.forecast(context, trip),
+        margin=race_solver.margin(),
+        current_stop=stint_sheet.current_stop(context, rollout),
+        forecast=list(stint_sheet.forecast(context, rollout)),
     )

@@ -1,4 +1,4 @@
-"""What the engineer must be told about a plan, and whether it is a plan at all."""
+"""A plan's warnings, and the codes that decide its status."""
 
 from collections.abc import Iterator
 
@@ -11,19 +11,20 @@ FATAL = {"stranded", "pit_lane_shut", "cannot_finish", "stops_impossible", "cann
 """Codes that make a plan `no_plan`."""
 RECOVERY = {"soe_floor", "motor_hot", "battery_hot", "max_stint", "min_stops"}
 """Codes of a limit or rule that even the best plan breaks."""
+_Warnings = Iterator[tuple[str, str]]
 
 
-def plan_warnings(context: PlanningContext, trip: Rollout, lane_shut: bool) -> list[Notice]:
-    found = [*_energy(context, trip, lane_shut), *_heat(context, trip)]
-    found += [*_rules(context, trip), *_finish(context, trip)]
+def plan_warnings(context: PlanningContext, rollout: Rollout, lane_shut: bool) -> list[Notice]:
+    found = [*_energy(context, rollout, lane_shut), *_heat(context, rollout)]
+    found += [*_rules(context, rollout), *_finish(context, rollout)]
     return [Notice(code=code, text=text) for code, text in found]
 
 
-def _energy(context: PlanningContext, trip: Rollout, lane_shut: bool) -> Iterator[tuple[str, str]]:
+def _energy(context: PlanningContext, rollout: Rollout, lane_shut: bool) -> _Warnings:
     battery = context.tables.race.car.battery
-    lowest = min(run.solution.simulated.lowest_energy for run in trip.runs)
+    lowest = min(stint.solution.simulated.lowest_energy for stint in rollout.stints)
     soe = f"{100 * lowest / battery.capacity:.1f} %"
-    goal = "the box" if len(trip.runs) > 1 else "the line"
+    goal = "the box" if len(rollout.stints) > 1 else "the line"
     if lane_shut:
         yield (
             "pit_lane_shut",
@@ -35,13 +36,13 @@ def _energy(context: PlanningContext, trip: Rollout, lane_shut: bool) -> Iterato
         yield "stranded", text
     elif lowest < battery.floor - 1:
         yield "soe_floor", f"SoE falls to {soe}, under its floor. Save all you can to {goal}."
-    elif any(run.solution.short_energy > 1 for run in trip.runs):
+    elif any(stint.solution.short_energy > 1 for stint in rollout.stints):
         yield "soe_reserve", f"SoE falls to {soe}, into its reserve. Save all you can to {goal}."
 
 
-def _heat(context: PlanningContext, trip: Rollout) -> Iterator[tuple[str, str]]:
+def _heat(context: PlanningContext, rollout: Rollout) -> _Warnings:
     car = context.tables.race.car
-    ahead = [run.solution.simulated for run in trip.runs if run.solution.excess_k > 1e-3]
+    ahead = [stint.solution.simulated for stint in rollout.stints if stint.solution.excess_k > 1e-3]
     now = context.now.powertrain
     motor_c = max([now.motor_c, *(simulated.motor_peak_c for simulated in ahead)])
     battery_c = max([now.battery_c, *(simulated.battery_peak_c for simulated in ahead)])
@@ -51,27 +52,25 @@ def _heat(context: PlanningContext, trip: Rollout) -> Iterator[tuple[str, str]]:
             yield f"{name}_hot", f"{text} The plan cools it as fast as it can."
 
 
-def _rules(context: PlanningContext, trip: Rollout) -> Iterator[tuple[str, str]]:
+def _rules(context: PlanningContext, rollout: Rollout) -> _Warnings:
     rules, car = context.tables.race.rules, context.inputs.car
-    if (overtime := max(run.solution.overtime for run in trip.runs)) > 0.05:
+    if (overtime := max(stint.solution.overtime for stint in rollout.stints)) > 0.05:
         yield "max_stint", f"A stint runs {overtime:.0f} s over the longest allowed."
-    if (missing := rules.min_stops - car.stops_made - len(trip.runs) + 1) > 0:
+    if (missing := rules.min_stops - car.stops_made - len(rollout.stints) + 1) > 0:
         yield "min_stops", f"The race ends {missing} short of the {rules.min_stops} stops required."
 
 
-def _finish(context: PlanningContext, trip: Rollout) -> Iterator[tuple[str, str]]:
-    finish, last, lap_model = context.finish, trip.runs[-1], context.tables.lap_model
-    stops = len(trip.runs) - 1
+def _finish(context: PlanningContext, rollout: Rollout) -> _Warnings:
+    finish, last, lap_model = context.finish, rollout.stints[-1], context.tables.lap_model
+    stops = len(rollout.stints) - 1
     idle = finish.deadline - last.end_s if finish.for_distance else 0
     if max(last.solution.wait_s, idle - context.tables.longest_stop) > lap_model.flying.time.max():
         text = f"With {stops} more stops the energy runs out before time does; allow more stops."
         yield "cannot_finish", text
     elif last.solution.held_back and not stops:
-        lap = context.inputs.car.laps_completed + last.laps + 1 - finish.tail
-        text = (
-            f"Do not end lap {lap} before {clock(finish.deadline)}: no energy is left for another."
-        )
-        yield "hold_back", text
+        lap = context.inputs.car.laps_completed + last.laps + 1 - finish.laps_after_deadline
+        deadline = clock(finish.deadline)
+        yield "hold_back", f"Do not end lap {lap} before {deadline}: no energy is left for another."
     if finish.leader_unknown:
         text = (
             "There is no timing of the leader, so energy is carried for the latest possible flag."

@@ -1,6 +1,8 @@
-"""A driven trip, written out as the plan's stints, forecast and distance."""
+"""Converts a rollout into the plan's stints, lap forecast and distance."""
 
 import math
+from collections.abc import Iterator
+from itertools import zip_longest
 
 import numpy as np
 
@@ -12,80 +14,70 @@ from telemetry.messages.plan import CurrentStop, Lap, Stint
 _FORECAST_STINTS = 3
 
 
-def stints(context: PlanningContext, trip: Rollout) -> list[Stint]:
-    rows, first_lap = [], context.inputs.car.laps_completed + 1
-    for run, following in zip(trip.runs, [*trip.runs[1:], None], strict=True):
-        simulated, stop = run.solution.simulated, following and following.stop_before
+def stints(context: PlanningContext, rollout: Rollout) -> Iterator[Stint]:
+    first_lap = context.inputs.car.laps_completed + 1
+    for stint, following in zip_longest(rollout.stints, rollout.stints[1:]):
+        simulated, stop = stint.solution.simulated, following and following.stop_before
         # Standing under a red flag belongs to the stint that it interrupts.
-        start_s = run.start.clock if run.stop_before else context.inputs.car.t_s
-        rows.append(
-            Stint(
-                laps=run.laps,
-                first_lap=first_lap,
-                start_s=round(start_s, 2),
-                drive_s=round(run.end_s - start_s, 2),
-                soe_start_pct=_soe(context, simulated.start.energy),
-                soe_end_pct=_soe(context, simulated.end.energy),
-                battery_end_c=round(simulated.end.battery_c, 2),
-                motor_peak_c=round(simulated.motor_peak_c, 2),
-                charge_s=round(float(stop.charge), 2) if stop else 0.0,
-                stop_s=round(float(stop.stand), 2) if stop else 0.0,
-                soe_leave_pct=_soe(context, float(stop.energy)) if stop else None,
-            )
+        start_s = stint.start.t_s if stint.stop_before else context.inputs.car.t_s
+        yield Stint(
+            laps=stint.laps,
+            first_lap=first_lap,
+            start_s=round(start_s, 2),
+            drive_s=round(stint.end_s - start_s, 2),
+            soe_start_pct=_soe(context, simulated.start.energy),
+            soe_end_pct=_soe(context, simulated.end.energy),
+            battery_end_c=round(simulated.end.battery_c, 2),
+            motor_peak_c=round(simulated.motor_peak_c, 2),
+            charge_s=round(float(stop.charge), 2) if stop else 0.0,
+            stop_s=round(float(stop.stand), 2) if stop else 0.0,
+            soe_leave_pct=_soe(context, float(stop.energy)) if stop else None,
         )
-        first_lap += run.laps
-    return rows
+        first_lap += stint.laps
 
 
-def current_stop(context: PlanningContext, trip: Rollout) -> CurrentStop | None:
-    run = trip.runs[0]
-    if not (stop := run.stop_before):
+def current_stop(context: PlanningContext, rollout: Rollout) -> CurrentStop | None:
+    stint = rollout.stints[0]
+    if not (stop := stint.stop_before):
         return None
-    leave = _soe(context, float(stop.energy))
     return CurrentStop(
-        soe_leave_pct=leave,
+        soe_leave_pct=_soe(context, float(stop.energy)),
         charge_s=round(float(stop.charge), 2),
-        release_s=round(run.start.clock, 2),
+        release_s=round(stint.start.t_s, 2),
     )
 
 
-def forecast(context: PlanningContext, trip: Rollout) -> list[Lap]:
-    laps, before = [], context.inputs.car.laps_completed
-    for run in trip.runs[:_FORECAST_STINTS]:
-        steps = run.solution.simulated.steps
+def forecast(context: PlanningContext, rollout: Rollout) -> Iterator[Lap]:
+    before = context.inputs.car.laps_completed
+    for stint in rollout.stints[:_FORECAST_STINTS]:
+        steps = stint.solution.simulated.steps
         ends = {math.ceil(step.place / context.length - 1e-6): step for step in steps}
-        for lap in range(1, run.laps + 1):
+        for lap in range(1, stint.laps + 1):
             step = ends.get(lap, steps[-1])
-            end_s, after = _clock(run, step.time), step.after
-            laps.append(
-                Lap(
-                    lap=before + lap,
-                    end_s=round(end_s, 2),
-                    soe_pct=_soe(context, after.energy),
-                    battery_c=round(after.battery_c, 2),
-                    motor_c=round(after.motor_c, 2),
-                )
+            yield Lap(
+                lap=before + lap,
+                end_s=round(_race_time(stint, step.time), 2),
+                soe_pct=_soe(context, step.after.energy),
+                battery_c=round(step.after.battery_c, 2),
+                motor_c=round(step.after.motor_c, 2),
             )
-        before += run.laps
-    return laps
+        before += stint.laps
 
 
-def distance_laps(context: PlanningContext, trip: Rollout) -> float:
+def distance_laps(context: PlanningContext, rollout: Rollout) -> float:
     """Laps covered when time expires."""
     car, expiry = context.inputs.car, context.finish.expiry
     if expiry <= car.t_s:
-        return distance_driven(car, expiry, context.tables.lap_rate)
+        return distance_driven(car, expiry, context.tables.average_lap_cost_s)
     before, box = car.laps_completed, context.tables.race.pit.box_m
-    for run in trip.runs:
-        if run.end_s >= expiry or run is trip.runs[-1]:
+    for stint in rollout.stints:
+        if stint.end_s >= expiry or stint is rollout.stints[-1]:
             break
-        before += run.laps
-    steps = run.solution.simulated.steps
-    times = [run.start.clock, *(_clock(run, step.time) for step in steps)]
-    place = np.interp(
-        min(expiry, times[-1]), times, [run.start.position, *(s.place for s in steps)]
-    )
-    return before + float(place + box) / context.length
+        before += stint.laps
+    steps = stint.solution.simulated.steps
+    times = [stint.start.t_s, *(_race_time(stint, step.time) for step in steps)]
+    places = [stint.start.position, *(step.place for step in steps)]
+    return before + float(np.interp(expiry, times, places) + box) / context.length
 
 
 def distance_driven(car: CarState, at_s: float, lap_s: float) -> float:
@@ -97,8 +89,10 @@ def distance_driven(car: CarState, at_s: float, lap_s: float) -> float:
     return max(float(np.interp(at_s, times, laps)) - max(times[0] - at_s, 0) / lap_s, 0.0)
 
 
-def _clock(run: StintRollout, driven_s: float) -> float:
-    return run.start.clock + driven_s * (run.end_s - run.start.clock) / run.solution.simulated.time
+def _race_time(stint: StintRollout, driven_s: float) -> float:
+    """Any time that the stint must wait is spread evenly over it."""
+    start_s = stint.start.t_s
+    return start_s + driven_s * (stint.end_s - start_s) / stint.solution.simulated.time
 
 
 def _soe(context: PlanningContext, energy: float) -> float:

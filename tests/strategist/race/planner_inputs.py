@@ -1,4 +1,4 @@
-"""Planners and situations for the race tests."""
+"""Planners and their inputs for the race tests."""
 
 from functools import cache
 

@@ -56,7 +56,7 @@ def test_each_options_loss_is_what_stopping_on_that_lap_costs():
         assert forced.finish_s - best.finish_s == pytest.approx(option.loss_s, abs=2.5)
 
 
-def test_the_same_situation_gets_the_same_plan_whatever_was_asked_before(race, library):
+def test_the_same_input_gets_the_same_plan_whatever_was_asked_before(race, library):
     state = at(NOW, 55, 62, flag="sc", flag_since_s=NOW)
     for other in (at(100, 1, 90), at(20_000, 158, 40, place="box")):
         plan(other)

@@ -14,12 +14,12 @@ from tests.strategist.race.planner_inputs import planner, seeded
 from tests.strategist.race.test_solvers import states
 
 
-def interval_by_interval(car, run):
+def interval_by_interval(car, stint):
     """The extremes of a stint, from the library's terminal energy and the plain physics."""
-    simulated = run.solution.simulated
+    simulated = stint.solution.simulated
     lap_model, start = simulated.lap_model, simulated.start
     energy, motor_c, battery_c = start.energy, start.motor_c, start.battery_c
-    lowest, hottest, clock = energy, np.array([motor_c, battery_c]), 0.0
+    lowest, hottest, t_s = energy, np.array([motor_c, battery_c]), 0.0
     kinetic = simulated.kinetic
     for step in simulated.steps:
         segment, distance = step.segment, lap_model.library.distance
@@ -34,7 +34,7 @@ def interval_by_interval(car, run):
                 continue
             short_circuit = physics.short_circuit_power(car.battery, energy, battery_c)
             power = physics.internal_power(car.battery, terminal / seconds, short_circuit)
-            energy, clock = energy - power * seconds * part, clock + seconds * part
+            energy, t_s = energy - power * seconds * part, t_s + seconds * part
             motor_c = physics.temperature_after(
                 car.motor, motor_c, seconds * part, motor_heat / seconds
             )
@@ -42,7 +42,7 @@ def interval_by_interval(car, run):
                 car.battery, battery_c, seconds * part, power - terminal / seconds
             )
             lowest, hottest = min(lowest, energy), np.maximum(hottest, [motor_c, battery_c])
-    return clock, energy, lowest, *hottest
+    return t_s, energy, lowest, *hottest
 
 
 @pytest.mark.parametrize("seed", states(8, 200))
@@ -60,17 +60,17 @@ def test_every_plan_keeps_within_the_limits_and_obeys_the_rules(seed):
             stint.start_s + stint.drive_s + stint.stop_s, abs=0.03
         )
 
-    legs = [StintChoice(s.laps, s.soe_start_pct / 100 * car.battery.capacity) for s in stints]
-    legs[0] = legs[0] if context.in_box else StintChoice(stints[0].laps, None)
-    runs = roll_out(context, Strategy(tuple(legs), 0, 0), lane_shut=False).runs
-    for run in runs if len(runs) < 5 else (*runs[:3], runs[-1]):
-        seconds, energy, lowest, motor_c, battery_c = interval_by_interval(car, run)
+    choices = [StintChoice(s.laps, s.soe_start_pct / 100 * car.battery.capacity) for s in stints]
+    choices[0] = choices[0] if context.in_box else StintChoice(stints[0].laps, None)
+    rolled = roll_out(context, Strategy(tuple(choices), 0, 0), lane_shut=False).stints
+    for stint in rolled if len(rolled) < 5 else (*rolled[:3], rolled[-1]):
+        seconds, energy, lowest, motor_c, battery_c = interval_by_interval(car, stint)
         assert lowest >= car.battery.floor
         assert motor_c <= car.motor.limit_c - race.reserve.motor_k + 0.3
         assert battery_c <= car.battery.limit_c - race.reserve.battery_k + 0.3
-        assert run.start.stint_s + seconds <= (rules.max_stint or np.inf) + 0.01
+        assert stint.start.stint_s + seconds <= (rules.max_stint or np.inf) + 0.01
         assert energy == pytest.approx(
-            run.solution.simulated.end.energy, abs=0.008 * car.battery.capacity
+            stint.solution.simulated.end.energy, abs=0.008 * car.battery.capacity
         )
 
 

@@ -20,24 +20,29 @@ from tests.strategist.race.planner_inputs import planner, seeded
 def made_up_problem(seed):
     rng = np.random.default_rng(seed)
 
-    def pieces(count, most_laps, legs, ends):
-        runs = [
-            tuple(StintChoice(int(n), 1.0) for n in rng.integers(1, most_laps, rng.choice(legs)))
+    def candidates(count, max_laps, sizes, ends):
+        rows = [
+            tuple(StintChoice(int(n), 1.0) for n in rng.integers(1, max_laps, rng.choice(sizes)))
             for _ in range(count)
         ]
-        time = np.array([sum(100 * leg.laps + rng.uniform(0, 80) for leg in run) for run in runs])
-        return Candidates.of(runs, time, time - rng.uniform(90, 160, count) if ends else None)
+        time = np.array([sum(100 * s.laps + rng.uniform(0, 80) for s in row) for row in rows])
+        return Candidates.of(rows, time, time - rng.uniform(90, 160, count) if ends else None)
 
     stints = Candidates.of(
         [(StintChoice(n, 1.0),) for n in (1, 2, 3, 5)],
         rng.uniform(0, 80, 4) + 100 * np.array([1, 2, 3, 5]),
     )
-    body = RegularCosts(stints, np.full(4, 60.0), rng.uniform(0.1, 5, 4), np.full(4, 10.0))
+    regular = RegularCosts(
+        **vars(stints),
+        charge=np.full(4, 60.0),
+        curvature=rng.uniform(0.1, 5, 4),
+        pole_s=np.full(4, 10.0),
+    )
     parts = (
-        pieces(4, 9, [1, 2], True),
-        pieces(4, 5, [1, 2], False),
-        body,
-        pieces(5, 4, [1, 2], True),
+        candidates(4, 9, [1, 2], True),
+        candidates(4, 5, [1, 2], False),
+        regular,
+        candidates(5, 4, [1, 2], True),
     )
     return RaceProblem(
         *parts, rng.uniform(900, 1700), 1, 20, int(rng.integers(0, 6)), rng.random() < 0.4
@@ -45,22 +50,19 @@ def made_up_problem(seed):
 
 
 def enumerated(problem):
-    wholes, openings, stints, endings = (
-        problem.wholes,
-        problem.openings,
-        problem.body.stints,
-        problem.endings,
+    complete, first, stints, final = problem.complete, problem.first, problem.regular, problem.final
+    strategies = list(
+        zip(complete.laps, complete.stops, complete.time, complete.crossing, strict=True)
     )
-    routes = list(zip(wholes.laps, wholes.stops, wholes.time, wholes.crossing, strict=True))
     for counts in itertools.product(range(15), range(8), range(5), range(3)):
-        for o, e in itertools.product(range(len(openings)), range(len(endings))):
-            before = openings.time[o] + counts @ stints.time
-            laps = openings.laps[o] + counts @ stints.laps + endings.laps[e]
-            stops = openings.stops[o] + sum(counts) + endings.stops[e]
-            routes.append((laps, stops, before + endings.time[e], before + endings.crossing[e]))
+        for o, e in itertools.product(range(len(first)), range(len(final))):
+            before = first.time[o] + counts @ stints.time
+            laps = first.laps[o] + counts @ stints.laps + final.laps[e]
+            stops = first.stops[o] + sum(counts) + final.stops[e]
+            strategies.append((laps, stops, before + final.time[e], before + final.crossing[e]))
     allowed = [
         (laps, -time)
-        for laps, stops, time, crossing in routes
+        for laps, stops, time, crossing in strategies
         if problem.allows(stops) and crossing <= problem.deadline
     ]
     return max(allowed, default=None)
@@ -70,12 +72,12 @@ def enumerated(problem):
 def test_both_solvers_find_what_enumeration_finds(seed):
     problem = made_up_problem(seed)
     laps, time = enumerated(problem)
-    for route in (program_for(problem).solve(problem), misocp.solve(problem)):
-        assert route.laps == laps
-        assert route.time == pytest.approx(-time, abs=0.02)
+    for strategy in (program_for(problem).solve(problem), misocp.solve(problem)):
+        assert strategy.laps == laps
+        assert strategy.time == pytest.approx(-time, abs=0.02)
 
 
-def test_both_solvers_say_when_there_is_no_route():
+def test_both_solvers_say_when_there_is_no_strategy():
     problem = replace(made_up_problem(0), stops=30)
     assert program_for(problem).solve(problem) is None
     assert misocp.solve(problem) is None
@@ -105,7 +107,7 @@ def test_the_cone_program_needs_no_bound_from_the_dynamic_program(seed):
 
 
 def brute_force(tables, start, laps, stops, levels):
-    """Every split into stints and every departure, each stint solved from where the last ended."""
+    """Every split into stints and every charge level, each stint solved from the state before."""
     lap_model, pit = tables.lap_model, replace(tables.pit, terminal_cost=None)
     solver, optional = StintSolver(lap_model), stops - tables.race.rules.min_stops
 

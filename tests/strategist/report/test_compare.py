@@ -21,7 +21,7 @@ def table(soe_pct, kw):
     )
 
 
-def test_with_a_tapering_curve_the_plan_stops_short_of_full_and_beats_every_habit():
+def test_with_a_tapering_curve_the_plan_stops_short_of_full_and_beats_every_baseline():
     plans = compared("race.duration=2h", *table([0, 55, 80, 100], [420, 500, 280, 40]))
     best = plans.pop("optimum")
     assert max(stint.soe_leave_pct for stint in best.stints[:-1]) < 90
