@@ -8,26 +8,18 @@ from matplotlib.figure import Figure
 from strategist.fit.result import Chart
 
 
-def plot_fit(panels: Sequence[Chart], path: Path) -> None:
-    """Data as dots and models as lines; traces with one label share a colour."""
-    figure = Figure(figsize=(9, 4.2 * len(panels)), layout="constrained")
-    for panel, axes in zip(panels, figure.subplots(len(panels), squeeze=False).flat, strict=True):
+def plot_fit(charts: Sequence[Chart], path: Path) -> None:
+    """Data as dots and models as lines; series with one label share a colour."""
+    figure = Figure(figsize=(9, 4.2 * len(charts)), layout="constrained")
+    for chart, axes in zip(charts, figure.subplots(len(charts), squeeze=False).flat, strict=True):
         colours: dict[str, str] = {}
-        for trace in panel.traces:
-            label = None if trace.label in colours else trace.label
-            colour = colours.setdefault(trace.label, f"C{len(colours)}")
-            dense = len(trace.x) > 500
-            axes.plot(
-                trace.x,
-                trace.y,
-                "o" if trace.measured else "-",
-                color=colour,
-                label=label,
-                markersize=1.5 if dense else 4,
-                linewidth=1.2,
-                rasterized=dense,
-            )
-        axes.set(title=panel.title, xlabel=panel.x_label, ylabel=panel.y_label)
+        for series in chart.traces:
+            label = None if series.label in colours else series.label
+            colour = colours.setdefault(series.label, f"C{len(colours)}")
+            style, dense = "o" if series.measured else "-", len(series.x) > 500
+            (line,) = axes.plot(series.x, series.y, style, color=colour, label=label)
+            line.set(markersize=1.5 if dense else 4, linewidth=1.2, rasterized=dense)
+        axes.set(title=chart.title, xlabel=chart.x_label, ylabel=chart.y_label)
         axes.grid(alpha=0.3)
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     figure.savefig(path, dpi=120)

@@ -25,13 +25,12 @@ _BEST_STINTS = 7
 
 def render(briefing: Briefing) -> str:
     event = briefing.race.event
+    duration = formatting.span(event.duration)
     best = sorted(briefing.regular, key=lambda stint: -stint.speed_kph)[:_BEST_STINTS]
     effects = [effect for row in briefing.sensitivities for effect in (row.worse, row.better)]
     return _template().render(
         vars(briefing),
-        finish=_FINISHES[event.finish].format(
-            duration=formatting.span(event.duration), laps=event.laps
-        ),
+        finish=_FINISHES[event.finish].format(duration=duration, laps=event.laps),
         charts=_charts(briefing),
         best_stints=sorted(best, key=lambda stint: stint.laps),
         best_kph=best[0].speed_kph,
@@ -40,12 +39,8 @@ def render(briefing: Briefing) -> str:
 
 
 def _charts(briefing: Briefing) -> dict[str, Markup]:
-    race, plan, typical, stint_map = (
-        briefing.race,
-        briefing.plan,
-        briefing.typical,
-        briefing.stint_map,
-    )
+    race, plan = briefing.race, briefing.plan
+    typical, stint_map = briefing.typical, briefing.stint_map
     charts = {}
     with matplotlib.rc_context(plots.STYLE):  # type: ignore[arg-type]
         if plan.stints:

@@ -1,4 +1,4 @@
-"""What a change to the car or the pit stop is worth, by planning the race again with it."""
+"""Finite-difference sensitivities: the laps that a change to the car or the pit stop is worth."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -75,9 +75,8 @@ def sensitivities(planner: Planner, inputs: PlannerInput, solver: Solver) -> lis
 
     def drag(factor: float) -> Plan:
         car = race.car.model_copy(update={"drag_area_m2": factor * race.car.drag_area_m2})
-        return Planner(replace(race, car=car), with_drag(library, race.car, car)).plan(
-            inputs, solver
-        )
+        repriced = with_drag(library, race.car, car)
+        return Planner(replace(race, car=car), repriced).plan(inputs, solver)
 
     def pit_loss(seconds: float) -> Effect:
         longer = {name: getattr(race.rules, name) + seconds for name in ("handling", "min_stop")}

@@ -47,10 +47,8 @@ def _draw_powers(axes: dict[str, Axes], stint: OcpSolution, laps: Array) -> None
     trajectory = stint.trajectory
     axes["speed"].plot(laps, trajectory.speed / KPH, linewidth=0.8)
     axes["speed"].set(ylabel="speed (km/h)", ylim=(0, None))
-    powers = {
-        "motor": trajectory.motor_power,
-        "brakes": -trajectory.brake_force * trajectory.mean_speed,
-    }
+    brake_power = trajectory.brake_force * trajectory.mean_speed
+    powers = {"motor": trajectory.motor_power, "brakes": -brake_power}
     losses = {
         "battery": stint.battery_loss,
         "motor": trajectory.motor_loss,
@@ -68,19 +66,17 @@ def _draw_powers(axes: dict[str, Axes], stint: OcpSolution, laps: Array) -> None
 def _draw_states(axes: dict[str, Axes], stint: OcpSolution, laps: Array) -> None:
     """Each with its limit as a dashed line, and what the stop needs as a mark at the end."""
     car, boundary = stint.trajectory.car, stint.boundary
-    joules_per_pct = 100 / car.battery.capacity
+    pct_per_joule = 100 / car.battery.capacity
     for name, label, values, limit in (
-        ("soe", "SoE (%)", stint.energy * joules_per_pct, car.battery.floor * joules_per_pct),
+        ("soe", "SoE (%)", stint.energy * pct_per_joule, car.battery.floor * pct_per_joule),
         ("motor", "motor (°C)", stint.motor_c, car.motor.limit_c),
         ("battery", "battery (°C)", stint.battery_c, car.battery.limit_c),
     ):
         axes[name].plot(laps, values, linewidth=1.2)
         axes[name].axhline(limit, color="C3", linestyle="--", linewidth=0.8)
         axes[name].set_ylabel(label)
-    for name, value in (
-        ("soe", boundary.end_energy * joules_per_pct),
-        ("battery", boundary.end_battery_c),
-    ):
+    ends = {"soe": boundary.end_energy * pct_per_joule, "battery": boundary.end_battery_c}
+    for name, value in ends.items():
         axes[name].plot(laps[-1], value, "<", color="C3", clip_on=False)
 
 

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 from rich import box
 from rich.console import Console
-from rich.table import Table
+from rich.table import Column, Table
 from rich.text import Text
 
 from strategist.model.units import KPH, KWH, Array, clock
 from strategist.stint.library.stint_map import StintMap
 from strategist.stint.ocp.problem import OcpSolution
+from strategist.ui.formatting import count
 
 
 def print_stint(stint: OcpSolution, figures: dict[str, Any]) -> None:
@@ -29,11 +30,8 @@ def print_stint(stint: OcpSolution, figures: dict[str, Any]) -> None:
         )
     laps, limits = stint.boundary.laps, ", ".join(stint.limited_by) or "grip and power only"
     console = Console(highlight=False, soft_wrap=True)
-    console.print(
-        f"{laps} lap{'s' * (laps != 1)} in {clock(figures['time_s'], 1)} "
-        f"on {figures['energy_kwh']:.2f} kWh",
-        style="bold",
-    )
+    time, kwh = clock(figures["time_s"], 1), figures["energy_kwh"]
+    console.print(f"{count(laps, 'lap')} in {time} on {kwh:.2f} kWh", style="bold")
     console.print(f"At the limit: {limits}", table, sep="\n")
     console.print(
         f"{figures['solver']}: {figures['solve_s']:.2f} s, slack {figures['slack_s']:.3f} s"
@@ -102,17 +100,12 @@ def print_map(stint_map: StintMap, file: Path | None) -> None:
             table.add_row(str(laps), *cells, final, style="bold green" if fastest else None)
     lap_s = stint_map.library.time[0].sum(axis=1)
     console = Console(highlight=False, soft_wrap=True)
-    console.print(
-        f"{len(lap_s)} flying laps, from {clock(lap_s.min(), 1)} to {clock(lap_s.max(), 1)}",
-        style="bold",
-    )
+    span = f"from {clock(lap_s.min(), 1)} to {clock(lap_s.max(), 1)}"
+    console.print(f"{len(lap_s)} flying laps, {span}", style="bold")
     console.print(table)
     if file:
         console.print(Text(f"Stored in {file}"))
 
 
 def _table(*headers: str) -> Table:
-    table = Table(box=box.SIMPLE_HEAD)
-    for header in headers:
-        table.add_column(header, justify="right")
-    return table
+    return Table(*(Column(header, justify="right") for header in headers), box=box.SIMPLE_HEAD)
