@@ -125,14 +125,8 @@ class Observer:
         if on_time and abs(stop.soe_out_pct - advice.soe_leave_pct) <= _ON_TARGET_PCT:
             self._stop_costs_s[lap] = 0.0
             return
-        leaving = replace(
-            left,
-            t_s=stop.end_s,
-            soe_pct=stop.soe_out_pct,
-            lap_fraction=0.0,
-            place="out_lap",
-            stint_s=0.0,
-        )
+        at_box = replace(left, lap_fraction=0.0, place="out_lap", stint_s=0.0)
+        leaving = replace(at_box, t_s=stop.end_s, soe_pct=stop.soe_out_pct)
         advised = replace(in_box, standing_call=None)
         done = replace(advised, car=leaving, conditions=replace(in_box.conditions, penalty_s=0.0))
         best, real = (advisor.planner.plan(inputs, "dp") for inputs in (advised, done))

@@ -218,9 +218,8 @@ class Player:
         while self._what_ifs:
             what_if = self._what_ifs.popleft()
             if request := self._shown.what_if(what_if.controls):
-                yield WhatIfReply(
-                    id=what_if.id, plan=solve_request(self._replay.planner, request, "dp")
-                )
+                plan = solve_request(self._replay.planner, request, "dp")
+                yield WhatIfReply(id=what_if.id, plan=plan)
             else:
                 yield WhatIfReply(id=what_if.id, error="no telemetry has been played yet")
 

@@ -60,6 +60,5 @@ async def _send(link: Link, message: Telemetry | Control) -> None:
         await link.send("telemetry", message)
     else:
         # With an id, a control that is sent again after a broken link is applied only once.
-        await link.send(
-            "control", message.model_copy(update={"id": message.id or uuid.uuid4().hex})
-        )
+        control_id = message.id or uuid.uuid4().hex
+        await link.send("control", message.model_copy(update={"id": control_id}))

@@ -15,9 +15,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.optimize import linprog
 
 from replay.sim.cautions import Period
+from replay.sim.race import on_the_grid
 from strategist.model import physics
 from strategist.model.car import Thermal
 from strategist.model.charging import ChargeCurve
@@ -25,7 +27,6 @@ from strategist.model.errors import InfeasibleError
 from strategist.model.race import Race
 from strategist.model.state import PowertrainState
 from strategist.model.units import KPH, KWH, Array, clock, cumulative
-from strategist.race.inputs import CarState
 from strategist.stint.library.lap_library import LapKind, LapLibrary
 from strategist.stint.lp.lap_model import LapModel, Segment, ThermalResponse
 from strategist.stint.lp.simulate import lap_trajectory
@@ -74,15 +75,11 @@ class ReconstructedRace:
         self._crossings_s = np.interp(numbers, [0, *timing.lap_numbers], [0, *timing.crossings_s])
         self._laps: list[_ReconstructedLap] = []
 
-        grid = CarState.on_the_grid(race)
-        state = PowertrainState(
-            grid.soe_pct / 100 * race.car.battery.capacity, grid.motor_c, grid.battery_c
-        )
+        state = on_the_grid(race)
         stint: list[_TimedLap] = []
         for lap in self._timed_laps(timing):
             if self._laps and not stint:
-                last = self._laps[-1]
-                state = self._standing(last, lap.start_s, lap.start_s)
+                state = self._standing(self._laps[-1], lap.start_s, lap.start_s)
             stint.append(lap)
             if lap.kind & LapKind.IN or lap.number == timing.laps:
                 self._laps += self._fill(stint, state)
@@ -102,10 +99,8 @@ class ReconstructedRace:
     def _timed_laps(self, timing: CarTiming) -> list[_TimedLap]:
         stood_s = self._stood_s(timing)
         starts_s, ends_s = self._crossings_s[:-1].copy(), self._crossings_s[1:].copy()
-        kinds = [
-            LapKind((lap == 1 or lap - 1 in stood_s) + 2 * (lap in stood_s))
-            for lap in range(1, timing.laps + 1)
-        ]
+        numbers = range(1, timing.laps + 1)
+        kinds = [LapKind((n == 1 or n - 1 in stood_s) + 2 * (n in stood_s)) for n in numbers]
         if ends_s[0] < self._whole(kinds[0]).time.min():
             kinds[0] = LapKind(kinds[0] & LapKind.IN)  # Only a rolling start is that quick.
         usual_s = np.array([self._whole(kind).time[self._lap_model.typical] for kind in kinds])
@@ -120,20 +115,14 @@ class ReconstructedRace:
             else:
                 starts_s[lap] += standing_s
             pace_s[pair] = (pace_s[pair].sum() - standing_s) * usual_s[pair] / usual_s[pair].sum()
-        return [
-            _TimedLap(index + 1, *values)
-            for index, values in enumerate(zip(kinds, starts_s, ends_s, pace_s, strict=True))
-        ]
+        return list(map(_TimedLap, numbers, kinds, starts_s, ends_s, pace_s))
 
     def _stood_s(self, timing: CarTiming) -> dict[int, float]:
         """The time standing after each in-lap: the time in the lane, less that of driving it."""
         lap_model, pit = self._lap_model, self._race.pit
-        lane_s = (
-            lap_model.segment(
-                LapKind.IN, lap_model.length - pit.before_box_m, lap_model.length, None
-            ).time[0]
-            + lap_model.segment(LapKind.OUT, 0.0, pit.after_box_m, None).time[0]
-        )
+        entry = lap_model.length - pit.before_box_m
+        lane_s = lap_model.segment(LapKind.IN, entry, lap_model.length, None).time[0]
+        lane_s += lap_model.segment(LapKind.OUT, 0.0, pit.after_box_m, None).time[0]
         in_lane_s = dict(zip(timing.lap_numbers.tolist(), timing.pit_times_s, strict=True))
         laps_s = np.diff(self._crossings_s)
         stood_s = {}
@@ -158,9 +147,9 @@ class ReconstructedRace:
         battery = _Heat(car.battery, start.battery_c, times_s, [s.battery for s in segments])
         solved = linprog(
             energy.ravel() / KWH,
-            np.vstack([_each_lap([s.time for s in segments]), motor.rows, battery.rows]),
+            np.vstack([block_diag(*(s.time for s in segments)), motor.rows, battery.rows]),
             np.concatenate([times_s, motor.room, battery.room]),
-            _each_lap(np.ones_like(energy)),
+            block_diag(*np.ones_like(energy)),
             np.ones(len(stint)),
         )
         if not solved.success:
@@ -174,9 +163,7 @@ class ReconstructedRace:
             )
         paths = start.energy - used, motor.along(solved.x), battery.along(solved.x)
         states = [PowertrainState(*map(float, values)) for values in zip(*paths, strict=True)]
-        return [
-            _ReconstructedLap(*lap) for lap in zip(stint, mixes, states, states[1:], strict=False)
-        ]
+        return list(map(_ReconstructedLap, stint, mixes, states, states[1:]))
 
     def _standing(self, in_lap: _ReconstructedLap, leave_s: float, t_s: float) -> PowertrainState:
         """The car at `t_s` of the stop that follows `in_lap` and lasts until `leave_s`."""
@@ -184,9 +171,8 @@ class ReconstructedRace:
         flags = (p.flag for p in self._cautions if p.start_s <= (arrived_s + leave_s) / 2 < p.end_s)
         caution = race.flags.caution(next(flags, "green"))
         stood_s = t_s - arrived_s
-        waited_s = (
-            stood_s if caution and not caution.charging else min(race.rules.handling, stood_s)
-        )
+        may_charge = caution is None or caution.charging
+        waited_s = min(race.rules.handling, stood_s) if may_charge else stood_s
 
         battery_c = physics.temperature_after(race.car.battery, arrival.battery_c, waited_s)
         energy = self._charger.energy_after(arrival.energy, battery_c, stood_s - waited_s)
@@ -204,9 +190,8 @@ class ReconstructedRace:
         profiles = self._lap_model.profiles(timed.kind, None)
         elapsed = cumulative(lap.mix @ profiles.time)
         stretched = (timed.end_s - timed.start_s) / elapsed[-1]
-        paths = lap_trajectory(
-            self._lap_model, self._whole(timed.kind), lap.mix, lap.start, lap.end
-        )
+        segment = self._whole(timed.kind)
+        paths = lap_trajectory(self._lap_model, segment, lap.mix, lap.start, lap.end)
         speed_kph = lap.mix @ profiles.speed / stretched / KPH
         for t_s in _sample_times(timed.start_s, timed.end_s):
             distance = np.interp((t_s - timed.start_s) / stretched, elapsed, nodes)
@@ -259,7 +244,7 @@ class _Heat:
         forced = np.array([lap.forced[:, -1] for lap in laps])
         self._heated = (faded[:, :, None] * forced).reshape(count + 1, -1)
         self._unheated_c = physics.temperature_after(part, start_c, elapsed)
-        self.rows = self._heated[:-1] - _each_lap([lap.max_start_k for lap in laps])
+        self.rows = self._heated[:-1] - block_diag(*(lap.max_start_k for lap in laps))
         self.room = part.coolant_c - self._unheated_c[:-1]
 
     def along(self, mixes: Array) -> Array:
@@ -273,12 +258,6 @@ def _pace_s(lap: _TimedLap, segment: Segment) -> float:
             f"lap {lap.number} took {clock(lap.pace_s, 1)}, and its best is {clock(fastest_s, 1)}"
         )
     return max(lap.pace_s, fastest_s)
-
-
-def _each_lap(values: Array | list[Array]) -> Array:
-    """A row for each lap, with that lap's values in its own columns."""
-    count = len(values)
-    return (np.eye(count)[:, :, None] * np.asarray(values)).reshape(count, -1)
 
 
 def _sample_times(start_s: float, end_s: float) -> list[float]:

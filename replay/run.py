@@ -35,7 +35,7 @@ class Replay:
         self.advisor = LiveAdvisor(recording.race, library)
         self.planner = self.advisor.planner
         self._observer = Observer(self.advisor)
-        self._limits = ViolationMonitor(recording.race)
+        self._limits = ViolationMonitor(self.advisor)
         self._refused: Counter[str] = Counter()
         self._plans = 0
 
@@ -53,7 +53,7 @@ class Replay:
                 if outcome.refused:
                     self._refused[outcome.refused] += 1
                 elif isinstance(event, Telemetry):
-                    self._limits.see(event, advisor)
+                    self._limits.see(event)
                 yield event
                 if outcome.due and not cues:
                     yield from self._plan(advisor.request(), "misocp")
@@ -65,9 +65,7 @@ class Replay:
     def summary(self) -> dict[str, Any]:
         state, history = self.advisor.state(), self.advisor.history()
         simulation = self.recording.simulation
-        breaches = (
-            simulation.result().breaches if simulation else self._limits.breaches(self.advisor)
-        )
+        breaches = simulation.result().breaches if simulation else self._limits.breaches()
         return {
             "laps": state.lap if state else 0,
             "stops": state.stops_made if state else len(history.stops),

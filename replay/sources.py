@@ -96,11 +96,8 @@ def _journal(path: Path, race: Race, car: str | None) -> Recording:
             asked_after.append(entry.after)
         elif isinstance(entry, Telemetry | StateControl):
             # One wild time stamp must not stretch the race.
-            samples, end_s, last_s = (
-                samples + 1,
-                max(end_s, min(last_s, _time(entry))),
-                _time(entry),
-            )
+            end_s, last_s = max(end_s, min(last_s, _time(entry))), _time(entry)
+            samples += 1
     if not samples:
         first = f" ({skipped[0]})" if skipped else ""
         raise InputError(
@@ -147,7 +144,7 @@ def _log(path: Path, race: Race, channels: Channels | None) -> Recording:
 
     log = read_log(path, channels)
     samples = to_messages(log, race.car.battery.capacity_kwh, race.track.length)
-    events = _in_time_order(samples, flag_changes(log))
+    events = heapq.merge(samples, flag_changes(log), key=_time)
     return Recording("log", race, events, float(log.time_s[-1]), notes=list(log.notes))
 
 
@@ -186,7 +183,8 @@ def _timing(
         # The real race's rule for the finish may differ, and the flag must not fall a lap early.
         early_s = crossings_s[: -2 if race.event.finish == "time+1" else -1]
         race = _lasting(race, max([timing.duration_s, *(t_s + 1 for t_s in early_s)]))
-    events = _in_time_order(filled, [c for c in controls if _time(c) < timed.elapsed_s])
+    controls = [control for control in controls if _time(control) < timed.elapsed_s]
+    events = heapq.merge(filled, controls, key=_time)
     return Recording("timing", race, events, timed.elapsed_s, 0, notes, _ESTIMATED)
 
 
@@ -207,21 +205,14 @@ def _leader_messages(crossings_s: list[float]) -> list[LeaderControl]:
     ]
 
 
-def _in_time_order(samples: Iterable[Telemetry], controls: Iterable[Control]) -> Iterable[Event]:
-    return heapq.merge(samples, controls, key=_time)
-
-
 def _time(message: Telemetry | Control) -> float:
     return message.t_s or 0.0
 
 
 def _numbered(race: Race, car: str | None) -> Race:
-    return _with_event(race, car_number=car or race.event.car_number)
+    return replace(race, event=race.event.model_copy(update={"car_number": car})) if car else race
 
 
 def _lasting(race: Race, duration_s: float) -> Race:
-    return _with_event(race, duration=min(max(duration_s, 60), LONGEST_RACE_S))
-
-
-def _with_event(race: Race, **changes: object) -> Race:
-    return replace(race, event=race.event.model_copy(update=changes))
+    duration_s = min(max(duration_s, 60), LONGEST_RACE_S)
+    return replace(race, event=race.event.model_copy(update={"duration": duration_s}))

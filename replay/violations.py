@@ -3,7 +3,6 @@
 import math
 
 from strategist.live.advisor import LiveAdvisor
-from strategist.model.race import Race
 from telemetry.messages.inbound import Telemetry
 
 # A stop's two ends are each known to a sample at best.
@@ -11,24 +10,22 @@ _TIMING_S = 2.0
 
 
 class ViolationMonitor:
-    def __init__(self, race: Race) -> None:
-        self._rules, car = race.rules, race.car
-        self._floor_pct = car.battery.floor_pct
-        self._motor_c, self._battery_c = car.motor.limit_c, car.battery.limit_c
+    def __init__(self, advisor: LiveAdvisor) -> None:
+        self._advisor, self._rules, self._car = advisor, advisor.race.rules, advisor.race.car
         self._passed: dict[tuple[int, str], None] = {}
 
-    def see(self, sample: Telemetry, advisor: LiveAdvisor) -> None:
+    def see(self, sample: Telemetry) -> None:
         """A reading past a limit counts if the advisor believed it, so a spike does not."""
         suspects = self._past_limits(sample.soe_pct, sample.motor_c, sample.battery_c)
-        if suspects and (state := advisor.state()) and not state.finished:
+        if suspects and (state := self._advisor.state()) and not state.finished:
             readings = state.soe_pct, state.motor_c, state.battery_c
             believed = self._past_limits(*(None if r.estimated else r.value for r in readings))
             lap = state.lap + (state.place != "box")
             self._passed.update(dict.fromkeys((lap, what) for what in believed))
 
-    def breaches(self, advisor: LiveAdvisor) -> tuple[tuple[int, str], ...]:
+    def breaches(self) -> tuple[tuple[int, str], ...]:
         """Each lap in which a hard limit was passed or a rule was broken, and which."""
-        rules, state, history = self._rules, advisor.state(), advisor.history()
+        rules, state, history = self._rules, self._advisor.state(), self._advisor.history()
         if state is None:
             return ()
         broken = [
@@ -54,10 +51,10 @@ class ViolationMonitor:
         self, soe_pct: float | None, motor_c: float | None, battery_c: float | None
     ) -> list[str]:
         past = []
-        if soe_pct is not None and soe_pct < self._floor_pct:
+        if soe_pct is not None and soe_pct < self._car.battery.floor_pct:
             past.append("under the SoE floor")
-        if motor_c is not None and motor_c > self._motor_c:
+        if motor_c is not None and motor_c > self._car.motor.limit_c:
             past.append("motor too hot")
-        if battery_c is not None and battery_c > self._battery_c:
+        if battery_c is not None and battery_c > self._car.battery.limit_c:
             past.append("battery too hot")
         return past

@@ -19,7 +19,6 @@ _NEVER_S = 1e9
 class FlagPeriod:
     """A stretch of time under one flag."""
 
-    start_s: float
     end_s: float
     cap: float
     pit_open: bool
@@ -39,9 +38,7 @@ class CautionSchedule:
         for start_s, stop_s in pairwise(edges):
             if start_s in flags:
                 now.apply(flags[start_s])
-            self._spells.append(
-                FlagPeriod(start_s, stop_s, now.speed_cap, now.pit_open, now.may_charge)
-            )
+            self._spells.append(FlagPeriod(stop_s, now.speed_cap, now.pit_open, now.may_charge))
         self._edges = np.array(edges)
         self._open = np.array([spell.pit_open for spell in self._spells])
         self._green = self._clock([min(1, spell.cap / green_speed) for spell in self._spells])

@@ -70,9 +70,8 @@ class _ForwardDp:
         joules = np.array([-1, motor.heat_capacity, battery.heat_capacity / 5])
         self._worth = joule * joules * self._span[:, 0]
         self._lap_s = flying.time[np.argmin(flying.time + joule * flying.energy)]
-        self._timeline = CautionSchedule(
-            race, cautions, self._end_s, race.track.length / self._lap_s
-        )
+        green_speed = race.track.length / self._lap_s
+        self._timeline = CautionSchedule(race, cautions, self._end_s, green_speed)
         self._finishers: list[Result] = []
 
     def run(self) -> Result:
@@ -95,15 +94,12 @@ class _ForwardDp:
             return cars
         green = self._menu.laps(kind)
         after, in_time = self._drive(cars, kind)
-        start_c = cars[_MOTOR, :, None]
-        cool = (start_c <= green.hottest_start) | (
-            after[_TIME] > cars[_TIME, :, None] + 2 * green.time
-        )
+        slowed = after[_TIME] > cars[_TIME, :, None] + 2 * green.time
+        cool = (cars[_MOTOR, :, None] <= green.hottest_start) | slowed
         cool &= after[_BATTERY] <= np.maximum(self._battery_limit_c, cars[_BATTERY, :, None])
         spare = after[_ENERGY] - green.kinetic - self._floor
-        last = (after[_TIME] >= self._end_s) | (
-            lap == self._race.event.laps and self._end_s == math.inf
-        )
+        all_laps = lap == self._race.event.laps and self._end_s == math.inf
+        last = (after[_TIME] >= self._end_s) | all_laps
         if last.any():
             used = cars[_ENERGY, :, None] - after[_ENERGY]
             done = cool & last & (spare >= self._needed_to_finish(used, in_time))
@@ -116,7 +112,8 @@ class _ForwardDp:
         A lap under several flags is the lap under each, in proportion to the distance.
         """
         t_s, energy, motor_c, battery_c, stops = cars[:, :, None]
-        halfway = energy - self._menu.laps(kind).energy.mean() / 2
+        green = self._menu.laps(kind)
+        halfway = energy - green.energy.mean() / 2
         short_circuit = physics.short_circuit_power(self._battery, halfway, battery_c)
         left, in_time = np.ones(1), np.zeros(1)
         for spell in self._timeline.spells_from(t_s.min()):
@@ -128,11 +125,8 @@ class _ForwardDp:
                 fits = available.min() >= laps.time.max()
                 share = left if fits else np.minimum(left, available / laps.time)
                 heat = laps.fixed_heat + laps.ohmic_heat / short_circuit
-                took, motor_heat, battery_heat = (
-                    share * laps.time,
-                    laps.motor_heat,
-                    heat / laps.time,
-                )
+                took = share * laps.time
+                motor_heat, battery_heat = laps.motor_heat, heat / laps.time
                 energy, left = energy - share * (laps.energy + heat), left - share
                 in_time = in_time + share * (spell.end_s <= self._end_s)
             t_s = t_s + took
@@ -140,10 +134,8 @@ class _ForwardDp:
             battery_c = physics.temperature_after(self._battery, battery_c, took, battery_heat)
             if not left.any():
                 break
-        shape = np.ones_like(self._menu.laps(kind).time)
-        return np.stack(
-            np.broadcast_arrays(t_s, energy, motor_c, battery_c, stops, shape)[:5]
-        ), in_time
+        *rows, _ = np.broadcast_arrays(t_s, energy, motor_c, battery_c, stops, green.time)
+        return np.stack(rows), in_time
 
     def _needed_to_finish(self, used: Array, in_time: Array) -> Array | float:
         """The energy over the floor with which the lap in which time expires must end."""

@@ -2,12 +2,11 @@
 
 import math
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 
 from replay.sim.car import MotorDemand, warm
-from replay.sim.driver import SpeedProfile, read_trace, steer
+from replay.sim.driver import read_trace, steer
 from replay.sim.grip import GripModel
 from strategist.model import physics
 from strategist.model.car import Car
@@ -33,10 +32,6 @@ class LapActions:
     ohmic_heat: Array
     """The battery's heat in joules is `fixed_heat + ohmic_heat / P_sc`."""
 
-    @classmethod
-    def of(cls, race: Race, efforts: list[MotorDemand]) -> Self:
-        return cls(*np.array([_totals(race, effort) for effort in efforts]).T)
-
 
 class ActionSet:
     """Green laps of each kind, and the one lap of each kind under a speed cap."""
@@ -51,16 +46,14 @@ class ActionSet:
             count = len(self._library.prices)
             # Under a cap the laps differ only in the slowest corners; any brisk one will do.
             prices = range(count) if cap == math.inf else [count // 3]
-            efforts = [self._drive(kind, self._trace(kind, price), cap) for price in prices]
-            self._laps[kind, cap] = LapActions.of(self._race, efforts)
+            totals = [_totals(self._race, self._drive(kind, price, cap)) for price in prices]
+            self._laps[kind, cap] = LapActions(*np.array(totals).T)
         return self._laps[kind, cap]
 
-    def _trace(self, kind: LapKind, price: int) -> SpeedProfile:
+    def _drive(self, kind: LapKind, price: int, cap: float) -> MotorDemand:
         library = self._library
         power = library.motor_work[kind, price] / library.time[kind, price]
-        return read_trace(self._road, library.distance, library.speed[kind, price], power)
-
-    def _drive(self, kind: LapKind, trace: SpeedProfile, cap: float) -> MotorDemand:
+        trace = read_trace(self._road, library.distance, library.speed[kind, price], power)
         ceiling = self._road.ceiling(bool(kind & LapKind.OUT), bool(kind & LapKind.IN))
         speed = min(cap, math.sqrt(min(trace.squared[0], ceiling[0])))
         return steer(self._road, trace, ceiling, 0, speed, cap)

@@ -114,7 +114,7 @@ def race_policies(
     for policy in sorted(policies, key=lambda name: name == "fixed_plan"):
         for job in dict.fromkeys(key(policy, trial) for trial in trials):
             if sheet and policy == "fixed_plan":
-                jobs[job] = executor.submit(_race_fixed, team.race, sheet.result(), job[1])
+                jobs[job] = executor.submit(job[1].run, FixedPlan(team.race, sheet.result()).advise)
             else:
                 jobs[job] = executor.submit(_race, team, *job)
     for done, future in enumerate(as_completed(jobs.values()), 1):
@@ -127,10 +127,6 @@ def _race(team: Team, policy: str, trial: Trial) -> Result:
     if policy == "hindsight":
         return hindsight(trial.truth, team.library, trial.cautions)
     return trial.run(team.advisor().advise if policy == "live" else flag_blind(team.advisor()))
-
-
-def _race_fixed(race: Race, sheet: RunSheet, trial: Trial) -> Result:
-    return trial.run(FixedPlan(race, sheet).advise)
 
 
 @contextlib.contextmanager

@@ -35,11 +35,6 @@ class SimulatedTrajectory:
     motor_c: Array
     battery_c: Array
 
-    def vitals(self, node: int) -> PowertrainState:
-        return PowertrainState(
-            float(self.energy[node]), float(self.motor_c[node]), float(self.battery_c[node])
-        )
-
 
 def motor_demand(road: GripModel, node: int, squared: Array, most_regen: Array) -> MotorDemand:
     """Drives v² = `squared` from `node`. The brakes take what the motor may not regenerate."""

@@ -31,9 +31,8 @@ class SpeedProfile:
         nodes, inner = np.arange(len(self.squared)), self.squared[1:-1]
         slowest = np.r_[True, (inner <= self.squared[:-2]) & (inner <= self.squared[2:]), True]
         base = np.interp(nodes, nodes[slowest], self.squared[slowest])
-        return SpeedProfile(
-            self.squared + share * np.maximum(self.squared - base, 0), self.most_regen
-        )
+        gained = np.maximum(self.squared - base, 0)
+        return SpeedProfile(self.squared + share * gained, self.most_regen)
 
 
 def read_trace(road: GripModel, distance: Array, speed: Array, power: Array) -> SpeedProfile:

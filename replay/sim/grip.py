@@ -6,6 +6,7 @@ proportion to distance.
 """
 
 from collections.abc import Callable
+from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,11 +42,7 @@ class GripModel:
         self.slope = np.interp(place, track.distance, track.slope)
         self._banking = np.interp(place, track.distance, track.banking)
         self._tabulate()
-        self._ceilings = {
-            (standing, stopping): self._brake_back(standing, stopping)
-            for standing in (False, True)
-            for stopping in (False, True)
-        }
+        self._ceilings = {key: self._brake_back(*key) for key in product((False, True), repeat=2)}
 
     def ceiling(self, standing: bool, stopping: bool) -> Array:
         """The highest v² at each node from which every corner and limit ahead can be made."""
@@ -93,9 +90,8 @@ class GripModel:
         front_load = vertical * front_share - pitch / wheelbase
 
         def left(load: Array, share: float) -> Array:
-            spare = (
-                np.maximum(_SPARE_GRIP * load, 0) ** 2 - (share * lateral / car.grip_lateral) ** 2
-            )
+            used = share * lateral / car.grip_lateral
+            spare = np.maximum(_SPARE_GRIP * load, 0) ** 2 - used**2
             return np.where(spare < 0, -1.0, car.grip_longitudinal * np.sqrt(np.abs(spare)))
 
         return left(front_load, front_share), left(vertical - front_load, 1 - front_share)

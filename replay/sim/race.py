@@ -14,8 +14,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from replay.sim import car as powertrain
-from replay.sim.car import SimulatedTrajectory
+from replay.sim.car import SimulatedTrajectory, charge, drive, rest
 from replay.sim.driver import Driver
 from replay.sim.grip import GripModel
 from replay.sim.race_control import RaceControl
@@ -53,9 +52,8 @@ class Result:
 
 def on_the_grid(race: Race) -> PowertrainState:
     grid = CarState.on_the_grid(race)
-    return PowertrainState(
-        grid.soe_pct / 100 * race.car.battery.capacity, grid.motor_c, grid.battery_c
-    )
+    energy = grid.soe_pct / 100 * race.car.battery.capacity
+    return PowertrainState(energy, grid.motor_c, grid.battery_c)
 
 
 class SimulatedRace:
@@ -153,9 +151,9 @@ class SimulatedRace:
                 can_stop = speed**2 <= 1.02 * float(road.ceiling(standing, True)[node])
                 stopping = (stopping or can_stop) and self._comes_in(lap)
             effort = driver.rest_of_lap(node, speed, standing, stopping, cap, self._derated)
-            leg = powertrain.drive(self._car, effort, self.now.t_s, self.now.vitals)
+            leg = drive(self._car, effort, self.now.t_s, self.now.vitals)
             marks = [road.line, *[road.pit_exit] * standing, *[road.pit_entry] * stopping]
-            last = min([node + self._check_ahead(leg), *(mark for mark in marks if mark > node)])
+            last = min([node + self._check_ahead(leg), *(n for n in marks if n > node)])
             node += yield from self._drive(leg, origin + road.distance[node : last + 1])
             self._check()
             yield from self._pass(road, node, stopping)
@@ -188,18 +186,18 @@ class SimulatedRace:
 
     def _check(self) -> None:
         lap = self._laps + 1
-        vitals, motor, battery = self.now.vitals, self._car.motor, self._car.battery
+        state, motor, battery = self.now.vitals, self._car.motor, self._car.battery
         over = {
-            "motor": vitals.motor_c - motor.limit_c,
-            "battery": vitals.battery_c - battery.limit_c,
+            "motor": state.motor_c - motor.limit_c,
+            "battery": state.battery_c - battery.limit_c,
         }
         hottest = max(over, key=over.__getitem__)
         self._derated = over[hottest] > (-_DERATES_FOR_K if self._derated else 0)
         if self._derated:
             self._breach(lap, f"{hottest} too hot")
-        if vitals.energy < battery.floor:
+        if state.energy < battery.floor:
             self._breach(lap, "under the SoE floor")
-        if vitals.energy < 0:
+        if state.energy < 0:
             self._stranded = self._over = True
 
     def _breach(self, lap: int, what: str) -> None:
@@ -210,26 +208,20 @@ class SimulatedRace:
     ) -> Generator[Telemetry | Control, None, int]:
         """Follows `leg` to the last of `distance`, or to the first node after any news."""
         last = len(distance) - 1
-        columns = np.column_stack(
-            [
-                distance,
-                *(c[: last + 1] for c in (leg.speed, leg.energy, leg.motor_c, leg.battery_c)),
-            ]
-        )
+        values = np.column_stack([leg.speed, leg.energy, leg.motor_c, leg.battery_c])
+        columns = np.column_stack([distance, values[: last + 1]])
         while (t_s := self._next_s()) < leg.time[last] - _TICK_S and not self._over:
             k = max(0, int(leg.time.searchsorted(t_s, "right")) - 1)
             share = (t_s - leg.time[k]) / (leg.time[k + 1] - leg.time[k])
-            place, speed, *vitals = (columns[k] + share * (columns[k + 1] - columns[k])).tolist()
-            self.now = TrueState(t_s, place, PowertrainState(*vitals), speed, float(leg.power[k]))
+            place, speed, *state = (columns[k] + share * (columns[k + 1] - columns[k])).tolist()
+            self.now = TrueState(t_s, place, PowertrainState(*state), speed, float(leg.power[k]))
             yield from self._due()
             if self._news:
                 last = k + 1
         if not self._over:
-            place, speed, *vitals = columns[last].tolist()
-            power = float(leg.power[last - 1])
-            self.now = TrueState(
-                float(leg.time[last]), place, PowertrainState(*vitals), speed, power
-            )
+            place, speed, *state = columns[last].tolist()
+            t_s, power = float(leg.time[last]), float(leg.power[last - 1])
+            self.now = TrueState(t_s, place, PowertrainState(*state), speed, power)
         return last
 
     def _pit_stop(self) -> Messages:
@@ -244,10 +236,9 @@ class SimulatedRace:
             target = min(self._leave_pct, 100) / 100 * self._car.battery.capacity
             wait_s = max(earliest_s, self._hold_s) - now.t_s
             if now.vitals.energy < target and officials.may_charge:
-                step_s, power, vitals = powertrain.charge(
-                    self._car, now.vitals, officials.charger_kw, target, longest_s
-                )
-                self.now = TrueState(now.t_s + step_s, now.distance, vitals, 0.0, -power)
+                limit_kw = officials.charger_kw
+                step_s, power, after = charge(self._car, now.vitals, limit_kw, target, longest_s)
+                self.now = TrueState(now.t_s + step_s, now.distance, after, 0.0, -power)
                 yield from self._due()
             elif officials.speed_cap == 0:
                 self._over = self._at_expiry is not None
@@ -265,7 +256,7 @@ class SimulatedRace:
         until_s = self.now.t_s + duration
         while not self._over:
             now, t_s = self.now, max(self.now.t_s, min(self._next_s(), until_s))
-            vitals = powertrain.rest(self._car, now.vitals, t_s - now.t_s)
+            vitals = rest(self._car, now.vitals, t_s - now.t_s)
             self.now = TrueState(t_s, now.distance, vitals)
             yield from self._due()
             if t_s >= until_s:

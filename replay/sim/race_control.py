@@ -2,66 +2,56 @@
 
 import math
 
-from strategist.model.race import LONGEST_RACE_S, Flag, Race
+from strategist.model.race import LONGEST_RACE_S, Caution, Flag, Race
 from strategist.model.units import KPH
-from telemetry.messages.inbound import (
-    ChargerControl,
-    Control,
-    FlagControl,
-    LeaderControl,
-    PenaltyControl,
-    PitLaneControl,
-    RaceEndControl,
-)
+from telemetry.messages import inbound
 
 
 class RaceControl:
     def __init__(self, race: Race) -> None:
         self._race = race
         self._flag: Flag = "green"
+        self._caution: Caution | None = None
         self._chequered = False
         self._pit_open: bool | None = None
-        self._leader: LeaderControl | None = None
+        self._leader: inbound.LeaderControl | None = None
         self._late_crossings = 0
         self.end_s = LONGEST_RACE_S if race.event.finish == "laps" else race.event.duration
         self.penalty_s = 0.0
         self.charger_kw = race.charger.limit_kw
 
-    def apply(self, control: Control) -> None:
+    def apply(self, control: inbound.Control) -> None:
         match control:
-            case FlagControl(flag="finish"):
+            case inbound.FlagControl(flag="finish"):
                 self._chequered = True
-            case FlagControl():
+            case inbound.FlagControl():
                 # An order to open the lane overrides the rule of one flag only.
                 if control.flag != self._flag and self._pit_open:
                     self._pit_open = None
-                self._flag = control.flag
-            case PitLaneControl():
+                self._flag, self._caution = control.flag, self._race.flags.caution(control.flag)
+            case inbound.PitLaneControl():
                 self._pit_open = control.open
-            case RaceEndControl():
+            case inbound.RaceEndControl():
                 self.end_s = control.end_s
-            case PenaltyControl():
+            case inbound.PenaltyControl():
                 self.penalty_s += control.seconds
-            case ChargerControl():
+            case inbound.ChargerControl():
                 self.charger_kw = control.limit_kw
-            case LeaderControl():
+            case inbound.LeaderControl():
                 self._leader = control
 
     @property
     def speed_cap(self) -> float:
-        caution = self._race.flags.caution(self._flag)
-        return math.inf if caution is None else caution.speed_kph * KPH
+        return math.inf if self._caution is None else self._caution.speed_kph * KPH
 
     @property
     def pit_open(self) -> bool:
-        caution = self._race.flags.caution(self._flag)
-        by_flag = caution is None or caution.pit_open
+        by_flag = self._caution is None or self._caution.pit_open
         return by_flag if self._pit_open is None else self._pit_open
 
     @property
     def may_charge(self) -> bool:
-        caution = self._race.flags.caution(self._flag)
-        return caution is None or caution.charging
+        return self._caution is None or self._caution.charging
 
     def cross(self, t_s: float, laps: int) -> bool:
         """Notes that the car completed lap `laps`, and says whether that ends its race."""

@@ -10,7 +10,6 @@ from telemetry.messages.inbound import Telemetry
 
 _NOISE = np.array([0.2, 0.3, 0.7, 0.5, 2.0])
 """Standard deviations of SoE (%), battery and motor (K), speed (km/h) and power (kW)."""
-_SILENCE = (0.0,) * len(_NOISE)
 
 
 @dataclass(frozen=True)
@@ -42,7 +41,7 @@ class Logger:
 
     def sample(self, now: TrueState, laps: int, in_pit: bool) -> Telemetry:
         sensors, vitals = self._sensors, now.vitals
-        noise = self._random.normal(0, _NOISE).tolist() if sensors.noisy else _SILENCE
+        noise = self._random.normal(0, _NOISE).tolist() if sensors.noisy else [0.0] * len(_NOISE)
         soe_pct = min(100, max(0, 100 * vitals.energy / self._capacity + noise[0]))
         fields = {
             "t_s": round(now.t_s, 3),

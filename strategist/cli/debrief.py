@@ -86,14 +86,9 @@ def _predictions(debrief: Debrief) -> Table:
         "Measured less predicted, one green lap ahead", "", "Laps", "Mean", "RMS", "Worst", "In lap"
     )
     for error in debrief.predictions:
-        table.add_row(
-            f"{error.quantity}, {error.unit}",
-            str(error.laps),
-            f"{error.mean:+.2f}",
-            f"{error.rms:.2f}",
-            f"{error.worst:+.2f}",
-            str(error.worst_lap),
-        )
+        figures = f"{error.mean:+.2f}", f"{error.rms:.2f}", f"{error.worst:+.2f}"
+        name = f"{error.quantity}, {error.unit}"
+        table.add_row(name, str(error.laps), *figures, str(error.worst_lap))
     return table
 
 

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from strategist.cli import options
+from strategist.cli.replay import add_playback
 
 if TYPE_CHECKING:
     from strategist.model.race import Race
@@ -30,18 +31,7 @@ def register(commands: options.Commands) -> None:
         run,
     )
     options.add_race(parser)
-    parser.add_argument(
-        "--speed",
-        type=options.speed,
-        metavar="N|max",
-        help=f"race seconds in each second (default: {_SPEED:.0f}; max when headless)",
-    )
-    parser.add_argument(
-        "--headless",
-        "--json",
-        action="store_true",
-        help="print each plan and then a summary as JSON Lines, with no screen",
-    )
+    add_playback(parser, f"race seconds in each second (default: {_SPEED:.0f}; max when headless)")
     parser.add_argument(
         "--journal",
         type=Path,

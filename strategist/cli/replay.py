@@ -5,6 +5,7 @@ import json
 import math
 import sys
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -33,18 +34,8 @@ def register(commands: options.Commands) -> None:
     parser.add_argument(
         "--car", help="the car of a timing file (default: the winner), and of --publish's topics"
     )
-    parser.add_argument(
-        "--speed",
-        type=options.speed,
-        metavar="N|max",
-        help="race seconds per second (default: 10 on the screen, 1 with --publish, max headless)",
-    )
-    parser.add_argument(
-        "--headless",
-        "--json",
-        action="store_true",
-        help="print each plan and then a summary as JSON Lines, with no screen",
-    )
+    defaults = "10 on the screen, 1 with --publish, max headless"
+    add_playback(parser, f"race seconds per second (default: {defaults})")
     parser.add_argument(
         "--solver",
         choices=["misocp", "dp"],
@@ -57,6 +48,12 @@ def register(commands: options.Commands) -> None:
         help="compare the calls with saved plans or a journal's own; exit 1 if they differ",
     )
     broker.add_broker(parser, "--publish", "play the log into this broker, with no screen")
+
+
+def add_playback(parser: argparse.ArgumentParser, speed_help: str) -> None:
+    parser.add_argument("--speed", type=options.speed, metavar="N|max", help=speed_help)
+    text = "print each plan and then a summary as JSON Lines, with no screen"
+    parser.add_argument("--headless", "--json", action="store_true", help=text)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -88,8 +85,6 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _open(args: argparse.Namespace) -> tuple["Replay", "Endpoint | None"]:
-    from functools import cache
-
     from replay.run import Replay
     from replay.sources import open_recording
     from telemetry.messages.channels import Channels
@@ -148,9 +143,8 @@ def _play(
         def take(played: "Played") -> None:
             if isinstance(played, Plan):
                 calls.append(RecordedCall.of(played))
-                bar.update(
-                    task, completed=played.t_s, description=f"Lap {played.laps_completed + 1}"
-                )
+                lap = played.laps_completed + 1
+                bar.update(task, completed=played.t_s, description=f"Lap {lap}")
                 if args.headless:
                     print(played.model_dump_json(), flush=True)
 

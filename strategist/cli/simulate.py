@@ -1,7 +1,9 @@
 """`pitwall simulate`: closed-loop races, scored."""
 
 import argparse
+import json
 import sys
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -15,6 +17,7 @@ if TYPE_CHECKING:
 
 MOST_RUNS = 10_000
 _POLICIES = ("live", "flag_blind", "fixed_plan", "hindsight")
+_Results = dict[str, list["Result"]]
 
 
 def register(commands: options.Commands) -> None:
@@ -39,13 +42,8 @@ def register(commands: options.Commands) -> None:
         metavar="KEY=VALUE",
         help="as --set, but for the simulated car alone, unknown to the advisor; repeatable",
     )
-    parser.add_argument(
-        "--runs",
-        type=options.within(1, MOST_RUNS, int),
-        default=1,
-        metavar="N",
-        help="races (default: 1)",
-    )
+    runs = options.within(1, MOST_RUNS, int)
+    parser.add_argument("--runs", type=runs, default=1, metavar="N", help="races (default: 1)")
     parser.add_argument(
         "--seed",
         type=options.within(0, 2**63, int),
@@ -125,10 +123,7 @@ def _read_cautions(path: Path, race: "Race") -> tuple["Period", ...]:
     return cautions_of(timing)
 
 
-def _print_json(args: argparse.Namespace, race: "Race", results: dict[str, list["Result"]]) -> None:
-    import json
-    from dataclasses import asdict
-
+def _print_json(args: argparse.Namespace, race: "Race", results: _Results) -> None:
     from replay.scoring.hindsight import GRID_ERROR
     from replay.scoring.scores import Score, gap_share
 
@@ -143,9 +138,7 @@ def _print_json(args: argparse.Namespace, race: "Race", results: dict[str, list[
     print(json.dumps({"simulated": True, **about, **scored}, allow_nan=False))
 
 
-def _print_table(
-    args: argparse.Namespace, race: "Race", results: dict[str, list["Result"]]
-) -> None:
+def _print_table(args: argparse.Namespace, race: "Race", results: _Results) -> None:
     from rich import box
     from rich.console import Console
     from rich.table import Table

@@ -45,7 +45,7 @@ _KEYS = {
     "pageup": "move(-10)",
     "pagedown": "move(10)",
     "d": "switch_theme",
-    "q": "leave",
+    "q": "quit",
     "space": "replay_pause",
     "n": "replay_step",
     "plus,equals_sign": "replay_speed(1)",
@@ -87,13 +87,12 @@ class PitwallApp(App[None]):
         self.theme = DARK.name
 
     def compose(self) -> ComposeResult:
-        wall = self.wall
-        yield TitleBar(wall)
-        yield RaceBar(wall)
-        yield CallBoard(wall)
-        yield AlarmBar(wall)
+        yield TitleBar(self.wall)
+        yield RaceBar(self.wall)
+        yield CallBoard(self.wall)
+        yield AlarmBar(self.wall)
         yield self._pages
-        yield KeyBar(wall, self._read_only)
+        yield KeyBar(self.wall, self._read_only)
         yield self._prompt
 
     def on_mount(self) -> None:
@@ -147,9 +146,6 @@ class PitwallApp(App[None]):
 
     def action_switch_theme(self) -> None:
         self.theme = LIGHT.name if self.theme == DARK.name else DARK.name
-
-    def action_leave(self) -> None:
-        self.exit()
 
     def action_replay_pause(self) -> None:
         self._transport.pause_or_play()

@@ -9,9 +9,9 @@ from typing import Any
 from pydantic import TypeAdapter, ValidationError
 
 from strategist.model.units import parse_duration
-from strategist.ui.formatting import CAUTIONS, FLAG_NAMES, race_time, span
+from strategist.ui.formatting import CAUTIONS, race_time, span
 from strategist.ui.view_model import ViewModel
-from telemetry.messages.inbound import Control
+from telemetry.messages.inbound import FLAG_NAMES, Control
 
 Reading = tuple[dict[str, Any], str]
 """A control message's fields, and the same in words."""

@@ -3,7 +3,6 @@
 import math
 
 from strategist.model.units import clock
-from telemetry.messages.inbound import FLAG_NAMES as FLAG_NAMES
 
 CAUTIONS = ("fcy", "code60", "sc", "red")
 

@@ -23,11 +23,7 @@ def _row(name: str, plan: Plan) -> str:
     if plan.status == "no_plan":
         return f"{name:<10}NO PLAN"
     stop = f"lap {plan.pit_lap}, {stop_words(plan)}" if plan.pit_lap else "none"
-    return _ROW.format(
-        name,
-        stop.replace(", standing ", "; ") if len(stop) > 35 else stop,
-        plan.stops,
-        plan.total_laps,
-        f"{plan.distance_laps:.2f}",
-        race_time(plan.finish_s),
-    )
+    if len(stop) > 35:
+        stop = stop.replace(", standing ", "; ")
+    distance, finish = f"{plan.distance_laps:.2f}", race_time(plan.finish_s)
+    return _ROW.format(name, stop, plan.stops, plan.total_laps, distance, finish)

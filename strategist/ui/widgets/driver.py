@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from strategist.model.units import clock
 from strategist.ui.formatting import count
-from strategist.ui.widgets.panel import CAUTION, LABEL, STRONG, Line, Panel, Piece, fitting
+from strategist.ui.widgets.panel import LABEL, STRONG, WARN, Line, Panel, Piece, fitting
 from telemetry.messages.plan import LiftPoint
 from telemetry.messages.status import LapRow
 
@@ -41,7 +41,7 @@ def _last_lap(lap: LapRow) -> Iterator[Line]:
 def _gap(value: float | None, target: float | None, shape: str) -> Piece:
     if value is None or target is None:
         return f"{'–':>8}", LABEL
-    return f"{value - target:{shape}}", CAUTION if value > target * (1 + _NEAR) else ""
+    return f"{value - target:{shape}}", WARN if value > target * (1 + _NEAR) else ""
 
 
 def _lifts(points: list[LiftPoint], width: int) -> Line:

@@ -1,6 +1,6 @@
 """The keys, as many as fit."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from strategist.ui.view_model import ViewModel
 from strategist.ui.widgets.panel import LABEL, Line, Panel, length, spread
@@ -19,7 +19,7 @@ class KeyBar(Panel):
 
     def draw(self, width: int, height: int) -> Iterator[Line]:
         keys = [*(_PLAYBACK if self.wall.playback else ()), *(() if self._read_only else _CONTROLS)]
-        right = _hints(list(_ALWAYS))
+        right = _hints(_ALWAYS)
         if not keys:
             yield spread([("READ-ONLY", "bold $accent")], right, width)
             return
@@ -29,7 +29,7 @@ class KeyBar(Panel):
         yield spread(_hints(keys), right, width)
 
 
-def _hints(keys: list[str]) -> Line:
+def _hints(keys: Iterable[str]) -> Line:
     line: list[tuple[str, str]] = []
     for hint in keys:
         key, _, meaning = hint.partition(" ")

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from typing import ClassVar
 
-from rich.cells import cell_len
+from rich.cells import cell_len, set_cell_size
 from textual.content import Content
 from textual.geometry import Size
 from textual.widget import Widget
@@ -18,7 +18,7 @@ Line = Sequence[Piece]
 LABEL = "$secondary"
 STRONG = "bold"
 GOOD = "bold $success"
-CAUTION = "bold $warning"
+WARN = "bold $warning"
 BAD = "bold $error"
 
 
@@ -81,6 +81,13 @@ class Panel(Widget):
 
 def length(line: Line) -> int:
     return sum(cell_len(piece if isinstance(piece, str) else piece[0]) for piece in line)
+
+
+def elide(text: str, width: int) -> str:
+    text = printable(text)
+    if cell_len(text) > width:
+        return set_cell_size(text, width - 1) + "…"
+    return set_cell_size(text, width)
 
 
 def fitting(width: int, *choices: Line) -> Line:

@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 
 from strategist.model.units import clock
-from strategist.ui.formatting import CAUTIONS, FLAG_NAMES, count, race_time
+from strategist.ui.formatting import CAUTIONS, count, race_time
 from strategist.ui.widgets.panel import LABEL, STRONG, Line, Panel, fitting, spread
+from telemetry.messages.inbound import FLAG_NAMES
 from telemetry.messages.plan import Plan
 from telemetry.messages.status import State
 

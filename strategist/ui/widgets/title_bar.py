@@ -3,21 +3,9 @@
 import math
 from collections.abc import Iterator
 
-from rich.cells import cell_len, set_cell_size
-
-from strategist.ui.formatting import printable, race_time, span
+from strategist.ui.formatting import race_time, span
 from strategist.ui.source import Playback
-from strategist.ui.widgets.panel import (
-    BAD,
-    CAUTION,
-    GOOD,
-    LABEL,
-    STRONG,
-    Line,
-    Panel,
-    length,
-    spread,
-)
+from strategist.ui.widgets.panel import BAD, GOOD, LABEL, STRONG, WARN, Line, Panel, elide, length
 
 
 class TitleBar(Panel):
@@ -28,18 +16,15 @@ class TitleBar(Panel):
         right = _transport(playback) if playback else self._health()
         name = "pitwall"
         if state:
-            name = printable(f"#{state.car_number}  {state.race_name}  ·  {state.car_name}"[:200])
-        room = max(1, width - length(right) - 2)
-        if cell_len(name) > room:
-            name = set_cell_size(name, room - 1) + "…"
-        yield spread([(name, STRONG)], right, width)
+            name = f"#{state.car_number}  {state.race_name}  ·  {state.car_name}"[:200]
+        yield [(elide(name, max(1, width - length(right) - 2)), STRONG), "  ", *right]
 
     def _health(self) -> Line:
         wall = self.wall
         status, age_s = wall.status, wall.feed_age_s
         if doubt := wall.daemon_doubt():
             return [(f"✗ {doubt.label}", BAD)]
-        refused = [(f"{status.refused} refused   ", CAUTION)] if status and status.refused else []
+        refused = [(f"{status.refused} refused   ", WARN)] if status and status.refused else []
         if age_s is None:
             feed = ("✗ NO FEED", BAD)
         elif wall.feed_doubt():
@@ -54,10 +39,10 @@ class TitleBar(Panel):
 def _transport(playback: Playback) -> Line:
     speed = "max" if math.isinf(playback.speed) else f"{playback.speed:g}×"
     if playback.seeking:
-        mode = ("» SEEKING", CAUTION)
+        mode = ("» SEEKING", WARN)
     elif playback.position_s >= playback.end_s:
         mode = ("■ ENDED", STRONG)
     else:
-        mode = ("‖ PAUSED", CAUTION) if playback.paused else ("► PLAYING", GOOD)
+        mode = ("‖ PAUSED", WARN) if playback.paused else ("► PLAYING", GOOD)
     place = f"  {speed}  {race_time(playback.position_s)} of {race_time(playback.end_s)}"
     return [(" REPLAY ", "bold $background on $accent"), " ", mode, place]
