@@ -69,28 +69,28 @@ class _LapAdvice:
         return min(done) - self.loss_s.get(self.call or 0, 0.0) if done else None
 
 
-class Observer:
+class DebriefRecorder:
     """Keeps of each plan the little that the debrief needs."""
 
     def __init__(self, advisor: LiveAdvisor) -> None:
         self._advisor = advisor
-        self._choices: dict[int, _LapAdvice] = {}
+        self._lap_advice: dict[int, _LapAdvice] = {}
         self._predicted: dict[int, tuple[float, ...]] = {}
         self._in_box: PlannerInput | None = None
         self._advised_stops: dict[int, CurrentStop] = {}
         self._stop_costs_s: dict[int, float] = {}
 
-    def note(self, inputs: PlannerInput, plan: Plan) -> None:
+    def record(self, inputs: PlannerInput, plan: Plan) -> None:
         car, lap = inputs.car, plan.laps_completed + 1
         if car.place == "box":
-            self._note_stop(inputs, plan)
+            self._record_stop(inputs, plan)
         elif self._in_box:
             self._price_stop(self._in_box, car)
             self._in_box = None
         loss_s = {option.pit_lap: option.loss_s for option in plan.options}
         # Once the car is in the pit lane, or past its entry, the choice for this lap is made.
-        if car.place != "pit_entry" and (lap in loss_s or lap not in self._choices):
-            self._choices[lap] = _LapAdvice(plan.pit_lap, loss_s)
+        if car.place != "pit_entry" and (lap in loss_s or lap not in self._lap_advice):
+            self._lap_advice[lap] = _LapAdvice(plan.pit_lap, loss_s)
         if plan.forecast and plan.lap_target:
             target, end = plan.lap_target, plan.forecast[0]
             predicted = target.time_s, target.energy_kwh, end.battery_c, end.motor_c
@@ -105,11 +105,11 @@ class Observer:
         errors = self._errors(history)
         return Debrief(stops, round(cost_s, 1), tuple(errors if measured else errors[:1]))
 
-    def _note_stop(self, inputs: PlannerInput, plan: Plan) -> None:
+    def _record_stop(self, inputs: PlannerInput, plan: Plan) -> None:
         """The advice on arrival stands, unless the flags or the charger then change it."""
         before = self._in_box
         same = before and before.car.laps_completed == inputs.car.laps_completed
-        unchanged = same and before and _news(before) == _news(inputs)
+        unchanged = same and before and _stop_conditions(before) == _stop_conditions(inputs)
         if plan.current_stop and not unchanged:
             self._in_box = inputs
             self._advised_stops[plan.laps_completed] = plan.current_stop
@@ -134,14 +134,14 @@ class Observer:
             self._stop_costs_s[lap] = seconds_behind(real, best, advisor.race.event.finish)
 
     def _review(self, stop: StopRow, stop_before: int) -> StopReview:
-        laps = [lap for lap in range(stop_before + 1, stop.lap + 1) if lap in self._choices]
-        costs_s = [self._choices[lap].cost_s(lap, stopped=lap == stop.lap) for lap in laps]
+        laps = [lap for lap in range(stop_before + 1, stop.lap + 1) if lap in self._lap_advice]
+        costs_s = [self._lap_advice[lap].cost_s(lap, stopped=lap == stop.lap) for lap in laps]
         priced = stop.lap in laps and None not in costs_s
-        last_call = self._choices[laps[-1]].call if laps else None
+        last_call = self._lap_advice[laps[-1]].call if laps else None
         advised = self._advised_stops.get(stop.lap)
         return StopReview(
             lap=stop.lap,
-            advised_lap=next((lap for lap in laps if self._choices[lap].call == lap), last_call),
+            advised_lap=next((lap for lap in laps if self._lap_advice[lap].call == lap), last_call),
             lap_cost_s=_tenths(sum(filter(None, costs_s)) if priced else None),
             stood_s=round(stop.end_s - stop.start_s, 1),
             advised_stood_s=_tenths(advised.release_s - stop.start_s if advised else None),
@@ -158,14 +158,14 @@ class Observer:
             racing = row.flag == "green" and not row.pitted and row.lap not in out_laps
             if racing and (predicted := self._predicted.get(row.lap)):
                 measured = row.time_s, row.energy_kwh, row.battery_c, row.motor_c
-                for by_lap, real, told in zip(errors, measured, predicted, strict=True):
+                for by_lap, real, forecast in zip(errors, measured, predicted, strict=True):
                     if real is not None:
-                        by_lap[row.lap] = real - told
+                        by_lap[row.lap] = real - forecast
         pairs = zip(_PREDICTED, errors, strict=True)
         return [_error(*name, by_lap) for name, by_lap in pairs if by_lap]
 
 
-def _news(inputs: PlannerInput) -> tuple[object, ...]:
+def _stop_conditions(inputs: PlannerInput) -> tuple[object, ...]:
     conditions = inputs.conditions
     return replace(conditions, leader_crossed_s=None, leader_lap_s=None), inputs.corrections
 

@@ -26,7 +26,7 @@ Update = State | History | Plan | WhatIfReply
 
 _FRAME_S = 0.1
 # Each checkpoint holds the whole history, so their number is bounded and their spacing grows.
-_MOST_CHECKPOINTS = 64
+_MAX_CHECKPOINTS = 64
 _FIRST_SPACING = 256
 
 
@@ -77,7 +77,7 @@ class _Tape:
     def _keep_checkpoint(self) -> None:
         point = _SeekPoint(self._advisor.t_s, self._length, self._advisor.checkpoint())
         self._checkpoints.append(point)
-        if len(self._checkpoints) > _MOST_CHECKPOINTS:
+        if len(self._checkpoints) > _MAX_CHECKPOINTS:
             self._checkpoints, self._spacing = self._checkpoints[::2], 2 * self._spacing
 
 
@@ -98,7 +98,7 @@ class Player:
         self._what_ifs: deque[WhatIfRequest] = deque()
         self._last: dict[type, Update] = {}
         self._step_from: int | None = None
-        self._prepared: Plan | None = None
+        self._contingency_for: Plan | None = None
 
     def __enter__(self) -> Self:
         return self
@@ -136,8 +136,8 @@ class Player:
             hurry = self.seeking or (self.speed == math.inf and not self.paused)
             await asyncio.sleep(0.01 if hurry else _FRAME_S)
 
-    def advance(self, wall_s: float) -> list[Update]:
-        """Plays what is due in `wall_s`, as far as one frame's work allows. Gives what changed."""
+    def advance(self, elapsed_s: float) -> list[Update]:
+        """Plays what is due in `elapsed_s`, as far as one frame's work allows. Gives what changed."""
         offset, moved, deadline = self._offset, self.seeking, time.monotonic() + _FRAME_S
         caught_up = False
         while len(self._moves) > 1 and self._moves[1] is not None:
@@ -149,13 +149,13 @@ class Player:
                 self._moves.popleft()
                 caught_up = not self._moves
         else:
-            played_s = 0.0 if self.paused or not wall_s else self.speed * wall_s
+            played_s = 0.0 if self.paused or not elapsed_s else self.speed * elapsed_s
             caught_up = self._play(self.position_s + played_s, deadline)
         if self._next is None:
             self.paused, self._end_s = True, self.position_s
         changed = moved or self._offset != offset
         changed |= caught_up and self._prepare_for_safety_car()
-        return [*(self._changes() if changed else ()), *self._answers()]
+        return [*(self._changes() if changed else ()), *self._what_if_replies()]
 
     def _seek(self, t_s: float, deadline: float) -> bool:
         point = self._tape.checkpoint_before(t_s)
@@ -195,8 +195,8 @@ class Player:
 
     def _prepare_for_safety_car(self) -> bool:
         """Once for each plan, as the daemon does when it has time. Returns whether it did."""
-        prepared, self._prepared = self._prepared, self._shown.plan
-        if self._prepared is prepared or not (request := self._shown.contingency()):
+        previous, self._contingency_for = self._contingency_for, self._shown.plan
+        if self._contingency_for is previous or not (request := self._shown.contingency()):
             return False
         self._shown.adopt_contingency(solve_request(self._replay.planner, request, "dp"))
         return True
@@ -214,7 +214,7 @@ class Player:
                 self._last[type(update)] = update
                 yield update
 
-    def _answers(self) -> Iterator[WhatIfReply]:
+    def _what_if_replies(self) -> Iterator[WhatIfReply]:
         while self._what_ifs:
             what_if = self._what_ifs.popleft()
             if request := self._shown.what_if(what_if.controls):

@@ -35,7 +35,7 @@ from telemetry.timing.al_kamel import CarTiming
 
 SAMPLE_S = 2.0
 # A visit to the pit lane that stands for less is a drive-through.
-_LEAST_STOP_S = 3.0
+_MIN_STOP_S = 3.0
 # The model's fastest lap is not known better than this.
 _PACE_TOLERANCE = 0.02
 
@@ -79,21 +79,21 @@ class ReconstructedRace:
         stint: list[_TimedLap] = []
         for lap in self._timed_laps(timing):
             if self._laps and not stint:
-                state = self._standing(self._laps[-1], lap.start_s, lap.start_s)
+                state = self._in_box(self._laps[-1], lap.start_s, lap.start_s)
             stint.append(lap)
             if lap.kind & LapKind.IN or lap.number == timing.laps:
-                self._laps += self._fill(stint, state)
+                self._laps += self._solve(stint, state)
                 stint = []
 
     def __iter__(self) -> Iterator[Telemetry]:
         for lap, following in zip(self._laps, [*self._laps[1:], None], strict=True):
-            yield from self._driving(lap)
+            yield from self._lap_samples(lap)
             if following and lap.timed.kind & LapKind.IN:
-                yield from self._stop(lap, following.timed.start_s)
+                yield from self._stop_samples(lap, following.timed.start_s)
         last = self._laps[-1]
         yield self._sample(last.timed.end_s, last.end, 0.0, in_pit=False)
 
-    def _whole(self, kind: LapKind) -> Segment:
+    def _whole_lap(self, kind: LapKind) -> Segment:
         return self._lap_model.segment(kind, 0.0, self._lap_model.length, None)
 
     def _timed_laps(self, timing: CarTiming) -> list[_TimedLap]:
@@ -101,9 +101,9 @@ class ReconstructedRace:
         starts_s, ends_s = self._crossings_s[:-1].copy(), self._crossings_s[1:].copy()
         numbers = range(1, timing.laps + 1)
         kinds = [LapKind((n == 1 or n - 1 in stood_s) + 2 * (n in stood_s)) for n in numbers]
-        if ends_s[0] < self._whole(kinds[0]).time.min():
+        if ends_s[0] < self._whole_lap(kinds[0]).time.min():
             kinds[0] = LapKind(kinds[0] & LapKind.IN)  # Only a rolling start is that quick.
-        usual_s = np.array([self._whole(kind).time[self._lap_model.typical] for kind in kinds])
+        usual_s = np.array([self._whole_lap(kind).time[self._lap_model.typical] for kind in kinds])
         pace_s = ends_s - starts_s
         for lap, standing_s in stood_s.items():
             pair = slice(lap - 1, lap + 1)
@@ -129,26 +129,26 @@ class ReconstructedRace:
         for lap in (lap for lap in timing.pit_laps if lap < timing.laps):
             lost_s = laps_s[lap - 1 : lap + 1].sum() - 2 * np.median(laps_s)
             standing_s = (in_lane_s.get(lap + 1) or lost_s) - lane_s
-            if standing_s >= _LEAST_STOP_S:
+            if standing_s >= _MIN_STOP_S:
                 stood_s[lap] = float(standing_s)
         return stood_s
 
-    def _fill(self, stint: list[_TimedLap], start: PowertrainState) -> list[_ReconstructedLap]:
+    def _solve(self, stint: list[_TimedLap], start: PowertrainState) -> list[_ReconstructedLap]:
         car = self._race.car
         name = f"the stint from lap {stint[0].number} to lap {stint[-1].number}"
         usable = start.energy - car.battery.floor
-        segments = [self._whole(lap.kind) for lap in stint]
+        segments = [self._whole_lap(lap.kind) for lap in stint]
         if sum(segment.energy.min() for segment in segments) > usable:
             raise InfeasibleError(f"{usable / KWH:.1f} kWh would not last {name} at any pace")
         times_s = np.array([_pace_s(*pair) for pair in zip(stint, segments, strict=True)])
         # The kinetic energy that a lap starts with is not free, and what it hands on is not lost.
         energy = np.array([s.energy + s.kinetic_in - s.kinetic_out for s in segments])
-        motor = _Heat(car.motor, start.motor_c, times_s, [s.motor for s in segments])
-        battery = _Heat(car.battery, start.battery_c, times_s, [s.battery for s in segments])
+        motor = _HeatBalance(car.motor, start.motor_c, times_s, [s.motor for s in segments])
+        battery = _HeatBalance(car.battery, start.battery_c, times_s, [s.battery for s in segments])
         solved = linprog(
             energy.ravel() / KWH,
             np.vstack([block_diag(*(s.time for s in segments)), motor.rows, battery.rows]),
-            np.concatenate([times_s, motor.room, battery.room]),
+            np.concatenate([times_s, motor.bounds, battery.bounds]),
             block_diag(*np.ones_like(energy)),
             np.ones(len(stint)),
         )
@@ -161,11 +161,11 @@ class ReconstructedRace:
                 f"{name} takes at least {used[-1] / KWH:.1f} kWh, "
                 f"and it would start with {usable / KWH:.1f} kWh to use"
             )
-        paths = start.energy - used, motor.along(solved.x), battery.along(solved.x)
+        paths = start.energy - used, motor.evaluate(solved.x), battery.evaluate(solved.x)
         states = [PowertrainState(*map(float, values)) for values in zip(*paths, strict=True)]
         return list(map(_ReconstructedLap, stint, mixes, states, states[1:]))
 
-    def _standing(self, in_lap: _ReconstructedLap, leave_s: float, t_s: float) -> PowertrainState:
+    def _in_box(self, in_lap: _ReconstructedLap, leave_s: float, t_s: float) -> PowertrainState:
         """The car at `t_s` of the stop that follows `in_lap` and lasts until `leave_s`."""
         race, arrival, arrived_s = self._race, in_lap.end, in_lap.timed.end_s
         flags = (p.flag for p in self._cautions if p.start_s <= (arrived_s + leave_s) / 2 < p.end_s)
@@ -185,12 +185,12 @@ class ReconstructedRace:
             float(physics.temperature_after(race.car.battery, battery_c, max(idle_s, 0.0))),
         )
 
-    def _driving(self, lap: _ReconstructedLap) -> Iterator[Telemetry]:
+    def _lap_samples(self, lap: _ReconstructedLap) -> Iterator[Telemetry]:
         timed, pit, nodes = lap.timed, self._race.pit, self._lap_model.library.distance
         profiles = self._lap_model.profiles(timed.kind, None)
         elapsed = cumulative(lap.mix @ profiles.time)
         stretched = (timed.end_s - timed.start_s) / elapsed[-1]
-        segment = self._whole(timed.kind)
+        segment = self._whole_lap(timed.kind)
         paths = lap_trajectory(self._lap_model, segment, lap.mix, lap.start, lap.end)
         speed_kph = lap.mix @ profiles.speed / stretched / KPH
         for t_s in _sample_times(timed.start_s, timed.end_s):
@@ -201,12 +201,12 @@ class ReconstructedRace:
             speed = np.interp(distance, nodes, speed_kph)
             yield self._sample(t_s, state, distance, bool(leaving or entering), speed)
 
-    def _stop(self, in_lap: _ReconstructedLap, leave_s: float) -> Iterator[Telemetry]:
+    def _stop_samples(self, in_lap: _ReconstructedLap, leave_s: float) -> Iterator[Telemetry]:
         arrived_s, energy = in_lap.timed.end_s, in_lap.end.energy
         before_line = arrived_s < self._crossings_s[in_lap.timed.number]
         distance = self._lap_model.length - 1 if before_line else 0.0
         for t_s in _sample_times(arrived_s, leave_s):
-            state = self._standing(in_lap, leave_s, t_s)
+            state = self._in_box(in_lap, leave_s, t_s)
             yield self._sample(t_s, state, distance, True, 0.0, charging=state.energy > energy)
             energy = state.energy
 
@@ -232,7 +232,7 @@ class ReconstructedRace:
         )
 
 
-class _Heat:
+class _HeatBalance:
     """One part's temperature at each lap's start, which is linear in the stint's mixes."""
 
     def __init__(
@@ -240,15 +240,15 @@ class _Heat:
     ) -> None:
         elapsed, count = cumulative(times_s), len(laps)
         since = np.maximum(elapsed[:, None] - elapsed[None, 1:], 0)
-        faded = np.tril(np.exp(-since / part.time_constant), -1)
+        decay = np.tril(np.exp(-since / part.time_constant), -1)
         forced = np.array([lap.forced[:, -1] for lap in laps])
-        self._heated = (faded[:, :, None] * forced).reshape(count + 1, -1)
-        self._unheated_c = physics.temperature_after(part, start_c, elapsed)
-        self.rows = self._heated[:-1] - block_diag(*(lap.max_start_k for lap in laps))
-        self.room = part.coolant_c - self._unheated_c[:-1]
+        self._forced = (decay[:, :, None] * forced).reshape(count + 1, -1)
+        self._free_c = physics.temperature_after(part, start_c, elapsed)
+        self.rows = self._forced[:-1] - block_diag(*(lap.max_start_k for lap in laps))
+        self.bounds = part.coolant_c - self._free_c[:-1]
 
-    def along(self, mixes: Array) -> Array:
-        return self._unheated_c + self._heated @ mixes
+    def evaluate(self, mixes: Array) -> Array:
+        return self._free_c + self._forced @ mixes
 
 
 def _pace_s(lap: _TimedLap, segment: Segment) -> float:

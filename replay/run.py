@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from dataclasses import asdict
 from typing import Any
 
-from replay.debrief import Debrief, Observer
-from replay.sources import Adopt, Ask, Recording
+from replay.debrief import Debrief, DebriefRecorder
+from replay.sources import PlanPublished, PlanRequested, Recording
 from replay.violations import ViolationMonitor
 from strategist.live.advisor import LiveAdvisor
 from strategist.live.request import PlanRequest, solve_request
@@ -34,38 +34,38 @@ class Replay:
         self.recording, self.library, self._solver = recording, library, solver
         self.advisor = LiveAdvisor(recording.race, library)
         self.planner = self.advisor.planner
-        self._observer = Observer(self.advisor)
-        self._limits = ViolationMonitor(self.advisor)
+        self._recorder = DebriefRecorder(self.advisor)
+        self._monitor = ViolationMonitor(self.advisor)
         self._refused: Counter[str] = Counter()
         self._plans = 0
 
     def __iter__(self) -> Iterator[Played]:
-        advisor, cues = self.advisor, self.recording.cued_plans
+        advisor, journalled = self.advisor, self.recording.journalled_plans
         request = None
         for event in self.recording.events:
-            if isinstance(event, Ask):
+            if isinstance(event, PlanRequested):
                 request = advisor.request()
-            elif isinstance(event, Adopt):
-                cues -= 1
+            elif isinstance(event, PlanPublished):
+                journalled -= 1
                 yield from self._plan(request, event.solver)
             else:
                 outcome = advisor.accept(event)
                 if outcome.refused:
                     self._refused[outcome.refused] += 1
                 elif isinstance(event, Telemetry):
-                    self._limits.see(event)
+                    self._monitor.check(event)
                 yield event
-                if outcome.due and not cues:
+                if outcome.due and not journalled:
                     yield from self._plan(advisor.request(), "misocp")
 
     def debrief(self) -> Debrief:
         """Of the race as far as it has been played."""
-        return self._observer.debrief(self.recording.source != "timing")
+        return self._recorder.debrief(self.recording.source != "timing")
 
     def summary(self) -> dict[str, Any]:
         state, history = self.advisor.state(), self.advisor.history()
         simulation = self.recording.simulation
-        breaches = simulation.result().breaches if simulation else self._limits.breaches()
+        breaches = simulation.result().breaches if simulation else self._monitor.breaches()
         return {
             "laps": state.lap if state else 0,
             "stops": state.stops_made if state else len(history.stops),
@@ -94,7 +94,7 @@ class Replay:
         if caveat := self.recording.caveat:
             plan = plan.model_copy(update={"warnings": [*plan.warnings, caveat]})
         self.advisor.adopt(plan)
-        self._observer.note(request.inputs, plan)
+        self._recorder.record(request.inputs, plan)
         if simulation := self.recording.simulation:
             simulation.follow(plan)
         self._plans += 1

@@ -22,35 +22,35 @@ from telemetry.tables.detect import table_kind
 
 # The leader's last crossings are all that the finish depends on.
 _LEADER_LAPS = 6
-_OTHER_CIRCUIT = 0.1
+_LAP_LENGTH_TOLERANCE = 0.1
 _ESTIMATED = Notice(code="estimated", text="SoE and temperatures are estimated from lap times.")
 _SIMULATED = Notice(code="simulated", text="The car is simulated; only the flags are real.")
 
 
 @dataclass(frozen=True)
-class Ask:
+class PlanRequested:
     """Here the daemon took the state from which it made a plan."""
 
 
 @dataclass(frozen=True)
-class Adopt:
+class PlanPublished:
     """Here it published that plan."""
 
     solver: Solver
 
 
-Event = Telemetry | Control | Ask | Adopt
+Event = Telemetry | Control | PlanRequested | PlanPublished
 
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """`events` can be read once. Plans are made at the cues until `cued_plans` have been made."""
+    """`events` can be read once. Plans are made at the cues until `journalled_plans` have been made."""
 
     source: Literal["journal", "log", "timing", "simulated"]
     race: Race
     events: Iterable[Event]
     end_s: float
-    cued_plans: int = 0
+    journalled_plans: int = 0
     notes: list[str] = field(default_factory=list)
     caveat: Notice | None = None
     """Goes on every plan whose energy and temperatures were not measured."""
@@ -77,7 +77,7 @@ def open_recording(
         return _journal(path, race, car)
     kind = table_kind(path)
     if kind == "log":
-        return _log(path, _numbered(race, car), channels)
+        return _log(path, _with_car_number(race, car), channels)
     if kind == "timing":
         return _timing(path, race, library, car, keep_length)
     raise InputError(
@@ -89,11 +89,11 @@ def open_recording(
 def _journal(path: Path, race: Race, car: str | None) -> Recording:
     """A first pass finds where each plan was asked for, which the journal only tells later."""
     skipped: list[str] = []
-    asked_after: list[int] = []
+    requested_after: list[int] = []
     samples, last_s, end_s = 0, 0.0, 0.0
     for entry in read_journal(path, lambda line, why: skipped.append(f"line {line}: {why}")):
         if isinstance(entry, PlanRecord):
-            asked_after.append(entry.after)
+            requested_after.append(entry.after)
         elif isinstance(entry, Telemetry | StateControl):
             # One wild time stamp must not stretch the race.
             end_s, last_s = max(end_s, min(last_s, _time(entry))), _time(entry)
@@ -115,27 +115,27 @@ def _journal(path: Path, race: Race, car: str | None) -> Recording:
             f"the journal is of {header.race!r}, and is replayed as {race.event.name!r}; "
             "give its race file with --race"
         )
-    race = _numbered(race, car or (header.car if header else None))
-    events = _cued(read_journal(path), deque(asked_after))
-    return Recording("journal", race, events, end_s, len(asked_after), notes)
+    race = _with_car_number(race, car or (header.car if header else None))
+    events = _with_plan_events(path, deque(requested_after))
+    return Recording("journal", race, events, end_s, len(requested_after), notes)
 
 
-def _cued(entries: Iterable[Telemetry | Control | PlanRecord], asks: deque[int]) -> Iterator[Event]:
+def _with_plan_events(path: Path, requests: deque[int]) -> Iterator[Event]:
     """The daemon solves one plan at a time, so it asks again only once it has published."""
     messages, solving = 0, False
-    for entry in entries:
+    for entry in read_journal(path):
         if not isinstance(entry, PlanRecord):
             messages += 1
             yield entry
-        elif asks:
+        elif requests:
             if not solving:
-                yield Ask()
-            yield Adopt("dp" if entry.plan.solver == "dp" else "misocp")
-            asks.popleft()
+                yield PlanRequested()
+            yield PlanPublished("dp" if entry.plan.solver == "dp" else "misocp")
+            requests.popleft()
             solving = False
-        if asks and not solving and messages >= asks[0]:
+        if requests and not solving and messages >= requests[0]:
             solving = True
-            yield Ask()
+            yield PlanRequested()
 
 
 def _log(path: Path, race: Race, channels: Channels | None) -> Recording:
@@ -156,7 +156,7 @@ def _timing(
 
     timing = read_timing(path)
     timed, notes = timing.car(car), list(timing.notes)
-    race = _numbered(race, timed.number if car else None)
+    race = _with_car_number(race, timed.number if car else None)
     cautions, crossings_s = cautions_of(timing), timed.crossings_s.tolist()
     controls: list[Control] = [*flag_messages(cautions)]
     if race.event.finish == "leader":
@@ -165,14 +165,14 @@ def _timing(
 
     try:
         _require_same_circuit(timing.lap_length_m, race)
-        filled = ReconstructedRace(race, library(), timed, cautions)
+        reconstructed = ReconstructedRace(race, library(), timed, cautions)
     except InfeasibleError as cause:
         notes.append(
             f"the configured car could not have driven the stints of car {timed.number}: {cause}. "
             "The race's flags and length are replayed instead, with the simulated car following "
             "the advice"
         )
-        race = race if keep_length else _lasting(race, timing.duration_s)
+        race = race if keep_length else _with_duration(race, timing.duration_s)
         simulation, end_s = SimulatedRace(race, controls), race.event.duration
         return Recording("simulated", race, simulation, end_s, 0, notes, _SIMULATED, simulation)
     notes.append(
@@ -182,14 +182,14 @@ def _timing(
     if not keep_length:
         # The real race's rule for the finish may differ, and the flag must not fall a lap early.
         early_s = crossings_s[: -2 if race.event.finish == "time+1" else -1]
-        race = _lasting(race, max([timing.duration_s, *(t_s + 1 for t_s in early_s)]))
+        race = _with_duration(race, max([timing.duration_s, *(t_s + 1 for t_s in early_s)]))
     controls = [control for control in controls if _time(control) < timed.elapsed_s]
-    events = heapq.merge(filled, controls, key=_time)
+    events = heapq.merge(reconstructed, controls, key=_time)
     return Recording("timing", race, events, timed.elapsed_s, 0, notes, _ESTIMATED)
 
 
 def _require_same_circuit(length: float | None, race: Race) -> None:
-    if length and abs(length / race.track.length - 1) > _OTHER_CIRCUIT:
+    if length and abs(length / race.track.length - 1) > _LAP_LENGTH_TOLERANCE:
         raise InfeasibleError(
             f"they were on a lap of {length:.0f} m, and the race's track is "
             f"{race.track.length:.0f} m (give that circuit with --race or --set track.file=FILE)"
@@ -209,10 +209,10 @@ def _time(message: Telemetry | Control) -> float:
     return message.t_s or 0.0
 
 
-def _numbered(race: Race, car: str | None) -> Race:
+def _with_car_number(race: Race, car: str | None) -> Race:
     return replace(race, event=race.event.model_copy(update={"car_number": car})) if car else race
 
 
-def _lasting(race: Race, duration_s: float) -> Race:
+def _with_duration(race: Race, duration_s: float) -> Race:
     duration_s = min(max(duration_s, 60), LONGEST_RACE_S)
     return replace(race, event=race.event.model_copy(update={"duration": duration_s}))

@@ -14,14 +14,14 @@ class ViolationMonitor:
         self._advisor, self._rules, self._car = advisor, advisor.race.rules, advisor.race.car
         self._passed: dict[tuple[int, str], None] = {}
 
-    def see(self, sample: Telemetry) -> None:
+    def check(self, sample: Telemetry) -> None:
         """A reading past a limit counts if the advisor believed it, so a spike does not."""
         suspects = self._past_limits(sample.soe_pct, sample.motor_c, sample.battery_c)
         if suspects and (state := self._advisor.state()) and not state.finished:
             readings = state.soe_pct, state.motor_c, state.battery_c
-            believed = self._past_limits(*(None if r.estimated else r.value for r in readings))
+            accepted = self._past_limits(*(None if r.estimated else r.value for r in readings))
             lap = state.lap + (state.place != "box")
-            self._passed.update(dict.fromkeys((lap, what) for what in believed))
+            self._passed.update(dict.fromkeys((lap, what) for what in accepted))
 
     def breaches(self) -> tuple[tuple[int, str], ...]:
         """Each lap in which a hard limit was passed or a rule was broken, and which."""
@@ -34,8 +34,8 @@ class ViolationMonitor:
             if stop.end_s - stop.start_s < rules.min_stop - _TIMING_S
         ]
         # A log that begins mid-race does not show when its first stint began, or earlier stops.
-        whole = bool(history.laps) and history.laps[0].lap == 1
-        starts_s = [0.0 if whole else math.inf, *(stop.end_s for stop in history.stops)]
+        from_start = bool(history.laps) and history.laps[0].lap == 1
+        starts_s = [0.0 if from_start else math.inf, *(stop.end_s for stop in history.stops)]
         ends = [(stop.lap, stop.start_s) for stop in history.stops]
         ends += [(lap.lap, lap.end_s) for lap in history.laps[-1:]]
         broken += [
@@ -43,7 +43,7 @@ class ViolationMonitor:
             for start_s, (lap, end_s) in zip(starts_s, ends, strict=False)
             if end_s - start_s > (rules.max_stint or math.inf) + _TIMING_S
         ]
-        if whole and state.finished and state.stops_made < rules.min_stops:
+        if from_start and state.finished and state.stops_made < rules.min_stops:
             broken.append((state.lap, "too few stops"))
         return tuple(sorted([*self._passed, *broken]))
 

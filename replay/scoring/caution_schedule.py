@@ -34,18 +34,18 @@ class CautionSchedule:
         flags = {message.t_s or 0.0: message for message in flag_messages(cautions)}
         edges = sorted({0.0, *flags, min(end_s, _NEVER_S), _NEVER_S})
         now = RaceControl(race)
-        self._spells = []
+        self._periods = []
         for start_s, stop_s in pairwise(edges):
             if start_s in flags:
                 now.apply(flags[start_s])
-            self._spells.append(FlagPeriod(stop_s, now.speed_cap, now.pit_open, now.may_charge))
+            self._periods.append(FlagPeriod(stop_s, now.speed_cap, now.pit_open, now.may_charge))
         self._edges = np.array(edges)
-        self._open = np.array([spell.pit_open for spell in self._spells])
-        self._green = self._clock([min(1, spell.cap / green_speed) for spell in self._spells])
-        self._charging = self._clock([float(spell.charging) for spell in self._spells])
+        self._open = np.array([period.pit_open for period in self._periods])
+        self._green = self._integral([min(1, period.cap / green_speed) for period in self._periods])
+        self._charging = self._integral([float(period.charging) for period in self._periods])
 
-    def spells_from(self, t_s: float) -> list[FlagPeriod]:
-        return [spell for spell in self._spells if spell.end_s > t_s]
+    def periods_from(self, t_s: float) -> list[FlagPeriod]:
+        return [period for period in self._periods if period.end_s > t_s]
 
     def pit_open(self, t_s: Array) -> NDArray[np.bool_]:
         return self._open[self._edges.searchsorted(t_s, "right") - 1]
@@ -57,8 +57,8 @@ class CautionSchedule:
     def charged_by(self, start_s: Array, charge_s: Array | float) -> Array:
         """When a charge of that length ends. It pauses under a flag that forbids it."""
         needed = np.interp(start_s, self._edges, self._charging) + charge_s
-        spell = self._charging.searchsorted(needed, "right") - 1
-        return self._edges[spell] + needed - self._charging[spell]
+        period = self._charging.searchsorted(needed, "right") - 1
+        return self._edges[period] + needed - self._charging[period]
 
-    def _clock(self, rates: list[float]) -> Array:
+    def _integral(self, rates: list[float]) -> Array:
         return cumulative(np.diff(self._edges) * rates)

@@ -31,7 +31,7 @@ GRID_ERROR = 0.001
 """The share of the distance by which a finer grid, or a real drive, may do better."""
 
 _TIME, _ENERGY, _MOTOR, _BATTERY, _STOPS = range(5)
-Cars = Array
+States = Array
 """(5, cars): time, stored and kinetic energy, motor and battery temperature, and stops made."""
 
 
@@ -53,9 +53,9 @@ def hindsight(
 
 class _ForwardDp:
     def __init__(
-        self, race: Race, menu: ActionSet, cautions: Iterable[Period], grid: StateGrid
+        self, race: Race, actions: ActionSet, cautions: Iterable[Period], grid: StateGrid
     ) -> None:
-        self._race, self._menu, self._grid = race, menu, grid
+        self._race, self._actions, self._grid = race, actions, grid
         motor, battery = self._motor, self._battery = race.car.motor, race.car.battery
         self._curve = ChargeCurve(race.car, race.charger.limit_kw)
         self._floor = battery.floor + race.reserve.soe_pct / 100 * battery.capacity
@@ -63,15 +63,15 @@ class _ForwardDp:
         self._end_s = math.inf if race.event.finish == "laps" else race.event.duration
 
         # Roughly what each state's span is worth in seconds, to rank cars that are much alike.
-        flying, usable = menu.laps(LapKind.FLYING), battery.capacity - self._floor
-        joule = float(self._curve.time(self._floor, battery.capacity, battery.coolant_c)) / usable
+        flying, usable = actions.laps(LapKind.FLYING), battery.capacity - self._floor
+        s_per_j = float(self._curve.time(self._floor, battery.capacity, battery.coolant_c)) / usable
         self._best = np.array([[battery.capacity], [motor.coolant_c], [battery.coolant_c]])
         self._span = np.array([[self._floor], [motor.limit_c], [battery.limit_c]]) - self._best
         joules = np.array([-1, motor.heat_capacity, battery.heat_capacity / 5])
-        self._worth = joule * joules * self._span[:, 0]
-        self._lap_s = flying.time[np.argmin(flying.time + joule * flying.energy)]
+        self._span_value_s = s_per_j * joules * self._span[:, 0]
+        self._lap_s = flying.time[np.argmin(flying.time + s_per_j * flying.energy)]
         green_speed = race.track.length / self._lap_s
-        self._timeline = CautionSchedule(race, cautions, self._end_s, green_speed)
+        self._schedule = CautionSchedule(race, cautions, self._end_s, green_speed)
         self._finishers: list[Result] = []
 
     def run(self) -> Result:
@@ -83,52 +83,52 @@ class _ForwardDp:
                 break
             on = [self._lap(flying, LapKind.FLYING, lap), self._lap(leaving, LapKind.OUT, lap)]
             box = [self._lap(flying, LapKind.IN, lap), self._lap(leaving, LapKind.OUT_AND_IN, lap)]
-            flying, leaving = self._thin(on), self._thin([self._stop(self._thin(box))])
+            flying, leaving = self._prune(on), self._prune([self._stop(self._prune(box))])
         if not self._finishers:
             raise InfeasibleError("the true car cannot finish this race within its limits")
         return max(self._finishers, key=lambda result: (result.distance_laps, -result.finish_s))
 
-    def _lap(self, cars: Cars, kind: LapKind, lap: int) -> Cars:
+    def _lap(self, states: States, kind: LapKind, lap: int) -> States:
         """Every car after every lap of the menu, but for those that fail or finish."""
-        if not cars.size:
-            return cars
-        green = self._menu.laps(kind)
-        after, in_time = self._drive(cars, kind)
-        slowed = after[_TIME] > cars[_TIME, :, None] + 2 * green.time
-        cool = (cars[_MOTOR, :, None] <= green.hottest_start) | slowed
-        cool &= after[_BATTERY] <= np.maximum(self._battery_limit_c, cars[_BATTERY, :, None])
+        if not states.size:
+            return states
+        green = self._actions.laps(kind)
+        after, in_time = self._drive(states, kind)
+        slowed = after[_TIME] > states[_TIME, :, None] + 2 * green.time
+        cool = (states[_MOTOR, :, None] <= green.max_start_c) | slowed
+        cool &= after[_BATTERY] <= np.maximum(self._battery_limit_c, states[_BATTERY, :, None])
         spare = after[_ENERGY] - green.kinetic - self._floor
         all_laps = lap == self._race.event.laps and self._end_s == math.inf
         last = (after[_TIME] >= self._end_s) | all_laps
         if last.any():
-            used = cars[_ENERGY, :, None] - after[_ENERGY]
+            used = states[_ENERGY, :, None] - after[_ENERGY]
             done = cool & last & (spare >= self._needed_to_finish(used, in_time))
             self._finish(after[:, done], np.broadcast_to(in_time, done.shape)[done], lap)
         return after[:, cool & (spare >= 0) & ~last]
 
-    def _drive(self, cars: Cars, kind: LapKind) -> tuple[Array, Array]:
+    def _drive(self, states: States, kind: LapKind) -> tuple[Array, Array]:
         """(5, cars, laps) at the lap's end, and the share of the lap driven before time expired.
 
         A lap under several flags is the lap under each, in proportion to the distance.
         """
-        t_s, energy, motor_c, battery_c, stops = cars[:, :, None]
-        green = self._menu.laps(kind)
+        t_s, energy, motor_c, battery_c, stops = states[:, :, None]
+        green = self._actions.laps(kind)
         halfway = energy - green.energy.mean() / 2
         short_circuit = physics.short_circuit_power(self._battery, halfway, battery_c)
         left, in_time = np.ones(1), np.zeros(1)
-        for spell in self._timeline.spells_from(t_s.min()):
-            available = np.maximum(spell.end_s - t_s, 0)
-            if spell.cap == 0:
+        for period in self._schedule.periods_from(t_s.min()):
+            available = np.maximum(period.end_s - t_s, 0)
+            if period.cap == 0:
                 took, motor_heat, battery_heat = available * (left > 0), np.zeros(1), np.zeros(1)
             else:
-                laps = self._menu.laps(kind, spell.cap)
+                laps = self._actions.laps(kind, period.cap)
                 fits = available.min() >= laps.time.max()
                 share = left if fits else np.minimum(left, available / laps.time)
                 heat = laps.fixed_heat + laps.ohmic_heat / short_circuit
                 took = share * laps.time
                 motor_heat, battery_heat = laps.motor_heat, heat / laps.time
                 energy, left = energy - share * (laps.energy + heat), left - share
-                in_time = in_time + share * (spell.end_s <= self._end_s)
+                in_time = in_time + share * (period.end_s <= self._end_s)
             t_s = t_s + took
             motor_c = physics.temperature_after(self._motor, motor_c, took, motor_heat)
             battery_c = physics.temperature_after(self._battery, battery_c, took, battery_heat)
@@ -142,13 +142,13 @@ class _ForwardDp:
         if self._race.event.finish == "distance":
             return -used * (1 - in_time)
         extra_laps = self._race.event.finish == "time+1"
-        return extra_laps * self._menu.laps(LapKind.FLYING).energy.min()
+        return extra_laps * self._actions.laps(LapKind.FLYING).energy.min()
 
-    def _finish(self, cars: Cars, in_time: Array, lap: int) -> None:
-        if not cars.size:
+    def _finish(self, states: States, in_time: Array, lap: int) -> None:
+        if not states.size:
             return
-        race, best = self._race, np.lexsort((cars[_TIME], -in_time))[0]
-        finish_s, stops = float(cars[_TIME, best]), int(cars[_STOPS, best])
+        race, best = self._race, np.lexsort((states[_TIME], -in_time))[0]
+        finish_s, stops = float(states[_TIME, best]), int(states[_STOPS, best])
         distance = lap - 1 + float(in_time[best])
         if race.event.finish != "laps":
             distance += race.pit.box_m / race.track.length
@@ -158,40 +158,40 @@ class _ForwardDp:
             lap, finish_s = lap + 1, finish_s + self._lap_s
         self._finishers.append(Result(lap, distance, finish_s, stops))
 
-    def _stop(self, cars: Cars) -> Cars:
+    def _stop(self, states: States) -> States:
         """Every car that finds the pit lane open, after every charge."""
         rules, battery = self._race.rules, self._battery
-        cars = cars[:, self._timeline.pit_open(cars[_TIME])]
+        states = states[:, self._schedule.pit_open(states[_TIME])]
         levels = np.linspace(self._floor, battery.capacity, self._grid.energy + 1)
-        car, level = np.nonzero(levels > cars[_ENERGY, :, None])
-        (t_s, energy, motor_c, battery_c, stops), target = cars[:, car], levels[level]
+        parent, level = np.nonzero(levels > states[_ENERGY, :, None])
+        (t_s, energy, motor_c, battery_c, stops), target = states[:, parent], levels[level]
 
-        plugged_s = self._timeline.charged_by(t_s + rules.handling, 0.0)
+        plugged_s = self._schedule.charged_by(t_s + rules.handling, 0.0)
         battery_c = physics.temperature_after(battery, battery_c, plugged_s - t_s)
         charge_s = self._curve.time(energy, target, battery_c)
         battery_c = self._curve.temperature(energy, target, battery_c)
-        leave_s = np.maximum(self._timeline.charged_by(plugged_s, charge_s), t_s + rules.min_stop)
+        leave_s = np.maximum(self._schedule.charged_by(plugged_s, charge_s), t_s + rules.min_stop)
         battery_c = physics.temperature_after(battery, battery_c, leave_s - plugged_s - charge_s)
         motor_c = physics.temperature_after(self._motor, motor_c, leave_s - t_s)
         return np.stack([leave_s, target, motor_c, battery_c, stops + 1])
 
-    def _thin(self, groups: Sequence[Cars]) -> Cars:
+    def _prune(self, groups: Sequence[States]) -> States:
         """One car from each cell, unless it is far behind or a better cell has an earlier car.
 
         Energy in hand may prove worthless, so the first car at each level of it is kept too.
         """
-        cars, grid = np.concatenate(groups, axis=1), self._grid
+        states, grid = np.concatenate(groups, axis=1), self._grid
         shape = (grid.energy, grid.motor, grid.battery)
         # Cells are counted from the best corner: full and cold.
-        place = np.clip((cars[_ENERGY:_STOPS] - self._best) / self._span, 0, 1 - 1e-9)
+        place = np.clip((states[_ENERGY:_STOPS] - self._best) / self._span, 0, 1 - 1e-9)
         index = (place * np.array(shape)[:, None]).astype(np.intp)
         cell = (index[0] * grid.motor + index[1]) * grid.battery + index[2]
-        cost = self._timeline.green_clock(cars[_TIME]) + self._worth @ place
-        winner = _least_in_each(cell, cost, math.prod(shape))
-        first = _least_in_each(index[0], cars[_TIME], grid.energy)
+        cost = self._schedule.green_clock(states[_TIME]) + self._span_value_s @ place
+        winner = _argmin_by_cell(cell, cost, math.prod(shape))
+        first = _argmin_by_cell(index[0], states[_TIME], grid.energy)
 
         cell, cost, index = cell[winner], cost[winner], index[:, winner]
-        at_corner = cost - self._worth / shape @ index
+        at_corner = cost - self._span_value_s / shape @ index
         earliest, least = np.full(shape, np.inf), np.full(grid.energy, np.inf)
         earliest.flat[cell] = at_corner
         for axis in range(3):
@@ -199,10 +199,10 @@ class _ForwardDp:
         np.minimum.at(least, index[0], cost)
         behind = cost - least[index[0]]
         keep = (at_corner <= earliest.flat[cell]) & (behind <= grid.behind_laps * self._lap_s)
-        return cars[:, np.union1d(winner[keep], first)]
+        return states[:, np.union1d(winner[keep], first)]
 
 
-def _least_in_each(cell: NDArray[np.intp], cost: Array, cells: int) -> NDArray[np.intp]:
+def _argmin_by_cell(cell: NDArray[np.intp], cost: Array, cells: int) -> NDArray[np.intp]:
     least = np.full(cells, np.inf)
     np.minimum.at(least, cell, cost)
     tied = np.flatnonzero(cost == least[cell])

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from replay.sim.car import MotorDemand, warm
-from replay.sim.driver import read_trace, steer
+from replay.sim.car import MotorDemand, temperatures
+from replay.sim.driver import follow_profile, resample_profile
 from replay.sim.grip import GripModel
 from strategist.model import physics
 from strategist.model.car import Car
@@ -26,7 +26,7 @@ class LapActions:
     """Kinetic energy at the lap's end."""
     motor_heat: Array
     """The constant power that would leave the motor as warm at the lap's end."""
-    hottest_start: Array
+    max_start_c: Array
     """The motor temperature from which the lap's peak just reaches the limit."""
     fixed_heat: Array
     ohmic_heat: Array
@@ -38,7 +38,7 @@ class ActionSet:
 
     def __init__(self, race: Race, library: LapLibrary) -> None:
         self._race, self._library = race, library
-        self._road = GripModel(race, library.distance)
+        self._grip = GripModel(race, library.distance)
         self._laps: dict[tuple[LapKind, float], LapActions] = {}
 
     def laps(self, kind: LapKind, cap: float = math.inf) -> LapActions:
@@ -53,35 +53,35 @@ class ActionSet:
     def _drive(self, kind: LapKind, price: int, cap: float) -> MotorDemand:
         library = self._library
         power = library.motor_work[kind, price] / library.time[kind, price]
-        trace = read_trace(self._road, library.distance, library.speed[kind, price], power)
-        ceiling = self._road.ceiling(bool(kind & LapKind.OUT), bool(kind & LapKind.IN))
-        speed = min(cap, math.sqrt(min(trace.squared[0], ceiling[0])))
-        return steer(self._road, trace, ceiling, 0, speed, cap)
+        profile = resample_profile(self._grip, library.distance, library.speed[kind, price], power)
+        ceiling = self._grip.ceiling(bool(kind & LapKind.OUT), bool(kind & LapKind.IN))
+        speed = min(cap, math.sqrt(min(profile.v_sq[0], ceiling[0])))
+        return follow_profile(self._grip, profile, ceiling, 0, speed, cap)
 
 
-def _totals(race: Race, effort: MotorDemand) -> tuple[float, ...]:
+def _totals(race: Race, demand: MotorDemand) -> tuple[float, ...]:
     car, motor = race.car, race.car.motor
-    clock = cumulative(effort.duration)
-    rise = warm(motor, motor.coolant_c, clock, effort.motor_loss) - motor.coolant_c
-    decay = np.exp(-np.minimum(clock / motor.time_constant, 600))
+    times = cumulative(demand.duration)
+    rise = temperatures(motor, motor.coolant_c, times, demand.motor_loss) - motor.coolant_c
+    decay = np.exp(-np.minimum(times / motor.time_constant, 600))
     room = motor.limit_c - race.reserve.motor_k - motor.coolant_c
-    start, end = car.mass_kg / 2 * effort.speed[[0, -1]] ** 2
+    start, end = car.mass_kg / 2 * demand.speed[[0, -1]] ** 2
     return (
-        clock[-1],
-        effort.terminal_power @ effort.duration + start - end,
+        times[-1],
+        demand.terminal_power @ demand.duration + start - end,
         end,
         motor.cooling_w_per_k * rise[-1] / (1 - decay[-1]),
         motor.coolant_c + ((room - rise) / decay).min(),
-        *_battery_heat(car, effort),
+        *_battery_heat(car, demand),
     )
 
 
-def _battery_heat(car: Car, effort: MotorDemand) -> tuple[float, float]:
+def _battery_heat(car: Car, demand: MotorDemand) -> tuple[float, float]:
     """The line in 1/P_sc through the heat of a nearly full and of a nearly empty pack."""
-    battery, power = car.battery, effort.terminal_power
+    battery, power = car.battery, demand.terminal_power
     energy = battery.capacity * np.array([[0.85], [0.25]])
     short_circuit = physics.short_circuit_power(battery, energy, battery.limit_c - 15)
-    full, empty = (physics.internal_power(battery, power, short_circuit) - power) @ effort.duration
+    full, empty = (physics.internal_power(battery, power, short_circuit) - power) @ demand.duration
     strong, weak = short_circuit[:, 0]
     if math.isclose(strong, weak):
         return 0.0, full * strong

@@ -44,7 +44,7 @@ def write_run_sheet(race: Race, library: LapLibrary, solver: Solver) -> RunSheet
             plans.append(plan)
         return plan
 
-    run_race(SimulatedRace(race, miss=0.0), advise)
+    run_race(SimulatedRace(race, push_std=0.0), advise)
     by_lap = {plan.lap_target.lap: plan.lap_target for plan in plans if plan.lap_target}
     stops = [(stop.lap, stop.soe_out_pct) for stop in advisor.history().stops]
     stints, first = [], 0
@@ -72,12 +72,12 @@ class FixedPlan:
             self._stint = next(self._stints, self._stint)
             self._first_lap, self._lap, self._call = self._call + 1, self._call + 1, 0
             self._peak_pct = 0.0
-            return self._orders(stop=len(self._stint.targets) == 1 and bool(self._stint.leave_pct))
+            return self._plan(stop=len(self._stint.targets) == 1 and bool(self._stint.leave_pct))
         self._peak_pct = max(self._peak_pct, message.soe_pct)
         if message.lap < self._lap or (self._call and message.in_pit):
             return None
         self._lap = message.lap + 1
-        return self._orders(self._must_stop(message.t_s, message.soe_pct))
+        return self._plan(self._must_stop(message.t_s, message.soe_pct))
 
     def _target(self, lap: int) -> LapTarget:
         targets = self._stint.targets
@@ -95,12 +95,12 @@ class FixedPlan:
             return sum(self._target(each).energy_kwh for each in range(first, last + 1))
 
         used_kwh = (self._peak_pct - soe_pct) / 100 * battery.capacity_kwh
-        thirst = max(1.0, used_kwh / (energy_kwh(self._first_lap, lap - 1) or float("inf")))
-        left_kwh = soe_pct / 100 * battery.capacity_kwh - thirst * energy_kwh(lap, lap + 1)
+        overuse = max(1.0, used_kwh / (energy_kwh(self._first_lap, lap - 1) or float("inf")))
+        left_kwh = soe_pct / 100 * battery.capacity_kwh - overuse * energy_kwh(lap, lap + 1)
         return not last_lap and bool(planned or left_kwh < battery.floor_kwh)
 
-    def _orders(self, stop: bool) -> Plan:
+    def _plan(self, stop: bool) -> Plan:
         plan, self._call = self._sheet.plan, self._lap * stop
         stint = plan.stints[0].model_copy(update={"soe_leave_pct": self._stint.leave_pct or 100.0})
-        orders = {"pit_lap": self._call, "lap_target": self._target(self._lap), "stints": [stint]}
-        return plan.model_copy(update=orders)
+        update = {"pit_lap": self._call, "lap_target": self._target(self._lap), "stints": [stint]}
+        return plan.model_copy(update=update)

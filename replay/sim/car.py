@@ -36,43 +36,43 @@ class SimulatedTrajectory:
     battery_c: Array
 
 
-def motor_demand(road: GripModel, node: int, squared: Array, most_regen: Array) -> MotorDemand:
-    """Drives v² = `squared` from `node`. The brakes take what the motor may not regenerate."""
-    car, motor = road.car, road.car.motor
-    speed = np.sqrt(squared)
+def motor_demand(grip: GripModel, node: int, v_sq: Array, max_regen: Array) -> MotorDemand:
+    """Drives v² = `v_sq` from `node`. The brakes take what the motor may not regenerate."""
+    car, motor = grip.car, grip.car.motor
+    speed = np.sqrt(v_sq)
     mean = (speed[:-1] + speed[1:]) / 2
-    wheel, efficiency = road.wheel_force(node, squared), motor.final_drive_efficiency
-    regen = np.minimum(most_regen, np.minimum(motor.regen_force, motor.regen_power / mean))
+    wheel, efficiency = grip.wheel_force(node, v_sq), motor.final_drive_efficiency
+    regen = np.minimum(max_regen, np.minimum(motor.regen_force, motor.regen_power / mean))
     force = np.maximum(np.maximum(wheel / efficiency, wheel * efficiency), -regen)
     return MotorDemand(
         speed,
-        road.step[node:] / mean,
+        grip.step[node:] / mean,
         physics.motor_loss(motor, mean, force),
         physics.terminal_power(car, mean, force),
     )
 
 
 def drive(
-    car: Car, effort: MotorDemand, start_s: float, start: PowertrainState
+    car: Car, demand: MotorDemand, start_s: float, start: PowertrainState
 ) -> SimulatedTrajectory:
     """The battery's losses depend on its state, so they are worked out twice."""
-    power, duration = effort.terminal_power, effort.duration
-    clock = cumulative(duration)
-    energy, battery_c = np.full_like(clock, start.energy), np.full_like(clock, start.battery_c)
+    power, duration = demand.terminal_power, demand.duration
+    times = cumulative(duration)
+    energy, battery_c = np.full_like(times, start.energy), np.full_like(times, start.battery_c)
     for _ in range(2):
         short_circuit = physics.short_circuit_power(car.battery, energy[:-1], battery_c[:-1])
         internal = physics.internal_power(car.battery, power, short_circuit)
         energy[1:] = start.energy - np.cumsum(internal * duration)
-        battery_c = warm(car.battery, start.battery_c, clock, internal - power)
-    motor_c = warm(car.motor, start.motor_c, clock, effort.motor_loss)
-    return SimulatedTrajectory(start_s + clock, effort.speed, power, energy, motor_c, battery_c)
+        battery_c = temperatures(car.battery, start.battery_c, times, internal - power)
+    motor_c = temperatures(car.motor, start.motor_c, times, demand.motor_loss)
+    return SimulatedTrajectory(start_s + times, demand.speed, power, energy, motor_c, battery_c)
 
 
-def warm(part: Thermal, start_c: float, clock: Array, heat: Array) -> Array:
-    """The temperature at each time of `clock`, with constant `heat` power between them."""
-    growth = np.exp(np.minimum(clock / part.time_constant, 600))
-    gathered = cumulative(heat / part.cooling_w_per_k * np.diff(growth))
-    return part.coolant_c + (start_c - part.coolant_c + gathered) / growth
+def temperatures(part: Thermal, start_c: float, times: Array, heat: Array) -> Array:
+    """The temperature at each time of `times`, with constant `heat` power between them."""
+    growth = np.exp(np.minimum(times / part.time_constant, 600))
+    forced = cumulative(heat / part.cooling_w_per_k * np.diff(growth))
+    return part.coolant_c + (start_c - part.coolant_c + forced) / growth
 
 
 def rest(car: Car, start: PowertrainState, duration: float) -> PowertrainState:

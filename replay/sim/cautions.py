@@ -28,8 +28,8 @@ class _CautionType:
     log_sigma: float
 
 
-_GREEN_S = 2700.0
-_SHORTEST_GREEN_S = 120.0
+_MEAN_GREEN_S = 2700.0
+_MIN_GREEN_S = 120.0
 _KINDS = (
     _CautionType("fcy", 0.45, 170.0, 0.5),
     _CautionType("sc", 0.50, 780.0, 0.6),
@@ -41,12 +41,12 @@ def random_cautions(duration_s: float, seed: int) -> tuple[Period, ...]:
     """Green spells of exponential length, each followed by a caution of log-normal length."""
     random = np.random.default_rng([seed, 0])
     periods: list[Period] = []
-    start = random.exponential(_GREEN_S)
+    start = random.exponential(_MEAN_GREEN_S)
     while start < duration_s:
         kind = _KINDS[random.choice(len(_KINDS), p=[kind.share for kind in _KINDS])]
         end = start + random.lognormal(math.log(kind.median_s), kind.log_sigma)
         periods.append(Period(round(start, 1), round(end, 1), kind.flag))
-        start = end + _SHORTEST_GREEN_S + random.exponential(_GREEN_S)
+        start = end + _MIN_GREEN_S + random.exponential(_MEAN_GREEN_S)
     return tuple(periods)
 
 

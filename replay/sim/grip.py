@@ -16,7 +16,7 @@ from strategist.model.race import Race
 from strategist.model.units import GRAVITY, KPH, Array
 
 # A target on the very limit of grip must stay drivable after rounding and interpolation.
-_SPARE_GRIP = 1.01
+_GRIP_MARGIN = 1.01
 _TOP_SPEED = 150.0
 _SPEEDS = 64
 
@@ -35,54 +35,54 @@ class GripModel:
         self.line = max(1, self._node(line))
         self.pit_entry = self._node(track.length - pit.before_box_m)
         self.pit_exit = self._node(pit.after_box_m)
-        self._lane = (pit.speed_limit_kph * KPH) ** 2
+        self._pit_v_sq = (pit.speed_limit_kph * KPH) ** 2
 
         place = (self.middle + pit.box_m) % track.length
-        self._turn = np.abs(np.interp(place, track.distance, track.curvature))
+        self._curvature = np.abs(np.interp(place, track.distance, track.curvature))
         self.slope = np.interp(place, track.distance, track.slope)
         self._banking = np.interp(place, track.distance, track.banking)
         self._tabulate()
-        self._ceilings = {key: self._brake_back(*key) for key in product((False, True), repeat=2)}
+        self._ceilings = {key: self._brake_pass(*key) for key in product((False, True), repeat=2)}
 
-    def ceiling(self, standing: bool, stopping: bool) -> Array:
+    def ceiling(self, out_lap: bool, in_lap: bool) -> Array:
         """The highest v² at each node from which every corner and limit ahead can be made."""
-        return self._ceilings[standing, stopping]
+        return self._ceilings[out_lap, in_lap]
 
     def reachable(self, node: int, wanted: Array) -> Array:
         """`wanted`, which starts at `node`, lowered where the car cannot accelerate so hard."""
-        squared = wanted.tolist()
-        for k in range(len(squared) - 1):
-            if squared[k + 1] > squared[k]:
-                most = np.interp(squared[k], self._pull_from[node + k], self._pull_to[node + k])
-                squared[k + 1] = min(squared[k + 1], max(most, self.car.min_speed_mps**2))
-        return np.array(squared)
+        v_sq = wanted.tolist()
+        for k in range(len(v_sq) - 1):
+            if v_sq[k + 1] > v_sq[k]:
+                limit = np.interp(v_sq[k], self._accel_from[node + k], self._accel_to[node + k])
+                v_sq[k + 1] = min(v_sq[k + 1], max(limit, self.car.min_speed_mps**2))
+        return np.array(v_sq)
 
-    def wheel_force(self, node: int, squared: Array) -> Array:
+    def wheel_force(self, node: int, v_sq: Array) -> Array:
         """The force of motor and brakes together that gives these speeds from `node` on."""
-        car, stretch = self.car, slice(node, node + len(squared) - 1)
-        mean = (squared[:-1] + squared[1:]) / 2
-        inertia = car.mass_kg * np.diff(squared) / (2 * self.step[stretch])
-        rolling = car.rolling_resistance * self._vertical(mean, stretch)
-        climbing = car.mass_kg * GRAVITY * np.sin(self.slope[stretch])
+        car, part = self.car, slice(node, node + len(v_sq) - 1)
+        mean = (v_sq[:-1] + v_sq[1:]) / 2
+        inertia = car.mass_kg * np.diff(v_sq) / (2 * self.step[part])
+        rolling = car.rolling_resistance * self._vertical(mean, part)
+        climbing = car.mass_kg * GRAVITY * np.sin(self.slope[part])
         return inertia + physics.drag(car, 1.0) * mean + rolling + climbing
 
     def _node(self, distance: float) -> int:
         return int(np.abs(self.distance - distance).argmin())
 
-    def _vertical(self, squared: Array, stretch: slice = slice(None)) -> Array:
-        car, banking = self.car, self._banking[stretch]
-        weight = car.mass_kg * GRAVITY * np.cos(self.slope[stretch]) * np.cos(banking)
-        pressed = car.mass_kg * self._turn[stretch] * np.sin(banking) + physics.downforce(car, 1.0)
-        return weight + pressed * squared
+    def _vertical(self, v_sq: Array, part: slice = slice(None)) -> Array:
+        car, banking = self.car, self._banking[part]
+        weight = car.mass_kg * GRAVITY * np.cos(self.slope[part]) * np.cos(banking)
+        pressed = car.mass_kg * self._curvature[part] * np.sin(banking)
+        return weight + (pressed + physics.downforce(car, 1.0)) * v_sq
 
-    def _grip(self, squared: Array, force: Array) -> tuple[Array, Array]:
+    def _spare_grip(self, v_sq: Array, force: Array) -> tuple[Array, Array]:
         """What each axle's friction ellipse leaves to drive or brake; negative if it slides."""
-        car, vertical = self.car, self._vertical(squared)
+        car, vertical = self.car, self._vertical(v_sq)
         wheelbase = car.cog_to_front_m + car.cog_to_rear_m
         lateral = car.mass_kg * np.abs(
-            squared * self._turn * np.cos(self._banking) - GRAVITY * np.sin(self._banking)
+            v_sq * self._curvature * np.cos(self._banking) - GRAVITY * np.sin(self._banking)
         )
-        pitch = force * car.cog_height_m + squared * (
+        pitch = force * car.cog_height_m + v_sq * (
             physics.drag(car, 1.0) * (car.pressure_height_m - car.cog_height_m)
             + physics.downforce(car, 1.0) * car.pressure_behind_cog_m
         )
@@ -91,20 +91,20 @@ class GripModel:
 
         def left(load: Array, share: float) -> Array:
             used = share * lateral / car.grip_lateral
-            spare = np.maximum(_SPARE_GRIP * load, 0) ** 2 - used**2
+            spare = np.maximum(_GRIP_MARGIN * load, 0) ** 2 - used**2
             return np.where(spare < 0, -1.0, car.grip_longitudinal * np.sqrt(np.abs(spare)))
 
         return left(front_load, front_share), left(vertical - front_load, 1 - front_share)
 
-    def _can_pull(self, squared: Array, force: Array) -> NDArray[np.bool_]:
-        front, rear = self._grip(squared, force)
+    def _can_accelerate(self, v_sq: Array, force: Array) -> NDArray[np.bool_]:
+        front, rear = self._spare_grip(v_sq, force)
         driven = {"rear": rear, "front": front, "all": front + rear}[self.car.drive]
         return (np.minimum(front, rear) >= 0) & (force <= driven)
 
-    def _can_brake(self, squared: Array, force: Array) -> NDArray[np.bool_]:
+    def _can_brake(self, v_sq: Array, force: Array) -> NDArray[np.bool_]:
         """The friction brakes have a fixed balance; regeneration shifts it to the driven axle."""
-        car, (front, rear) = self.car, self._grip(squared, -force)
-        regen = np.minimum(car.motor.regen_force, car.motor.regen_power / np.sqrt(squared))
+        car, (front, rear) = self.car, self._spare_grip(v_sq, -force)
+        regen = np.minimum(car.motor.regen_force, car.motor.regen_power / np.sqrt(v_sq))
         regen = np.minimum(force, regen / car.motor.final_drive_efficiency)
         share = car.brake_front_share
         least_front = share * (force - regen * (car.drive != "front"))
@@ -116,42 +116,42 @@ class GripModel:
         """For each stretch, v² at its two ends under full throttle and under full braking."""
         car, motor = self.car, self.car.motor
         top = np.full_like(self.step, _TOP_SPEED**2)
-        cornering = _largest(lambda squared: self._can_pull(squared, 0 * squared), top)
+        cornering = _bisect(lambda v_sq: self._can_accelerate(v_sq, 0 * v_sq), top)
         # Grip changes fastest near the cornering limit, and the motor's force at low speed.
         mean = cornering * np.sin(np.linspace(0.003, np.pi / 2, _SPEEDS))[:, None] ** 2
         rolling = car.rolling_resistance * self._vertical(mean)
         resistance = physics.drag(car, 1.0) * mean + car.mass_kg * GRAVITY * np.sin(self.slope)
-        most = 2 * car.grip_longitudinal * self._vertical(mean)
+        limit = 2 * car.grip_longitudinal * self._vertical(mean)
         drive = 1e3 * np.minimum(motor.force_kn, motor.power_kw / np.sqrt(mean))
-        pull = _largest(lambda force: self._can_pull(mean, force), most)
-        pull = np.minimum(pull, drive * motor.final_drive_efficiency - rolling)
-        brake = _largest(lambda force: self._can_brake(mean, force), most)
+        traction = _bisect(lambda force: self._can_accelerate(mean, force), limit)
+        traction = np.minimum(traction, drive * motor.final_drive_efficiency - rolling)
+        brake = _bisect(lambda force: self._can_brake(mean, force), limit)
 
         def ends(net_force: Array) -> tuple[Array, Array]:
             change = net_force * self.step / car.mass_kg
             before, after = np.maximum.accumulate([mean - change, mean + change], axis=1)
             return before.T.copy(), after.T.copy()
 
-        self._pull_from, self._pull_to = ends(pull - resistance)
+        self._accel_from, self._accel_to = ends(traction - resistance)
         self._brake_from, self._brake_to = ends(-brake - resistance)
 
-    def _brake_back(self, standing: bool, stopping: bool) -> Array:
-        squared = np.full_like(self.distance, _TOP_SPEED**2)
-        if stopping:
-            squared[self.pit_entry :] = self._lane
-            squared[-1] = self.car.min_speed_mps**2
-        for _ in range(1 if stopping else 2):  # the second time round, for the next lap's corners
-            if not stopping:
-                squared[-1] = squared[0]
+    def _brake_pass(self, out_lap: bool, in_lap: bool) -> Array:
+        v_sq = np.full_like(self.distance, _TOP_SPEED**2)
+        if in_lap:
+            v_sq[self.pit_entry :] = self._pit_v_sq
+            v_sq[-1] = self.car.min_speed_mps**2
+        for _ in range(1 if in_lap else 2):  # the second time round, for the next lap's corners
+            if not in_lap:
+                v_sq[-1] = v_sq[0]
             for k in reversed(range(len(self.step))):
-                most = np.interp(squared[k + 1], self._brake_to[k], self._brake_from[k])
-                squared[k] = min(squared[k], most)
-        if standing:
-            squared[: self.pit_exit + 1] = np.minimum(squared[: self.pit_exit + 1], self._lane)
-        return squared
+                limit = np.interp(v_sq[k + 1], self._brake_to[k], self._brake_from[k])
+                v_sq[k] = min(v_sq[k], limit)
+        if out_lap:
+            v_sq[: self.pit_exit + 1] = np.minimum(v_sq[: self.pit_exit + 1], self._pit_v_sq)
+        return v_sq
 
 
-def _largest(holds: Callable[[Array], NDArray[np.bool_]], bound: Array) -> Array:
+def _bisect(holds: Callable[[Array], NDArray[np.bool_]], bound: Array) -> Array:
     """The largest value up to `bound` for which `holds`, by bisection."""
     value = np.zeros_like(bound)
     for halving in range(1, 19):

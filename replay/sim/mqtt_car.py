@@ -18,13 +18,13 @@ from telemetry.mqtt.link import Link
 CAUTIONS = (Period(400, 560, "fcy"), Period(1850, 2600, "sc"), Period(12_900, 13_800, "sc"))
 
 _SAMPLES_PER_WALL_S = 12
-_LONGEST_PERIOD_S = 5.0
-_MOST_CATCHING_UP_S = 0.5
+_MAX_PERIOD_S = 5.0
+_MAX_CATCH_UP_S = 0.5
 
 
 def demo_race(race: Race, speed: float) -> SimulatedRace:
     """The car sends often enough for the screen to move, and at any speed once a second."""
-    period_s = min(_LONGEST_PERIOD_S, max(speed / _SAMPLES_PER_WALL_S, min(speed, 1.0)))
+    period_s = min(_MAX_PERIOD_S, max(speed / _SAMPLES_PER_WALL_S, min(speed, 1.0)))
     flags = flag_messages(CAUTIONS)
     named = [flag.model_copy(update={"id": f"demo-{i}"}) for i, flag in enumerate(flags)]
     return SimulatedRace(race, named, Sensors(period_s))
@@ -44,11 +44,11 @@ class MqttCar:
         on_plan: Callable[[Plan], None],
     ) -> None:
         self._simulated, self._settled, self._on_plan = simulated, settled, on_plan
-        self.on_air = 0
+        self.message_count = 0
         """Telemetry and control messages so far, from anyone."""
         self._own: set[str | None] = set()
         self._obeyed: set[str] = set()
-        self._heard: list[Control] = []
+        self._received: list[Control] = []
         self._plan: Plan | None = None
 
     async def race(self, endpoint: Endpoint, speed: float) -> None:
@@ -56,11 +56,11 @@ class MqttCar:
             await link.ready()
             listening = asyncio.create_task(self._listen(link))
             try:
-                due_at, told_s = time.monotonic(), 0.0
+                due_at, previous_s = time.monotonic(), 0.0
                 for message in self._simulated:
                     t_s = self._simulated.now.t_s
-                    due_at += (t_s - told_s) / speed
-                    due_at, told_s = max(due_at, time.monotonic() - _MOST_CATCHING_UP_S), t_s
+                    due_at += (t_s - previous_s) / speed
+                    due_at, previous_s = max(due_at, time.monotonic() - _MAX_CATCH_UP_S), t_s
                     await asyncio.sleep(due_at - time.monotonic())
                     await self._send(link, message)
             finally:
@@ -69,11 +69,11 @@ class MqttCar:
     async def _send(self, link: Link, message: Telemetry | Control) -> None:
         if not isinstance(message, Telemetry):
             self._own.add(message.id)
-        self.on_air += 1
+        self.message_count += 1
         await link.send("telemetry" if isinstance(message, Telemetry) else "control", message)
-        plan = await self._settled(self.on_air)
-        while self._heard:
-            self._simulated.obey(self._heard.pop(0))
+        plan = await self._settled(self.message_count)
+        while self._received:
+            self._simulated.obey(self._received.pop(0))
         if plan is not None and plan is not self._plan:
             self._plan = plan
             self._simulated.follow(plan)
@@ -84,9 +84,9 @@ class MqttCar:
             with contextlib.suppress(Refusal):
                 control = parse_control(delivery.payload)
                 if control.id not in self._own | self._obeyed:
-                    self._heard.append(control)
+                    self._received.append(control)
                 if control.id in self._own:
                     continue
                 if control.id is not None:
                     self._obeyed.add(control.id)
-            self.on_air += 1
+            self.message_count += 1

@@ -28,7 +28,7 @@ class TrueState:
     t_s: float
     distance: float
     """Metres since the timing line at the start of the race."""
-    vitals: PowertrainState
+    powertrain: PowertrainState
     speed: float = 0.0
     power: float = 0.0
 
@@ -40,15 +40,15 @@ class Logger:
         self._sent = 0
 
     def sample(self, now: TrueState, laps: int, in_pit: bool) -> Telemetry:
-        sensors, vitals = self._sensors, now.vitals
+        sensors, powertrain = self._sensors, now.powertrain
         noise = self._random.normal(0, _NOISE).tolist() if sensors.noisy else [0.0] * len(_NOISE)
-        soe_pct = min(100, max(0, 100 * vitals.energy / self._capacity + noise[0]))
+        soe_pct = min(100, max(0, 100 * powertrain.energy / self._capacity + noise[0]))
         fields = {
             "t_s": round(now.t_s, 3),
             "lap": laps,
             "soe_pct": round(round(soe_pct / sensors.soe_step_pct) * sensors.soe_step_pct, 6),
-            "battery_c": round(vitals.battery_c + noise[1], 1),
-            "motor_c": round(vitals.motor_c + noise[2], 1),
+            "battery_c": round(powertrain.battery_c + noise[1], 1),
+            "motor_c": round(powertrain.motor_c + noise[2], 1),
         }
         self._sent += 1
         if not sensors.minimal:

@@ -13,7 +13,7 @@ from replay.regression import Difference
 from strategist.model.units import clock
 from strategist.ui.formatting import count
 
-_MOST_DIFFERENCES = 20
+_MAX_DIFFERENCES = 20
 
 
 def print_debrief(summary: dict[str, Any], debrief: Debrief, file: TextIO) -> None:
@@ -49,11 +49,11 @@ def print_differences(
     table = _table("", "Time", "Lap")
     table.add_column("Saved")
     table.add_column("Replayed")
-    for row in differences[:_MOST_DIFFERENCES]:
+    for row in differences[:_MAX_DIFFERENCES]:
         calls = (str(call or "nothing for this lap") for call in (row.saved, row.replayed))
         table.add_row(clock(row.t_s), str(row.lap + 1), *calls)
-    if len(differences) > _MOST_DIFFERENCES:
-        table.caption = f"and {len(differences) - _MOST_DIFFERENCES} more"
+    if len(differences) > _MAX_DIFFERENCES:
+        table.caption = f"and {len(differences) - _MAX_DIFFERENCES} more"
     console.print(table)
 
 

@@ -111,16 +111,17 @@ class _Demo:
             deadline_s=None,
             fresh=True,
         ) as daemon:
-            await MqttCar(self._simulated, daemon.settled, self._tell).race(endpoint, self._speed)
+            car = MqttCar(self._simulated, daemon.settled, self._on_plan)
+            await car.race(endpoint, self._speed)
             if linger:
                 await asyncio.Future()
 
-    def _tell(self, plan: "Plan") -> None:
+    def _on_plan(self, plan: "Plan") -> None:
         self.plans += 1
         if self._args.headless:
             print(plan.model_dump_json(), flush=True)
         elif not self._on_screen:
-            print(_in_a_line(plan), flush=True)
+            print(_plan_line(plan), flush=True)
 
     def print_summary(self) -> None:
         result = self._simulated.result()
@@ -133,7 +134,7 @@ class _Demo:
             print("Simulated race: " + ", ".join(f"{name} {n}" for name, n in counts.items()))
 
 
-def _in_a_line(plan: "Plan") -> str:
+def _plan_line(plan: "Plan") -> str:
     from strategist.model.units import clock
 
     if plan.finished:
@@ -142,6 +143,6 @@ def _in_a_line(plan: "Plan") -> str:
         call = f"charge {clock(stop.charge_s)} to {stop.soe_leave_pct:.0f} %"
     else:
         call = "run to the flag" if plan.pit_lap is None else f"box on lap {plan.pit_lap}"
-    outlook = f"stops to come {plan.stops:2d}   laps at the flag {plan.total_laps}"
-    line = f"{clock(plan.t_s):>8}  lap {plan.laps_completed:3d}  {call:<22}  {outlook}"
+    projection = f"stops to come {plan.stops:2d}   laps at the flag {plan.total_laps}"
+    line = f"{clock(plan.t_s):>8}  lap {plan.laps_completed:3d}  {call:<22}  {projection}"
     return f"{line}  ({plan.reason})" if plan.reason else line

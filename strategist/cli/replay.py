@@ -140,7 +140,7 @@ def _play(
     with Progress(console=console, transient=True, redirect_stdout=False, disable=quiet) as bar:
         task = bar.add_task("Replaying", total=replay.recording.end_s)
 
-        def take(played: "Played") -> None:
+        def handle(played: "Played") -> None:
             if isinstance(played, Plan):
                 calls.append(RecordedCall.of(played))
                 lap = played.laps_completed + 1
@@ -149,15 +149,15 @@ def _play(
                     print(played.model_dump_json(), flush=True)
 
         if endpoint:
-            _publish(replay, args.speed or (math.inf if args.headless else 1.0), endpoint, take)
+            _publish(replay, args.speed or (math.inf if args.headless else 1.0), endpoint, handle)
         else:
             for played in paced(replay, args.speed or math.inf):
-                take(played)
+                handle(played)
     return calls
 
 
 def _publish(
-    replay: "Replay", speed: float, endpoint: "Endpoint", take: Callable[["Played"], None]
+    replay: "Replay", speed: float, endpoint: "Endpoint", handle: Callable[["Played"], None]
 ) -> None:
     import logging
 
@@ -166,7 +166,7 @@ def _publish(
 
     async def play() -> None:
         async for played in published(replay, speed, endpoint):
-            take(played)
+            handle(played)
 
     # The link waits for a broker that has gone, and says so only in its log.
     handler = logging.StreamHandler()

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from replay.sim.race import Result
     from strategist.model.race import Race
 
-MOST_RUNS = 10_000
+_MAX_RUNS = 10_000
 _POLICIES = ("live", "flag_blind", "fixed_plan", "hindsight")
 _Results = dict[str, list["Result"]]
 
@@ -42,7 +42,7 @@ def register(commands: options.Commands) -> None:
         metavar="KEY=VALUE",
         help="as --set, but for the simulated car alone, unknown to the advisor; repeatable",
     )
-    runs = options.within(1, MOST_RUNS, int)
+    runs = options.within(1, _MAX_RUNS, int)
     parser.add_argument("--runs", type=runs, default=1, metavar="N", help="races (default: 1)")
     parser.add_argument(
         "--seed",

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from telemetry.messages.plan import Notice
 
-_ONCE = "event"
+_ONE_OFF = "event"
 
 
 @dataclass
@@ -35,29 +35,29 @@ class Alarms:
                 alarm.text = texts.pop(key, alarm.text)
         raised = {key: Alarm(origin, text) for key, text in texts.items()}
         self._by_code |= raised
-        self._drop_the_finished()
+        self._drop_finished()
         return list(raised.values())
 
-    def sound_once(self, code: str, text: str) -> bool:
+    def raise_once(self, code: str, text: str) -> bool:
         """Raises an alarm for an event, which ends when it is acknowledged. Says if it is new."""
-        new = (_ONCE, code) not in self._by_code
-        self._by_code[_ONCE, code] = Alarm(_ONCE, text)
+        new = (_ONE_OFF, code) not in self._by_code
+        self._by_code[_ONE_OFF, code] = Alarm(_ONE_OFF, text)
         return new
 
-    def standing(self) -> list[Alarm]:
+    def active(self) -> list[Alarm]:
         """The most pressing first: unacknowledged, then not yet over, then the newest."""
         newest_first = reversed(self._by_code.values())
         return sorted(newest_first, key=lambda alarm: (alarm.acknowledged, alarm.over))
 
     def acknowledge(self) -> None:
         """Acknowledges the first alone: a small screen shows no other."""
-        for alarm in self.standing()[:1]:
+        for alarm in self.active()[:1]:
             alarm.acknowledged = True
-        self._drop_the_finished()
+        self._drop_finished()
 
-    def _drop_the_finished(self) -> None:
+    def _drop_finished(self) -> None:
         self._by_code = {
             key: alarm
             for key, alarm in self._by_code.items()
-            if not (alarm.acknowledged and (alarm.over or alarm.origin == _ONCE))
+            if not (alarm.acknowledged and (alarm.over or alarm.origin == _ONE_OFF))
         }

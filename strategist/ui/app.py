@@ -9,7 +9,14 @@ from textual import events
 from textual.app import App, ComposeResult
 from textual.binding import Binding, BindingType
 
-from strategist.ui.commands import KINDS, Command, CommandType, new_id, read_length, read_what_if
+from strategist.ui.commands import (
+    COMMAND_TYPES,
+    Command,
+    CommandType,
+    new_id,
+    parse_time,
+    parse_what_if,
+)
 from strategist.ui.formatting import race_time
 from strategist.ui.source import Playback, Source
 from strategist.ui.themes import DARK, LIGHT
@@ -21,7 +28,7 @@ from strategist.ui.widgets.call_board import CallBoard
 from strategist.ui.widgets.key_bar import KeyBar
 from strategist.ui.widgets.pages import PAGES, Pages
 from strategist.ui.widgets.panel import Panel
-from strategist.ui.widgets.prompt import Intent, Prompt, Reader
+from strategist.ui.widgets.prompt import Intent, Parser, Prompt
 from strategist.ui.widgets.race_bar import RaceBar
 from strategist.ui.widgets.title_bar import TitleBar
 from telemetry.messages.inbound import WhatIfRequest
@@ -32,7 +39,7 @@ FRAME_S = 0.25
 WHAT_IF_S = 20.0
 
 _KEYS = {
-    **{kind.key: f"order({number})" for number, kind in enumerate(KINDS)},
+    **{kind.key: f"command({number})" for number, kind in enumerate(COMMAND_TYPES)},
     **{str(number): f"page('{page}')" for number, page in enumerate(PAGES, 1)},
     "w": "what_if",
     "a": "acknowledge",
@@ -72,14 +79,14 @@ class PitwallApp(App[None]):
         self, source: Source, *, playback: Playback | None = None, read_only: bool = False
     ) -> None:
         super().__init__()
-        self.wall = ViewModel(playback)
+        self.view = ViewModel(playback)
         self.failure: Exception | None = None
         """What ended the source's updates, if they failed."""
         self._source = source
         self._read_only = read_only
         if playback:
             self._transport = Transport(playback)
-        self._pages = Pages(self.wall)
+        self._pages = Pages(self.view)
         self._prompt = Prompt()
         self._what_if_id: str | None = None
         self.register_theme(DARK)
@@ -87,12 +94,12 @@ class PitwallApp(App[None]):
         self.theme = DARK.name
 
     def compose(self) -> ComposeResult:
-        yield TitleBar(self.wall)
-        yield RaceBar(self.wall)
-        yield CallBoard(self.wall)
-        yield AlarmBar(self.wall)
+        yield TitleBar(self.view)
+        yield RaceBar(self.view)
+        yield CallBoard(self.view)
+        yield AlarmBar(self.view)
         yield self._pages
-        yield KeyBar(self.wall, self._read_only)
+        yield KeyBar(self.view, self._read_only)
         yield self._prompt
 
     def on_mount(self) -> None:
@@ -103,36 +110,36 @@ class PitwallApp(App[None]):
     async def on_event(self, event: events.Event) -> None:
         if self._prompt.is_open and isinstance(event, events.Key | events.Paste):
             if not event.is_forwarded:  # Else it was pressed before the prompt opened.
-                self._prompt.take(event)
+                self._prompt.type_in(event)
         else:
             await super().on_event(event)
 
     def draw_frame(self) -> None:
         if not self.is_running:
             return  # The timer outlives the widgets when the screen closes.
-        for words in self.wall.receipts():
-            self.notify(f"Applied: {words}", markup=False)
+        for description in self.view.poll_confirmations():
+            self.notify(f"Applied: {description}", markup=False)
         self._redraw_panels()
 
     def check_action(self, action: str, parameters: tuple[object, ...]) -> bool:
-        return self.wall.playback is not None or not action.startswith("replay_")
+        return self.view.playback is not None or not action.startswith("replay_")
 
-    def action_order(self, number: int) -> None:
-        kind = KINDS[number]
+    def action_command(self, number: int) -> None:
+        kind = COMMAND_TYPES[number]
         if self._read_only:
             self.notify("Read-only: this screen sends nothing", severity="warning")
         else:
-            self._open_prompt(kind.title, kind.examples, partial(self._read_order, kind))
+            self._open_prompt(kind.title, kind.examples, partial(self._parse_command, kind))
 
     def action_what_if(self) -> None:
-        if self._read_only and self.wall.playback is None:
+        if self._read_only and self.view.playback is None:
             self.notify("Read-only: this screen sends nothing", severity="warning")
         else:
             examples = ("sc 10min", "box now", "penalty 30, charger 250")
-            self._open_prompt("What if (changes nothing)", examples, self._read_what_if)
+            self._open_prompt("What if (changes nothing)", examples, self._parse_what_if)
 
     def action_acknowledge(self) -> None:
-        self.wall.alarms.acknowledge()
+        self.view.alarms.acknowledge()
         self._redraw_panels()
 
     def action_page(self, page: str) -> None:
@@ -162,11 +169,11 @@ class PitwallApp(App[None]):
         self._transport.skip(seconds)
 
     def action_replay_jump(self) -> None:
-        self._open_prompt("Jump to a race time", ("1:10:00", "90min"), self._read_jump)
+        self._open_prompt("Jump to a race time", ("1:10:00", "90min"), self._parse_jump)
 
-    def _open_prompt(self, title: str, examples: tuple[str, ...], reader: Reader) -> None:
+    def _open_prompt(self, title: str, examples: tuple[str, ...], parser: Parser) -> None:
         self._what_if_id = None
-        self._prompt.open(title, examples, reader)
+        self._prompt.open(title, examples, parser)
 
     def _redraw_panels(self) -> None:
         for panel in self._panels:
@@ -176,52 +183,52 @@ class PitwallApp(App[None]):
         try:
             async for update in self._source.updates():
                 if isinstance(update, WhatIfReply):
-                    self._answer(update)
+                    self._show_what_if(update)
                 else:
-                    self.wall.take(update)
+                    self.view.apply(update)
         except Exception as error:  # noqa: BLE001 - `show` raises it once the terminal is restored
             self.failure = error
             self.exit()
 
-    def _read_order(self, kind: CommandType, text: str) -> Intent:
-        order = kind.read(text, self.wall)
-        return Intent(f"sends: {order.words}", lambda: self.run_worker(self._send(order)))
+    def _parse_command(self, kind: CommandType, text: str) -> Intent:
+        command = kind.parse(text, self.view)
+        return Intent(f"sends: {command.description}", lambda: self.run_worker(self._send(command)))
 
-    def _read_what_if(self, text: str) -> Intent:
+    def _parse_what_if(self, text: str) -> Intent:
         self._what_if_id = None
-        orders = read_what_if(text, self.wall)
-        request = WhatIfRequest(id=new_id(), controls=[order.control for order in orders])
-        words = "; ".join(order.words for order in orders)
-        return Intent(f"asks: {words}", lambda: self.run_worker(self._ask(request)), True)
+        commands = parse_what_if(text, self.view)
+        request = WhatIfRequest(id=new_id(), controls=[command.control for command in commands])
+        text = "asks: " + "; ".join(command.description for command in commands)
+        return Intent(text, lambda: self.run_worker(self._ask(request)), stays_open=True)
 
-    def _read_jump(self, text: str) -> Intent:
-        t_s = read_length(text.strip())
+    def _parse_jump(self, text: str) -> Intent:
+        t_s = parse_time(text.strip())
         return Intent(f"jumps to {race_time(t_s)}", partial(self._transport.jump, t_s))
 
-    async def _send(self, order: Command) -> None:
-        control_id = str(order.control.id)
-        self.wall.await_receipt(control_id, order.words)
+    async def _send(self, command: Command) -> None:
+        control_id = str(command.control.id)
+        self.view.await_confirmation(control_id, command.description)
         try:
-            await self._source.send(order.control)
+            await self._source.send(command.control)
         except ConnectionError as error:
-            self.wall.undelivered(control_id, str(error))
+            self.view.mark_undelivered(control_id, str(error))
 
     async def _ask(self, request: WhatIfRequest) -> None:
         self._what_if_id = request.id
-        self._prompt.say("Planning…", "$secondary")
+        self._prompt.show_reply("Planning…", "$secondary")
         try:
             await self._source.send(request)
             await asyncio.sleep(WHAT_IF_S)
             cause = "the daemon did not reply"
         except ConnectionError as error:
             cause = str(error)
-        self._answer(WhatIfReply(id=request.id, error=cause))
+        self._show_what_if(WhatIfReply(id=request.id, error=cause))
 
-    def _answer(self, reply: WhatIfReply) -> None:
+    def _show_what_if(self, reply: WhatIfReply) -> None:
         """Replies to other screens' questions, and to ones since changed, are dropped."""
         if reply.id == self._what_if_id:
             self._what_if_id = None
-            self._prompt.say(comparison(reply, self.wall.plan))
+            self._prompt.show_reply(comparison(reply, self.view.plan))
 
 
 async def show(source: Source, playback: Playback | None = None, read_only: bool = False) -> None:

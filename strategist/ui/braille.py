@@ -10,7 +10,7 @@ Cell = tuple[int, int]
 _BITS = ((0x01, 0x02, 0x04, 0x40), (0x08, 0x10, 0x20, 0x80))
 
 
-def trace(points: Sequence[tuple[float, float]], width: int, height: int) -> dict[Cell, str]:
+def polyline(points: Sequence[tuple[float, float]], width: int, height: int) -> dict[Cell, str]:
     """The characters of a line through `points`, which run from (0, 0), bottom left, to (1, 1)."""
     dots = [(x * (2 * width - 1), (1 - y) * (4 * height - 1)) for x, y in points]
     cells: dict[Cell, int] = {}

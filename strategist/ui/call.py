@@ -20,26 +20,26 @@ class Call:
     tone: Tone
 
 
-def call(wall: ViewModel) -> Call:
-    plan, state = wall.plan, wall.state
+def call(view: ViewModel) -> Call:
+    plan, state = view.plan, view.state
     if state and state.finished:
         return _result(state, plan)
     if state and state.place == "box":
         return _countdown(state, plan)
     if plan is None:
-        return Call("WAITING", _awaited(wall), "idle")
+        return Call("WAITING", _waiting_for(view), "idle")
     if plan.status == "no_plan":
-        return _last_resort(plan, wall.lap)
+        return _no_plan(plan, view.lap)
     if plan.pit_lap is None:
-        return _run_to_the_flag(plan, wall.lap)
-    return _next_stop(plan, plan.pit_lap - wall.lap, state)
+        return _run_to_the_flag(plan, view.lap)
+    return _next_stop(plan, plan.pit_lap - view.lap, state)
 
 
 def stint_before_the_stop(plan: Plan) -> Stint | None:
     return next((s for s in plan.stints if s.first_lap + s.laps - 1 == plan.pit_lap), None)
 
 
-def stop_words(plan: Plan) -> str:
+def describe_stop(plan: Plan) -> str:
     """What happens in the next stop: `charge 4:12 to 96 %`, and any other time standing."""
     stint = stint_before_the_stop(plan)
     if stint is None:
@@ -51,7 +51,7 @@ def stop_words(plan: Plan) -> str:
 
 
 def _next_stop(plan: Plan, laps_to_go: int, state: State | None) -> Call:
-    detail = f"Box at the end of lap {plan.pit_lap}  ·  {stop_words(plan)}"
+    detail = f"Box at the end of lap {plan.pit_lap}  ·  {describe_stop(plan)}"
     if laps_to_go < 1:
         return Call("STAND BY", f"Lap {plan.pit_lap} is over; the next call is on its way", "soon")
     if state and state.flag == "red" and not state.pit_open:
@@ -79,7 +79,7 @@ def _run_to_the_flag(plan: Plan, lap: int) -> Call:
     return Call("TO THE FLAG", f"No more stops  ·  {laps_to_go} laps to go{arrival}", "running")
 
 
-def _last_resort(plan: Plan, lap: int) -> Call:
+def _no_plan(plan: Plan, lap: int) -> Call:
     cause = plan.warnings[0].text if plan.warnings else "No plan keeps the car inside its limits"
     if plan.pit_lap is None or plan.pit_lap <= lap:
         return Call("NO PLAN", cause, "trouble")
@@ -109,10 +109,10 @@ def _result(state: State, plan: Plan | None) -> Call:
     return Call(count(laps, "lap").upper(), detail, "running")
 
 
-def _awaited(wall: ViewModel) -> str:
-    if doubt := wall.daemon_doubt():
-        return doubt.remedy[:1].upper() + doubt.remedy[1:]
-    if wall.state:
+def _waiting_for(view: ViewModel) -> str:
+    if staleness := view.daemon_staleness():
+        return staleness.remedy[:1].upper() + staleness.remedy[1:]
+    if view.state:
         return "The first plan is on its way"
-    refusal = wall.status and wall.status.last_refusal
+    refusal = view.status and view.status.last_refusal
     return f"Refused {refusal}" if refusal else "The first sample brings a plan"

@@ -13,7 +13,7 @@ from strategist.ui.formatting import CAUTIONS, race_time, span
 from strategist.ui.view_model import ViewModel
 from telemetry.messages.inbound import FLAG_NAMES, Control
 
-Reading = tuple[dict[str, Any], str]
+Parsed = tuple[dict[str, Any], str]
 """A control message's fields, and the same in words."""
 
 _CONTROL: TypeAdapter[Control] = TypeAdapter(Control)
@@ -23,7 +23,7 @@ _FLAG_WORDS = {flag: flag for flag in FLAG_NAMES} | {"yellow": "fcy", "safety": 
 @dataclass(frozen=True)
 class Command:
     control: Control
-    words: str
+    description: str
 
 
 @dataclass(frozen=True)
@@ -34,16 +34,16 @@ class CommandType:
     word: str
     title: str
     examples: tuple[str, ...]
-    reader: Callable[[list[str], ViewModel], Reading]
+    parser: Callable[[list[str], ViewModel], Parsed]
 
-    def read(self, text: str, wall: ViewModel) -> Command:
+    def parse(self, text: str, view: ViewModel) -> Command:
         """Raises ValueError with what to type instead."""
         words = _split(text)
         if not words:
             raise ValueError(f"such as {' or '.join(self.examples[:2])}")
-        fields, meaning = self.reader(words, wall)
+        fields, description = self.parser(words, view)
         try:
-            return Command(_CONTROL.validate_python(fields | {"id": new_id()}), meaning)
+            return Command(_CONTROL.validate_python(fields | {"id": new_id()}), description)
         except ValidationError as error:
             fault = error.errors()[0]
             raise ValueError(f"{fault['loc'][-1]}: {fault['msg'].lower()}") from error
@@ -53,24 +53,24 @@ def new_id() -> str:
     return uuid.uuid4().hex
 
 
-def read_what_if(text: str, wall: ViewModel) -> list[Command]:
+def parse_what_if(text: str, view: ViewModel) -> list[Command]:
     """Orders with commas between them, each led by its kind's word: `sc 10min, penalty 30`."""
-    orders = []
+    commands = []
     for part in re.split(r";|,(?!\d)", text.lower()):
         word, _, rest = part.strip().partition(" ")
-        kind = next((kind for kind in KINDS if kind.word == word), None)
+        kind = next((kind for kind in COMMAND_TYPES if kind.word == word), None)
         if kind:
-            orders.append(kind.read(rest, wall))
+            commands.append(kind.parse(rest, view))
         elif any(name.startswith(word) for name in _FLAG_WORDS) and word:
-            orders.append(KINDS[0].read(part, wall))
+            commands.append(COMMAND_TYPES[0].parse(part, view))
         elif word:
-            raise ValueError(f"begin with {', '.join(kind.word for kind in KINDS)}")
-    if not 1 <= len(orders) <= 16:
+            raise ValueError(f"begin with {', '.join(kind.word for kind in COMMAND_TYPES)}")
+    if not 1 <= len(commands) <= 16:
         raise ValueError("give between 1 and 16 changes")
-    return orders
+    return commands
 
 
-def read_length(text: str) -> float:
+def parse_time(text: str) -> float:
     """A duration with its unit: a bare 10 is as likely to mean minutes as seconds."""
     if re.fullmatch(r"[\d.]+", text):
         raise ValueError(f"give the unit: {text}min or {text}s")
@@ -86,15 +86,15 @@ def _split(text: str) -> list[str]:
     return re.sub(r"(?<=\d)\s+(?=(h|min|s)\b)", "", text).split()
 
 
-def _choose(word: str, meanings: dict[str, str]) -> str:
+def _match_prefix(word: str, meanings: dict[str, str]) -> str:
     """The meaning of a word, or of a beginning that fits only one."""
-    fitting = {meaning for name, meaning in meanings.items() if name.startswith(word)}
-    if len(fitting) != 1:
+    matches = {meaning for name, meaning in meanings.items() if name.startswith(word)}
+    if len(matches) != 1:
         raise ValueError(f"type one of {', '.join(dict.fromkeys(meanings.values()))}")
-    return fitting.pop()
+    return matches.pop()
 
 
-def _alone(words: list[str]) -> str:
+def _only_word(words: list[str]) -> str:
     if len(words) > 1:
         raise ValueError(f"{words[1]!r} is one word too many")
     return words[0]
@@ -106,87 +106,87 @@ def _number(word: str) -> float:
     return float(word)
 
 
-def _expected(words: list[str]) -> Reading:
+def _expected_length(words: list[str]) -> Parsed:
     if not words:
         return {}, ""
-    seconds = read_length(_alone(words))
+    seconds = parse_time(_only_word(words))
     return {"expected_s": seconds}, f" for {span(seconds)}"
 
 
-def _flag(words: list[str], wall: ViewModel) -> Reading:
-    flag = _choose(words[0], _FLAG_WORDS)
+def _flag(words: list[str], view: ViewModel) -> Parsed:
+    flag = _match_prefix(words[0], _FLAG_WORDS)
     if flag == "finish" and words[0] != flag:
         raise ValueError("type finish in full: it ends the race")
     if flag not in CAUTIONS:
-        _alone(words)
+        _only_word(words)
         ending = ": the race ends at the next crossing" if flag == "finish" else ""
         return {"type": "flag", "flag": flag}, FLAG_NAMES[flag] + ending
-    fields, length = _expected(words[1:])
-    meaning = FLAG_NAMES[flag] + (length or " for its usual length")
-    return {"type": "flag", "flag": flag, **fields}, meaning
+    fields, length = _expected_length(words[1:])
+    description = FLAG_NAMES[flag] + (length or " for its usual length")
+    return {"type": "flag", "flag": flag, **fields}, description
 
 
-def _pit_lane(words: list[str], wall: ViewModel) -> Reading:
-    if _choose(words[0], {"open": "open", "closed": "closed"}) == "open":
-        _alone(words)
+def _pit_lane(words: list[str], view: ViewModel) -> Parsed:
+    if _match_prefix(words[0], {"open": "open", "closed": "closed"}) == "open":
+        _only_word(words)
         return {"type": "pit_lane", "open": True}, "pit lane open"
-    fields, length = _expected(words[1:])
+    fields, length = _expected_length(words[1:])
     return {"type": "pit_lane", "open": False, **fields}, f"pit lane closed{length}"
 
 
-def _pit_call(words: list[str], wall: ViewModel) -> Reading:
-    word = _alone(words)
+def _pit_call(words: list[str], view: ViewModel) -> Parsed:
+    word = _only_word(words)
     if word[0].isdigit():
         lap = _number(word)
-    elif _choose(word, {"now": "now", "auto": "auto"}) == "now":
-        lap = wall.lap + 1
+    elif _match_prefix(word, {"now": "now", "auto": "auto"}) == "now":
+        lap = view.lap + 1
     else:
         return {"type": "pit_call", "lap": None}, "the strategist chooses the pit lap"
-    if lap <= wall.lap:
-        raise ValueError(f"lap {lap:g} is over; the car is on lap {wall.lap + 1}")
+    if lap <= view.lap:
+        raise ValueError(f"lap {lap:g} is over; the car is on lap {view.lap + 1}")
     return {"type": "pit_call", "lap": lap}, f"box at the end of lap {lap:g}"
 
 
-def _penalty(words: list[str], wall: ViewModel) -> Reading:
-    seconds = parse_duration(_alone(words))
+def _penalty(words: list[str], view: ViewModel) -> Parsed:
+    seconds = parse_duration(_only_word(words))
     return {"type": "penalty", "seconds": seconds}, f"a penalty of {span(seconds)}"
 
 
-def _race_end(words: list[str], wall: ViewModel) -> Reading:
-    now_s, old_end_s = wall.race_time_s, wall.state.end_s if wall.state else None
+def _race_end(words: list[str], view: ViewModel) -> Parsed:
+    now_s, old_end_s = view.race_time_s, view.state.end_s if view.state else None
     if words[0] == "in" and words[1:]:
-        end_s = now_s + read_length(_alone(words[1:]))
+        end_s = now_s + parse_time(_only_word(words[1:]))
     elif words[0][0] not in "+-":
-        end_s = read_length(_alone(words))
+        end_s = parse_time(_only_word(words))
     elif old_end_s is None:
         raise ValueError("there is no end to move; give the race time")
     else:
-        end_s = old_end_s + (1 if words[0][0] == "+" else -1) * read_length(_alone(words)[1:])
+        end_s = old_end_s + (1 if words[0][0] == "+" else -1) * parse_time(_only_word(words)[1:])
     gap = f"{span(abs(end_s - now_s))} {'from now' if end_s >= now_s else 'AGO'}"
     return {"type": "race_end", "end_s": end_s}, f"time expires at {race_time(end_s)}, {gap}"
 
 
-def _charger(words: list[str], wall: ViewModel) -> Reading:
-    limit_kw = _number(_alone(words))
+def _charger(words: list[str], view: ViewModel) -> Parsed:
+    limit_kw = _number(_only_word(words))
     return {"type": "charger", "limit_kw": limit_kw}, f"charger limited to {limit_kw:g} kW"
 
 
-def _state(words: list[str], wall: ViewModel) -> Reading:
-    t_s = wall.race_time_s
+def _state(words: list[str], view: ViewModel) -> Parsed:
+    t_s = view.race_time_s
     if len(words) > 2 and words[-2] == "at":
-        words, t_s = words[:-2], read_length(words[-1])
-    elif wall.state is None:
+        words, t_s = words[:-2], parse_time(words[-1])
+    elif view.state is None:
         raise ValueError("the race clock is not known; end with the time, such as at 1:10:00")
     if len(words) not in (2, 4):
         raise ValueError("type laps done and SoE, then battery and motor °C if you have them")
     numbers = [_number(word) for word in words]
     fields = dict(zip(("lap", "soe_pct", "battery_c", "motor_c"), numbers, strict=False))
     heat = ", battery {:g} °C, motor {:g} °C".format(*numbers[2:]) if numbers[2:] else ""
-    meaning = f"{numbers[0]:g} laps done at {race_time(t_s)}, SoE {numbers[1]:g} %{heat}"
-    return {"type": "state", "t_s": t_s, **fields}, meaning
+    description = f"{numbers[0]:g} laps done at {race_time(t_s)}, SoE {numbers[1]:g} %{heat}"
+    return {"type": "state", "t_s": t_s, **fields}, description
 
 
-KINDS = (
+COMMAND_TYPES = (
     CommandType(
         "f", "flag", "Flag", ("green", "sc 10min", "fcy", "code60", "red", "finish"), _flag
     ),

@@ -16,7 +16,7 @@ DAEMON_SILENT_S = 3.5
 """Three missed renewals of `status`. A frozen daemon sends no last will for much longer."""
 SOLVE_GRACE_S = 3.0
 """How long a plan may trail the car before it is marked: the time that a re-plan may take."""
-RECEIPT_S = 6.0
+CONFIRM_TIMEOUT_S = 6.0
 """How long the daemon has to confirm a control message."""
 
 _START_IT = "start `pitwall serve`, or check --car, --prefix and the broker's ACL"
@@ -42,7 +42,7 @@ class LogEvent:
 
 @dataclass
 class _Sent:
-    words: str
+    description: str
     at: float
     overdue: bool = False
 
@@ -54,7 +54,7 @@ class ViewModel:
         self, playback: Playback | None = None, now: Callable[[], float] = time.monotonic
     ) -> None:
         self.playback = playback
-        self.connection: LinkStatus | None = None
+        self.link: LinkStatus | None = None
         self.status: Status | None = None
         self.state: State | None = None
         self.history = History()
@@ -66,22 +66,22 @@ class ViewModel:
         self._sent: dict[str, _Sent] = {}
         self._refusal_reasons: set[str] = set()
 
-    def take(self, update: Update) -> None:
-        if not self._plan_trails():
+    def apply(self, update: Update) -> None:
+        if not self._plan_lags():
             self._caught_up_at = self.now()
         match update:
             case State():
-                self._take_state(update)
+                self._apply_state(update)
             case Plan():
-                self._take_plan(update)
+                self._apply_plan(update)
             case History():
                 self.history = update
             case Status():
-                self._take_status(update)
+                self._apply_status(update)
             case LinkStatus():
-                self.connection, self.status = update, None
+                self.link, self.status = update, None
             case TopicCleared():
-                self._withdraw(update)
+                self._clear_topic(update)
 
     @property
     def plan(self) -> Plan | None:
@@ -122,12 +122,12 @@ class ViewModel:
         by_feed = 0.0 if self.state.typed_in else self.feed_age_s or 0.0
         return self.state.t_s + max(by_feed, self.now() - self._moved_at)
 
-    def doubt(self) -> Staleness | None:
+    def staleness(self) -> Staleness | None:
         """The first broken link between the car and the plan on this screen."""
-        return self.daemon_doubt() or self.feed_doubt() or self._plan_doubt()
+        return self.daemon_staleness() or self.feed_staleness() or self._plan_staleness()
 
-    def daemon_doubt(self) -> Staleness | None:
-        link, silent_s = self.connection, self.now() - self._status_at
+    def daemon_staleness(self) -> Staleness | None:
+        link, silent_s = self.link, self.now() - self._status_at
         if self.playback:
             return None
         if link and not link.up:
@@ -141,7 +141,7 @@ class ViewModel:
             return Staleness("DAEMON SILENT", f"nothing from the daemon for {span(silent_s)}")
         return None
 
-    def feed_doubt(self) -> Staleness | None:
+    def feed_staleness(self) -> Staleness | None:
         status, age_s = self.status, self.feed_age_s
         if status is None or self.finished:
             return None
@@ -151,20 +151,20 @@ class ViewModel:
             return Staleness("STALE FEED", f"no telemetry for {span(age_s)}")
         return None
 
-    def note(self, text: str) -> None:
+    def log(self, text: str) -> None:
         self.events.append(LogEvent(self.race_time_s, self.lap, text))
 
-    def await_receipt(self, control_id: str, words: str) -> None:
-        self._sent[control_id] = _Sent(words, self.now())
-        self.note(f"Sent: {words}")
+    def await_confirmation(self, control_id: str, description: str) -> None:
+        self._sent[control_id] = _Sent(description, self.now())
+        self.log(f"Sent: {description}")
 
-    def undelivered(self, control_id: str, cause: str) -> None:
+    def mark_undelivered(self, control_id: str, cause: str) -> None:
         """Once it is overdue it has left this machine, and may still arrive."""
         if (sent := self._sent.get(control_id)) and not sent.overdue:
             sent.overdue = True
-            self._sound_once(control_id, f"NOT SENT: {sent.words} ({cause})")
+            self._raise_once(control_id, f"NOT SENT: {sent.description} ({cause})")
 
-    def receipts(self) -> list[str]:
+    def poll_confirmations(self) -> list[str]:
         """What the daemon has applied since the last call. What is overdue becomes an alarm.
 
         The broker keeps a message for a daemon that is away, so a late one is still watched for.
@@ -172,24 +172,24 @@ class ViewModel:
         applied = []
         for control_id, sent in list(self._sent.items()):
             if self.state and control_id in self.state.control_ids:
-                applied.append(self._sent.pop(control_id).words)
+                applied.append(self._sent.pop(control_id).description)
                 if sent.overdue:
-                    self.alarms.sound_once(control_id, f"APPLIED LATE: {sent.words}")
-                    self.note(f"Applied late: {sent.words}")
-            elif self.now() - sent.at > RECEIPT_S and not sent.overdue:
+                    self.alarms.raise_once(control_id, f"APPLIED LATE: {sent.description}")
+                    self.log(f"Applied late: {sent.description}")
+            elif self.now() - sent.at > CONFIRM_TIMEOUT_S and not sent.overdue:
                 sent.overdue = True
-                self._sound_once(control_id, f"NOT CONFIRMED, may yet arrive: {sent.words}")
+                self._raise_once(control_id, f"NOT CONFIRMED, may yet arrive: {sent.description}")
         return applied
 
-    def _take_status(self, status: Status) -> None:
+    def _apply_status(self, status: Status) -> None:
         """A refusal is logged once for each reason: a bad logger repeats itself all race long."""
         self.status, self._status_at = status, self.now()
         self._report("status", status.alarms)
         if status.last_refusal and not status.refusals.keys() <= self._refusal_reasons:
             self._refusal_reasons |= status.refusals.keys()
-            self.note(f"The daemon refused {status.last_refusal}")
+            self.log(f"The daemon refused {status.last_refusal}")
 
-    def _take_state(self, state: State) -> None:
+    def _apply_state(self, state: State) -> None:
         if self.state is None or state.t_s != self.state.t_s:
             self._moved_at = self.now()
         if self.playback and self.state and state.t_s < self.state.t_s:
@@ -198,14 +198,14 @@ class ViewModel:
         self.state = state
         self._report("state", state.alarms)
 
-    def _take_plan(self, plan: Plan) -> None:
+    def _apply_plan(self, plan: Plan) -> None:
         known = {warning.code for warning in self._plan.warnings} if self._plan else set()
         self._plan, self._caught_up_at = plan, self.now()
         for warning in self.warnings:
             if warning.code not in known:
-                self.note(f"Warning: {warning.text}")
+                self.log(f"Warning: {warning.text}")
 
-    def _withdraw(self, gone: TopicCleared) -> None:
+    def _clear_topic(self, gone: TopicCleared) -> None:
         match gone.topic:
             case "plan":
                 self._plan = None
@@ -216,29 +216,29 @@ class ViewModel:
             case "history":
                 self.history = History()
         if gone.cause:
-            self._sound_once(gone.topic, f"Cannot read the `{gone.topic}` message: {gone.cause}")
+            self._raise_once(gone.topic, f"Cannot read the `{gone.topic}` message: {gone.cause}")
 
     def _report(self, origin: str, notices: list[Notice]) -> None:
         for alarm in self.alarms.report(origin, notices):
-            self.note(f"Alarm: {alarm.text}")
+            self.log(f"Alarm: {alarm.text}")
 
-    def _sound_once(self, code: str, text: str) -> None:
-        if self.alarms.sound_once(code, text):
-            self.note(f"Alarm: {text}")
+    def _raise_once(self, code: str, text: str) -> None:
+        if self.alarms.raise_once(code, text):
+            self.log(f"Alarm: {text}")
 
-    def _plan_trails(self) -> bool:
+    def _plan_lags(self) -> bool:
         plan, state = self.plan, self.state
         if plan is None or state is None:
             return False
         return state.plan_pending or plan.laps_completed != state.lap
 
-    def _plan_doubt(self) -> Staleness | None:
+    def _plan_staleness(self) -> Staleness | None:
         plan = self.plan
         if plan is None or self.finished:
             return None
         if self.state is None:
             return Staleness("OLD PLAN", "the car's state is not known")
-        overdue = self._plan_trails() and self.now() - self._caught_up_at > SOLVE_GRACE_S
+        overdue = self._plan_lags() and self.now() - self._caught_up_at > SOLVE_GRACE_S
         if overdue or plan.laps_completed < self.state.lap - 1:
             return Staleness("OLD PLAN", "the new plan has not come yet")
         return None

@@ -1,6 +1,6 @@
 """The answer to a what-if, set beside the live plan."""
 
-from strategist.ui.call import stop_words
+from strategist.ui.call import describe_stop
 from strategist.ui.formatting import race_time
 from telemetry.messages.plan import Plan
 from telemetry.messages.status import WhatIfReply
@@ -22,7 +22,7 @@ def comparison(reply: WhatIfReply, live: Plan | None) -> str:
 def _row(name: str, plan: Plan) -> str:
     if plan.status == "no_plan":
         return f"{name:<10}NO PLAN"
-    stop = f"lap {plan.pit_lap}, {stop_words(plan)}" if plan.pit_lap else "none"
+    stop = f"lap {plan.pit_lap}, {describe_stop(plan)}" if plan.pit_lap else "none"
     if len(stop) > 35:
         stop = stop.replace(", standing ", "; ")
     distance, finish = f"{plan.distance_laps:.2f}", race_time(plan.finish_s)

@@ -87,8 +87,8 @@ class Raced:
 
 
 @cache
-def raced(race, library, overrides=SHORT, periods=YELLOW, told=None):
-    """The simulated car follows the advice, or what `told` makes of each plan."""
+def raced(race, library, overrides=SHORT, periods=YELLOW, alter=None):
+    """The simulated car follows the advice, or what `alter` makes of each plan."""
     race = with_overrides(race, overrides)
     advisor, messages, plans = LiveAdvisor(race, library, "dp"), [], []
 
@@ -97,9 +97,9 @@ def raced(race, library, overrides=SHORT, periods=YELLOW, told=None):
         if (plan := advisor.advise(message)) is None:
             return None
         plans.append(plan)
-        return told(plan) if told else plan
+        return alter(plan) if alter else plan
 
-    result = run_race(SimulatedRace(race, flag_messages(periods), miss=0), advise)
+    result = run_race(SimulatedRace(race, flag_messages(periods), push_std=0), advise)
     return Raced(race, messages, plans, result)
 
 

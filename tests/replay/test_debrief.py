@@ -18,7 +18,7 @@ def in_the_first_stop(soe_pct, late_s):
     """Sends the car out with so much less than was advised on arrival, and so much later."""
     first = {}
 
-    def told(plan):
+    def alter(plan):
         if stop := plan.current_stop:
             advised = first.setdefault("stop", stop)
             if first.setdefault("lap", plan.laps_completed) == plan.laps_completed:
@@ -29,15 +29,15 @@ def in_the_first_stop(soe_pct, late_s):
                 )
         return plan.model_copy(update={"current_stop": stop})
 
-    return told
+    return alter
 
 
 @pytest.fixture
 def debrief(race, library, tmp_path):
     """The debrief of a simulated race, and the seconds that it really lost to an obedient one."""
 
-    def of(told=None):
-        best, real = (raced(race, library, periods=(), told=driver) for driver in (None, told))
+    def of(alter=None):
+        best, real = (raced(race, library, periods=(), alter=driver) for driver in (None, alter))
         path = write_bare(tmp_path / "race.jsonl", real.messages)
         replay = Replay(open_recording(path, real.race, lambda: library), library, "dp")
         for _ in replay:

@@ -26,9 +26,9 @@ class Watcher:
     def __init__(self, player):
         self.player, self.shown = player, {}
 
-    def settle(self, wall_s=0.0):
+    def settle(self, elapsed_s=0.0):
         while True:
-            self.shown |= {type(update): update for update in self.player.advance(wall_s)}
+            self.shown |= {type(update): update for update in self.player.advance(elapsed_s)}
             if not self.player.seeking:
                 return dict(self.shown)
 
@@ -74,7 +74,7 @@ def test_a_step_pauses_at_the_line_with_that_laps_plan(open_player):
 
 def test_seeking_back_shows_what_was_shown_then_and_solves_nothing(open_player, monkeypatch):
     monkeypatch.setattr(player_module, "_FIRST_SPACING", 16)
-    monkeypatch.setattr(player_module, "_MOST_CHECKPOINTS", 8)
+    monkeypatch.setattr(player_module, "_MAX_CHECKPOINTS", 8)
     player, replay = open_player()
     with player:
         watcher = Watcher(player)

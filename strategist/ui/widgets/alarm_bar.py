@@ -13,10 +13,10 @@ class AlarmBar(Panel):
     GROWS = True
 
     def draw(self, width: int, height: int) -> Iterator[Line]:
-        rows = [_row(alarm) for alarm in self.wall.alarms.standing()]
-        rows += [(f"Warning: {note.text}", WARN) for note in self.wall.warnings]
+        rows = [_row(alarm) for alarm in self.view.alarms.active()]
+        rows += [(f"Warning: {note.text}", WARN) for note in self.view.warnings]
         if not rows:
-            yield [] if self.wall.doubt() else [(" No alarms", LABEL)]
+            yield [] if self.view.staleness() else [(" No alarms", LABEL)]
         shown = rows[: 3 if self.screen.size.height >= 38 else 1]
         for number, (text, style) in enumerate(shown, 1):
             tail = "  press a" if number == 1 and style == _LOUD else ""

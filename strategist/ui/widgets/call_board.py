@@ -17,23 +17,23 @@ class CallBoard(Panel):
     FADES = False
 
     def draw(self, width: int, height: int) -> Iterator[Line]:
-        now, doubt = call(self.wall), self.wall.doubt()
-        stale = doubt if now.tone != "idle" else None
+        now, staleness = call(self.view), self.view.staleness()
+        stale = staleness if now.tone != "idle" else None
         tone = "stale" if stale else now.tone
         if not self.has_class(tone):
             self.set_classes(tone)
-        self.entitle(stale.label if stale else "", _conditions(self.wall.state))
+        self.set_title(stale.label if stale else "", _conditions(self.view.state))
         for row in large(now.headline, width):
             yield [_centred(row, width)]
         if stale:
             yield [(_centred(f"{self._origin()}: {stale.cause}", width), _BANNER)]
         else:
-            yield [_centred(doubt.cause, width)] if doubt else []
+            yield [_centred(staleness.cause, width)] if staleness else []
         plain = tone in ("idle", "soon", "hold")
         yield [(_centred(now.detail, width), "bold $foreground" if plain else STRONG)]
 
     def _origin(self) -> str:
-        plan, state = self.wall.plan, self.wall.state
+        plan, state = self.view.plan, self.view.state
         if plan is None:
             return "STALE"
         typed = ", from a TYPED state" if state and state.typed_in else ""

@@ -4,19 +4,19 @@ from collections.abc import Iterator
 
 from strategist.model.units import clock
 from strategist.ui.formatting import count
-from strategist.ui.widgets.panel import LABEL, STRONG, WARN, Line, Panel, Piece, fitting
+from strategist.ui.widgets.panel import LABEL, STRONG, WARN, Line, Panel, Piece, first_fit
 from telemetry.messages.plan import LiftPoint
 from telemetry.messages.status import LapRow
 
-_NEAR = 0.01
+_ON_TARGET = 0.01
 """A lap within this share of its target is on it."""
 
 
 class DriverPanel(Panel):
     def draw(self, width: int, height: int) -> Iterator[Line]:
-        plan, laps = self.wall.plan, self.wall.history.laps
-        target = plan.lap_target if plan and not self.wall.finished else None
-        self.entitle(f"Tell the driver, lap {target.lap}" if target else "Driver")
+        plan, laps = self.view.plan, self.view.history.laps
+        target = plan.lap_target if plan and not self.view.finished else None
+        self.set_title(f"Tell the driver, lap {target.lap}" if target else "Driver")
         if target:
             aim = f"{clock(target.time_s, 1):>8}{target.energy_kwh:8.2f} kWh"
             yield [("Target    ", LABEL), (aim, "bold $primary")]
@@ -41,7 +41,7 @@ def _last_lap(lap: LapRow) -> Iterator[Line]:
 def _gap(value: float | None, target: float | None, shape: str) -> Piece:
     if value is None or target is None:
         return f"{'–':>8}", LABEL
-    return f"{value - target:{shape}}", WARN if value > target * (1 + _NEAR) else ""
+    return f"{value - target:{shape}}", WARN if value > target * (1 + _ON_TARGET) else ""
 
 
 def _lifts(points: list[LiftPoint], width: int) -> Line:
@@ -49,7 +49,7 @@ def _lifts(points: list[LiftPoint], width: int) -> Line:
         return [("Lift      ", LABEL), "nowhere"]
     named = [f"{point.corner or 'at'} {point.distance_m:.0f} m" for point in points]
     bare = [f"{point.distance_m:.0f}" for point in points]
-    return fitting(
+    return first_fit(
         width,
         [("Lift      ", LABEL), ", ".join(named)],
         [("Lift at   ", LABEL), ", ".join(bare), " m"],

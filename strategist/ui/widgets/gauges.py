@@ -2,21 +2,21 @@
 
 from collections.abc import Iterator
 
-from strategist.ui.widgets.panel import BAD, LABEL, STRONG, Line, Panel, fitting
+from strategist.ui.widgets.panel import BAD, LABEL, STRONG, Line, Panel, first_fit
 from telemetry.messages.plan import Estimates
 from telemetry.messages.status import Reading
 
 _COLD_C = 20.0
 """The left end of a temperature's bar; the right end is its limit."""
-_WORTH_SHOWING = 0.005
+_MIN_DEVIATION = 0.005
 
 
 class Gauges(Panel):
     def draw(self, width: int, height: int) -> Iterator[Line]:
-        state, plan = self.wall.state, self.wall.plan
+        state, plan = self.view.state, self.view.plan
         readings = (state.soe_pct, state.battery_c, state.motor_c) if state else ()
         estimated = any(reading.estimated for reading in readings)
-        self.entitle("Car, ~ estimated" if estimated else "Car")
+        self.set_title("Car, ~ estimated" if estimated else "Car")
         if state is None:
             return
         cells = max(0, width - 27)
@@ -26,7 +26,7 @@ class Gauges(Panel):
             share = (heat.value - _COLD_C) / max(1.0, heat.limit - _COLD_C)
             yield _gauge(name, heat, "°C", share, heat.value > heat.limit, "max", cells)
         if plan and plan.estimates:
-            yield _learned(plan.estimates, width)
+            yield _estimates(plan.estimates, width)
 
 
 def _gauge(
@@ -45,7 +45,7 @@ def _gauge(
     ]
 
 
-def _learned(estimates: Estimates, width: int) -> Line:
+def _estimates(estimates: Estimates, width: int) -> Line:
     factors = {
         "lap time": estimates.pace.factor,
         "energy": estimates.energy.factor,
@@ -56,8 +56,8 @@ def _learned(estimates: Estimates, width: int) -> Line:
     gaps = [
         f"{name} {100 * (factor - 1):+.0f} %"
         for name, factor in factors.items()
-        if abs(factor - 1) > _WORTH_SHOWING
+        if abs(factor - 1) > _MIN_DEVIATION
     ]
     none = "no difference" if estimates.energy.samples else "not measured yet"
     choices = [", ".join(gaps[:kept]) for kept in range(len(gaps), 0, -1)] or [none]
-    return fitting(width, *([("vs model  ", LABEL), (choice, "")] for choice in choices))
+    return first_fit(width, *([("vs model  ", LABEL), (choice, "")] for choice in choices))

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 
-from strategist.ui.commands import KINDS
+from strategist.ui.commands import COMMAND_TYPES
 from strategist.ui.widgets.list_panel import ListPanel
 from strategist.ui.widgets.panel import STRONG, Line
 
 _SECTIONS = {
     "Tell the strategist. Nothing is sent until you have typed it and pressed Enter": [
-        *((k.key, f"{k.title.partition(':')[0]}: {' | '.join(k.examples)}") for k in KINDS),
+        *((k.key, f"{k.title.partition(':')[0]}: {' | '.join(k.examples)}") for k in COMMAND_TYPES),
         ("w", "What if, changing nothing: sc 10min, penalty 30 | box now"),
     ],
     "Look": [

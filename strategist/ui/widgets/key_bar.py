@@ -13,12 +13,12 @@ _ALWAYS = ("tab page", "? help", "q quit")
 class KeyBar(Panel):
     FADES = False
 
-    def __init__(self, wall: ViewModel, read_only: bool) -> None:
-        super().__init__(wall)
+    def __init__(self, view: ViewModel, read_only: bool) -> None:
+        super().__init__(view)
         self._read_only = read_only
 
     def draw(self, width: int, height: int) -> Iterator[Line]:
-        keys = [*(_PLAYBACK if self.wall.playback else ()), *(() if self._read_only else _CONTROLS)]
+        keys = [*(_PLAYBACK if self.view.playback else ()), *(() if self._read_only else _CONTROLS)]
         right = _hints(_ALWAYS)
         if not keys:
             yield spread([("READ-ONLY", "bold $accent")], right, width)

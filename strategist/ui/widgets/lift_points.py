@@ -8,7 +8,7 @@ from strategist.ui.widgets.panel import LABEL, STRONG, Line
 
 class LiftPoints(ListPanel):
     def draw(self, width: int, height: int) -> Iterator[Line]:
-        plan = self.wall.plan
+        plan = self.view.plan
         points = plan.lap_target.lift_points if plan and plan.lap_target else []
         for point in points[self.in_view("Lift points, from the line", len(points), height)]:
             yield [

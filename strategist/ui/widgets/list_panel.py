@@ -18,7 +18,7 @@ class ListPanel(Panel):
         """The rows to draw. The title tells of those that are left out."""
         self.first = max(0, min(self.first, total - room))
         beyond = [(self.first, "↑"), (total - self.first - room, "↓")]
-        self.entitle(title + "".join(f"  {way} {rows} more" for rows, way in beyond if rows > 0))
+        self.set_title(title + "".join(f"  {way} {rows} more" for rows, way in beyond if rows > 0))
         return slice(self.first, self.first + max(0, room))
 
     def on_mouse_scroll_down(self, event: events.MouseScrollDown) -> None:

@@ -9,7 +9,7 @@ from strategist.ui.widgets.list_panel import ListPanel
 from strategist.ui.widgets.panel import LABEL, Line
 from telemetry.messages.status import CallRow, StopRow
 
-_STAMP = 14
+_STAMP_WIDTH = 14
 
 
 class LogPanel(ListPanel):
@@ -17,7 +17,7 @@ class LogPanel(ListPanel):
     _rows: tuple[Line, ...] = ()
 
     def draw(self, width: int, height: int) -> Iterator[Line]:
-        history, events = self.wall.history, self.wall.events
+        history, events = self.view.history, self.view.events
         sources = (width, history.calls, history.stops, events[-1] if events else None)
         if sources != self._drawn_from:
             self._drawn_from, self._rows = sources, tuple(self._wrapped(width))
@@ -25,14 +25,14 @@ class LogPanel(ListPanel):
         yield from self._rows[rows] or [[("Nothing yet", LABEL)]]
 
     def _wrapped(self, width: int) -> Iterator[Line]:
-        history, room = self.wall.history, max(20, width - _STAMP)
+        history, room = self.view.history, max(20, width - _STAMP_WIDTH)
         entries = [(stop.start_s, stop.lap, _stop(stop)) for stop in history.stops]
         entries += [(row.t_s, row.lap + 1, _call(row)) for row in history.calls]
-        entries += [(event.t_s, event.lap + 1, event.text) for event in self.wall.events]
+        entries += [(event.t_s, event.lap + 1, event.text) for event in self.view.events]
         for t_s, lap, text in sorted(entries, key=lambda entry: entry[0])[::-1]:
             stamp = f"{race_time(t_s)} L{lap}"
             for part in _wrap(text, room):
-                yield [(stamp.ljust(_STAMP), LABEL), part]
+                yield [(stamp.ljust(_STAMP_WIDTH), LABEL), part]
                 stamp = ""
 
 

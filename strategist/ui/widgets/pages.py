@@ -32,21 +32,21 @@ _SCROLLED: dict[str, type[ListPanel]] = {"driver": LiftPoints, "log": LogPanel, 
 class Pages(Vertical):
     """Parts are shown and hidden one by one: a CSS class would restyle them all, too slowly."""
 
-    def __init__(self, wall: ViewModel) -> None:
+    def __init__(self, view: ViewModel) -> None:
         super().__init__()
-        self._wall = wall
+        self._view = view
         self._page = PAGES[0]
 
     def compose(self) -> ComposeResult:
-        wall = self._wall
-        yield Horizontal(DriverPanel(wall), Gauges(wall), id="now")
-        yield Horizontal(PitWindow(wall), SafetyCar(wall), id="next")
-        yield Timeline(wall)
-        yield Horizontal(Stints(wall), LogPanel(wall), id="lists")
-        plots = Plot(wall, "soe_pct"), Plot(wall, "battery_c"), Plot(wall, "motor_c")
+        view = self._view
+        yield Horizontal(DriverPanel(view), Gauges(view), id="now")
+        yield Horizontal(PitWindow(view), SafetyCar(view), id="next")
+        yield Timeline(view)
+        yield Horizontal(Stints(view), LogPanel(view), id="lists")
+        plots = Plot(view, "soe_pct"), Plot(view, "battery_c"), Plot(view, "motor_c")
         yield Horizontal(*plots, id="plots")
-        yield LiftPoints(wall)
-        yield HelpPage(wall)
+        yield LiftPoints(view)
+        yield HelpPage(view)
 
     def on_resize(self) -> None:
         self._arrange()

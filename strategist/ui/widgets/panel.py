@@ -31,9 +31,9 @@ class Panel(Widget):
     GROWS: ClassVar[bool] = False
     """Whether its height follows its lines."""
 
-    def __init__(self, wall: ViewModel) -> None:
+    def __init__(self, view: ViewModel) -> None:
         super().__init__()
-        self.wall = wall
+        self.view = view
         self._lines: list[Line] = []
         self._faded = False
         self._drawn_at = Size(0, 0)
@@ -44,13 +44,13 @@ class Panel(Widget):
 
     def redraw(self) -> None:
         rows = len(self._lines)
-        if self.size.width and self._draw_again():
+        if self.size.width and self._update_lines():
             self.refresh(layout=self.GROWS and len(self._lines) != rows)
 
     def on_show(self) -> None:
         self.redraw()
 
-    def entitle(self, title: str, subtitle: str = "") -> None:
+    def set_title(self, title: str, subtitle: str = "") -> None:
         if (title, subtitle) != self._titles:
             self._titles = (title, subtitle)
             self.border_title = Content(f" {title} ") if title else None
@@ -58,7 +58,7 @@ class Panel(Widget):
 
     def render(self) -> Content:
         if self.size != self._drawn_at and not self.GROWS:
-            self._draw_again()
+            self._update_lines()
         pieces: list[Piece] = []
         for line in self._lines:
             for piece in line:
@@ -67,7 +67,7 @@ class Panel(Widget):
             pieces.append("\n")
         return Content.assemble(*pieces[:-1])
 
-    def _draw_again(self) -> bool:
+    def _update_lines(self) -> bool:
         """Returns whether anything has changed."""
         before, self._drawn_at = (self._lines, self._faded), self.size
         try:
@@ -75,7 +75,7 @@ class Panel(Widget):
         except (ArithmeticError, ValueError):
             # One absurd number from the wire must not take the other panels down.
             self._lines = [[("A value here is out of range", BAD)]]
-        self._faded = self.FADES and self.wall.doubt() is not None
+        self._faded = self.FADES and self.view.staleness() is not None
         return (self._lines, self._faded) != before
 
 
@@ -90,7 +90,7 @@ def elide(text: str, width: int) -> str:
     return set_cell_size(text, width)
 
 
-def fitting(width: int, *choices: Line) -> Line:
+def first_fit(width: int, *choices: Line) -> Line:
     """The first of the lines that fits, or else the last."""
     return next((line for line in choices if length(line) <= width), choices[-1])
 

@@ -11,15 +11,15 @@ _HEADING = 7
 
 class PitWindow(Panel):
     def draw(self, width: int, height: int) -> Iterator[Line]:
-        plan, lap = self.wall.plan, self.wall.lap
+        plan, lap = self.view.plan, self.view.lap
         options = [option for option in plan.options if option.pit_lap > lap] if plan else []
-        if plan is None or not options or self.wall.finished:
-            self.entitle("Pit window")
+        if plan is None or not options or self.view.finished:
+            self.set_title("Pit window")
             yield [("No stop to choose" if plan else "", LABEL)]
             return
         shown = _around_the_call(options, plan.pit_lap, max(1, (width - _HEADING) // _COLUMN))
-        dear = any(option.laps_lost > 0 for option in shown)
-        self.entitle(_title(plan) + "  ! costs a lap" * dear)
+        costs_a_lap = any(option.laps_lost > 0 for option in shown)
+        self.set_title(_title(plan) + "  ! costs a lap" * costs_a_lap)
         yield [("Lap".ljust(_HEADING), LABEL), *(_lap(option, plan) for option in shown)]
         yield [("Cost, s", LABEL), *(_cost(option) for option in shown)]
 

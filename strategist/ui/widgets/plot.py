@@ -4,7 +4,7 @@ import functools
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Literal
 
-from strategist.ui.braille import trace
+from strategist.ui.braille import polyline
 from strategist.ui.view_model import ViewModel
 from strategist.ui.widgets.panel import LABEL, Line, Panel
 from telemetry.messages.plan import Lap
@@ -15,21 +15,21 @@ Points = tuple[tuple[int, float], ...]
 
 _NAMES = {"soe_pct": "SoE, %", "battery_c": "Battery, °C", "motor_c": "Motor, °C"}
 _MARGIN = 4
-_MOST_AHEAD = 25
+_MAX_LAPS_AHEAD = 25
 
 
 class Plot(Panel):
-    def __init__(self, wall: ViewModel, quantity: Quantity) -> None:
-        super().__init__(wall)
+    def __init__(self, view: ViewModel, quantity: Quantity) -> None:
+        super().__init__(view)
         self.quantity = quantity
 
     def draw(self, width: int, height: int) -> Iterator[Line]:
-        self.entitle(f"{_NAMES[self.quantity]}: past│plan")
-        state, lap = self.wall.state, self.wall.lap
+        self.set_title(f"{_NAMES[self.quantity]}: past│plan")
+        state, lap = self.view.state, self.view.lap
         if state is None or height < 3 or width < 12:
             return
         shown = width - _MARGIN
-        ahead = 0 if state.finished else min(shown // 2, _MOST_AHEAD)
+        ahead = 0 if state.finished else min(shown // 2, _MAX_LAPS_AHEAD)
         first = max(0, lap + ahead - shown + 1)
         laps = range(first, min(first + shown, max(lap + ahead, 2 * ahead, 1) + 1))
         limit = getattr(state, self.quantity).limit
@@ -40,16 +40,16 @@ class Plot(Panel):
         yield from _picture(laps, lap, past, planned, limit, scale, (shown, height - 1))
 
     def _past(self, laps: range) -> Points:
-        history = self.wall.history
+        history = self.view.history
         left_with = {stop.lap: stop.soe_out_pct for stop in history.stops}
         return tuple(self._points(history.laps[-len(laps) :], left_with, laps))
 
     def _planned(self, laps: range) -> Points:
-        plan = self.wall.plan
+        plan = self.view.plan
         if plan is None:
             return ()
         left_with = {s.first_lap + s.laps - 1: s.soe_leave_pct for s in plan.stints}
-        return tuple(self._points(plan.forecast, left_with, range(self.wall.lap + 1, laps.stop)))
+        return tuple(self._points(plan.forecast, left_with, range(self.view.lap + 1, laps.stop)))
 
     def _points(
         self, rows: Sequence[LapRow | Lap], left_with: Mapping[int, float | None], laps: range
@@ -80,7 +80,7 @@ def _picture(
         return min(1.0, across), min(1.0, max(0.0, up))
 
     def layer(points: Points, style: str) -> dict[tuple[int, int], tuple[str, str]]:
-        marks = trace([place(*point) for point in points], width, height)
+        marks = polyline([place(*point) for point in points], width, height)
         return {cell: (mark, style) for cell, mark in marks.items()}
 
     def column_of(number: float) -> int:

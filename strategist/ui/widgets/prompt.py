@@ -9,19 +9,19 @@ from textual.widgets import Static
 
 from strategist.ui.formatting import printable
 
-_LONGEST = 200
+_MAX_LENGTH = 200
 
 
 @dataclass(frozen=True)
 class Intent:
     """What the text so far would do."""
 
-    words: str
-    carry_out: Callable[[], object]
+    description: str
+    execute: Callable[[], object]
     stays_open: bool = False
 
 
-Reader = Callable[[str], Intent]
+Parser = Callable[[str], Intent]
 """Raises ValueError, with the remedy, for text that means nothing yet."""
 
 
@@ -34,21 +34,21 @@ class Prompt(Static):
 
     def __init__(self) -> None:
         super().__init__()
-        self._reader: Reader | None = None
+        self._parser: Parser | None = None
         self._examples = ""
         self._text = ""
 
     @property
     def is_open(self) -> bool:
-        return self._reader is not None
+        return self._parser is not None
 
-    def open(self, title: str, examples: tuple[str, ...], reader: Reader) -> None:
-        self._reader, self._examples, self._text = reader, "  |  ".join(examples), ""
+    def open(self, title: str, examples: tuple[str, ...], parser: Parser) -> None:
+        self._parser, self._examples, self._text = parser, "  |  ".join(examples), ""
         self.border_title, self.border_subtitle = Content(title), Content("Esc closes")
         self._read_back()
         self.display = True
 
-    def take(self, event: events.Key | events.Paste) -> None:
+    def type_in(self, event: events.Key | events.Paste) -> None:
         if isinstance(event, events.Paste):
             self._edit(self._text + printable(event.text))
         elif event.is_printable:
@@ -60,28 +60,28 @@ class Prompt(Static):
         elif event.key == "enter" and (intent := self._read_back()):
             if not intent.stays_open:
                 self._close()
-            intent.carry_out()
+            intent.execute()
 
-    def say(self, text: str, style: str = "") -> None:
+    def show_reply(self, text: str, style: str = "") -> None:
         reply = "\n".join(printable(line) for line in text.split("\n"))
         typed = (f"> {self._text}", "bold"), (" ", "reverse")
         self.update(Content.assemble(*typed, "\n", (reply, style)))
 
     def _edit(self, text: str) -> None:
-        self._text = text[:_LONGEST]
+        self._text = text[:_MAX_LENGTH]
         self._read_back()
 
     def _close(self) -> None:
-        self._reader, self.display = None, False
+        self._parser, self.display = None, False
 
     def _read_back(self) -> Intent | None:
-        if self._reader is None or not self._text.strip():
-            self.say(f"Type, for example:  {self._examples}", "$secondary")
+        if self._parser is None or not self._text.strip():
+            self.show_reply(f"Type, for example:  {self._examples}", "$secondary")
             return None
         try:
-            intent = self._reader(self._text)
+            intent = self._parser(self._text)
         except ValueError as error:
-            self.say(f"Not yet: {error}", "$warning")
+            self.show_reply(f"Not yet: {error}", "$warning")
             return None
-        self.say(f"Enter {intent.words}", "bold $success")
+        self.show_reply(f"Enter {intent.description}", "bold $success")
         return intent

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from strategist.model.units import clock
 from strategist.ui.formatting import CAUTIONS, count, race_time
-from strategist.ui.widgets.panel import LABEL, STRONG, Line, Panel, fitting, spread
+from strategist.ui.widgets.panel import LABEL, STRONG, Line, Panel, first_fit, spread
 from telemetry.messages.inbound import FLAG_NAMES
 from telemetry.messages.plan import Plan
 from telemetry.messages.status import State
@@ -19,22 +19,22 @@ _FLAG_STYLES = {
 
 class RaceBar(Panel):
     def draw(self, width: int, height: int) -> Iterator[Line]:
-        state, plan = self.wall.state, self.wall.plan
+        state, plan = self.view.state, self.view.plan
         if state is None:
             return
         if state.finished:
             yield [(" FINISHED ", _FLAG_STYLES["finish"])]
             return
         choices = [
-            spread([_flag(state, terse), *self._progress(state)], _outlook(plan, terse), width)
+            spread([_flag(state, terse), *self._progress(state)], _projection(plan, terse), width)
             for terse in range(3)
         ]
-        yield fitting(width, *choices)
+        yield first_fit(width, *choices)
 
     def _progress(self, state: State) -> Line:
-        lap = [("  lap ", LABEL), (str(self.wall.lap + 1), STRONG)]
+        lap = [("  lap ", LABEL), (str(self.view.lap + 1), STRONG)]
         if state.end_s is None:
-            laps_left = count(max(0, (state.race_laps or 0) - self.wall.lap), "lap")
+            laps_left = count(max(0, (state.race_laps or 0) - self.view.lap), "lap")
             return ["  ", (laps_left, STRONG), (" left", LABEL), *lap]
         if state.t_s >= state.end_s:
             return ["  ", ("time is up", STRONG), *lap]
@@ -52,7 +52,7 @@ def _seconds(margin_s: float) -> str:
     return f"{margin_s:z.{1 if margin_s < 9.95 else 0}f} s"
 
 
-def _outlook(plan: Plan | None, terse: int) -> Line:
+def _projection(plan: Plan | None, terse: int) -> Line:
     if plan is None or plan.status == "no_plan":
         return []
     line = [(count(plan.total_laps, "lap"), STRONG), (" at the flag" * (terse < 2), LABEL)]

@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 
 from strategist.ui.formatting import charge, count
-from strategist.ui.widgets.panel import LABEL, STRONG, Line, Panel, fitting
+from strategist.ui.widgets.panel import LABEL, STRONG, Line, Panel, first_fit
 
 
 class SafetyCar(Panel):
     def draw(self, width: int, height: int) -> Iterator[Line]:
-        self.entitle("If a safety car comes now")
-        state = self.wall.state
+        self.set_title("If a safety car comes now")
+        state = self.view.state
         if state is None or state.finished:
             return
         answer = state.if_safety_car
@@ -18,13 +18,13 @@ class SafetyCar(Panel):
         elif state.place == "box":
             yield [("The car is in the box", LABEL)]
         elif answer is None or answer.laps_completed != state.lap:
-            yield [("Ask with w, then sc" if self.wall.playback else "Working it out", LABEL)]
+            yield [("Ask with w, then sc" if self.view.playback else "Working it out", LABEL)]
         elif answer.stop_in_caution and answer.pit_lap:
             when = "at once" if answer.pit_lap == state.lap + 1 else f"on lap {answer.pit_lap}"
             yield [(f"Then box {when}", STRONG)]
             stop = charge(answer.charge_s, answer.soe_leave_pct)
-            yield fitting(width, [f"{stop}; {count(answer.total_laps, 'lap')} in all"], [stop])
+            yield first_fit(width, [f"{stop}; {count(answer.total_laps, 'lap')} in all"], [stop])
         else:
             yield [("Then stay out", STRONG)]
             stop = f"box on lap {answer.pit_lap}" if answer.pit_lap else "no more stops"
-            yield fitting(width, [f"{stop}; {count(answer.total_laps, 'lap')} in all"], [stop])
+            yield first_fit(width, [f"{stop}; {count(answer.total_laps, 'lap')} in all"], [stop])

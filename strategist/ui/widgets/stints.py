@@ -14,8 +14,8 @@ _HEADINGS = ("Laps", "To go", "Ends at", "SoE", "Charge", "to", "Batt.", "Motor"
 
 class Stints(ListPanel):
     def draw(self, width: int, height: int) -> Iterator[Line]:
-        plan = self.wall.plan
-        stints = plan.stints if plan and not self.wall.finished else []
+        plan = self.view.plan
+        stints = plan.stints if plan and not self.view.finished else []
         rows = self.in_view("Stints to come", len(stints), height - 1)
         yield [(_ROW.format(*_HEADINGS) if stints else "", LABEL)]
         for stint in stints[rows]:

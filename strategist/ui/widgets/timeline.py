@@ -18,10 +18,10 @@ _TICKS_S = (60, 300, 600, 1800, 3600, 7200, 14_400, 43_200)
 
 class Timeline(Panel):
     def draw(self, width: int, height: int) -> Iterator[Line]:
-        state, plan = self.wall.state, self.wall.plan
-        to_come = f", {plan.stops} to come" if plan and not self.wall.finished else ""
+        state, plan = self.view.state, self.view.plan
+        to_come = f", {plan.stops} to come" if plan and not self.view.finished else ""
         made = f": {count(state.stops_made, 'stop')} made{to_come}" if state else ""
-        self.entitle(f"Race{made}    ► car  ━ stint  ■ stop  ~ caution")
+        self.set_title(f"Race{made}    ► car  ━ stint  ■ stop  ~ caution")
         if state is None or width < 1:
             return
         end_s = max(1.0, state.t_s, plan.finish_s if plan else state.end_s or 0)
@@ -35,7 +35,7 @@ class Timeline(Panel):
 
     def _spans(self, state: State, end_s: float) -> Iterator[tuple[float, float, tuple[str, str]]]:
         """Later spans are painted over earlier ones."""
-        history, plan, now_s = self.wall.history, self.wall.plan, state.t_s
+        history, plan, now_s = self.view.history, self.view.plan, state.t_s
         for lap in history.laps:
             if lap.flag in CAUTIONS:
                 yield lap.end_s - lap.time_s, lap.end_s, _UNDER_CAUTION

@@ -12,7 +12,7 @@ class TitleBar(Panel):
     FADES = False
 
     def draw(self, width: int, height: int) -> Iterator[Line]:
-        state, playback = self.wall.state, self.wall.playback
+        state, playback = self.view.state, self.view.playback
         right = _transport(playback) if playback else self._health()
         name = "pitwall"
         if state:
@@ -20,14 +20,14 @@ class TitleBar(Panel):
         yield [(elide(name, max(1, width - length(right) - 2)), STRONG), "  ", *right]
 
     def _health(self) -> Line:
-        wall = self.wall
-        status, age_s = wall.status, wall.feed_age_s
-        if doubt := wall.daemon_doubt():
-            return [(f"✗ {doubt.label}", BAD)]
+        view = self.view
+        status, age_s = view.status, view.feed_age_s
+        if staleness := view.daemon_staleness():
+            return [(f"✗ {staleness.label}", BAD)]
         refused = [(f"{status.refused} refused   ", WARN)] if status and status.refused else []
         if age_s is None:
             feed = ("✗ NO FEED", BAD)
-        elif wall.feed_doubt():
+        elif view.feed_staleness():
             feed = (f"✗ FEED {span(age_s)} OLD", BAD)
         elif age_s < 5:
             feed = (f"● feed {int(age_s)} s old", GOOD)

@@ -26,7 +26,7 @@ def test_it_matches_the_best_of_all_stops_driven_by_the_simulated_car(race, libr
 
     def drive(pit_lap, leave_pct):
         script = Script(library, price, [pit_lap], leave_pct)
-        result = run_race(SimulatedRace(short, flag_messages(cautions), miss=0), script.advise)
+        result = run_race(SimulatedRace(short, flag_messages(cautions), push_std=0), script.advise)
         arrivals = [b for a, b in itertools.pairwise(script.samples) if b.lap > a.lap]
         return result.finish_s, min(s.soe_pct for s in arrivals), arrivals[-1].soe_pct
 

@@ -5,7 +5,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from replay.sim.car import charge, drive, motor_demand
-from replay.sim.driver import SpeedProfile, read_trace, steer
+from replay.sim.driver import SpeedProfile, follow_profile, resample_profile
 from replay.sim.grip import GripModel
 from strategist.files.race_file import with_overrides
 from strategist.model import physics
@@ -26,33 +26,37 @@ def circle(race, radius):
 
 
 def follow(race, library, kind, price):
-    road, speed = GripModel(race, library.distance), library.speed[kind, price]
+    grip, speed = GripModel(race, library.distance), library.speed[kind, price]
     power = library.motor_work[kind, price] / library.time[kind, price]
-    ceiling = road.ceiling(bool(kind & 1), bool(kind & 2))
+    ceiling = grip.ceiling(bool(kind & 1), bool(kind & 2))
     start = min(speed[0], math.sqrt(ceiling[0]))
-    trace = read_trace(road, library.distance, speed, power)
-    return steer(road, trace, ceiling, 0, start, math.inf)
+    profile = resample_profile(grip, library.distance, speed, power)
+    return follow_profile(grip, profile, ceiling, 0, start, math.inf)
 
 
 def test_without_wings_a_circle_is_driven_at_the_speed_of_its_grip(race):
     bare = with_overrides(race, ["car.downforce_area_m2=0", "car.drag_area_m2=0.05"])
-    road = circle(bare, 80)
-    ceiling = road.ceiling(False, False)
-    effort = steer(road, SpeedProfile(ceiling, np.full(100, np.inf)), ceiling, 0, 20.0, math.inf)
-    assert effort.speed[-1] == pytest.approx(
+    grip = circle(bare, 80)
+    ceiling = grip.ceiling(False, False)
+    demand = follow_profile(
+        grip, SpeedProfile(ceiling, np.full(100, np.inf)), ceiling, 0, 20.0, math.inf
+    )
+    assert demand.speed[-1] == pytest.approx(
         math.sqrt(race.car.grip_lateral * GRAVITY * 80), rel=0.01
     )
 
 
 def test_on_a_straight_the_car_ends_at_the_speed_that_its_power_holds(race):
-    road = circle(race, 2000)
-    top = math.sqrt(road.reachable(0, np.r_[900.0, np.full(100, 1e5)])[-1])
+    grip = circle(race, 2000)
+    top = math.sqrt(grip.reachable(0, np.r_[900.0, np.full(100, 1e5)])[-1])
     assert physics.road_load(race.car, top) * top == pytest.approx(0.97 * 450e3, rel=0.01)
 
 
 def test_energy_and_heat_agree_with_an_ode_solver(race):
-    car, road, start = race.car, circle(race, 2000), PowertrainState(50 * KWH, 70.0, 30.0)
-    leg = drive(car, motor_demand(road, 0, np.full(101, 60.0**2), np.full(100, np.inf)), 0.0, start)
+    car, grip, start = race.car, circle(race, 2000), PowertrainState(50 * KWH, 70.0, 30.0)
+    trajectory = drive(
+        car, motor_demand(grip, 0, np.full(101, 60.0**2), np.full(100, np.inf)), 0.0, start
+    )
     force = physics.road_load(car, 60.0) / 0.97
     power, loss = physics.terminal_power(car, 60.0, force), physics.motor_loss(car.motor, 60, force)
 
@@ -66,8 +70,12 @@ def test_energy_and_heat_agree_with_an_ode_solver(race):
         motor = warming(car.motor, motor_c, loss)
         return -internal, motor, warming(car.battery, battery_c, internal - power)
 
-    exact = solve_ivp(rates, (0, leg.time[-1]), [50 * KWH, 70, 30], rtol=1e-9).y[:, -1]
-    assert [leg.energy[-1], leg.motor_c[-1], leg.battery_c[-1]] == pytest.approx(exact, rel=1e-3)
+    exact = solve_ivp(rates, (0, trajectory.time[-1]), [50 * KWH, 70, 30], rtol=1e-9).y[:, -1]
+    assert [
+        trajectory.energy[-1],
+        trajectory.motor_c[-1],
+        trajectory.battery_c[-1],
+    ] == pytest.approx(exact, rel=1e-3)
 
 
 @pytest.mark.parametrize("kind", range(4))
@@ -76,11 +84,11 @@ def test_the_modelled_car_drives_the_optimisers_laps_as_the_optimiser_says(
     race, library, kind, seconds
 ):
     price = lap_near(library, seconds)
-    effort = follow(race, library, kind, price)
-    assert effort.duration.sum() == pytest.approx(library.time[kind, price].sum(), rel=0.002)
+    demand = follow(race, library, kind, price)
+    assert demand.duration.sum() == pytest.approx(library.time[kind, price].sum(), rel=0.002)
     energy, heat = library.terminal_energy[kind, price], library.motor_heat[kind, price]
-    assert effort.terminal_power @ effort.duration == pytest.approx(energy.sum(), rel=0.01)
-    assert effort.motor_loss @ effort.duration == pytest.approx(heat.sum(), rel=0.01)
+    assert demand.terminal_power @ demand.duration == pytest.approx(energy.sum(), rel=0.01)
+    assert demand.motor_loss @ demand.duration == pytest.approx(heat.sum(), rel=0.01)
 
 
 def test_more_drag_costs_the_work_done_against_it(race, library):
@@ -94,19 +102,19 @@ def test_more_drag_costs_the_work_done_against_it(race, library):
 
 
 @pytest.mark.parametrize("weaker", ["car.grip_lateral=1.2", "car.motor.force_kn=3"])
-def test_a_weaker_car_cannot_keep_to_the_trace(race, library, weaker):
+def test_a_weaker_car_cannot_keep_to_the_speed_profile(race, library, weaker):
     price = lap_near(library, 100)
-    effort = follow(with_overrides(race, [weaker]), library, 0, price)
-    assert effort.duration.sum() > library.time[0, price].sum() + 2
+    demand = follow(with_overrides(race, [weaker]), library, 0, price)
+    assert demand.duration.sum() > library.time[0, price].sum() + 2
 
 
 @pytest.mark.parametrize("battery_c", [25.0, 50.0, 64.0])
 def test_a_charge_step_by_step_takes_as_long_as_the_closed_form(race, battery_c):
     car, full = race.car, race.car.battery.capacity
-    vitals, elapsed = PowertrainState(8 * KWH, 150.0, battery_c), 0.0
-    while vitals.energy < full:
-        step_s, _, vitals = charge(car, vitals, 600, full, 5.0)
+    powertrain, elapsed = PowertrainState(8 * KWH, 150.0, battery_c), 0.0
+    while powertrain.energy < full:
+        step_s, _, powertrain = charge(car, powertrain, 600, full, 5.0)
         elapsed += step_s
     curve = ChargeCurve(car, 600)
     assert elapsed == pytest.approx(curve.time(8 * KWH, full, battery_c), rel=0.015)
-    assert vitals.battery_c <= car.charge_limit_c + 0.01
+    assert powertrain.battery_c <= car.charge_limit_c + 0.01

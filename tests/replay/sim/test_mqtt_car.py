@@ -16,18 +16,18 @@ async def test_the_car_obeys_what_the_screen_sends_and_a_repeat_only_once(race, 
     penalty = PenaltyControl(seconds=30, id="a")
     from_the_screen = [penalty, penalty, b"{", FlagControl(flag="code60", id="b")]
 
-    async with embedded_broker() as endpoint, Link(endpoint, ["telemetry"]) as wall:
+    async with embedded_broker() as endpoint, Link(endpoint, ["telemetry"]) as link:
 
         async def settled(received):
-            (delivery,) = await wall.receive()
+            (delivery,) = await link.receive()
             delivery.acknowledge()
             if received == 10:
                 for message in from_the_screen:
-                    await wall.publish("control", message)
-                await until(lambda: car.on_air == 10 + len(from_the_screen))
+                    await link.publish("control", message)
+                await until(lambda: car.message_count == 10 + len(from_the_screen))
             return script.advise(parse_telemetry(delivery.payload))
 
-        await wall.ready()
+        await link.ready()
         car = MqttCar(simulated, settled, plans.append)
         await car.race(endpoint, math.inf)
 

@@ -10,7 +10,7 @@ from tests.support.brokers import Mosquitto
 
 
 @pytest.fixture
-async def wall(tmp_path):
+async def mid_race(tmp_path):
     """A broker that holds a race in progress, and a link on which to play the daemon."""
     with Mosquitto(tmp_path) as broker:
         async with Link(broker.endpoint(), subscribe=["control"]) as link:
@@ -19,8 +19,8 @@ async def wall(tmp_path):
             yield broker, link
 
 
-async def test_a_screen_opened_mid_race_shows_the_past_and_trusts_only_a_live_daemon(wall):
-    broker, link = wall
+async def test_a_screen_opened_mid_race_shows_the_past_and_trusts_only_a_live_daemon(mid_race):
+    broker, link = mid_race
     async with viewing(BrokerSource(broker.endpoint())) as viewer:
         await viewer.sees("Stopped at 12 %", "NO DAEMON", "STALE plan", call="BOX IN 8")
         await link.send("status", ONLINE)
@@ -29,8 +29,8 @@ async def test_a_screen_opened_mid_race_shows_the_past_and_trusts_only_a_live_da
         await viewer.sees("DAEMON OFFLINE", "STALE plan", call="BOX IN 8")
 
 
-async def test_a_lost_broker_is_shown_and_nothing_is_sent_late(wall):
-    broker, link = wall
+async def test_a_lost_broker_is_shown_and_nothing_is_sent_late(mid_race):
+    broker, link = mid_race
     async with viewing(BrokerSource(broker.endpoint()), SMALL) as viewer:
         await viewer.sees(call="BOX IN 8")
         broker.stop()
@@ -56,8 +56,8 @@ async def test_a_lost_broker_is_shown_and_nothing_is_sent_late(wall):
     ],
     ids=["cleared", "not JSON", "not a plan", "newer"],
 )
-async def test_a_plan_that_is_cleared_or_unreadable_replaces_the_old_one(wall, payload, shown):
-    broker, link = wall
+async def test_a_plan_that_is_cleared_or_unreadable_replaces_the_old_one(mid_race, payload, shown):
+    broker, link = mid_race
     async with viewing(BrokerSource(broker.endpoint())) as viewer:
         await viewer.sees(call="BOX IN 8")
         await link.send("status", ONLINE)

@@ -90,7 +90,9 @@ def test_a_log_is_read_through_the_race_files_channel_mapping(pitwall, replay, t
     assert plans[0]["stints"][0]["soe_start_pct"] == pytest.approx(50)
 
 
-def test_a_timing_file_is_filled_in_along_stints_that_the_car_could_drive(replay, short, tmp_path):
+def test_a_timing_file_is_reconstructed_along_stints_that_the_car_could_drive(
+    replay, short, tmp_path
+):
     cars = {"7": steady_laps(19, 112), "007": timed_laps(short.samples, YELLOW)}
 
     plans, summary, err = replay(write_timing(tmp_path / "t.csv", cars), "--car", "007", *ARGUMENTS)
@@ -128,7 +130,7 @@ def test_stints_that_it_could_not_drive_give_way_to_the_simulated_car(replay, tm
     assert 1800 < plans[-1]["finish_s"] < 2000
 
 
-def test_a_race_on_another_circuit_is_not_filled_in(replay, tmp_path):
+def test_a_race_on_another_circuit_is_not_reconstructed(replay, tmp_path):
     lines = (
         write_timing(path := tmp_path / "t.csv", {"7": steady_laps(2, 210)}).read_text().split("\n")
     )

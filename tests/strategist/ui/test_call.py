@@ -5,7 +5,7 @@ from strategist.ui.call import call
 from telemetry.messages.plan import Notice
 from telemetry.messages.status import Status
 from tests.strategist.ui.scenes import ONLINE, caution, finish, green, plan, state, stop, time_at
-from tests.strategist.ui.viewer import wall_with
+from tests.strategist.ui.viewer import view_with
 
 EMPTY = [Notice(code="stranded", text="The car cannot reach the box")]
 CASES = [
@@ -36,7 +36,7 @@ CASES = [
 
 @pytest.mark.parametrize(("updates", "headline", "detail"), CASES, ids=[c[1] for c in CASES])
 def test_the_call_fits_the_moment_and_80_columns_of_large_letters(updates, headline, detail):
-    made = call(wall_with(*updates))
+    made = call(view_with(*updates))
     assert made.headline == headline
     assert detail in made.detail
     assert all("█" in row and len(row) <= 78 for row in large(headline, 78))
@@ -45,7 +45,7 @@ def test_the_call_fits_the_moment_and_80_columns_of_large_letters(updates, headl
 def test_time_standing_beyond_the_charge_is_part_of_the_call():
     first, *rest = plan().stints
     penalised = plan(stints=[first.model_copy(update={"stop_s": 330}), *rest])
-    assert call(wall_with(state(), penalised)).detail.endswith("to 96 %, standing 5:30")
+    assert call(view_with(state(), penalised)).detail.endswith("to 96 %, standing 5:30")
 
 
 def test_no_two_digits_look_alike():

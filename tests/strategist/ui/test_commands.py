@@ -2,21 +2,21 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from strategist.ui.commands import KINDS, read_what_if
+from strategist.ui.commands import COMMAND_TYPES, parse_what_if
 from tests.strategist.ui.scenes import STALE, green, state
-from tests.strategist.ui.viewer import wall_with
+from tests.strategist.ui.viewer import view_with
 
-BY_KEY = {kind.key: kind for kind in KINDS}
+BY_KEY = {kind.key: kind for kind in COMMAND_TYPES}
 NOW_S = state().t_s + 12
 
 
 @pytest.fixture(scope="module")
-def wall():
-    return wall_with(*green(), STALE)
+def view():
+    return view_with(*green(), STALE)
 
 
 @pytest.mark.parametrize(
-    ("key", "text", "fields", "words"),
+    ("key", "text", "fields", "description"),
     [
         ("f", "g", {"flag": "green"}, "green flag"),
         ("f", "SC 10 min", {"flag": "sc", "expected_s": 600}, "safety car for 10 min"),
@@ -43,10 +43,10 @@ def wall():
         ("s", "44 63 55 150 at 1:35:00", {"battery_c": 55, "motor_c": 150, "t_s": 5700}, "150 °C"),
     ],
 )
-def test_what_is_typed_is_sent_and_read_back(wall, key, text, fields, words):
-    order = BY_KEY[key].read(text, wall)
-    assert fields.items() <= order.control.model_dump().items()
-    assert words in order.words
+def test_what_is_typed_is_sent_and_read_back(view, key, text, fields, description):
+    command = BY_KEY[key].parse(text, view)
+    assert fields.items() <= command.control.model_dump().items()
+    assert description in command.description
 
 
 @pytest.mark.parametrize(
@@ -68,22 +68,29 @@ def test_what_is_typed_is_sent_and_read_back(wall, key, text, fields, words):
         ("s", "44 630", "100"),
     ],
 )
-def test_what_is_unclear_is_refused_with_the_remedy(wall, key, text, remedy):
+def test_what_is_unclear_is_refused_with_the_remedy(view, key, text, remedy):
     with pytest.raises(ValueError, match=remedy):
-        BY_KEY[key].read(text, wall)
+        BY_KEY[key].parse(text, view)
 
 
-def test_every_example_is_an_order_with_its_own_id():
-    wall = wall_with(state(30))
-    ids = [kind.read(example, wall).control.id for kind in KINDS for example in kind.examples]
+def test_every_example_is_a_command_with_its_own_id():
+    view = view_with(state(30))
+    ids = [
+        kind.parse(example, view).control.id for kind in COMMAND_TYPES for example in kind.examples
+    ]
     assert all(ids)
     assert len(set(ids)) == len(ids)
 
 
-def test_a_what_if_takes_several_changes(wall):
-    orders = read_what_if("sc 2,5min, penalty 30; box now,charger 250", wall)
-    assert [order.control.type for order in orders] == ["flag", "penalty", "pit_call", "charger"]
-    assert orders[0].control.expected_s == 150
+def test_a_what_if_takes_several_changes(view):
+    commands = parse_what_if("sc 2,5min, penalty 30; box now,charger 250", view)
+    assert [command.control.type for command in commands] == [
+        "flag",
+        "penalty",
+        "pit_call",
+        "charger",
+    ]
+    assert commands[0].control.expected_s == 150
 
 
 WORDS = st.sampled_from([*"+-,;%1²٣.", "sc", "at", "in", "9e9", "1:30", "5min", "box", "end"])
@@ -91,10 +98,10 @@ WORDS = st.sampled_from([*"+-,;%1²٣.", "sc", "at", "in", "9e9", "1:30", "5min"
 
 @settings(derandomize=True, max_examples=150, deadline=None, database=None)
 @given(st.text(max_size=12) | st.lists(WORDS, max_size=6).map(" ".join))
-def test_any_typing_gives_an_order_or_a_sentence(wall, text):
-    for read in [read_what_if, *(kind.read for kind in KINDS)]:
+def test_any_typing_gives_a_command_or_a_sentence(view, text):
+    for parse in [parse_what_if, *(kind.parse for kind in COMMAND_TYPES)]:
         try:
-            outcome = read(text, wall)
+            outcome = parse(text, view)
         except ValueError as error:
             outcome = str(error)
         assert outcome

@@ -24,11 +24,11 @@ class Clock:
         return self.time
 
 
-def wall_with(*updates, playback=None):
-    wall = ViewModel(playback, Clock())
+def view_with(*updates, playback=None):
+    view = ViewModel(playback, Clock())
     for update in updates:
-        wall.take(update)
-    return wall
+        view.apply(update)
+    return view
 
 
 class Viewer:
@@ -67,7 +67,7 @@ class Viewer:
 async def viewing(source, size=LARGE, real_time=False, **options):
     app = PitwallApp(source, **options)
     if not real_time:
-        app.wall.now = Clock()
+        app.view.now = Clock()
     async with app.run_test(size=size, notifications=True) as pilot:
         yield Viewer(app, pilot)
     assert app.failure is None

@@ -1,7 +1,7 @@
-from strategist.ui.braille import trace
+from strategist.ui.braille import polyline
 from strategist.ui.widgets.plot import Plot
 from tests.strategist.ui.scenes import finish, green, state
-from tests.strategist.ui.viewer import wall_with
+from tests.strategist.ui.viewer import view_with
 
 
 def marks(lines, style):
@@ -14,14 +14,14 @@ def marks(lines, style):
 
 
 def test_lines_land_on_the_right_dots():
-    assert trace([(0, 1), (1, 1)], 2, 2) == {(0, 0): "⠉", (1, 0): "⠉"}
-    assert trace([(0, 0), (0, 1)], 2, 2) == {(0, 0): "⡇", (0, 1): "⡇"}
-    assert trace([(0, 0), (1, 1)], 2, 1) == {(0, 0): "⡠", (1, 0): "⠊"}
-    assert trace([(1, 0)], 2, 2) == {(1, 1): "⢀"}
+    assert polyline([(0, 1), (1, 1)], 2, 2) == {(0, 0): "⠉", (1, 0): "⠉"}
+    assert polyline([(0, 0), (0, 1)], 2, 2) == {(0, 0): "⡇", (0, 1): "⡇"}
+    assert polyline([(0, 0), (1, 1)], 2, 1) == {(0, 0): "⡠", (1, 0): "⠊"}
+    assert polyline([(1, 0)], 2, 2) == {(1, 1): "⢀"}
 
 
 def test_the_past_lies_left_of_the_plan_and_each_stop_refills_the_battery():
-    lines = list(Plot(wall_with(*green()), "soe_pct").draw(44, 11))
+    lines = list(Plot(view_with(*green()), "soe_pct").draw(44, 11))
     past, planned = marks(lines, "$foreground"), marks(lines, "$primary")
     assert max(x for x, _ in past) < min(x for x, _ in planned)
     # One column for each of laps 23 to 62, after a margin of four.
@@ -31,5 +31,5 @@ def test_the_past_lies_left_of_the_plan_and_each_stop_refills_the_battery():
 
 
 def test_the_grid_and_the_finish_have_a_plot():
-    assert marks(list(Plot(wall_with(state(0)), "motor_c").draw(30, 6)), "$error")
-    assert marks(list(Plot(wall_with(*finish()), "motor_c").draw(30, 6)), "$foreground")
+    assert marks(list(Plot(view_with(state(0)), "motor_c").draw(30, 6)), "$error")
+    assert marks(list(Plot(view_with(*finish()), "motor_c").draw(30, 6)), "$foreground")
