@@ -1,7 +1,6 @@
-"""After a replay: the advice against what was done at each stop, and how well it predicted.
+"""Reviews a replay: each stop against the advice, and the errors of the predictions.
 
-A decision is priced on what was known when it was taken, so a later caution neither excuses nor
-blames it.
+A decision is priced only on what was known when it was taken, not on later cautions.
 """
 
 from dataclasses import dataclass, replace
@@ -15,7 +14,7 @@ from telemetry.messages.plan import CurrentStop, Plan
 from telemetry.messages.status import History, StopRow
 
 _PREDICTED = (("lap time", "s"), ("lap energy", "kWh"), ("battery", "K"), ("motor", "K"))
-# A stop this close to the advice is as advised: the planner could not price the difference.
+# A stop this close to the advice costs nothing: the planner cannot resolve the difference.
 _ON_TIME_S, _ON_TARGET_PCT = 1.0, 0.3
 
 
@@ -35,7 +34,7 @@ class StopReview:
 
 @dataclass(frozen=True)
 class PredictionError:
-    """Measured less predicted, one lap ahead."""
+    """Statistics of one quantity's residual: measured less predicted, one lap ahead."""
 
     quantity: str
     unit: str
@@ -56,13 +55,13 @@ class Debrief:
 
 @dataclass(frozen=True)
 class _LapAdvice:
-    """The call in one lap, and the seconds lost by each lap in which the car could have stopped."""
+    """The pit lap called during one lap, and the seconds that each possible pit lap loses."""
 
     call: int | None
     loss_s: dict[int, float]
 
     def cost_s(self, lap: int, stopped: bool) -> float | None:
-        """Of stopping in `lap`, or of staying out, over doing as called."""
+        """The seconds lost against the call by stopping in `lap`, or by staying out."""
         if stopped == (self.call == lap):
             return 0.0
         done = [loss for n, loss in self.loss_s.items() if (n == lap if stopped else n > lap)]
@@ -70,7 +69,7 @@ class _LapAdvice:
 
 
 class DebriefRecorder:
-    """Keeps of each plan the little that the debrief needs."""
+    """Records from each plan what the debrief needs."""
 
     def __init__(self, advisor: LiveAdvisor) -> None:
         self._advisor = advisor
@@ -106,7 +105,7 @@ class DebriefRecorder:
         return Debrief(stops, round(cost_s, 1), tuple(errors if measured else errors[:1]))
 
     def _record_stop(self, inputs: PlannerInput, plan: Plan) -> None:
-        """The advice on arrival stands, unless the flags or the charger then change it."""
+        """Keeps the advice given on arrival, unless the conditions or corrections change."""
         before = self._in_box
         same = before and before.car.laps_completed == inputs.car.laps_completed
         unchanged = same and before and _stop_conditions(before) == _stop_conditions(inputs)
@@ -115,7 +114,7 @@ class DebriefRecorder:
             self._advised_stops[plan.laps_completed] = plan.current_stop
 
     def _price_stop(self, in_box: PlannerInput, left: CarState) -> None:
-        """The race from the box as advised, against the race from the box as the car left it."""
+        """Prices a stop by planning the rest of the race twice: as advised, and as done."""
         advisor, lap = self._advisor, in_box.car.laps_completed
         stop = next((stop for stop in advisor.history().stops if stop.lap == lap), None)
         if stop is None or left.laps_completed != lap:
@@ -151,7 +150,7 @@ class DebriefRecorder:
         )
 
     def _errors(self, history: History) -> list[PredictionError]:
-        """Over green laps that neither began nor ended in the box."""
+        """The prediction errors over green laps that neither began nor ended in the box."""
         out_laps = {1, *(stop.lap + 1 for stop in history.stops)}
         errors: list[dict[int, float]] = [{} for _ in _PREDICTED]
         for row in history.laps:

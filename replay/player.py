@@ -1,8 +1,8 @@
-"""A replay at the viewer's pace: pause, step, speed, and seeking both ways.
+"""Interactive playback of a replay: pause, step, speed, and seeking both ways.
 
-The replay itself only ever runs forwards, and all that it plays is put on a tape. What is shown is
-a second advisor that follows the tape. Going back restores a checkpoint and takes the plans from
-the tape, so it solves nothing, and a simulated car need not be wound back.
+The replay only runs forwards, and its messages and plans are recorded on a tape. The screen shows
+a second advisor that is fed from the tape. Seeking back restores a checkpoint and takes the plans
+from the tape, so it solves nothing, and a simulated car need not be rewound.
 """
 
 import asyncio
@@ -55,7 +55,7 @@ class _Tape:
         self._checkpoints = [_SeekPoint(-math.inf, 0, replay.advisor.checkpoint())]
 
     def read(self, offset: int) -> _TapeEntry | None:
-        """Past what is on the tape, the replay plays on. None when it has ended."""
+        """The entry at `offset`. Past the tape's end the replay runs on; None once it is over."""
         self._file.seek(offset)
         if offset < self._length:
             t_s, played = pickle.load(self._file)
@@ -82,7 +82,7 @@ class _Tape:
 
 
 class Player:
-    """The screen's source and its transport. Commands return at once; `advance` does the work."""
+    """The screen's `Source` and `Playback`. Commands return at once; `advance` does the work."""
 
     def __init__(self, replay: Replay, speed: float = 1.0) -> None:
         self.paused = False
@@ -93,7 +93,7 @@ class Player:
         self._offset = 0
         self._next = self._tape.read(0)
         self._end_s = replay.recording.end_s
-        # Appended to by the screen's thread; the first is under way. None is a step.
+        # Seek targets, or None for a lap step. The screen appends; the first is under way.
         self._moves: deque[float | None] = deque()
         self._what_ifs: deque[WhatIfRequest] = deque()
         self._last: dict[type, Update] = {}
@@ -137,7 +137,7 @@ class Player:
             await asyncio.sleep(0.01 if hurry else _FRAME_S)
 
     def advance(self, elapsed_s: float) -> list[Update]:
-        """Plays what is due in `elapsed_s`, as far as one frame's work allows. Gives what changed."""
+        """Plays what is due in `elapsed_s`, for at most about a frame. Returns what changed."""
         offset, moved, deadline = self._offset, self.seeking, time.monotonic() + _FRAME_S
         caught_up = False
         while len(self._moves) > 1 and self._moves[1] is not None:
@@ -176,7 +176,7 @@ class Player:
         return True
 
     def _play(self, until_s: float, deadline: float) -> bool:
-        """Shows all up to a race time, unless the deadline comes first. Returns whether it did."""
+        """Plays up to the race time `until_s`. Returns False if the deadline came first."""
         while self._next and self._next.t_s <= until_s:
             self.position_s, played, self._offset = self._next
             if isinstance(played, Plan):
@@ -194,7 +194,7 @@ class Player:
         return True
 
     def _prepare_for_safety_car(self) -> bool:
-        """Once for each plan, as the daemon does when it has time. Returns whether it did."""
+        """Solves the safety-car contingency, once for each plan. Returns whether it did."""
         previous, self._contingency_for = self._contingency_for, self._shown.plan
         if self._contingency_for is previous or not (request := self._shown.contingency()):
             return False

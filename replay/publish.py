@@ -1,4 +1,4 @@
-"""Plays a replay at a set speed, and into a broker as the car and race control would."""
+"""Paces a replay, and publishes it to a broker as the car and race control would."""
 
 import asyncio
 import uuid
@@ -41,7 +41,7 @@ def paced(replay: Replay, speed: float) -> Iterator[Played]:
 
 
 async def published(replay: Replay, speed: float, endpoint: Endpoint) -> AsyncIterator[Played]:
-    """Gives each message once the broker has it. Plans are given too, but never published."""
+    """Yields each message once the broker has it. Plans are yielded too, but not published."""
     pace, playing = Pace(speed), iter(replay)
     async with Link(endpoint) as link:
         await link.ready(_CONNECT_S)

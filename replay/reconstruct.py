@@ -1,10 +1,10 @@
-"""Energy and temperatures for a timed race, which records neither.
+"""Reconstructs energy and temperatures from a timing file, which records neither.
 
-Each lap is the mix w_k of library laps that takes no longer than the timed lap, and each stint
-uses the least energy that keeps both temperatures within their limits:
+Each stint is a linear program. Lap k is a convex combination w_k of library laps, no slower than
+the timed lap t_k. With θ the motor's or the battery's temperature above its coolant:
 
-    minimise Σ energyᵀw_k   with   timeᵀw_k ≤ t_k,   θ_k ≤ hottest_startᵀw_k,
-                                   θ_k+1 = exp(−t_k/τ)·θ_k + riseᵀw_k
+    minimise Σ energyᵀw_k   with   timeᵀw_k ≤ t_k,   θ_k ≤ max_startᵀw_k,
+                                   θ_k+1 = exp(−t_k/τ)·θ_k + forcedᵀw_k
 
 Each stop charges for as long as the car stood. So this is the best that the configured car could
 have done: if it runs empty here, it could not have driven those stints.
@@ -46,7 +46,7 @@ class _TimedLap:
     kind: LapKind
     start_s: float
     end_s: float
-    """Both without the time standing in the box."""
+    """`start_s` and `end_s` exclude the time standing in the box."""
     pace_s: float
     """Its driving time from box to box, wherever in the pit lane the timing line lies."""
 
@@ -141,7 +141,7 @@ class ReconstructedRace:
         if sum(segment.energy.min() for segment in segments) > usable:
             raise InfeasibleError(f"{usable / KWH:.1f} kWh would not last {name} at any pace")
         times_s = np.array([_pace_s(*pair) for pair in zip(stint, segments, strict=True)])
-        # The kinetic energy that a lap starts with is not free, and what it hands on is not lost.
+        # The kinetic energy that a lap starts with is not free, and what it ends with is not lost.
         energy = np.array([s.energy + s.kinetic_in - s.kinetic_out for s in segments])
         motor = _HeatBalance(car.motor, start.motor_c, times_s, [s.motor for s in segments])
         battery = _HeatBalance(car.battery, start.battery_c, times_s, [s.battery for s in segments])
@@ -166,7 +166,7 @@ class ReconstructedRace:
         return list(map(_ReconstructedLap, stint, mixes, states, states[1:]))
 
     def _in_box(self, in_lap: _ReconstructedLap, leave_s: float, t_s: float) -> PowertrainState:
-        """The car at `t_s` of the stop that follows `in_lap` and lasts until `leave_s`."""
+        """The state at `t_s` during the stop that follows `in_lap` and lasts until `leave_s`."""
         race, arrival, arrived_s = self._race, in_lap.end, in_lap.timed.end_s
         flags = (p.flag for p in self._cautions if p.start_s <= (arrived_s + leave_s) / 2 < p.end_s)
         caution = race.flags.caution(next(flags, "green"))
@@ -233,7 +233,7 @@ class ReconstructedRace:
 
 
 class _HeatBalance:
-    """One part's temperature at each lap's start, which is linear in the stint's mixes."""
+    """One part's temperature at each lap's start, affine in w. Its limit is rows·w ≤ bounds."""
 
     def __init__(
         self, part: Thermal, start_c: float, times_s: Array, laps: list[ThermalResponse]

@@ -15,7 +15,7 @@ from telemetry.journal.records import numbered_lines, parse_line, read_header
 from telemetry.messages.plan import Plan
 
 SCHEMA = 1
-# Smaller differences are not worth a word on the radio, and can be another machine's rounding.
+# Smaller differences do not matter to the pit wall, and can be another machine's rounding.
 SOE_TOLERANCE_PCT = 1.0
 CHARGE_TOLERANCE_S = 5.0
 

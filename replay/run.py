@@ -1,4 +1,4 @@
-"""A recording through the advisor: the plans that the pit wall would have seen."""
+"""Runs a recording through the advisor, to give the plans that the pit wall would have seen."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -59,7 +59,7 @@ class Replay:
                     yield from self._plan(advisor.request(), "misocp")
 
     def debrief(self) -> Debrief:
-        """Of the race as far as it has been played."""
+        """The debrief of the race as far as it has been played."""
         return self._recorder.debrief(self.recording.source != "timing")
 
     def summary(self) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""Whatever was recorded of a race, as the messages that the pit wall would have received."""
+"""Reads a journal, a logger's export or a timing file as a stream of inbound messages."""
 
 import heapq
 from collections import deque
@@ -29,12 +29,12 @@ _SIMULATED = Notice(code="simulated", text="The car is simulated; only the flags
 
 @dataclass(frozen=True)
 class PlanRequested:
-    """Here the daemon took the state from which it made a plan."""
+    """Marks where in a journal the daemon took the state from which it made a plan."""
 
 
 @dataclass(frozen=True)
 class PlanPublished:
-    """Here it published that plan."""
+    """Marks where the daemon published that plan."""
 
     solver: Solver
 
@@ -44,16 +44,17 @@ Event = Telemetry | Control | PlanRequested | PlanPublished
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """`events` can be read once. Plans are made at the cues until `journalled_plans` have been made."""
+    """A race's `events`, which can be iterated only once."""
 
     source: Literal["journal", "log", "timing", "simulated"]
     race: Race
     events: Iterable[Event]
     end_s: float
     journalled_plans: int = 0
+    """This many plans are made where the journal marks them; later ones, when they are due."""
     notes: list[str] = field(default_factory=list)
     caveat: Notice | None = None
-    """Goes on every plan whose energy and temperatures were not measured."""
+    """A warning for every plan whose energy and temperatures were not measured."""
     simulation: SimulatedRace | None = None
     """The car that sends `events`, and must be told each plan."""
 
@@ -87,7 +88,7 @@ def open_recording(
 
 
 def _journal(path: Path, race: Race, car: str | None) -> Recording:
-    """A first pass finds where each plan was asked for, which the journal only tells later."""
+    """Reads the file twice: a plan's record comes after the message at which it was requested."""
     skipped: list[str] = []
     requested_after: list[int] = []
     samples, last_s, end_s = 0, 0.0, 0.0
@@ -121,7 +122,7 @@ def _journal(path: Path, race: Race, car: str | None) -> Recording:
 
 
 def _with_plan_events(path: Path, requests: deque[int]) -> Iterator[Event]:
-    """The daemon solves one plan at a time, so it asks again only once it has published."""
+    """Marks each plan's request and publication. The daemon solves one plan at a time."""
     messages, solving = 0, False
     for entry in read_journal(path):
         if not isinstance(entry, PlanRecord):
@@ -144,7 +145,7 @@ def _log(path: Path, race: Race, channels: Channels | None) -> Recording:
 
     log = read_log(path, channels)
     samples = to_messages(log, race.car.battery.capacity_kwh, race.track.length)
-    events = heapq.merge(samples, flag_changes(log), key=_time)
+    events: Iterable[Telemetry | Control] = heapq.merge(samples, flag_changes(log), key=_time)
     return Recording("log", race, events, float(log.time_s[-1]), notes=list(log.notes))
 
 

@@ -1,11 +1,11 @@
-"""The limits and rules that a recorded car broke, as far as its telemetry shows."""
+"""Finds the limits and rules that a recorded car broke, as far as its telemetry shows."""
 
 import math
 
 from strategist.live.advisor import LiveAdvisor
 from telemetry.messages.inbound import Telemetry
 
-# A stop's two ends are each known to a sample at best.
+# The tolerance on durations: a stop's start and end are each known only to within a sample.
 _TIMING_S = 2.0
 
 
@@ -15,7 +15,7 @@ class ViolationMonitor:
         self._passed: dict[tuple[int, str], None] = {}
 
     def check(self, sample: Telemetry) -> None:
-        """A reading past a limit counts if the advisor believed it, so a spike does not."""
+        """Counts a reading past a limit only if the advisor accepted it, so a spike is ignored."""
         suspects = self._past_limits(sample.soe_pct, sample.motor_c, sample.battery_c)
         if suspects and (state := self._advisor.state()) and not state.finished:
             readings = state.soe_pct, state.motor_c, state.battery_c

@@ -1,4 +1,4 @@
-"""A race's cautions as functions of time, for many times at once."""
+"""A race's cautions as vectorised functions of time."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ _NEVER_S = 1e9
 
 @dataclass(frozen=True)
 class FlagPeriod:
-    """A stretch of time under one flag."""
+    """The time under one flag, from the end of the period before. `cap` is a speed, in m/s."""
 
     end_s: float
     cap: float
@@ -26,7 +26,7 @@ class FlagPeriod:
 
 
 class CautionSchedule:
-    """Spells from the start for ever. One of them ends when time expires, at `end_s`."""
+    """Flag periods that cover all time from the start, split where time expires at `end_s`."""
 
     def __init__(
         self, race: Race, cautions: Iterable[Period], end_s: float, green_speed: float
@@ -51,7 +51,7 @@ class CautionSchedule:
         return self._open[self._edges.searchsorted(t_s, "right") - 1]
 
     def green_clock(self, t_s: Array) -> Array:
-        """A clock that runs slow under a caution, as the field does: the worth of the time gone."""
+        """The equivalent time under green: ∫ min(1, speed cap / green speed) dt up to `t_s`."""
         return np.interp(t_s, self._edges, self._green)
 
     def charged_by(self, start_s: Array, charge_s: Array | float) -> Array:

@@ -1,9 +1,9 @@
-"""The best race for one who knows every caution and the true car.
+"""`hindsight`: a perfect-foresight dynamic program that knows every caution and the true car.
 
-A forward dynamic program over laps. It carries many cars, each with an exact time, energy and
-two temperatures. Each drives every lap of the menu, on or into the pits, and each that stops
-leaves with every charge. Of the cars that end a lap in the same cell of a grid over energy and
-temperatures, one goes on: the earliest, allowing for what it has in hand within the cell.
+It runs forwards over laps. Each state holds an exact time, energy and two temperatures. It is
+expanded by every lap action, staying out or pitting, and at a stop by every charge level. Of the
+states that end a lap in one cell of a grid over energy and temperatures, only one is kept: the
+earliest, after a credit in seconds for its energy and thermal margin within the cell.
 
 It keeps the reserves, the thermal limits, the true charging curve, the time that the rules make
 a stop take, and what each flag allows. It relaxes the rest: see docs/simulation.md.
@@ -32,12 +32,12 @@ GRID_ERROR = 0.001
 
 _TIME, _ENERGY, _MOTOR, _BATTERY, _STOPS = range(5)
 States = Array
-"""(5, cars): time, stored and kinetic energy, motor and battery temperature, and stops made."""
+"""(5, states): time, stored plus kinetic energy, motor and battery temperature, stops made."""
 
 
 @dataclass(frozen=True)
 class StateGrid:
-    """Cells over the range of each state, and how far behind its like a car is still kept."""
+    """Cells along each axis, and how far a state may lag the best at its energy level."""
 
     energy: int = 24
     motor: int = 8
@@ -62,7 +62,7 @@ class _ForwardDp:
         self._battery_limit_c = battery.limit_c - race.reserve.battery_k
         self._end_s = math.inf if race.event.finish == "laps" else race.event.duration
 
-        # Roughly what each state's span is worth in seconds, to rank cars that are much alike.
+        # A rough value in seconds of each axis's full span, to rank states that lie close together.
         flying, usable = actions.laps(LapKind.FLYING), battery.capacity - self._floor
         s_per_j = float(self._curve.time(self._floor, battery.capacity, battery.coolant_c)) / usable
         self._best = np.array([[battery.capacity], [motor.coolant_c], [battery.coolant_c]])
@@ -89,7 +89,7 @@ class _ForwardDp:
         return max(self._finishers, key=lambda result: (result.distance_laps, -result.finish_s))
 
     def _lap(self, states: States, kind: LapKind, lap: int) -> States:
-        """Every car after every lap of the menu, but for those that fail or finish."""
+        """Expands each state by every lap action, and drops those that break a limit or finish."""
         if not states.size:
             return states
         green = self._actions.laps(kind)
@@ -107,7 +107,7 @@ class _ForwardDp:
         return after[:, cool & (spare >= 0) & ~last]
 
     def _drive(self, states: States, kind: LapKind) -> tuple[Array, Array]:
-        """(5, cars, laps) at the lap's end, and the share of the lap driven before time expired.
+        """(5, states, actions) at the lap's end, and the share driven before time expired.
 
         A lap under several flags is the lap under each, in proportion to the distance.
         """
@@ -159,7 +159,7 @@ class _ForwardDp:
         self._finishers.append(Result(lap, distance, finish_s, stops))
 
     def _stop(self, states: States) -> States:
-        """Every car that finds the pit lane open, after every charge."""
+        """Expands each state that finds the pit lane open by every charge level above its own."""
         rules, battery = self._race.rules, self._battery
         states = states[:, self._schedule.pit_open(states[_TIME])]
         levels = np.linspace(self._floor, battery.capacity, self._grid.energy + 1)
@@ -176,9 +176,9 @@ class _ForwardDp:
         return np.stack([leave_s, target, motor_c, battery_c, stops + 1])
 
     def _prune(self, groups: Sequence[States]) -> States:
-        """One car from each cell, unless it is far behind or a better cell has an earlier car.
+        """Keeps each cell's best state, unless it lags far or a better cell's state dominates it.
 
-        Energy in hand may prove worthless, so the first car at each level of it is kept too.
+        Spare energy may prove worthless, so the earliest state at each energy level is kept too.
         """
         states, grid = np.concatenate(groups, axis=1), self._grid
         shape = (grid.energy, grid.motor, grid.battery)

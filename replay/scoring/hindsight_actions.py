@@ -1,4 +1,4 @@
-"""The laps that hindsight chooses from: each of the library's, as the true car drives it."""
+"""The actions of the hindsight dynamic program: each library lap, as the true car drives it."""
 
 import math
 from dataclasses import dataclass
@@ -44,7 +44,7 @@ class ActionSet:
     def laps(self, kind: LapKind, cap: float = math.inf) -> LapActions:
         if (kind, cap) not in self._laps:
             count = len(self._library.prices)
-            # Under a cap the laps differ only in the slowest corners; any brisk one will do.
+            # Under a cap the laps differ only in the slowest corners; any fast one will do.
             prices = range(count) if cap == math.inf else [count // 3]
             totals = [_totals(self._race, self._drive(kind, price, cap)) for price in prices]
             self._laps[kind, cap] = LapActions(*np.array(totals).T)
@@ -77,7 +77,7 @@ def _totals(race: Race, demand: MotorDemand) -> tuple[float, ...]:
 
 
 def _battery_heat(car: Car, demand: MotorDemand) -> tuple[float, float]:
-    """The line in 1/P_sc through the heat of a nearly full and of a nearly empty pack."""
+    """Fits heat = fixed + ohmic / P_sc through a nearly full and a nearly empty pack."""
     battery, power = car.battery, demand.terminal_power
     energy = battery.capacity * np.array([[0.85], [0.25]])
     short_circuit = physics.short_circuit_power(battery, energy, battery.limit_c - 15)

@@ -1,4 +1,4 @@
-"""The ways of running a race that `live` advice is scored against."""
+"""The baseline policies that `live` advice is scored against: `flag_blind` and `fixed_plan`."""
 
 from dataclasses import dataclass
 
@@ -33,7 +33,7 @@ class RunSheet:
 
 
 def write_run_sheet(race: Race, library: LapLibrary, solver: Solver) -> RunSheet:
-    """A plan has the target of one lap only, so the race is rehearsed: green, as modelled."""
+    """Simulates a green race with the modelled car, since a plan has only one lap's target."""
     advisor = LiveAdvisor(race, library, solver)
     plans: list[Plan] = []
 
@@ -56,7 +56,7 @@ def write_run_sheet(race: Race, library: LapLibrary, solver: Solver) -> RunSheet
 
 
 class FixedPlan:
-    """Keeps to the run sheet, stint after stint. It stops early only to avoid running out."""
+    """The open-loop policy: it follows the run sheet, and stops early only to avoid running out."""
 
     def __init__(self, race: Race, sheet: RunSheet) -> None:
         self._race, self._sheet = race, sheet

@@ -28,7 +28,7 @@ _CONNECT_S = 10
 
 @dataclass(frozen=True)
 class Trial:
-    """One race as it really runs."""
+    """One simulated race: the true car and rules, the cautions, the seed and the sensors."""
 
     truth: Race
     cautions: tuple[Period, ...] = ()
@@ -42,7 +42,7 @@ class Trial:
 
 @dataclass(frozen=True)
 class Team:
-    """What the pit wall believes before the start."""
+    """The advisor's model of the race, which may differ from a trial's `truth`."""
 
     race: Race
     library: LapLibrary
@@ -57,7 +57,7 @@ class Team:
 
 @dataclass(frozen=True)
 class Score:
-    """One policy over all trials: means, but for the totals `violations` and `stranded`."""
+    """One policy's statistics over all trials. `violations` and `stranded` are totals."""
 
     distance_laps: float
     distance_sd_laps: float
@@ -108,7 +108,7 @@ def race_policies(
     jobs: dict[tuple[str, Trial], Future[Result]] = {}
 
     def key(policy: str, trial: Trial) -> tuple[str, Trial]:
-        """Hindsight has no driver and no sensors, so like races need it only once."""
+        """Hindsight has no driver and no sensors, so their seed does not matter."""
         return policy, Trial(trial.truth, trial.cautions) if policy == "hindsight" else trial
 
     for policy in sorted(policies, key=lambda name: name == "fixed_plan"):

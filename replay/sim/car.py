@@ -1,4 +1,4 @@
-"""The simulated car's powertrain: what a stretch of driving, or of charging, does to it."""
+"""The simulated powertrain: energy and temperatures while driving, standing and charging."""
 
 from dataclasses import dataclass
 
@@ -16,7 +16,7 @@ _CHARGE_STEP_S = 1.0
 
 @dataclass(frozen=True, eq=False)
 class MotorDemand:
-    """The motor's side of a stretch of driving. Speed is on nodes, the rest on intervals."""
+    """What a speed profile asks of the motor. Speed is on nodes, the rest on intervals."""
 
     speed: Array
     duration: Array
@@ -26,7 +26,7 @@ class MotorDemand:
 
 @dataclass(frozen=True, eq=False)
 class SimulatedTrajectory:
-    """The car at each node of a stretch of driving. `power` is that of the interval after it."""
+    """The car's state at each node. `power` is the terminal power on the interval after it."""
 
     time: Array
     speed: Array
@@ -37,7 +37,7 @@ class SimulatedTrajectory:
 
 
 def motor_demand(grip: GripModel, node: int, v_sq: Array, max_regen: Array) -> MotorDemand:
-    """Drives v² = `v_sq` from `node`. The brakes take what the motor may not regenerate."""
+    """Inverse dynamics of v² from `node` on. The brakes take what the motor may not regenerate."""
     car, motor = grip.car, grip.car.motor
     speed = np.sqrt(v_sq)
     mean = (speed[:-1] + speed[1:]) / 2
@@ -55,7 +55,7 @@ def motor_demand(grip: GripModel, node: int, v_sq: Array, max_regen: Array) -> M
 def drive(
     car: Car, demand: MotorDemand, start_s: float, start: PowertrainState
 ) -> SimulatedTrajectory:
-    """The battery's losses depend on its state, so they are worked out twice."""
+    """Integrates the state. Battery losses depend on it, so two fixed-point iterations are made."""
     power, duration = demand.terminal_power, demand.duration
     times = cumulative(duration)
     energy, battery_c = np.full_like(times, start.energy), np.full_like(times, start.battery_c)
@@ -69,7 +69,7 @@ def drive(
 
 
 def temperatures(part: Thermal, start_c: float, times: Array, heat: Array) -> Array:
-    """The temperature at each time of `times`, with constant `heat` power between them."""
+    """Solves C·dT/dt = heat − h·(T − T_coolant) exactly, with `heat` constant between `times`."""
     growth = np.exp(np.minimum(times / part.time_constant, 600))
     forced = cumulative(heat / part.cooling_w_per_k * np.diff(growth))
     return part.coolant_c + (start_c - part.coolant_c + forced) / growth
@@ -92,7 +92,7 @@ def charge(
     short_circuit = physics.short_circuit_power(battery, start.energy, start.battery_c)
     power = min(1e3 * limit_kw, float(pack_power(car, start.energy)))
 
-    # The battery's management allows the heat that ends the step at its charging limit.
+    # Battery management caps the power so that the step ends at most at `charge_limit_c`.
     cooling = battery.cooling_w_per_k * (start.battery_c - battery.coolant_c)
     room = battery.heat_capacity * (car.charge_limit_c - start.battery_c) / _CHARGE_STEP_S
     share, heat = battery.charge_loss_share, max(0.0, cooling + room)

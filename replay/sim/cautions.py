@@ -1,4 +1,4 @@
-"""When a simulated race is neutralised: as in a real race, or drawn from a seeded model."""
+"""The cautions of a simulated race: taken from a real race, or drawn from a seeded model."""
 
 import math
 from collections.abc import Iterable
@@ -38,7 +38,7 @@ _KINDS = (
 
 
 def random_cautions(duration_s: float, seed: int) -> tuple[Period, ...]:
-    """Green spells of exponential length, each followed by a caution of log-normal length."""
+    """Green periods of exponential length, each followed by a caution of log-normal length."""
     random = np.random.default_rng([seed, 0])
     periods: list[Period] = []
     start = random.exponential(_MEAN_GREEN_S)

@@ -1,4 +1,4 @@
-"""The simulated driver: follows the target's speed trace, a little off, with an eye on the dash."""
+"""The simulated driver, who follows the target's speed profile with a random error each lap."""
 
 from dataclasses import dataclass
 
@@ -13,7 +13,7 @@ from telemetry.messages.plan import LapTarget
 _EASE_DECELERATION = 4.0
 """How hard a driver slows for a flag or a lower target, in m/s²."""
 _BRAKING_G = 0.04
-"""A trace that slows by this many g more than its motor does is using the friction brakes."""
+"""A profile that slows by this many g more than its motor does is using the friction brakes."""
 _MAX_LIFT = 0.03
 _LIMP_FACTOR = 1.3
 """A car that derates regenerates nothing, and goes this much faster than in a slow corner."""
@@ -21,13 +21,13 @@ _LIMP_FACTOR = 1.3
 
 @dataclass(frozen=True, eq=False)
 class SpeedProfile:
-    """A way to drive the lap: v² at each node, and the most regeneration after it."""
+    """A way to drive the lap: v² at each node, and the regeneration force limit after it."""
 
     v_sq: Array
     max_regen: Array
 
     def pushed(self, share: float) -> "SpeedProfile":
-        """With the speed gained between each corner and the next larger by `share`."""
+        """The profile with the rise in v² between each corner and the next larger by `share`."""
         nodes, inner = np.arange(len(self.v_sq)), self.v_sq[1:-1]
         slowest = np.r_[True, (inner <= self.v_sq[:-2]) & (inner <= self.v_sq[2:]), True]
         base = np.interp(nodes, nodes[slowest], self.v_sq[slowest])
@@ -36,7 +36,7 @@ class SpeedProfile:
 
 
 def resample_profile(grip: GripModel, distance: Array, speed: Array, power: Array) -> SpeedProfile:
-    """A speed and motor power trace, moved onto the road's stations."""
+    """Interpolates a lap's speed and motor power onto the grip model's nodes."""
     v_sq = np.interp(grip.distance, distance, np.maximum(speed, grip.car.min_speed_mps) ** 2)
     force = power / np.maximum((speed[:-1] + speed[1:]) / 2, grip.car.min_speed_mps)
     force = force[np.searchsorted(distance[1:-1], grip.middle)]
@@ -57,11 +57,11 @@ def follow_profile(
 
 
 class Driver:
-    """Drives flat out until told otherwise, and then as last told.
+    """Drives flat out until given a target, and then follows the latest one.
 
     An out-lap differs from a flying lap only before the first slow corner, and an in-lap only
-    after the last. The driver remembers those ends both ways, and so can stop, or stay out,
-    against the target.
+    after the last. The driver keeps the latest profile for each kind of start and end, and splices
+    them, so the car can stop, or stay out, whatever kind of lap the target was for.
     """
 
     def __init__(self, grip: GripModel, push_std: float, seed: int) -> None:
@@ -87,7 +87,7 @@ class Driver:
 
         lap = drive(grip.car, motor_demand(grip, 0, profile.v_sq, profile.max_regen), 0.0, start)
         excess = (start.energy - lap.energy[-1]) / max(KWH * target.energy_kwh, 1.0) - 1
-        # A target that is much slower than its trace allows for a caution, not for lifting.
+        # A target that is much slower than its profile includes a caution, so it needs no lift.
         green = target.time_s < 1.05 * lap.time[-1]
         self._lift = float(np.clip(excess, 0, _MAX_LIFT)) if green else 0.0
 

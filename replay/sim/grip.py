@@ -1,8 +1,8 @@
-"""What the tyres and the motor let the simulated car do on each stretch of the lap.
+"""The simulated car's limits of tyre grip and motor force, on each interval of the lap.
 
-The balances are written here afresh, apart from the optimiser's, so that a mistake in one shows
-as a difference from the other. Speeds are squared throughout: a constant force changes v² in
-proportion to distance.
+The force balances are written independently of the optimiser's, so that a mistake in one shows
+as a difference from the other. Speeds are squared throughout (`v_sq`): a constant force changes
+v² in proportion to distance.
 """
 
 from collections.abc import Callable
@@ -22,7 +22,7 @@ _SPEEDS = 64
 
 
 class GripModel:
-    """One lap from the box's place to the same place, cut at `stations`, for one car."""
+    """A quasi-steady-state lap from box to box, with nodes at `stations` and the timing line."""
 
     def __init__(self, race: Race, stations: Array) -> None:
         self.car, track, pit = race.car, race.track, race.pit
@@ -45,11 +45,11 @@ class GripModel:
         self._ceilings = {key: self._brake_pass(*key) for key in product((False, True), repeat=2)}
 
     def ceiling(self, out_lap: bool, in_lap: bool) -> Array:
-        """The highest v² at each node from which every corner and limit ahead can be made."""
+        """The backward pass: the highest v² at each node that can brake for all that is ahead."""
         return self._ceilings[out_lap, in_lap]
 
     def reachable(self, node: int, wanted: Array) -> Array:
-        """`wanted`, which starts at `node`, lowered where the car cannot accelerate so hard."""
+        """The forward pass: `wanted` v² from `node` on, cut to what acceleration can reach."""
         v_sq = wanted.tolist()
         for k in range(len(v_sq) - 1):
             if v_sq[k + 1] > v_sq[k]:
@@ -113,7 +113,7 @@ class GripModel:
         return (np.minimum(front, rear) >= 0) & fits
 
     def _tabulate(self) -> None:
-        """For each stretch, v² at its two ends under full throttle and under full braking."""
+        """Tabulates each interval's v² at entry and exit, under full throttle and full braking."""
         car, motor = self.car, self.car.motor
         top = np.full_like(self.step, _TOP_SPEED**2)
         cornering = _bisect(lambda v_sq: self._can_accelerate(v_sq, 0 * v_sq), top)

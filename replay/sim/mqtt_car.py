@@ -1,4 +1,4 @@
-"""The simulated car on a real broker, in step with the daemon that advises it."""
+"""The simulated car on a real broker, in lockstep with the daemon that advises it."""
 
 import asyncio
 import contextlib

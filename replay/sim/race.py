@@ -163,7 +163,7 @@ class SimulatedRace:
         return self._race_control.pit_open and self._plan is not None and self._plan.pit_lap == lap
 
     def _pass_node(self, grip: GripModel, node: int, in_lap: bool) -> Messages:
-        """What happens at a node: the pit lane begins or ends, or the line is crossed."""
+        """Handles the pit lane's ends and the line. The line and a stop's events get a sample."""
         entering = in_lap and node == grip.pit_entry
         self._in_pit = entering or (self._in_pit and node != grip.pit_exit)
         crossing = node == grip.line and self.now.distance > self._race.track.length / 2
@@ -176,7 +176,7 @@ class SimulatedRace:
             yield from self._sample()
 
     def _limit_node(self, trajectory: SimulatedTrajectory) -> int:
-        """The first node of `trajectory` at which a limit needs attention, or its last."""
+        """The first node at which derating changes or energy runs low, or else the last node."""
         motor, battery = self._car.motor, self._car.battery
         motor_c, battery_c, energy = trajectory.motor_c, trajectory.battery_c, trajectory.energy
         over = np.maximum(motor_c - motor.limit_c, battery_c - battery.limit_c)
@@ -207,7 +207,7 @@ class SimulatedRace:
     def _drive(
         self, trajectory: SimulatedTrajectory, distance: np.ndarray
     ) -> Generator[Telemetry | Control, None, int]:
-        """Follows `trajectory` to the last of `distance`, or to the first node after any news."""
+        """Drives to the end of `distance`, or the node after a new plan or control; returns it."""
         last, time, power = len(distance) - 1, trajectory.time, trajectory.power.tolist()
         values = trajectory.speed, trajectory.energy, trajectory.motor_c, trajectory.battery_c
         nodes = np.column_stack([distance, *(value[: last + 1] for value in values)])
@@ -264,7 +264,7 @@ class SimulatedRace:
                 break
 
     def _next_s(self) -> float:
-        """When something next happens by the clock: a sample, a control or the end of time."""
+        """The time of the next scheduled event: a sample, a control or the expiry of race time."""
         control_s = (self._controls[0].t_s or 0.0) if self._controls else math.inf
         end_s = self._race_control.end_s if self._expiry_distance is None else math.inf
         return max(self.now.t_s, min(self._sample_s, control_s, end_s))
@@ -285,7 +285,7 @@ class SimulatedRace:
             self._over |= self._race.event.finish == "distance"
 
     def _sample(self) -> Messages:
-        """A sample now. The logger also sends one at the line and at each event of a stop."""
+        """Sends a sample now, unless one already has this time stamp."""
         t_s = round(self.now.t_s, 3)
         if t_s > self._sampled_s:
             self._sampled_s = t_s

@@ -25,7 +25,7 @@ class RaceControl:
             case inbound.FlagControl(flag="finish"):
                 self._chequered = True
             case inbound.FlagControl():
-                # An order to open the lane overrides the rule of one flag only.
+                # A message that opens the lane overrides the rule of the current flag only.
                 if control.flag != self._flag and self._pit_open:
                     self._pit_open = None
                 self._flag, self._caution = control.flag, self._race.flags.caution(control.flag)
@@ -54,7 +54,7 @@ class RaceControl:
         return self._caution is None or self._caution.charging
 
     def cross(self, t_s: float, laps: int) -> bool:
-        """Notes that the car completed lap `laps`, and says whether that ends its race."""
+        """Records that the car completed lap `laps`, and says whether that ends its race."""
         event = self._race.event
         self._late_crossings += t_s >= self._flag_falls_s()
         needed = 2 if event.finish == "time+1" else 1
@@ -62,7 +62,7 @@ class RaceControl:
         return self._chequered or all_laps or self._late_crossings >= needed
 
     def _flag_falls_s(self) -> float:
-        """With no word of a leader, the simulated car leads."""
+        """When the chequered flag falls. With no leader message, the simulated car leads."""
         leader = self._leader
         if self._race.event.finish != "leader" or leader is None:
             return self.end_s

@@ -1,4 +1,4 @@
-"""What the simulated car's logger makes of its true state."""
+"""The simulated car's measurement model: its true state, with noise and rounding, as telemetry."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""What `pitwall replay` tells people when it ends."""
+"""Prints the debrief, or the differences from saved plans, at the end of `pitwall replay`."""
 
 from collections.abc import Sequence
 from pathlib import Path

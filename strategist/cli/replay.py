@@ -63,7 +63,7 @@ def run(args: argparse.Namespace) -> int:
     saved = read_calls(args.check) if args.check else None
     replay, endpoint = _open(args)
     if args.headless or args.check or endpoint or not sys.stdout.isatty():
-        # A rehearsal or a check prints plans only when asked; a pipe takes the screen's place.
+        # A rehearsal or a check prints plans only when asked; output to a pipe implies headless.
         args.headless |= not (args.check or endpoint)
         calls = _play(replay, endpoint, args)
     else:

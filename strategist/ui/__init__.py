@@ -1,1 +1,4 @@
-"""The screen, plots and the pre-race report."""
+"""The Textual screen: messages update a view model, and widgets draw from it.
+
+Start at `app.py`, then read `view_model.py`.
+"""

@@ -1,4 +1,4 @@
-"""Alarms that stay up until someone has seen them, however briefly their cause lasted."""
+"""Latched alarms: each stays up until it is acknowledged, however briefly its cause lasted."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -24,7 +24,7 @@ class Alarms:
         self._by_code: dict[tuple[str, str], Alarm] = {}
 
     def report(self, origin: str, notices: Iterable[Notice]) -> list[Alarm]:
-        """Takes all that `origin` finds wrong now. Returns the alarms that are new."""
+        """Takes the full list of current alarms from `origin`. Returns those that are new."""
         texts: dict[tuple[str, str], str] = {}
         for notice in notices:
             key = (origin, notice.code)
@@ -50,7 +50,7 @@ class Alarms:
         return sorted(newest_first, key=lambda alarm: (alarm.acknowledged, alarm.over))
 
     def acknowledge(self) -> None:
-        """Acknowledges the first alone: a small screen shows no other."""
+        """Acknowledges only the most pressing alarm, since a small screen shows no other."""
         for alarm in self.active()[:1]:
             alarm.acknowledged = True
         self._drop_finished()

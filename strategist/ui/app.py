@@ -35,7 +35,7 @@ from telemetry.messages.inbound import WhatIfRequest
 from telemetry.messages.status import WhatIfReply
 
 FRAME_S = 0.25
-"""Messages only update the wall; the screen is drawn at this pace, however fast they come."""
+"""The time between redraws, however fast messages come: they only update the view model."""
 WHAT_IF_S = 20.0
 
 _KEYS = {
@@ -225,7 +225,7 @@ class PitwallApp(App[None]):
         self._show_what_if(WhatIfReply(id=request.id, error=cause))
 
     def _show_what_if(self, reply: WhatIfReply) -> None:
-        """Replies to other screens' questions, and to ones since changed, are dropped."""
+        """Shows a reply, unless it is to another screen's what-if or to one since edited."""
         if reply.id == self._what_if_id:
             self._what_if_id = None
             self._prompt.show_reply(comparison(reply, self.view.plan))

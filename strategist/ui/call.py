@@ -1,4 +1,4 @@
-"""The call: do we stop this lap, and for how long?"""
+"""Words the call for the large board: do we stop this lap, and for how long?"""
 
 import math
 from dataclasses import dataclass

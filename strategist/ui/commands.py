@@ -1,4 +1,4 @@
-"""What the engineer types, as control messages, and those messages in words to read back."""
+"""Parses typed commands into control messages, each with a description to read back."""
 
 import re
 import uuid
@@ -14,7 +14,7 @@ from strategist.ui.view_model import ViewModel
 from telemetry.messages.inbound import FLAG_NAMES, Control
 
 Parsed = tuple[dict[str, Any], str]
-"""A control message's fields, and the same in words."""
+"""A control message's fields, and its description."""
 
 _CONTROL: TypeAdapter[Control] = TypeAdapter(Control)
 _FLAG_WORDS = {flag: flag for flag in FLAG_NAMES} | {"yellow": "fcy", "safety": "sc"}
@@ -28,7 +28,7 @@ class Command:
 
 @dataclass(frozen=True)
 class CommandType:
-    """One kind of order, with the key that asks for it and the word that names it in a what-if."""
+    """One type of command: the key that opens its prompt, and its keyword in a what-if."""
 
     key: str
     word: str
@@ -54,7 +54,7 @@ def new_id() -> str:
 
 
 def parse_what_if(text: str, view: ViewModel) -> list[Command]:
-    """Orders with commas between them, each led by its kind's word: `sc 10min, penalty 30`."""
+    """Parses commands separated by commas, each led by its keyword: `sc 10min, penalty 30`."""
     commands = []
     for part in re.split(r";|,(?!\d)", text.lower()):
         word, _, rest = part.strip().partition(" ")
@@ -78,7 +78,7 @@ def parse_time(text: str) -> float:
 
 
 def _split(text: str) -> list[str]:
-    """Words, with decimal commas mended and each unit joined to its number or dropped."""
+    """Splits into words. Decimal commas become points; a unit joins its number or is dropped."""
     text = text.lower().replace("code 60", "code60").replace("safety car", "sc")
     text = re.sub(r"(?<=\d),(?=\d\d?(?!\d))", ".", text)
     text = re.sub(r"(?<=\d)\s*(%|kw|°c?)", " ", text)
@@ -87,7 +87,7 @@ def _split(text: str) -> list[str]:
 
 
 def _match_prefix(word: str, meanings: dict[str, str]) -> str:
-    """The meaning of a word, or of a beginning that fits only one."""
+    """The meaning of a word, or of a prefix that is unambiguous."""
     matches = {meaning for name, meaning in meanings.items() if name.startswith(word)}
     if len(matches) != 1:
         raise ValueError(f"type one of {', '.join(dict.fromkeys(meanings.values()))}")

@@ -1,4 +1,4 @@
-"""Numbers and names as the screen words them."""
+"""Formats numbers, times and untrusted text for display."""
 
 import math
 

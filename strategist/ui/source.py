@@ -37,7 +37,7 @@ class Source(Protocol):
 
 
 class Playback(Protocol):
-    """The transport of a replay. Every member returns at once; the work follows in `updates`."""
+    """A replay's controls. Every member returns at once; the work follows in `updates`."""
 
     paused: bool
     speed: float

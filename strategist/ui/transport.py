@@ -1,4 +1,4 @@
-"""What the replay keys do."""
+"""The playback controls of a replay: pause, step, speed and seek."""
 
 import math
 
@@ -25,7 +25,7 @@ class Transport:
         self._playback.speed = next(beyond, now)
 
     def skip(self, seconds: float) -> None:
-        """Presses add up, even while the first is still on its way."""
+        """Seeks by `seconds`. Repeated presses add up, even while a seek is still under way."""
         under_way = self._target_s if self._playback.seeking else None
         self.jump((self._playback.position_s if under_way is None else under_way) + seconds)
 

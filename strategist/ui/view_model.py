@@ -1,4 +1,4 @@
-"""All that the screen knows, and whether the advice in it can still be trusted."""
+"""The screen's state: the latest messages, the alarms, and whether the advice is stale."""
 
 import time
 from collections import deque
@@ -15,7 +15,7 @@ FEED_STALE_S = 5.0
 DAEMON_SILENT_S = 3.5
 """Three missed renewals of `status`. A frozen daemon sends no last will for much longer."""
 SOLVE_GRACE_S = 3.0
-"""How long a plan may trail the car before it is marked: the time that a re-plan may take."""
+"""How long a plan may lag the car before it is stale: the time that a re-plan may take."""
 CONFIRM_TIMEOUT_S = 6.0
 """How long the daemon has to confirm a control message."""
 
@@ -33,7 +33,7 @@ class Staleness:
 
 @dataclass(frozen=True)
 class LogEvent:
-    """A line of the log that this screen saw for itself."""
+    """A log line that this screen recorded itself, and that is not in the daemon's history."""
 
     t_s: float
     lap: int
@@ -48,7 +48,7 @@ class _Sent:
 
 
 class ViewModel:
-    """The newest of each message, with the wall-clock times at which things were last heard."""
+    """The newest message of each type, with the wall-clock times that decide staleness."""
 
     def __init__(
         self, playback: Playback | None = None, now: Callable[[], float] = time.monotonic
@@ -85,7 +85,7 @@ class ViewModel:
 
     @property
     def plan(self) -> Plan | None:
-        """The newest plan, unless it is from later in a race than the car has come."""
+        """The newest plan, unless it is more than one lap ahead of the car's state."""
         plan, state = self._plan, self.state
         return None if plan and state and plan.laps_completed > state.lap + 1 else plan
 
@@ -159,13 +159,13 @@ class ViewModel:
         self.log(f"Sent: {description}")
 
     def mark_undelivered(self, control_id: str, cause: str) -> None:
-        """Once it is overdue it has left this machine, and may still arrive."""
+        """Raises an alarm, unless the message is overdue: it has then left, and may yet arrive."""
         if (sent := self._sent.get(control_id)) and not sent.overdue:
             sent.overdue = True
             self._raise_once(control_id, f"NOT SENT: {sent.description} ({cause})")
 
     def poll_confirmations(self) -> list[str]:
-        """What the daemon has applied since the last call. What is overdue becomes an alarm.
+        """Describes the commands newly applied by the daemon, and raises alarms for overdue ones.
 
         The broker keeps a message for a daemon that is away, so a late one is still watched for.
         """

@@ -88,7 +88,7 @@ class Raced:
 
 @cache
 def raced(race, library, overrides=SHORT, periods=YELLOW, alter=None):
-    """The simulated car follows the advice, or what `alter` makes of each plan."""
+    """The simulated car follows the advice, or each plan as `alter` changes it."""
     race = with_overrides(race, overrides)
     advisor, messages, plans = LiveAdvisor(race, library, "dp"), [], []
 

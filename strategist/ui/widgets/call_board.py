@@ -12,7 +12,7 @@ _BANNER = "bold $background on $error"
 
 
 class CallBoard(Panel):
-    """In doubt the letters turn grey behind a dashed frame, over a bar that says why."""
+    """A stale call turns grey in a dashed frame, over a bar that gives the cause."""
 
     FADES = False
 

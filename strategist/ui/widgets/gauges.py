@@ -1,4 +1,4 @@
-"""SoE and both temperatures against their limits, and what has been learned about the car."""
+"""SoE and both temperatures against their limits, and the estimated correction factors."""
 
 from collections.abc import Iterator
 

@@ -1,4 +1,4 @@
-"""A panel with more rows than room."""
+"""A panel that scrolls."""
 
 from textual import events
 

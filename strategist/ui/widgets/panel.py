@@ -1,4 +1,4 @@
-"""What every part of the screen has in common."""
+"""The base class of the screen's panels, and helpers for laying out styled lines."""
 
 from collections.abc import Iterable, Sequence
 from typing import ClassVar
@@ -23,11 +23,11 @@ BAD = "bold $error"
 
 
 class Panel(Widget):
-    """Draws lines of text from the wall, and repaints only when they have changed."""
+    """Draws lines of text from the view model, and repaints only when they have changed."""
 
     ALLOW_SELECT = False
     FADES: ClassVar[bool] = True
-    """Whether it loses its colours while the advice is in doubt."""
+    """Whether it loses its colours while the advice is stale."""
     GROWS: ClassVar[bool] = False
     """Whether its height follows its lines."""
 
@@ -84,6 +84,7 @@ def length(line: Line) -> int:
 
 
 def elide(text: str, width: int) -> str:
+    """`text` made printable and exactly `width` cells wide: padded, or cut with an ellipsis."""
     text = printable(text)
     if cell_len(text) > width:
         return set_cell_size(text, width - 1) + "…"

@@ -1,4 +1,4 @@
-"""One quantity lap by lap: as driven up to an upright line at this lap, and as planned beyond."""
+"""One quantity by lap: as driven up to a vertical line at this lap, then as planned beyond."""
 
 import functools
 from collections.abc import Iterator, Mapping, Sequence

@@ -1,4 +1,4 @@
-"""A line to type on. It reads back what Enter will do, and Enter does nothing until it can."""
+"""The prompt. It reads back what Enter will do; Enter does nothing until the text parses."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -26,7 +26,7 @@ Parser = Callable[[str], Intent]
 
 
 class Prompt(Static):
-    """It lies over the foot of the screen, so that the call stays in sight.
+    """A one-line editor over the foot of the screen, so that the call stays in sight.
 
     The app hands it each key in turn. Textual's own Input takes digits at once but Enter and
     Backspace later, so that `30⏎1` arriving in one burst over a slow link would send 301.

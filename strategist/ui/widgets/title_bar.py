@@ -1,4 +1,4 @@
-"""The car and race, and the health of the feed and daemon or the place in a replay."""
+"""The car and race, and the health of the feed and daemon or the position in a replay."""
 
 import math
 from collections.abc import Iterator
