@@ -49,13 +49,13 @@ class Pages(Vertical):
         yield HelpPage(view)
 
     def on_resize(self) -> None:
-        self._arrange()
+        self._show_parts()
 
     def open(self, page: str) -> None:
         self._page = page
         for panel in self.query(ListPanel):
             panel.first = 0
-        self._arrange()
+        self._show_parts()
 
     def turn(self, step: int) -> None:
         place = PAGES.index(self._page) if self._page in PAGES else -step
@@ -64,7 +64,7 @@ class Pages(Vertical):
     def move(self, rows: int) -> None:
         self.query_one(_SCROLLED.get(self._page, Stints)).move(rows)
 
-    def _arrange(self) -> None:
+    def _show_parts(self) -> None:
         """The overview takes in the other pages' parts as far as there is room."""
         shown, (width, height) = set(_PARTS[self._page]), self.screen.size
         if self._page == "overview":
