@@ -21,6 +21,7 @@ lint: .venv/.dev
 validate: .venv/.test
 	$(PYTEST) -m validate
 	PYTHON=$(PYTHON) .ci/install git
+	PYTHON=$(PYTHON) .ci/wheels
 	PYTHON=$(PYTHON) .ci/floors -n auto --maxprocesses 4 --dist loadfile
 
 bench: .venv/.test

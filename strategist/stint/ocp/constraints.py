@@ -182,7 +182,7 @@ def _rotated_cone(a: Expression, b: Expression, *roots: Expression) -> Expressio
 
 
 def _solve(problem: Expression) -> None:
-    """Solves with QOCO, which is the faster, or failing that with Clarabel."""
+    """Solves with QOCO, which is the faster, or with Clarabel where QOCO fails or is absent."""
     outcomes = []
     for solver, settings in _SOLVERS.items():
         try:
@@ -191,7 +191,7 @@ def _solve(problem: Expression) -> None:
                 warnings.filterwarnings("ignore", "Solution may be inaccurate")
                 problem.solve(solver=solver, **settings)
         except cp.SolverError:
-            outcomes.append("failed")
+            outcomes.append("failed" if solver in cp.installed_solvers() else "not installed")
             continue
         if problem.status == cp.OPTIMAL:
             return

@@ -1,0 +1,59 @@
+"""What differs between the Pythons and platforms that pitwall installs on."""
+
+import json
+import subprocess
+import sys
+import tomllib
+
+import cvxpy as cp
+import pytest
+from packaging.requirements import Requirement
+
+from strategist.model.errors import SolverError
+from strategist.stint.conic import solve_stint
+from tests.roads import CLUB, club, easy
+
+
+@pytest.mark.parametrize("python", ["3.11", "3.12", "3.13", "3.14", "3.15"])
+@pytest.mark.parametrize(
+    ("platform", "machine", "has_wheels"),
+    [
+        ("linux", "x86_64", True),
+        ("linux", "aarch64", False),
+        ("darwin", "arm64", True),
+        ("darwin", "x86_64", True),
+        ("win32", "AMD64", True),
+        ("win32", "ARM64", False),
+        ("freebsd14", "amd64", False),
+    ],
+)
+def test_qoco_is_asked_for_only_where_it_has_wheels(
+    pytestconfig, python, platform, machine, has_wheels
+):
+    project = tomllib.loads(pytestconfig.inipath.read_text("utf-8"))["project"]
+    target = {"python_version": python, "sys_platform": platform, "platform_machine": machine}
+    needs = map(Requirement, project["dependencies"])
+    names = {need.name for need in needs if not need.marker or need.marker.evaluate(target)}
+    assert ("qoco" in names) == (has_wheels and python in ("3.11", "3.12", "3.13"))
+    assert "clarabel" in names
+
+
+def test_a_stint_is_the_same_without_qoco(pitwall):
+    command = ["stint", str(CLUB), "--laps", "3", "--charge", "3min", "--json"]
+    hidden = "import runpy, sys; sys.modules['qoco'] = None"
+    code = f"{hidden}; runpy.run_module('strategist', run_name='__main__')"
+    done = subprocess.run([sys.executable, "-c", code, *command], capture_output=True, check=True)
+    without, usual = json.loads(done.stdout), json.loads(pitwall(*command)[1])
+    assert without["time_s"] == pytest.approx(usual["time_s"], abs=0.02)
+    assert without["energy_kwh"] == pytest.approx(usual["energy_kwh"], rel=1e-3)
+    assert done.stderr == b""
+
+
+def test_a_solver_that_is_absent_is_not_said_to_have_failed(monkeypatch):
+    def refuse(*args, **options):
+        raise cp.SolverError
+
+    monkeypatch.setattr(cp.Problem, "solve", refuse)
+    monkeypatch.setattr(cp, "installed_solvers", lambda: ["CLARABEL"])
+    with pytest.raises(SolverError, match="QOCO: not installed, Clarabel: failed"):
+        solve_stint(race := club(), easy(race))
