@@ -1,5 +1,6 @@
 """Fixtures that every part of the suite shares."""
 
+import asyncio
 from pathlib import Path
 
 import pytest
@@ -10,6 +11,15 @@ from strategist.files.race_file import read_race_file
 from tests.support.brokers import mosquitto  # noqa: F401
 
 PUBLIC_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+
+class SelectorLoop(asyncio.SelectorEventLoop):
+    """A class of its own, so that a test can tell it from the default loop of Linux."""
+
+
+def pytest_asyncio_loop_factories():
+    """aiomqtt needs `add_reader`, which the default loop of Windows lacks."""
+    return {"selector": SelectorLoop}
 
 
 @pytest.fixture(scope="session", autouse=True)

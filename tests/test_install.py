@@ -1,5 +1,6 @@
 """What differs between the Pythons and platforms that pitwall installs on."""
 
+import asyncio
 import json
 import subprocess
 import sys
@@ -11,6 +12,7 @@ from packaging.requirements import Requirement
 
 from strategist.model.errors import SolverError
 from strategist.stint.conic import solve_stint
+from tests.conftest import SelectorLoop
 from tests.roads import CLUB, club, easy
 
 
@@ -57,3 +59,7 @@ def test_a_solver_that_is_absent_is_not_said_to_have_failed(monkeypatch):
     monkeypatch.setattr(cp, "installed_solvers", lambda: ["CLARABEL"])
     with pytest.raises(SolverError, match="QOCO: not installed, Clarabel: failed"):
         solve_stint(race := club(), easy(race))
+
+
+async def test_async_tests_get_a_selector_loop_whatever_the_platform_would_give():
+    assert isinstance(asyncio.get_running_loop(), SelectorLoop)
