@@ -27,6 +27,7 @@ _REMEDIES = {
     "mismatch": "use the host name that is in the broker's certificate",
     "CERTIFICATE_VERIFY_FAILED": "give the CA that signed the broker's certificate as --ca-file",
     "Connection refused": "check the address, and that the broker is running",
+    "WinError 10061": "check the address, and that the broker is running",
 }
 
 

@@ -7,7 +7,8 @@ import pytest
 from telemetry.errors import ReadError
 from telemetry.mqtt import connection
 from telemetry.mqtt.connection import ClientSession
-from telemetry.mqtt.embedded_broker import embedded_broker
+from telemetry.mqtt.embedded_broker import embedded_broker, free_port
+from telemetry.mqtt.endpoint import Endpoint
 from telemetry.mqtt.link import Link, LinkError
 from tests.support.brokers import PATIENCE_S, until
 
@@ -55,6 +56,15 @@ async def test_a_link_may_start_before_the_broker_and_outlives_its_restart(mosqu
             assert [delivery.payload for delivery in await read(link, 1)] == [payload]
             mosquitto.stop()
             await until(lambda: not link.connected)
+
+
+async def test_a_refusal_as_windows_words_it_has_the_remedy_too(monkeypatch):
+    def refuse(*args, **options):
+        raise ConnectionRefusedError("[WinError 10061] No connection could be made")
+
+    monkeypatch.setattr(socket, "create_connection", refuse)
+    async with Link(Endpoint(port=free_port())) as link:
+        assert "broker is running" in await until(lambda: link.problem)
 
 
 async def test_a_frozen_broker_is_not_taken_for_a_live_one(mosquitto, monkeypatch):
