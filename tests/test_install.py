@@ -11,9 +11,9 @@ import pytest
 from packaging.requirements import Requirement
 
 from strategist.model.errors import SolverError
-from strategist.stint.conic import solve_stint
+from strategist.stint.ocp.socp import solve_stint
 from tests.conftest import SelectorLoop
-from tests.roads import CLUB, club, easy
+from tests.support.roads import CLUB, club, easy
 
 
 @pytest.mark.parametrize("python", ["3.11", "3.12", "3.13", "3.14", "3.15"])

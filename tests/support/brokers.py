@@ -6,6 +6,7 @@ import os
 import shutil
 import socket
 import subprocess
+import sys
 import time
 
 import pytest
@@ -15,6 +16,10 @@ from telemetry.mqtt.endpoint import LOOPBACK, Endpoint
 
 PATIENCE_S = 90
 PROGRAM = shutil.which("mosquitto", path=os.pathsep.join([*os.get_exec_path(), "/usr/sbin"]))
+
+needs_sigterm = pytest.mark.skipif(
+    sys.platform == "win32", reason="Windows kills a process outright, so it saves nothing"
+)
 
 
 class Mosquitto:

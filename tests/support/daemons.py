@@ -33,7 +33,7 @@ class Serve:
 
     @property
     def log(self):
-        return self._log.read_text()
+        return self._log.read_text("utf-8", "replace")
 
     def start(self):
         with self._log.open("wb") as output:

@@ -23,7 +23,7 @@ def test_standard_output_is_toml_alone_with_its_error(pitwall, pack):
 
 def test_the_plot_is_written(pitwall, pack, tmp_path):
     assert pitwall("fit", "battery", pack, "--plot", tmp_path / "fit.svg")[0] == 0
-    assert "Short-circuit power" in (tmp_path / "fit.svg").read_text()
+    assert "Short-circuit power" in (tmp_path / "fit.svg").read_text("utf-8")
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ import pytest
 
 from telemetry.journal.records import PlanRecord, read_journal
 from telemetry.mqtt import endpoint
-from tests.support.brokers import PATIENCE_S, Mosquitto, free_port, wait_for
+from tests.support.brokers import PATIENCE_S, Mosquitto, free_port, needs_sigterm, wait_for
 from tests.support.daemons import PitWall, Serve
 from tests.support.race_broker import RaceBroker, password
 
@@ -75,6 +75,7 @@ def test_a_second_daemon_for_the_journal_leaves(garage, pitwall):
     assert "another daemon is writing" in error
 
 
+@needs_sigterm
 def test_a_killed_daemon_leaves_its_will_and_no_solver_and_comes_back_with_its_plan(
     tmp_path, library
 ):

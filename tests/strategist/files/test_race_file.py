@@ -1,3 +1,4 @@
+import os
 import re
 import subprocess
 import sys
@@ -29,7 +30,7 @@ def read(folder, text=MINIMAL, *overrides):
 def refusal(folder, text=MINIMAL, *overrides):
     with pytest.raises(InputError) as caught:
         read(folder, text, *overrides)
-    return str(caught.value).replace(f"{folder}/", "")
+    return str(caught.value).replace(f"{folder}{os.sep}", "")
 
 
 def edit_car(folder, old, new):

@@ -16,7 +16,7 @@ from replay.sim.sensors import Sensors
 from strategist.live.advisor import LiveAdvisor
 from telemetry.journal.records import PlanRecord, read_journal
 from telemetry.messages.inbound import FlagControl, PenaltyControl, Telemetry
-from tests.support.brokers import Mosquitto, wait_for
+from tests.support.brokers import Mosquitto, needs_sigterm, wait_for
 from tests.support.daemons import Cable, PitWall, Serve
 
 
@@ -127,6 +127,7 @@ def drive(garage, stretches, mishaps):
     garage.wait_for_heartbeats()
 
 
+@needs_sigterm
 @pytest.mark.parametrize(
     ("length_s", "mishaps", "on_penalties"),
     [

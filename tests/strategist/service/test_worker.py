@@ -1,5 +1,4 @@
-import signal
-
+import psutil
 import pytest
 
 from strategist.live.advisor import LiveAdvisor
@@ -25,7 +24,9 @@ async def test_the_worker_outlasts_a_bad_question_a_crash_and_a_hang(race, libra
         assert (again.t_s, again.stints) == (500, first.stints)
 
         hung, worker.timeout_s = worker.process, 0.1
-        hung.send_signal(signal.SIGSTOP)
+        # In a virtual environment on Windows, Python is the child of a launcher.
+        for process in (parent := psutil.Process(hung.pid), *parent.children()):
+            process.suspend()
         with pytest.raises(SolverError, match="no answer"):
             await worker.solve(request)
         assert hung.poll() is not None

@@ -1,7 +1,7 @@
 import asyncio
-import signal
 import socket
 
+import psutil
 import pytest
 
 from telemetry.errors import ReadError
@@ -71,13 +71,13 @@ async def test_a_frozen_broker_is_not_taken_for_a_live_one(mosquitto, monkeypatc
     monkeypatch.setattr(connection, "_KEEPALIVE_S", 1)
     async with Link(mosquitto.endpoint()) as link:
         await link.ready(PATIENCE_S)
-        mosquitto.process.send_signal(signal.SIGSTOP)
+        psutil.Process(mosquitto.process.pid).suspend()
         try:
             await until(lambda: not link.connected)
             await asyncio.sleep(0.5)
             assert not link.connected
         finally:
-            mosquitto.process.send_signal(signal.SIGCONT)
+            psutil.Process(mosquitto.process.pid).resume()
         await link.ready(PATIENCE_S)
 
 
