@@ -11,7 +11,7 @@ from typing import Literal
 from replay.sim.cautions import cautions_of, flag_messages
 from replay.sim.race import SimulatedRace
 from strategist.model.errors import InfeasibleError, InputError
-from strategist.model.race import LONGEST_RACE_S, Race
+from strategist.model.race import MAX_RACE_S, Race
 from strategist.race.inputs import Solver
 from strategist.stint.library.lap_library import LapLibrary
 from telemetry.journal.records import PlanRecord, is_journal, read_header, read_journal
@@ -202,7 +202,7 @@ def _leader_messages(crossings_s: list[float]) -> list[LeaderControl]:
     return [
         LeaderControl(t_s=crossed_s, crossed_s=crossed_s, lap_s=crossed_s - before_s)
         for before_s, crossed_s in pairwise(last)
-        if 5 <= crossed_s - before_s <= 7200 and crossed_s <= LONGEST_RACE_S
+        if 5 <= crossed_s - before_s <= 7200 and crossed_s <= MAX_RACE_S
     ]
 
 
@@ -215,5 +215,5 @@ def _with_car_number(race: Race, car: str | None) -> Race:
 
 
 def _with_duration(race: Race, duration_s: float) -> Race:
-    duration_s = min(max(duration_s, 60), LONGEST_RACE_S)
+    duration_s = min(max(duration_s, 60), MAX_RACE_S)
     return replace(race, event=race.event.model_copy(update={"duration": duration_s}))

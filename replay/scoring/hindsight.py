@@ -23,7 +23,7 @@ from replay.sim.race import Result, on_the_grid
 from strategist.model import physics
 from strategist.model.charging import ChargeCurve
 from strategist.model.errors import InfeasibleError
-from strategist.model.race import MOST_LAPS, Race
+from strategist.model.race import MAX_LAPS, Race
 from strategist.model.units import Array
 from strategist.stint.library.lap_library import LapKind, LapLibrary
 
@@ -78,7 +78,7 @@ class _ForwardDp:
         grid = on_the_grid(self._race)
         leaving = np.array([[0.0], [grid.energy], [grid.motor_c], [grid.battery_c], [0.0]])
         flying = leaving[:, :0]
-        for lap in range(1, MOST_LAPS + 1):
+        for lap in range(1, MAX_LAPS + 1):
             if not flying.size and not leaving.size:
                 break
             on = [self._lap(flying, LapKind.FLYING, lap), self._lap(leaving, LapKind.OUT, lap)]

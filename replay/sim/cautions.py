@@ -10,7 +10,7 @@ import numpy as np
 from telemetry.messages.inbound import Flag, FlagControl
 
 if TYPE_CHECKING:
-    from telemetry.timing.al_kamel import Timing
+    from telemetry.timing.al_kamel import RaceTiming
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ def random_cautions(duration_s: float, seed: int) -> tuple[Period, ...]:
     return tuple(periods)
 
 
-def cautions_of(timing: "Timing") -> tuple[Period, ...]:
+def cautions_of(timing: "RaceTiming") -> tuple[Period, ...]:
     """The cautions of a real race, with the stoppages that only its lap times show."""
     return tuple(Period(each.start_s, each.end_s, each.flag) for each in timing.cautions)
 

@@ -2,7 +2,7 @@
 
 import math
 
-from strategist.model.race import LONGEST_RACE_S, Caution, Flag, Race
+from strategist.model.race import MAX_RACE_S, Caution, Flag, Race
 from strategist.model.units import KPH
 from telemetry.messages import inbound
 
@@ -16,7 +16,7 @@ class RaceControl:
         self._pit_open: bool | None = None
         self._leader: inbound.LeaderControl | None = None
         self._late_crossings = 0
-        self.end_s = LONGEST_RACE_S if race.event.finish == "laps" else race.event.duration
+        self.end_s = MAX_RACE_S if race.event.finish == "laps" else race.event.duration
         self.penalty_s = 0.0
         self.charger_kw = race.charger.limit_kw
 

@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from strategist.cli import options
-from strategist.cli.replay import add_playback
 
 if TYPE_CHECKING:
     from strategist.model.race import Race
@@ -31,7 +30,9 @@ def register(commands: options.Commands) -> None:
         run,
     )
     options.add_race(parser)
-    add_playback(parser, f"race seconds in each second (default: {_SPEED:.0f}; max when headless)")
+    options.add_playback(
+        parser, f"race seconds in each second (default: {_SPEED:.0f}; max when headless)"
+    )
     parser.add_argument(
         "--journal",
         type=Path,

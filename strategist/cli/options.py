@@ -54,6 +54,12 @@ def add_solver(parser: argparse.ArgumentParser, default: str = "misocp") -> None
     parser.add_argument("--solver", choices=["misocp", "dp"], default=default, help=text)
 
 
+def add_playback(parser: argparse.ArgumentParser, speed_help: str) -> None:
+    parser.add_argument("--speed", type=_speed, metavar="N|max", help=speed_help)
+    text = "print each plan and then a summary as JSON Lines, with no screen"
+    parser.add_argument("--headless", "--json", action="store_true", help=text)
+
+
 def add_plot(parser: argparse.ArgumentParser, subject: str) -> None:
     kinds = ", ".join(_PLOT_SUFFIXES)
 
@@ -76,7 +82,7 @@ def within(low: float, high: float, kind: type = float) -> Callable[[str], float
     return number
 
 
-def speed(text: str) -> float:
+def _speed(text: str) -> float:
     """Parses a playback speed, as a multiple of real time."""
     with contextlib.suppress(ValueError):
         if (factor := math.inf if text.lower() == "max" else float(text)) >= 0.01:
@@ -103,8 +109,10 @@ def load(args: argparse.Namespace) -> "RaceFile":
 
 
 def print_notes(notes: Iterable[str]) -> None:
+    from strategist.ui.formatting import printable
+
     for note in notes:
-        print(f"pitwall: note: {note}", file=sys.stderr)
+        print(f"pitwall: note: {printable(note)}", file=sys.stderr)
 
 
 def load_map(race: "Race", rebuild: bool = False) -> "StintMap":

@@ -90,7 +90,7 @@ def run(args: argparse.Namespace) -> None:
 
 def _inputs(args: argparse.Namespace, race: "Race") -> "PlannerInput":
     from strategist.model.conditions import Conditions
-    from strategist.model.race import LONGEST_RACE_S
+    from strategist.model.race import MAX_RACE_S
     from strategist.race.inputs import CarState, PlannerInput
 
     car = CarState.on_the_grid(race)
@@ -98,8 +98,8 @@ def _inputs(args: argparse.Namespace, race: "Race") -> "PlannerInput":
         missing = [f"--{name}" for name in ("time", "lap", "soe") if getattr(args, name) is None]
         if missing:
             raise InputError(f"a plan from mid-race also needs {' and '.join(missing)}")
-        if args.time > LONGEST_RACE_S:
-            raise InputError(f"--time is past the longest race, {LONGEST_RACE_S // 3600} h")
+        if args.time > MAX_RACE_S:
+            raise InputError(f"--time is past the longest race, {MAX_RACE_S // 3600} h")
         warm = race.car.battery.limit_c - 5, race.car.motor.limit_c - 5
         car = CarState(args.time, args.lap, args.soe, *warm, stint_s=args.stint_time)
     given = {"soe_pct": args.soe, "battery_c": args.battery, "motor_c": args.motor}

@@ -35,7 +35,7 @@ def register(commands: options.Commands) -> None:
         "--car", help="the car of a timing file (default: the winner), and of --publish's topics"
     )
     defaults = "10 on the screen, 1 with --publish, max headless"
-    add_playback(parser, f"race seconds per second (default: {defaults})")
+    options.add_playback(parser, f"race seconds per second (default: {defaults})")
     parser.add_argument(
         "--solver",
         choices=["misocp", "dp"],
@@ -48,12 +48,6 @@ def register(commands: options.Commands) -> None:
         help="compare the calls with saved plans or a journal's own; exit 1 if they differ",
     )
     broker.add_broker(parser, "--publish", "play the log into this broker, with no screen")
-
-
-def add_playback(parser: argparse.ArgumentParser, speed_help: str) -> None:
-    parser.add_argument("--speed", type=options.speed, metavar="N|max", help=speed_help)
-    text = "print each plan and then a summary as JSON Lines, with no screen"
-    parser.add_argument("--headless", "--json", action="store_true", help=text)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -70,7 +64,7 @@ def run(args: argparse.Namespace) -> int:
         calls = _show(replay, args.speed or _SCREEN_SPEED)
 
     summary = replay.summary()
-    _print_notes(summary["notes"][len(replay.recording.notes) :])
+    options.print_notes(summary["notes"][len(replay.recording.notes) :])
     different = [] if saved is None else list(differences(saved, calls))
     if saved is not None:
         summary["differences"] = len(different)
@@ -101,17 +95,10 @@ def _open(args: argparse.Namespace) -> tuple["Replay", "Endpoint | None"]:
             recording.notes.append(
                 "the messages are published as mapped, so run the daemon without [channels]"
             )
-    _print_notes(recording.notes)
+    options.print_notes(recording.notes)
     # In a rehearsal the daemon's plans are the ones that count, and ours must not delay the feed.
     quick = endpoint and not (args.headless or args.check)
     return Replay(recording, library(), args.solver or ("dp" if quick else None)), endpoint
-
-
-def _print_notes(notes: list[str]) -> None:
-    from strategist.ui.formatting import printable
-
-    for note in notes:
-        print(f"pitwall: note: {printable(note)}", file=sys.stderr)
 
 
 def _show(replay: "Replay", speed: float) -> list["RecordedCall"]:

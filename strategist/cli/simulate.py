@@ -2,7 +2,6 @@
 
 import argparse
 import json
-import sys
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -118,8 +117,7 @@ def _read_cautions(path: Path, race: "Race") -> tuple["Period", ...]:
             f"{clock(race.event.duration)}; to match it, add "
             f"--set race.duration={clock(timing.duration_s)}"
         )
-    for note in notes:
-        print(f"pitwall: note: {note}", file=sys.stderr)
+    options.print_notes(notes)
     return cautions_of(timing)
 
 

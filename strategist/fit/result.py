@@ -25,7 +25,7 @@ class Chart:
     title: str
     x_label: str
     y_label: str
-    traces: Sequence[ChartSeries]
+    series: Sequence[ChartSeries]
 
 
 @dataclass(frozen=True, eq=False)

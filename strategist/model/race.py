@@ -12,8 +12,8 @@ from strategist.model.track import PitLane, Track
 Finish = Literal["time", "time+1", "leader", "laps", "distance"]
 Flag = Literal["green", "fcy", "code60", "sc", "red", "finish"]
 
-LONGEST_RACE_S = 100 * 3600
-MOST_LAPS = 20_000
+MAX_RACE_S = 100 * 3600
+MAX_LAPS = 20_000
 
 
 class Event(Section):
@@ -21,9 +21,9 @@ class Event(Section):
 
     name: str = "race"
     car_number: str = Field("1", pattern=r"^[^/+#\x00-\x1f]{1,32}$", coerce_numbers_to_str=True)
-    duration: Duration = Field(6 * 3600.0, ge=60, le=LONGEST_RACE_S)
+    duration: Duration = Field(6 * 3600.0, ge=60, le=MAX_RACE_S)
     finish: Finish = "time"
-    laps: int | None = Field(None, ge=1, le=MOST_LAPS)
+    laps: int | None = Field(None, ge=1, le=MAX_LAPS)
 
     @model_validator(mode="after")
     def _laps_given(self) -> Self:
@@ -65,7 +65,7 @@ class Caution(Section):
     """What a flag allows. At speed 0 the field stands."""
 
     speed_kph: float = Field(ge=0, le=300)
-    usual_length: Duration = Field(ge=10, le=LONGEST_RACE_S)
+    usual_length: Duration = Field(ge=10, le=MAX_RACE_S)
     pit_open: bool = True
     charging: bool = True
 

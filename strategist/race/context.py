@@ -128,24 +128,24 @@ class PlanningContext:
         if start is not self.now and not not_before and course.speed_cap is None:
             return tables.stint(course, start.powertrain, leave)
         stops = self._first_stops(leave) if start is self.now else tables.stops_to(leave)
-        timing = TimeBounds(tables.max_stint - start.stint_s, not_before)
-        return self._fastest(start, course, stops, timing, precise)
+        bounds = TimeBounds(tables.max_stint - start.stint_s, not_before)
+        return self._fastest(start, course, stops, bounds, precise)
 
     def to_flag(self, start: StintStart, laps: float, aim: Aim, laps_before: int = 0) -> LpSolution:
         """The fastest final stint, after `laps_before` laps in earlier stints."""
         course, finish, total = self._course(start, laps, True), self.finish, laps_before + laps
-        timing = TimeBounds(self.tables.max_stint - start.stint_s)
+        bounds = TimeBounds(self.tables.max_stint - start.stint_s)
         if self.laps_after and aim != "finish":
             left, (*_, after, before) = finish.deadline - start.t_s, (course.end, *course.marks)
             if total > finish.min_laps:
-                timing = replace(timing, by=left - _BEFORE_DEADLINE_S, by_at=before)
+                bounds = replace(bounds, not_after=left - _BEFORE_DEADLINE_S, not_after_at=before)
             if aim == "plan" and total < finish.max_laps and after > start.position:
-                timing = replace(timing, not_before=left + _AFTER_DEADLINE_S, not_before_at=after)
+                bounds = replace(bounds, not_before=left + _AFTER_DEADLINE_S, not_before_at=after)
         if start is not self.now and course.speed_cap is None:
             untimed = self.tables.stint(course, start.powertrain, None)
-            if timing.allows(untimed.simulated):
+            if bounds.allows(untimed.simulated):
                 return untimed
-        return self._fastest(start, course, None, timing, aim == "plan")
+        return self._fastest(start, course, None, bounds, aim == "plan")
 
     def crossing(self, start: StintStart, simulated: SimulatedStint, laps: int) -> float:
         """When a final stint starts its laps after the deadline; its end if it has none."""
@@ -158,20 +158,20 @@ class PlanningContext:
         start: StintStart,
         course: Course,
         stops: PitStops | None,
-        timing: TimeBounds,
+        bounds: TimeBounds,
         precise: bool,
     ) -> LpSolution:
-        solve = partial(self._solver.fastest, start=start.powertrain, stops=stops, timing=timing)
+        solve = partial(self._solver.fastest, start=start.powertrain, stops=stops, bounds=bounds)
         if not precise:
             return solve(course)
-        best = solve(course, rounds=2)
+        best = solve(course, min_iterations=2)
         limits, powertrain = self.tables.lap_model.limits, start.powertrain
         recovering = powertrain.motor_c > limits.motor_c or powertrain.battery_c > limits.battery_c
         if recovering or (start.t_s > self.now.t_s and not self.in_box):
             return best
         # This stint sets the driver's target, and an even pace is worth a few tenths of a second.
-        even = solve(replace(course, even=True), rounds=2)
-        return even if even.cost <= best.cost + _EVEN_PACE_S else best
+        steady = solve(replace(course, single_block=True), min_iterations=2)
+        return steady if steady.cost <= best.cost + _EVEN_PACE_S else best
 
     def _apply_flag(self) -> None:
         flags = self.tables.race.flags

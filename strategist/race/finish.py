@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from strategist.model.conditions import Conditions
-from strategist.model.race import MOST_LAPS, Race
+from strategist.model.race import MAX_LAPS, Race
 from strategist.race.inputs import CarState
 
 
@@ -32,7 +32,7 @@ class FinishRule:
 
 
 def finish_of(race: Race, car: CarState, conditions: Conditions) -> FinishRule:
-    mode, max_laps = race.event.finish, MOST_LAPS
+    mode, max_laps = race.event.finish, MAX_LAPS
     expiry = race.event.duration if conditions.end_s is None else conditions.end_s
     if mode == "laps":
         max_laps = max((race.event.laps or 0) - car.laps_completed, 0)

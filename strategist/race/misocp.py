@@ -108,7 +108,7 @@ def _solved(program: cp.Problem, limit_s: float | None) -> bool:
             warnings.filterwarnings("ignore", "Solution may be inaccurate")
             program.solve(solver=cp.SCIP, scip_params=parameters)
     except (cp.SolverError, KeyError) as error:
-        raise SolverError("SCIP found no route in time") from error
+        raise SolverError("SCIP found no strategy in time") from error
     if program.status in (cp.INFEASIBLE, "infeasible_or_unbounded"):
         return False
     if (status := program.solver_stats.extra_stats["scip_status"]) not in ("optimal", "gaplimit"):

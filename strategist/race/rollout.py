@@ -94,7 +94,7 @@ def run_out_the_clock(context: PlanningContext, rollout: Rollout) -> Rollout:
             break
         trial = min(max(part + left / lap_s, 0.0), max_part)
         stint = replace(last, solution=context.to_flag(last.start, last.laps + trial, "plan"))
-        if stint.solution.short_energy > max(last.solution.short_energy, 1):
+        if stint.solution.energy_shortfall > max(last.solution.energy_shortfall, 1):
             max_part = (part + trial) / 2
         elif trial != part:
             lap_s = max((stint.end_s - best.end_s) / (trial - part), min_lap_s)
@@ -129,5 +129,5 @@ def _repair_charge(
     capacity = tables.lap_model.car.battery.capacity
     if solution.is_feasible or choice.energy is None or start.powertrain.energy >= capacity:
         return None
-    more = solution.short_energy + capacity * (0.1 if solution.overtime else 0.002)
+    more = solution.energy_shortfall + capacity * (0.1 if solution.overtime else 0.002)
     return StintChoice(choice.laps, min(start.powertrain.energy + more, capacity))

@@ -105,7 +105,7 @@ class RaceSolver:
             problem = replace(problem, stops=0, exact_stops=False)
             best = program_for(problem).solve(problem)
         if best is None:
-            raise InfeasibleError("no route covers the laps that are left within the rules")
+            raise InfeasibleError("no strategy covers the laps that are left within the rules")
         self._problem = self._builder.with_short_last_stops(problem, best)
         self._program, self._best_laps = program_for(problem), best.laps
 
@@ -153,7 +153,7 @@ class RaceSolver:
                 max_laps = strategy.laps - 1
                 problem = replace(problem, deadline=self._problem.deadline, max_laps=max_laps)
         if verified is None:
-            raise SolverError("the dynamic program lost a route that it had found")
+            raise SolverError("the dynamic program lost a strategy that it had found")
         return verified
 
     def _solve_misocp(self, until: float | None) -> None:

@@ -13,7 +13,7 @@ def plot_fit(charts: Sequence[Chart], path: Path) -> None:
     figure = Figure(figsize=(9, 4.2 * len(charts)), layout="constrained")
     for chart, axes in zip(charts, figure.subplots(len(charts), squeeze=False).flat, strict=True):
         colours: dict[str, str] = {}
-        for series in chart.traces:
+        for series in chart.series:
             label = None if series.label in colours else series.label
             colour = colours.setdefault(series.label, f"C{len(colours)}")
             style, dense = "o" if series.measured else "-", len(series.x) > 500

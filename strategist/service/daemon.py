@@ -20,7 +20,7 @@ from collections.abc import AsyncIterator, Callable, Iterator
 from pathlib import Path
 
 from strategist.live.advisor import LiveAdvisor
-from strategist.model.race import LONGEST_RACE_S, Race
+from strategist.model.race import MAX_RACE_S, Race
 from strategist.race.inputs import Solver
 from strategist.service.recovery import JournalledSession
 from strategist.service.scheduler import Scheduler
@@ -158,7 +158,7 @@ class Daemon:
         advanced_at = self.session.stats.advanced_at
         if advanced_at is None or now - max(advanced_at, self._down_at) < _DEAD_FEED_S:
             return None
-        return min(round(self.advisor.t_s + now - advanced_at, 1), LONGEST_RACE_S)
+        return min(round(self.advisor.t_s + now - advanced_at, 1), MAX_RACE_S)
 
     async def _acknowledge(self) -> None:
         """Group commit: one sync covers every message that came during the previous one."""

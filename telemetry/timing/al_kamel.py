@@ -42,7 +42,7 @@ class CarTiming(CarLaps):
 
 
 @dataclass(frozen=True, eq=False)
-class Timing:
+class RaceTiming:
     path: Path
     rows: int
     cars: dict[str, CarTiming]
@@ -83,7 +83,7 @@ class Timing:
         return finish_s
 
 
-def read_timing(path: Path) -> Timing:
+def read_timing(path: Path) -> RaceTiming:
     table = read_table(path, LIMIT_MB, as_text=True)
     columns = _TimingColumns(table)
     rows_of: dict[str, list[int]] = {}
@@ -102,7 +102,7 @@ def read_timing(path: Path) -> Timing:
         notes.append(f"some laps are not listed for the cars {gapped[:10]}")
     cautions = find_cautions(cars, has_flags)
     by_number = {car.number: car for car in cars}
-    return Timing(path, len(table), by_number, cautions, columns.lap_length_m(), tuple(notes))
+    return RaceTiming(path, len(table), by_number, cautions, columns.lap_length_m(), tuple(notes))
 
 
 class _TimingColumns:

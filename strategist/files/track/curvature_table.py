@@ -6,7 +6,7 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.ndimage import gaussian_filter1d
 
 from strategist.files.track.options import TrackOptions
-from strategist.files.track.relief import with_columns
+from strategist.files.track.point_data import with_columns
 from strategist.files.track.road import Road, TrackError, check_length, stations, turning_notes
 from strategist.files.track.trace import PointData
 from strategist.model.units import Array

@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 from strategist.files.track.marks import is_pit_lane
 from strategist.files.track.one_lap import one_lap
 from strategist.files.track.options import TrackOptions
-from strategist.files.track.relief import with_columns
+from strategist.files.track.point_data import with_columns
 from strategist.files.track.road import Road, TrackError, check_length, interp_lap, stations
 from strategist.files.track.smoothing import smooth
 from strategist.files.track.trace import Drawing, Trace

@@ -13,7 +13,7 @@ from strategist.live.estimation.state_filter import StateEstimate, StateFilter
 from strategist.live.estimation.stop_detection import RECALIBRATION_PCT
 from strategist.live.estimation.tracker_state import TrackerState
 from strategist.live.ingest.sample import DENSE_S, Sample
-from strategist.model.race import LONGEST_RACE_S
+from strategist.model.race import MAX_RACE_S
 
 # Closer samples add nothing to a strategy, unless something has happened between them.
 _SPACING_S = 0.45
@@ -75,7 +75,7 @@ class Tracker(TrackerState):
         live = last is not None and last.origin != "typed" and counter.dense and laps < 2
         lap_s = ctx.green_lap(now_s, self.parameters.corrections).time
         t_s = (last.t_s if last else 0.0) + (0.0 if live else laps * lap_s)
-        return max(now_s, min(t_s, LONGEST_RACE_S))
+        return max(now_s, min(t_s, MAX_RACE_S))
 
     def _process(self, sample: Sample, ctx: EstimatorContext) -> None:
         if self.last is None or sample.t_s <= 0 or self.last.t_s < 0:

@@ -11,7 +11,7 @@ from operator import attrgetter
 from typing import NamedTuple
 
 from strategist.live.ingest.sample import DENSE_S, Sample
-from strategist.model.race import LONGEST_RACE_S
+from strategist.model.race import MAX_RACE_S
 from telemetry.messages.inbound import Telemetry
 
 _JUST_BOOTED_S = 300.0
@@ -69,7 +69,7 @@ class TimeAligner:
         """Dates one message. `now_s` is the race time from all messages so far, controls too."""
         if not self.candidates:
             self.known_s = now_s
-        if abs(message.t_s) > LONGEST_RACE_S:
+        if abs(message.t_s) > MAX_RACE_S:
             return Alignment(refused="t_s is not race time in seconds")
         if message.session is not None and message.session not in self.sessions:
             return self._open_session(message, message.session, now_s)
@@ -202,7 +202,7 @@ class TimeAligner:
 
     def _retract(self) -> Alignment:
         self.newest, self.since_jump = self.before_jump, 2
-        after_s = self.newest.t_s if self.newest else -float(LONGEST_RACE_S)
+        after_s = self.newest.t_s if self.newest else -float(MAX_RACE_S)
         self.lap_marks = [mark for mark in self.lap_marks if mark.t_s <= after_s]
         self.recent = [mark for mark in self.recent if mark.t_s <= after_s]
         return self._advance(self.candidates.copy())._replace(retract_after_s=after_s)

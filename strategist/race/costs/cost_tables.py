@@ -140,8 +140,8 @@ class CostTables(CalibratedModel):
 
     def _stint(self, course: Course, start: PowertrainState, leave: float | None) -> LpSolution:
         """Uses a new solver, so that no warm start makes the result depend on earlier calls."""
-        stops, timing = None if leave is None else self.stops_to(leave), TimeBounds(self.max_stint)
-        return StintSolver(self.lap_model).fastest(course, start, stops, timing, rounds=2)
+        stops, bounds = None if leave is None else self.stops_to(leave), TimeBounds(self.max_stint)
+        return StintSolver(self.lap_model).fastest(course, start, stops, bounds, min_iterations=2)
 
     def _level_finals(self, laps_after: int) -> tuple[Array, Array]:
         """`final_times` for each whole number of laps and each level."""

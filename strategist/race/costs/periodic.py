@@ -71,8 +71,8 @@ class PeriodicStints:
         model, motor_c = self._model, float(self._stops.motor_c.mean())
         car = model.lap_model.car
         guess = PowertrainState(float(model.levels[-1]), motor_c, car.charge_limit_c)
-        course, timing = Course(0.0, laps * model.lap_model.length), TimeBounds(model.max_stint)
-        solution = self._solver.fastest(course, guess, self._stops, timing, repeating=True)
+        course, bounds = Course(0.0, laps * model.lap_model.length), TimeBounds(model.max_stint)
+        solution = self._solver.fastest(course, guess, self._stops, bounds, periodic=True)
         self._solutions[laps], simulated = solution, solution.simulated
         stand = float(model.pit.stop(simulated.end, simulated.start.energy).stand)
         return [(simulated.time + stand) / laps] if solution.within_limits else None

@@ -36,7 +36,7 @@ def _energy(context: PlanningContext, rollout: Rollout, lane_shut: bool) -> _War
         yield "stranded", text
     elif lowest < battery.floor - 1:
         yield "soe_floor", f"SoE falls to {soe}, under its floor. Save all you can to {goal}."
-    elif any(stint.solution.short_energy > 1 for stint in rollout.stints):
+    elif any(stint.solution.energy_shortfall > 1 for stint in rollout.stints):
         yield "soe_reserve", f"SoE falls to {soe}, into its reserve. Save all you can to {goal}."
 
 

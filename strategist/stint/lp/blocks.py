@@ -35,7 +35,7 @@ class Course:
     capped_until: float = 0.0
     marks: tuple[float, ...] = ()
     """Positions at which a block must end, so that the time of passing them can be bounded."""
-    even: bool = False
+    single_block: bool = False
     """Whether a run of flying laps stays one block."""
 
     def blocks(self, lap_model: LapModel) -> list[Block]:
@@ -55,7 +55,7 @@ class Course:
             origin, count = lap * length, next_lap - lap
             for segment in self._segments(lap_model, kind, origin, end):
                 splits = {0, count}
-                if segment.speed_cap is None and not self.even:
+                if segment.speed_cap is None and not self.single_block:
                     # The first flying lap has its own block, to use a cool motor's headroom.
                     lead = int(lap == first + self.from_box)
                     splits |= {lead, *(lead + round(share * (count - lead)) for share in _SPLITS)}

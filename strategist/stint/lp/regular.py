@@ -49,7 +49,7 @@ def library_stint(lap_model: LapModel, boundary: Boundary) -> LpSolution:
     start = PowertrainState(boundary.start_energy, boundary.start_motor_c, boundary.start_battery_c)
     arrival = np.array([[boundary.end_energy], [boundary.end_battery_c]])
     free_stop = PitStops(*arrival, *np.zeros((6, 1)))
-    return StintSolver(lap_model).fastest(course, start, free_stop, rounds=2)
+    return StintSolver(lap_model).fastest(course, start, free_stop, min_iterations=2)
 
 
 def build_map(race: Race, library: LapLibrary) -> StintMap:

@@ -47,12 +47,12 @@ class TimeBounds:
     max_time_s: float = math.inf
     not_before: float = 0.0
     not_before_at: float = math.inf
-    by: float = math.inf
-    by_at: float = math.inf
+    not_after: float = math.inf
+    not_after_at: float = math.inf
 
     def allows(self, simulated: SimulatedStint) -> bool:
         late_enough = simulated.time_at(self.not_before_at) >= self.not_before
-        return late_enough and simulated.time_at(self.by_at) <= self.by
+        return late_enough and simulated.time_at(self.not_after_at) <= self.not_after
 
 
 UNTIMED = TimeBounds()
@@ -65,7 +65,7 @@ class LpSolution:
     simulated: SimulatedStint
     cost: float
     """The objective: the stint, its stop, and the penalties."""
-    short_energy: float
+    energy_shortfall: float
     excess_k: float
     overtime: float
     wait_s: float
@@ -76,7 +76,7 @@ class LpSolution:
     @property
     def is_feasible(self) -> bool:
         """There is energy enough for the stint, and time enough."""
-        return self.short_energy < 1.0 and self.overtime < 1e-3
+        return self.energy_shortfall < 1.0 and self.overtime < 1e-3
 
     @property
     def within_limits(self) -> bool:
@@ -103,14 +103,14 @@ class StintSolver:
         course: Course,
         start: PowertrainState,
         stops: PitStops | None = None,
-        timing: TimeBounds = UNTIMED,
-        rounds: int = 1,
-        repeating: bool = False,
+        bounds: TimeBounds = UNTIMED,
+        min_iterations: int = 1,
+        periodic: bool = False,
     ) -> LpSolution:
         """The fastest way along `course` and through one of `stops`.
 
-        A `repeating` stint is periodic: it starts in its stop's exit state, so `start` is a guess.
-        `rounds` is the minimum number of iterations, each linearised about the one before.
+        A `periodic` stint is periodic: it starts in its stop's exit state, so `start` is a guess.
+        `min_iterations` is the minimum number of iterations, each linearised about the one before.
         """
         lap_model, blocks = self._lap_model, course.blocks(self._lap_model)
         shape = (len(stops.cost) if stops else 0, *(len(block.segment.time) for block in blocks))
@@ -123,12 +123,16 @@ class StintSolver:
         if solved := self._solved[shape]:
             other, warm, basis = min(reversed(solved), key=lambda old: math.dist(old[0], features))
             if math.dist(other, features) < 1.5:
-                guess = replace(guess, mixes=warm.mixes, start=warm.start if repeating else start)
+                guess = replace(guess, mixes=warm.mixes, start=warm.start if periodic else start)
         for iteration in range(1, _MAX_ITERATIONS + 1):
-            solution, basis, error_k = _StintLp(guess, stops, timing, repeating).solve(basis)
-            if iteration >= rounds and error_k < _TOLERANCE_K:
+            solution, basis, error_k = _StintLp(guess, stops, bounds, periodic).solve(basis)
+            if iteration >= min_iterations and error_k < _TOLERANCE_K:
                 break
-            guess = solution.simulated.with_matched_start() if rounds > 1 else solution.simulated
+            guess = (
+                solution.simulated.with_matched_start()
+                if min_iterations > 1
+                else solution.simulated
+            )
         solved.append((features, solution.simulated, basis))
         return solution
 
@@ -142,7 +146,7 @@ def _first_guess(lap_model: LapModel, lap_budget: float) -> int:
 
 
 # The rows that span the stint, then the rows of each block, then those of each part in a block.
-_FLOOR, _ARRIVAL_ENERGY, _ARRIVAL_HEAT, _MAX_TIME, _NOT_BEFORE, _BY, _STOP_MIX = range(7)
+_FLOOR, _ARRIVAL_ENERGY, _ARRIVAL_HEAT, _MAX_TIME, _NOT_BEFORE, _NOT_AFTER, _STOP_MIX = range(7)
 _START, _BLOCKS = 7, 9
 _DYNAMICS, _FIRST_PEAK, _LAST_PEAK = range(3)
 _BLOCK_ROWS = 7
@@ -154,28 +158,28 @@ class _StintLp:
     """One iteration's program. A `part` is 0 for the motor and 1 for the battery."""
 
     def __init__(
-        self, guess: SimulatedStint, stops: PitStops | None, timing: TimeBounds, repeating: bool
+        self, guess: SimulatedStint, stops: PitStops | None, bounds: TimeBounds, periodic: bool
     ) -> None:
-        self._guess, self._stops, self._repeating = guess, stops, repeating
+        self._guess, self._stops, self._periodic = guess, stops, periodic
         car, count = guess.lap_model.car, len(guess.blocks)
         self._pct_per_j = 100 / car.battery.capacity
         self._coolant_c = np.array([car.motor.coolant_c, car.battery.coolant_c])
         mixes = sum(len(mix) for mix in guess.mixes) + (len(stops.cost) if stops else 0)
         self._lp = lp = LinearProgram(_BLOCKS + _BLOCK_ROWS * count, mixes + _SCALARS + 4 * count)
         self._decay = np.zeros((count, 2))
-        self._mixes = [self._add_block(index, timing) for index in range(count)]
+        self._mixes = [self._add_block(index, bounds) for index in range(count)]
         self._stop_mix = None if stops is None else self._add_stops(stops)
 
-        energy = 0.0 if repeating else guess.start.energy * self._pct_per_j
+        energy = 0.0 if periodic else guess.start.energy * self._pct_per_j
         lp.upper[_FLOOR] = energy - guess.lap_model.limits.energy * self._pct_per_j
         lp.upper[_ARRIVAL_ENERGY] = math.inf if stops is None else energy
         lp.upper[_ARRIVAL_HEAT] = math.inf if stops is None else 0.0
-        lp.upper[_MAX_TIME], lp.upper[_BY] = timing.max_time_s, timing.by
-        lp.lower[_NOT_BEFORE] = timing.not_before or -math.inf
+        lp.upper[_MAX_TIME], lp.upper[_NOT_AFTER] = bounds.max_time_s, bounds.not_after
+        lp.lower[_NOT_BEFORE] = bounds.not_before or -math.inf
         self._short = lp.add_column(_ENERGY_PENALTY, {_FLOOR: -1, _ARRIVAL_ENERGY: -1})
         self._overtime = lp.add_column(_OVERTIME_PENALTY, {_MAX_TIME: -1})
         self._wait = lp.add_column(_EARLY_PENALTY, {_NOT_BEFORE: 1})
-        lp.add_column(_LATE_PENALTY, {_BY: -1})
+        lp.add_column(_LATE_PENALTY, {_NOT_AFTER: -1})
         self._excess = [lp.add_column(_HEAT_PENALTY, {_ARRIVAL_HEAT: -1})]
         self._temperatures = np.array([self._add_temperatures(part) for part in (0, 1)]).T
 
@@ -184,7 +188,7 @@ class _StintLp:
         values, duals, basis = self._lp.solve(basis)
         guess, stops = self._guess, self._stops
         start, linear_c = guess.start, self._coolant_c + values[self._temperatures]
-        if self._repeating and stops is not None:
+        if self._periodic and stops is not None:
             leave = float(values[self._stop_mix] @ stops.energy)
             start = PowertrainState(leave, *linear_c[0].tolist())
         mixes = [np.maximum(values[mix], 0) for mix in self._mixes]
@@ -200,7 +204,7 @@ class _StintLp:
         simulated_c = [(state.motor_c, state.battery_c) for state in solution.simulated.states]
         return solution, basis, float(abs(linear_c - simulated_c).max())
 
-    def _add_block(self, index: int, timing: TimeBounds) -> slice:
+    def _add_block(self, index: int, bounds: TimeBounds) -> slice:
         guess, lap_model = self._guess, self._guess.lap_model
         block, state = guess.blocks[index], guess.states[index]
         segment, count = block.segment, block.count
@@ -219,12 +223,12 @@ class _StintLp:
             _ARRIVAL_ENERGY: energy,
             first_row: 1.0,
         }
-        if timing.max_time_s < math.inf:
+        if bounds.max_time_s < math.inf:
             entries[_MAX_TIME] = time
-        if timing.not_before > 0 and block.start < timing.not_before_at - 1:
+        if bounds.not_before > 0 and block.start < bounds.not_before_at - 1:
             entries[_NOT_BEFORE] = time
-        if timing.by < math.inf and block.start < timing.by_at - 1:
-            entries[_BY] = time
+        if bounds.not_after < math.inf and block.start < bounds.not_after_at - 1:
+            entries[_NOT_AFTER] = time
         self._lp.fix(first_row, 1.0)
         for part, heat_scale in enumerate((1.0, scale)):
             response, row = (segment.motor, segment.battery)[part], self._row(index, part)
@@ -244,7 +248,7 @@ class _StintLp:
             _ARRIVAL_HEAT: self._coolant_c[1] - stops.arrival_battery_c,
             _STOP_MIX: 1.0,
         }
-        if self._repeating:
+        if self._periodic:
             entries[_FLOOR] = -stops.energy * self._pct_per_j
             entries[_ARRIVAL_ENERGY] = (stops.arrival_energy - stops.energy) * self._pct_per_j
             entries[_START] = self._coolant_c[0] - stops.motor_c
@@ -256,7 +260,7 @@ class _StintLp:
         """Adds a column for one part's θ before each block, and after the last."""
         guess, lp = self._guess, self._lp
         start = _temperature(guess.start, part) - self._coolant_c[part]
-        lp.fix(_START + part, 0.0 if self._repeating else start)
+        lp.fix(_START + part, 0.0 if self._periodic else start)
         columns, entries = [], {_START + part: 1.0}
         for index, block in enumerate(guess.blocks):
             row = self._row(index, part)
@@ -271,7 +275,7 @@ class _StintLp:
         if part:
             entries[_ARRIVAL_HEAT] = 1.0
         columns.append(lp.add_column(0.0, entries, free=True))
-        if not self._repeating:
+        if not self._periodic:
             # A start above the limit is not penalised, but any further rise is.
             over = _temperature(guess.start, part) - _temperature(guess.lap_model.limits, part)
             lp.upper[self._row(0, part) + _FIRST_PEAK] = max(over, 0.0)

@@ -23,8 +23,8 @@ def solve_stint(race: Race, library: LapLibrary, boundary: Boundary) -> Simulate
     solution = library_stint(LapModel(race.car, library), boundary)
     if not solution.within_limits:
         cause = (
-            f"needs {solution.short_energy / KWH:.3g} kWh more than it may use"
-            if solution.short_energy >= 1
+            f"needs {solution.energy_shortfall / KWH:.3g} kWh more than it may use"
+            if solution.energy_shortfall >= 1
             else f"runs {solution.excess_k:.3g} K too hot"
         )
         raise InfeasibleError(

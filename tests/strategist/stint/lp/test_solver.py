@@ -28,7 +28,9 @@ def test_blocks_cover_a_course_once_and_break_at_its_marks(lap_model, seed):
     start = rng.choice([0, 0.2, -150, length - 0.1, rng.uniform(0, length)])
     end = rng.integers(2, 14) * length - rng.choice([0, 0.1, 200, -150])
     green, mark = rng.uniform(0, end), end - length
-    course = Course(start, end, start == 0, False, 25.0, green, (mark,), even=bool(seed % 2))
+    course = Course(
+        start, end, start == 0, False, 25.0, green, (mark,), single_block=bool(seed % 2)
+    )
     place = start
     for block in course.blocks(lap_model):
         assert block.start == pytest.approx(place, abs=0.3)
@@ -45,7 +47,9 @@ def test_a_caution_ends_where_driving_at_its_speed_gets_the_car(lap_model):
 def test_a_cool_car_short_of_energy_drives_the_frontiers_lap(lap_model):
     start = PowertrainState(lap_model.limits.energy + 16 * KWH, 60, 25)
     simulated = (
-        StintSolver(lap_model).fastest(flying(lap_model, 8, even=True), start, rounds=3).simulated
+        StintSolver(lap_model)
+        .fastest(flying(lap_model, 8, single_block=True), start, min_iterations=3)
+        .simulated
     )
     laps = lap_model.flying
     scale = lap_model.heat_scale(start.energy - 8 * KWH, 25)
@@ -58,7 +62,7 @@ def test_a_cool_car_short_of_energy_drives_the_frontiers_lap(lap_model):
 def test_a_hot_motor_is_held_at_its_limit_and_not_below(lap_model):
     simulated = (
         StintSolver(lap_model)
-        .fastest(flying(lap_model, 6), PowertrainState(57 * KWH, 150, 30), rounds=2)
+        .fastest(flying(lap_model, 6), PowertrainState(57 * KWH, 150, 30), min_iterations=2)
         .simulated
     )
     assert simulated.motor_peak_c == pytest.approx(lap_model.limits.motor_c, abs=0.3)
@@ -70,10 +74,10 @@ def test_a_hot_motor_is_held_at_its_limit_and_not_below(lap_model):
 
 def test_a_stint_that_cannot_be_driven_says_by_how_much(lap_model):
     start = PowertrainState(lap_model.limits.energy + KWH, 60, 25)
-    solution = StintSolver(lap_model).fastest(flying(lap_model, 5), start, rounds=2)
+    solution = StintSolver(lap_model).fastest(flying(lap_model, 5), start, min_iterations=2)
     assert not solution.is_feasible
     short = lap_model.limits.energy - solution.simulated.lowest_energy
-    assert solution.short_energy == pytest.approx(short, rel=0.01)
+    assert solution.energy_shortfall == pytest.approx(short, rel=0.01)
 
 
 def test_a_stint_keeps_to_the_times_that_it_is_given(lap_model):
@@ -82,13 +86,15 @@ def test_a_stint_keeps_to_the_times_that_it_is_given(lap_model):
         flying(lap_model, 4, marks=(3 * lap_model.length,)),
     )
     free = StintSolver(lap_model).fastest(course, start).simulated
-    timing = TimeBounds(
-        not_before=free.time + 30, by=free.time_at(course.marks[0]) - 3, by_at=course.marks[0]
+    bounds = TimeBounds(
+        not_before=free.time + 30,
+        not_after=free.time_at(course.marks[0]) - 3,
+        not_after_at=course.marks[0],
     )
-    timed = StintSolver(lap_model).fastest(course, start, timing=timing)
+    timed = StintSolver(lap_model).fastest(course, start, bounds=bounds)
     assert timed.held_back
-    assert timed.simulated.time == pytest.approx(timing.not_before)
-    assert timed.simulated.time_at(timing.by_at) <= timing.by + 1e-6
+    assert timed.simulated.time == pytest.approx(bounds.not_before)
+    assert timed.simulated.time_at(bounds.not_after_at) <= bounds.not_after + 1e-6
 
 
 def test_a_warm_start_from_a_very_different_stint_still_keeps_the_motors_limit(race, library):
