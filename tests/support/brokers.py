@@ -4,7 +4,6 @@ import asyncio
 import getpass
 import os
 import shutil
-import socket
 import subprocess
 import sys
 import time
@@ -52,20 +51,17 @@ class Mosquitto:
 
     def start(self):
         log = self._config.with_suffix(".log")
-        with log.open("ab") as output:
+        with log.open("wb") as output:
             command = [PROGRAM, "-c", self._config]
             self.process = subprocess.Popen(command, stdout=output, stderr=output)
-        wait_for(lambda: self.process.poll() is not None or self._listens())
+        # It listens before it handles signals, and says "running" after both.
+        wait_for(lambda: self.process.poll() is not None or " running\n" in log.read_text())
         assert self.process.poll() is None, log.read_text()
 
     def stop(self):
         if self.process:
             self.process.terminate()
             self.process.wait()
-
-    def _listens(self):
-        with socket.socket() as probe:
-            return probe.connect_ex((LOOPBACK, self.port)) == 0
 
 
 @pytest.fixture
