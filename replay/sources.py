@@ -18,7 +18,7 @@ from telemetry.journal.records import PlanRecord, is_journal, read_header, read_
 from telemetry.messages.channels import Channels
 from telemetry.messages.inbound import Control, LeaderControl, StateControl, Telemetry
 from telemetry.messages.plan import Notice
-from telemetry.tables.detect import table_kind
+from telemetry.tables.file_kind import table_kind
 
 # The leader's last crossings are all that the finish depends on.
 _LEADER_LAPS = 6

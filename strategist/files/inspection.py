@@ -14,7 +14,7 @@ from strategist.model.race import Race
 from telemetry.journal.records import PlanRecord, is_journal, read_header, read_journal
 from telemetry.messages.channels import Channels
 from telemetry.messages.inbound import Telemetry
-from telemetry.tables.detect import table_kind
+from telemetry.tables.file_kind import table_kind
 from telemetry.text import read_head
 
 Facts = dict[str, Any]

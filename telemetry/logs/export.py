@@ -12,7 +12,7 @@ import numpy as np
 from telemetry.errors import ReadError
 from telemetry.messages.channels import REQUIRED, WALL_CLOCKS, Channels, since
 from telemetry.tables.columns import Columns, Quantity, Remedy
-from telemetry.tables.layout import key
+from telemetry.tables.dialect import key
 from telemetry.tables.table import Array, Table, read_table
 
 LIMIT_MB = 400

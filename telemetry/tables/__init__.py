@@ -1,4 +1,4 @@
 """The one CSV reader behind tracks, logs, timing files and fit data.
 
-Start at `table.py`; `layout.py` sniffs the dialect, and `columns.py` finds a column by its meaning.
+Start at `table.py`; `dialect.py` finds the separator and header, `columns.py` a column by meaning.
 """

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from telemetry import units
 from telemetry.errors import ReadError
 from telemetry.messages.channels import Channel
-from telemetry.tables.layout import key
+from telemetry.tables.dialect import key
 from telemetry.tables.table import Array, Table
 
 # What loggers write where they know no unit.

@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from telemetry.errors import ReadError
-from telemetry.tables.layout import COMMENT, Layout, find_layout, key, split
+from telemetry.tables.dialect import COMMENT, Layout, find_layout, key, split
 from telemetry.text import read_text
 
 Array = NDArray[np.float64]

@@ -13,7 +13,7 @@ from strategist.files.track.trace import Drawing, PointData, Trace, to_local_pla
 from strategist.model.units import Array
 from telemetry import units
 from telemetry.errors import ReadError
-from telemetry.tables.layout import key
+from telemetry.tables.dialect import key
 from telemetry.tables.table import Table, read_table
 
 _LENGTH = {"": 1.0, "m": 1.0, "km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": 0.3048, "mi": 1609.344}

@@ -6,7 +6,7 @@ from telemetry.errors import ReadError
 from telemetry.logs.export import read_log
 from telemetry.logs.samples import flag_changes, to_messages
 from telemetry.messages.channels import Channels
-from telemetry.tables.detect import table_kind
+from telemetry.tables.file_kind import table_kind
 
 ROWS = "0,90,30,60\n50,80,35,70\n100,70,40,80\n150,60,45,90\n200,50,50,100\n"
 HEADER = "Time,SoC,Battery Temp,Motor Temp"

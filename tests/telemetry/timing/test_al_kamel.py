@@ -3,7 +3,7 @@ import pytest
 
 from strategist.model.units import clock
 from telemetry.errors import ReadError
-from telemetry.tables.detect import table_kind
+from telemetry.tables.file_kind import table_kind
 from telemetry.timing.al_kamel import read_timing
 from telemetry.timing.cautions import TimedCaution
 

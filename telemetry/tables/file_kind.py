@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Literal
 
 from telemetry.errors import ReadError
-from telemetry.tables.layout import find_layout, key
+from telemetry.tables.dialect import find_layout, key
 from telemetry.text import read_head
 
 _TIME = re.compile(r"t(|s|ms|sec)|.*(time|elapsed|seconds).*")

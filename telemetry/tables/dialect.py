@@ -1,4 +1,4 @@
-"""Sniffs the layout of a CSV file from its first lines: separator, preamble, header and units."""
+"""Sniffs a CSV file's dialect from its first lines: separator, preamble, header and units."""
 
 import csv
 import re
