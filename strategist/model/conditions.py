@@ -7,6 +7,8 @@ from strategist.model.race import Flag, Flags
 
 # An overdue caution is extended by at least half of this, however short its announced length.
 _MIN_CAUTION_S = 120.0
+# A pit lane that is late to open is given about one more lap, which keeps the next entry in reach.
+_OVERDUE_LANE_S = 120.0
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,7 @@ class Conditions:
             extension_s = max(min(usual_s, max(expected_s, _MIN_CAUTION_S)), now_s - since_s) / 2
             until_s = max(since_s + expected_s, now_s + extension_s)
         if not self.is_pit_open(flags):
-            opens_s = opens_s or (until_s if caution else None)
-            if opens_s is None or opens_s <= now_s:
-                opens_s = now_s + flags.fcy.usual_length
+            opens_s = opens_s or (until_s if caution else None) or now_s + flags.fcy.usual_length
+            if opens_s <= now_s:
+                opens_s = now_s + _OVERDUE_LANE_S
         return replace(self, flag_until_s=until_s, pit_opens_s=opens_s)

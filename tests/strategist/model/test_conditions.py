@@ -32,7 +32,7 @@ def test_a_caution_is_expected_to_end_in_the_future(announced_s, now_s, end_s):
         (Conditions("red", 1000), 2800),
         (Conditions("sc", 1000, pit_open=False), 1900),
         (Conditions("sc", 1000, pit_open=False, pit_opens_s=1300), 1300),
-        (Conditions("sc", 1000, pit_open=False, pit_opens_s=1050), 1280),
+        (Conditions("sc", 1000, pit_open=False, pit_opens_s=1050), 1220),
         (Conditions(pit_open=False), 1280),
     ],
     ids=[
