@@ -185,6 +185,8 @@ class Daemon:
         while True:
             with self._alarm_on_error():
                 self._journalled.flush()
+            if self._journalled.journal.problem and self._unacknowledged.empty():
+                self._unacknowledged.put_nowait([])  # Tries the sync again, even with no feed.
             self._publish_status()
             if not self.link.connected:
                 self._down_at = time.time()

@@ -306,6 +306,5 @@ async def test_a_failed_sync_is_an_alarm_until_one_succeeds_and_a_checkpoint_fol
             # The plan is a later write, which succeeds.
             await daemon.settled(1)
             assert [alarm.code for alarm in daemon.status(time.time()).alarms] == ["journal"]
-        wall.send([sample(2)])
         await alarms(wall)
         await until(lambda: checkpoints() == before + 1)
