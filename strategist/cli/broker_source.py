@@ -12,7 +12,7 @@ from telemetry.messages.status import History, State, Status, WhatIfReply
 from telemetry.mqtt.connection import Delivery
 from telemetry.mqtt.echo import denial
 from telemetry.mqtt.endpoint import Endpoint
-from telemetry.mqtt.link import Link, LinkError
+from telemetry.mqtt.link import Link
 
 _MODELS: dict[str, type[Plan | State | History | Status | WhatIfReply]] = {
     "status": Status,
@@ -49,7 +49,7 @@ class BrokerSource:
         name = "whatif/request" if isinstance(message, WhatIfRequest) else "control"
         await self._link.publish(name, message)
         if not await self._link.echoes.came_back(topic := self._link.endpoint.topic(name)):
-            raise LinkError(denial([topic]))
+            raise TimeoutError(denial([topic]))
 
     async def _batch(self) -> list[Delivery]:
         try:

@@ -106,7 +106,7 @@ class Daemon:
         if journal.problem:
             alarms["journal"] = f"The journal is not being written: {journal.problem}."
         if denied := self.link.echoes.overdue():
-            alarms["acl"] = f"The daemon is not heard: {denial(denied)}."
+            alarms["acl"] = f"The daemon may not be heard: {denial(denied)}."
         if self._scheduler.fault:
             alarms["solver"] = f"The plan is not being renewed: {self._scheduler.fault}."
         if self._fault and now - self._fault[1] < _NOTICE_S:

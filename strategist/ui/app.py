@@ -210,18 +210,20 @@ class PitwallApp(App[None]):
         self.view.await_confirmation(control_id, command.description)
         try:
             await self._source.send(command.control)
-        except ConnectionError as error:
-            self.view.mark_undelivered(control_id, str(error))
+        except (ConnectionError, TimeoutError) as error:
+            self.view.mark_undelivered(control_id, error)
 
     async def _ask(self, request: WhatIfRequest) -> None:
         self._what_if_id = request.id
         self._prompt.show_reply("Planning…", "$secondary")
+        cause, wait_s = "the daemon did not reply", WHAT_IF_S
         try:
             await self._source.send(request)
-            await asyncio.sleep(WHAT_IF_S)
-            cause = "the daemon did not reply"
+        except TimeoutError as error:
+            cause += f", and {error}"
         except ConnectionError as error:
-            cause = str(error)
+            cause, wait_s = str(error), 0.0
+        await asyncio.sleep(wait_s)
         self._show_what_if(WhatIfReply(id=request.id, error=cause))
 
     def _show_what_if(self, reply: WhatIfReply) -> None:

@@ -33,7 +33,8 @@ class Source(Protocol):
         """Each update replaces the last of its type. The screen stays up when they end."""
 
     async def send(self, message: Control | WhatIfRequest) -> None:
-        """Delivers the message, or raises ConnectionError with the cause."""
+        """Raises ConnectionError if the message did not leave, and TimeoutError if it may not
+        have arrived. Either gives the cause."""
 
 
 class Playback(Protocol):

@@ -158,11 +158,12 @@ class ViewModel:
         self._sent[control_id] = _Sent(description, self.now())
         self.log(f"Sent: {description}")
 
-    def mark_undelivered(self, control_id: str, cause: str) -> None:
+    def mark_undelivered(self, control_id: str, cause: ConnectionError | TimeoutError) -> None:
         """Raises an alarm, unless the message is overdue: it has then left, and may yet arrive."""
         if (sent := self._sent.get(control_id)) and not sent.overdue:
             sent.overdue = True
-            self._raise_once(control_id, f"NOT SENT: {sent.description} ({cause})")
+            verdict = "NOT SENT" if isinstance(cause, ConnectionError) else "NOT CONFIRMED"
+            self._raise_once(control_id, f"{verdict}: {sent.description} ({cause})")
 
     def poll_confirmations(self) -> list[str]:
         """Describes the commands newly applied by the daemon, and raises alarms for overdue ones.

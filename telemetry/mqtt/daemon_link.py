@@ -39,7 +39,7 @@ class DaemonLink(Link):
     ) -> None:
         identifier = f"daemon:{endpoint.prefix}:{endpoint.car}"
         self._identity = ClientSession(identifier, OFFLINE, on_connect=on_session)
-        read, written = ["control", "whatif/request"], ["status", "whatif/reply", *RACE_TOPICS]
+        read, written = ["control", "whatif/request"], ["status", *RACE_TOPICS]
         super().__init__(endpoint, read, feed_topics, self._identity, confirm=written)
         self.is_heard = asyncio.Event()
         """Set once the broker has delivered a `status`, and not only acknowledged it."""
@@ -123,7 +123,7 @@ class DaemonLink(Link):
         self._has_served = True
         if self.endpoint.topic("status") not in self.echoes.topics:
             self.is_heard.set()  # This login may not subscribe to it, so nothing can be checked.
-        self._publish_again()
+        self._publish_again(self._retained)
         sender = asyncio.create_task(self._send_for_ever())
         try:
             await super()._use(connection)
@@ -133,13 +133,13 @@ class DaemonLink(Link):
     def _take(self, delivery: Delivery) -> None:
         if delivery.name == "status" and not delivery.retained:
             self.is_heard.set()
-            if delivery.topic in self.echoes.overdue():
-                self._publish_again()
+            denied = self.echoes.overdue()
+            self._publish_again(n for n in self._retained if self.endpoint.topic(n) in denied)
         super()._take(delivery)
 
-    def _publish_again(self) -> None:
+    def _publish_again(self, names: Iterable[str]) -> None:
         """A broker that restarted, or whose ACL denied them, lacks the retained topics."""
-        self._unsent = dict.fromkeys(self._retained)
+        self._unsent |= dict.fromkeys(names)
         self._wake.set()
 
     async def _send_for_ever(self) -> None:

@@ -2,7 +2,8 @@
 
 MQTT 3.1.1 cannot refuse a publish, so Mosquitto acknowledges it and drops it. It also grants a
 denied subscription, and then delivers nothing. The only proof of delivery is to subscribe to one's
-own topic and hear the message come back.
+own topic and hear the message come back. A login that may write a topic but not read it hears no
+echo either, so a missing echo is no proof that the message was dropped.
 """
 
 import asyncio
@@ -43,9 +44,9 @@ class EchoCheck:
 
     async def came_back(self, topic: str) -> bool:
         """After a publish, waits for its echo or its timeout."""
+        deadline = time.monotonic() + ECHO_TIMEOUT_S
         while topic in self._acknowledged_at:
-            if topic in self.overdue():
-                del self._acknowledged_at[topic]
+            if time.monotonic() > deadline:
                 return False
             await asyncio.sleep(ECHO_TIMEOUT_S / 100)
         return True

@@ -34,7 +34,10 @@ def edit_acl(broker, old, new):
     acl = broker.directory / "mosquitto.acl"
     assert old in acl.read_text()
     acl.write_text(acl.read_text().replace(old, new))
+    log = next(broker.directory.glob("mosquitto-*.log"))
+    reloads = log.read_text().count("Reloading")
     broker.process.send_signal(signal.SIGHUP)
+    wait_for(lambda: log.read_text().count("Reloading") > reloads)
 
 
 def alarm_codes(wall):
@@ -65,7 +68,7 @@ def test_a_denied_daemon_keeps_the_race_and_is_heard_once_the_acl_is_mended(brok
         daemon.wait_to_say("ready")
 
 
-def test_one_topic_denied_in_mid_race_is_an_alarm_and_a_backlog_is_none(broker):
+def test_one_topic_denied_in_mid_race_is_an_alarm_until_mended_and_a_backlog_is_none(broker):
     with (
         serve(broker, "daemon") as daemon,
         PitWall(broker.login("viewer")) as wall,
@@ -80,10 +83,13 @@ def test_one_topic_denied_in_mid_race_is_an_alarm_and_a_backlog_is_none(broker):
         assert "ACL" not in daemon.log
 
         edit_acl(broker, "topic write pitwall/+/plan\n", "")
-        wait_for(lambda: "Reloading" in next(broker.directory.glob("mosquitto-*.log")).read_text())
         car.send(samples(900, 1000))
         wait_for(lambda: alarm_codes(wall) == ["acl"])
         assert "denies this login pitwall/1/plan;" in wall.newest["status"]["alarms"][0]["text"]
+
+        edit_acl(broker, "user daemon\n", "user daemon\ntopic write pitwall/+/plan\n")
+        wall.wait_for("plan", laps_completed=9)
+        wall.wait_for("status", alarms=[])
 
 
 def test_a_feed_that_never_comes_gets_a_hint(broker):
@@ -112,9 +118,39 @@ async def test_watch_says_when_the_acl_drops_a_flag(broker, monkeypatch, user, d
             daemon.publish("status", ONLINE.model_dump_json())
             await viewer.enter("f", "red")
             if denied:
-                await viewer.sees("NOT SENT: red flag", "ACL denies this login pitwall/1/control")
+                await viewer.sees("NOT CONFIRMED: red", "ACL denies this login pitwall/1/control")
             else:
                 await until(lambda: daemon.newest["control"])
                 await asyncio.sleep(1.5)
-                await viewer.sees(without=["NOT SENT"])
+                await viewer.sees(without=["ACL"])
     assert bool(daemon.newest["control"]) != denied
+
+
+async def test_a_login_that_may_not_read_its_controls_is_not_told_that_they_were_unsent(
+    broker, monkeypatch
+):
+    """The engineer would send a penalty again, and it would count twice."""
+    monkeypatch.setattr(echo, "ECHO_TIMEOUT_S", 0.5)
+    reads = "".join(f"topic read pitwall/+/{name}\n" for name in ("plan", "state", "history"))
+    edit_acl(broker, "user engineer\ntopic read pitwall/#\n", f"user engineer\n{reads}")
+    with PitWall(broker.login("daemon"), ["control"]) as daemon:
+        for message in green():
+            daemon.publish(type(message).__name__.lower(), message.model_dump_json(), retain=True)
+        async with viewing(BrokerSource(broker.login("engineer"))) as viewer:
+            await viewer.sees(call="BOX IN 8")
+            await viewer.enter("t", "30")
+            await viewer.sees("NOT CONFIRMED: a penalty", without=["NOT SENT"])
+    assert daemon.newest["control"]["seconds"] == 30
+
+
+async def test_each_of_two_denied_messages_in_a_row_is_reported(monkeypatch):
+    monkeypatch.setattr(echo, "ECHO_TIMEOUT_S", 0.05)
+    echoes = echo.EchoCheck()
+    echoes.reset(["control"])
+
+    async def send():
+        with echoes.expecting("control"):
+            pass
+        return await echoes.came_back("control")
+
+    assert await asyncio.gather(send(), send()) == [False, False]
