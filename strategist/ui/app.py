@@ -221,6 +221,8 @@ class PitwallApp(App[None]):
             await self._source.send(request)
         except TimeoutError as error:
             cause += f", and {error}"
+            if self._what_if_id == request.id:
+                self._prompt.show_reply(f"No reply yet: {error}", "$warning")
         except ConnectionError as error:
             cause, wait_s = str(error), 0.0
         await asyncio.sleep(wait_s)

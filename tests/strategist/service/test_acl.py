@@ -108,7 +108,7 @@ async def test_watch_with_the_wrong_login_or_prefix_names_the_acl(broker, user, 
 
 
 @pytest.mark.parametrize(("user", "denied"), [("viewer", True), ("engineer", False)])
-async def test_watch_says_when_the_acl_drops_a_flag(broker, monkeypatch, user, denied):
+async def test_watch_says_when_the_acl_drops_a_flag_or_a_what_if(broker, monkeypatch, user, denied):
     monkeypatch.setattr(echo, "ECHO_TIMEOUT_S", 1.0)
     with PitWall(broker.login("daemon"), ["control"]) as daemon:
         for message in green():
@@ -118,11 +118,14 @@ async def test_watch_says_when_the_acl_drops_a_flag(broker, monkeypatch, user, d
             daemon.publish("status", ONLINE.model_dump_json())
             await viewer.enter("f", "red")
             if denied:
-                await viewer.sees("NOT CONFIRMED: red", "ACL denies this login pitwall/1/control")
+                denial = "ACL denies this login pitwall/1/"
+                await viewer.sees("NOT CONFIRMED: red flag", f"{denial}control")
+                await viewer.enter("w", "sc")
+                await viewer.sees("No reply yet", f"{denial}whatif/request")
             else:
                 await until(lambda: daemon.newest["control"])
                 await asyncio.sleep(1.5)
-                await viewer.sees(without=["ACL"])
+                await viewer.sees(without=["NOT SENT", "NOT CONFIRMED", "ACL"])
     assert bool(daemon.newest["control"]) != denied
 
 
