@@ -8,6 +8,7 @@ from itertools import cycle
 import numpy as np
 
 from strategist.model.errors import InputError
+from strategist.model.units import clock
 from telemetry.messages.inbound import Telemetry
 
 _START_SHARE = (0.02, 0.9)
@@ -71,6 +72,10 @@ class Fault:
     @property
     def name(self) -> str:
         return f"{self.channel}:{self.kind}"
+
+    def __str__(self) -> str:
+        until = "" if self.channel == "charger" else f" to {clock(self.end_s)}"
+        return f"{self.name} from {clock(self.start_s)}{until}"
 
 
 def draw_faults(names: Iterable[str], duration_s: float, seed: int) -> tuple[Fault, ...]:

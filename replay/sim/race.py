@@ -9,13 +9,16 @@ The car has its own parameters. All that it knows of the advisor's model is the 
 
 import math
 from collections import deque
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from replay.sim.car import SimulatedTrajectory, charge, drive, rest
+from replay.sim.charger import FaultyCharger
+from replay.sim.crew import Crew
 from replay.sim.driver import Driver
+from replay.sim.faults import Fault, FaultInjector
 from replay.sim.grip import GripModel
 from replay.sim.race_control import RaceControl
 from replay.sim.sensors import Logger, Sensors, TrueState
@@ -24,9 +27,12 @@ from strategist.model.state import PowertrainState
 from strategist.race.inputs import CarState
 from telemetry.messages.inbound import Control, Telemetry
 from telemetry.messages.plan import LapTarget, Plan
+from telemetry.messages.status import State
 
 Messages = Iterator[Telemetry | Control]
 Advise = Callable[[Telemetry | Control], Plan | None]
+ReadState = Callable[[], State | None]
+"""Gives what the advisor shows on the screen."""
 
 _STATIONS = 200
 _DERATE_HYSTERESIS_K = 3.0
@@ -44,6 +50,9 @@ class Result:
     stranded: bool = False
     breaches: tuple[tuple[int, str], ...] = ()
     """Each lap in which a hard limit was passed or a rule was broken, and which."""
+    counted_laps: int | None = None
+    """The advisor's count at the end; None for a policy that keeps none."""
+    counted_stops: int | None = None
 
     @property
     def violations(self) -> int:
@@ -69,6 +78,7 @@ class SimulatedRace:
         sensors: Sensors | None = None,
         seed: int = 0,
         push_std: float = 0.01,
+        faults: Sequence[Fault] = (),
     ) -> None:
         sensors = sensors or Sensors()
         self._race, self._car, self._seed, self._push_std = race, race.car, seed, push_std
@@ -76,9 +86,9 @@ class SimulatedRace:
         self._race_control = RaceControl(race)
         self._logger = Logger(sensors, race.car.battery.capacity, race.track.length, seed)
         self._period_s, self._sample_s, self._sampled_s = sensors.period_s, 0.0, -math.inf
-        self._plan: Plan | None = None
+        self._injector = FaultInjector(faults, race.track.length)
+        self._charger, self._crew = FaultyCharger(faults, race.car.battery.capacity), Crew()
         self._target: LapTarget | None = None
-        self._leave_pct, self._hold_s = 100.0, 0.0
         self._laps = self._stops = 0
         self._inputs_changed = self._in_pit = self._derated = self._stranded = self._over = False
         self._expiry_distance: float | None = None
@@ -86,15 +96,16 @@ class SimulatedRace:
         self.now = TrueState(0.0, race.pit.box_m, on_the_grid(race))
 
     def follow(self, plan: Plan) -> None:
-        self._plan, self._inputs_changed = plan, True
+        self._crew.follow(plan, self.now.t_s, self._in_pit)
+        self._inputs_changed = True
         if plan.lap_target and len(plan.lap_target.distance_m) > 1:
             self._target = plan.lap_target
-        if stop := plan.current_stop:
-            self._leave_pct = stop.soe_leave_pct
-            waits = stop.release_s > plan.t_s + stop.charge_s + 1
-            self._hold_s = stop.release_s if waits else 0.0
-        elif plan.stints and plan.stints[0].soe_leave_pct and not self._in_pit:
-            self._leave_pct = plan.stints[0].soe_leave_pct
+
+    def read_screen(self, read_state: ReadState) -> None:
+        """While the car stands in the box, the crew looks for RELEASE."""
+        if self._in_pit and self.now.speed == 0:
+            state = read_state()
+            self._crew.released = bool(state and state.countdown and state.countdown.release)
 
     def obey(self, control: Control) -> None:
         """Applies a control message from elsewhere, at once."""
@@ -160,7 +171,7 @@ class SimulatedRace:
         return in_lap
 
     def _is_called_in(self, lap: int) -> bool:
-        return self._race_control.pit_open and self._plan is not None and self._plan.pit_lap == lap
+        return self._race_control.pit_open and self._crew.calls_in(lap)
 
     def _pass_node(self, grip: GripModel, node: int, in_lap: bool) -> Messages:
         """Handles the pit lane's ends and the line. The line and a stop's events get a sample."""
@@ -172,7 +183,7 @@ class SimulatedRace:
             self._over |= self._race_control.cross(self.now.t_s, self._laps)
         if in_lap and node == len(grip.step):
             self.now = replace(self.now, speed=0.0, power=0.0)
-        if entering or crossing or self.now.speed == 0:
+        if crossing or (self._period_s and (entering or self.now.speed == 0)):
             yield from self._sample()
 
     def _limit_node(self, trajectory: SimulatedTrajectory) -> int:
@@ -226,32 +237,48 @@ class SimulatedRace:
         return last
 
     def _pit_stop(self) -> Messages:
-        """Penalties and handling come first; the car leaves when it is charged and released."""
-        rules, race_control = self._race.rules, self._race_control
+        """Penalties and handling come first, then the charge, until the crew lets the car go."""
+        rules, race_control, crew = self._race.rules, self._race_control, self._crew
         penalty_s, race_control.penalty_s = race_control.penalty_s, 0.0
         earliest_s = self.now.t_s + penalty_s + rules.min_stop
         self._stops += 1
+        self._charger.begin_stop(self.now.t_s, self.now.powertrain.energy)
         yield from self._stand(penalty_s + rules.handling)
         while not self._over:
-            now, longest_s = self.now, max(self._next_s() - self.now.t_s, _TICK_S)
-            target = min(self._leave_pct, 100) / 100 * self._car.battery.capacity
-            wait_s = max(earliest_s, self._hold_s) - now.t_s
-            if now.powertrain.energy < target and race_control.may_charge:
-                before, limit_kw = now.powertrain, race_control.charger_kw
-                step_s, power, after = charge(self._car, before, limit_kw, target, longest_s)
-                self.now = TrueState(now.t_s + step_s, now.distance, after, 0.0, -power)
-                yield from self._send_due()
+            t_s, energy = self.now.t_s, self.now.powertrain.energy
+            longest_s = max(self._next_s() - t_s, _TICK_S)
+            target = min(crew.leave_pct, 100) / 100 * self._car.battery.capacity
+            ceiling = self._charger.ceiling(t_s)
+            if ceiling <= energy < target:
+                crew.charge_ended_short(t_s)
+            goal = min(target, ceiling)
+            # Where the flag allows no charge, the crew does not wait for one.
+            charged = energy >= target or not race_control.may_charge
+            wait_s = max(earliest_s, crew.holds_until_s(charged)) - t_s
+            if wait_s <= _TICK_S and race_control.speed_cap > 0:
+                break
+            if energy < goal and race_control.may_charge:
+                yield from self._charge(goal, longest_s)
             elif race_control.speed_cap == 0:
                 self._over = self._expiry_distance is not None
                 yield from self._stand(longest_s)
-            elif wait_s > _TICK_S:
-                yield from self._stand(min(wait_s, longest_s))
             else:
-                break
-        self._hold_s = 0.0
+                yield from self._stand(min(wait_s, longest_s))
+        crew.end_stop()
         if not self._over:
             self.now = replace(self.now, speed=self._car.min_speed_mps, power=0.0)
-            yield from self._sample()
+            if self._period_s:
+                yield from self._sample()
+
+    def _charge(self, target: float, longest_s: float) -> Messages:
+        """One step towards the stored energy `target`, or of waiting for the charger."""
+        now, limit_kw = self.now, self._race_control.charger_kw
+        if pause_s := self._charger.pause_s(now.t_s, now.powertrain.energy, target):
+            yield from self._stand(min(max(pause_s, _TICK_S), longest_s))
+        else:
+            step_s, power, after = charge(self._car, now.powertrain, limit_kw, target, longest_s)
+            self.now = TrueState(now.t_s + step_s, now.distance, after, 0.0, -power)
+            yield from self._send_due()
 
     def _stand(self, duration: float) -> Messages:
         until_s = self.now.t_s + duration
@@ -272,7 +299,8 @@ class SimulatedRace:
     def _send_due(self) -> Messages:
         t_s = self.now.t_s + 1e-9
         if t_s >= self._sample_s:
-            self._sample_s = (t_s // self._period_s + 1) * self._period_s
+            period_s = self._period_s or math.inf
+            self._sample_s = (t_s // period_s + 1) * period_s
             yield from self._sample()
         while self._controls and (self._controls[0].t_s or 0.0) <= t_s:
             control = self._controls.popleft()
@@ -289,11 +317,17 @@ class SimulatedRace:
         t_s = round(self.now.t_s, 3)
         if t_s > self._sampled_s:
             self._sampled_s = t_s
-            yield self._logger.sample(self.now, self._laps, self._in_pit)
+            yield self._injector.apply(self._logger.sample(self.now, self._laps, self._in_pit))
 
 
-def run_race(simulated: SimulatedRace, advise: Advise) -> Result:
+def run_race(
+    simulated: SimulatedRace, advise: Advise, read_state: ReadState = lambda: None
+) -> Result:
     for message in simulated:
         if plan := advise(message):
             simulated.follow(plan)
-    return simulated.result()
+        simulated.read_screen(read_state)
+    result, state = simulated.result(), read_state()
+    if state is None:
+        return result
+    return replace(result, counted_laps=state.lap, counted_stops=state.stops_made)

@@ -14,7 +14,8 @@ _NOISE = np.array([0.2, 0.3, 0.7, 0.5, 2.0])
 
 @dataclass(frozen=True)
 class Sensors:
-    period_s: float = 2.0
+    period_s: float | None = 2.0
+    """None sends a sample only at the start, at each crossing of the line and at the finish."""
     noisy: bool = False
     minimal: bool = False
     """Send only the five required fields."""

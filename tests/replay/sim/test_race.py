@@ -1,9 +1,11 @@
 from itertools import pairwise
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from replay.sim.cautions import Period, flag_messages, random_cautions
+from replay.sim.faults import Fault
 from replay.sim.race import SimulatedRace, run_race
 from replay.sim.sensors import Sensors
 from strategist.files.race_file import with_overrides
@@ -15,17 +17,34 @@ from telemetry.messages.inbound import (
     PitLaneControl,
     RaceEndControl,
 )
+from telemetry.messages.plan import CurrentStop
 from tests.replay.scripted import Script, lap_near
 
 
 @pytest.fixture
 def run(race, library):
-    """Ten minutes on a script. Gives the result and the samples sent."""
+    """Ten minutes on a script. Gives the result and the samples sent.
 
-    def run(*settings, controls=(), pit_laps=(), lap_s=106, **more):
+    `amend(sample)` gives changes to the script's plan, and `release(sample)` is the screen's.
+    """
+
+    def run(*settings, controls=(), pit_laps=(), lap_s=106, amend=None, release=None, **more):
         script = Script(library, lap_near(library, lap_s), pit_laps)
         true = with_overrides(race, ["race.duration=10min", *settings])
-        result = run_race(SimulatedRace(true, controls, **more), script.advise)
+        plans = []
+
+        def advise(message):
+            plans.append(plan := script.advise(message))
+            changes = amend and amend(message)
+            return (
+                next(filter(None, reversed(plans))).model_copy(update=changes) if changes else plan
+            )
+
+        def screen():
+            countdown = release and SimpleNamespace(release=release(script.messages[-1]))
+            return countdown and SimpleNamespace(countdown=countdown, lap=7, stops_made=2)
+
+        result = run_race(SimulatedRace(true, controls, **more), advise, screen)
         return result, script.samples
 
     return run
@@ -159,3 +178,93 @@ def test_one_caution_running_into_the_next_has_no_green_between():
         (20, "sc", None),
         (30, "green", None),
     ]
+
+
+def charger(kind, start_s=0.0):
+    return [Fault("charger", kind, start_s, start_s + 1)]
+
+
+def in_box(samples):
+    return [s for s in samples if s.in_pit and s.speed_kph == 0]
+
+
+def idle(samples):
+    """The samples in the box at which nothing flows, but for the one on arrival."""
+    return [s for s in in_box(samples)[1:] if not s.charging]
+
+
+def test_a_sensor_fault_changes_what_is_sent_and_not_the_race(run):
+    result, samples = run(faults=[Fault("soe", "dead", 100, 200)], seed=3)
+    assert result == run(seed=3)[0]
+    assert all((s.soe_pct == 0) == (100 <= s.t_s < 200) for s in samples)
+
+
+@pytest.mark.parametrize(("kind", "least", "most"), [("no_start", 0, 0), ("dropout", 0.2, 0.85)])
+def test_a_charge_pauses_until_the_crew_replugs(run, kind, least, most):
+    plain, (_, samples) = run(pit_laps=[2])[1], run(pit_laps=[2], faults=charger(kind))
+    assert 60 <= stood_s(samples) - stood_s(plain) <= 240
+    (paused_pct,), arrival_pct = {s.soe_pct for s in idle(samples)}, in_box(samples)[0].soe_pct
+    assert least <= (paused_pct - arrival_pct) / (100 - arrival_pct) <= most
+    assert in_box(samples)[-1].soe_pct > 99.5
+
+
+def test_only_the_first_stop_after_the_faults_start_pauses(run):
+    _, samples = run("race.duration=15min", pit_laps=[1, 2, 3], faults=charger("no_start", 150))
+    stops = [[s for s in samples if s.lap == lap] for lap in (1, 2, 3)]
+    assert [bool(idle(stop)) for stop in stops] == [False, True, False]
+
+
+def test_after_each_charge_that_ends_short_the_crew_gives_up_in_two_minutes(run):
+    _, samples = run("race.duration=15min", pit_laps=[2, 4], faults=charger("short"))
+    for lap in (2, 4):
+        waiting = idle([s for s in samples if s.lap == lap])
+        assert 90 <= waiting[0].soe_pct == waiting[-1].soe_pct <= 98
+        assert waiting[-1].t_s - waiting[0].t_s == pytest.approx(120, abs=4)
+
+
+def test_a_lower_target_ends_the_wait_after_a_short_charge(run):
+    def amend(sample):
+        stop = CurrentStop(soe_leave_pct=89, charge_s=0, release_s=0)
+        return (
+            sample.in_pit
+            and not sample.charging
+            and sample.soe_pct >= 90
+            and {"current_stop": stop}
+        )
+
+    _, samples = run("start.soe_pct=60", pit_laps=[2], faults=charger("short"), amend=amend)
+    assert len(idle(samples)) == 1
+
+
+def test_the_car_leaves_on_a_false_release_and_the_result_has_the_screens_counts(run):
+    result, samples = run("start.soe_pct=60", pit_laps=[2], release=lambda s: s.soe_pct > 70)
+    assert 70 < in_box(samples)[-1].soe_pct < 72
+    assert (result.counted_laps, result.counted_stops) == (7, 2)
+
+
+def test_a_release_does_not_cut_the_minimum_stop_short(run):
+    _, samples = run("rules.min_stop=20s", pit_laps=[2], release=lambda _: True)
+    assert stood_s(samples) == pytest.approx(20, abs=1)
+
+
+def test_a_new_call_for_a_lap_that_is_past_brings_the_car_in_once(run):
+    def call(lap):
+        return run(amend=lambda sample: sample.t_s == 250 and {"pit_lap": lap})
+
+    result, samples = call(1)
+    assert (result.stops, in_box(samples)[0].lap) == (1, 3)
+    assert call(0)[0].stops == 0
+
+
+def test_a_car_that_is_called_again_at_each_release_stops_once_a_lap(run):
+    result, _ = run(amend=lambda sample: sample.speed_kph < 30 and {"pit_lap": 1})
+    assert result.stops == result.laps - 1 > 2
+
+
+@pytest.mark.parametrize("box_m", [-60, 0, 60])
+def test_one_message_a_lap_is_sent_at_the_start_and_at_the_line(run, box_m):
+    race = {"pit_laps": [2], "faults": charger("dropout")}
+    result, samples = run(f"pit.box_m={box_m}", sensors=Sensors(None), **race)
+    dense, _ = run(f"pit.box_m={box_m}", **race)
+    assert [s.lap for s in samples] == list(range(result.laps + 1))
+    assert result.distance_laps == pytest.approx(dense.distance_laps, abs=0.01)
