@@ -12,9 +12,9 @@ from telemetry.messages.inbound import Control, FlagControl, Telemetry
 from telemetry.messages.plan import LapTarget, Plan
 
 
-def flag_blind(advisor: LiveAdvisor) -> Advise:
-    """Re-plans from telemetry, but is not told the flags."""
-    return lambda message: None if isinstance(message, FlagControl) else advisor.advise(message)
+def flag_blind(advise: Advise) -> Advise:
+    """The same policy, but not told the flags."""
+    return lambda message: None if isinstance(message, FlagControl) else advise(message)
 
 
 @dataclass(frozen=True)

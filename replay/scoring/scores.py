@@ -7,13 +7,14 @@ import statistics
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, as_completed
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 from replay.scoring.hindsight import GRID_ERROR, hindsight
 from replay.scoring.policies import FixedPlan, RunSheet, flag_blind, write_run_sheet
 from replay.sim.cautions import Period, flag_messages
-from replay.sim.race import Advise, Result, SimulatedRace, run_race
+from replay.sim.faults import Fault
+from replay.sim.race import Advise, ReadState, Result, SimulatedRace, run_race
 from replay.sim.sensors import Sensors
 from strategist.live.advisor import LiveAdvisor
 from strategist.model.errors import InputError
@@ -28,16 +29,31 @@ _CONNECT_S = 10
 
 @dataclass(frozen=True)
 class Trial:
-    """One simulated race: the true car and rules, the cautions, the seed and the sensors."""
+    """One simulated race: the true car and rules, the cautions, seed, sensors and faults."""
 
     truth: Race
     cautions: tuple[Period, ...] = ()
     seed: int = 0
     sensors: Sensors = field(default_factory=Sensors)
+    faults: tuple[Fault, ...] = ()
+    flagged: bool = True
+    """Whether the advisor is sent the flags. The car obeys them either way."""
 
-    def run(self, advise: Advise) -> Result:
-        simulated = SimulatedRace(self.truth, flag_messages(self.cautions), self.sensors, self.seed)
-        return run_race(simulated, advise)
+    def run(self, advise: Advise, read_state: ReadState = lambda: None) -> Result:
+        """With `read_state`, the crew obeys RELEASE and the result has the advisor's counts."""
+        flags = flag_messages(self.cautions)
+        simulated = SimulatedRace(self.truth, flags, self.sensors, self.seed, faults=self.faults)
+        return run_race(simulated, advise if self.flagged else flag_blind(advise), read_state)
+
+    def for_policy(self, policy: str) -> "Trial":
+        """The trial as `policy` meets it. The baselines with no estimator get honest sensors."""
+        of_charger = tuple(fault for fault in self.faults if fault.channel == "charger")
+        return {
+            "live": self,
+            "flag_blind": replace(self, flagged=False),
+            "fixed_plan": replace(self, sensors=Sensors(), faults=of_charger),
+            "hindsight": Trial(self.truth, self.cautions),
+        }[policy]
 
 
 @dataclass(frozen=True)
@@ -57,7 +73,7 @@ class Team:
 
 @dataclass(frozen=True)
 class Score:
-    """One policy's statistics over all trials. `violations` and `stranded` are totals."""
+    """One policy's statistics over all trials. Those from `violations` on are totals."""
 
     distance_laps: float
     distance_sd_laps: float
@@ -69,6 +85,9 @@ class Score:
     stops: float
     violations: int
     stranded: int
+    lap_count_errors: int
+    """The races that the advisor ended with a wrong count."""
+    stop_count_errors: int
 
     @classmethod
     def of(cls, results: Sequence[Result]) -> Self:
@@ -85,6 +104,8 @@ class Score:
             statistics.fmean(result.stops for result in results),
             sum(result.violations for result in results),
             sum(result.stranded for result in results),
+            sum(result.counted_laps not in (None, result.laps) for result in results),
+            sum(result.counted_stops not in (None, result.stops) for result in results),
         )
 
 
@@ -106,13 +127,9 @@ def race_policies(
     """Each policy's result in each trial. It does not depend on the executor."""
     sheet = executor.submit(team.run_sheet) if "fixed_plan" in policies else None
     jobs: dict[tuple[str, Trial], Future[Result]] = {}
-
-    def key(policy: str, trial: Trial) -> tuple[str, Trial]:
-        """Hindsight has no driver and no sensors, so their seed does not matter."""
-        return policy, Trial(trial.truth, trial.cautions) if policy == "hindsight" else trial
-
+    keys = {policy: [(policy, each.for_policy(policy)) for each in trials] for policy in policies}
     for policy in sorted(policies, key=lambda name: name == "fixed_plan"):
-        for job in dict.fromkeys(key(policy, trial) for trial in trials):
+        for job in dict.fromkeys(keys[policy]):
             if sheet and policy == "fixed_plan":
                 jobs[job] = executor.submit(job[1].run, FixedPlan(team.race, sheet.result()).advise)
             else:
@@ -120,13 +137,14 @@ def race_policies(
     for done, future in enumerate(as_completed(jobs.values()), 1):
         future.result()
         progress(done, len(jobs))
-    return {policy: [jobs[key(policy, each)].result() for each in trials] for policy in policies}
+    return {policy: [jobs[job].result() for job in keys[policy]] for policy in policies}
 
 
 def _race(team: Team, policy: str, trial: Trial) -> Result:
     if policy == "hindsight":
         return hindsight(trial.truth, team.library, trial.cautions)
-    return trial.run(team.advisor().advise if policy == "live" else flag_blind(team.advisor()))
+    advisor = team.advisor()
+    return trial.run(advisor.advise, advisor.state)
 
 
 @contextlib.contextmanager

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from strategist.model.race import Race
 
 _MAX_RUNS = 10_000
+_PERIOD_S = (0.01, 600.0)
+"""From a fast logger to several laps."""
 _POLICIES = ("live", "flag_blind", "fixed_plan", "hindsight")
 _Results = dict[str, list["Result"]]
 
@@ -51,6 +53,22 @@ def register(commands: options.Commands) -> None:
         help="the first race's seed; the others count up from it (default: 0)",
     )
     parser.add_argument("--noisy", action="store_true", help="add noise to the sensors")
+    parser.add_argument("--minimal", action="store_true", help="send only the five required fields")
+    parser.add_argument(
+        "--period",
+        type=_period,
+        default=2.0,
+        metavar="SECONDS|lap",
+        help="the time between samples, or one message a lap (default: 2)",
+    )
+    parser.add_argument(
+        "--fault",
+        action="append",
+        default=[],
+        metavar="NAME|random",
+        help="break a sensor or the charger for a seeded span: CHANNEL:KIND, such as soe:stale "
+        "or charger:dropout, or either half; repeatable",
+    )
     parser.add_argument(
         "--policy",
         action="append",
@@ -64,6 +82,10 @@ def register(commands: options.Commands) -> None:
     )
     options.add_solver(parser, default="dp")
     options.add_json(parser)
+
+
+def _period(text: str) -> float | None:
+    return None if text.lower() == "lap" else options.within(*_PERIOD_S)(text)
 
 
 def run(args: argparse.Namespace) -> None:
@@ -86,22 +108,29 @@ def run(args: argparse.Namespace) -> None:
             bar.update(task, completed=done, total=total)
 
         results = race_policies(team, trials, executor, policies, progress)
-    (_print_json if args.json else _print_table)(args, race, results)
+    (_print_json if args.json else _print_table)(args, race, trials, results)
 
 
 def _trials(args: argparse.Namespace, race: "Race") -> list["Trial"]:
     from replay.scoring.scores import Trial
     from replay.sim.cautions import random_cautions
+    from replay.sim.faults import draw_faults
     from replay.sim.sensors import Sensors
     from strategist.files.race_file import with_overrides
 
-    truth, sensors = with_overrides(race, args.true, option="--true"), Sensors(noisy=args.noisy)
-    seeds = range(args.seed, args.seed + args.runs)
-    if args.cautions == "random":
-        duration = truth.event.duration
-        return [Trial(truth, random_cautions(duration, seed), seed, sensors) for seed in seeds]
-    cautions = () if args.cautions == "none" else _read_cautions(Path(args.cautions), truth)
-    return [Trial(truth, cautions, seed, sensors) for seed in seeds]
+    truth = with_overrides(race, args.true, option="--true")
+    sensors, duration = Sensors(args.period, args.noisy, args.minimal), truth.event.duration
+    real = () if args.cautions in ("none", "random") else _read_cautions(Path(args.cautions), truth)
+    return [
+        Trial(
+            truth,
+            random_cautions(duration, seed) if args.cautions == "random" else real,
+            seed,
+            sensors,
+            draw_faults(args.fault, duration, seed),
+        )
+        for seed in range(args.seed, args.seed + args.runs)
+    ]
 
 
 def _read_cautions(path: Path, race: "Race") -> tuple["Period", ...]:
@@ -121,7 +150,9 @@ def _read_cautions(path: Path, race: "Race") -> tuple["Period", ...]:
     return cautions_of(timing)
 
 
-def _print_json(args: argparse.Namespace, race: "Race", results: _Results) -> None:
+def _print_json(
+    args: argparse.Namespace, race: "Race", trials: list["Trial"], results: _Results
+) -> None:
     from replay.scoring.hindsight import GRID_ERROR
     from replay.scoring.scores import Score, gap_share
 
@@ -129,6 +160,9 @@ def _print_json(args: argparse.Namespace, race: "Race", results: _Results) -> No
     policies = {name: asdict(score) for name, score in scores.items()}
     for name, each in results.items():
         policies[name]["runs"] = [asdict(result) for result in each]
+        for raced, trial in zip(policies[name]["runs"], trials, strict=True):
+            faults = trial.for_policy(name).faults
+            raced["faults"] = [{"name": fault.name, **asdict(fault)} for fault in faults]
     if "hindsight" in scores:
         policies["hindsight"]["grid_error_laps"] = GRID_ERROR * scores["hindsight"].distance_laps
     about = {"race": race.event.name, "runs": args.runs, "seed": args.seed}
@@ -136,7 +170,9 @@ def _print_json(args: argparse.Namespace, race: "Race", results: _Results) -> No
     print(json.dumps({"simulated": True, **about, **scored}, allow_nan=False))
 
 
-def _print_table(args: argparse.Namespace, race: "Race", results: _Results) -> None:
+def _print_table(
+    args: argparse.Namespace, race: "Race", trials: list["Trial"], results: _Results
+) -> None:
     from rich import box
     from rich.console import Console
     from rich.table import Table
@@ -163,6 +199,18 @@ def _print_table(args: argparse.Namespace, race: "Race", results: _Results) -> N
     races = f"{args.runs} simulated races" if many else "one simulated race"
     console.print(f"{race.event.name}: {races}, seed {args.seed}, cautions: {args.cautions}")
     console.print(table)
+    counting = [name for name, each in results.items() if each[0].counted_laps is not None]
+    if counting:
+        errors = Table("Policy", box=box.SIMPLE_HEAD)
+        for heading in ("Lap count errors", "Stop count errors"):
+            errors.add_column(heading, justify="right")
+        for name in counting:
+            score = scores[name]
+            errors.add_row(name, str(score.lap_count_errors), str(score.stop_count_errors))
+        console.print(errors)
+    for trial in trials:
+        if trial.faults:
+            console.print(f"Faults with seed {trial.seed}: {', '.join(map(str, trial.faults))}.")
     if (share := gap_share(scores)) is not None:
         console.print(f"live takes {100 * share:.0f} % of the gap from flag_blind to hindsight.")
     if "hindsight" in scores:

@@ -1,5 +1,4 @@
 from operator import attrgetter
-from types import SimpleNamespace
 
 import pytest
 
@@ -15,6 +14,7 @@ from replay.scoring.scores import (
     race_policies,
 )
 from replay.sim.cautions import Period, cautions_of, random_cautions
+from replay.sim.faults import Fault
 from replay.sim.race import Result
 from replay.sim.sensors import Sensors
 from strategist.files.race_file import with_overrides
@@ -62,6 +62,27 @@ def test_a_score_has_means_totals_and_the_chance_of_each_lap_count():
     assert score.distance_sd_laps == pytest.approx(5 * (0.25 * 0.75) ** 0.5)
 
 
+def test_a_score_counts_the_races_that_ended_with_a_wrong_count():
+    counts = [(None, None), (10, 1), (0, 1), (12, 0)]
+    score = Score.of([Result(10, 9.5, 1000, 1, False, (), *each) for each in counts])
+    assert (score.lap_count_errors, score.stop_count_errors) == (2, 1)
+
+
+def test_the_baselines_with_no_estimator_meet_no_sensor_fault(race):
+    faults = Fault("soe", "dead", 0, 60), Fault("charger", "short", 0, 60)
+    trial = Trial(race, seed=1, sensors=Sensors(None, minimal=True), faults=faults)
+    assert trial.for_policy("flag_blind").faults == faults
+    assert trial.for_policy("fixed_plan") == Trial(race, seed=1, faults=faults[1:])
+    assert trial.for_policy("hindsight") == Trial(race)
+
+
+def test_the_car_obeys_a_caution_of_which_the_advisor_is_not_told(race):
+    short, heard = with_overrides(race, ["race.duration=2min"]), []
+    Trial(short, (Period(10, 100, "fcy"),), flagged=False).run(heard.append)
+    assert not any(isinstance(message, FlagControl) for message in heard)
+    assert max(sample.speed_kph for sample in heard if 30 < sample.t_s < 100) == 80
+
+
 def test_a_gap_within_the_grid_error_has_no_share():
     def share(**distances):
         return gap_share({name: Score.of([Result(1, d, 1, 0)]) for name, d in distances.items()})
@@ -104,7 +125,7 @@ def test_stops_that_only_the_rules_demand_are_made_once_and_take_no_needless_cha
 
 def test_flag_blind_hears_all_but_the_flags():
     heard = []
-    advise, penalty = flag_blind(SimpleNamespace(advise=heard.append)), PenaltyControl(seconds=5)
+    advise, penalty = flag_blind(heard.append), PenaltyControl(seconds=5)
     advise(FlagControl(flag="sc"))
     advise(penalty)
     assert heard == [penalty]

@@ -23,6 +23,19 @@ def test_it_scores_all_four_policies_and_prints_json_alone(pitwall, in_one_proce
     assert policies["live"]["violations"] == 0
 
 
+def test_each_run_names_its_faults_and_each_policy_its_wrong_counts(pitwall, in_one_process):
+    faults = ("--fault", "Power.Dead", "--fault", "dropout", "--minimal", "--period", "lap")
+    command = ("simulate", "--set", "race.duration=4min", *faults)
+    policies = json.loads(pitwall(*command, "--json")[1])["policies"]
+    names = [[fault["name"] for fault in each["runs"][0]["faults"]] for each in policies.values()]
+    assert names == [["power:dead", "charger:dropout"]] * 2 + [["charger:dropout"], []]
+    assert all(p["lap_count_errors"] == p["stop_count_errors"] == 0 for p in policies.values())
+    assert policies["live"]["runs"][0]["counted_laps"] == policies["live"]["laps"]
+    _, out, _ = pitwall(*command, "--policy", "live")
+    assert "Lap count errors" in out
+    assert "Faults with seed 0: power:dead from" in out
+
+
 def test_several_runs_give_a_spread_and_the_chance_of_each_lap_count(pitwall, in_one_process):
     hour = ("simulate", "--set", "race.duration=1h", "--policy", "hindsight")
     status, out, _ = pitwall(*hour, "--runs", "2", "--seed", "1")
@@ -61,6 +74,8 @@ def test_a_dask_cluster_gives_the_same_results_for_a_seed(pitwall):
     [
         (["--true", "car.drag=2"], "--true"),
         (["--true", "car.mass_kg=-1"], "mass_kg"),
+        (["--fault", "soe:wet"], "charger: no_start|dropout|short"),
+        (["--period", "0"], "--period"),
         (["--runs", "0"], "--runs"),
         (["--seed", "-1"], "--seed"),
         (["--cautions", "nowhere.csv"], "nowhere.csv"),
