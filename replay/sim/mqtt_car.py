@@ -3,10 +3,12 @@
 import asyncio
 import contextlib
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterable, Sequence
+from dataclasses import replace
 
 from replay.sim.cautions import Period, flag_messages
-from replay.sim.race import SimulatedRace
+from replay.sim.faults import Fault, draw_faults
+from replay.sim.race import ReadState, SimulatedRace
 from replay.sim.sensors import Sensors
 from strategist.model.race import Race
 from telemetry.messages.codec import Refusal, parse_control
@@ -20,14 +22,25 @@ CAUTIONS = (Period(400, 560, "fcy"), Period(1850, 2600, "sc"), Period(12_900, 13
 _SAMPLES_PER_WALL_S = 12
 _MAX_PERIOD_S = 5.0
 _MAX_CATCH_UP_S = 0.5
+_FAULT_START_S = 180.0
+"""After a lap or so of good samples, and a few seconds into a demo at its usual speed."""
 
 
-def demo_race(race: Race, speed: float) -> SimulatedRace:
+def demo_faults(names: Iterable[str]) -> list[Fault]:
+    """The named faults, early in the race. Those of the charger meet the first stop."""
+    faults = []
+    for fault in draw_faults(names, duration_s=0.0, seed=0):
+        start_s = 0.0 if fault.channel == "charger" else _FAULT_START_S
+        faults.append(replace(fault, start_s=start_s, end_s=start_s + fault.end_s))
+    return faults
+
+
+def demo_race(race: Race, speed: float, faults: Sequence[Fault] = ()) -> SimulatedRace:
     """The car sends often enough for the screen to move, and at any speed once a second."""
     period_s = min(_MAX_PERIOD_S, max(speed / _SAMPLES_PER_WALL_S, min(speed, 1.0)))
     flags = flag_messages(CAUTIONS)
     named = [flag.model_copy(update={"id": f"demo-{i}"}) for i, flag in enumerate(flags)]
-    return SimulatedRace(race, named, Sensors(period_s))
+    return SimulatedRace(race, named, Sensors(period_s), faults=faults)
 
 
 class MqttCar:
@@ -42,8 +55,10 @@ class MqttCar:
         simulated: SimulatedRace,
         settled: Callable[[int], Awaitable[Plan | None]],
         on_plan: Callable[[Plan], None],
+        read_state: ReadState = lambda: None,
     ) -> None:
         self._simulated, self._settled, self._on_plan = simulated, settled, on_plan
+        self._read_state = read_state
         self.message_count = 0
         """Telemetry and control messages so far, from anyone."""
         self._own: set[str | None] = set()
@@ -78,6 +93,7 @@ class MqttCar:
             self._plan = plan
             self._simulated.follow(plan)
             self._on_plan(plan)
+        self._simulated.read_screen(self._read_state)
 
     async def _listen(self, link: Link) -> None:
         async for delivery in link:

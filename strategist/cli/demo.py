@@ -39,6 +39,14 @@ def register(commands: options.Commands) -> None:
         metavar="FILE",
         help="where the race is recorded (default: a new file in your data directory)",
     )
+    parser.add_argument(
+        "--fault",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="break a sensor 3 min into the race, or the charger at the first stop; "
+        "names are as for simulate, such as soe:stale; repeatable",
+    )
     options.add_solver(parser)
 
 
@@ -61,12 +69,14 @@ class _Demo:
     def __init__(
         self, args: argparse.Namespace, race: "Race", library: "LapLibrary", journal: Path
     ) -> None:
-        from replay.sim.mqtt_car import demo_race
+        from replay.sim.mqtt_car import demo_faults, demo_race
 
         self._args, self._race, self._library, self.journal = args, race, library, journal
         self._speed = args.speed or (math.inf if args.headless else _SPEED)
         self._on_screen = not args.headless and sys.stdout.isatty() and sys.stdin.isatty()
-        self._simulated = demo_race(race, self._speed)
+        faults = demo_faults(args.fault)
+        options.print_notes(f"simulated fault {fault}" for fault in faults)
+        self._simulated = demo_race(race, self._speed, faults)
         self.plans = 0
 
     async def run(self) -> None:
@@ -112,7 +122,9 @@ class _Demo:
             deadline_s=None,
             fresh=True,
         ) as daemon:
-            car = MqttCar(self._simulated, daemon.settled, self._on_plan)
+            car = MqttCar(
+                self._simulated, daemon.settled, self._on_plan, lambda: daemon.advisor.state()
+            )
             await car.race(endpoint, self._speed)
             if linger:
                 await asyncio.Future()

@@ -1,4 +1,5 @@
 import json
+import re
 
 import pytest
 
@@ -43,3 +44,19 @@ def test_a_speed_that_is_no_speed_is_refused(pitwall):
     status, _, err = pitwall("demo", "--speed", "0")
     assert status == 2
     assert "give max" in err
+
+
+def test_a_fault_comes_early_in_the_demo(pitwall, tmp_path):
+    journal, race = tmp_path / "demo.jsonl", ("--solver", "dp", "--set=race.duration=4min")
+    faults = ("--fault", "motor:missing", "--fault", "short")
+    status, _, err = pitwall("demo", "--headless", "--journal", journal, *race, *faults)
+    assert status == 0
+    assert "motor:missing from 3:00" in err
+    assert "charger:short from 0:00" in err
+    assert re.search(r"motor_c\W+null", journal.read_text())
+
+
+def test_an_unknown_fault_is_refused(pitwall):
+    status, _, err = pitwall("demo", "--fault", "gremlin")
+    assert status == 2
+    assert "CHANNEL:KIND" in err
