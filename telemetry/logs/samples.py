@@ -9,7 +9,7 @@ import pandas as pd
 from telemetry.errors import ReadError
 from telemetry.logs.export import Log
 from telemetry.messages.channels import SWITCH_WORDS
-from telemetry.messages.inbound import Flag, FlagControl, Telemetry
+from telemetry.messages.inbound import MAX_LAPS, Flag, FlagControl, Telemetry
 from telemetry.messages.mapper import HOLD_S
 from telemetry.tables.table import Array
 
@@ -165,9 +165,9 @@ def _laps(log: Log, signals: dict[str, Array], lap_length_m: float | None) -> Ar
 def _lap_channel(log: Log) -> Array:
     columns = log.columns
     laps = pd.Series(log.values("lap")).ffill().bfill().to_numpy()
-    if not ((laps >= 0) & (laps <= 1e6)).all():
+    if not (np.abs(laps) <= MAX_LAPS).all():
         raise ReadError(
-            f"{log.path}: {columns.label('lap')} is not a count of laps from 0 up; "
+            f"{log.path}: {columns.label('lap')} is not a count of laps; "
             f"name the right column with {columns.remedy('lap')}"
         )
     # An export that interpolates between samples gives fractions of a lap.

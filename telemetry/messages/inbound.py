@@ -35,7 +35,11 @@ def _lower_keywords(control: Any) -> Any:
 
 # pydantic would take `true` for 1, and 1 % is a believable SoE.
 _NUMBER = BeforeValidator(_refuse_bool)
+_SENSORS = ("soe_pct", "battery_c", "motor_c")
 _OPTIONAL_SIGNALS = ("in_pit", "charging", "speed_kph", "lap_distance_m", "power_kw")
+
+MAX_LAPS = 1_000_000
+"""No lap counter reads more than this, or less than its negative."""
 
 Flag = Literal["green", "fcy", "code60", "sc", "red", "finish"]
 FLAG_NAMES: dict[str, str] = {
@@ -47,7 +51,6 @@ FLAG_NAMES: dict[str, str] = {
     "finish": "chequered flag",
 }
 RaceTime = Annotated[float, Field(ge=0, le=360_000), _NUMBER]
-Laps = Annotated[int, Field(ge=0, le=1_000_000), _NUMBER]
 Celsius = Annotated[float, Field(ge=-50, le=260), _NUMBER]
 Sensor = Annotated[float | None, _NUMBER, AfterValidator(_finite_or_none)]
 
@@ -65,8 +68,8 @@ class Telemetry(Message):
 
     t_s: Annotated[float, Field(allow_inf_nan=False), _NUMBER]
     """Elapsed race time."""
-    lap: Laps
-    """Laps completed."""
+    lap: Annotated[int, Field(ge=-MAX_LAPS, le=MAX_LAPS), _NUMBER]
+    """Laps completed. Some counters start below 0."""
     soe_pct: Sensor
     """Stored energy as a share of the pack's full energy."""
     battery_c: Sensor
@@ -83,10 +86,10 @@ class Telemetry(Message):
     session: str | None = Field(None, max_length=200, coerce_numbers_to_str=True)
     """A name that changes when the logger restarts."""
 
-    @field_validator(*_OPTIONAL_SIGNALS, "seq", "session", mode="wrap")
+    @field_validator(*_SENSORS, *_OPTIONAL_SIGNALS, "seq", "session", mode="wrap")
     @classmethod
     def _absent_if_unreadable(cls, value: Any, validate: ValidatorFunctionWrapHandler) -> Any:
-        """An invalid optional field becomes null, so that the rest of the sample is kept."""
+        """An invalid sensor or optional field becomes null, and the rest of the sample is kept."""
         try:
             return validate(value)
         except ValidationError:
@@ -140,7 +143,7 @@ class LeaderControl(_Control):
 
 class PitCallControl(_Control):
     type: Literal["pit_call"] = "pit_call"
-    lap: Annotated[int, Field(ge=1, le=1_000_000), _NUMBER] | None
+    lap: Annotated[int, Field(ge=1, le=MAX_LAPS), _NUMBER] | None
     """The lap at whose end to stop; null hands the choice back."""
 
 
@@ -148,10 +151,18 @@ class StateControl(_Control):
     """The car's state at the line, typed in by the engineer when telemetry is dead."""
 
     type: Literal["state"] = "state"
-    lap: Laps
+    lap: Annotated[int, Field(ge=0, le=MAX_LAPS), _NUMBER]
     soe_pct: Annotated[float, Field(ge=0, le=100), _NUMBER]
     battery_c: Celsius | None = None
     motor_c: Celsius | None = None
+
+
+class UndoControl(_Control):
+    """Withdraws a control, as if it had never been sent. Its own `t_s` is not used."""
+
+    type: Literal["undo"] = "undo"
+    of: str = Field(max_length=200, coerce_numbers_to_str=True)
+    """That control's `id`, or the one that `state.controls` gives it."""
 
 
 Control = Annotated[
@@ -162,7 +173,8 @@ Control = Annotated[
     | ChargerControl
     | LeaderControl
     | PitCallControl
-    | StateControl,
+    | StateControl
+    | UndoControl,
     Field(discriminator="type"),
     BeforeValidator(_lower_keywords),
 ]

@@ -9,7 +9,7 @@ from pydantic import ValidationError
 
 from telemetry.errors import ReadError
 from telemetry.messages.channels import REQUIRED, SWITCH_WORDS, UNITS, WALL_CLOCKS, Channels, since
-from telemetry.messages.inbound import Telemetry
+from telemetry.messages.inbound import MAX_LAPS, Telemetry
 
 # A measurement that is not renewed for this long, in race time, is unknown.
 HOLD_S = 30.0
@@ -110,7 +110,7 @@ class Mapper:
             return self._iso_time(raw) + source.offset
         switch = signal in ("in_pit", "charging")
         value = source.scale * _number(raw, switch) + source.offset
-        if signal == "lap" and not (0 <= value <= 1e6 and value.is_integer()):
+        if signal == "lap" and not (abs(value) <= MAX_LAPS and value.is_integer()):
             raise ReadError(f"{source.field} is not a count of laps; check channels.lap")
         if not math.isfinite(value):
             if signal == "t_s":

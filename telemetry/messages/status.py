@@ -55,6 +55,17 @@ class Contingency(Message):
     total_laps: int
 
 
+class ControlRow(Message):
+    """A control that stands."""
+
+    id: str
+    """What an `undo` names: its own id, or `unnamed-<number>` if it came without one."""
+    t_s: float
+    type: str
+    text: str
+    """What it says, in words."""
+
+
 class State(Message):
     """`state`, retained: the live values."""
 
@@ -67,6 +78,8 @@ class State(Message):
     race_laps: int | None = None
     lap: int
     """Laps completed."""
+    lap_estimated: bool = False
+    """The lap count is dead-reckoned."""
     lap_fraction: float = 0.0
     place: Literal["track", "out_lap", "pit_entry", "box"] = "track"
     stops_made: int = 0
@@ -88,6 +101,10 @@ class State(Message):
     """The newest state of the car was typed in, not sent by the car."""
     control_ids: list[str] = Field(default_factory=list)
     """The ids of the last few control messages applied."""
+    controls: list[ControlRow] = Field(default_factory=list)
+    """The last few controls that stand, the newest first; of `leader`, only the newest."""
+    controls_refused: dict[str, str] = Field(default_factory=dict)
+    """The reason for each of the last few that the advisor refused, by id."""
     alarms: list[Notice] = Field(default_factory=list)
     """What is wrong now with the car or its sensors."""
 

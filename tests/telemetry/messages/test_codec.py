@@ -47,10 +47,19 @@ def test_a_sample_reads_the_same_however_firmware_wraps_it(data):
     assert parse_telemetry(data).model_dump(exclude_defaults=True) == SAMPLE
 
 
-@pytest.mark.parametrize("reading", [float("nan"), float("inf"), None])
+@pytest.mark.parametrize("reading", [float("nan"), float("inf"), None, "n/a", "", True, [1], {}])
 def test_a_dead_sensor_does_not_cost_the_other_channels(reading):
     sample = parse_telemetry(payload(motor_c=reading))
     assert (sample.motor_c, sample.soe_pct) == (None, 63.2)
+
+
+def test_a_logger_may_count_laps_from_below_zero_but_an_engineer_may_not():
+    assert parse_telemetry(payload(lap=-1)).lap == -1
+    assert "lap" in str(refusal(parse_control, b'{"type": "state", "lap": -1, "soe_pct": 50}'))
+
+
+def test_a_sensor_that_is_left_out_is_named():
+    assert str(refusal(parse_telemetry, b'{"t_s": 1, "lap": 0}')).startswith("soe_pct:")
 
 
 @pytest.mark.parametrize(
@@ -72,7 +81,7 @@ def test_a_bad_optional_field_does_not_cost_the_sample(bad):
 
 @pytest.mark.parametrize(
     ("field", "value"),
-    [("t_s", float("nan")), ("t_s", 10**400), ("lap", -1), ("lap", 1.5), ("soe_pct", True)],
+    [("t_s", float("nan")), ("t_s", 10**400), ("lap", -1_000_001), ("lap", 1.5), ("lap", True)],
 )
 def test_a_bad_field_is_named(field, value):
     assert str(refusal(parse_telemetry, payload(**{field: value}))).startswith(f"{field}:")

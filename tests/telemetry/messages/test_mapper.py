@@ -82,12 +82,18 @@ def test_wall_clock_stamps_become_race_time(unit, stamp):
         ({"t_s": START_UNIX * 1000}, "30 days"),
         ({"t_s": "noon"}, "t_s"),
         ({"lap": 1.5}, "count of laps"),
-        ({"lap": -1}, "count of laps"),
+        ({"lap": -1_000_001}, "count of laps"),
     ],
 )
 def test_a_sample_with_no_usable_time_or_lap_is_refused(change, said):
     with pytest.raises(ReadError, match=said):
         mapper(START + 't_s = { unit = "unix" }').map(OURS, SAMPLE | {"t_s": START_UNIX} | change)
+
+
+@pytest.mark.parametrize("table", ["", 't_s = { field = "t_s" }'], ids=["native", "mapped"])
+def test_a_negative_lap_and_a_sensor_that_is_no_number_get_through(table):
+    sample = mapper(table).map(OURS, SAMPLE | {"lap": -1, "soe_pct": "n/a", "motor_c": [1]})
+    assert sample == Telemetry(**SAMPLE | {"lap": -1, "soe_pct": None, "motor_c": None})
 
 
 def test_a_topic_for_each_signal_gives_whole_samples_in_any_order():
