@@ -18,6 +18,7 @@ from telemetry.messages.inbound import (
     PitCallControl,
     PitLaneControl,
     RaceEndControl,
+    StateControl,
 )
 
 _MAX_ENTRIES = 4000
@@ -48,6 +49,16 @@ class RaceControlLog:
         del entries[i:]
         for at_s, message in later:
             entries.append(ControlEntry(at_s, message, _apply(self.latest, at_s, message)))
+
+    def find(self, control_id: str) -> ControlEntry | None:
+        return next((entry for entry in self.entries if entry.control.id == control_id), None)
+
+    def remove(self, entry: ControlEntry) -> None:
+        i = self.entries.index(entry)
+        later = self.entries[i + 1 :]
+        del self.entries[i:]
+        for other in later:
+            self.add(other.t_s, other.control)
 
     def bring_forward(self, after_s: float, to_s: float, of_type: str | None = None) -> None:
         """Re-dates the controls, or those of one type, that were dated later than `after_s`."""
@@ -122,6 +133,26 @@ def describe(control: Control) -> str:
         case PitCallControl():
             return "the choice was handed back" if control.lap is None else "the engineer's call"
     return "state typed in"
+
+
+def describe_in_full(control: Control) -> str:
+    """The message with its values, by which to tell it from others of its type."""
+    match control:
+        case FlagControl(expected_s=float(seconds)) | PitLaneControl(expected_s=float(seconds)):
+            return f"{describe(control)} for {clock(seconds)}"
+        case RaceEndControl():
+            return f"race end at {clock(control.end_s)}"
+        case LeaderControl():
+            return f"leader's crossing at {clock(control.crossed_s)}, lap of {control.lap_s:g} s"
+        case PitCallControl(lap=int(lap)):
+            return f"call to box on lap {lap}"
+        case PitCallControl():
+            return "pit call handed back"
+        case StateControl():
+            heat = {"battery": control.battery_c, "motor": control.motor_c}
+            known = "".join(f", {name} {c:g} °C" for name, c in heat.items() if c is not None)
+            return f"typed state (laps {control.lap}, SoE {control.soe_pct:g} %{known})"
+    return describe(control)
 
 
 def _apply(now: Conditions, t_s: float, control: Control) -> Conditions:

@@ -75,7 +75,7 @@ def factors(advisor):
 
 
 def observable_state(advisor):
-    state = advisor.state().model_dump(exclude={"plan_pending"})
+    state = advisor.state().model_dump(exclude={"plan_pending", "controls"})
     return state, advisor.history(), advisor.request()
 
 
