@@ -224,6 +224,8 @@ class Daemon:
         with self._alarm_on_error():
             if state := self.advisor.state():
                 self.link.retain("state", state)
+            elif self.session.stats.withdrawn_after:
+                self.link.clear_race()  # The only state was typed in, and has been withdrawn.
 
     @contextlib.contextmanager
     def _alarm_on_error(self) -> Iterator[None]:

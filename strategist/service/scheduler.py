@@ -110,8 +110,8 @@ class Scheduler:
             session.stats.planned_after = after
             return
         plan = await self._answer(request)
-        if session is not self._journalled.session:
-            return  # A new race has begun meanwhile.
+        if session is not self._journalled.session or session.stats.withdrawn_after > after:
+            return  # A new race has begun meanwhile, or a control has been withdrawn.
         self._journalled.adopt(plan, after)
         self.fault, self._contingency_due = None, True
         self._behind = session.advisor.t_s - t_s > _BEHIND_S

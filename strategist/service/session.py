@@ -11,9 +11,18 @@ from typing import Any
 
 from strategist.live.advisor import LiveAdvisor
 from strategist.live.checkpoint import CheckpointCodec
+from strategist.live.ingest.ledger import UNNAMED
+from strategist.live.undo import MAX_SAVEPOINTS
 from strategist.model.race import Race
 from telemetry.journal.records import PlanRecord, Record
-from telemetry.messages.inbound import Control, FlagControl, LeaderControl, StateControl, Telemetry
+from telemetry.messages.inbound import (
+    Control,
+    FlagControl,
+    LeaderControl,
+    StateControl,
+    Telemetry,
+    UndoControl,
+)
 from telemetry.messages.mapper import Mapper
 from telemetry.mqtt.admission import Deduplicator
 
@@ -41,8 +50,8 @@ class SessionStats:
     sample_at: float | None = None
     """When the newest sample came, and that sample's own `t_s`."""
     sample_t_s: float = 0.0
-    advanced_at: float | None = None
-    """When race time last moved."""
+    advances: list[tuple[float, float]] = field(default_factory=list)
+    """Each race time reached since the newest sample moved it, and when."""
     received: int = 0
     messages: int = 0
     """How many of the `received` reached the advisor."""
@@ -51,6 +60,8 @@ class SessionStats:
     due_after: int = 0
     planned_after: int = 0
     """The value of `messages` when a plan last fell due, and when the newest was requested."""
+    withdrawn_after: int = 0
+    """Its value when a control was last withdrawn."""
     plans: int = 0
     refusals: dict[str, int] = field(default_factory=dict)
     last_refusal: str | None = None
@@ -60,6 +71,15 @@ class SessionStats:
     """The controls that have come since the car fell silent, each with its Unix time."""
     was_finished: bool = False
     """The race was over before the first of `controls_in_silence`."""
+
+    @property
+    def advanced_at(self) -> float | None:
+        """When the race time became what it is. An undo may have taken it back to then."""
+        return self.advances[-1][1] if self.advances else None
+
+    def advance(self, t_s: float, by_sample: bool) -> None:
+        kept = [] if by_sample else [m for m in self.advances[-MAX_SAVEPOINTS:] if m[0] <= t_s]
+        self.advances = kept if kept and kept[-1][0] == t_s else [*kept, (t_s, self.message_at)]
 
     def refuse(self, reason: str, text: str) -> None:
         self.refusals[reason] = self.refusals.get(reason, 0) + 1
@@ -162,6 +182,7 @@ class SessionState:
         stats, before_s = self.stats, self.advisor.t_s
         kind = "telemetry" if isinstance(message, Telemetry) else "control"
         stats.messages += 1
+        target = self.advisor.target_of(message) if isinstance(message, UndoControl) else None
         try:
             if not isinstance(message, Telemetry):
                 self._note_if_silent(message)
@@ -179,7 +200,10 @@ class SessionState:
             stats.sample_at, stats.sample_t_s = stats.message_at, message.t_s
             stats.controls_in_silence, stats.was_finished = [], False
         if moved:
-            stats.advanced_at = stats.message_at
+            stats.advance(self.advisor.t_s, isinstance(message, Telemetry))
+        if target and not outcome.refused:
+            stats.withdrawn_after = stats.messages
+            stats.controls_in_silence = _without(stats.controls_in_silence, target)
         if outcome.due:
             stats.due_after = stats.messages
 
@@ -195,9 +219,18 @@ class SessionState:
         ]
 
 
+def _without(noted: list[tuple[float, Control]], withdrawn: Control) -> list[tuple[float, Control]]:
+    """Drops a control that came with no id. One that has an id is followed by its undo."""
+    as_sent = withdrawn.model_copy(update={"id": None})
+    last = next((item for item in reversed(noted) if item[1] == as_sent), None)
+    return [item for item in noted if item is not last]
+
+
 def _can_precede_a_race(control: Control) -> bool:
     if isinstance(control, FlagControl):
         return control.flag != "finish"
+    if isinstance(control, UndoControl):
+        return not control.of.startswith(UNNAMED)  # The next race numbers its own.
     return not isinstance(control, LeaderControl | StateControl)
 
 

@@ -105,6 +105,22 @@ async def test_each_lap_and_stop_brings_a_plan_journalled_with_its_message(serve
     await until(lambda: len(wall.newest["history"]["stops"]) == 1)
 
 
+async def test_a_plan_under_way_when_its_control_is_withdrawn_is_never_published(
+    serve, wall, worker
+):
+    plans = []
+    async with serve(on_plan=plans.append) as daemon:
+        worker.gate.clear()
+        wall.publish("control", payload({"type": "state", "lap": 8, "soe_pct": 5, "id": "x"}))
+        await until(lambda: worker.asked)
+        wall.publish("telemetry", payload(sample(1000)))
+        wall.publish("control", payload({"type": "undo", "of": "x", "id": "u"}))
+        await sees(wall, "state", control_ids=["x", "u"])
+        worker.gate.set()
+        await daemon.settled(3)
+    assert [plan.laps_completed for plan in plans] == [9]
+
+
 async def test_a_backlog_is_planned_for_its_newest_state_and_not_lap_by_lap(serve, wall, worker):
     worker.gate.clear()
     async with serve() as daemon:

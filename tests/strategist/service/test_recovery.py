@@ -232,6 +232,35 @@ def test_controls_sent_on_the_grid_belong_to_the_new_race(harness, restart):
     assert harness.start().advisor.state() == state
 
 
+@pytest.mark.parametrize("checkpoint", [False, True])
+def test_a_restart_can_undo_what_came_before_it_and_remembers_that(harness, checkpoint):
+    mistyped = {"type": "state", "lap": 8, "soe_pct": 5, "id": "x"}
+    harness.feed(sample(0) | {"lap": -1, "motor_c": "n/a"}, mistyped, *samples(5, 300, hz=0.2))
+    if checkpoint:
+        harness.journalled.checkpoint()
+    harness.start().feed({"type": "undo", "of": "x"})
+    state = harness.advisor.state()
+    assert (state.controls, state.stops_made, harness.stats.refusals) == ([], 0, {})
+    assert harness.start().advisor.state() == state
+
+
+def test_an_undo_gives_back_the_silence_that_its_control_had_counted(harness):
+    harness.feed(sample(0), sample(5))
+    silent_at = harness.stats.advanced_at
+    for message in PENALTY | {"t_s": 105, "id": "x"}, {"type": "undo", "of": "x", "t_s": 205}:
+        harness.now += 100
+        harness.feed(message)
+    assert (harness.advisor.t_s, harness.stats.advanced_at) == (5, silent_at)
+
+
+def test_a_control_withdrawn_on_the_grid_stays_out_of_the_new_race(harness):
+    harness.feed(*samples(0, 300, hz=0.2))
+    harness.now += HOUR
+    harness.feed(PENALTY, PENALTY | {"id": "x"}, PENALTY | {"seconds": 5})
+    harness.feed({"type": "undo", "of": "unnamed-1"}, {"type": "undo", "of": "x"}, sample(0))
+    assert (harness.advisor.state().t_s, harness.advisor.state().penalty_s) == (0, 5)
+
+
 def test_a_control_sent_on_the_grid_does_not_revive_a_finished_race(harness):
     harness.feed(sample(0), {"type": "race_end", "end_s": 200}, *samples(5, 300, hz=0.2))
     harness.now += 600
@@ -310,10 +339,10 @@ def spoiled(message, rng):
         [
             ("telemetry", payload(poison)[: rng.randrange(60)]),
             ("telemetry", rng.randbytes(rng.randrange(1, 80))),
-            ("telemetry", payload(poison | {field: wrong})),
+            ("telemetry", payload(poison | {rng.choice(["t_s", "lap"]): wrong})),
             ("telemetry", payload({key: value for key, value in poison.items() if key != field})),
             ("telemetry", payload(poison | {"t_s": rng.choice([float("nan"), 1e300, -1e9])})),
-            ("telemetry", payload(poison | {"lap": rng.choice([-1, 2.5, 10**30])})),
+            ("telemetry", payload(poison | {"lap": rng.choice([-(10**7), 2.5, 10**30])})),
             ("telemetry", payload(poison | {"deep": json.loads("[" * 20 + "]" * 20)})),
             ("telemetry", payload(poison) + b" " * 70_000),
             ("telemetry", payload([poison])),
