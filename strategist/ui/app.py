@@ -2,6 +2,7 @@
 
 import asyncio
 import gc
+from collections.abc import Sequence
 from functools import partial
 from typing import ClassVar
 
@@ -15,9 +16,11 @@ from strategist.ui.commands import (
     CommandType,
     new_id,
     parse_time,
+    parse_undo,
     parse_what_if,
 )
 from strategist.ui.formatting import race_time
+from strategist.ui.plausibility import disagreements
 from strategist.ui.source import Playback, Source
 from strategist.ui.themes import DARK, LIGHT
 from strategist.ui.transport import Transport
@@ -31,7 +34,7 @@ from strategist.ui.widgets.panel import Panel
 from strategist.ui.widgets.prompt import Intent, Parser, Prompt
 from strategist.ui.widgets.race_bar import RaceBar
 from strategist.ui.widgets.title_bar import TitleBar
-from telemetry.messages.inbound import WhatIfRequest
+from telemetry.messages.inbound import StateControl, WhatIfRequest
 from telemetry.messages.status import WhatIfReply
 
 FRAME_S = 0.25
@@ -41,6 +44,7 @@ WHAT_IF_S = 20.0
 _KEYS = {
     **{kind.key: f"command({number})" for number, kind in enumerate(COMMAND_TYPES)},
     **{str(number): f"page('{page}')" for number, page in enumerate(PAGES, 1)},
+    "u": "undo",
     "w": "what_if",
     "a": "acknowledge",
     "tab": "turn_page(1)",
@@ -131,6 +135,20 @@ class PitwallApp(App[None]):
         else:
             self._open_prompt(kind.title, kind.examples, partial(self._parse_command, kind))
 
+    def action_undo(self) -> None:
+        # The list stays as it was when the prompt opened, so that a number keeps its meaning.
+        rows = self.view.state.controls if self.view.state else []
+        if self._read_only:
+            self.notify("Read-only: this screen sends nothing", severity="warning")
+        elif not rows:
+            self.notify("There is no control to withdraw", severity="warning")
+        else:
+            listed = [f"{n}  {race_time(row.t_s)}  {row.text}" for n, row in enumerate(rows, 1)]
+            title = "Undo: the latest control, or type the number of another"
+            self._open_prompt(
+                title, (), lambda text: self._sending(parse_undo(text, rows)), listed, default="1"
+            )
+
     def action_what_if(self) -> None:
         if self._read_only and self.view.playback is None:
             self.notify("Read-only: this screen sends nothing", severity="warning")
@@ -171,9 +189,16 @@ class PitwallApp(App[None]):
     def action_replay_jump(self) -> None:
         self._open_prompt("Jump to a race time", ("1:10:00", "90min"), self._parse_jump)
 
-    def _open_prompt(self, title: str, examples: tuple[str, ...], parser: Parser) -> None:
+    def _open_prompt(
+        self,
+        title: str,
+        examples: tuple[str, ...],
+        parser: Parser,
+        above: Sequence[str] = (),
+        default: str = "",
+    ) -> None:
         self._what_if_id = None
-        self._prompt.open(title, examples, parser)
+        self._prompt.open(title, examples, parser, above, default)
 
     def _redraw_panels(self) -> None:
         for panel in self._panels:
@@ -192,6 +217,20 @@ class PitwallApp(App[None]):
 
     def _parse_command(self, kind: CommandType, text: str) -> Intent:
         command = kind.parse(text, self.view)
+        control = command.control
+        if isinstance(control, StateControl) and (gaps := disagreements(control, self.view)):
+            title, parser = "NOT SENT YET: far from the live feed", partial(self._confirm, command)
+            ask = partial(self._open_prompt, title, (), parser, gaps, default="no")
+            return Intent(f"checks it against the feed: {command.description}", ask)
+        return self._sending(command)
+
+    def _confirm(self, command: Command, text: str) -> Intent:
+        """Takes a whole word, which neither a second Enter nor the next command can give."""
+        if text.lower() != "yes":
+            raise ValueError("type yes to send it all the same")
+        return self._sending(command)
+
+    def _sending(self, command: Command) -> Intent:
         return Intent(f"sends: {command.description}", lambda: self.run_worker(self._send(command)))
 
     def _parse_what_if(self, text: str) -> Intent:
@@ -207,7 +246,9 @@ class PitwallApp(App[None]):
 
     async def _send(self, command: Command) -> None:
         control_id = str(command.control.id)
-        self.view.await_confirmation(control_id, command.description)
+        self.view.await_confirmation(
+            control_id, command.description, command.control.type == "undo"
+        )
         try:
             await self._source.send(command.control)
         except (ConnectionError, TimeoutError) as error:

@@ -89,7 +89,7 @@ def _no_plan(plan: Plan, lap: int) -> Call:
 
 
 def _countdown(state: State, plan: Plan | None) -> Call:
-    stop, soe = state.countdown, f"SoE {state.soe_pct.value:.1f} %"
+    stop, soe = state.countdown, f"SoE {'~' * state.soe_pct.estimated}{state.soe_pct.value:.1f} %"
     if stop is None:
         return Call("HOLD", f"In the box  ·  {soe}  ·  working out the charge", "hold")
     if stop.release:

@@ -11,7 +11,8 @@ from pydantic import TypeAdapter, ValidationError
 from strategist.model.units import parse_duration
 from strategist.ui.formatting import CAUTIONS, race_time, span
 from strategist.ui.view_model import ViewModel
-from telemetry.messages.inbound import FLAG_NAMES, Control
+from telemetry.messages.inbound import FLAG_NAMES, Control, UndoControl
+from telemetry.messages.status import ControlRow
 
 Parsed = tuple[dict[str, Any], str]
 """A control message's fields, and its description."""
@@ -68,6 +69,15 @@ def parse_what_if(text: str, view: ViewModel) -> list[Command]:
     if not 1 <= len(commands) <= 16:
         raise ValueError("give between 1 and 16 changes")
     return commands
+
+
+def parse_undo(text: str, rows: list[ControlRow]) -> Command:
+    """Picks a control by its number in the list, from 1."""
+    row = {str(number): row for number, row in enumerate(rows, 1)}.get(text.strip())
+    if row is None:
+        raise ValueError("type a number from the list")
+    description = f"withdraw {row.text}, of {race_time(row.t_s)}"
+    return Command(UndoControl(of=row.id, id=new_id()), description)
 
 
 def parse_time(text: str) -> float:

@@ -19,6 +19,8 @@ SOLVE_GRACE_S = 3.0
 CONFIRM_TIMEOUT_S = 6.0
 """How long the daemon has to confirm a control message."""
 
+# Race times remembered: more than the controls that the undo prompt lists.
+_MAX_TIMES = 16
 _START_IT = "start `pitwall serve`, or check --car, --prefix and the broker's ACL"
 
 
@@ -44,6 +46,7 @@ class LogEvent:
 class _Sent:
     description: str
     at: float
+    is_undo: bool
     overdue: bool = False
 
 
@@ -62,7 +65,8 @@ class ViewModel:
         self.events: deque[LogEvent] = deque(maxlen=500)
         self.now = now
         self._plan: Plan | None = None
-        self._status_at = self._moved_at = self._caught_up_at = now()
+        self._status_at = self._caught_up_at = now()
+        self._reached_at: dict[float, float] = {}
         self._sent: dict[str, _Sent] = {}
         self._refusal_reasons: set[str] = set()
 
@@ -120,7 +124,7 @@ class ViewModel:
         if self.playback:
             return self.state.t_s
         by_feed = 0.0 if self.state.typed_in else self.feed_age_s or 0.0
-        return self.state.t_s + max(by_feed, self.now() - self._moved_at)
+        return self.state.t_s + max(by_feed, self.now() - self._reached_at[self.state.t_s])
 
     def staleness(self) -> Staleness | None:
         """The first broken link between the car and the plan on this screen."""
@@ -154,8 +158,8 @@ class ViewModel:
     def log(self, text: str) -> None:
         self.events.append(LogEvent(self.race_time_s, self.lap, text))
 
-    def await_confirmation(self, control_id: str, description: str) -> None:
-        self._sent[control_id] = _Sent(description, self.now())
+    def await_confirmation(self, control_id: str, description: str, is_undo: bool = False) -> None:
+        self._sent[control_id] = _Sent(description, self.now(), is_undo)
         self.log(f"Sent: {description}")
 
     def mark_undelivered(self, control_id: str, cause: ConnectionError | TimeoutError) -> None:
@@ -172,7 +176,13 @@ class ViewModel:
         """
         applied = []
         for control_id, sent in list(self._sent.items()):
-            if self.state and control_id in self.state.control_ids:
+            if self.state and (reason := self.state.controls_refused.get(control_id)):
+                del self._sent[control_id]
+                text = f"REFUSED: {sent.description} ({reason})"
+                self.alarms.raise_once(control_id, text)
+                self.log(text)
+            # An undo of the only state that the daemon had leaves none to confirm it in.
+            elif control_id in self.state.control_ids if self.state else sent.is_undo:
                 applied.append(self._sent.pop(control_id).description)
                 if sent.overdue:
                     self.alarms.raise_once(control_id, f"APPLIED LATE: {sent.description}")
@@ -191,8 +201,10 @@ class ViewModel:
             self.log(f"The daemon refused {status.last_refusal}")
 
     def _apply_state(self, state: State) -> None:
-        if self.state is None or state.t_s != self.state.t_s:
-            self._moved_at = self.now()
+        # An undo may take the race time back to one that was reached a while ago.
+        earlier = list(self._reached_at.items())[-_MAX_TIMES:] if self.state else []
+        self._reached_at = {t_s: at for t_s, at in earlier if t_s <= state.t_s}
+        self._reached_at.setdefault(state.t_s, self.now())
         if self.playback and self.state and state.t_s < self.state.t_s:
             self.events.clear()
             self.alarms = Alarms()

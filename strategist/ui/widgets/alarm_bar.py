@@ -3,9 +3,12 @@
 from collections.abc import Iterator
 
 from strategist.ui.alarms import Alarm
+from strategist.ui.formatting import printable
 from strategist.ui.widgets.panel import BAD, LABEL, WARN, Line, Panel, elide
 
 _LOUD = "bold $background on $error"
+# Lines for one alarm: about 200 characters at 80 columns.
+_MAX_LINES = 3
 
 
 class AlarmBar(Panel):
@@ -22,7 +25,19 @@ class AlarmBar(Panel):
             tail = "  press a" if number == 1 and style == _LOUD else ""
             if number == len(shown) < len(rows):
                 tail += f"  +{len(rows) - number} in the log"
-            yield [(elide(f" {text}", width - len(tail) - 1) + f"{tail} ", style)]
+            *above, last = _wrapped(text, width - 2, len(tail))
+            yield from ([(elide(f" {line}", width), style)] for line in above)
+            yield [(elide(f" {last}", width - len(tail) - 1) + f"{tail} ", style)]
+
+
+def _wrapped(text: str, width: int, tail: int) -> list[str]:
+    """Breaks the text until its last line leaves `tail` columns free, or lines run out."""
+    lines = [printable(text[: 2 * _MAX_LINES * width])]
+    while len(lines) < _MAX_LINES and len(lines[-1]) > width - tail:
+        rest = lines.pop()
+        line = rest[: width + 1].rpartition(" ")[0] or rest[:width]
+        lines += line, rest[len(line) :].lstrip()
+    return lines
 
 
 def _row(alarm: Alarm) -> tuple[str, str]:

@@ -7,8 +7,9 @@ from strategist.ui.widgets.list_panel import ListPanel
 from strategist.ui.widgets.panel import STRONG, Line
 
 _SECTIONS = {
-    "Tell the strategist. Nothing is sent until you have typed it and pressed Enter": [
+    "Tell the strategist. Nothing is sent until you press Enter": [
         *((k.key, f"{k.title.partition(':')[0]}: {' | '.join(k.examples)}") for k in COMMAND_TYPES),
+        ("u", "Undo the latest control, or another from a list, whoever sent it"),
         ("w", "What if, changing nothing: sc 10min, penalty 30 | box now"),
     ],
     "Look": [

@@ -5,7 +5,16 @@ from collections.abc import Iterable, Iterator
 from strategist.ui.view_model import ViewModel
 from strategist.ui.widgets.panel import LABEL, Line, Panel, length, spread
 
-_CONTROLS = ("f flag", "b box", "p pit lane", "t penalty", "e end", "c charger", "s state")
+_CONTROLS = (
+    "f flag",
+    "b box",
+    "p pit lane",
+    "u undo",
+    "t penalty",
+    "e end",
+    "c charger",
+    "s state",
+)
 _PLAYBACK = ("space pause", "n next lap", "+/- speed", "←/→ seek", "j jump")
 _ALWAYS = ("tab page", "? help", "q quit")
 

@@ -1,6 +1,6 @@
 """The prompt. It reads back what Enter will do; Enter does nothing until the text parses."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from textual import events
@@ -36,13 +36,24 @@ class Prompt(Static):
         super().__init__()
         self._parser: Parser | None = None
         self._examples = ""
+        self._above: Sequence[str] = ()
+        self._default = ""
         self._text = ""
 
     @property
     def is_open(self) -> bool:
         return self._parser is not None
 
-    def open(self, title: str, examples: tuple[str, ...], parser: Parser) -> None:
+    def open(
+        self,
+        title: str,
+        examples: tuple[str, ...],
+        parser: Parser,
+        above: Sequence[str] = (),
+        default: str = "",
+    ) -> None:
+        """The lines `above` stay over the text. An empty line is read as `default`."""
+        self._above, self._default = above, default
         self._parser, self._examples, self._text = parser, "  |  ".join(examples), ""
         self.border_title, self.border_subtitle = Content(title), Content("Esc closes")
         self._read_back()
@@ -65,7 +76,8 @@ class Prompt(Static):
     def show_reply(self, text: str, style: str = "") -> None:
         reply = "\n".join(printable(line) for line in text.split("\n"))
         typed = (f"> {self._text}", "bold"), (" ", "reverse")
-        self.update(Content.assemble(*typed, "\n", (reply, style)))
+        above = (f"{printable(line)}\n" for line in self._above)
+        self.update(Content.assemble(*above, *typed, "\n", (reply, style)))
 
     def _edit(self, text: str) -> None:
         self._text = text[:_MAX_LENGTH]
@@ -75,11 +87,12 @@ class Prompt(Static):
         self._parser, self.display = None, False
 
     def _read_back(self) -> Intent | None:
-        if self._parser is None or not self._text.strip():
+        text = self._text.strip() or self._default
+        if self._parser is None or not text:
             self.show_reply(f"Type, for example:  {self._examples}", "$secondary")
             return None
         try:
-            intent = self._parser(self._text)
+            intent = self._parser(text)
         except ValueError as error:
             self.show_reply(f"Not yet: {error}", "$warning")
             return None

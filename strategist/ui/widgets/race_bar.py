@@ -32,7 +32,7 @@ class RaceBar(Panel):
         yield first_fit(width, *choices)
 
     def _progress(self, state: State) -> Line:
-        lap = [("  lap ", LABEL), (str(self.view.lap + 1), STRONG)]
+        lap = [("  lap ", LABEL), (f"{'~' * state.lap_estimated}{self.view.lap + 1}", STRONG)]
         if state.end_s is None:
             laps_left = count(max(0, (state.race_laps or 0) - self.view.lap), "lap")
             return ["  ", (laps_left, STRONG), (" left", LABEL), *lap]

@@ -6,7 +6,7 @@ from strategist.ui.app import PitwallApp, show
 from strategist.ui.transport import Transport
 from strategist.ui.widgets.call_board import CallBoard
 from telemetry.messages.plan import LapTarget, LiftPoint, Notice
-from telemetry.messages.status import CallRow, History, Reading, Status, WhatIfReply
+from telemetry.messages.status import CallRow, ControlRow, History, Reading, Status, WhatIfReply
 from tests.strategist.ui.scenes import STALE, Script, caution, green, plan, state
 from tests.strategist.ui.viewer import LARGE, SMALL, viewing
 from tests.support.brokers import until
@@ -108,6 +108,15 @@ async def test_a_limit_that_is_passed_is_named_and_its_alarm_waits_for_a_key():
         await viewer.sees("No alarms")
 
 
+async def test_a_small_screen_marks_what_is_estimated_and_shows_a_long_alarm_in_full():
+    alarm = Notice(code="lap_sensor", text="The counter is stuck, " * 5 + "so check it.")
+    soe = Reading(value=41, limit=9, estimated=True)
+    standing = state(place="box", soe_pct=soe, lap_estimated=True, alarms=[alarm])
+    async with viewing(Script(*green(), standing), SMALL) as viewer:
+        text = await viewer.sees("lap ~43", "SoE ~41.0 %", "press a")
+        assert alarm.text in " ".join(text.split())
+
+
 async def test_a_slip_of_the_finger_sends_nothing():
     source = Script(*green())
     async with viewing(source, SMALL) as viewer:
@@ -144,8 +153,10 @@ async def test_a_what_if_shows_its_own_answer_beside_the_live_plan():
 
 
 async def test_a_read_only_screen_sends_nothing():
-    source = Script(*green())
+    penalty = ControlRow(id="a", t_s=0, type="penalty", text="30 s penalty")
+    source = Script(*green(), state(controls=[penalty]))
     async with viewing(source, read_only=True) as viewer:
+        await viewer.enter("u", "1")
         await viewer.enter("t", "30")
         await viewer.enter("w", "red")
         await viewer.sees("READ-ONLY", "Read-only", without=["f flag"])
