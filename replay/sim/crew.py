@@ -13,13 +13,16 @@ class Crew:
         self.leave_pct = 100.0
         self.released = False
         """The screen shows RELEASE."""
+        self.new_plan = False
+        self.screen_low_pct = 0.0
+        """How far the screen's SoE is under the car's, which the crew makes up on the charger."""
+        self.count_error = 0
+        """The screen's laps less the car's. The call is "box in n laps", whatever the count."""
         self._pit_lap: int | None = None
-        self._new_call = False
-        """The plan came after the last stop."""
         self._hold_s, self._give_up_s = 0.0, math.inf
 
     def follow(self, plan: Plan, t_s: float, in_pit: bool) -> None:
-        self._pit_lap, self._new_call = plan.pit_lap, True
+        self._pit_lap, self.new_plan = plan.pit_lap, True
         if stop := plan.current_stop:
             self.leave_pct = stop.soe_leave_pct
             # The wait is counted from now, since the advisor's clock may be wrong.
@@ -29,8 +32,7 @@ class Crew:
             self.leave_pct = plan.stints[0].soe_leave_pct
 
     def calls_in(self, lap: int) -> bool:
-        """A new call for a lap that is past stands too: the advisor's count may be behind."""
-        return self._pit_lap == lap or (self._new_call and 0 < (self._pit_lap or 0) < lap)
+        return bool(self._pit_lap) and self._pit_lap == lap + self.count_error
 
     def charge_ended_short(self, t_s: float) -> None:
         self._give_up_s = min(self._give_up_s, t_s + _GIVE_UP_S)
@@ -42,5 +44,5 @@ class Crew:
         return self._hold_s if charged else max(self._hold_s, self._give_up_s)
 
     def end_stop(self) -> None:
-        self.released = self._new_call = False
+        self.released = False
         self._hold_s, self._give_up_s = 0.0, math.inf

@@ -36,6 +36,7 @@ ReadState = Callable[[], State | None]
 
 _STATIONS = 200
 _DERATE_HYSTERESIS_K = 3.0
+_SOE_NOISE_PCT = 2.0
 _TICK_S = 1e-3
 """Time stamps are in milliseconds, and no two samples share one."""
 
@@ -102,10 +103,19 @@ class SimulatedRace:
             self._target = plan.lap_target
 
     def read_screen(self, read_state: ReadState) -> None:
-        """While the car stands in the box, the crew looks for RELEASE."""
-        if self._in_pit and self.now.speed == 0:
-            state = read_state()
-            self._crew.released = bool(state and state.countdown and state.countdown.release)
+        """The crew reads the lap with each plan, and in the box looks for RELEASE."""
+        crew, in_box = self._crew, self._in_pit and self.now.speed == 0
+        if (in_box or crew.new_plan) and (state := read_state()):
+            crew.released = in_box and bool(state.countdown and state.countdown.release)
+            low_pct = (
+                100 * self.now.powertrain.energy / self._car.battery.capacity - state.soe_pct.value
+            )
+            crew.screen_low_pct = low_pct if low_pct > _SOE_NOISE_PCT else 0.0
+            # In the box the screen counts the in-lap, on whichever side the line lies.
+            to_line = self.now.distance > (self._laps + 0.5) * self._race.track.length
+            laps = self._laps + (state.place == "box" and self._in_pit and to_line)
+            crew.count_error = state.lap - laps if crew.new_plan else crew.count_error
+        crew.new_plan = False
 
     def obey(self, control: Control) -> None:
         """Applies a control message from elsewhere, at once."""
@@ -158,7 +168,7 @@ class SimulatedRace:
                 driver.set_target(self._target, self.now.powertrain)
             self._target, self._inputs_changed = None, False
             speed, cap = max(self.now.speed, self._car.min_speed_mps), self._race_control.speed_cap
-            if node <= grip.pit_entry:
+            if node < grip.pit_entry or (node == grip.pit_entry and not self._in_pit):
                 can_stop = speed**2 <= 1.02 * float(grip.ceiling(out_lap, True)[node])
                 in_lap = (in_lap or can_stop) and self._is_called_in(lap)
             demand = driver.rest_of_lap(node, speed, out_lap, in_lap, cap, self._derated)
@@ -247,7 +257,9 @@ class SimulatedRace:
         while not self._over:
             t_s, energy = self.now.t_s, self.now.powertrain.energy
             longest_s = max(self._next_s() - t_s, _TICK_S)
-            target = min(crew.leave_pct, 100) / 100 * self._car.battery.capacity
+            target = (
+                min(crew.leave_pct + crew.screen_low_pct, 100) / 100 * self._car.battery.capacity
+            )
             ceiling = self._charger.ceiling(t_s)
             if ceiling <= energy < target:
                 crew.charge_ended_short(t_s)

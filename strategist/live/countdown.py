@@ -3,7 +3,7 @@
 from functools import lru_cache
 
 from strategist.live.estimation.context import EstimatorContext
-from strategist.live.estimation.stop_detection import StopInProgress
+from strategist.live.estimation.stop import StopInProgress
 from strategist.model.car import Car
 from strategist.model.charging import ChargeCurve
 from strategist.race.inputs import PlannerInput
@@ -29,8 +29,8 @@ def countdown(
     rate = stop.rate or corrections.charging
     charge_s = 0.0
     # Using the peak keeps noise from revoking a release. A pack may stop just short of full.
-    ended = stop.charge_from_s is not None and not stop.charging
-    if max(car.soe_pct, stop.peak_pct) < target_pct - (0.5 if ended else 0.05):
+    paused = stop.charged_s > 0 and not stop.charging
+    if not stop.ended and stop.peak_pct < target_pct - (0.5 if paused else 0.05):
         curve = _curve(model.race.car, limit_kw, corrections.charging, corrections.battery_cooling)
         energies = car.soe_pct * model.joules_per_pct, target_pct * model.joules_per_pct
         at_full_power = model.charge_time(car.soe_pct, target_pct, limit_kw)
@@ -42,7 +42,8 @@ def countdown(
         if caution and not caution.charging:
             charge_s += (inputs.conditions.flag_until_s or car.t_s) - car.t_s
     idle_s = rules.handling + inputs.conditions.penalty_s - (car.stood_s - car.charged_s)
-    left_s = max(charge_s + max(idle_s, 0.0), rules.min_stop - car.stood_s)
+    least_s = rules.min_stop + inputs.conditions.penalty_s
+    left_s = max(charge_s + max(idle_s, 0.0), least_s - car.stood_s)
     stored_pct, heat = model.charging(car.soe_pct, limit_kw, rate)
     power_kw = (stored_pct * model.joules_per_pct + heat) / 1e3
     shown_kw = power_kw if stop.charging and stop.rate else None

@@ -16,7 +16,7 @@ from strategist.live.ingest.manual_entry import PendingEntries, contradicts
 from strategist.live.ingest.race_control import RaceControlLog, describe_in_full
 from strategist.live.ingest.rewind import RewindBuffer
 from strategist.live.ingest.sample import DENSE_S, Sample
-from strategist.live.ingest.time_sync import TimeAligner
+from strategist.live.ingest.time_sync import Cooling, TimeAligner
 from strategist.live.snapshot import RaceSnapshot
 from strategist.live.trigger import ReplanTrigger, TriggerState
 from telemetry.messages.inbound import (
@@ -73,6 +73,16 @@ class PipelineCheckpoint:
     state: _PipelineState
 
 
+def _aligner(model: ProcessModel) -> TimeAligner:
+    car, lap = model.race.car, model.typical
+    parts = (
+        Cooling.of("battery_c", car.battery, lap.battery_heat, least_k=3.0, charge_heats=True),
+        Cooling.of("motor_c", car.motor, lap.motor_heat, least_k=8.0, charge_heats=False),
+    )
+    charge_pct_per_s = model.charging(70.0, model.race.charger.limit_kw)[0]
+    return TimeAligner(lap.time, lap.energy / model.joules_per_pct, charge_pct_per_s, parts)
+
+
 class Pipeline:
     """A function of the inputs given to `apply`, in order. Each control must have an id."""
 
@@ -80,8 +90,7 @@ class Pipeline:
         if saved is None:
             grid = Tracker.on_the_grid(EstimatorContext(model))
             context = RaceControlLog(), SetpointHistory()
-            aligner = TimeAligner(model.typical.time)
-            saved = PipelineCheckpoint(aligner, *context, (grid, []), _PipelineState())
+            saved = PipelineCheckpoint(_aligner(model), *context, (grid, []), _PipelineState())
         self._ctx = EstimatorContext(model, saved.race_control, saved.setpoints)
         self._buffer = RewindBuffer(self._stepper(), *saved.buffer)
         self._aligner, self._state = saved.aligner, saved.state
@@ -177,7 +186,8 @@ class Pipeline:
         # `last` is cleared whenever the estimate's past is rewritten, which forces a new plan.
         buffer, state, last = self._buffer, self._state, self._buffer.latest.newest
         before_s, previous = self.t_s, self._aligner.newest
-        samples, refused, retract_after_s = self._aligner.align(message, before_s)
+        red = self._ctx.race_control.latest.flag == "red"
+        samples, refused, retract_after_s = self._aligner.align(message, before_s, red)
         advanced = self._aligner.newest if self._aligner.newest is not previous else None
         if retract_after_s is not None:
             buffer.retract(retract_after_s)

@@ -34,7 +34,11 @@ class RaceSnapshot:
         if result is not None and self.finished:
             car = result
         call = plan.pit_lap if plan else None
-        standing_call = call if call is not None and call > car.laps_completed else None
+        # A call that was made on a very different SoE is no reason to keep its lap.
+        stands = (
+            plan and (call or 0) > car.laps_completed and not plan.t_s <= tracker.revised_s == t_s
+        )
+        standing_call = call if stands else None
         self.inputs = PlannerInput(car, conditions, tracker.parameters.corrections, standing_call)
 
     def alarms(self) -> list[Notice]:
@@ -71,6 +75,7 @@ class RaceSnapshot:
             end_s=end_s,
             race_laps=event.laps if event.finish == "laps" else None,
             lap=car.laps_completed,
+            lap_estimated=self.tracker.counter.ignored,
             lap_fraction=car.lap_fraction,
             place=car.place,
             stops_made=car.stops_made,

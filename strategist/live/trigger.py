@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from operator import gt
 from typing import NamedTuple, Self
 
-from strategist.live.alarms import limits_passed
+from strategist.live.alarms import faults, limits_passed
 from strategist.live.estimation.context import EstimatorContext
 from strategist.live.estimation.tracker import Tracker
 from strategist.live.snapshot import RaceSnapshot
@@ -31,12 +31,12 @@ class TriggerState(NamedTuple):
     @classmethod
     def of(cls, tracker: Tracker, ctx: EstimatorContext) -> Self:
         return cls(
-            tracker.counter.laps,
+            tracker.laps,
             tracker.result.t_s if tracker.result else None,
             tracker.place(ctx),
             tracker.parameters.corrections,
             round(tracker.lap.gained_pct / 2),
-            limits_passed(tracker, ctx.model.race) + tracker.filters.lasting_faults,
+            limits_passed(tracker, ctx.model.race) + faults(tracker),
         )
 
 
@@ -76,7 +76,8 @@ class ReplanTrigger:
             return True
         if t_s > self.due_s + _IDLE_LAPS * ctx.model.typical.time and not tracker.stop:
             return True
-        if not (tracker.stop and plan and plan.current_stop and ctx.may_charge(t_s)):
+        caution = race.flags.caution(ctx.race_control.before(t_s).flag)
+        if not (tracker.stop and plan and plan.current_stop) or (caution and not caution.charging):
             return False
         countdown = RaceSnapshot(tracker, ctx, t_s, plan).countdown()
         if countdown is None or t_s < self.due_s + _HOLDOFF_S:

@@ -65,6 +65,8 @@ class Corrections:
     reserve_soe_pct: float = 0.0
     reserve_motor_k: float = 0.0
     reserve_battery_k: float = 0.0
+    ceiling_pct: float = 100.0
+    """The SoE at which the pack ends a charge."""
 
 
 @dataclass(frozen=True)

@@ -126,7 +126,7 @@ def _repair_charge(
     tables: CostTables, choice: StintChoice, start: StintStart, solution: LpSolution
 ) -> StintChoice | None:
     """The stint with more starting energy, if it is infeasible and the pack has room."""
-    capacity = tables.lap_model.car.battery.capacity
+    capacity = float(tables.levels[-1])
     if solution.is_feasible or choice.energy is None or start.powertrain.energy >= capacity:
         return None
     more = solution.energy_shortfall + capacity * (0.1 if solution.overtime else 0.002)

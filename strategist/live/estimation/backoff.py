@@ -42,8 +42,12 @@ def _rise_error(channel: SensorFilter, part: Thermal, cooling_std: float, heat: 
 
 
 def _margin(channel: SensorFilter, lap_error: float, per_lap: float, cap: float) -> float:
-    """Two standard errors, plus `per_lap` for each lap that the sensor has been faulty."""
-    return min(2 * hypot(channel.sigma, lap_error) + per_lap * channel.fault_laps, cap)
+    """Two standard errors, `per_lap` for each lap that the sensor has been faulty, and its bias.
+
+    With the bias held back, the plan is safe on the worse of the two values that are credible.
+    """
+    margin = min(2 * hypot(channel.sigma, lap_error) + per_lap * channel.fault_laps, cap)
+    return margin + min(max(channel.bias, 0.0), 3 * cap)
 
 
 def _stepped(applied: float, needed: float, step: float) -> float:

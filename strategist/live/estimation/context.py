@@ -1,22 +1,14 @@
 """The tracker's inputs besides the samples: the process model, race control, past setpoints."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from functools import partial
 
-from strategist.live.estimation.process_model import LapCost, ProcessModel
+from strategist.live.estimation.process_model import NO_COST, LapCost, ProcessModel
 from strategist.live.estimation.setpoints import SetpointHistory
+from strategist.live.estimation.settings import SHORTEST_LAP_SHARE
 from strategist.live.ingest.race_control import RaceControlLog
-from strategist.race.inputs import Corrections
-
-
-class Travel(NamedTuple):
-    """Dead reckoning over some time. Distances are in laps."""
-
-    laps: float
-    slow_share: float
-    """The share of that distance which was under a caution."""
-    slow: LapCost | None
-    """A lap under that caution."""
+from strategist.live.ingest.sample import DENSE_S
+from telemetry.messages.plan import Estimates
 
 
 @dataclass
@@ -25,30 +17,48 @@ class EstimatorContext:
     race_control: RaceControlLog = field(default_factory=RaceControlLog)
     setpoints: SetpointHistory = field(default_factory=SetpointHistory)
 
-    def charger_kw(self, t_s: float) -> float:
-        return self.race_control.before(t_s).charger_limit_kw or self.model.race.charger.limit_kw
 
-    def may_charge(self, t_s: float) -> bool:
-        caution = self.model.race.flags.caution(self.race_control.before(t_s).flag)
-        return caution is None or caution.charging
+class Interval:
+    """The time from one sample to the next, and what held in it."""
 
-    def green_lap(self, t_s: float, corrections: Corrections) -> LapCost:
-        """The expected green lap at `t_s`: the lap target or the typical lap, with corrections."""
-        target = self.setpoints.before(t_s).target
-        lap = target.uncorrected if target else self.model.typical
-        return lap.corrected(corrections.pace, corrections.energy)
+    def __init__(self, ctx: EstimatorContext, from_s: float, t_s: float, car: Estimates) -> None:
+        model, setpoint = ctx.model, ctx.setpoints.before(t_s)
+        self.ctx, self.model, self.race, self.per_pct = ctx, model, model.race, model.joules_per_pct
+        self.from_s, self.t_s, self.dt = from_s, t_s, t_s - from_s
+        self.dense, self.conditions = self.dt <= DENSE_S, ctx.race_control.before(t_s)
+        self.call, self.leave_pct = setpoint.pit_lap, setpoint.soe_leave_pct
+        self.target = setpoint.target.uncorrected if setpoint.target else model.typical
+        self.green = self.target.corrected(car.pace.applied, car.energy.applied)
+        self.shortest_s = SHORTEST_LAP_SHARE[car.pace.samples > 1] * model.fastest_s
+        self.is_green = self.conditions.flag not in model.cautions
+        self.is_red = not (self.is_green or model.cautions[self.conditions.flag])
+        self.charger_kw = self.conditions.charger_limit_kw or model.race.charger.limit_kw
+        self.charge_time = partial(model.charge_time, limit_kw=self.charger_kw)
 
-    def travel(self, fraction: float, from_s: float, to_s: float, lap_s: float) -> Travel:
-        """How far a car at `fraction` of the lap gets, at `lap_s` a lap or as the flags allow."""
-        model, position, slow_laps, slow = self.model, fraction, 0.0, None
-        for flag, seconds in self.race_control.flags(from_s, to_s):
-            if flag not in model.cautions:
-                full_laps, within = divmod(position, 1)
-                more, share = divmod(model.time_share(within) + seconds / lap_s, 1)
-                position = full_laps + more + model.fraction_at(share)
-            elif caution := model.cautions[flag]:
-                slow = caution
-                slow_laps += seconds / caution.time
-                position += seconds / caution.time
-        laps = max(position - fraction, 0.0)
-        return Travel(laps, min(slow_laps / laps, 1.0) if laps else 0.0, slow)
+    def charging(self, soe_pct: float, rate: float = 1.0) -> tuple[float, float]:
+        return self.model.charging(soe_pct, self.charger_kw, rate)
+
+    def green_since(self, from_s: float) -> bool:
+        return self.ctx.race_control.caution_between(from_s, self.t_s) == "green"
+
+    def travel(self, place: float, seconds: float) -> tuple[float, LapCost]:
+        """The laps driven from `place` in the last `seconds` as the flags allow, and their cost."""
+        model, start, spent = self.model, place, NO_COST
+        for flag, flag_s in self.ctx.race_control.flags(self.t_s - seconds, self.t_s):
+            if lap := model.cautions.get(flag, self.green):
+                more, share = divmod(model.time_share(place % 1) + flag_s / lap.time, 1)
+                racing = more + model.fraction_at(share) - place % 1
+                laps = racing if lap is self.green else flag_s / lap.time
+                place, spent = place + laps, spent.plus(lap, laps)
+        return place - start, spent
+
+    def drive(self, laps: float, direction: int = 1) -> LapCost:
+        """What `laps` take as the flags allow: the interval's first, or with −1 its last."""
+        spent, lap, laps = NO_COST, self.green, max(laps, 0.0)
+        for flag, seconds in list(self.ctx.race_control.flags(self.from_s, self.t_s))[::direction]:
+            if moving := self.model.cautions.get(flag, self.green):
+                share, lap = min(seconds / moving.time, laps), moving
+                spent, laps = spent.plus(lap, share), laps - share
+            elif laps:
+                spent = spent.lasting(spent.time + seconds)
+        return spent.plus(lap, laps).lasting(min(spent.time + laps * lap.time, self.dt))

@@ -1,86 +1,133 @@
-"""The lap count and the position in the lap, validated against the logger's unreliable counter.
+"""The lap count: the logger's triggers, each checked against the time and distance driven.
 
-Only changes of the logger's counter are used, each checked against the time driven since the
-last crossing, so a false lap trigger or a reboot changes `logger_lap` but not `laps`.
+A lap that no trigger has borne out is provisional, and the next trigger may take it back.
 """
 
 from dataclasses import dataclass, field
-from statistics import median
+from typing import NamedTuple
 
-from strategist.live.ingest.sample import DENSE_S, Sample
+from strategist.live.estimation import settings
+from strategist.live.estimation.context import Interval
+from strategist.live.estimation.odometer import Odometer
+from strategist.live.ingest.sample import DENSE_S
 
-MAX_LAP_FRACTION = 0.999
-"""The furthest that the car is placed in a lap whose end has not been seen."""
+_KEPT = 5
+
+
+class Crossing(NamedTuple):
+    laps: int
+    fraction: float  # Of the next lap, driven since.
+    t_s: float
+    std_s: float
+    is_trigger: bool = False  # It fell in this interval; else the counter has only caught up.
+    by_logger: bool = True
 
 
 @dataclass
 class LapCounter:
-    laps: int = 0
     logger_lap: int = 0
-    fraction: float = 0.0
-    crossings_s: tuple[float, ...] = ()
-    gaps_s: tuple[float, ...] = ()
-    """The last three times between samples."""
-    period_s: float = 0.0
-    dense: bool = False
-    trigger_pending: bool = False
-    """The last lap was counted ahead of the logger, whose trigger may still come."""
-    wrapped_s: float | None = None
-    """When the lap distance went back to zero, if the logger's counter has not followed it."""
-    recent: list[tuple[float, float]] = field(default_factory=list)
-    """Time and SoE used in the last three green laps."""
+    first_logger_lap: int = 0
+    laps: int = 0
+    verified: int = 0  # The laps at the last trigger that was believed.
+    verified_s: float = 0.0  # Its time, plus any time on the charger since.
+    timed: bool = True  # That time is known.
+    crossings: list[tuple[int, float]] = field(default_factory=list)
+    changed_s: float = 0.0
+    offsets: list[int] = field(default_factory=list)  # `laps` less `logger_lap`, newest first.
+    false_triggers: int = 0
+    silent: bool = False
+    mended: tuple[int, str] | None = None  # The lap and kind of the logger's last error.
+    gaps_s: tuple[float, ...] = (0.0, 0.0, 0.0)  # The last times between samples.
 
-    def note_gap(self, gap_s: float) -> None:
-        self.gaps_s = (*self.gaps_s[-2:], gap_s)
-        if len(self.gaps_s) == 3:
-            self.period_s = sorted(self.gaps_s)[1]
-            self.dense = self.period_s <= DENSE_S
+    @property
+    def running(self) -> bool:
+        return self.false_triggers >= settings.RUNAWAY_TRIGGERS
 
-    def shortest_s(self, fastest_s: float) -> float:
-        """The least time that can be a lap; until laps are seen, the model is a rough guide."""
-        if len(self.recent) < 2 or not self.dense:
-            return 0.55 * fastest_s
-        return 0.8 * min(fastest_s, *(time for time, _ in self.recent))
+    @property
+    def ignored(self) -> bool:
+        return self.silent or self.running
 
-    def count(self, logger_lap: int, possible: int, reckoned: int) -> int:
-        """The laps that a new `logger_lap` adds, up to `possible`; `reckoned` is the fallback."""
+    @property
+    def dense(self) -> bool:
+        return min(self.gaps_s) > 0 and sorted(self.gaps_s)[1] <= DENSE_S
+
+    def most(self, t_s: float, now: Interval) -> int:
+        """The most laps that the time since the last trigger allows."""
+        return (
+            self.verified + int(max(t_s - self.verified_s, 0) / now.shortest_s) + (not self.timed)
+        )
+
+    def read(
+        self, logger_lap: int, odometer: Odometer, most: int, room: float, now: Interval
+    ) -> Crossing | None:
+        """Judges the counter. `room` is how many laps at the usual pace the interval can hold."""
+        gaps_s, best, lapped = self.gaps_s, odometer.position, self.changed_s == now.from_s
+        period_s, dense, self.gaps_s = sorted(gaps_s)[1], self.dense, (*gaps_s[1:], now.dt)
+        # A sample off the feed's beat was sent by the crossing itself.
+        on_the_beat = abs(now.dt - period_s) < 0.1 * period_s and now.dt < 0.75 * now.green.time
+        at_line = now.dt < 0.9 * period_s if dense else not on_the_beat
         claimed, self.logger_lap = logger_lap - self.logger_lap, logger_lap
-        if claimed < 0 or claimed > possible + 2:
-            return logger_lap - self.laps if 0 <= logger_lap - self.laps <= possible else reckoned
-        if self.trigger_pending:
-            claimed -= 1
-        return min(claimed, possible)
+        if claimed and (judged := self._judge(claimed, odometer, most, room, now)):
+            laps, is_trigger = judged
+            past = min(max(best - laps, 0.0), settings.MAX_LAP_FRACTION)
+            if at_line and (is_trigger or not now.dense):
+                return Crossing(laps, 0.0, now.t_s, 0.0, is_trigger)
+            std_s = 0.3 * now.dt
+            if is_trigger and now.dense and odometer.reading < 1.1 * room:
+                past, std_s = odometer.reading, 0.0
+            elif is_trigger:
+                past = room / 2 if now.dt <= settings.NOISE_PERIOD_S else min(past, room)
+            t_s = now.t_s - now.dt * min(past / max(room, 1e-9), 1.0)
+            return Crossing(laps, past, t_s, std_s, is_trigger)
+        # In a feed of one message a lap, the message stands in for a counter that has failed.
+        lap, per_lap = max(round(best), odometer.origin + 1), at_line and not now.dense
+        self.silent |= per_lap and best >= self.verified + settings.SILENT_LAPS
+        regular = lapped and min(gaps_s) > DENSE_S and abs(now.dt - gaps_s[2]) > 0.1
+        failed = self.silent or self.false_triggers or (regular and best > lap - 0.15)
+        stands_in = per_lap and failed and lap <= most and not now.is_red
+        return Crossing(lap, 0.0, now.t_s, 0.0, False, False) if stands_in else None
 
-    def laps_in(self, driven_s: float, used_pct: float, expected_pct: float) -> float:
-        """The lesser of the laps implied by time and by energy; 0 until a lap has been seen."""
-        if not self.recent:
-            return 0.0
-        lap_s, lap_pct = (median(column) for column in zip(*self.recent, strict=True))
-        # Laps under a caution that nobody reported are no measure of a racing lap.
-        lap_pct = max(lap_pct, 0.85 * expected_pct)
-        return min(driven_s / lap_s, used_pct / lap_pct + 0.1) if lap_pct > 0 else 0.0
+    def _judge(
+        self, claimed: int, odometer: Odometer, most: int, room: float, now: Interval
+    ) -> tuple[int, bool] | None:
+        """The count after a change of the counter, and whether the car has only just crossed."""
+        self.false_triggers *= now.t_s - self.changed_s < now.shortest_s
+        self.changed_s, verified = now.t_s, self.verified
+        least, best = odometer.at_least(False), odometer.position
+        # A counter that mends returns to an old offset, which may take back laps that it added.
+        newest, *older = (self.logger_lap + offset for offset in self.offsets)
+        choices = [lap for lap in older if abs(lap - best) < 1.6 and self.logger_lap > 0]
+        choices = [lap for lap in [newest] * (newest >= verified) + choices if lap <= most]
+        supported = claimed <= max(room + 0.1, least - verified + 0.5, 1)
+        due = claimed == 1 or not now.dense or (best > verified + 0.9 and not choices)
+        is_trigger = claimed > 0 and due and not self.running
+        if is_trigger and most > verified:
+            reckoned = max(verified + (claimed if supported else 1), int(least + 0.25))
+            choices = [min(reckoned, most), *(lap for lap in choices if lap > verified)]
+        elif is_trigger or not choices:
+            self.false_triggers += 1
+            self.mended = self.laps, "false" if claimed > 0 else "reset"
+            return None
+        laps = min(choices, key=lambda lap: abs(lap + 0.5 * (now.dense and not is_trigger) - best))
+        if is_trigger and laps != verified + claimed:
+            self.mended = laps, "missed" if laps > verified + claimed else "false"
+        return laps, is_trigger
 
-    def crossing_time(self, last_s: float, now_s: float, due_s: float, lap_s: float) -> float:
-        """When, between two samples, the car crossed the line; `due_s` is the dead reckoning."""
-        gap_s, period_s = now_s - last_s, self.period_s
-        if gap_s < 0.9 * period_s and self.dense:
-            return now_s  # An early sample was triggered by the crossing itself.
-        if gap_s <= 2.5:
-            return now_s - gap_s / 2 if self.dense else now_s
-        periodic = abs(gap_s - period_s) < 0.1 * period_s
-        if self.dense or (periodic and gap_s < 0.75 * lap_s):
-            return min(max(due_s, last_s), now_s)
-        return now_s
+    def verify(self, laps: int, t_s: float, timed: bool = True) -> None:
+        offset = laps - self.logger_lap
+        self.offsets = [offset, *(old for old in self.offsets if old != offset)]
+        del self.offsets[_KEPT:-1]
+        self.verified, self.laps, self.verified_s, self.timed = laps, laps, t_s, timed
+        self.false_triggers, self.silent = 0, False
 
-    def measured_fraction(self, sample: Sample, length: float) -> float | None:
-        distance = sample.lap_distance_m
-        return None if distance is None or distance > 2.5 * length else distance / length % 1
-
-    def cross(self, t_s: float) -> None:
-        self.crossings_s = (*self.crossings_s[-2:], t_s)
-        self.wrapped_s, self.trigger_pending = None, False
-
-    def retime(self, t_s: float, lap_start_s: float) -> None:
-        """Replaces the crossing of a lap that was counted early, at `lap_start_s`, with `t_s`."""
-        self.crossings_s = tuple(at_s for at_s in self.crossings_s if at_s < lap_start_s)
-        self.cross(t_s)
+    def reckon(self, odometer: Odometer, hold_call: bool) -> int:
+        """The count by the odometer. It waits for the trigger, unless none can be expected."""
+        least, margin = odometer.at_least(self.ignored), settings.MISSED_LAP_MARGIN
+        self.silent |= least >= self.verified + settings.SILENT_LAPS
+        most, witnesses = int(least + margin * (1 + self.ignored)), len(odometer.trusted)
+        if self.ignored and not hold_call:
+            error = 0.005 if witnesses > 1 else settings.RECKONING_ERROR * (least - odometer.origin)
+            margin = -min(error, margin / 2)
+        elif witnesses:
+            margin /= 3
+        return max(min(max(int(least - margin), self.laps), most), odometer.origin)

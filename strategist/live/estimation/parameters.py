@@ -29,11 +29,17 @@ class ParameterEstimator:
     """SoE used beyond the lap target, in each of the last three green laps."""
     estimates: Estimates = field(default_factory=Estimates)
     corrections: Corrections = field(default_factory=Corrections)
+    ceiling_stop: int = 0
+    """The stop in which the pack's ceiling was last set."""
+
+    def set_ceiling(self, soe_pct: float, stop: int) -> None:
+        self.corrections, self.ceiling_stop = replace(self.corrections, ceiling_pct=soe_pct), stop
 
     def discard_lap(self, lap: int) -> None:
         """Drops the observations of a lap that has turned out to be an in-lap."""
         for estimator in (self.pace, self.energy, self.motor_cooling, self.battery_cooling):
             estimator.discard_lap(lap)
+        self.refresh()
 
     def refresh(self) -> None:
         """Recomputes the estimates, and moves each applied factor that has left its deadband."""

@@ -1,271 +1,130 @@
-"""The transitions of a pit stop (arrive, charge, leave), observed or inferred."""
+"""Begins, follows and ends a stop as the phase changes."""
 
-from math import log
+from math import floor
 
-from strategist.live.estimation.context import EstimatorContext
-from strategist.live.estimation.dead_reckoning import SampleInterval
-from strategist.live.estimation.lap_counter import MAX_LAP_FRACTION
-from strategist.live.estimation.robust_factor import Observation
+from strategist.live.estimation import settings
+from strategist.live.estimation.context import Interval
+from strategist.live.estimation.lap_counter import Crossing
+from strategist.live.estimation.odometer import Odometer
+from strategist.live.estimation.phase_filter import BOX, CHARGING, PIT_LANE, SLOW, TRACK
 from strategist.live.estimation.state_filter import StateEstimate
-from strategist.live.estimation.stop_detection import StopInProgress
-from strategist.live.estimation.stop_inference import InferredStop, TelemetryGap
+from strategist.live.estimation.stop import StopInProgress
 from strategist.live.estimation.tracker_state import TrackerState
-from strategist.live.ingest.sample import DENSE_S, Sample
-from strategist.model.units import KPH
-
-# A car that stands for less than this, and takes no charge, has not made a stop.
-_MIN_STAND_S = 3.0
-_RECKONED_RATE_ERROR = 0.07
+from strategist.model.race import MAX_RACE_S
 
 
-def on_called_crossing(state: TrackerState, sample: Sample, ctx: EstimatorContext) -> None:
+def arrive(state: TrackerState, lap: int, start_s: float, at: StateEstimate) -> StopInProgress:
+    """A second stop on one lap goes on from the first, so no stray sample restarts it."""
+    stop = state.stop = StopInProgress(lap, start_s, at, at.soe_pct, at.soe_pct, start_s)
+    if state.history.has_stop(lap):
+        row = state.history.stops[-1]
+        stop.start_s, stop.charged_s = row.start_s, row.charge_s
+        stop.arrival = at._replace(soe_pct=row.soe_in_pct)
+    state.parameters.discard_lap(lap)
+    return stop
+
+
+def presume(state: TrackerState, crossing: Crossing, votes: list[int], now: Interval) -> None:
     """Puts a called car that has just crossed the line in the box, unless it shows otherwise.
 
-    Waiting for SoE to rise would, for some seconds, advise a car that is safely in the pit lane
-    as if it had missed its call with an empty battery.
+    Waiting for SoE to rise would advise a car that is safely in as if it had missed its call.
     """
-    pit = ctx.model.race.pit
-    called = ctx.setpoints.before(sample.t_s).pit_lap == state.counter.laps
-    if called and pit.box_m >= 0 and (pit.box_m > pit.before_box_m or _slowed(state, sample, ctx)):
-        start_s = state.lap.start_s + pit.box_m / (pit.speed_limit_kph * KPH)
-        lap, soe_pct = state.counter.laps, state.filters.soe.value
-        state.stop = StopInProgress(lap, start_s, soe_pct, soe_pct, start_s, presumed=True)
+    pit, lap, rows = now.race.pit, crossing.laps, state.history.laps
+    called = now.ctx.setpoints.before(crossing.t_s).pit_lap == lap and pit.box_m >= 0
+    early_s = (rows[-1].target_time_s or 0.0) - rows[-1].time_s if rows and not pit.box_m else 0.0
+    slowed = early_s < now.model.in_lap_loss_s / 2 + crossing.std_s
+    against = votes[PIT_LANE if pit.box_m else BOX] - votes[TRACK]
+    likely = against < (2 if slowed else 0) or pit.box_m > pit.before_box_m
+    if called and likely and not (state.stop or state.history.has_stop(lap)):
+        rolling_s = now.model.pit_lane_s * pit.box_m / (pit.before_box_m + pit.after_box_m)
+        stop = arrive(state, lap, crossing.t_s + rolling_s, state.filters.values)
+        stop.presumed, stop.least_s = True, 2 * settings.MIN_LOST_S
+        state.phases.impose(BOX, crossing.t_s, state.filters.values, lead=settings.CALL_LEAD)
 
 
-def _slowed(state: TrackerState, sample: Sample, ctx: EstimatorContext) -> bool:
-    pit = ctx.model.race.pit
-    if sample.in_pit is not None:
-        return sample.in_pit
-    if sample.speed_kph is not None:
-        return sample.speed_kph < pit.speed_limit_kph + 20
-    row = state.history.laps[-1] if state.history.laps else None
-    if pit.box_m > 0 or row is None or row.target_time_s is None:
-        return True
-    return row.time_s + state.lap.crossing_std_s > row.target_time_s - ctx.model.in_lap_loss_s / 2
-
-
-def detect_stop(state: TrackerState, sample: Sample, last_s: float, ctx: EstimatorContext) -> None:
-    detector, model, soe, t_s = state.detector, ctx.model, state.filters.soe, sample.t_s
-    red = model.cautions.get(ctx.race_control.before(t_s).flag, True) is None
-    start_s = detector.stopped_at(sample, soe, model, red)
-    if start_s is None:
+def follow(state: TrackerState, heard: set[str], warming: float, now: Interval) -> None:
+    phase, soe, parameters = state.phases.phase, state.filters.soe, state.parameters
+    stop = state.stop or (_arrive_as_seen(state, heard, now) if phase >= BOX else None)
+    if stop is None:
         return
-    soe_pct = detector.trough_pct
-    if start_s == detector.trough_s:
-        # SoE is lowest where braking began, so the arrival is dated from the charge taken.
-        charge_s = model.charge_time(soe_pct, soe.value, ctx.charger_kw(t_s))
-        start_s = max(t_s - charge_s / state.parameters.corrections.charging, start_s)
-    elif t_s - last_s <= DENSE_S:
-        soe_pct = min(soe.value, soe_pct + model.regen_pct)
-    charging = soe.value > soe_pct + soe.tolerance
-    charge_from_s = start_s
-    if charging and detector.at_rest_s is None:
-        start_s -= model.race.rules.handling + state.unserved_penalty_s(t_s, ctx)
-    start_s = min(max(start_s, state.lap.start_s + state.lap.stood_s), t_s)
-    stop = arrive(state, start_s, soe_pct, _line_is_behind(state, start_s, soe_pct, ctx), ctx)
-    if charging:
-        stop.charge(charge_from_s, t_s)
-    stop.update(sample, t_s, soe)
-    if t_s - last_s > DENSE_S and sample.says_driving:
-        leave(state, stop, t_s, t_s, ctx)
-
-
-def _line_is_behind(
-    state: TrackerState, start_s: float, soe_pct: float, ctx: EstimatorContext
-) -> bool:
-    """Whether the in-lap is already counted: too little time or energy has gone for another."""
-    lap, model = state.lap, ctx.model
-    driven_s = start_s - lap.start_s - lap.stood_s
-    unspent_pct = 0.5 + state.filters.soe.resolution + model.regen_pct
-    again = state.history.has_stop(state.counter.laps)
-    if again and model.race.pit.box_m >= 0:
-        # More likely the same stop, after a pause, than another whose trigger was missed.
-        unspent_pct = max(unspent_pct, 0.5 * model.typical.energy / model.joules_per_pct)
-    unspent = lap.measured and lap.used_pct(soe_pct) < unspent_pct
-    behind = unspent or driven_s < 0.6 * model.fastest_s
-    if lap.timed or again:
-        return behind
-    return behind and state.counter.fraction < 0.6 and model.race.pit.box_m >= 0
-
-
-def arrive(
-    state: TrackerState, start_s: float, soe_pct: float, counted: bool, ctx: EstimatorContext
-) -> StopInProgress:
-    """Starts a stop. An in-lap that is not yet `counted` ends beyond the box, and is closed now."""
-    counter = state.counter
-    if counted:
-        state.parameters.discard_lap(counter.laps)
-        state.parameters.refresh()
-    else:
-        state.lap.clean = False
-        lap = ctx.green_lap(start_s, state.parameters.corrections)
-        interval = SampleInterval(start_s, counter.fraction, 1, start_s, 0.0, 0.0, lap)
-        state.close_lap(interval, state.filters.values._replace(soe_pct=soe_pct), ctx)
-        counter.trigger_pending, counter.wrapped_s = True, None
-    counter.fraction = ctx.model.box_fraction
-    state.stop = StopInProgress(counter.laps, start_s, soe_pct, soe_pct, start_s)
-    return state.stop
-
-
-def update_stop(
-    state: TrackerState, stop: StopInProgress, sample: Sample, last_s: float, ctx: EstimatorContext
-) -> None:
-    """Applies one sample to a stop in progress, and ends the stop if the car has left."""
-    soe, model, t_s = state.filters.soe, ctx.model, sample.t_s
-    left_s = _departure(state, stop, sample, last_s, ctx)
-    if left_s is not None:
-        if soe.fault is None and soe.value > stop.peak_pct + soe.tolerance:
-            # The end of the charge fell between the samples.
-            rest_s = model.charge_time(stop.peak_pct, soe.value, ctx.charger_kw(t_s))
-            stop.charge(last_s, min(last_s + rest_s, t_s))
-            stop.peak_pct, left_s = soe.value, max(left_s, stop.until_s)
-        leave(state, stop, left_s, t_s, ctx)
+    if phase < BOX and not (stop.presumed and (phase == PIT_LANE or now.t_s <= stop.start_s)):
+        leave(state, stop, state.phases.path.since_s, now.t_s, now)
+        state.phases.impose(phase, now.t_s, state.filters.values)
         return
-    idle = stop.charge_from_s is None
-    stop.update(sample, last_s, soe)
-    if idle and stop.rose_pct and sample.charging is None:
-        # The charge began some time before it showed.
-        shown_s = model.charge_time(stop.soe_in_pct, soe.value, ctx.charger_kw(t_s))
-        shown_s /= state.parameters.corrections.charging
-        stop.charge_from_s = max(t_s - shown_s, stop.start_s)
-    if soe.fault and sample.charging is None:
-        _update_without_soe(state, stop, sample, ctx)
-    if not ctx.may_charge(t_s):
-        stop.rate_from, stop.rose_s = None, t_s
-    observation = stop.measure_rate(sample, soe, model, ctx.charger_kw(t_s))
-    # A battery at its temperature limit says nothing about the charger.
-    if observation and state.filters.battery.value < model.race.car.charge_limit_c - 0.7:
-        state.parameters.charging.add(observation)
-        state.parameters.refresh()
+    stop.charging = phase == CHARGING
+    if stop.presumed and (stop.charging or "speed: rest" in heard):
+        stop.presumed, stop.least_s = False, 0.0
+    stop.reports_motion |= bool(heard & {"in_pit: on", "speed: rest"})
+    stop.warming = 0.0 if soe.is_lively else min(max(stop.warming + warming, -1.0), 1.0)
+    # A battery at its temperature limit slows or pauses the charge, whatever the charger does.
+    hot_k = state.filters.battery.value - now.race.car.charge_limit_c
+    caution = now.race.flags.caution(now.conditions.flag)
+    if hot_k > 0.5 or (caution and not caution.charging):
+        stop.due_s, stop.rate_from = now.t_s, None
+    stop.due_s = max(stop.due_s, stop.start_s + state.idle_s(now))
+    pct_per_s, _ = now.charging(soe.value, parameters.corrections.charging)
+    stop.update(now.t_s, soe, pct_per_s, bool(heard & {"charging: off", "power: none in"}))
+    if (observation := stop.measure_rate(soe, now)) and hot_k < -0.7:
+        parameters.charging.add(observation)
+        parameters.refresh()
+    learn_ceiling(state, stop, now)
 
 
-def _departure(
-    state: TrackerState, stop: StopInProgress, sample: Sample, last_s: float, ctx: EstimatorContext
-) -> float | None:
-    t_s, filters = sample.t_s, state.filters
-    if sample.says_charging or (stop.presumed and t_s <= stop.start_s):
-        return None
-    if sample.speed_kph is not None or (stop.reports_motion and sample.in_pit is not None):
-        return stop.seen_leaving(sample, last_s, ctx.model)
-    if not stop.seems_gone(filters.soe, filters.motor):
-        return None
-    # Assume the earliest departure that the rules and the energy used since allow.
-    lap = ctx.model.cautions.get(ctx.race_control.before(t_s).flag) or ctx.model.typical
-    max_used_pct = stop.peak_pct - filters.soe.value + filters.soe.tolerance
-    by_energy_s = t_s - lap.time * max_used_pct * ctx.model.joules_per_pct / lap.energy
-    allowed_s = stop.start_s + ctx.model.race.rules.min_stop
-    left_s = max(stop.until_s, by_energy_s, allowed_s if allowed_s < t_s else 0.0)
-    state.lap.crossing_std_s += left_s - stop.until_s
-    return left_s
-
-
-def _update_without_soe(
-    state: TrackerState, stop: StopInProgress, sample: Sample, ctx: EstimatorContext
-) -> None:
-    """With neither SoE nor a `charging` signal, the stop is assumed to go as planned."""
-    t_s, rules = sample.t_s, ctx.model.race.rules
-    full = state.filters.soe.value >= ctx.setpoints.before(t_s).soe_leave_pct
-    earliest_s = stop.start_s + rules.handling + state.unserved_penalty_s(t_s, ctx)
-    stop.charging = not full and t_s >= earliest_s
-    if stop.charging:
-        known_s = stop.until_s
-        stop.charge(t_s, t_s)
-        stop.rose_s, stop.until_s = t_s, known_s
-    if full and not stop.reports_motion and t_s >= stop.start_s + rules.min_stop:
-        leave(state, stop, t_s, t_s, ctx)
+def _arrive_as_seen(state: TrackerState, heard: set[str], now: Interval) -> StopInProgress:
+    counter, odometer, path = state.counter, state.odometer, state.phases.path
+    start_s, charging = path.seen_s, state.phases.phase == CHARGING
+    if charging and not heard & {"speed: rest", "charging: on"}:
+        # Regeneration on the way in looks like the charge's start, so that is dated by its size.
+        full_s = now.charge_time(path.state.soe_pct, state.filters.soe.value)
+        start_s = max(path.since_s, now.t_s - full_s / state.parameters.corrections.charging)
+        start_s -= state.idle_s(now)
+    start_s = min(max(start_s, state.lap.start_s + state.lap.stood_s), now.t_s)
+    # The stop is at the nearest line. With the line beyond the box, a lap's time shows that too.
+    place = odometer.position - (0.0 if odometer.trusted or counter.ignored else odometer.slow)
+    lapped = odometer.origin == counter.verified < counter.most(start_s, now)
+    ahead = place > odometer.origin + 0.5 or (lapped and now.model.box_laps < 0)
+    lap = round(place if counter.ignored else odometer.at_least(False))
+    stop = arrive(state, max(lap, odometer.origin + ahead), start_s, path.state)
+    stop.charged_s += now.t_s - path.since_s if charging else 0.0
+    if now.ctx.setpoints.before(start_s).pit_lap != stop.lap:
+        # Under a caution or after one, an uncalled car that stands may be held by race control.
+        held = charging or start_s - state.racing_s > 4 * now.model.pit_lane_s
+        stop.least_s = MAX_RACE_S if held else settings.MIN_STAND_S
+    return stop
 
 
 def leave(
-    state: TrackerState, stop: StopInProgress, left_s: float, t_s: float, ctx: EstimatorContext
+    state: TrackerState, stop: StopInProgress, left_s: float, t_s: float, now: Interval
 ) -> None:
-    lap, state.stop = state.lap, None
-    lap.clean = False
-    # An estimated time can overshoot, and the state must not depend on anything after this sample.
-    left_s = min(left_s, t_s)
+    """Ends a stop, as known at `t_s`. It is logged if the car charged or stood long enough."""
+    soe, counter, state.stop, state.lap.clean = state.filters.soe, state.counter, None, False
+    # A channel that went on saying that the car stood has delayed this; the energy used tells.
+    used = (stop.peak_pct - soe.value - soe.tolerance) * now.per_pct / now.green.energy
+    left_s = min(max(min(left_s, t_s - used * now.green.time), stop.rose_s), t_s)
     stop.start_s = min(stop.start_s, left_s)
-    if stop.presumed:
-        left_s = stop.start_s
-    else:
-        lap.stood_s += left_s - stop.start_s
-        lap.gained_pct += stop.peak_pct - stop.soe_in_pct
-        lap.from_box = True
-        if _is_stop(state, stop, left_s, ctx):
-            state.history.add_stop(stop, left_s, ctx)
-    lap_s = ctx.green_lap(t_s, state.parameters.corrections).time
-    gone = ctx.travel(0.0, left_s, t_s, lap_s).laps
-    state.counter.fraction = min(ctx.model.box_fraction + gone, MAX_LAP_FRACTION)
-    state.detector.restart(t_s, state.filters.soe.value)
+    gained_pct = min(stop.gained_pct, soe.spec.max_rate * (stop.charged_s + settings.CONFIRM_S))
+    least_pct = soe.tolerance + (0.5 if stop.reports_motion else settings.RECALIBRATION_PCT)
+    if gained_pct > least_pct or left_s - stop.start_s >= stop.least_s:
+        state.close_laps(Crossing(stop.lap, 0.0, stop.start_s, 0.0), stop.arrival, now)
+        state.history.add_stop(stop, left_s, now.ctx)
+        lap = state.lap
+        lap.stood_s, lap.clean = max(left_s - max(stop.start_s, lap.start_s), 0.0), False
+        lap.gained_pct = stop.peak_pct - lap.start.soe_pct
+        if soe.fault:
+            soe.fault_laps += int(stop.gained_pct / settings.BLIND_CHARGE_PCT)
+            lap.measured = False
+        counter.verified_s = min(counter.verified_s + stop.rose_s - stop.start_s, stop.rose_s)
+        slow = (t_s - left_s) / now.model.slow.time if state.phases.phase == SLOW else 0.0
+        gone = now.model.box_laps + (slow or now.travel(0.0, t_s - left_s)[0])
+        state.odometer, counter.laps = Odometer(stop.lap, gone, left_s, slow), stop.lap
 
 
-def _is_stop(
-    state: TrackerState, stop: StopInProgress, left_s: float, ctx: EstimatorContext
-) -> bool:
-    """Whether to log a stop. An uncalled car that only stood under a caution was merely held."""
-    if stop.peak_pct - stop.soe_in_pct > state.filters.soe.tolerance + 0.5:
-        return True
-    called = ctx.setpoints.before(stop.start_s).pit_lap == stop.lap
-    green = ctx.race_control.caution_between(stop.start_s, left_s) == "green"
-    return left_s - stop.start_s >= _MIN_STAND_S and (called or green)
-
-
-def infer_stop(
-    state: TrackerState,
-    interval: SampleInterval,
-    sample: Sample,
-    before: StateEstimate,
-    ctx: EstimatorContext,
-) -> None:
-    """Closes the laps of an interval, with any stop that is inferred to lie within it."""
-    soe, t_s, rate = state.filters.soe, sample.t_s, state.parameters.corrections.charging
-    laps, penalty_s = state.counter.laps, state.unserved_penalty_s(t_s, ctx)
-    gap = TelemetryGap(interval, sample, laps, before.soe_pct, state.stop, penalty_s, rate)
-    inferred = gap.find_stop(soe, ctx)
-    if inferred is None:
-        state.stop, state.lap.clean = None, state.lap.clean and state.stop is None
-        share = 1 - interval.fraction / interval.laps if interval.laps else 1.0
-        state.cross(interval, before.towards(state.filters.values, share), ctx)
-        on_called_crossing(state, sample, ctx)
-        return
-    _make_stop(state, inferred, interval, before, t_s, ctx)
-    green = ctx.race_control.caution_between(interval.from_s, t_s) == "green"
-    cool = state.filters.battery.value < ctx.model.race.car.charge_limit_c - 5
-    if inferred.rate and green and cool and not state.counter.dense:
-        state.parameters.charging.add(Observation(-1, log(inferred.rate), _RECKONED_RATE_ERROR))
-        state.parameters.refresh()
-    after = interval.crossings - inferred.laps_before
-    if soe.fault:
-        used_pct = after * interval.lap.energy / ctx.model.joules_per_pct
-        soe.set(max(inferred.soe_out_pct - used_pct, 0.0))
-    if after:
-        state.counter.fraction = interval.fraction
-        state.cross(interval._replace(crossings=after), state.filters.values, ctx)
-        on_called_crossing(state, sample, ctx)
-    state.detector.restart(t_s, soe.value)
-
-
-def _make_stop(
-    state: TrackerState,
-    inferred: InferredStop,
-    interval: SampleInterval,
-    before: StateEstimate,
-    t_s: float,
-    ctx: EstimatorContext,
-) -> None:
-    state.lap.clean = False
-    line_beyond = inferred.laps_before > 0 and ctx.model.race.pit.box_m < 0
-    if inferred.laps_before:
-        crossed = state.close_lap if line_beyond else state.cross
-        to_box = interval._replace(crossings=inferred.laps_before, crossed_s=inferred.start_s)
-        crossed(to_box, before._replace(soe_pct=inferred.soe_in_pct), ctx)
-    stop = state.stop or arrive(state, inferred.start_s, inferred.soe_in_pct, True, ctx)
-    if state.filters.soe.fault:
-        stop.charge_from_s, stop.peak_pct = None, inferred.soe_out_pct
-    if stop.charge_from_s is None:
-        stop.charge(inferred.left_s - inferred.charge_s, inferred.left_s)
-    elif stop.charging:
-        stop.charge(stop.charge_from_s, stop.charged_until_s + inferred.charge_s)
-    stop.peak_pct = max(stop.peak_pct, inferred.soe_out_pct)
-    leave(state, stop, max(inferred.left_s, stop.start_s), t_s, ctx)
-    state.history.stops_made += inferred.extra_stops
-    if line_beyond:
-        state.retime(inferred.left_s, ctx)
+def learn_ceiling(state: TrackerState, stop: StopInProgress, now: Interval) -> None:
+    """A charge that ends short of its target shows the ceiling, and a fuller one disproves it."""
+    soe, parameters, stops = state.filters.soe, state.parameters, state.history.stops_made
+    target_pct = now.ctx.setpoints.before(stop.rose_s + 1e-6).soe_leave_pct
+    old_pct, old_stops = parameters.corrections.ceiling_pct, parameters.ceiling_stop
+    if stop.ended and stop.peak_pct < target_pct - 0.5 and not soe.is_suspect:
+        parameters.set_ceiling(min(floor(2 * soe.value + 0.01) / 2, old_pct), stops)
+    elif soe.value > old_pct + 1 + soe.tolerance or stops > old_stops + settings.CEILING_STOPS:
+        parameters.set_ceiling(100.0, stops)

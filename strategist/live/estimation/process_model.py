@@ -26,6 +26,15 @@ class LapCost(NamedTuple):
         stored = (self.energy - self.battery_heat) * energy + self.battery_heat
         return LapCost(self.time * pace, stored, self.motor_heat, self.battery_heat)
 
+    def plus(self, other: "LapCost", times: float) -> "LapCost":
+        return LapCost(*[mine + times * theirs for mine, theirs in zip(self, other, strict=True)])
+
+    def lasting(self, seconds: float) -> "LapCost":
+        return LapCost(seconds, *self[1:])
+
+
+NO_COST = LapCost(0.0, 0.0, 0.0, 0.0)
+
 
 class LinearInterpolant:
     """Linear interpolation, level beyond its ends; on one float it is quicker than NumPy's."""
@@ -84,10 +93,12 @@ class ProcessModel:
             flag: _caution_lap(lap_model, getattr(race.flags, flag).speed_kph) for flag in flags
         }
         """A lap under each caution; None where the field stands."""
+        self.slow = next(filter(None, self.cautions.values()), self.typical)
+        """A lap under a caution that nobody has reported."""
+        self.least_lap_pct = 0.7 * self.slow.energy / self.joules_per_pct
         pit = race.pit
         self.pit_lane_s = (pit.before_box_m + pit.after_box_m) / (pit.speed_limit_kph * KPH)
-        self.box_fraction = max(pit.box_m, 0.0) / self.length
-        """Where in the lap a car that leaves the box is taken to be."""
+        self.box_laps = pit.box_m / self.length
         soe = np.linspace(0, 100, 101)
         self._pack_power = LinearInterpolant(soe, pack_power(race.car, soe * self.joules_per_pct))
 
@@ -98,8 +109,11 @@ class ProcessModel:
 
     def charging(self, soe_pct: float, limit_kw: float, rate: float = 1.0) -> tuple[float, float]:
         """The SoE gained per second and the heat in watts, if temperature does not limit them."""
+        return self.stored(soe_pct, rate * min(self._pack_power(soe_pct), 1e3 * limit_kw))
+
+    def stored(self, soe_pct: float, power: float) -> tuple[float, float]:
+        """The same for a `power` flowing in at the terminals."""
         battery, energy = self.race.car.battery, soe_pct * self.joules_per_pct
-        power = rate * min(self._pack_power(soe_pct), 1e3 * limit_kw)
         short_circuit = physics.short_circuit_power(battery, energy, battery.limit_c - 5)
         stored = -float(physics.internal_power(battery, -power, short_circuit))
         return stored / self.joules_per_pct, power - stored
@@ -110,6 +124,14 @@ class ProcessModel:
         step = (to_pct - from_pct) / steps
         middles = (from_pct + (i + 0.5) * step for i in range(steps))
         return sum(step / self.charging(soe_pct, limit_kw)[0] for soe_pct in middles)
+
+    def gain(self, from_pct: float, seconds: float, limit_kw: float) -> float:
+        """The SoE gained in a time at full power: the inverse of `charge_time`."""
+        soe_pct = from_pct
+        while soe_pct < 100 and seconds > 0:
+            per_s = self.charging(min(soe_pct + 2.5, 100.0), limit_kw)[0]
+            soe_pct, seconds = soe_pct + min(5.0, per_s * seconds), seconds - 5.0 / per_s
+        return min(soe_pct, 100.0) - from_pct
 
     def _index_the_lap(self, from_box: Array, seconds: Array) -> None:
         """Tabulates share of time against share of distance, both from the timing line."""

@@ -18,6 +18,8 @@ _HEAT_ERROR = 0.03
 
 @dataclass
 class LapInProgress:
+    number: int
+    """The laps completed before it."""
     start_s: float
     start: StateEstimate
     timed: bool = True
@@ -28,10 +30,7 @@ class LapInProgress:
     """Nothing but racing has happened in it, as far as is known."""
     measured: bool = True
     """All of its fall in SoE was read from the sensor."""
-    from_box: bool = False
     stood_s: float = 0.0
-    halted_s: float = 0.0
-    """Time at a standstill that was no pit stop, as under a red flag."""
     gained_pct: float = 0.0
     """SoE that it gained other than by driving."""
 
@@ -123,10 +122,13 @@ def _cooling(
     The mean temperature θ̄ is that of the two ends, lowered if the heat comes late in the lap
     and raised by the curvature of the exponential between them.
     """
+    healthy = (
+        not (channel.fault or channel.fault_laps) and abs(channel.drift) < channel.spec.gate / 2
+    )
     rise = ends_c[1] - ends_c[0]
     mean_c = sum(ends_c) / 2 + (0.5 - heat_centre) * heat / part.heat_capacity
     mean_c += rise * completed.time_s / part.time_constant / 12
-    if not channel.is_healthy or heat <= 0 or mean_c < part.coolant_c + 5:
+    if not healthy or heat <= 0 or mean_c < part.coolant_c + 5:
         return None
     nominal_cooling = part.cooling_w_per_k * completed.time_s * (mean_c - part.coolant_c)
     removed = heat - part.heat_capacity * rise

@@ -1,83 +1,66 @@
-"""A scalar Kalman filter with fault detection, for SoE or one temperature."""
+"""A scalar Kalman filter with an innovation gate, for SoE or one temperature.
+
+A reading outside the gate is a jump, and the model runs open loop until the two agree again or the
+jump becomes credible. What is then believed stays in `bias`, which the planner holds in reserve.
+"""
 
 from dataclasses import dataclass
 from math import sqrt
 from typing import Literal
 
-Fault = Literal["dead", "absurd", "stuck"]
+from strategist.live.estimation import settings
+from strategist.live.ingest.sample import DENSE_S
 
 _KELVIN = 273.15
-# A full pack may read a little over full.
-_OVERFULL = 1.05
-# A step is accepted after `_AGREEING` rejected readings that agree, or `_DISAGREEING` that do not.
-_AGREEING = 3
-_DISAGREEING = 6
-# A fall by this much more than the model's, to under `SensorSpec.coldest`, is a broken sensor.
-_PLUNGE_K = 15.0
 
 
 @dataclass(frozen=True)
 class SensorSpec:
-    """The plausible range and dynamics of one channel, in its own unit."""
-
     low: float
     high: float
-    max_rate: float
-    """The largest true change per second."""
-    gate: float
-    """A change that exceeds `max_rate` by more than this is a spike or a recalibration."""
-    process_var: float
-    """The process noise Q: the variance that the prediction gains per second."""
-    stuck_drift: float
-    """How far the prediction may drift from an unchanging reading before that counts as stuck."""
-    coldest: float | None = None
-    """For a temperature: the least that the part can quickly cool to."""
+    max_rate: float  # The largest true change per second.
+    gate: float  # The innovation that the model's coarseness explains within a lap.
+    process_var: float  # Q: the variance that the prediction gains per second.
+    stuck_drift: float  # How far the prediction may drift from a reading that does not change.
+    coldest: float | None = None  # For a temperature: the least that it can quickly cool to.
 
 
 @dataclass
 class SensorFilter:
-    """`value` is the estimate, `variance` its P, and `measurement_var` R, estimated from the feed.
-
-    In a sparse feed a valid reading replaces the estimate. During a fault the model runs open loop.
-    """
+    """Each sample takes `read`, then `predict`, then `update`."""
 
     name: Literal["soe", "battery", "motor"]
     spec: SensorSpec
     value: float
-    fault: Fault | None = None
-    unit: str | None = None
-    """The unit that the sensor seems to be sending, if it is not the agreed one."""
-    reading: float | None = None
-    """The last reading that was accepted."""
-    stuck: bool = False
-    """The sensor has stuck at that reading, whatever else it has sent since."""
-    assumed: bool = False
-    """The value is a worst-case guess: the race was joined with no reading, and none has come."""
-    is_quantised: bool = True
-    """Every reading so far has been a whole number."""
-    changes: int = 0
-    last_change: float = 0.0
-    measurement_var: float = 0.0
-    variance: float = 0.0
-    drift: float = 0.0
-    """The predicted change since the reading last changed."""
-    unchanged_laps: int = 0
+    variance: float = 0.0  # P.
+    measurement_var: float = 0.0  # R, estimated from the feed.
+    spread: float = 0.0  # A bound on the model's own error since the last accepted reading.
+    fault: Literal["dead", "absurd", "stuck", "jump"] | None = None
     fault_s: float = 0.0
     fault_laps: int = 0
-    rejected: float = 0.0
-    """The last reading that failed the gate. `rejections` counts such readings in a row."""
-    rejections: int = 0
-    agreeing: int = 0
+    unit: str | None = None  # The unit that the sensor seems to send, if not the agreed one.
+    assumed: bool = False  # The race was joined with no reading, so `value` is a worst case.
+    whole_changes: int | None = 0  # How often it has changed, while it reads in whole numbers.
+    sent: float | None = None  # The newest reading, if it is valid.
+    change: float | None = None  # From the one before, if the car could have made that change.
+    backlog: float = 0.0  # How far the readings have outrun the car's greatest rate.
+    steady_s: float = 0.0  # For how long `sent` has not changed.
+    settled_s: float = 0.0  # The same for the reading before it.
+    reading: float | None = None  # The last reading that was accepted.
+    drift: float = 0.0  # The predicted change since that one first came.
+    jump: float = 0.0  # The last innovation that left the gate.
+    jump_age_s: float = 0.0
+    doubted: bool = False  # It lasted, and was not believed.
+    bias: float = 0.0  # The sum of the jumps that were believed; positive is good news.
 
     @property
     def resolution(self) -> float:
-        """1 for a sensor that reads in whole numbers, else 0."""
-        return 1.0 if self.is_quantised and self.changes >= 2 else 0.0
+        return float((self.whole_changes or 0) >= 2)
 
     @property
     def tolerance(self) -> float:
         """A difference between two values that the sensor alone can account for."""
-        return (1.0 if self.is_quantised else 0.1) + 4 * sqrt(self.measurement_var)
+        return (0.1 if self.whole_changes is None else 1.0) + 4 * sqrt(self.measurement_var)
 
     @property
     def sigma(self) -> float:
@@ -89,139 +72,123 @@ class SensorFilter:
         return self.value if self.fault or self.reading is None else self.reading + self.drift
 
     @property
-    def is_healthy(self) -> bool:
-        """Whether the sensor has worked all lap and shows no sign of sticking."""
-        return not (self.fault or self.fault_laps) and abs(self.drift) < self.spec.gate / 2
+    def is_lively(self) -> bool:
+        """Whether `change` is evidence: a sensor that has not moved lately may be frozen."""
+        return self.change is not None and self.steady_s <= DENSE_S
 
-    def predict(self, change: float) -> None:
-        self.value = self._clip(self.value + change)
-        self.drift += change
+    @property
+    def is_suspect(self) -> bool:
+        """Whether it is faulty, or has jumped by more than a recalibration and not jumped back."""
+        return bool(self.fault) or abs(self.bias) > 2 * self.spec.stuck_drift + self.tolerance
 
-    def update(self, sent: float | None, dt: float, dense: bool) -> float:
+    @property
+    def news(self) -> float | None:
+        """The innovation, if the sensor has sent something new that is not in doubt."""
+        unsure = self.steady_s or self.assumed or self.fault == "jump"
+        return None if self.sent is None or unsure else self.sent - self.value
+
+    def read(self, sent: float | None, dt: float) -> None:
+        """Checks a reading against its range and the one before, and measures the noise."""
+        last, before, spec = self.sent, self.change, self.spec
+        self.sent, self.change = None if sent is None else self._validated(sent), None
+        if self.sent is None:
+            self.fault = "dead" if sent is None else "absurd"
+        elif last is not None:
+            change, limit = self.sent - last, spec.gate + self.tolerance + spec.max_rate * dt
+            held_s = (self.steady_s, 0.0) if change else (self.settled_s, self.steady_s + dt)
+            self.settled_s, self.steady_s = held_s
+            self.change = change if abs(change) <= limit else None
+            if dt <= settings.NOISE_PERIOD_S and before is not None and abs(change) < 2 * limit:
+                # The second difference of white noise has six times its variance. Slower noise,
+                # such as sag under load, shows as readings that outrun the car.
+                seen_var = max(min(abs(change - before), limit) ** 2 / 6, self.backlog**2)
+                self.measurement_var += settings.NOISE_GAIN * (seen_var - self.measurement_var)
+
+    def rate_limited(self, max_rise: float, dt: float) -> float:
+        """The part of `change` that the car could have made so soon. The rest waits its turn."""
+        due = 0.0 if self.change is None else self.backlog + self.change
+        self.backlog = due - min(max(due, -self.spec.max_rate * dt), max_rise * dt)
+        return due - self.backlog
+
+    def predict(self, change: float, error: float = 0.0) -> None:
+        self.value = min(max(self.value + change, self.spec.low), self.spec.high)
+        self.drift, self.spread = self.drift + change, self.spread + error
+
+    def update(self, dt: float, may_stick: bool = True) -> float:
         """The measurement update. Returns any step in the estimate that was not a real change."""
+        step, self.jump_age_s = 0.0, self.jump_age_s + dt
+        self.bias *= self.jump_age_s < settings.BIAS_HOLD_S
+        # A temperature that settles changes ever less often, and is not stuck.
+        wait_s = settings.CONFIRM_S + (0 if self.name == "soe" else 4 * self.settled_s + 1.5 * dt)
+        drifted = abs(self.drift) > self.spec.stuck_drift + self.resolution
+        sticks = drifted and (self.fault or (may_stick and self.steady_s > wait_s))
+        repeated = self.sent is not None and self.sent == self.reading
+        if repeated and (sticks or self.fault == "stuck"):
+            self.value, self.fault = self.open_loop, "stuck"
+            self.predict(0.0)
+        elif self.sent is not None:
+            step = self._gate(self.sent, dt)
         self.fault_s = self.fault_s + dt if self.fault else 0.0
-        if sent is None:
-            self.fault = "dead"
-            return 0.0
-        reading = self._convert_unit(sent)
-        if self._is_absurd(reading, dense):
-            self.fault = "absurd"
-            return 0.0
-        last = self.reading
-        if reading == last and (self.stuck or (self.fault and self._has_drifted)):
-            self.fault, self.stuck, self.rejections = "stuck", True, 0
-            return 0.0
-        noise = max(self.tolerance, 5 * sqrt(self.measurement_var))
-        allowed = self.spec.gate + self.spec.max_rate * dt + noise
-        if self.stuck and dense and abs(reading - self.value) > allowed:
-            return self._reject(reading, allowed)
-        if last is None or self.fault is not None:
-            return self._reset(reading)
-        if not dense:
-            self._reset(reading)
-            return 0.0
-        if abs(reading - last) > allowed + self.spec.max_rate * dt * self.rejections:
-            return self._reject(reading, allowed)
-        if abs(reading - self.value) > allowed:
-            self.value = reading  # The readings agree with each other, so the prediction is wrong.
-        self._kalman_update(reading, reading - last, dt)
-        return 0.0
+        return step
 
     def set(self, value: float) -> None:
         """Overrides the estimate, until a working sensor's next reading."""
-        self.value, self.drift, self.fault_laps, self.variance = value, 0.0, 0, 0.0
-        self.assumed = False
+        self.spread, self.assumed = 0.0 if self.fault else abs(value - self.value), False
+        self.value, self.drift, self.variance, self.bias, self.fault_laps = value, 0.0, 0.0, 0.0, 0
 
-    def assume(self, value: float) -> None:
-        """Gives a value to a channel that has never had a reading."""
-        if self.reading is None:
-            self.value, self.assumed = value, True
+    def _gate(self, sent: float, dt: float) -> float:
+        spec, innovation, in_doubt = self.spec, sent - self.value, self.fault == "jump"
+        near = spec.gate * (1 + bool(self.fault)) + self.tolerance
+        near += spec.max_rate * dt * (dt <= DENSE_S)
+        implausible = (in_doubt and self.steady_s) or self.backlog > settings.RECALIBRATION_PCT
+        agrees = abs(innovation) <= near + self.spread and not implausible
+        is_step = self.assumed or not agrees or (in_doubt and abs(innovation) > near)
+        if is_step and self.reading is not None:
+            news, self.jump_age_s = innovation if self.name == "soe" else -innovation, 0.0
+            if not in_doubt:
+                self.jump, self.fault_s = innovation, 0.0
+            if not (agrees or self._is_credible(news, near + self.spread, dt)):
+                self.fault, self.doubted = "jump", self.fault_s + dt > settings.CONFIRM_S
+                return 0.0
+            self.bias, self.fault_laps = self.bias + news, self.fault_laps + (news > 0)
+        prior_var = self.variance + spec.process_var * dt + 1e-12
+        restart = is_step or self.fault or self.spread > spec.gate
+        gain = 1.0 if restart else prior_var / (prior_var + self.measurement_var)
+        self.value, self.variance = sent - (1 - gain) * innovation, gain * self.measurement_var
+        self.fault, self.assumed, self.spread = None, False, 0.0
+        if sent != self.reading:
+            self.reading, self.drift, count = sent, 0.0, self.whole_changes
+            self.whole_changes = None if count is None or round(sent, 6) % 1 else count + 1
+        return innovation if is_step else 0.0
 
-    def lap_done(self, min_laps: int) -> None:
-        """Counts a crossing. A reading unchanged for `min_laps` of them is checked for sticking."""
-        self.unchanged_laps += 1
-        self.fault_laps = self.fault_laps + 1 if self.fault else 0
-        if self.unchanged_laps >= min_laps:
-            self.check_stuck()
-
-    def check_stuck(self) -> None:
-        drifted = self._has_drifted or self.unchanged_laps >= 10
-        if self.fault is None and self.reading is not None and drifted:
-            self.fault, self.stuck = "stuck", True
-            self.value = self._clip(self.reading + self.drift)
-
-    @property
-    def _has_drifted(self) -> bool:
-        return abs(self.drift) > self.spec.stuck_drift + self.resolution
-
-    def _clip(self, value: float) -> float:
-        return min(max(value, self.spec.low), self.spec.high)
-
-    def _convert_unit(self, sent: float) -> float:
-        if self.name == "soe":
-            return self._to_pct(sent)
-        spec, celsius = self.spec, sent - _KELVIN
-        near = self.reading is None or abs(celsius - self.value) < 60
-        is_kelvin = sent > spec.high and spec.low < celsius < spec.high and near
-        self.unit = "kelvin" if is_kelvin else None
-        return celsius if is_kelvin else sent
-
-    def _to_pct(self, sent: float) -> float:
-        """SoE once seen as a fraction is read so until a reading that can only be in per cent."""
-        nearer = self.reading is None or abs(100 * sent - self.value) < self.value - sent
-        if 0 < sent <= 1 and nearer:
-            self.unit = "fraction"
-        elif _OVERFULL < sent <= 100 * _OVERFULL:
-            self.unit = None
-        pct = 100 * sent if self.unit else sent
-        return 100.0 if 100 < pct <= 100 * _OVERFULL else pct
-
-    def _is_absurd(self, reading: float, dense: bool) -> bool:
-        in_range = self.spec.low <= reading <= self.spec.high
-        return not in_range or self._dropped_out(reading, dense) or self._open_circuit(reading)
-
-    def _open_circuit(self, reading: float) -> bool:
-        """A thermistor that has lost a wire reads the foot of its scale, or far too cold."""
-        if self.spec.coldest is None or reading >= self.spec.coldest:
+    def _is_credible(self, news: float, gate: float, dt: float) -> bool:
+        """A jump that lasts is believed if it is small, undoes another, or is bad news."""
+        if dt <= DENSE_S and self.fault_s < max(settings.CONFIRM_S, 1.5 * dt):
             return False
-        fell = self.reading is not None and reading < min(self.reading, self.value) - _PLUNGE_K
-        return fell or reading == self.spec.low
+        bad_lap = settings.WORST_LAP_DRIFTS * self.spec.stuck_drift
+        best, worst = gate - self.bias, -gate - max(self.bias, 0.0)
+        if self.name != "soe":
+            return worst - bad_lap * (dt > DENSE_S) <= news <= best
+        moves = self.fault_s > 0 and bool(self.change)
+        return news <= best + settings.RECALIBRATION_PCT and (news >= worst - bad_lap or moves)
 
-    def _dropped_out(self, reading: float, dense: bool) -> bool:
-        """Many loggers send exactly 0 for a sensor that they have lost."""
-        return reading == 0 and self.reading is not None and self.value > (5 if dense else 20)
-
-    def _reject(self, reading: float, allowed: float) -> float:
-        agrees = self.rejections > 0 and abs(reading - self.rejected) <= allowed
-        self.agreeing = self.agreeing + 1 if agrees else 1
-        self.rejections, self.rejected = self.rejections + 1, reading
-        if self.agreeing >= _AGREEING or self.rejections >= _DISAGREEING:
-            return self._reset(reading)
-        return 0.0
-
-    def _reset(self, reading: float) -> float:
-        step = reading - self.value
-        self._accept(reading)
-        self.value, self.variance = reading, self.measurement_var
-        self.last_change, self.fault = 0.0, None
-        self.stuck = self.assumed = False
-        return step
-
-    def _kalman_update(self, reading: float, change: float, dt: float) -> None:
-        if dt <= 2.5:
-            # The second difference of white noise has six times its variance.
-            observed_var = (change - self.last_change) ** 2 / 6
-            self.measurement_var += 0.02 * (observed_var - self.measurement_var)
-        self.last_change = change
-        self._accept(reading)
-        self.variance += self.spec.process_var * dt + 1e-12
-        gain = self.variance / (self.variance + self.measurement_var)
-        self.value += gain * (reading - self.value)
-        self.variance *= 1 - gain
-
-    def _accept(self, reading: float) -> None:
-        self.rejections = 0
-        if reading != self.reading:
-            self.is_quantised = self.is_quantised and abs(reading - round(reading)) < 1e-9
-            self.changes += 1
-            self.reading, self.drift, self.unchanged_laps = reading, 0.0, 0
+    def _validated(self, sent: float) -> float | None:
+        """The reading in the agreed unit, unless it is out of range or from a broken wire."""
+        spec, last, value, overfull = self.spec, self.reading, self.value, settings.OVERFULL
+        if self.name == "soe":
+            # Once seen as a fraction it is read so, until a reading that can only be in per cent.
+            if 0 < sent <= 1 and (last is None or abs(100 * sent - value) < value - sent):
+                self.unit = "fraction"
+            elif overfull < sent <= 100 * overfull:
+                self.unit = None
+            sent *= 100 if self.unit else 1
+            sent = min(sent, 100.0) if sent <= 100 * overfull else sent
+        else:
+            near = last is None or abs(sent - _KELVIN - value) < 60
+            self.unit = "kelvin" if sent > spec.high > sent - _KELVIN > spec.low and near else None
+            sent -= _KELVIN if self.unit else 0
+        # Loggers send 0 for a lost sensor, and an open thermistor reads far too cold.
+        lost = sent == 0 and last is not None and value > 2 * spec.stuck_drift
+        fell = last is not None and sent < min(last, value) - settings.OPEN_CIRCUIT_K
+        is_open = spec.coldest is not None and sent < spec.coldest and (fell or sent == spec.low)
+        return sent if spec.low <= sent <= spec.high and not (lost or is_open) else None

@@ -1,19 +1,18 @@
 """The filter bank for SoE and the two temperatures, and its prediction step."""
 
 from dataclasses import dataclass
-from math import exp
+from math import expm1
 from typing import NamedTuple, Self
 
-from strategist.live.estimation.process_model import LapCost, ProcessModel
+from strategist.live.estimation.process_model import NO_COST, LapCost, ProcessModel
 from strategist.live.estimation.sensor_filter import SensorFilter, SensorSpec
-from strategist.live.ingest.sample import Sample
+from strategist.live.estimation.settings import HARD_LAP, LAP_ERROR, OPEN_CIRCUIT_K
+from strategist.live.ingest.sample import DENSE_S, Sample
 from strategist.model.car import Thermal
-from strategist.race.inputs import CarState, Corrections
+from strategist.race.inputs import CarState
+from telemetry.messages.plan import Estimate, Estimates
 
-# The coolant may be this much colder than the car file says.
-_UNDER_COOLANT_K = 15.0
-# A hard lap takes this much more energy, and makes this much more heat, than a typical one.
-_HARD_LAP = 1.3
+_ANY = 1000.0  # A spread that lets any reading through the gate.
 
 
 class StateEstimate(NamedTuple):
@@ -39,8 +38,8 @@ class StateFilter:
         # Upper bounds: neither part turns nearly this share of the motor's power into heat.
         battery_rate = 0.3 * power / car.battery.heat_capacity
         motor_rate = 0.1 * power / car.motor.heat_capacity
-        battery_c = car.battery.coolant_c - _UNDER_COOLANT_K
-        motor_c = car.motor.coolant_c - _UNDER_COOLANT_K
+        battery_c = car.battery.coolant_c - OPEN_CIRCUIT_K
+        motor_c = car.motor.coolant_c - OPEN_CIRCUIT_K
         # The columns are low, high, max_rate, gate, process_var, stuck_drift and coldest.
         soe = SensorSpec(0, 100, soe_rate, 0.6, (soe_rate / 4) ** 2, 2.5)
         battery = SensorSpec(-40, 120, battery_rate, 2.0, (battery_rate / 8) ** 2, 3.0, battery_c)
@@ -59,49 +58,66 @@ class StateFilter:
     def values(self) -> StateEstimate:
         return StateEstimate(self.soe.value, self.battery.value, self.motor.value)
 
-    @property
-    def lasting_faults(self) -> tuple[bool, bool, bool]:
-        return self.soe.fault_s > 3, self.battery.fault_s > 3, self.motor.fault_s > 3
+    def start(self, sample: Sample, model: ProcessModel) -> None:
+        """Takes each valid reading. In mid-race, a channel with none is as after hard laps."""
+        race, grid = model.race, CarState.on_the_grid(model.race)
+        battery, motor, reserve = race.car.battery, race.car.motor, race.reserve
+        spent = NO_COST.plus(model.typical, HARD_LAP * sample.t_s / model.typical.time)
+        used_pct, battery_k, motor_k = _changes(spent, model)
+        lap_pct = HARD_LAP * model.typical.energy / model.joules_per_pct
+        least_pct = min(battery.floor_pct + reserve.soe_pct + lap_pct, grid.soe_pct)
+        battery_c = min(grid.battery_c + battery_k, battery.limit_c - reserve.battery_k)
+        motor_c = min(grid.motor_c + motor_k, motor.limit_c - reserve.motor_k)
+        worst = max(grid.soe_pct + used_pct, least_pct), battery_c, motor_c
+        for channel, sent, value in zip(self.channels, sample[3:6], worst, strict=True):
+            channel.read(sent, DENSE_S)
+            channel.spread, channel.steady_s = _ANY, 0.0
+            channel.update(DENSE_S)
+            if channel.reading is None and sample.t_s > DENSE_S:
+                channel.value, channel.assumed = value, True
 
-    def assume_worst_case(self, model: ProcessModel, t_s: float) -> None:
-        """Sets channels never read as after hard laps from the start, leaving energy for a lap."""
-        race, lap = model.race, model.typical
-        car, reserve, grid = race.car, race.reserve, CarState.on_the_grid(race)
-        laps, lap_pct = _HARD_LAP * t_s / lap.time, lap.energy / model.joules_per_pct
-        least_pct = min(car.battery.floor_pct + reserve.soe_pct + _HARD_LAP * lap_pct, grid.soe_pct)
-        self.soe.assume(max(grid.soe_pct - laps * lap_pct, least_pct))
-        battery_c = grid.battery_c + laps * lap.battery_heat / car.battery.heat_capacity
-        self.battery.assume(min(battery_c, car.battery.limit_c - reserve.battery_k))
-        motor_c = grid.motor_c + laps * lap.motor_heat / car.motor.heat_capacity
-        self.motor.assume(min(motor_c, car.motor.limit_c - reserve.motor_k))
+    def predict(self, spent: LapCost, error: LapCost, model: ProcessModel, now: Estimates) -> None:
+        """The time update, with bounds on the error of `spent`."""
+        car, dt, per_pct = model.race.car, spent.time, model.joules_per_pct
+        self.soe.predict(-spent.energy / per_pct, abs(error.energy) / per_pct)
+        if spent.energy < 0:  # A pack holds no more than full, however long the charge.
+            self.soe.spread = min(self.soe.spread, 100 - self.soe.value)
+        heat = spent.battery_heat, error.battery_heat
+        _heat(self.battery, car.battery, now.battery_cooling, dt, *heat)
+        _heat(self.motor, car.motor, now.motor_cooling, dt, spent.motor_heat, error.motor_heat)
 
-    def predict(self, spent: LapCost, model: ProcessModel, corrections: Corrections) -> None:
-        """The time update. Temperatures stop rising at their limits, where the car derates."""
-        car, dt = model.race.car, spent.time
-        self.soe.predict(-spent.energy / model.joules_per_pct)
-        _heat(self.battery, car.battery, corrections.battery_cooling, dt, spent.battery_heat)
-        _heat(self.motor, car.motor, corrections.motor_cooling, dt, spent.motor_heat)
+    def revise(self, spent: LapCost, seconds: float, model: ProcessModel) -> None:
+        """Corrects the predictions of the last `seconds`, as far as no reading has done so."""
+        for channel, change in zip(self.channels, _changes(spent, model), strict=True):
+            change *= min(max(channel.steady_s, channel.fault_s) / seconds, 1.0)
+            channel.predict(change, 0.0 if channel.fault else abs(change))
 
-    def update(self, sample: Sample, dt: float, dense: bool) -> float:
-        """The measurement update. Returns any step in SoE that was not a real change."""
-        self.battery.update(sample.battery_c, dt, dense)
-        self.motor.update(sample.motor_c, dt, dense)
-        if dense and sample.speed_kph is not None and sample.speed_kph > 20:
-            self.soe.check_stuck()
-        return self.soe.update(sample.soe_pct, dt, dense)
-
-    def lap_done(self, dense: bool) -> None:
-        """Sampled once a lap, a steady temperature repeats, so it takes longer to seem stuck."""
-        self.soe.lap_done(1)
-        self.battery.lap_done(2 if dense else 4)
-        self.motor.lap_done(2 if dense else 4)
+    def update(self, dt: float, may_stick: bool) -> float:
+        """Returns SoE's step. When SoE and the motor both surprise, the prediction is wrong."""
+        pair = (each for each in (self.soe, self.motor) if dt > DENSE_S and not each.is_suspect)
+        if sum(abs(c.news or 0.0) > c.spec.gate + c.tolerance + c.spread for c in pair) == 2:
+            self.soe.spread = self.battery.spread = self.motor.spread = _ANY
+        self.battery.update(dt)
+        self.motor.update(dt)
+        return self.soe.update(dt, may_stick)
 
 
-def _heat(channel: SensorFilter, part: Thermal, cooling: float, dt: float, heat: float) -> None:
-    """Predicts by the exact solution of C·dθ/dt = heat/dt − λ·(θ − θ_coolant)."""
-    if dt > 0:
-        conductance = cooling * part.cooling_w_per_k
-        steady_c = part.coolant_c + heat / dt / conductance
-        settled = 1 - exp(-dt * conductance / part.heat_capacity)
-        now_c = channel.open_loop
-        channel.predict(min((steady_c - now_c) * settled, max(part.limit_c - now_c, 0.0)))
+def _changes(spent: LapCost, model: ProcessModel) -> tuple[float, float, float]:
+    """What `spent` does to each channel, with no cooling."""
+    battery_k = spent.battery_heat / model.race.car.battery.heat_capacity
+    motor_k = spent.motor_heat / model.race.car.motor.heat_capacity
+    return -spent.energy / model.joules_per_pct, battery_k, motor_k
+
+
+def _heat(
+    channel: SensorFilter, part: Thermal, cooling: Estimate, dt: float, heat: float, error: float
+) -> None:
+    """Solves C·dθ/dt = heat/dt − λ·(θ − θ_coolant) exactly, up to the limit, where cars derate."""
+    conductance, now_c, dt = cooling.applied * part.cooling_w_per_k, channel.open_loop, dt + 1e-6
+    settled = -expm1(-dt * conductance / part.heat_capacity)
+    cooled, per_joule = (now_c - part.coolant_c) * settled, settled / dt / conductance
+    change = min(heat * per_joule - cooled, max(part.limit_c - now_c, 0.0))
+    channel.spread *= 1 - settled
+    # A part that is colder than its coolant should be shows that the coolant is cold too.
+    cooled_error = max((LAP_ERROR + 2 * cooling.sigma) * cooled, -cooled)
+    channel.predict(change, abs(error) * per_joule + cooled_error)

@@ -1,110 +1,121 @@
-"""Infers a stop that fell between two samples from the time lost and the energy gained."""
+"""Predicts across an interval so long that it may hide a stop, from the balance of time and energy.
 
-from math import ceil
-from typing import NamedTuple
+    interval = time driven + time stood        ΔSoE = charge − energy driven
 
-from strategist.live.estimation.context import EstimatorContext
-from strategist.live.estimation.dead_reckoning import SampleInterval
-from strategist.live.estimation.sensor_filter import SensorFilter
-from strategist.live.estimation.stop_detection import RECALIBRATION_PCT, StopInProgress
-from strategist.live.ingest.sample import Sample
-from strategist.model.race import Rules
+A charge is believed only as far as the time stood allows. Places are in laps from the race's start.
+"""
 
-# The least share of its target energy that a lap is taken to have used.
-_MIN_ENERGY_SHARE = 0.25
+from math import ceil, log
 
-
-class InferredStop(NamedTuple):
-    laps_before: int
-    """How many of the interval's crossings came before the stop."""
-    start_s: float
-    left_s: float
-    charge_s: float
-    soe_in_pct: float
-    soe_out_pct: float
-    rate: float | None
-    """The charging power over the model's, if the stop's length tells it."""
-    extra_stops: int
-    """Further stops that the energy gained implies."""
+from strategist.live.estimation import pit_transitions, settings
+from strategist.live.estimation.context import Interval
+from strategist.live.estimation.evidence import heat_made
+from strategist.live.estimation.phase_filter import BOX, CHARGING, TRACK
+from strategist.live.estimation.process_model import NO_COST, LapCost
+from strategist.live.estimation.robust_factor import Observation
+from strategist.live.estimation.tracker_state import TrackerState
 
 
-class TelemetryGap(NamedTuple):
-    """A long interval in which the car crossed the line, and the tracker's state before it."""
+class TelemetryGap:
+    def __init__(
+        self, state: TrackerState, now: Interval, start: float, end: float, at_line: bool
+    ) -> None:
+        """Places a stop on the called lap if that fits, and else on the earliest that does."""
+        self.state, self.now, self.laps = state, now, max(end - start, 0.0)
+        stop, soe, line_first = state.stop, state.filters.soe, now.model.box_laps >= 0
+        first = ceil(start - 0.1) if line_first else int(start) + 1
+        last = int(end) - line_first if at_line else max(int(end), round(start))
+        if soe.news is not None:  # Each lap since has drawn on a battery that was at most full.
+            since = (100 - soe.value - soe.news) * now.per_pct / now.green.energy
+            first = max(first, int(end) - int(since + 0.5))
+        call = stop.lap if stop else now.call or -1
+        self.called = stop is not None or first <= call <= last
+        self.lap = call if self.called else min(first, last)
+        self.has_left = at_line or end >= self.lap + 1
+        self.before = now.drive(0.0 if stop else self.lap - start)
+        self.after = now.drive(end - self.lap if self.has_left else 0.0, -1)
+        self.driven = self.before.plus(self.after, 1)
+        self.stood_s = now.dt - self.driven.time - now.model.in_lap_loss_s * (self.after.time > 0)
+        self.open_s = max(self.stood_s - (0 if stop and stop.charged_s else state.idle_s(now)), 0)
+        self.soe_in = max(soe.value - self.before.energy / now.per_pct, 0.0)
+        self.planned_pct = max(now.leave_pct - self.soe_in, 0.0)
+        self.rate = state.parameters.corrections.charging
 
-    interval: SampleInterval
-    sample: Sample
-    laps: int
-    soe_pct: float
-    stop: StopInProgress | None
-    penalty_s: float
-    charging: float
-    """The correction factor for charging power."""
+    def predict(self) -> None:
+        state, now, filters = self.state, self.now, self.state.filters
+        if (gained_pct := self._gained_pct()) is None:
+            state.stop = None
+            self._drive(now.drive(self.laps), now.from_s, now.dt)
+            return
+        state.predict(self.before, now)
+        start_s, left_s = now.from_s + self.before.time, now.t_s - self.after.time
+        stop = state.stop or pit_transitions.arrive(state, self.lap, start_s, filters.values)
+        state.history.stops_made += max(ceil(gained_pct / 100) - 1, 0) if self.laps > 3 else 0
+        full_s = now.charge_time(self.soe_in, min(self.soe_in + gained_pct, 100.0))
+        stop.ended, charge_s = self._learn(gained_pct, full_s), min(full_s / self.rate, self.open_s)
+        gained_pct = min(gained_pct, self._by_time(max(self.rate, 1.0)))
+        pct, heat = now.charging(self.soe_in + gained_pct / 2, self.rate)
+        state.predict(LapCost(charge_s, -gained_pct * now.per_pct, 0, heat * gained_pct / pct), now)
+        idle_s = max(left_s - start_s - charge_s, 0.0)
+        state.predict(NO_COST.lasting(idle_s), now)
+        # The charge may have come at the end of that time, or have gone on unseen.
+        filters.battery.spread += heat * idle_s / now.race.car.battery.heat_capacity
+        stop.presumed, stop.least_s, stop.charged_s = False, 0.0, stop.charged_s + charge_s
+        stop.rose_s = start_s + charge_s if charge_s else stop.rose_s
+        stop.peak_pct = stop.rose_pct = max(stop.peak_pct, filters.soe.value)
+        pit_transitions.learn_ceiling(state, stop, now)
+        phase = CHARGING if idle_s < charge_s / 4 else BOX
+        state.phases.impose(phase, start_s + charge_s, filters.values)
+        if self.has_left:
+            pit_transitions.leave(state, stop, left_s, left_s, now)
+            self._drive(self.after, left_s, self.after.time + self.open_s - charge_s)
 
-    def find_stop(self, soe: SensorFilter, ctx: EstimatorContext) -> InferredStop | None:
-        interval, model, t_s = self.interval, ctx.model, self.sample.t_s
-        lap_pct = interval.lap.energy / model.joules_per_pct
-        lost_s = t_s - interval.from_s - interval.laps * interval.lap.time
-        gained_pct = soe.value - self.soe_pct + interval.laps * lap_pct
-        setpoint = ctx.setpoints.before(t_s)
-        called = 0 if self.stop else (setpoint.pit_lap or -1) - self.laps
-        if not self._happened(soe, lap_pct, lost_s, 0 <= called <= interval.crossings):
-            return None
+    def _gained_pct(self) -> float | None:
+        """The charge by SoE, or where that cannot be right as planned. None if there is no stop."""
+        stop, now, soe = self.state.stop, self.now, self.state.filters.soe
+        battery, used_pct = now.race.car.battery, self.driven.energy / now.per_pct
+        small = 1 + 0.2 * used_pct if self.called else settings.RECALIBRATION_PCT + 0.75 * used_pct
+        blind_pct = min(self.planned_pct, self._by_time(self.rate))
+        pct, heat_w = now.charging(self.soe_in, self.rate)
+        heat = heat_made(self.state.filters.battery, battery, now.dt) or 0.0
+        least_heat = max(heat_w * blind_pct / pct / 2, 4 * battery.heat_capacity)
+        warmed = heat - self.driven.battery_heat > least_heat
+        gained = max((soe.news or 0.0) + used_pct, 0.0)
+        most_pct = settings.FASTEST_CHARGE * self._by_time(1.0) + 2 * settings.RECALIBRATION_PCT
+        shown = gained > small + soe.resolution
+        unread = soe.news is None or (gained > most_pct and self.laps < 3)
+        if unread or (warmed and self.called and not shown):
+            gained, shown = blind_pct, self.called or warmed
+        # A stop that was to be short cannot show in either balance, so the call stands for it.
+        short = self.called and self.planned_pct < 2 * small + min(2 * gained, 4)
+        seen = stop and not (stop.presumed and self.has_left and not soe.is_suspect)
+        return gained if seen or short or (shown and self.stood_s > settings.MIN_LOST_S) else None
 
-        before = self._laps_before(soe, lap_pct, called, model.race.pit.box_m)
-        to_box, after = max(before - interval.from_fraction, 0.0), interval.crossings - before
-        start_s = min(interval.from_s + to_box * interval.lap.time, t_s)
-        soe_in = max(self.soe_pct - to_box * lap_pct, 0.0)
-        idle_s = model.race.rules.handling + self.penalty_s
-        if self.stop and soe.fault:
-            # The charge so far was only assumed; the lap's time now shows how long it lasted.
-            start_s, soe_in = self.stop.start_s, self.stop.soe_in_pct
-        elif self.stop and self.stop.charging:
-            idle_s = 0.0
-        laps_since = after + interval.fraction if after else 0.0
-        latest_s, limit_kw = max(t_s - laps_since * interval.lap.time, start_s), ctx.charger_kw(t_s)
-        soe_out = min(soe.value + laps_since * lap_pct, 100.0)
-        if soe.fault:
-            per_s = model.charging((soe_in + 100) / 2, limit_kw, self.charging)[0]
-            soe_out = min(soe_in + per_s * (latest_s - start_s - idle_s), setpoint.soe_leave_pct)
-        soe_out = max(soe_out, soe_in)
+    def _learn(self, gained_pct: float, full_s: float) -> bool:
+        """A stop's length shows the charging rate, unless the pack ended it; says if it did."""
+        state, now, excess_pct = self.state, self.now, gained_pct - self.planned_pct
+        timed = self.has_left and self.laps < 1.5 and full_s > 60 and excess_pct < 2
+        timed &= self.stood_s > now.race.rules.min_stop + 20
+        if not timed or state.filters.soe.news is None:
+            return False
+        short = self.soe_in + gained_pct >= settings.LOWEST_CEILING_PCT and excess_pct < -1.5
+        ended = short and self.open_s > full_s / self.rate + settings.STALL_S
+        cool = state.filters.battery.value < now.race.car.charge_limit_c - 5
+        if cool and now.green_since(now.from_s) and not (ended or state.counter.dense):
+            rate = min(full_s / max(self.open_s, 1.0), settings.FASTEST_CHARGE)
+            state.parameters.charging.add(Observation(-1, log(rate), settings.LAP_ERROR))
+        return ended
 
-        full_power_s = model.charge_time(soe_in, soe_out, limit_kw)
-        charge_s = min(full_power_s / self.charging, t_s - start_s)
-        left_s = latest_s
-        if interval.fraction and not after:
-            left_s = min(start_s + idle_s + charge_s, t_s)
-        stood_s = left_s - start_s
-        timed = interval.crossings == 1 and left_s == latest_s and not soe.fault
-        rate = _rate(full_power_s, stood_s, idle_s, model.race.rules) if timed else None
-        extra_stops = max(ceil(gained_pct / 100) - 1, 0) if interval.crossings > 3 else 0
-        charge_s = min(charge_s, stood_s)
-        return InferredStop(before, start_s, left_s, charge_s, soe_in, soe_out, rate, extra_stops)
+    def _by_time(self, rate: float) -> float:
+        return self.now.model.gain(self.soe_in, self.open_s * rate, self.now.charger_kw)
 
-    def _happened(self, soe: SensorFilter, lap_pct: float, lost_s: float, called: bool) -> bool:
-        if self.stop and not self.stop.presumed:
-            return True
-        if soe.fault:
-            return called and lost_s > 0.3 * self.interval.lap.time
-        risen_pct, expected_pct = soe.value - self.soe_pct, self.interval.laps * lap_pct
-        if risen_pct + _MIN_ENERGY_SHARE * expected_pct > RECALIBRATION_PCT + soe.resolution:
-            return True
-        return called and lost_s > 15 and risen_pct + 0.8 * expected_pct > 1 + soe.resolution
-
-    def _laps_before(self, soe: SensorFilter, lap_pct: float, called: int, box_m: float) -> int:
-        interval = self.interval
-        if self.stop:
-            return 0
-        earliest = 0 if box_m >= 0 and interval.from_fraction < 0.1 else 1
-        if self.sample.says_charging:
-            return interval.crossings
-        # Each lap since the stop has taken its share from a battery that was at most full.
-        since = interval.crossings if soe.fault else int((100 - soe.value) / lap_pct + 0.5)
-        earliest = max(earliest, interval.crossings - since)
-        return called if earliest <= called <= interval.crossings else earliest
-
-
-def _rate(full_power_s: float, stood_s: float, idle_s: float, rules: Rules) -> float | None:
-    """The charging factor from the stop's length, capped at 1 as that length is only estimated."""
-    if full_power_s < 60 or stood_s <= max(rules.min_stop + 20, idle_s):
-        return None
-    return min(full_power_s / (stood_s - idle_s), 1.0)
+    def _drive(self, spent: LapCost, from_s: float, spare_s: float) -> None:
+        """Time lost of `spare_s` may have been an unreported caution, which uses far less."""
+        state, now, seconds = self.state, self.now, self.now.t_s - from_s
+        state.phases.impose(TRACK, from_s, state.filters.values)
+        # A long standstill is put first, which leaves the car hottest.
+        stood_s = max(seconds - self.laps * now.model.slow.time, 0.0)
+        state.predict(NO_COST.lasting(stood_s), now)
+        lost = min(1.5 * max(spare_s - spent.time, stood_s) / now.green.time, self.laps)
+        lost += 0.0 if now.green_since(now.from_s) else settings.FLAG_ERROR_LAPS
+        state.predict(spent.lasting(seconds - stood_s), now, lost)

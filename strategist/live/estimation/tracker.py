@@ -1,287 +1,290 @@
-"""The state estimator's main loop: dead reckoning, predict, update, then laps and stops."""
+"""The state estimator's main loop. Every sample, at any rate, takes the steps of `_on_sample`."""
 
 from dataclasses import dataclass
+from math import copysign, inf
 from typing import Self
 
-from strategist.live.estimation import pit_transitions
-from strategist.live.estimation.context import EstimatorContext
-from strategist.live.estimation.dead_reckoning import DeadReckoner, SampleInterval
-from strategist.live.estimation.lap_counter import MAX_LAP_FRACTION
-from strategist.live.estimation.process_model import LapCost
+from strategist.live.estimation import evidence, pit_transitions, settings
+from strategist.live.estimation.context import EstimatorContext, Interval
+from strategist.live.estimation.lap_counter import Crossing, LapCounter
+from strategist.live.estimation.odometer import Odometer
+from strategist.live.estimation.phase_filter import CHARGING, PIT_LANE, SLOW, TRACK
+from strategist.live.estimation.process_model import NO_COST, LapCost
 from strategist.live.estimation.residuals import LapInProgress
 from strategist.live.estimation.state_filter import StateEstimate, StateFilter
-from strategist.live.estimation.stop_detection import RECALIBRATION_PCT
+from strategist.live.estimation.stop_inference import TelemetryGap
 from strategist.live.estimation.tracker_state import TrackerState
 from strategist.live.ingest.sample import DENSE_S, Sample
 from strategist.model.race import MAX_RACE_S
-
-# Closer samples add nothing to a strategy, unless something has happened between them.
-_SPACING_S = 0.45
 
 
 @dataclass
 class Tracker(TrackerState):
     """Its state is a function of the samples, in order, and of the context at the time of each."""
 
-    skipped: Sample | None = None
-    """The newest sample, if it came within `_SPACING_S` of the last and is not yet applied."""
+    skipped: Sample | None = None  # The newest sample, if it came too soon to be applied yet.
     charger_kw: float | None = None
+    inflow_kw: float | None = None
 
     @classmethod
     def on_the_grid(cls, ctx: EstimatorContext) -> Self:
         filters = StateFilter.on_the_grid(ctx.model)
-        return cls(filters, LapInProgress(0.0, filters.values, clean=False, from_box=True))
+        return cls(filters, LapInProgress(0, 0.0, filters.values))
 
     @property
     def newest(self) -> Sample | None:
         return self.skipped or self.last
 
-    @property
-    def laps(self) -> int:
-        return self.counter.laps
-
     def step(self, sample: Sample, ctx: EstimatorContext) -> None:
-        last = self.last
-        if last is not None and sample.signals == last.signals:
-            self.skipped = sample if 0 <= sample.t_s - last.t_s < _SPACING_S else None
-            if self.skipped:
-                return
-        self._apply_skipped(ctx)
-        self._process(sample, ctx)
-
-    def _apply_skipped(self, ctx: EstimatorContext) -> None:
-        if self.skipped:
-            sample, self.skipped = self.skipped, None
+        last, skipped, self.skipped = self.last, self.skipped, None
+        if last and sample.signals == last.signals:
+            self.skipped = sample if 0 <= sample.t_s - last.t_s < settings.SPACING_S else None
+        elif skipped:
+            self._process(skipped, ctx)
+        if not self.skipped:
             self._process(sample, ctx)
 
     def extrapolate(self, t_s: float, ctx: EstimatorContext) -> None:
         """Dead-reckons to a time for which there is no sample."""
-        self._apply_skipped(ctx)
-        assert self.last is not None
-        self._note_charger(ctx.race_control.latest.charger_limit_kw, ctx)
-        if t_s > self.last.t_s >= 0:
-            blank = Sample(t_s, 0, self.counter.logger_lap, None, None, None)
-            interval = self._interval(blank, ctx)
-            self._predict(interval, t_s, ctx)
-            self.counter.fraction = interval.fraction
-            if self.stop and self.stop.charging:
-                self.stop.charge(t_s, t_s)
-                self.stop.rose_s = t_s
+        if self.skipped:
+            self._process(self.skipped, ctx)
+        now, self.skipped = self._interval(t_s, ctx), None
+        self._note_charger(ctx.race_control.latest.charger_limit_kw)
+        if now.dt > 0 <= now.from_s:
+            laps, spent = self._in_phase(self.phases.phase, now.dt, now)
+            self.odometer.by_model += laps
+            self.predict(spent.lasting(now.dt), now)
 
     def reckoned_s(self, lap: int, ctx: EstimatorContext, now_s: float) -> float:
         """Dates a typed state that has no time. With a dead feed, the laps since give the time."""
-        last, counter = self.newest, self.counter
-        laps = lap - counter.laps - counter.fraction
-        live = last is not None and last.origin != "typed" and counter.dense and laps < 2
-        lap_s = ctx.green_lap(now_s, self.parameters.corrections).time
-        t_s = (last.t_s if last else 0.0) + (0.0 if live else laps * lap_s)
+        last, laps, now = self.newest, lap - self.laps - self.fraction, self._interval(now_s, ctx)
+        live = last is not None and last.origin != "typed" and self.counter.dense and laps < 2
+        t_s = (last.t_s if last else 0.0) + (0.0 if live else laps * now.green.time)
         return max(now_s, min(t_s, MAX_RACE_S))
 
+    def _interval(self, t_s: float, ctx: EstimatorContext) -> Interval:
+        return Interval(ctx, self.last.t_s if self.last else 0.0, t_s, self.parameters.estimates)
+
     def _process(self, sample: Sample, ctx: EstimatorContext) -> None:
+        now = self._interval(max(sample.t_s, 0.0), ctx)
         if self.last is None or sample.t_s <= 0 or self.last.t_s < 0:
-            self._initialise(sample, ctx)
+            self._initialise(sample, now)
         elif sample.origin == "typed":
-            self._on_typed_state(sample, self.last.t_s, ctx)
+            self._on_typed_state(sample, now)
         else:
-            self._on_telemetry(sample, self.last.t_s, ctx)
+            self._on_sample(self.last, sample, now)
         self.last = sample
 
-    def _initialise(self, sample: Sample, ctx: EstimatorContext) -> None:
+    def _initialise(self, sample: Sample, now: Interval) -> None:
         """Starts from the first sample, at any point of the race, or one from before the start."""
-        counter, model, t_s = self.counter, ctx.model, max(sample.t_s, 0.0)
-        self.filters.update(sample, 0.0, dense=False)
-        if t_s > DENSE_S:
-            self.filters.assume_worst_case(model, t_s)
-        values, typical = self.filters.values, model.typical
-        self.detector.restart(t_s, values.soe_pct)
-        self.update_corrections(ctx)
+        model, t_s, distance, late = now.model, now.t_s, sample.lap_distance_m, now.t_s > DENSE_S
+        self.filters.start(sample, model)
         # Laps that the logger counted on the way to the grid are not race laps.
-        from_grid = t_s == 0 or (self.last is not None and t_s <= DENSE_S)
-        counter.logger_lap, counter.laps = sample.lap, 0 if from_grid else sample.lap
-        measured = counter.measured_fraction(sample, model.length) if t_s > DENSE_S else None
-        if counter.laps == 0:
-            self.lap = LapInProgress(0.0, values, clean=False, from_box=True)
-            self.lap.measured = t_s <= DENSE_S
-            gone = ctx.travel(0.0, 0.0, t_s, typical.time).laps
-            counter.fraction = min(gone if measured is None else measured, MAX_LAP_FRACTION)
-        else:
-            self.lap = LapInProgress(t_s, values, timed=False)
-            counter.fraction = min(measured or 0.0, MAX_LAP_FRACTION)
-            counter.crossings_s = (t_s - model.time_share(counter.fraction) * typical.time,)
-            self._guess_stint(t_s, ctx)
-        if t_s > DENSE_S and sample.says_charging:
-            counted = model.race.pit.box_m >= 0 and counter.fraction < 0.5
-            stop = pit_transitions.arrive(self, t_s, values.soe_pct, counted, ctx)
-            stop.update(sample, t_s, self.filters.soe)
+        laps = max(sample.lap, 0) if late or (t_s > 0 and self.last is None) else 0
+        place = 0.0 if laps else min(now.travel(0.0, t_s)[0], settings.MAX_LAP_FRACTION)
+        if late and distance is not None and distance < 2.5 * model.length:
+            place = distance / model.length % 1
+        self.odometer, self.counter = Odometer(laps, place, t_s), LapCounter(sample.lap, sample.lap)
+        start_s, values, joined = t_s if laps else 0.0, self.filters.values, laps > 0
+        self.counter.verify(laps, start_s, timed=not joined)
+        self.counter.crossings = [(laps, t_s - model.time_share(place) * model.typical.time)][:laps]
+        self.note_step(0.0, joined, now)
+        self.lap = LapInProgress(laps, start_s, values, not joined, 0.0, joined, joined or not late)
+        heard, self.racing_s = set(evidence.claims(sample, 0.0).values()), t_s
+        charging = "charging: on" in heard and not evidence.votes_against(heard, True)[CHARGING]
+        self.phases.impose(CHARGING if late and charging else TRACK, t_s, values)
+        pit_transitions.follow(self, heard, 0.0, now)
 
-    def _guess_stint(self, t_s: float, ctx: EstimatorContext) -> None:
-        """A stint whose start was not seen is taken to have begun with a full battery."""
-        typical = ctx.model.typical
-        laps = (100 - self.filters.soe.value) * ctx.model.joules_per_pct / typical.energy
-        self.history.left_s = max(t_s - laps * typical.time, 0.0)
-
-    def _replace_assumed(
-        self, before: StateEstimate, assumed_pct: float, t_s: float, ctx: EstimatorContext
-    ) -> StateEstimate:
-        """Keeps the first known SoE from counting as a charge; returns `before` shifted to it."""
-        step_pct = self.filters.soe.value - assumed_pct
-        self.lap.measured = False
-        self.detector.restart(t_s, self.filters.soe.value)
-        if self.stop:
-            self.stop.shift(step_pct)
-        elif not self.history.stops:
-            self._guess_stint(t_s, ctx)
-        return before._replace(soe_pct=min(before.soe_pct + step_pct, 100.0))
-
-    def _on_typed_state(self, sample: Sample, last_s: float, ctx: EstimatorContext) -> None:
+    def _on_typed_state(self, sample: Sample, now: Interval) -> None:
         """Overrides the lap count and the filters. With no feed, the car is placed at the line."""
-        counter, filters, before = self.counter, self.filters, self.filters.values
-        interval = self._interval(sample._replace(lap=counter.logger_lap), ctx)
-        if sample.t_s - last_s > DENSE_S:
-            # Laps beyond what the time allows only correct the count.
-            max_laps = int((sample.t_s - last_s) / counter.shortest_s(ctx.model.fastest_s)) + 1
-            crossings = min(max(sample.lap - counter.laps, 0), max_laps)
-            interval = interval._replace(crossings=crossings, crossed_s=sample.t_s, fraction=0.0)
-            counter.logger_lap += crossings
-        self._predict(interval, sample.t_s, ctx)
-        assumed, predicted_pct = filters.soe.assumed, filters.soe.value
-        typed = sample.soe_pct, sample.battery_c, sample.motor_c
-        for channel, value in zip(filters.channels, typed, strict=True):
+        counter, soe, before, start = self.counter, self.filters.soe, self.filters.values, self.laps
+        # Laps beyond what the time allows only correct the count.
+        laps = min(max(sample.lap - start, 0), int(now.dt / now.shortest_s) + 1)
+        if now.dense:
+            self.extrapolate(now.t_s, now.ctx)
+        else:
+            heard, soe.sent, soe.steady_s = (soe.sent, soe.steady_s), sample.soe_pct, 0.0
+            self.filters.battery.change, counter.logger_lap = None, counter.logger_lap + laps
+            TelemetryGap(self, now, start + self.fraction, start + laps, laps > 0).predict()
+            soe.sent, soe.steady_s = heard
+        assumed, predicted_pct = soe.assumed, soe.value
+        for channel, value in zip(self.filters.channels, sample[3:6], strict=True):
             if value is not None:
                 channel.set(value)
-        if assumed:
-            before = self._replace_assumed(before, predicted_pct, sample.t_s, ctx)
-        self.lap.clean, counter.fraction = False, interval.fraction
-        if interval.crossings:
-            fault, filters.soe.fault = filters.soe.fault, None
-            pit_transitions.infer_stop(self, interval, sample, before, ctx)
-            filters.soe.fault = fault
-        elif self.stop:
-            self.stop.peak_pct, self.stop.rate_from = filters.soe.value, None
-        counter.laps, self.history.lap_correction = sample.lap, None
-        self.detector.restart(sample.t_s, filters.soe.value)
-
-    def _on_telemetry(self, sample: Sample, last_s: float, ctx: EstimatorContext) -> None:
-        counter, t_s = self.counter, sample.t_s
-        conditions = ctx.race_control.before(t_s)
-        self._note_charger(conditions.charger_limit_kw, ctx)
-        if sample.origin == "restart":
-            self.lap.timed = self.lap.clean = False
-            self.history.restarted_s = t_s
-        claimed = sample.lap - counter.logger_lap
-        interval, before = self._interval(sample, ctx), self.filters.values
-        self._predict(interval, t_s, ctx)
-        assumed, predicted_pct = self.filters.soe.assumed, self.filters.soe.value
-        self._update(sample, t_s - last_s, interval.crossings > 0)
-        if assumed and not self.filters.soe.assumed:
-            before = self._replace_assumed(before, predicted_pct, t_s, ctx)
-        if not self.stop and interval.halted(t_s - last_s):
-            self.lap.halted_s += t_s - last_s
-        interval = self._with_missed_laps(interval, t_s, ctx)
-        counter.fraction = interval.fraction
-        if claimed or interval.crossings:
-            self._count_laps(claimed, interval, sample, before, ctx)
-        elif interval.fraction > 0.6:
-            counter.trigger_pending = False
-        counter.note_gap(t_s - last_s)
-        if self.stop:
-            pit_transitions.update_stop(self, self.stop, sample, last_s, ctx)
-        else:
-            pit_transitions.detect_stop(self, sample, last_s, ctx)
-        event = ctx.model.race.event
-        if event.finish == "distance" and last_s < (conditions.end_s or event.duration) <= t_s:
-            self.mark_result(t_s, ctx, counter.fraction)
-
-    def _interval(self, sample: Sample, ctx: EstimatorContext) -> SampleInterval:
-        assert self.last is not None
-        green = ctx.green_lap(sample.t_s, self.parameters.corrections)
-        reckoner = DeadReckoner(self.counter, ctx, self.last, green)
-        return reckoner.interval(sample, self.lap, self.stop)
-
-    def _predict(self, interval: SampleInterval, t_s: float, ctx: EstimatorContext) -> None:
-        stop, corrections = self.stop, self.parameters.corrections
-        spent = interval.spent(t_s - interval.from_s)
-        if stop and stop.charging and not interval.crossings:
-            rate = stop.rate or corrections.charging
-            pct, heat = ctx.model.charging(self.filters.soe.value, ctx.charger_kw(t_s), rate)
-            gained = pct * spent.time * ctx.model.joules_per_pct
-            spent = LapCost(spent.time, -gained, 0.0, heat * spent.time)
-        self.filters.predict(spent, ctx.model, corrections)
-
-    def _update(self, sample: Sample, dt: float, crossed: bool) -> None:
-        soe, lap, dense = self.filters.soe, self.lap, self.counter.dense
-        had_fault, assumed = soe.fault is not None, soe.assumed
-        step_pct = self.filters.update(sample, dt, dense and dt <= DENSE_S)
-        if crossed:
-            self.filters.lap_done(dense)
-            lap.measured = lap.measured and soe.fault is None
-        lap.clean = lap.clean and not sample.in_pit
-        # A large rise is a charge, however fast it seems. Any other step is a recalibration.
-        if step_pct and step_pct < 2 * RECALIBRATION_PCT and not assumed:
-            lap.gained_pct += step_pct
-            lap.measured = lap.measured and not (had_fault and abs(step_pct) > soe.tolerance + 0.5)
-            self.detector.shift(step_pct)
+        self.note_step(soe.value - predicted_pct, assumed, now)
+        self.lap.clean = self.lap.measured = False
+        if not now.dense:
+            self.cross(Crossing(start + laps, 0.0, now.t_s, 0.0), before, now)
+        if shift := sample.lap - self.laps:
+            counter.offsets, counter.mended, self.lap.number = [], None, self.lap.number + shift
+            counter.verify(counter.laps + shift, counter.verified_s, counter.timed)
+            self.odometer.origin += shift
             if self.stop:
-                self.stop.shift(step_pct)
+                self.stop.lap += shift
 
-    def _with_missed_laps(
-        self, interval: SampleInterval, t_s: float, ctx: EstimatorContext
-    ) -> SampleInterval:
-        """Adds laps for which no lap trigger came, if both time and energy used show them."""
-        lap, counter, soe = self.lap, self.counter, self.filters.soe
-        driven_s = t_s - lap.start_s - lap.stood_s - lap.halted_s
-        if driven_s < 1.25 * interval.lap.time or interval.crossings > 1 or self.stop:
-            return interval
-        if not lap.timed or not lap.measured or soe.fault:
-            return interval
-        expected_pct = interval.lap.energy / ctx.model.joules_per_pct
-        laps = counter.laps_in(driven_s, lap.used_pct(soe.value), expected_pct)
-        if interval.crossings:
-            return interval._replace(crossings=min(max(int(laps + 0.25), 1), 3))
-        if laps < 1.3 or not counter.dense:
-            return interval
-        # Date the crossing by the energy used, since an unseen stoppage inflates the time.
-        crossed_s = t_s - (laps - 1) * min(driven_s / laps, interval.lap.time)
-        fraction = min(ctx.travel(0.0, crossed_s, t_s, interval.lap.time).laps, MAX_LAP_FRACTION)
-        return interval._replace(crossings=1, crossed_s=crossed_s, fraction=fraction)
+    def _on_sample(self, last: Sample, sample: Sample, now: Interval) -> None:
+        soe, before, health = self.filters.soe, self.filters.values, self.health
+        self._note_charger(now.conditions.charger_limit_kw)
+        if sample.origin != "car":
+            self.history.clock_fault = now.t_s, sample.origin
+            self.counter.timed = self.lap.timed = self.lap.clean = False
+        for channel, sent in zip(self.filters.channels, sample[3:6], strict=True):
+            channel.read(sent, now.dt)
+        claims = evidence.claims(sample, now.race.pit.speed_limit_kph)
+        heard = {claim for name, claim in claims.items() if name not in health.ignored}
+        power_kw = None if "power" in health.ignored else sample.power_kw
+        self.inflow_kw = None if power_kw is None else max(-power_kw, 0.0)
+        trends = evidence.trends(self.filters, now, self.inflow_kw, self.stop is not None)
+
+        crossing = self._predict(last, sample, now)
+        votes = self._update_phase(heard, trends, before, now)
+        # SoE may stand still for long, unless the car is racing, lapping or surely charging.
+        flows = self.stop and self.stop.charging and (self.inflow_kw or self.stop.warming > 0.5)
+        racing, assumed = now.dense and self.racing_s == now.t_s, soe.assumed
+        if step_pct := self.filters.update(now.dt, may_stick=bool(racing or crossing or flows)):
+            # In a sparse feed a small step cannot be told from the lap's own energy.
+            self.note_step(step_pct if now.dense or assumed or soe.is_suspect else 0, assumed, now)
+        pit_transitions.follow(self, heard, trends.warming, now)
+        self._count_laps(crossing, votes, before, now)
+
+        hid_a_stop = not now.dense and self.history.left_s >= now.from_s
+        trends = evidence.Trends() if hid_a_stop else trends
+        health.check_claims(claims, trends, self.phases.phase, now.dt)
+        health.check_power(last, sample, soe, now)
+        self.odometer.check_lengths(health, None, now)
+        self.odometer.ignored = health.ignored
+
+    def _predict(self, last: Sample, sample: Sample, now: Interval) -> Crossing | None:
+        """Dead reckoning, the lap counter's verdict on it, and the time update."""
+        odometer, soe, stop = self.odometer, self.filters.soe, self.stop
+        phase, start = self.phases.phase if now.dense else TRACK, self.laps + self.fraction
+        laps, spent = self._in_phase(phase, now.dt, now)
+        room, expected_pct = laps, max(spent.energy, 0.0) / now.per_pct
+        used_pct = None if soe.change is None or soe.fault or stop else -soe.change
+        if not now.dense:
+            # A long time may have been spent in any way, so it counts as far as energy shows.
+            room *= max(1 - max(soe.news or 0.0, 0.0) / now.charging(soe.value)[0] / now.dt, 0.0)
+            laps, expected_pct = self._by_energy(room, used_pct, expected_pct, now), 0.0
+        elif used_pct is not None or not self.filters.motor.fault:
+            odometer.used_pct += expected_pct if used_pct is None else used_pct
+        position = odometer.position
+        odometer.advance(laps, phase == SLOW, expected_pct)
+        odometer.measure(last, sample, laps, now)
+        room = max(odometer.position - position, 0.0) or room if now.dense else room
+        most = self.counter.most(now.t_s - (stop.rose_s - stop.start_s if stop else 0.0), now)
+        crossing = self.counter.read(sample.lap, odometer, most, room, now)
+        if now.dense:
+            self.predict(spent.lasting(now.dt), now, laps / 2 if phase == SLOW else 0.0)
+            return crossing
+        end = min(start + laps, self.laps + settings.MAX_LAP_FRACTION)
+        end = crossing.laps + crossing.fraction if crossing else end
+        at_line = crossing is not None and crossing.t_s == now.t_s and not crossing.std_s
+        TelemetryGap(self, now, start, end, at_line).predict()
+        if not at_line and (crossing or self.stop or start % 1 > 0.7):
+            # On a slow beat, any part of the interval may lie on either side of a stop's ends.
+            self.predict(NO_COST, now, min(now.dt, 60) * settings.BEAT_ERROR_LAPS_PER_S)
+        return crossing
+
+    def _by_energy(self, room: float, used: float | None, usual: float, now: Interval) -> float:
+        if used is None or used < -settings.RECALIBRATION_PCT:
+            return min(room, 1.0)
+        laps = room * used / max(usual, 1e-9)
+        first = laps if self.counter.dense else min(used / now.model.least_lap_pct, room)
+        return room if room - laps <= 0.5 else max(laps / settings.THIRSTIEST_LAP, min(first, 1), 0)
+
+    def _in_phase(self, phase: int, seconds: float, now: Interval) -> tuple[float, LapCost]:
+        """The laps and the cost of the last `seconds`. Negative seconds take them back."""
+        soe, stop, sign = self.filters.soe, self.stop, copysign(1, seconds)
+        if phase in (TRACK, PIT_LANE):
+            laps, spent = now.travel(self.odometer.by_model, abs(seconds))
+            return sign * laps, NO_COST.plus(spent, sign)
+        if phase != CHARGING:
+            laps = seconds / now.model.slow.time if phase == SLOW else 0.0
+            return laps, NO_COST.plus(now.model.slow, laps)
+        # A charge that neither SoE, the power nor the battery's heat bears out is not credited.
+        rate, warmed = self.parameters.corrections.charging, True
+        if stop:
+            rate, warmed = stop.rate or rate, stop.warming > (-0.5 if soe.fault else 0.5)
+            stop.charged_s = max(stop.charged_s + seconds, 0.0)
+        credited = soe.is_lively or (warmed and soe.value < now.leave_pct)
+        pct, heat = now.charging(soe.value, rate if credited else 0.0)
+        if self.inflow_kw is not None:
+            power = 1e3 * min(self.inflow_kw, settings.FASTEST_CHARGE * now.charger_kw)
+            pct, heat = now.model.stored(soe.value, power)
+        return 0.0, NO_COST.plus(LapCost(1.0, -pct * now.per_pct, 0.0, heat), seconds)
+
+    def _update_phase(
+        self, heard: set[str], trends: evidence.Trends, before: StateEstimate, now: Interval
+    ) -> list[int]:
+        """Runs the phase filter, and corrects what was predicted for a past that it overturns."""
+        phases, odometer, t_s = self.phases, self.odometer, now.t_s
+        heard = heard | self._context(heard, now)
+        votes = evidence.votes_against(heard, bool(self.stop), now.is_red)
+        dense_weight = settings.VOTE_PER_S * min(now.dt, settings.VOTE_S)
+        weight = dense_weight if now.dense else settings.SPARSE_VOTE
+        scores = [a - weight * b for a, b in zip(self._scores(trends, now), votes, strict=True)]
+        for phase, seconds in [*enumerate(phases.update(scores, now.from_s, t_s, before))][::-1]:
+            # What came before the last line or stop was settled there.
+            if now.dense and (span_s := min(abs(seconds), t_s - odometer.since_s)) > 0:
+                laps, spent = self._in_phase(phase, copysign(span_s, seconds), now)
+                odometer.advance(laps, phase == SLOW, spent.energy / now.per_pct * bool(laps))
+                self.filters.revise(spent, span_s, now.model)
+        self.racing_s = t_s if phases.phase == TRACK and now.is_green else self.racing_s
+        self.lap.clean &= phases.phase != PIT_LANE
+        return votes
+
+    def _context(self, heard: set[str], now: Interval) -> set[str]:
+        """The claims of the call and of the clock."""
+        path, model = self.phases.path, now.model
+        to_box_m = ((now.call or inf) + model.box_laps - self.odometer.position) * model.length
+        lingers = self.phases.phase == PIT_LANE and now.t_s > path.seen_s + 2 * model.pit_lane_s
+        lingers &= self.racing_s >= path.since_s and "speed: slow" not in heard
+        lingers &= self.health.scores.get("in_pit driving", 0.0) < settings.CONTRADICTION / 3
+        near = abs(to_box_m) < now.race.pit.before_box_m
+        return {*["called, and at the pits"] * near, *["too long for the lane"] * lingers}
+
+    def _scores(self, trends: evidence.Trends, now: Interval) -> list[float]:
+        """The trends' log-likelihood of each phase. Three part racing from charging, a third each.
+
+        Where they tell nothing, a weak prior has the car do as the flags and the plan say.
+        """
+        stop, (moving, racing, charging, warming) = self.stop, (each / 3 for each in trends)
+        prior, caution = settings.PRIOR_PER_S * now.dt * now.dense, not (now.is_green or now.is_red)
+        moving *= now.dense or stop is not None
+        charging += 0.0 if self.racing_s == now.from_s else warming  # Racing heats the battery too.
+        track, box = 0.0 if now.is_red else moving + racing * now.is_green, 0.0
+        if stop and stop.peak_pct < now.leave_pct - 1:
+            box = -prior / 2 if self.filters.soe.fault and not stop.charged_s else 0.0
+        elif stop and caution and not stop.reports_motion:
+            box = -prior if now.t_s > stop.start_s + now.race.rules.min_stop else 0.0
+            charging += box
+        return [track, moving - 2 * prior * caution, 0.0, moving, box, charging]
 
     def _count_laps(
-        self,
-        claimed: int,
-        interval: SampleInterval,
-        sample: Sample,
-        before: StateEstimate,
-        ctx: EstimatorContext,
+        self, crossing: Crossing | None, votes: list[int], before: StateEstimate, now: Interval
     ) -> None:
-        """Ends the interval's laps. A lap whose count the logger disputes gives no residuals."""
-        counter, triggers, crossings = self.counter, claimed, interval.crossings
-        if counter.trigger_pending and claimed > 0:
-            triggers, self.history.lap_correction = claimed - 1, None
-            if not interval.crossings:
-                counter.fraction = 0.0
-                self.retime(sample.t_s, ctx)
-                # This lap began too early, so its time and energy could suggest a missed lap.
-                self.lap.measured &= self.lap.from_box or self.stop is not None
-        if triggers != crossings:
-            kind = "reset" if triggers < 0 else "false" if triggers > crossings else "missed"
-            self.history.lap_correction = counter.laps + crossings, kind
-            self.lap.clean = self.lap.clean and not interval.crossings
-        if not interval.crossings:
-            return
-        dt = sample.t_s - interval.from_s
-        if dt > DENSE_S or self.stop:
-            pit_transitions.infer_stop(self, interval, sample, before, ctx)
-        else:
-            share = (interval.crossed_s - interval.from_s) / dt if dt > 0 else 1.0
-            end = before.towards(self.filters.values, min(max(share, 0.0), 1.0))
-            if interval.crossed_s < interval.from_s:
-                end = self.lap.start.towards(end, 1 / (1 + interval.fraction))
-            self.cross(interval, end, ctx)
-            pit_transitions.on_called_crossing(self, sample, ctx)
-        counter.trigger_pending = claimed == 0
-        self.lap.clean = self.lap.clean and claimed > 0
+        counter, stop, event = self.counter, self.stop, now.race.event
+        if crossing:
+            if stop and not crossing.is_trigger:
+                stop.lap = crossing.laps + (now.model.box_laps < 0)
+            elif stop and crossing.laps > stop.lap:
+                self.phases.impose(TRACK, now.t_s, self.filters.values)
+                pit_transitions.leave(self, stop, crossing.t_s - now.green.time, now.t_s, now)
+            self.cross(crossing, before, now)
+            pit_transitions.presume(self, crossing, votes, now)
+        # A count that ran early would end a call before the pit entry. That may happen only once.
+        spare = (self.filters.soe.value - now.race.car.battery.floor_pct) * now.per_pct
+        missed = now.ctx.setpoints.before(now.t_s - now.green.time).pit_lap == self.laps
+        hold_call = now.call == self.laps + 1 and (missed or spare < 2 * now.green.energy)
+        laps, counter.laps = counter.laps, counter.reckon(self.odometer, hold_call)
+        if counter.laps > laps:
+            self.mark_crossing(now.t_s - self.fraction * now.green.time, now)
+            self.update_corrections(now, lap_done=True)
+        end_s = now.conditions.end_s or event.duration
+        if event.finish == "distance" and now.from_s < end_s <= now.t_s:
+            self.mark_result(now.t_s, now, self.fraction)
 
-    def _note_charger(self, limit_kw: float | None, ctx: EstimatorContext) -> None:
+    def _note_charger(self, limit_kw: float | None) -> None:
         """Resets the charging estimate at a new limit, which may explain the shortfall seen."""
         if limit_kw != self.charger_kw:
             self.charger_kw, self.parameters.charging.observations = limit_kw, []

@@ -1,16 +1,20 @@
-"""The tracker's mutable state, and its update at the end of each lap."""
+"""The tracker's state, and its bookkeeping at each crossing of the line."""
 
 from dataclasses import dataclass, field, replace
 
+from strategist.live.estimation import settings
 from strategist.live.estimation.backoff import with_backoff
-from strategist.live.estimation.context import EstimatorContext
-from strategist.live.estimation.dead_reckoning import SampleInterval
+from strategist.live.estimation.channel_health import ChannelHealth
+from strategist.live.estimation.context import EstimatorContext, Interval
 from strategist.live.estimation.history import RaceHistory
-from strategist.live.estimation.lap_counter import LapCounter
+from strategist.live.estimation.lap_counter import Crossing, LapCounter
+from strategist.live.estimation.odometer import Odometer
 from strategist.live.estimation.parameters import ParameterEstimator
+from strategist.live.estimation.phase_filter import PIT_LANE, PhaseFilter
+from strategist.live.estimation.process_model import NO_COST, LapCost
 from strategist.live.estimation.residuals import CompletedLap, LapInProgress, add_lap_residuals
 from strategist.live.estimation.state_filter import StateEstimate, StateFilter
-from strategist.live.estimation.stop_detection import StopDetector, StopInProgress
+from strategist.live.estimation.stop import StopInProgress
 from strategist.live.ingest.sample import Sample
 from strategist.model.conditions import Conditions
 from strategist.model.race import Race
@@ -23,86 +27,135 @@ class TrackerState:
     filters: StateFilter
     lap: LapInProgress
     last: Sample | None = None
+    phases: PhaseFilter = field(default_factory=PhaseFilter)
+    health: ChannelHealth = field(default_factory=ChannelHealth)
+    odometer: Odometer = field(default_factory=Odometer)
     counter: LapCounter = field(default_factory=LapCounter)
-    detector: StopDetector = field(default_factory=StopDetector)
     stop: StopInProgress | None = None
     parameters: ParameterEstimator = field(default_factory=ParameterEstimator)
     history: RaceHistory = field(default_factory=RaceHistory)
-    result: CarState | None = None
-    """The car's state when the race could last have ended; frozen once it has."""
+    result: CarState | None = None  # When the race could last have ended; frozen once it has.
+    racing_s: float = 0.0  # When the car was last seen racing under green.
+    revised_s: float = -1.0  # When SoE last took a step that outdates the calls made before it.
+
+    @property
+    def laps(self) -> int:
+        """In the box the in-lap counts as done, on whichever side the line lies."""
+        return max(self.counter.laps, self.stop.lap if self.stop else 0)
+
+    @property
+    def fraction(self) -> float:
+        return min(max(self.odometer.position - self.laps, 0.0), settings.MAX_LAP_FRACTION)
+
+    def idle_s(self, now: Interval) -> float:
+        """The time that a stop stands before it may charge: handling, and penalties owed."""
+        return now.race.rules.handling + max(now.conditions.penalty_s - self.history.served_s, 0)
 
     def place(self, ctx: EstimatorContext) -> Place:
-        if self.stop:
-            return "box"
-        last, counter = self.last, self.counter
-        in_lane = last is not None and last.in_pit and counter.fraction > 0.5
         # An uncalled car in the pit lane may only be driving through.
-        if last and in_lane and ctx.setpoints.before(last.t_s).pit_lap == counter.laps + 1:
+        in_lane = self.phases.phase == PIT_LANE and self.fraction > 0.8
+        if in_lane and self.last and ctx.setpoints.before(self.last.t_s).pit_lap == self.laps + 1:
             return "pit_entry"
-        return "out_lap" if self.lap.from_box else "track"
+        return "box" if self.stop else "out_lap" if self.history.left_lap == self.laps else "track"
 
     def car_state(self, t_s: float, ctx: EstimatorContext) -> CarState:
         stop, history = self.stop, self.history
+        stood_s = max(t_s - stop.start_s, 0.0) if stop else 0.0
         return CarState(
             max(t_s, 0.0),
-            self.counter.laps,
+            self.laps,
             *self.filters.values,
-            lap_fraction=self.counter.fraction,
+            lap_fraction=max(ctx.model.box_laps, 0.0) if stop else self.fraction,
             place=self.place(ctx),
             stops_made=history.stops_made + (stop is not None and not history.has_stop(stop.lap)),
-            stint_s=max((stop.start_s if stop else t_s) - history.left_s, 0.0),
-            stood_s=max(t_s - stop.start_s, 0.0) if stop else 0.0,
-            charged_s=stop.charged_s if stop else 0.0,
-            crossings_s=self.counter.crossings_s,
+            stint_s=max(t_s - stood_s - history.left_s, 0.0),
+            stood_s=stood_s,
+            charged_s=min(stop.charged_s, stood_s) if stop else 0.0,
+            crossings_s=tuple(crossed_s for _, crossed_s in self.counter.crossings),
         )
 
-    def unserved_penalty_s(self, t_s: float, ctx: EstimatorContext) -> float:
-        return max(ctx.race_control.before(t_s).penalty_s - self.history.served_s, 0.0)
+    def finished(self, race: Race, now: Conditions) -> bool:
+        if self.result and now.flag == "finish" and now.flag_since_s > self.result.t_s:
+            now = replace(now, flag="green")  # The flag came after that crossing.
+        return self.result is not None and has_finished(race, self.result, now)
 
-    def update_corrections(self, ctx: EstimatorContext) -> None:
+    def mark_result(self, t_s: float, now: Interval, fraction: float = 0.0) -> None:
+        old, car = self.result, self.car_state(t_s, now.ctx)
+        retimed = old and (old.laps_completed, old.lap_fraction) == (self.laps, 0)
+        if retimed or not self.finished(now.race, now.ctx.race_control.before(t_s)):
+            self.result = replace(car, lap_fraction=fraction, place="track")
+
+    def mark_crossing(self, t_s: float, now: Interval) -> None:
+        earlier = [each for each in self.counter.crossings if each[0] < self.counter.laps]
+        self.counter.crossings = [*earlier[-2:], (self.counter.laps, t_s)]
+        self.mark_result(t_s, now)
+
+    def predict(self, spent: LapCost, now: Interval, error_laps: float = 0.0) -> None:
+        """The time update. `error_laps` adds to the error that any drive or charge has."""
+        estimates, (least, most) = self.parameters.estimates, settings.CHARGE_ERROR
+        share = settings.LAP_ERROR + 2 * estimates.energy.sigma
+        error = NO_COST.plus(now.green, share * spent.energy / now.green.energy + error_laps)
+        if spent.energy < 0:
+            share = min(max(2 * estimates.charging.sigma, least), most)
+            error = LapCost(0.0, share * spent.energy, 0.0, most * spent.battery_heat)
+        self.filters.predict(spent, error, now.model, estimates)
+
+    def note_step(self, step_pct: float, assumed: bool, now: Interval) -> None:
+        """Keeps a step in SoE from counting as a charge, or as energy used."""
+        self.lap.gained_pct += step_pct
+        if assumed or abs(step_pct) > settings.RECALIBRATION_PCT:
+            self.lap.measured, self.revised_s = False, now.t_s
+        if self.stop:
+            self.stop.shift(step_pct)
+        elif assumed and not self.history.stops:
+            # A stint whose start was not seen is taken to have begun with a full battery.
+            laps = (100 - self.filters.soe.value) * now.per_pct / now.model.typical.energy
+            self.history.left_s = max(now.t_s - laps * now.model.typical.time, 0.0)
+        self.update_corrections(now)
+
+    def update_corrections(self, now: Interval, lap_done: bool = False) -> None:
+        for channel in self.filters.channels if lap_done else ():
+            channel.fault_laps = channel.fault_laps + 1 if channel.fault else 0
         self.parameters.refresh()
-        self.parameters.corrections = with_backoff(self.parameters, self.filters, ctx.model)
+        self.parameters.corrections = with_backoff(self.parameters, self.filters, now.model)
 
-    def cross(self, interval: SampleInterval, end: StateEstimate, ctx: EstimatorContext) -> None:
-        self.close_lap(interval, end, ctx)
-        self.counter.cross(interval.crossed_s)
-        self.mark_result(interval.crossed_s, ctx)
+    def cross(self, crossing: Crossing, before: StateEstimate, now: Interval) -> None:
+        """Ends the laps up to `crossing`, and starts the odometer again."""
+        (laps, fraction, t_s, std_s, *_), counter, old = crossing, self.counter, self.odometer
+        regular = crossing.is_trigger and laps - 1 == counter.verified == self.lap.number
+        if regular and counter.timed and counter.dense and not counter.false_triggers:
+            old.check_lengths(self.health, laps + fraction, now)
+        lap = now.green if now.is_green else now.model.slow
+        if now.dense:  # The lap's length corrects what the model has been carrying.
+            missed = NO_COST.plus(lap, laps + fraction - old.origin - old.by_model)
+            self.filters.revise(missed, max(now.t_s - old.since_s, 1.0), now.model)
+        self.odometer, counter.laps = Odometer(laps, fraction, t_s), laps
+        if crossing.by_logger:
+            counter.verify(laps, t_s - std_s - fraction * lap.time * (not crossing.is_trigger))
+        self.lap.clean &= regular and not (counter.mended and counter.mended[0] == laps)
+        end = self.filters.values.towards(before, min((now.t_s - t_s) / (now.dt + 1e-9), 1.0))
+        if stop := self.stop:
+            self.close_laps(Crossing(laps, 0.0, min(t_s, stop.start_s), 0.0), stop.arrival, now)
+        self.close_laps(crossing, end, now)
+        self.lap.clean &= crossing.is_trigger
+        if crossing.is_trigger or laps not in dict(counter.crossings):
+            self.mark_crossing(t_s, now)
 
-    def retime(self, t_s: float, ctx: EstimatorContext) -> None:
-        """Records the true crossing time of a lap that was counted early."""
-        self.counter.retime(t_s, self.lap.start_s)
-        self.mark_result(t_s, ctx)
-
-    def finished(self, race: Race, conditions: Conditions) -> bool:
-        if self.result is None:
-            return False
-        if conditions.flag == "finish" and conditions.flag_since_s > self.result.t_s:
-            conditions = replace(conditions, flag="green")  # The flag came after that crossing.
-        return has_finished(race, self.result, conditions)
-
-    def mark_result(self, t_s: float, ctx: EstimatorContext, fraction: float = 0.0) -> None:
-        if not self.finished(ctx.model.race, ctx.race_control.before(t_s)):
-            self.result = replace(self.car_state(t_s, ctx), lap_fraction=fraction, place="track")
-
-    def close_lap(
-        self, interval: SampleInterval, end: StateEstimate, ctx: EstimatorContext
-    ) -> None:
-        """Counts and logs the laps that `interval` ends, and learns from one that was clean."""
-        lap, counter, end_s = self.lap, self.counter, interval.crossed_s
-        counter.laps += interval.crossings
-        time_s = max(end_s - lap.start_s - lap.stood_s, 0.0)
-        completed = CompletedLap(counter.laps, lap, time_s, interval.crossing_std_s, end)
+    def close_laps(self, crossing: Crossing, end: StateEstimate, now: Interval) -> None:
+        """Logs the laps up to `crossing`, and learns from one that was clean."""
+        (number, _, end_s, std_s, *_), lap, soe = crossing, self.lap, self.filters.soe
+        count = number - lap.number
+        lap.number, lap.measured = min(lap.number, number), lap.measured and not soe.is_suspect
+        if count <= 0:
+            return
+        done = CompletedLap(number, lap, max(end_s - lap.start_s - lap.stood_s, 0.0), std_s, end)
+        setpoint, pace = now.ctx.setpoints.before(end_s), done.time_s / now.target.time
         # In a sparse feed, a first sample that a whole lap follows was sent at the line.
-        fully_timed = lap.timed or (not counter.dense and abs(time_s / interval.lap.time - 1) < 0.1)
-        if fully_timed or interval.crossings > 1:
-            self.history.add_laps(completed, interval.crossings, end_s, ctx)
-        green = ctx.race_control.caution_between(lap.start_s, end_s) == "green"
-        if fully_timed and green and interval.crossings == 1 and time_s > 0:
-            if lap.measured:
-                counter.recent = [*counter.recent[-2:], (time_s, lap.used_pct(end.soe_pct))]
-            setpoint = ctx.setpoints.before(end_s)
-            if lap.clean and setpoint.pit_lap != counter.laps:
-                add_lap_residuals(self.parameters, completed, self.filters, setpoint, ctx.model)
-        self.update_corrections(ctx)
-        self.lap = LapInProgress(end_s, end, crossing_std_s=interval.crossing_std_s)
-        self.lap.measured = self.filters.soe.fault is None
+        timed = lap.timed or (not self.counter.dense and abs(pace - 1) < 0.1)
+        if timed or count > 1:
+            self.history.add_laps(done, count, end_s, now.ctx)
+        usable = timed and lap.clean and count == 1 and pace > 0 and setpoint.pit_lap != number
+        if usable and now.green_since(lap.start_s):
+            add_lap_residuals(self.parameters, done, self.filters, setpoint, now.model)
+        self.update_corrections(now, lap_done=True)
+        self.lap = LapInProgress(number, end_s, end, crossing_std_s=std_s, measured=not soe.fault)

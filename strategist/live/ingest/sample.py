@@ -7,7 +7,6 @@ from telemetry.messages.inbound import Telemetry
 
 DENSE_S = 15.0
 """The longest sampling period of a dense feed. In a sparse one, events in a lap are inferred."""
-WALKING_KPH = 5.0
 
 
 class Sample(NamedTuple):
@@ -24,8 +23,8 @@ class Sample(NamedTuple):
     speed_kph: float | None = None
     lap_distance_m: float | None = None
     power_kw: float | None = None
-    origin: Literal["car", "restart", "typed"] = "car"
-    """`restart` marks the first sample after the logger's clock started again."""
+    origin: Literal["car", "restart", "stepped", "typed"] = "car"
+    """`restart` and `stepped` mark the first sample after the logger's clock did so."""
 
     @classmethod
     def of(cls, message: Telemetry, t_s: float) -> Self:
@@ -53,15 +52,6 @@ class Sample(NamedTuple):
     def signals(self) -> tuple[object, ...]:
         """The fields whose change is an event."""
         return self.lap, self.in_pit, self.charging, self.origin
-
-    @property
-    def says_charging(self) -> bool:
-        """Some packs report regeneration as charging, so a driving car's flag is ignored."""
-        return bool(self.charging) and not self.says_driving
-
-    @property
-    def says_driving(self) -> bool:
-        return self.in_pit is False if self.speed_kph is None else self.speed_kph > WALKING_KPH
 
 
 def _finite(value: float | None) -> float | None:

@@ -2,15 +2,18 @@
 
 A message is *next* if it follows the newest by a plausible time, and *late* if it fits the
 laps already seen. Any other is set aside as a candidate until later messages show it to be a
-real jump ahead, a restart of the logger's clock, or an outlier.
+real gap, a step or a restart of the logger's clock, or an outlier. Temperatures tell a gap from a
+step: they move on with time.
 """
 
 from bisect import bisect
 from dataclasses import dataclass, field
+from math import exp
 from operator import attrgetter
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from strategist.live.ingest.sample import DENSE_S, Sample
+from strategist.model.car import Thermal
 from strategist.model.race import MAX_RACE_S
 from telemetry.messages.inbound import Telemetry
 
@@ -37,10 +40,31 @@ class Alignment(NamedTuple):
     """Samples later than this were accepted in error."""
 
 
+class Cooling(NamedTuple):
+    """How one temperature moves with time."""
+
+    field: str
+    coolant_c: float
+    time_constant_s: float
+    lap_rise_k: float
+    """From a lap's heat, with no cooling."""
+    least_k: float
+    """A smaller difference could go unseen."""
+    charge_heats: bool
+
+    @classmethod
+    def of(cls, name: str, part: Thermal, heat: float, least_k: float, charge_heats: bool) -> Self:
+        rise_k = heat / part.heat_capacity
+        return cls(name, part.coolant_c, part.time_constant, rise_k, least_k, charge_heats)
+
+
 @dataclass
 class TimeAligner:
     lap_s: float
-    """About how long a lap takes."""
+    lap_pct: float
+    """About how long a lap takes, and how much SoE."""
+    charge_pct_per_s: float
+    parts: tuple[Cooling, ...]
     newest: Sample | None = None
     offset_s: float = 0.0
     """Race time less the logger's time."""
@@ -65,10 +89,12 @@ class TimeAligner:
     ahead: list[Sample] = field(default_factory=list)
     """Samples set aside as too far ahead, which the feed may yet catch up with."""
 
-    def align(self, message: Telemetry, now_s: float) -> Alignment:
+    red: bool = False
+
+    def align(self, message: Telemetry, now_s: float, red: bool) -> Alignment:
         """Dates one message. `now_s` is the race time from all messages so far, controls too."""
         if not self.candidates:
-            self.known_s = now_s
+            self.known_s, self.red = now_s, red
         if abs(message.t_s) > MAX_RACE_S:
             return Alignment(refused="t_s is not race time in seconds")
         if message.session is not None and message.session not in self.sessions:
@@ -77,13 +103,15 @@ class TimeAligner:
         sample = Sample.of(message, message.t_s + offset_s)
         if self.newest is None:
             return self._advance([sample])
-        if message.session is None and not self._follows(self.newest, sample):
+        if message.session is None:
             sample = self._with_past_offset(sample, self.newest)
         if sample.key <= self.newest.key:
             return self._on_behind(sample, message, self.newest)
-        if self._follows(self.newest, sample):
+        confirms = self.candidates and self.newest.t_s < self.candidates[-1].t_s < sample.t_s
+        doubtful = self._stepped(self.newest, self.candidates[0] if confirms else sample)
+        if self._follows(self.newest, sample) and not doubtful:
             return self._advance([sample])
-        return self._on_far_ahead(sample)
+        return self._on_far_ahead(sample, message, self.newest)
 
     def _open_session(self, message: Telemetry, session: str, now_s: float) -> Alignment:
         """A new session name shows a restart at once, with no need of further samples."""
@@ -92,7 +120,7 @@ class TimeAligner:
         went_back = newest is not None and message.t_s + self.offset_s < newest.t_s - DENSE_S
         if newest is not None and named and went_back and message.t_s < _JUST_BOOTED_S:
             return self._restart([Sample.of(message, message.t_s + self.offset_s)], message, newest)
-        return self.align(message, now_s)
+        return self.align(message, now_s, self.red)
 
     def _follows(self, earlier: Sample, later: Sample) -> bool:
         seconds, laps = later.t_s - earlier.t_s, max(later.lap - earlier.lap, 0)
@@ -102,12 +130,55 @@ class TimeAligner:
         allowed = (_STOP_S if laps else _DENSE_GAP_S) if dense else _SPARSE_GAP_S
         return seconds <= allowed + 2.5 * self.lap_s * laps
 
+    def _stepped(self, earlier: Sample, later: Sample) -> bool:
+        """Whether the car has run on as if most of the time between the samples had not passed."""
+        seconds, expected_s = later.t_s - earlier.t_s, self._expected_gap_s(earlier, later)
+        laps, dense = max(later.lap - earlier.lap, 0), self.dense_count >= 3
+        longest_s = expected_s + (_DENSE_GAP_S if dense else 2 * self.lap_s) + 2 * self.lap_s * laps
+        if seconds < longest_s or self.red or self.known_s > earlier.t_s + seconds / 2:
+            return False
+        used = ((earlier.soe_pct or 0.0) - (later.soe_pct or 0.0)) / self.lap_pct
+        charged, warm = used < -0.5, []
+        for part in self.parts:
+            before_c, now_c = getattr(earlier, part.field), getattr(later, part.field)
+            if None in (before_c, now_c) or before_c == now_c or (charged and part.charge_heats):
+                continue
+            # What is left of its heat if the time has passed, and if it has not.
+            cold_k, hot_k = (
+                (before_c - part.coolant_c) * exp(-s / part.time_constant_s)
+                for s in (seconds, expected_s)
+            )
+            heat_k = part.lap_rise_k * (max(laps, 1) if charged else max(used, 0.0) + 0.05)
+            excess_k = now_c - part.coolant_c - heat_k - cold_k
+            # A part that was cold already tells nothing, and the safe guess is a step.
+            told = hot_k - cold_k > part.least_k
+            warm += [excess_k > (hot_k - cold_k) / 3] if told else [True] * bool(laps)
+        return bool(warm) and all(warm)
+
+    def _expected_gap_s(self, earlier: Sample, later: Sample) -> float:
+        """The time between two samples by the feed's beat, or by their laps and charge."""
+        if self.dense_count >= 3 and later.lap - earlier.lap <= 1:
+            return min(self.gap_s, DENSE_S)
+        rise_pct = (later.soe_pct or 0.0) - (earlier.soe_pct or 100.0)
+        charge_s = (rise_pct + self.lap_pct) / self.charge_pct_per_s if rise_pct > 0 else 0.0
+        return min(self.gap_s, self.lap_s) * min(max(later.lap - earlier.lap, 1), 2) + charge_s
+
     def _with_past_offset(self, sample: Sample, newest: Sample) -> Sample:
         """Tries earlier offsets, for a straggler or a logger that has regained the race time."""
         for offset_s in reversed(self.past_offsets_s):
             other = sample._replace(t_s=sample.t_s - self.offset_s + offset_s)
-            nearer = abs(other.t_s - newest.t_s) < sample.t_s - newest.t_s
-            if nearer or (other.t_s < newest.t_s and self._fits_lap_marks(other)):
+            due_s = newest.t_s + self._expected_gap_s(newest, sample)
+            nearer = abs(other.t_s - due_s) < abs(sample.t_s - due_s) / 2
+            if nearer and other.t_s > newest.t_s and self._follows(newest, other):
+                self.past_offsets_s.remove(offset_s)
+                self.past_offsets_s.append(self.offset_s)
+                self.offset_s = offset_s
+                return other
+            if (
+                other.t_s < newest.t_s
+                and not self._follows(newest, sample)
+                and self._fits_lap_marks(other)
+            ):
                 return other
         return sample
 
@@ -132,8 +203,10 @@ class TimeAligner:
             samples = [*filter(self._fits_lap_marks, reached), *samples]
         return Alignment(tuple(samples))
 
-    def _on_far_ahead(self, sample: Sample) -> Alignment:
+    def _on_far_ahead(self, sample: Sample, message: Telemetry, newest: Sample) -> Alignment:
         if self._add_candidate(sample) >= 2:
+            if self._stepped(newest, self.candidates[0]):
+                return self._restart(self.candidates.copy(), message, newest)
             return self._advance(self.candidates.copy())
         self.ahead = [*self.ahead[-_MAX_KEPT:], sample]
         return Alignment(refused="set aside: far ahead")
@@ -156,7 +229,10 @@ class TimeAligner:
 
     def _add_candidate(self, sample: Sample) -> int:
         last = self.candidates[-1] if self.candidates else None
-        if last is None or abs(sample.t_s - last.t_s) > _STOP_S or self._straddle(last, sample):
+        apart_s = (
+            _DENSE_GAP_S if self.dense_count >= 3 and last and sample.lap == last.lap else _STOP_S
+        )
+        if last is None or abs(sample.t_s - last.t_s) > apart_s or self._straddle(last, sample):
             self.candidates = [sample]
         elif all(sample.t_s != other.t_s for other in self.candidates):
             self.candidates = sorted([*self.candidates[-2:], sample], key=_time)
@@ -208,17 +284,23 @@ class TimeAligner:
         return self._advance(self.candidates.copy())._replace(retract_after_s=after_s)
 
     def _restart(self, candidates: list[Sample], message: Telemetry, newest: Sample) -> Alignment:
-        """The logger is taken to have started again just after the newest message of any kind."""
+        """Joins the logger's new clock on just after the newest message of any kind."""
         logger_s = candidates[0].t_s - self.offset_s
         spacing_s = candidates[1].t_s - candidates[0].t_s if len(candidates) > 1 else self.gap_s
-        gap_s = max(logger_s if logger_s < _JUST_BOOTED_S else 0.0, spacing_s)
+        booted = 0 <= logger_s < _JUST_BOOTED_S
+        gap_s = max(logger_s, spacing_s)
+        if not booted or self._stepped(newest, candidates[0]._replace(t_s=newest.t_s + gap_s)):
+            booted, gap_s = False, self._expected_gap_s(newest, candidates[0])
         shift_s = max(newest.t_s + gap_s, self.known_s) - candidates[0].t_s
         self.past_offsets_s = [*self.past_offsets_s[-7:], self.offset_s]
         self.offset_s += shift_s
         if message.session is not None:
             self.sessions[message.session] = self.offset_s
         first, *rest = (sample._replace(t_s=sample.t_s + shift_s) for sample in candidates)
-        alignment = self._advance([first._replace(origin="restart"), *rest])
+        self.ahead = []
+        alignment = self._advance(
+            [first._replace(origin="restart" if booted else "stepped"), *rest]
+        )
         # This gap must not be retracted as a false jump: a clock that goes back has restarted.
         if self.before_jump is newest:
             self.before_jump, self.since_jump = None, 2

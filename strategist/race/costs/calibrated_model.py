@@ -51,8 +51,9 @@ class CalibratedModel:
         """The longest final stint. In a race for distance, up to a lap more follows its last."""
         if race.event.finish == "distance":
             self.max_final -= 1.1 * float(self.lap_model.flying.time[self.lap_model.typical])
-        self.usable = car.battery.capacity - limits.energy
-        levels = np.linspace(limits.energy, car.battery.capacity, _CHARGE_LEVELS + 1)
+        ceiling = car.battery.capacity * (corrections.ceiling_pct / 100)
+        self.usable = ceiling - limits.energy
+        levels = np.linspace(limits.energy, ceiling, _CHARGE_LEVELS + 1)
         self.levels = levels[-1:] if self.always_full else levels[1:]
         """The charge levels: the energies at which a stop may end."""
 

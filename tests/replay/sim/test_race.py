@@ -28,7 +28,9 @@ def run(race, library):
     `amend(sample)` gives changes to the script's plan, and `release(sample)` is the screen's.
     """
 
-    def run(*settings, controls=(), pit_laps=(), lap_s=106, amend=None, release=None, **more):
+    def run(
+        *settings, controls=(), pit_laps=(), lap_s=106, amend=None, release=None, ahead=0, **more
+    ):
         script = Script(library, lap_near(library, lap_s), pit_laps)
         true = with_overrides(race, ["race.duration=10min", *settings])
         plans = []
@@ -42,7 +44,13 @@ def run(race, library):
 
         def screen():
             countdown = release and SimpleNamespace(release=release(script.messages[-1]))
-            return countdown and SimpleNamespace(countdown=countdown, lap=7, stops_made=2)
+            return countdown and SimpleNamespace(
+                countdown=countdown,
+                lap=script.samples[-1].lap + ahead,
+                stops_made=2,
+                place="track",
+                soe_pct=SimpleNamespace(value=script.samples[-1].soe_pct),
+            )
 
         result = run_race(SimulatedRace(true, controls, **more), advise, screen)
         return result, script.samples
@@ -239,7 +247,7 @@ def test_a_lower_target_ends_the_wait_after_a_short_charge(run):
 def test_the_car_leaves_on_a_false_release_and_the_result_has_the_screens_counts(run):
     result, samples = run("start.soe_pct=60", pit_laps=[2], release=lambda s: s.soe_pct > 70)
     assert 70 < in_box(samples)[-1].soe_pct < 72
-    assert (result.counted_laps, result.counted_stops) == (7, 2)
+    assert (result.counted_laps, result.counted_stops) == (result.laps, 2)
 
 
 def test_a_release_does_not_cut_the_minimum_stop_short(run):
@@ -247,18 +255,14 @@ def test_a_release_does_not_cut_the_minimum_stop_short(run):
     assert stood_s(samples) == pytest.approx(20, abs=1)
 
 
-def test_a_new_call_for_a_lap_that_is_past_brings_the_car_in_once(run):
-    def call(lap):
-        return run(amend=lambda sample: sample.t_s == 250 and {"pit_lap": lap})
+@pytest.mark.parametrize("ahead", [-2, 0, 3])
+def test_box_this_lap_brings_the_car_in_whatever_lap_the_screen_shows(run, ahead):
+    def amend(sample):
+        return sample.t_s == 250 and {"pit_lap": sample.lap + ahead + 1}
 
-    result, samples = call(1)
+    result, samples = run(amend=amend, release=lambda _: False, ahead=ahead)
     assert (result.stops, in_box(samples)[0].lap) == (1, 3)
-    assert call(0)[0].stops == 0
-
-
-def test_a_car_that_is_called_again_at_each_release_stops_once_a_lap(run):
-    result, _ = run(amend=lambda sample: sample.speed_kph < 30 and {"pit_lap": 1})
-    assert result.stops == result.laps - 1 > 2
+    assert result.counted_laps == result.laps + ahead
 
 
 @pytest.mark.parametrize("box_m", [-60, 0, 60])

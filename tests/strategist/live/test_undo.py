@@ -119,7 +119,7 @@ def test_a_race_that_was_flagged_off_by_mistake_goes_on(race, library):
 
 def test_a_withdrawn_call_books_no_stop_though_soe_is_dead(race, library):
     first, *rest = ScriptedCar(race, library, AT_THE_LINE).stop(100).messages
-    rest = changed(rest, soe_pct=None)
+    rest = changed(rest, soe_pct=None, battery_c=None)
     advisor, clean = new_advisor(race, library), new_advisor(race, library)
     for message in first, PitCallControl(lap=10, id="x"), *rest:
         advisor.advise(message)

@@ -161,9 +161,10 @@ def test_a_stuck_sensor_that_moves_again_is_believed(laps, follow, period):
 def test_finding_a_sensor_stuck_does_not_count_the_models_change_twice():
     spec = SensorSpec(0, 100, 0.2, gate=0.6, process_var=0.0, stuck_drift=2.5)
     channel = SensorFilter("soe", spec, 100.0)
-    channel.update(70.0, 0.0, dense=False)
-    channel.predict(-5.0)
-    channel.check_stuck()
+    for change in (0.0, -5.0):
+        channel.read(70.0, 100.0)
+        channel.predict(change)
+        channel.update(100.0)
     assert (channel.fault, channel.value, channel.drift) == ("stuck", 65, -5)
 
 

@@ -1,0 +1,98 @@
+"""What one sample says of the car's phase: the required channels' trends, and the others' claims.
+
+A trend is a cumulative-sum (CUSUM) statistic: a channel's change less a reference rate, over the
+most that regeneration and noise can fake. Its sum over a time does not depend on the sampling rate.
+"""
+
+from typing import NamedTuple
+
+from strategist.live.estimation import settings
+from strategist.live.estimation.context import Interval
+from strategist.live.estimation.phase_filter import BOX, CHARGING, PIT_LANE, SLOW, STOPPED, TRACK
+from strategist.live.estimation.sensor_filter import SensorFilter
+from strategist.live.estimation.state_filter import StateFilter
+from strategist.live.ingest.sample import DENSE_S, Sample
+from strategist.model.car import Thermal
+
+RULES_OUT = {
+    "speed: rest": {TRACK, SLOW, PIT_LANE},
+    "in_pit: on": {TRACK, SLOW, STOPPED},
+    "charging: on": {TRACK, SLOW, STOPPED, PIT_LANE, BOX},
+    "called, and at the pits": {STOPPED},
+    "too long for the lane": {PIT_LANE},
+    "speed: slow": {STOPPED, BOX, CHARGING},
+    "speed: fast": {STOPPED, PIT_LANE, BOX, CHARGING},
+    "in_pit: off": {PIT_LANE, BOX, CHARGING},
+    "charging: off": {CHARGING},
+    "power: in": {STOPPED, BOX},
+    "power: none in": {CHARGING},
+}
+"""The phases that each claim votes against. The first five speak for a stop."""
+_FOR_A_STOP = set(list(RULES_OUT)[:5])
+
+
+def claims(sample: Sample, lane_kph: float) -> dict[str, str]:
+    """Each optional channel that was sent, and its key in `RULES_OUT`."""
+    speed, power = sample.speed_kph or 0.0, sample.power_kw or 0.0
+    pace = (speed > settings.WALKING_KPH) + (speed > lane_kph + settings.LANE_MARGIN_KPH)
+    said = (
+        ("speed", sample.speed_kph, ("rest", "slow", "fast")[pace]),
+        ("in_pit", sample.in_pit, ("off", "on")[bool(sample.in_pit)]),
+        ("charging", sample.charging, ("off", "on")[bool(sample.charging)]),
+        ("power", sample.power_kw, ("none in", "in")[power < -settings.INFLOW_KW]),
+    )
+    return {name: f"{name}: {word}" for name, sent, word in said if sent is not None}
+
+
+def votes_against(heard: set[str], in_box: bool, red: bool = False) -> list[int]:
+    """The votes against each phase. It takes two claims to begin a stop, and under red a charge."""
+    votes = [0] * 6
+    for claim in heard:
+        for phase in RULES_OUT[claim]:
+            votes[phase] += 1
+    if not in_box and (len(heard & _FOR_A_STOP) < 2 or (red and "charging: on" not in heard)):
+        votes[BOX:] = [max(against, min(votes[:BOX])) for against in votes[BOX:]]
+    return votes
+
+
+class Trends(NamedTuple):
+    moving: float = 0.0  # For driving at any pace, against standing.
+    racing: float = 0.0  # For racing, against a caution's pace.
+    charging: float = 0.0  # For charging, against standing.
+    warming: float = 0.0  # The same from the battery's heat, while SoE says nothing.
+
+
+def trends(filters: StateFilter, now: Interval, inflow_kw: float | None, in_box: bool) -> Trends:
+    soe, green, slow, car, dt = filters.soe, now.green, now.model.slow, now.race.car, now.dt
+    share, (charger_pct, charger_heat) = settings.REFERENCE_SHARE, now.charging(soe.value)
+    fastest = settings.FASTEST_CHARGE * max(charger_pct, 1e3 * (inflow_kw or 0.0) / now.per_pct)
+    rise_pct = soe.rate_limited(fastest if in_box else soe.spec.max_rate, dt)
+    regen_pct, limit = 1.2 * now.model.regen_pct, settings.MAX_EVIDENCE * max(dt / DENSE_S, 1.0)
+
+    def by_soe(change_pct: float, reference_w: float, fakeable_pct: float = regen_pct) -> float:
+        trend = (change_pct - reference_w * dt / now.per_pct) / (fakeable_pct + soe.tolerance)
+        return 0.0 if soe.change is None or soe.fault == "stuck" else min(max(trend, -limit), limit)
+
+    def by_heat(channel: SensorFilter, part: Thermal, reference_w: float) -> float:
+        heat, fakeable_k = heat_made(channel, part, dt), channel.spec.gate / 2 + channel.tolerance
+        return 0.0 if heat is None else (heat - reference_w * dt) / part.heat_capacity / fakeable_k
+
+    slow_w = max(share * slow.energy / slow.time, 1.5e3 * car.auxiliary_kw)
+    moving = by_soe(-rise_pct, slow_w, soe.spec.gate / 3 if in_box else regen_pct)
+    if not now.dense:  # The rest is left to the balance of time and energy.
+        return Trends(max(moving, 0.0))
+    if soe.is_lively:
+        charging = by_soe(rise_pct, settings.WEAKEST_CHARGE_SHARE * charger_pct * now.per_pct)
+        return Trends(moving, by_soe(-rise_pct, share * green.energy / green.time), charging)
+    racing_w = share * green.motor_heat / green.time
+    moving += by_heat(filters.motor, car.motor, racing_w / 2) if in_box else 0.0
+    warming = by_heat(filters.battery, car.battery, share * charger_heat)
+    return Trends(moving, by_heat(filters.motor, car.motor, racing_w), 0.0, warming)
+
+
+def heat_made(channel: SensorFilter, part: Thermal, dt: float) -> float | None:
+    """The heat made since the last sample, C·Δθ + λ·(θ − θ_coolant)·dt, if the sensor tells."""
+    if channel.fault or channel.sent is None or channel.change is None or not channel.is_lively:
+        return None
+    excess_k = channel.sent - channel.change / 2 - part.coolant_c
+    return part.heat_capacity * channel.change + part.cooling_w_per_k * excess_k * dt
