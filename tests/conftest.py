@@ -39,6 +39,14 @@ def public_data():
 
 
 @pytest.fixture(scope="session")
+def faulty_feeds():
+    """Scripted feeds, each with one fault, that are kept beside the public data."""
+    if not (folder := PUBLIC_DATA.parent / "cases" / "feed").is_dir():
+        pytest.skip("the faulty feeds are not in ../shared/cases/feed")
+    return folder
+
+
+@pytest.fixture(scope="session")
 def race():
     """The bundled example."""
     return read_race_file().race

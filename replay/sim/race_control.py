@@ -10,18 +10,26 @@ from telemetry.messages import inbound
 class RaceControl:
     def __init__(self, race: Race) -> None:
         self._race = race
+        self._applied: list[inbound.Control] = []
+        self._late_crossings = 0
+        self.penalty_s = 0.0
+        self._reset()
+
+    def _reset(self) -> None:
+        race = self._race
         self._flag: Flag = "green"
         self._caution: Caution | None = None
         self._chequered = False
         self._pit_open: bool | None = None
         self._leader: inbound.LeaderControl | None = None
-        self._late_crossings = 0
         self.end_s = MAX_RACE_S if race.event.finish == "laps" else race.event.duration
-        self.penalty_s = 0.0
         self.charger_kw = race.charger.limit_kw
 
     def apply(self, control: inbound.Control) -> None:
+        self._applied.append(control)
         match control:
+            case inbound.UndoControl():
+                self._withdraw(control.of)
             case inbound.FlagControl(flag="finish"):
                 self._chequered = True
             case inbound.FlagControl():
@@ -39,6 +47,18 @@ class RaceControl:
                 self.charger_kw = control.limit_kw
             case inbound.LeaderControl():
                 self._leader = control
+
+    def _withdraw(self, control_id: str) -> None:
+        """Applies all the others again. A penalty that has been served stays served."""
+        others, owed_s = self._applied, self.penalty_s
+        self._applied = []
+        self._reset()
+        for control in others:
+            if control.id != control_id and not isinstance(control, inbound.UndoControl):
+                self.apply(control)
+            elif isinstance(control, inbound.PenaltyControl):
+                owed_s -= control.seconds
+        self.penalty_s = max(owed_s, 0.0)
 
     @property
     def speed_cap(self) -> float:

@@ -157,7 +157,7 @@ def _wrong_sum(key: str, ratio: float) -> str:
     whole = "the lap" if key.endswith("length") else "the change in SoE"
     if ratio < -0.5:
         return f"it has the other sign to {whole}. Set scale = -1 under [channels]"
-    likely = "dead or stale" if ratio < 0.3 else "its unit, scale or offset is wrong"
+    likely = "dead or stale" if ratio < 0.2 else "its unit, scale or offset is wrong"
     return f"it adds up to {100 * ratio:z.0f} % of {whole}; probably {likely}"
 
 

@@ -29,8 +29,9 @@ class ChannelHealth:
     window: tuple[float, float, float] = (0.0, 0.0, 0.0)  # ∫ power in %, its variance, and ΔSoE.
 
     def judge(self, key: str, fails: bool, ratio: float = 0.0) -> None:
-        self.failures.pop(key, None)
-        self.failures |= {key: ratio} if fails else {}
+        first_ratio = self.failures.pop(key, ratio)
+        self.failures |= {key: first_ratio} if fails else {}
+        self.scores[key] = settings.RECOVERY_S * fails
         self.ignored = sorted({failed.split()[0] for failed in self.failures})
 
     def check_claims(self, claims: dict[str, str], trends: Trends, phase: Phase, dt: float) -> None:
@@ -43,14 +44,13 @@ class ChannelHealth:
             for name, claim in claims.items():
                 score = self.scores.get(key := f"{name} {relation}", 0.0)
                 if key in self.failures and is_doing:
-                    score = settings.RECOVERY_S if name in denying else score - min(dt, DENSE_S)
-                    self.judge(key, score > 0)
+                    self.scores[key] = score - min(dt, DENSE_S)
+                    if name in denying or self.scores[key] <= 0:
+                        self.judge(key, name in denying)
                 elif key not in self.failures and name in denying and before.get(name) == claim:
-                    score, agreeing = score + evidence, denying.difference(self.ignored) | {name}
-                    if score > settings.CONTRADICTION * len(agreeing):
-                        score = settings.RECOVERY_S
+                    self.scores[key], agreeing = max(score + evidence, 0), denying - {*self.ignored}
+                    if self.scores[key] > settings.CONTRADICTION * len(agreeing | {name}):
                         self.judge(key, True)
-                self.scores[key] = max(score, 0.0)
 
     def check_power(self, last: Sample, sample: Sample, soe: SensorFilter, now: Interval) -> None:
         (by_power, variance, by_soe), self.window = self.window, (0.0, 0.0, 0.0)
@@ -63,5 +63,6 @@ class ChannelHealth:
         if size > settings.POWER_WINDOW_PCT + noise:
             fails = abs(by_power - by_soe) > settings.POWER_ERROR * size + noise
             self.judge("power energy", fails, by_power / (by_soe or 0.1))
+            self.judge("power charging", fails and "power charging" in self.failures)
         else:
             self.window = by_power, variance, by_soe

@@ -139,7 +139,8 @@ class SensorFilter:
     def _gate(self, sent: float, dt: float) -> float:
         spec, innovation, in_doubt = self.spec, sent - self.value, self.fault == "jump"
         near = spec.gate * (1 + bool(self.fault)) + self.tolerance
-        near += spec.max_rate * dt * (dt <= DENSE_S)
+        cools = self.name != "soe" and innovation < 0  # A part cools far slower than it can heat.
+        near += spec.max_rate * dt * (dt <= DENSE_S) / (5 if cools else 1)
         implausible = (in_doubt and self.steady_s) or self.backlog > settings.RECALIBRATION_PCT
         agrees = abs(innovation) <= near + self.spread and not implausible
         is_step = self.assumed or not agrees or (in_doubt and abs(innovation) > near)

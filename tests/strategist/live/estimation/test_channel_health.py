@@ -14,7 +14,7 @@ from strategist.files.race_file import with_overrides
 from strategist.live.request import solve_request
 from telemetry.messages.inbound import Telemetry
 from telemetry.messages.plan import Plan
-from tests.strategist.live.scripted_car import codes, new_advisor
+from tests.strategist.live.scripted_car import ScriptedCar, changed, codes, new_advisor
 
 FIELDS = {
     "speed": "speed_kph",
@@ -91,3 +91,36 @@ def test_a_faulty_channel_is_no_worse_than_none(race, library, channel, kind):
 @pytest.mark.parametrize(("fault", "seed"), list(product(FAULTS, range(1, 21))), ids=str)
 def test_a_faulty_channel_is_no_worse_than_none_on_many_seeds(race, library, fault, seed):
     check_against_absence(race, library, *fault, seed)
+
+
+@pytest.mark.parametrize(
+    ("fault", "cause"),
+    [
+        ("speed:dead", "dead"),
+        ("speed:scale", "scale"),
+        ("in_pit:latched", "latched"),
+        ("charging:latched", "latched"),
+        ("charging:dead", "dead"),
+        ("power:sign", "sign"),
+        ("distance:stale", "stale"),
+    ],
+)
+def test_the_alarm_names_the_channel_and_cause_until_it_agrees_again(race, library, fault, cause):
+    race, played = recorded(race, library, 2.0)
+    injector = FaultInjector([Fault(*fault.split(":"), 100, 800)], race.track.length)
+    advisor, texts = new_advisor(race, library), {}
+    for item in played:
+        if isinstance(item, Plan):
+            advisor.adopt(item)
+        elif advisor.accept(injector.apply(item) if isinstance(item, Telemetry) else item).due:
+            texts |= {alarm.code: alarm.text for alarm in advisor.state().alarms}
+    assert cause in texts.pop(f"{fault.partition(':')[0]}_sensor")
+    assert (texts, codes(advisor)) == ({}, set())
+
+
+def test_optional_channels_that_all_freeze_in_the_box_are_outvoted_together(race, library, follow):
+    car = ScriptedCar(race, library, full=True, soe_pct=50).drive(1).stop(95).drive(3)
+    in_box = next(m for m in car.messages if m.charging)
+    frozen = {field: getattr(in_box, field) for field in FIELDS.values()}
+    state = follow(changed(car.drive(to=0.2).messages, in_box.t_s, **frozen)).state()
+    assert (state.lap, state.stops_made, state.place) == (car.laps, 1, "track")

@@ -4,6 +4,7 @@ import math
 
 import pytest
 
+from replay.sim.faults import KINDS, Fault, FaultInjector
 from strategist.stint.library.lap_library import LapKind
 from tests.strategist.live.scripted_car import AT_THE_LINE, ScriptedCar, changed, codes, factors
 
@@ -88,3 +89,30 @@ def test_the_lap_that_ends_an_unreported_caution_is_one_lap(race, library, follo
     car = ScriptedCar(race, library).drive(2).cruise(3 * length, 80).cruise(0.2 * length, 80)
     car.stand(200, in_pit=False).drive().drive(2).drive(to=0.2)
     assert follow(car.messages).state().lap == car.laps
+
+
+@pytest.mark.parametrize("stood_s", [60, 150, 800, 2400])
+@pytest.mark.parametrize("energy", [1.4, 1.8])
+def test_an_unflagged_stoppage_never_puts_the_count_ahead(race, library, follow, stood_s, energy):
+    car = ScriptedCar(race, library, 2.0).drive(3).drive(energy=energy, to=0.2)
+    car.stand(stood_s, in_pit=False).drive(energy=energy).drive(to=0.2)
+    advisor = follow([])
+    for message in car.messages:
+        advisor.accept(message)
+        assert advisor.state().lap == message.lap
+
+
+@pytest.mark.parametrize(("period", "full"), [(2.0, True), (2.0, False), (AT_THE_LINE, False)])
+@pytest.mark.parametrize("kind", KINDS["lap"])
+def test_a_faulty_counter_is_carried_through_a_stop(race, library, follow, period, full, kind):
+    car = ScriptedCar(race, library, period, full, soe_pct=70).drive(5).stop(95).drive(4)
+    injector = FaultInjector([Fault("lap", kind, 1340, 2250, seed=1)], race.track.length)
+    advisor = follow(map(injector.apply, car.drive(to=0.3).messages))
+    assert (advisor.state().lap, advisor.state().stops_made) == (car.laps, 1)
+    assert factors(advisor) == pytest.approx((1, 1), abs=0.01)
+
+
+def test_a_count_by_reckoning_is_marked(laps, follow):
+    car = laps(6)
+    state = follow(changed(car.messages, 1300, lap=11)).state()
+    assert (state.lap, state.lap_estimated, state.alarms[0].code) == (car.laps, True, "lap_sensor")

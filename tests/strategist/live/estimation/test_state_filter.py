@@ -239,3 +239,49 @@ def test_joining_mid_race_without_temperatures_does_not_assume_a_cold_car(follow
     state = follow([five(10_800, 85, 60.0, None, None)]).state()
     assert state.motor_c.limit - 10 < state.motor_c.value < state.motor_c.limit
     assert state.battery_c.limit - 5 < state.battery_c.value < state.battery_c.limit
+
+
+@every_rate
+@pytest.mark.parametrize(
+    ("field", "step", "within"), [("soe_pct", 20, 2), ("motor_c", -40, 6), ("motor_c", 70, 6)]
+)
+def test_an_offset_that_the_car_cannot_have_made_is_not_believed(
+    race, library, follow, period, field, step, within
+):
+    feed = ScriptedCar(race, library, period, soe_pct=75).drive(7).messages
+    offset = {field: lambda m: getattr(m, field) + step}
+    advisor = follow(changed(feed, 1380, **offset))
+    assert codes(advisor) == {f"{field.split('_')[0]}_sensor"}
+    reading = getattr(advisor.state(), field)
+    assert reading.estimated and reading.value == pytest.approx(
+        getattr(feed[-1], field), abs=within
+    )
+    assert codes(follow(changed(feed, 1380, 1500, **offset))) == set()
+
+
+@pytest.mark.parametrize("period", [1.0, AT_THE_LINE])
+@pytest.mark.parametrize("step", [3.5, -20.0])
+def test_the_plan_is_safe_on_the_lower_of_two_credible_soes(laps, follow, period, step):
+    feed = laps(7, period).messages
+    inputs = follow(changed(feed, 1480, soe_pct=lambda m: m.soe_pct + step)).request().inputs
+    usable_pct = inputs.car.soe_pct - inputs.corrections.reserve_soe_pct
+    assert usable_pct == pytest.approx(feed[-1].soe_pct + min(step, 0), abs=1)
+
+
+@pytest.mark.parametrize("full", [False, True])
+@pytest.mark.parametrize("depth", [2, 4, 7])
+def test_soe_that_sags_under_load_makes_no_stop_and_blames_no_other(laps, follow, full, depth):
+    car = laps(4, 2.0, full)
+    sagging = changed(car.messages, soe_pct=lambda m: m.soe_pct - depth * math.sin(m.t_s / 7) ** 2)
+    advisor = follow(sagging)
+    assert (advisor.state().lap, advisor.state().stops_made) == (car.laps, 0)
+    assert codes(advisor) <= {"soe_sensor"}
+
+
+@pytest.mark.parametrize("after_s", [None, 10_830])
+def test_a_typed_soe_ends_the_call_that_was_made_on_a_guess(race, library, after_s):
+    advisor, told = new_advisor(race, library), new_advisor(race, library)
+    assert advisor.advise(five(10_800, 85, None)).pit_lap == 86
+    plan = advisor.advise(StateControl(lap=85, soe_pct=70, t_s=after_s))
+    assert advisor.request().inputs.standing_call is None
+    assert plan.pit_lap == pytest.approx(told.advise(five(10_800, 85, 70.0)).pit_lap, abs=1)

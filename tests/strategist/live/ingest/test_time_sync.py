@@ -199,3 +199,20 @@ def test_a_car_that_stood_while_its_logger_was_off_gains_no_laps(race, library, 
     state = follow([*before, FlagControl(flag="green", t_s=1735), *rebooted(after, 1740)]).state()
     assert (state.lap, state.stops_made) == (11, 0)
     assert state.lap_fraction == pytest.approx(0.6, abs=0.1)
+
+
+@pytest.mark.parametrize("period", [1.0, 10.0, AT_THE_LINE])
+@pytest.mark.parametrize("step_s", [600, 3600, -900])
+@pytest.mark.parametrize("until_s", [1650, 9000], ids=["and back", "for good"])
+def test_a_clock_that_steps_while_the_car_runs_on_is_ignored(laps, follow, period, step_s, until_s):
+    car = laps(8, period)
+    advisor = follow(changed(car.messages, 1380, until_s, t_s=lambda m: m.t_s + step_s))
+    state = advisor.state()
+    assert (state.lap, state.stops_made) == (car.laps, 0)
+    assert state.t_s == pytest.approx(car.messages[-1].t_s, abs=6)
+    assert codes(advisor) <= {"clock_stepped"}
+
+
+def test_a_stepped_clock_is_an_alarm(laps, follow):
+    feed = changed(laps(2).messages, 1100, t_s=lambda m: m.t_s + 3600)
+    assert codes(follow(feed)) == {"clock_stepped"}

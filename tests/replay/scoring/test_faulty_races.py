@@ -1,0 +1,78 @@
+"""The advisor in closed loop, with random faults, cautions (flagged or not) and noise."""
+
+import statistics
+from functools import cache
+
+import pytest
+
+from replay.scoring.scores import Trial, open_executor
+from replay.sim.cautions import random_cautions
+from replay.sim.faults import draw_faults
+from replay.sim.sensors import Sensors
+from strategist.cli.options import load_map
+from strategist.files.race_file import read_race_file
+from tests.strategist.live.scripted_car import new_advisor
+
+FALSE_ALARMS = {"charge_stalled", "pack_ceiling", "clock_stepped", "lap_mended"}
+
+
+@cache
+def example(duration):
+    race = read_race_file(None, [f"race.duration={duration}"]).race
+    return race, load_map(race).library
+
+
+def raced(duration, seed, faults):
+    """Half send one message a lap, half hear no flags, and a quarter send only the five fields.
+
+    Gives the result, the faults, and the alarms about the feed that any plan carried.
+    """
+    race, library = example(duration)
+    seconds, advisor, warned = race.event.duration, new_advisor(race, library), set()
+    sensors = Sensors(None if seed % 2 else 2.0, noisy=True, minimal=seed // 4 % 4 == 3)
+    drawn, flagged = draw_faults(faults, seconds, seed), seed // 2 % 2 == 0
+
+    def advise(message):
+        plan = advisor.advise(message)
+        warned.update(warning.code for warning in (plan.warnings if plan else ()))
+        return plan
+
+    trial = Trial(race, random_cautions(seconds, seed), seed, sensors, drawn, flagged)
+    result = trial.run(advise, advisor.state)
+    return result, drawn, {c for c in warned if c.endswith("_sensor") or c in FALSE_ALARMS}
+
+
+def miscounted(result):
+    return (result.counted_laps, result.counted_stops) != (result.laps, result.stops)
+
+
+@pytest.mark.parametrize("seed", [0, 3])
+def test_a_short_race_with_random_faults_is_safe_and_counted(seed):
+    result, _, _ = raced("40min", seed, ["random", "soe"])
+    assert result.stops and not (result.breaches or miscounted(result))
+
+
+@pytest.mark.validate
+def test_300_races_with_random_faults_are_safe_and_cost_few_laps():
+    seeds = range(300)
+    with open_executor() as pool:
+        faulty, clean = (
+            list(pool.map(raced, ["2h"] * len(seeds), seeds, [faults] * len(seeds)))
+            for faults in (["random"], [])
+        )
+    lost = [a[0].distance_laps - b[0].distance_laps for a, b in zip(clean, faulty, strict=True)]
+    unsafe = [seed for seed in seeds if faulty[seed][0].breaches]
+    wrong = [seed for seed in seeds if miscounted(faulty[seed][0])]
+    alarmed = [seed for seed in seeds if clean[seed][2]]
+    misblamed = [
+        seed
+        for seed, (_, faults, codes) in enumerate(faulty)
+        if codes - FALSE_ALARMS - {f"{fault.channel}_sensor" for fault in faults}
+    ]
+    error = statistics.stdev(lost) / len(lost) ** 0.5
+    print(f"Laps lost: {statistics.fmean(lost):.3f} ± {error:.3f}, at worst {max(lost):.2f}")
+    print(f"Median {statistics.median(lost):.3f}; over one lap in {sum(x > 1 for x in lost)}")
+    print(f"{unsafe=} {wrong=} {misblamed=}; without faults {alarmed=}")
+    assert not unsafe and len(wrong) <= 0.01 * len(seeds)
+    assert not any(result.breaches or miscounted(result) for result, _, _ in clean)
+    assert not any(codes for _, _, codes in clean[:50])
