@@ -134,7 +134,7 @@ def _feed(tracker: Tracker, t_s: float) -> Iterator[tuple[str, str]]:
 
 def _sensor(channel: SensorFilter) -> Iterator[tuple[str, str]]:
     name, code = _NAMES[channel.name], f"{channel.name}_sensor"
-    jump = f"jumped by {channel.jump:+.0f} {'%' if channel.name == 'soe' else 'K'}"
+    jump = f"jumped by {channel.jump:+.1f} {'%' if channel.name == 'soe' else 'K'}"
     if _is_faulty(channel):
         yield code, f"{name} {_FAULTS.get(channel.fault, jump)}; the model carries it."
     elif channel.is_suspect and not channel.fault:

@@ -5,7 +5,7 @@ from functools import partial
 
 from strategist.live.estimation.process_model import NO_COST, LapCost, ProcessModel
 from strategist.live.estimation.setpoints import SetpointHistory
-from strategist.live.estimation.settings import SHORTEST_LAP_SHARE
+from strategist.live.estimation.settings import PHASED_LAP_SHARE, SHORTEST_LAP_SHARE
 from strategist.live.ingest.race_control import RaceControlLog
 from strategist.live.ingest.sample import DENSE_S
 from telemetry.messages.plan import Estimates
@@ -25,7 +25,8 @@ class Interval:
         model, setpoint = ctx.model, ctx.setpoints.before(t_s)
         self.ctx, self.model, self.race, self.per_pct = ctx, model, model.race, model.joules_per_pct
         self.from_s, self.t_s, self.dt = from_s, t_s, t_s - from_s
-        self.dense, self.conditions = self.dt <= DENSE_S, ctx.race_control.before(t_s)
+        self.dense = self.dt <= max(DENSE_S, PHASED_LAP_SHARE * model.fastest_s)
+        self.conditions = ctx.race_control.before(t_s)
         self.call, self.leave_pct = setpoint.pit_lap, setpoint.soe_leave_pct
         self.target = setpoint.target.uncorrected if setpoint.target else model.typical
         self.green = self.target.corrected(car.pace.applied, car.energy.applied)

@@ -62,9 +62,10 @@ class LapCounter:
     ) -> Crossing | None:
         """Judges the counter. `room` is how many laps at the usual pace the interval can hold."""
         gaps_s, best, lapped = self.gaps_s, odometer.position, self.changed_s == now.from_s
-        period_s, dense, self.gaps_s = sorted(gaps_s)[1], self.dense, (*gaps_s[1:], now.dt)
+        period_s, dense = sorted(gaps_s)[1] or gaps_s[2], self.dense
+        self.gaps_s = (*gaps_s[1:], now.dt)
         # A sample off the feed's beat was sent by the crossing itself.
-        on_the_beat = abs(now.dt - period_s) < 0.1 * period_s and now.dt < 0.75 * now.green.time
+        on_the_beat = abs(now.dt - period_s) < 0.1 * period_s and now.dt < now.model.fastest_s
         at_line = now.dt < 0.9 * period_s if dense else not on_the_beat
         claimed, self.logger_lap = logger_lap - self.logger_lap, logger_lap
         if claimed and (judged := self._judge(claimed, odometer, most, room, now)):
@@ -118,7 +119,7 @@ class LapCounter:
         self.offsets = [offset, *(old for old in self.offsets if old != offset)]
         del self.offsets[_KEPT:-1]
         self.verified, self.laps, self.verified_s, self.timed = laps, laps, t_s, timed
-        self.false_triggers, self.silent = 0, False
+        self.false_triggers, self.silent = max(self.false_triggers - 1, 0), False
 
     def reckon(self, odometer: Odometer, hold_call: bool) -> int:
         """The count by the odometer. It waits for the trigger, unless none can be expected."""

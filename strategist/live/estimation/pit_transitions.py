@@ -35,7 +35,12 @@ def presume(state: TrackerState, crossing: Crossing, votes: list[int], now: Inte
     slowed = early_s < now.model.in_lap_loss_s / 2 + crossing.std_s
     against = votes[PIT_LANE if pit.box_m else BOX] - votes[TRACK]
     likely = against < (2 if slowed else 0) or pit.box_m > pit.before_box_m
-    if called and likely and not (state.stop or state.history.has_stop(lap)):
+    if (
+        called
+        and likely
+        and state.revised_s < now.t_s
+        and not (state.stop or state.history.has_stop(lap))
+    ):
         rolling_s = now.model.pit_lane_s * pit.box_m / (pit.before_box_m + pit.after_box_m)
         stop = arrive(state, lap, crossing.t_s + rolling_s, state.filters.values)
         stop.presumed, stop.least_s = True, 2 * settings.MIN_LOST_S

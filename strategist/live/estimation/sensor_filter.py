@@ -98,11 +98,13 @@ class SensorFilter:
             held_s = (self.steady_s, 0.0) if change else (self.settled_s, self.steady_s + dt)
             self.settled_s, self.steady_s = held_s
             self.change = change if abs(change) <= limit else None
-            if dt <= settings.NOISE_PERIOD_S and before is not None and abs(change) < 2 * limit:
+            if dt <= DENSE_S and before is not None and abs(change) < 2 * limit:
                 # The second difference of white noise has six times its variance. Slower noise,
                 # such as sag under load, shows as readings that outrun the car.
-                seen_var = max(min(abs(change - before), limit) ** 2 / 6, self.backlog**2)
-                self.measurement_var += settings.NOISE_GAIN * (seen_var - self.measurement_var)
+                white = min(abs(change - before), limit) * (dt <= settings.NOISE_PERIOD_S)
+                outrun = max(abs(self.backlog), abs(change) - spec.max_rate * max(dt, 2.0))
+                gain = settings.NOISE_GAIN * max(dt / 2, 1.0)
+                self.measurement_var += gain * (max(white**2 / 6, outrun**2) - self.measurement_var)
 
     def rate_limited(self, max_rise: float, dt: float) -> float:
         """The part of `change` that the car could have made so soon. The rest waits its turn."""
@@ -114,7 +116,7 @@ class SensorFilter:
         self.value = min(max(self.value + change, self.spec.low), self.spec.high)
         self.drift, self.spread = self.drift + change, self.spread + error
 
-    def update(self, dt: float, may_stick: bool = True) -> float:
+    def update(self, dt: float, dense: bool, may_stick: bool = True) -> float:
         """The measurement update. Returns any step in the estimate that was not a real change."""
         step, self.jump_age_s = 0.0, self.jump_age_s + dt
         self.bias *= self.jump_age_s < settings.BIAS_HOLD_S
@@ -127,7 +129,7 @@ class SensorFilter:
             self.value, self.fault = self.open_loop, "stuck"
             self.predict(0.0)
         elif self.sent is not None:
-            step = self._gate(self.sent, dt)
+            step = self._gate(self.sent, dt, dense)
         self.fault_s = self.fault_s + dt if self.fault else 0.0
         return step
 
@@ -136,19 +138,24 @@ class SensorFilter:
         self.spread, self.assumed = 0.0 if self.fault else abs(value - self.value), False
         self.value, self.drift, self.variance, self.bias, self.fault_laps = value, 0.0, 0.0, 0.0, 0
 
-    def _gate(self, sent: float, dt: float) -> float:
+    def _gate(self, sent: float, dt: float, dense: bool) -> float:
         spec, innovation, in_doubt = self.spec, sent - self.value, self.fault == "jump"
         near = spec.gate * (1 + bool(self.fault)) + self.tolerance
         cools = self.name != "soe" and innovation < 0  # A part cools far slower than it can heat.
-        near += spec.max_rate * dt * (dt <= DENSE_S) / (5 if cools else 1)
-        implausible = (in_doubt and self.steady_s) or self.backlog > settings.RECALIBRATION_PCT
+        span_s = min(dt, 5.0 if in_doubt else DENSE_S if self.name != "soe" else dt)
+        near += spec.max_rate * span_s * dense / (5 if cools else 1)
+        implausible = (
+            in_doubt and self.steady_s > settings.CONFIRM_S
+        ) or self.backlog > settings.RECALIBRATION_PCT
         agrees = abs(innovation) <= near + self.spread and not implausible
         is_step = self.assumed or not agrees or (in_doubt and abs(innovation) > near)
         if is_step and self.reading is not None:
             news, self.jump_age_s = innovation if self.name == "soe" else -innovation, 0.0
             if not in_doubt:
                 self.jump, self.fault_s = innovation, 0.0
-            if not (agrees or self._is_credible(news, near + self.spread, dt)):
+            lasts = not dense or self.fault_s >= max(settings.CONFIRM_S, 1.5 * dt)
+            credible = lasts and not implausible and self._is_credible(news, near, dense)
+            if not (agrees or credible):
                 self.fault, self.doubted = "jump", self.fault_s + dt > settings.CONFIRM_S
                 return 0.0
             self.bias, self.fault_laps = self.bias + news, self.fault_laps + (news > 0)
@@ -162,14 +169,12 @@ class SensorFilter:
             self.whole_changes = None if count is None or round(sent, 6) % 1 else count + 1
         return innovation if is_step else 0.0
 
-    def _is_credible(self, news: float, gate: float, dt: float) -> bool:
+    def _is_credible(self, news: float, near: float, dense: bool) -> bool:
         """A jump that lasts is believed if it is small, undoes another, or is bad news."""
-        if dt <= DENSE_S and self.fault_s < max(settings.CONFIRM_S, 1.5 * dt):
-            return False
-        bad_lap = settings.WORST_LAP_DRIFTS * self.spec.stuck_drift
+        gate, bad_lap = near + self.spread, settings.WORST_LAP_DRIFTS * self.spec.stuck_drift
         best, worst = gate - self.bias, -gate - max(self.bias, 0.0)
         if self.name != "soe":
-            return worst - bad_lap * (dt > DENSE_S) <= news <= best
+            return worst - bad_lap * (not dense) <= news <= best
         moves = self.fault_s > 0 and bool(self.change)
         return news <= best + settings.RECALIBRATION_PCT and (news >= worst - bad_lap or moves)
 

@@ -4,7 +4,6 @@
 SPACING_S = 0.95  # Closer samples add nothing to a strategy, unless a signal has changed.
 OVERFULL = 1.05  # A full pack may read a little over full.
 WORST_LAP_DRIFTS = 5.0  # In `stuck_drift`: a lap with no cooling, or with thrice the energy.
-BEAT_ERROR_LAPS_PER_S = 0.04  # A charge moves SoE about this fast, in laps' worth.
 RECALIBRATION_PCT = 4.0  # The largest step in SoE that a battery management system makes.
 CONFIRM_S = 3.0  # A step that lasts less is a spike.
 BIAS_HOLD_S = 3600.0  # A believed step stays in the reserve for a few stints, unless it is undone.
@@ -19,6 +18,7 @@ FLAG_ERROR_LAPS = 0.15  # Where in a lap a flag fell changes its energy by about
 HARD_LAP = 1.3  # A hard lap over a typical one, in energy and heat.
 
 # Phases. Evidence is counted in what regeneration and noise together can fake.
+PHASED_LAP_SHARE = 0.7  # Of the fastest lap. A longer interval may hide a line and a whole stop.
 REFERENCE_SHARE = 0.45  # Of a phase's usual rate: about halfway to the next slower phase.
 WEAKEST_CHARGE_SHARE = 0.15  # Of the charger's rate: a slower rise is no charge.
 MAX_EVIDENCE = 0.9  # From one sample of a dense feed, so that one reading changes no phase.
@@ -53,6 +53,6 @@ MAX_LAP_FRACTION = 0.999  # The furthest that the car is placed in a lap whose e
 MIN_STAND_S = 3.0  # A car that stands for less, and takes no charge, has not made a stop.
 MIN_LOST_S = 15.0  # A lap that loses less hides no stop: traffic costs as much.
 STALL_S = 35.0  # A charger's handshake takes up to half a minute.
-ENDED_S = 8.0  # A pause near full that is longer is the end of the charge.
+ENDED_S_PER_PCT = 5.0  # The pause that ends a charge, by its shortfall: a low one may be a trip.
 CEILING_STOPS = 3  # Then a full charge is tried again, in case the crew had only unplugged early.
 LOWEST_CEILING_PCT = 88.0  # A charge that ends lower was cut off, not ended by the pack.

@@ -72,7 +72,7 @@ class StateFilter:
         for channel, sent, value in zip(self.channels, sample[3:6], worst, strict=True):
             channel.read(sent, DENSE_S)
             channel.spread, channel.steady_s = _ANY, 0.0
-            channel.update(DENSE_S)
+            channel.update(DENSE_S, dense=False)
             if channel.reading is None and sample.t_s > DENSE_S:
                 channel.value, channel.assumed = value, True
 
@@ -86,20 +86,23 @@ class StateFilter:
         _heat(self.battery, car.battery, now.battery_cooling, dt, *heat)
         _heat(self.motor, car.motor, now.motor_cooling, dt, spent.motor_heat, error.motor_heat)
 
-    def revise(self, spent: LapCost, seconds: float, model: ProcessModel) -> None:
-        """Corrects the predictions of the last `seconds`, as far as no reading has done so."""
+    def revise(self, spent: LapCost, seconds: float, dt: float, model: ProcessModel) -> None:
+        """Corrects the predictions of the last `seconds`, as far as no reading has done so.
+
+        The last `dt` of them have had no update yet.
+        """
         for channel, change in zip(self.channels, _changes(spent, model), strict=True):
-            change *= min(max(channel.steady_s, channel.fault_s) / seconds, 1.0)
+            change *= min(max(channel.steady_s, channel.fault_s + dt) / seconds, 1.0)
             channel.predict(change, 0.0 if channel.fault else abs(change))
 
-    def update(self, dt: float, may_stick: bool) -> float:
+    def update(self, dt: float, dense: bool, may_stick: bool) -> float:
         """Returns SoE's step. When SoE and the motor both surprise, the prediction is wrong."""
-        pair = (each for each in (self.soe, self.motor) if dt > DENSE_S and not each.is_suspect)
+        pair = (each for each in (self.soe, self.motor) if not (dense or each.is_suspect))
         if sum(abs(c.news or 0.0) > c.spec.gate + c.tolerance + c.spread for c in pair) == 2:
             self.soe.spread = self.battery.spread = self.motor.spread = _ANY
-        self.battery.update(dt)
-        self.motor.update(dt)
-        return self.soe.update(dt, may_stick)
+        self.battery.update(dt, dense)
+        self.motor.update(dt, dense)
+        return self.soe.update(dt, dense, may_stick)
 
 
 def _changes(spent: LapCost, model: ProcessModel) -> tuple[float, float, float]:

@@ -48,7 +48,8 @@ class StopInProgress:
         # On a slow charger, a coarse sensor takes long to show any rise.
         idle_s, unseen_s = t_s - max(self.rose_s, self.due_s), 1.5 * soe.tolerance / pct_per_s
         self.stalled = idle_s > max(settings.STALL_S, 2 * unseen_s)
-        paused = self.stalled or (switched_off and idle_s > max(settings.ENDED_S, unseen_s))
+        wait_s = max(settings.ENDED_S_PER_PCT * max(100 - soe.value, 1.0), unseen_s)
+        paused = (self.stalled or switched_off) and idle_s > wait_s
         full = soe.value >= max(settings.LOWEST_CEILING_PCT, self.peak_pct - soe.tolerance - 0.5)
         self.ended = paused and full and self.gained_pct > settings.RECALIBRATION_PCT / 2
 
@@ -60,7 +61,7 @@ class StopInProgress:
             return None
         from_s, from_pct = self.rate_from = self.rate_from or (now.t_s, soe.sent)
         error = sqrt(2 * (soe.measurement_var + soe.resolution / 12))
-        if now.t_s - from_s < 10 or soe.sent - from_pct < max(1.0, 15 * error):
+        if soe.steady_s or now.t_s - from_s < 10 or soe.sent - from_pct < max(1.0, 15 * error):
             return None
         rate = now.charge_time(from_pct, soe.sent) / (now.t_s - from_s)
         sigma, old = error / (soe.sent - from_pct), self.rate or rate

@@ -48,6 +48,7 @@ class TelemetryGap:
             self._drive(now.drive(self.laps), now.from_s, now.dt)
             return
         state.predict(self.before, now)
+        state.revised_s = state.revised_s if self.called else now.t_s
         start_s, left_s = now.from_s + self.before.time, now.t_s - self.after.time
         stop = state.stop or pit_transitions.arrive(state, self.lap, start_s, filters.values)
         state.history.stops_made += max(ceil(gained_pct / 100) - 1, 0) if self.laps > 3 else 0
@@ -75,7 +76,7 @@ class TelemetryGap:
         stop, now, soe = self.state.stop, self.now, self.state.filters.soe
         battery, used_pct = now.race.car.battery, self.driven.energy / now.per_pct
         small = 1 + 0.2 * used_pct if self.called else settings.RECALIBRATION_PCT + 0.75 * used_pct
-        blind_pct = min(self.planned_pct, self._by_time(self.rate))
+        blind_pct = min(self.planned_pct, self._by_time(min(self.rate, 1.0)))
         pct, heat_w = now.charging(self.soe_in, self.rate)
         heat = heat_made(self.state.filters.battery, battery, now.dt) or 0.0
         least_heat = max(heat_w * blind_pct / pct / 2, 4 * battery.heat_capacity)

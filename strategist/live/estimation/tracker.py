@@ -100,6 +100,7 @@ class Tracker(TrackerState):
         counter, soe, before, start = self.counter, self.filters.soe, self.filters.values, self.laps
         # Laps beyond what the time allows only correct the count.
         laps = min(max(sample.lap - start, 0), int(now.dt / now.shortest_s) + 1)
+        now.dense = now.dt <= DENSE_S
         if now.dense:
             self.extrapolate(now.t_s, now.ctx)
         else:
@@ -141,7 +142,7 @@ class Tracker(TrackerState):
         # SoE may stand still for long, unless the car is racing, lapping or surely charging.
         flows = self.stop and self.stop.charging and (self.inflow_kw or self.stop.warming > 0.5)
         racing, assumed = now.dense and self.racing_s == now.t_s, soe.assumed
-        if step_pct := self.filters.update(now.dt, may_stick=bool(racing or crossing or flows)):
+        if step_pct := self.filters.update(now.dt, now.dense, bool(racing or crossing or flows)):
             # In a sparse feed a small step cannot be told from the lap's own energy.
             self.note_step(step_pct if now.dense or assumed or soe.is_suspect else 0, assumed, now)
         pit_transitions.follow(self, heard, trends.warming, now)
@@ -180,9 +181,6 @@ class Tracker(TrackerState):
         end = crossing.laps + crossing.fraction if crossing else end
         at_line = crossing is not None and crossing.t_s == now.t_s and not crossing.std_s
         TelemetryGap(self, now, start, end, at_line).predict()
-        if not at_line and (crossing or self.stop or start % 1 > 0.7):
-            # On a slow beat, any part of the interval may lie on either side of a stop's ends.
-            self.predict(NO_COST, now, min(now.dt, 60) * settings.BEAT_ERROR_LAPS_PER_S)
         return crossing
 
     def _by_energy(self, room: float, used: float | None, usual: float, now: Interval) -> float:
@@ -207,6 +205,7 @@ class Tracker(TrackerState):
             rate, warmed = stop.rate or rate, stop.warming > (-0.5 if soe.fault else 0.5)
             stop.charged_s = max(stop.charged_s + seconds, 0.0)
         credited = soe.is_lively or (warmed and soe.value < now.leave_pct)
+        rate = min(rate, 1.0) if soe.fault else rate  # The fault may have inflated it.
         pct, heat = now.charging(soe.value, rate if credited else 0.0)
         if self.inflow_kw is not None:
             power = 1e3 * min(self.inflow_kw, settings.FASTEST_CHARGE * now.charger_kw)
@@ -221,14 +220,14 @@ class Tracker(TrackerState):
         heard = heard | self._context(heard, now)
         votes = evidence.votes_against(heard, bool(self.stop), now.is_red)
         dense_weight = settings.VOTE_PER_S * min(now.dt, settings.VOTE_S)
-        weight = dense_weight if now.dense else settings.SPARSE_VOTE
+        weight = dense_weight if now.dt <= DENSE_S else settings.SPARSE_VOTE
         scores = [a - weight * b for a, b in zip(self._scores(trends, now), votes, strict=True)]
         for phase, seconds in [*enumerate(phases.update(scores, now.from_s, t_s, before))][::-1]:
             # What came before the last line or stop was settled there.
             if now.dense and (span_s := min(abs(seconds), t_s - odometer.since_s)) > 0:
                 laps, spent = self._in_phase(phase, copysign(span_s, seconds), now)
                 odometer.advance(laps, phase == SLOW, spent.energy / now.per_pct * bool(laps))
-                self.filters.revise(spent, span_s, now.model)
+                self.filters.revise(spent, span_s, now.dt, now.model)
         self.racing_s = t_s if phases.phase == TRACK and now.is_green else self.racing_s
         self.lap.clean &= phases.phase != PIT_LANE
         return votes

@@ -36,7 +36,7 @@ class TrackerState:
     history: RaceHistory = field(default_factory=RaceHistory)
     result: CarState | None = None  # When the race could last have ended; frozen once it has.
     racing_s: float = 0.0  # When the car was last seen racing under green.
-    revised_s: float = -1.0  # When SoE last took a step that outdates the calls made before it.
+    revised_s: float = -1.0  # When a step in SoE, or an uncalled stop, last outdated the call.
 
     @property
     def laps(self) -> int:
@@ -128,7 +128,7 @@ class TrackerState:
         lap = now.green if now.is_green else now.model.slow
         if now.dense:  # The lap's length corrects what the model has been carrying.
             missed = NO_COST.plus(lap, laps + fraction - old.origin - old.by_model)
-            self.filters.revise(missed, max(now.t_s - old.since_s, 1.0), now.model)
+            self.filters.revise(missed, max(now.t_s - old.since_s, 1.0), 0.0, now.model)
         self.odometer, counter.laps = Odometer(laps, fraction, t_s), laps
         if crossing.by_logger:
             counter.verify(laps, t_s - std_s - fraction * lap.time * (not crossing.is_trigger))

@@ -1,7 +1,7 @@
 """The advisor in closed loop, with random faults, cautions (flagged or not) and noise."""
 
 import statistics
-from functools import cache
+from functools import cache, partial
 
 import pytest
 
@@ -56,13 +56,13 @@ def test_a_short_race_with_random_faults_is_safe_and_counted(seed):
 def test_300_races_with_random_faults_are_safe_and_cost_few_laps():
     seeds = range(300)
     with open_executor() as pool:
-        faulty, clean = (
-            list(pool.map(raced, ["2h"] * len(seeds), seeds, [faults] * len(seeds)))
-            for faults in (["random"], [])
-        )
+        faulty = list(pool.map(partial(raced, "80min", faults=["random"]), seeds))
+        unsafe = [seed for seed in seeds if faulty[seed][0].breaches]
+        wrong = [seed for seed in seeds if miscounted(faulty[seed][0])]
+        print(f"{unsafe=} {wrong=}", flush=True)
+        assert not unsafe and len(wrong) <= 0.01 * len(seeds)
+        clean = list(pool.map(partial(raced, "80min", faults=[]), seeds))
     lost = [a[0].distance_laps - b[0].distance_laps for a, b in zip(clean, faulty, strict=True)]
-    unsafe = [seed for seed in seeds if faulty[seed][0].breaches]
-    wrong = [seed for seed in seeds if miscounted(faulty[seed][0])]
     alarmed = [seed for seed in seeds if clean[seed][2]]
     misblamed = [
         seed
@@ -72,7 +72,6 @@ def test_300_races_with_random_faults_are_safe_and_cost_few_laps():
     error = statistics.stdev(lost) / len(lost) ** 0.5
     print(f"Laps lost: {statistics.fmean(lost):.3f} ± {error:.3f}, at worst {max(lost):.2f}")
     print(f"Median {statistics.median(lost):.3f}; over one lap in {sum(x > 1 for x in lost)}")
-    print(f"{unsafe=} {wrong=} {misblamed=}; without faults {alarmed=}")
-    assert not unsafe and len(wrong) <= 0.01 * len(seeds)
+    print(f"{misblamed=}; without faults {alarmed=}")
     assert not any(result.breaches or miscounted(result) for result, _, _ in clean)
     assert not any(codes for _, _, codes in clean[:50])

@@ -404,3 +404,16 @@ def test_in_a_noisy_six_hour_race_a_call_changes_at_most_once_in_its_last_five_l
     changes = late_changes(race, library, sensors, seed)
     assert len(changes) > 10
     assert max(changes) <= 1, changes
+
+
+@pytest.mark.parametrize("period", [20.0, 30.0, 60.0, 90.0, None])
+@pytest.mark.parametrize("late_laps", [0, 1], ids=["as called", "a lap late"])
+def test_a_slow_feed_counts_one_stop_and_blames_no_channel(
+    race, library, advisor, period, late_laps
+):
+    car = ScriptedCar(race, library, period, soe_pct=45).drive(2)
+    car.messages.append(PitCallControl(lap=12))
+    car.drive(late_laps).stop(97).drive(2).drive(to=0.9)
+    plans = advised(advisor, car)
+    assert (advisor.state().lap, advisor.state().stops_made) == (car.laps, 1)
+    assert not [code for plan in plans for code in warnings(plan) if code.endswith("_sensor")]

@@ -107,7 +107,7 @@ def test_a_frozen_soe_is_carried_to_a_release_on_time(play):
 
 def test_a_pack_that_ends_at_97_is_released_and_planned_for(play):
     run = play("pack-stops-at-97")
-    assert run.released[0] == 1162.7
+    assert run.released[0] == 1172.7
     assert max(stint.soe_leave_pct or 0 for stint in run.plan.stints) == pytest.approx(97)
 
 

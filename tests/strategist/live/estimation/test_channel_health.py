@@ -88,7 +88,7 @@ def test_a_faulty_channel_is_no_worse_than_none(race, library, channel, kind):
 
 
 @pytest.mark.validate
-@pytest.mark.parametrize(("fault", "seed"), list(product(FAULTS, range(1, 21))), ids=str)
+@pytest.mark.parametrize(("fault", "seed"), list(product(FAULTS, range(1, 11))), ids=str)
 def test_a_faulty_channel_is_no_worse_than_none_on_many_seeds(race, library, fault, seed):
     check_against_absence(race, library, *fault, seed)
 

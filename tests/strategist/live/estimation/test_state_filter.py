@@ -164,7 +164,7 @@ def test_finding_a_sensor_stuck_does_not_count_the_models_change_twice():
     for change in (0.0, -5.0):
         channel.read(70.0, 100.0)
         channel.predict(change)
-        channel.update(100.0)
+        channel.update(100.0, dense=False)
     assert (channel.fault, channel.value, channel.drift) == ("stuck", 65, -5)
 
 

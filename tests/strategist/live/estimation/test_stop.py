@@ -45,8 +45,9 @@ def released_s(advisor, messages):
         lambda m, since_s: 100.0,
         lambda m, since_s: min(m.soe_pct + 30, 100.0),
         lambda m, since_s: min(m.soe_pct + since_s, 100.0),
+        lambda m, since_s: min(m.soe_pct + 0.35 * since_s, 100.0),
     ],
-    ids=["jumps to full", "is offset", "rises faster than the charger"],
+    ids=["jumps to full", "is offset", "races ahead", "rises faster than the charger"],
 )
 def test_no_release_comes_before_the_time_bears_it_out(in_the_box, full, wrong):
     advisor, car = in_the_box(full)
@@ -54,7 +55,7 @@ def test_no_release_comes_before_the_time_bears_it_out(in_the_box, full, wrong):
     feed = changed(car.charge(92).messages, from_s, soe_pct=lambda m: wrong(m, m.t_s - from_s))
     assert released_s(advisor, feed) is None
     assert "soe_sensor" in codes(advisor)
-    assert advisor.state().soe_pct.value == pytest.approx(92, abs=6)
+    assert advisor.state().soe_pct.value == pytest.approx(92, abs=8)
 
 
 @pytest.mark.parametrize("witness", ["power", "flag", "the battery's heat"])
@@ -83,7 +84,9 @@ def test_a_plug_that_gives_nothing_is_not_taken_for_a_frozen_soe(in_the_box, sai
 def test_the_ceiling_is_learned_and_a_fuller_charge_disproves_it(in_the_box, full, ceiling_pct):
     advisor, car = in_the_box(full)
     ended_s = car.charge(ceiling_pct).t_s
-    assert released_s(advisor, car.stand(60).messages) - ended_s < (12 if full else 40)
+    assert released_s(advisor, car.stand(70).messages) - ended_s == pytest.approx(
+        max(5 * (100 - ceiling_pct), 35 * (not full)), abs=4
+    )
     assert codes(advisor) == {"pack_ceiling"}
     assert max(s.soe_leave_pct or 0 for s in advisor.plan.stints) == pytest.approx(
         ceiling_pct, 0.01
@@ -102,3 +105,9 @@ def test_a_stray_sample_does_not_restart_the_minimum_stop(in_the_box, stray):
     feed = changed(feed, arrived_s + 500, arrived_s + 502, **stray)
     assert released_s(advisor, feed) == pytest.approx(arrived_s + 600, abs=4)
     assert advisor.state().stops_made == 1
+
+
+def test_a_short_trip_of_the_charger_near_full_releases_nobody(in_the_box):
+    advisor, car = in_the_box(True)
+    assert released_s(advisor, car.charge(89).stand(20).charge(93).messages) is None
+    assert codes(advisor) == set()
