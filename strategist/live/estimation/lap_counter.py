@@ -68,7 +68,7 @@ class LapCounter:
         on_the_beat = abs(now.dt - period_s) < 0.1 * period_s and now.dt < now.model.fastest_s
         at_line = now.dt < 0.9 * period_s if dense else not on_the_beat
         claimed, self.logger_lap = logger_lap - self.logger_lap, logger_lap
-        if claimed and (judged := self._judge(claimed, odometer, most, room, now)):
+        if claimed and (judged := self._judge(claimed, odometer, most, room, at_line, now)):
             laps, is_trigger = judged
             past = min(max(best - laps, 0.0), settings.MAX_LAP_FRACTION)
             if at_line and (is_trigger or not now.dense):
@@ -89,7 +89,7 @@ class LapCounter:
         return Crossing(lap, 0.0, now.t_s, 0.0, False, False) if stands_in else None
 
     def _judge(
-        self, claimed: int, odometer: Odometer, most: int, room: float, now: Interval
+        self, claimed: int, odometer: Odometer, most: int, room: float, at_line: bool, now: Interval
     ) -> tuple[int, bool] | None:
         """The count after a change of the counter, and whether the car has only just crossed."""
         self.false_triggers *= now.t_s - self.changed_s < now.shortest_s
@@ -103,6 +103,8 @@ class LapCounter:
         due = claimed == 1 or not now.dense or (best > verified + 0.9 and not choices)
         is_trigger = claimed > 0 and due and not self.running
         if is_trigger and most > verified:
+            # Off the line, the car may be as far into the next lap as the interval is long.
+            least -= min(room, 1.0) * (not at_line)
             reckoned = max(verified + (claimed if supported else 1), int(least + 0.25))
             choices = [min(reckoned, most), *(lap for lap in choices if lap > verified)]
         elif is_trigger or not choices:
