@@ -33,7 +33,7 @@ def countdown(
     if not stop.ended and stop.peak_pct < target_pct - (0.5 if paused else 0.05):
         curve = _curve(model.race.car, limit_kw, corrections.charging, corrections.battery_cooling)
         energies = car.soe_pct * model.joules_per_pct, target_pct * model.joules_per_pct
-        at_full_power = model.charge_time(car.soe_pct, target_pct, limit_kw)
+        at_full_power = model.charge_time(limit_kw, car.soe_pct, target_pct)
         # The measured rate applies unless the battery's temperature limit makes the charge slower.
         held_s = float(curve.time(*energies, car.battery_c))
         hot = held_s > 1.02 * at_full_power / corrections.charging
@@ -44,7 +44,7 @@ def countdown(
     idle_s = rules.handling + inputs.conditions.penalty_s - (car.stood_s - car.charged_s)
     least_s = rules.min_stop + inputs.conditions.penalty_s
     left_s = max(charge_s + max(idle_s, 0.0), least_s - car.stood_s)
-    stored_pct, heat = model.charging(car.soe_pct, limit_kw, rate)
+    stored_pct, heat = model.charging(limit_kw, car.soe_pct, rate)
     power_kw = (stored_pct * model.joules_per_pct + heat) / 1e3
     shown_kw = power_kw if stop.charging and stop.rate else None
     return Countdown(

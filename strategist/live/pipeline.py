@@ -10,6 +10,7 @@ from strategist.live.estimation.context import EstimatorContext
 from strategist.live.estimation.history import MAX_ROWS
 from strategist.live.estimation.process_model import ProcessModel
 from strategist.live.estimation.setpoints import SetpointHistory
+from strategist.live.estimation.state_filter import StateFilter
 from strategist.live.estimation.tracker import Tracker
 from strategist.live.ingest.cloning import clone
 from strategist.live.ingest.manual_entry import PendingEntries, contradicts
@@ -79,7 +80,7 @@ def _aligner(model: ProcessModel) -> TimeAligner:
         Cooling.of("battery_c", car.battery, lap.battery_heat, least_k=3.0, charge_heats=True),
         Cooling.of("motor_c", car.motor, lap.motor_heat, least_k=8.0, charge_heats=False),
     )
-    charge_pct_per_s = model.charging(70.0, model.race.charger.limit_kw)[0]
+    charge_pct_per_s = model.charging(model.race.charger.limit_kw, 70.0)[0]
     return TimeAligner(lap.time, lap.energy / model.joules_per_pct, charge_pct_per_s, parts)
 
 
@@ -88,7 +89,7 @@ class Pipeline:
 
     def __init__(self, model: ProcessModel, saved: PipelineCheckpoint | None = None) -> None:
         if saved is None:
-            grid = Tracker.on_the_grid(EstimatorContext(model))
+            grid = Tracker(StateFilter.on_the_grid(model))
             context = RaceControlLog(), SetpointHistory()
             saved = PipelineCheckpoint(_aligner(model), *context, (grid, []), _PipelineState())
         self._ctx = EstimatorContext(model, saved.race_control, saved.setpoints)

@@ -34,10 +34,8 @@ class Interval:
         self.is_green = self.conditions.flag not in model.cautions
         self.is_red = not (self.is_green or model.cautions[self.conditions.flag])
         self.charger_kw = self.conditions.charger_limit_kw or model.race.charger.limit_kw
-        self.charge_time = partial(model.charge_time, limit_kw=self.charger_kw)
-
-    def charging(self, soe_pct: float, rate: float = 1.0) -> tuple[float, float]:
-        return self.model.charging(soe_pct, self.charger_kw, rate)
+        self.charge_time = partial(model.charge_time, self.charger_kw)
+        self.charging = partial(model.charging, self.charger_kw)
 
     def green_since(self, from_s: float) -> bool:
         return self.ctx.race_control.caution_between(from_s, self.t_s) == "green"
@@ -61,5 +59,5 @@ class Interval:
                 share, lap = min(seconds / moving.time, laps), moving
                 spent, laps = spent.plus(lap, share), laps - share
             elif laps:
-                spent = spent.lasting(spent.time + seconds)
-        return spent.plus(lap, laps).lasting(min(spent.time + laps * lap.time, self.dt))
+                spent = spent.plus(LapCost(seconds), 1)
+        return spent.plus(lap, laps)._replace(time=min(spent.time + laps * lap.time, self.dt))

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from strategist.live.estimation.context import EstimatorContext
-from strategist.live.estimation.residuals import CompletedLap
+from strategist.live.estimation.residuals import LapInProgress
 from strategist.live.estimation.stop import StopInProgress
 from strategist.model.units import KWH
 from telemetry.messages.status import LapRow, StopRow
@@ -17,33 +17,25 @@ class RaceHistory:
     laps: list[LapRow] = field(default_factory=list)
     stops: list[StopRow] = field(default_factory=list)
     stops_made: int = 0
-    left_s: float = 0.0
-    left_lap: int = 0
-    """When the car last left the box or the grid, and with how many laps completed."""
-    served_s: float = 0.0
-    """The total penalty time served."""
-    clock_fault: tuple[float, str] | None = None
-    """When the logger's clock last started again or stepped, and which."""
+    left_s: float = 0.0  # When the car last left the box or the grid.
+    served_s: float = 0.0  # The total penalty time served.
+    clock_fault: tuple[float, str] | None = None  # When the clock last restarted or stepped.
 
-    def add_laps(
-        self, completed: CompletedLap, count: int, end_s: float, ctx: EstimatorContext
-    ) -> None:
-        """Logs `count` laps that share the time and energy equally; of very many, the last."""
-        lap, time_s = completed.lap, completed.time_s / count
-        used_kwh = lap.used_pct(completed.end.soe_pct) * ctx.model.joules_per_pct / KWH / count
+    def add_laps(self, lap: LapInProgress, after: LapInProgress, ctx: EstimatorContext) -> None:
+        """Logs the laps between, with equal shares of time and energy; of very many, the last."""
+        count, end_s = after.number - lap.number, after.start_s
+        time_s, used_pct = (total / count for total in lap.totals(after))
         target = ctx.setpoints.before(end_s).target
         flag = ctx.race_control.caution_between(lap.start_s, end_s)
         for back in reversed(range(count if count <= _MAX_SHARED else 1)):
-            number, values = completed.number - back, completed.end.towards(lap.start, back / count)
+            number, values = after.number - back, after.start.towards(lap.start, back / count)
             issued = target if target and target.lap == number and flag == "green" else None
             row = LapRow(
                 lap=number,
                 end_s=end_s - back * time_s,
                 time_s=time_s,
-                energy_kwh=used_kwh if lap.measured else None,
-                soe_pct=values.soe_pct,
-                battery_c=values.battery_c,
-                motor_c=values.motor_c,
+                energy_kwh=used_pct * ctx.model.joules_per_pct / KWH if lap.measured else None,
+                **values._asdict(),
                 flag=flag,
                 target_time_s=issued.time_s if issued else None,
                 target_energy_kwh=issued.energy_kwh if issued else None,
@@ -60,21 +52,15 @@ class RaceHistory:
             soe_in_pct=stop.arrival.soe_pct,
             soe_out_pct=stop.peak_pct,
         )
-        if self.has_stop(stop.lap):
-            self.stops.pop()
-        else:
-            self.stops_made += 1
-        self.stops = [*self.stops[1 - MAX_ROWS :], row]
-        self.left_s, self.left_lap = left_s, stop.lap
-        self._serve(row, ctx)
-
-    def has_stop(self, lap: int) -> bool:
-        return bool(self.stops) and self.stops[-1].lap == lap
-
-    def _serve(self, stop: StopRow, ctx: EstimatorContext) -> None:
-        """A penalty given during the stop counts as served only if the car stood for it."""
-        idle_s = stop.end_s - stop.start_s - stop.charge_s - ctx.model.race.rules.handling
-        given_s = ctx.race_control.before(stop.end_s).penalty_s
+        again = self.has_stop(stop.lap)
+        self.stops = [*self.stops[1 - MAX_ROWS : len(self.stops) - again], row]
+        self.stops_made, self.left_s = self.stops_made + (not again), left_s
+        # A penalty given during the stop counts as served only if the car stood for it.
+        idle_s = left_s - stop.start_s - stop.charged_s - ctx.model.race.rules.handling
+        given_s = ctx.race_control.before(left_s).penalty_s
         if idle_s + 3 < given_s - self.served_s:
             given_s = ctx.race_control.before(stop.start_s).penalty_s
         self.served_s = max(self.served_s, given_s)
+
+    def has_stop(self, lap: int) -> bool:
+        return bool(self.stops) and self.stops[-1].lap == lap

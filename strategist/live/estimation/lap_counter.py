@@ -11,8 +11,6 @@ from strategist.live.estimation.context import Interval
 from strategist.live.estimation.odometer import Odometer
 from strategist.live.ingest.sample import DENSE_S
 
-_KEPT = 5
-
 
 class Crossing(NamedTuple):
     laps: int
@@ -53,9 +51,8 @@ class LapCounter:
 
     def most(self, t_s: float, now: Interval) -> int:
         """The most laps that the time since the last trigger allows."""
-        return (
-            self.verified + int(max(t_s - self.verified_s, 0) / now.shortest_s) + (not self.timed)
-        )
+        laps = int(max(t_s - self.verified_s, 0) / now.shortest_s)
+        return self.verified + laps + (not self.timed)
 
     def read(
         self, logger_lap: int, odometer: Odometer, most: int, room: float, now: Interval
@@ -119,7 +116,7 @@ class LapCounter:
     def verify(self, laps: int, t_s: float, timed: bool = True) -> None:
         offset = laps - self.logger_lap
         self.offsets = [offset, *(old for old in self.offsets if old != offset)]
-        del self.offsets[_KEPT:-1]
+        del self.offsets[settings.OFFSETS_KEPT : -1]
         self.verified, self.laps, self.verified_s, self.timed = laps, laps, t_s, timed
         self.false_triggers, self.silent = max(self.false_triggers - 1, 0), False
 

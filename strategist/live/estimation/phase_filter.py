@@ -14,10 +14,8 @@ from strategist.live.estimation.state_filter import StateEstimate
 
 
 class Phase(IntEnum):
-    TRACK = 0
-    """At the pace that the flags allow."""
-    SLOW = 1
-    """At a caution's pace, though no flag says so."""
+    TRACK = 0  # At the pace that the flags allow.
+    SLOW = 1  # At a caution's pace, though no flag says so.
     STOPPED = 2
     PIT_LANE = 3
     BOX = 4
@@ -41,12 +39,10 @@ _TRANSITIONS = (
 class Survivor(NamedTuple):
     """The last change of phase on the best path into a phase."""
 
-    since_s: float = 0.0
-    seen_s: float = 0.0
-    """The times of the samples before and after the change."""
-    state: StateEstimate = StateEstimate(0.0, 0.0, 0.0)
-    seconds: tuple[float, ...] = (0.0,) * len(Phase)
-    """The time spent in each phase up to `since_s`."""
+    since_s: float = 0.0  # The time of the sample before it.
+    seen_s: float = 0.0  # And of the one after.
+    state: StateEstimate = StateEstimate()
+    seconds: tuple[float, ...] = (0.0,) * len(Phase)  # The time in each phase up to `since_s`.
 
 
 @dataclass

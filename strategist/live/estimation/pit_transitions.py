@@ -35,12 +35,8 @@ def presume(state: TrackerState, crossing: Crossing, votes: list[int], now: Inte
     slowed = early_s < now.model.in_lap_loss_s / 2 + crossing.std_s
     against = votes[PIT_LANE if pit.box_m else BOX] - votes[TRACK]
     likely = against < (2 if slowed else 0) or pit.box_m > pit.before_box_m
-    if (
-        called
-        and likely
-        and state.revised_s < now.t_s
-        and not (state.stop or state.history.has_stop(lap))
-    ):
+    settled = state.stop or state.history.has_stop(lap) or state.revised_s >= now.t_s
+    if called and likely and not settled:
         rolling_s = now.model.pit_lane_s * pit.box_m / (pit.before_box_m + pit.after_box_m)
         stop = arrive(state, lap, crossing.t_s + rolling_s, state.filters.values)
         stop.presumed, stop.least_s = True, 2 * settings.MIN_LOST_S
@@ -70,7 +66,7 @@ def follow(state: TrackerState, heard: set[str], warming: float, now: Interval) 
     pct_per_s, _ = now.charging(soe.value, parameters.corrections.charging)
     stop.update(now.t_s, soe, pct_per_s, bool(heard & {"charging: off", "power: none in"}))
     if (observation := stop.measure_rate(soe, now)) and hot_k < -0.7:
-        parameters.charging.add(observation)
+        parameters.add("charging", observation)
         parameters.refresh()
     learn_ceiling(state, stop, now)
 
@@ -110,7 +106,7 @@ def leave(
     gained_pct = min(stop.gained_pct, soe.spec.max_rate * (stop.charged_s + settings.CONFIRM_S))
     least_pct = soe.tolerance + (0.5 if stop.reports_motion else settings.RECALIBRATION_PCT)
     if gained_pct > least_pct or left_s - stop.start_s >= stop.least_s:
-        state.close_laps(Crossing(stop.lap, 0.0, stop.start_s, 0.0), stop.arrival, now)
+        state.close_laps(stop.lap, stop.start_s, stop.arrival, now)
         state.history.add_stop(stop, left_s, now.ctx)
         lap = state.lap
         lap.stood_s, lap.clean = max(left_s - max(stop.start_s, lap.start_s), 0.0), False

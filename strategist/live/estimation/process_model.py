@@ -1,7 +1,7 @@
 """The estimator's process model: laps and charging, cheap enough to evaluate at every sample."""
 
-from bisect import bisect
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, get_args
 
 import numpy as np
 
@@ -17,9 +17,9 @@ class LapCost(NamedTuple):
     """What one lap takes: seconds, and joules of stored energy and of heat."""
 
     time: float
-    energy: float
-    motor_heat: float
-    battery_heat: float
+    energy: float = 0.0
+    motor_heat: float = 0.0
+    battery_heat: float = 0.0
 
     def corrected(self, pace: float, energy: float) -> "LapCost":
         """As the planner corrects a lap: `energy` scales what leaves the battery's terminals."""
@@ -29,28 +29,12 @@ class LapCost(NamedTuple):
     def plus(self, other: "LapCost", times: float) -> "LapCost":
         return LapCost(*[mine + times * theirs for mine, theirs in zip(self, other, strict=True)])
 
-    def lasting(self, seconds: float) -> "LapCost":
-        return LapCost(seconds, *self[1:])
+
+NO_COST = LapCost(0.0)
 
 
-NO_COST = LapCost(0.0, 0.0, 0.0, 0.0)
-
-
-class LinearInterpolant:
-    """Linear interpolation, level beyond its ends; on one float it is quicker than NumPy's."""
-
-    def __init__(self, x: Array, y: Array) -> None:
-        self._x: list[float] = x.tolist()
-        self._y: list[float] = y.tolist()
-
-    def __call__(self, at: float) -> float:
-        x, y = self._x, self._y
-        i = bisect(x, at)
-        if i == 0:
-            return y[0]
-        if i == len(x):
-            return y[-1]
-        return y[i - 1] + (y[i] - y[i - 1]) * (at - x[i - 1]) / (x[i] - x[i - 1])
+def _interpolant(x: Array, y: Array) -> Callable[[float], float]:
+    return lambda at: float(np.interp(at, x, y))
 
 
 class ProcessModel:
@@ -61,53 +45,52 @@ class ProcessModel:
         self.length = race.track.length
         self.joules_per_pct = race.car.battery.capacity / 100
 
-        flying = LapKind.FLYING
+        flying, lap_model = LapKind.FLYING, LapModel(race.car, library)
         stored = library.terminal_energy[flying] + library.battery_heat[flying]
         time, energy = library.time[flying].sum(axis=1), stored.sum(axis=1)
         motor_heat = library.motor_heat[flying].sum(axis=1)
         battery_heat = library.battery_heat[flying].sum(axis=1)
-        lap_model = LapModel(race.car, library)
-        hull = lap_model.frontier
-        self.time_at = LinearInterpolant(energy[hull], time[hull])
-        self.energy_at = LinearInterpolant(time[hull][::-1], energy[hull][::-1])
-        self._motor_heat = LinearInterpolant(energy[hull], motor_heat[hull])
-        self._battery_heat = LinearInterpolant(energy[hull], battery_heat[hull])
+        hull, usual = lap_model.frontier, lap_model.typical
+        self.time_at = _interpolant(energy[hull], time[hull])
+        self.energy_at = _interpolant(time[hull][::-1], energy[hull][::-1])
+        self._motor_heat = _interpolant(energy[hull], motor_heat[hull])
+        self._battery_heat = _interpolant(energy[hull], battery_heat[hull])
         self.fastest_s = float(time.min())
-        usual = lap_model.typical
         self.typical = LapCost(*(float(x[usual]) for x in (time, energy, motor_heat, battery_heat)))
         """A lap such as a regular stint uses, assumed until a plan gives a target."""
 
-        self._index_the_lap(library.distance, library.time[flying, usual])
-        elapsed = np.cumsum(library.time[flying, usual]) - library.time[flying, usual] / 2
-        late = np.average(elapsed, weights=library.motor_heat[flying, usual]) / time[usual]
-        self.motor_heat_centre = float(late)
+        # Share of time against share of distance: from the box, and then from the timing line.
+        elapsed = cumulative(library.time[flying, usual]) / time[usual]
+        self.box_laps, fraction = race.pit.box_m / self.length, np.linspace(0, 1, 201)
+        laps, within = np.divmod(fraction - self.box_laps, 1)
+        share = laps + np.interp(within, library.distance / library.distance[-1], elapsed)
+        self.time_share = _interpolant(fraction, share - share[0])
+        self.fraction_at = _interpolant(share - share[0], fraction)
+        heat = library.motor_heat[flying, usual]
+        self.motor_heat_centre = float(np.average(elapsed[1:] + elapsed[:-1], weights=heat)) / 2
         """The share of a lap's time at which, on average, the motor's heat arises."""
         self.in_lap_loss_s = float(library.time[LapKind.IN, usual].sum() - time[usual])
         spent = np.cumsum(stored[hull], axis=1)
         regenerated = float((np.maximum.accumulate(spent, axis=1) - spent).max())
-        self.regen_pct = regenerated / self.joules_per_pct
-        """The most that SoE rises anywhere in a lap."""
+        self.regen_pct = regenerated / self.joules_per_pct  # The most that SoE rises in a lap.
 
-        flags: tuple[Flag, ...] = ("fcy", "code60", "sc", "red")
-        self.cautions = {
-            flag: _caution_lap(lap_model, getattr(race.flags, flag).speed_kph) for flag in flags
-        }
+        rules = {flag: rule for flag in get_args(Flag) if (rule := race.flags.caution(flag))}
+        self.cautions = {flag: _caution_lap(lap_model, r.speed_kph) for flag, r in rules.items()}
         """A lap under each caution; None where the field stands."""
         self.slow = next(filter(None, self.cautions.values()), self.typical)
         """A lap under a caution that nobody has reported."""
         self.least_lap_pct = 0.7 * self.slow.energy / self.joules_per_pct
         pit = race.pit
         self.pit_lane_s = (pit.before_box_m + pit.after_box_m) / (pit.speed_limit_kph * KPH)
-        self.box_laps = pit.box_m / self.length
         soe = np.linspace(0, 100, 101)
-        self._pack_power = LinearInterpolant(soe, pack_power(race.car, soe * self.joules_per_pct))
+        self._pack_power = _interpolant(soe, pack_power(race.car, soe * self.joules_per_pct))
 
     def lap_at(self, energy: float) -> LapCost:
         """The lap on the time–energy frontier that uses `energy`."""
         heats = self._motor_heat(energy), self._battery_heat(energy)
         return LapCost(self.time_at(energy), energy, *heats)
 
-    def charging(self, soe_pct: float, limit_kw: float, rate: float = 1.0) -> tuple[float, float]:
+    def charging(self, limit_kw: float, soe_pct: float, rate: float = 1.0) -> tuple[float, float]:
         """The SoE gained per second and the heat in watts, if temperature does not limit them."""
         return self.stored(soe_pct, rate * min(self._pack_power(soe_pct), 1e3 * limit_kw))
 
@@ -118,29 +101,20 @@ class ProcessModel:
         stored = -float(physics.internal_power(battery, -power, short_circuit))
         return stored / self.joules_per_pct, power - stored
 
-    def charge_time(self, from_pct: float, to_pct: float, limit_kw: float) -> float:
+    def charge_time(self, limit_kw: float, from_pct: float, to_pct: float) -> float:
         """The time to charge between two SoEs at full power, by the midpoint rule."""
         steps = 1 + int(abs(to_pct - from_pct) / 10)
         step = (to_pct - from_pct) / steps
         middles = (from_pct + (i + 0.5) * step for i in range(steps))
-        return sum(step / self.charging(soe_pct, limit_kw)[0] for soe_pct in middles)
+        return sum(step / self.charging(limit_kw, soe_pct)[0] for soe_pct in middles)
 
-    def gain(self, from_pct: float, seconds: float, limit_kw: float) -> float:
+    def gain(self, limit_kw: float, from_pct: float, seconds: float) -> float:
         """The SoE gained in a time at full power: the inverse of `charge_time`."""
         soe_pct = from_pct
         while soe_pct < 100 and seconds > 0:
-            per_s = self.charging(min(soe_pct + 2.5, 100.0), limit_kw)[0]
+            per_s = self.charging(limit_kw, min(soe_pct + 2.5, 100.0))[0]
             soe_pct, seconds = soe_pct + min(5.0, per_s * seconds), seconds - 5.0 / per_s
         return min(soe_pct, 100.0) - from_pct
-
-    def _index_the_lap(self, from_box: Array, seconds: Array) -> None:
-        """Tabulates share of time against share of distance, both from the timing line."""
-        elapsed = cumulative(seconds) / seconds.sum()
-        fraction = np.linspace(0, 1, 201)
-        laps, within = np.divmod(fraction - self.race.pit.box_m / self.length, 1)
-        share = laps + np.interp(within, from_box / from_box[-1], elapsed)
-        self.time_share = LinearInterpolant(fraction, share - share[0])
-        self.fraction_at = LinearInterpolant(share - share[0], fraction)
 
 
 def _caution_lap(lap_model: LapModel, speed_kph: float) -> LapCost | None:

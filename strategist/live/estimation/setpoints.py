@@ -19,22 +19,17 @@ class LapSetpoint:
     lap: int
     time_s: float
     energy_kwh: float
-    uncorrected: LapCost
-    """The same lap without the corrections that the plan was made with."""
-    held_back: bool
-    """The lap may be slow on purpose, so it gives no residuals."""
+    uncorrected: LapCost  # The same lap without the corrections that the plan was made with.
+    held_back: bool  # The lap may be slow on purpose, so it gives no residuals.
 
 
 @dataclass(frozen=True)
 class Setpoint:
-    t_s: float
-    pit_lap: int | None
-    soe_leave_pct: float
-    """For the stop that the car is in, or else the next."""
-    target: LapSetpoint | None
-    """The last target that was set for a green lap."""
-    flying: LapCost | None
-    """The model's lap in the last green target that had no stop at either end."""
+    t_s: float = 0.0
+    pit_lap: int | None = None
+    soe_leave_pct: float = 100.0  # For the stop that the car is in, or else the next.
+    target: LapSetpoint | None = None  # The last target that was set for a green lap.
+    flying: LapCost | None = None  # The model's lap in the last one with no stop at either end.
 
 
 @dataclass
@@ -45,8 +40,7 @@ class SetpointHistory:
         """Entries dated after the plan, which a clock correction has left behind, are dropped."""
         kept = [setpoint for setpoint in self.entries[-_MAX_ENTRIES:] if setpoint.t_s <= plan.t_s]
         target, flying = (kept[-1].target, kept[-1].flying) if kept else (None, None)
-        new = _lap_setpoint(plan) if green else None
-        if new is not None:
+        if green and (new := _lap_setpoint(plan)):
             # A lap is judged against what was asked at its start, which is most of it.
             if target is None or target.lap != new.lap or from_box:
                 target = new
@@ -61,10 +55,7 @@ class SetpointHistory:
 
     def before(self, t_s: float) -> Setpoint:
         i = bisect_left(self.entries, t_s, key=_time)
-        return self.entries[i - 1] if i else _NO_SETPOINT
-
-
-_NO_SETPOINT = Setpoint(0.0, None, 100.0, None, None)
+        return self.entries[i - 1] if i else Setpoint()
 
 
 def _lap_setpoint(plan: Plan) -> LapSetpoint | None:

@@ -46,6 +46,7 @@ MISSED_LAP_MARGIN = 0.3  # In laps past the line: three times the error of dead 
 RECKONING_ERROR = 0.03  # In laps, for each lap that is counted by time and energy alone.
 SILENT_LAPS = 1.8  # With no trigger for this long, more than one has been missed.
 RUNAWAY_TRIGGERS = 3  # A bouncing beacon gives two.
+OFFSETS_KEPT = 5  # With the first: a faulty counter may return to any of them.
 THIRSTIEST_LAP = 1.8  # Over its target energy.
 MAX_LAP_FRACTION = 0.999  # The furthest that the car is placed in a lap whose end was not seen.
 

@@ -16,9 +16,9 @@ _ANY = 1000.0  # A spread that lets any reading through the gate.
 
 
 class StateEstimate(NamedTuple):
-    soe_pct: float
-    battery_c: float
-    motor_c: float
+    soe_pct: float = 0.0
+    battery_c: float = 0.0
+    motor_c: float = 0.0
 
     def towards(self, other: "StateEstimate", share: float) -> "StateEstimate":
         return StateEstimate(*(a + share * (b - a) for a, b in zip(self, other, strict=True)))
@@ -34,7 +34,7 @@ class StateFilter:
     def on_the_grid(cls, model: ProcessModel) -> Self:
         car, grid = model.race.car, CarState.on_the_grid(model.race)
         power = 1e3 * car.motor.power_kw
-        soe_rate = max(1.3 * power / model.joules_per_pct, model.charging(50, 5000, 1.3)[0])
+        soe_rate = max(1.3 * power / model.joules_per_pct, model.charging(5000, 50, 1.3)[0])
         # Upper bounds: neither part turns nearly this share of the motor's power into heat.
         battery_rate = 0.3 * power / car.battery.heat_capacity
         motor_rate = 0.1 * power / car.motor.heat_capacity

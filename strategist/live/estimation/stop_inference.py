@@ -11,7 +11,7 @@ from strategist.live.estimation import pit_transitions, settings
 from strategist.live.estimation.context import Interval
 from strategist.live.estimation.evidence import heat_made
 from strategist.live.estimation.phase_filter import BOX, CHARGING, TRACK
-from strategist.live.estimation.process_model import NO_COST, LapCost
+from strategist.live.estimation.process_model import LapCost
 from strategist.live.estimation.robust_factor import Observation
 from strategist.live.estimation.tracker_state import TrackerState
 
@@ -22,6 +22,7 @@ class TelemetryGap:
     ) -> None:
         """Places a stop on the called lap if that fits, and else on the earliest that does."""
         self.state, self.now, self.laps = state, now, max(end - start, 0.0)
+        self.span = start, end, at_line
         stop, soe, line_first = state.stop, state.filters.soe, now.model.box_laps >= 0
         first = ceil(start - 0.1) if line_first else int(start) + 1
         last = int(end) - line_first if at_line else max(int(end), round(start))
@@ -33,9 +34,11 @@ class TelemetryGap:
         self.lap = call if self.called else min(first, last)
         self.has_left = at_line or end >= self.lap + 1
         self.before = now.drive(0.0 if stop else self.lap - start)
-        self.after = now.drive(end - self.lap if self.has_left else 0.0, -1)
+        self.after = now.drive(min(end - self.lap, now.dt / now.green.time) * self.has_left, -1)
         self.driven = self.before.plus(self.after, 1)
         self.stood_s = now.dt - self.driven.time - now.model.in_lap_loss_s * (self.after.time > 0)
+        if start % 1 and not (stop or self.has_left):  # It may have been nearer than reckoned.
+            self.stood_s += min(settings.MISSED_LAP_MARGIN * now.green.time, self.before.time)
         self.open_s = max(self.stood_s - (0 if stop and stop.charged_s else state.idle_s(now)), 0)
         self.soe_in = max(soe.value - self.before.energy / now.per_pct, 0.0)
         self.planned_pct = max(now.leave_pct - self.soe_in, 0.0)
@@ -44,9 +47,10 @@ class TelemetryGap:
     def predict(self) -> None:
         state, now, filters = self.state, self.now, self.state.filters
         if (gained_pct := self._gained_pct()) is None:
-            state.stop = None
-            self._drive(now.drive(self.laps), now.from_s, now.dt)
-            return
+            if state.stop:  # It was only presumed, and the car may have stopped a lap later.
+                state.stop = None
+                return TelemetryGap(state, now, *self.span).predict()
+            return self._drive(now.drive(self.laps), now.from_s, now.dt)
         state.predict(self.before, now)
         state.revised_s = state.revised_s if self.called else now.t_s
         start_s, left_s = now.from_s + self.before.time, now.t_s - self.after.time
@@ -58,7 +62,7 @@ class TelemetryGap:
         pct, heat = now.charging(self.soe_in + gained_pct / 2, self.rate)
         state.predict(LapCost(charge_s, -gained_pct * now.per_pct, 0, heat * gained_pct / pct), now)
         idle_s = max(left_s - start_s - charge_s, 0.0)
-        state.predict(NO_COST.lasting(idle_s), now)
+        state.predict(LapCost(idle_s), now)
         # The charge may have come at the end of that time, or have gone on unseen.
         filters.battery.spread += heat * idle_s / now.race.car.battery.heat_capacity
         stop.presumed, stop.least_s, stop.charged_s = False, 0.0, stop.charged_s + charge_s
@@ -75,7 +79,8 @@ class TelemetryGap:
         """The charge by SoE, or where that cannot be right as planned. None if there is no stop."""
         stop, now, soe = self.state.stop, self.now, self.state.filters.soe
         battery, used_pct = now.race.car.battery, self.driven.energy / now.per_pct
-        small = 1 + 0.2 * used_pct if self.called else settings.RECALIBRATION_PCT + 0.75 * used_pct
+        saved = 0.75 if self.has_left and not self.called else 0.2  # By a caution, or the driver.
+        small = (1 if self.called else settings.RECALIBRATION_PCT) + saved * used_pct
         blind_pct = min(self.planned_pct, self._by_time(min(self.rate, 1.0)))
         pct, heat_w = now.charging(self.soe_in, self.rate)
         heat = heat_made(self.state.filters.battery, battery, now.dt) or 0.0
@@ -104,11 +109,11 @@ class TelemetryGap:
         cool = state.filters.battery.value < now.race.car.charge_limit_c - 5
         if cool and now.green_since(now.from_s) and not (ended or state.counter.dense):
             rate = min(full_s / max(self.open_s, 1.0), settings.FASTEST_CHARGE)
-            state.parameters.charging.add(Observation(-1, log(rate), settings.LAP_ERROR))
+            state.parameters.add("charging", Observation(-1, log(rate), settings.LAP_ERROR))
         return ended
 
     def _by_time(self, rate: float) -> float:
-        return self.now.model.gain(self.soe_in, self.open_s * rate, self.now.charger_kw)
+        return self.now.model.gain(self.now.charger_kw, self.soe_in, self.open_s * rate)
 
     def _drive(self, spent: LapCost, from_s: float, spare_s: float) -> None:
         """Time lost of `spare_s` may have been an unreported caution, which uses far less."""
@@ -116,7 +121,7 @@ class TelemetryGap:
         state.phases.impose(TRACK, from_s, state.filters.values)
         # A long standstill is put first, which leaves the car hottest.
         stood_s = max(seconds - self.laps * now.model.slow.time, 0.0)
-        state.predict(NO_COST.lasting(stood_s), now)
+        state.predict(LapCost(stood_s), now)
         lost = min(1.5 * max(spare_s - spent.time, stood_s) / now.green.time, self.laps)
         lost += 0.0 if now.green_since(now.from_s) else settings.FLAG_ERROR_LAPS
-        state.predict(spent.lasting(seconds - stood_s), now, lost)
+        state.predict(spent._replace(time=seconds - stood_s), now, lost)

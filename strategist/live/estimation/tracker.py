@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from math import copysign, inf
-from typing import Self
 
 from strategist.live.estimation import evidence, pit_transitions, settings
 from strategist.live.estimation.context import EstimatorContext, Interval
@@ -11,7 +10,7 @@ from strategist.live.estimation.odometer import Odometer
 from strategist.live.estimation.phase_filter import CHARGING, PIT_LANE, SLOW, TRACK
 from strategist.live.estimation.process_model import NO_COST, LapCost
 from strategist.live.estimation.residuals import LapInProgress
-from strategist.live.estimation.state_filter import StateEstimate, StateFilter
+from strategist.live.estimation.state_filter import StateEstimate
 from strategist.live.estimation.stop_inference import TelemetryGap
 from strategist.live.estimation.tracker_state import TrackerState
 from strategist.live.ingest.sample import DENSE_S, Sample
@@ -25,11 +24,6 @@ class Tracker(TrackerState):
     skipped: Sample | None = None  # The newest sample, if it came too soon to be applied yet.
     charger_kw: float | None = None
     inflow_kw: float | None = None
-
-    @classmethod
-    def on_the_grid(cls, ctx: EstimatorContext) -> Self:
-        filters = StateFilter.on_the_grid(ctx.model)
-        return cls(filters, LapInProgress(0, 0.0, filters.values))
 
     @property
     def newest(self) -> Sample | None:
@@ -53,14 +47,13 @@ class Tracker(TrackerState):
         if now.dt > 0 <= now.from_s:
             laps, spent = self._in_phase(self.phases.phase, now.dt, now)
             self.odometer.by_model += laps
-            self.predict(spent.lasting(now.dt), now)
+            self.predict(spent._replace(time=now.dt), now)
 
     def reckoned_s(self, lap: int, ctx: EstimatorContext, now_s: float) -> float:
         """Dates a typed state that has no time. With a dead feed, the laps since give the time."""
         last, laps, now = self.newest, lap - self.laps - self.fraction, self._interval(now_s, ctx)
         live = last is not None and last.origin != "typed" and self.counter.dense and laps < 2
-        t_s = (last.t_s if last else 0.0) + (0.0 if live else laps * now.green.time)
-        return max(now_s, min(t_s, MAX_RACE_S))
+        return now_s if live else max(now_s, min(now.from_s + laps * now.green.time, MAX_RACE_S))
 
     def _interval(self, t_s: float, ctx: EstimatorContext) -> Interval:
         return Interval(ctx, self.last.t_s if self.last else 0.0, t_s, self.parameters.estimates)
@@ -133,8 +126,8 @@ class Tracker(TrackerState):
             channel.read(sent, now.dt)
         claims = evidence.claims(sample, now.race.pit.speed_limit_kph)
         heard = {claim for name, claim in claims.items() if name not in health.ignored}
-        power_kw = None if "power" in health.ignored else sample.power_kw
-        self.inflow_kw = None if power_kw is None else max(-power_kw, 0.0)
+        power_kw, unheard = sample.power_kw, "power" in health.ignored
+        self.inflow_kw = None if power_kw is None or unheard else max(-power_kw, 0.0)
         trends = evidence.trends(self.filters, now, self.inflow_kw, self.stop is not None)
 
         crossing = self._predict(last, sample, now)
@@ -175,7 +168,7 @@ class Tracker(TrackerState):
         most = self.counter.most(now.t_s - (stop.rose_s - stop.start_s if stop else 0.0), now)
         crossing = self.counter.read(sample.lap, odometer, most, room, now)
         if now.dense:
-            self.predict(spent.lasting(now.dt), now, laps / 2 if phase == SLOW else 0.0)
+            self.predict(spent._replace(time=now.dt), now, laps / 2 if phase == SLOW else 0.0)
             return crossing
         end = min(start + laps, self.laps + settings.MAX_LAP_FRACTION)
         end = crossing.laps + crossing.fraction if crossing else end
@@ -286,7 +279,7 @@ class Tracker(TrackerState):
     def _note_charger(self, limit_kw: float | None) -> None:
         """Resets the charging estimate at a new limit, which may explain the shortfall seen."""
         if limit_kw != self.charger_kw:
-            self.charger_kw, self.parameters.charging.observations = limit_kw, []
+            self.charger_kw, self.parameters.seen["charging"] = limit_kw, []
             if self.stop:
                 self.stop.rate = self.stop.rate_from = None
             self.parameters.refresh()

@@ -12,7 +12,7 @@ from strategist.live.estimation.odometer import Odometer
 from strategist.live.estimation.parameters import ParameterEstimator
 from strategist.live.estimation.phase_filter import PIT_LANE, PhaseFilter
 from strategist.live.estimation.process_model import NO_COST, LapCost
-from strategist.live.estimation.residuals import CompletedLap, LapInProgress, add_lap_residuals
+from strategist.live.estimation.residuals import LapInProgress, add_lap_residuals
 from strategist.live.estimation.state_filter import StateEstimate, StateFilter
 from strategist.live.estimation.stop import StopInProgress
 from strategist.live.ingest.sample import Sample
@@ -25,7 +25,7 @@ from strategist.race.inputs import CarState, Place
 @dataclass
 class TrackerState:
     filters: StateFilter
-    lap: LapInProgress
+    lap: LapInProgress = field(default_factory=LapInProgress)
     last: Sample | None = None
     phases: PhaseFilter = field(default_factory=PhaseFilter)
     health: ChannelHealth = field(default_factory=ChannelHealth)
@@ -56,7 +56,8 @@ class TrackerState:
         in_lane = self.phases.phase == PIT_LANE and self.fraction > 0.8
         if in_lane and self.last and ctx.setpoints.before(self.last.t_s).pit_lap == self.laps + 1:
             return "pit_entry"
-        return "box" if self.stop else "out_lap" if self.history.left_lap == self.laps else "track"
+        out_lap = self.laps == 0 or self.history.has_stop(self.laps)
+        return "box" if self.stop else "out_lap" if out_lap else "track"
 
     def car_state(self, t_s: float, ctx: EstimatorContext) -> CarState:
         stop, history = self.stop, self.history
@@ -135,27 +136,27 @@ class TrackerState:
         self.lap.clean &= regular and not (counter.mended and counter.mended[0] == laps)
         end = self.filters.values.towards(before, min((now.t_s - t_s) / (now.dt + 1e-9), 1.0))
         if stop := self.stop:
-            self.close_laps(Crossing(laps, 0.0, min(t_s, stop.start_s), 0.0), stop.arrival, now)
-        self.close_laps(crossing, end, now)
+            self.close_laps(laps, min(t_s, stop.start_s), stop.arrival, now)
+        self.close_laps(laps, t_s, end, now, std_s)
         self.lap.clean &= crossing.is_trigger
         if crossing.is_trigger or laps not in dict(counter.crossings):
             self.mark_crossing(t_s, now)
 
-    def close_laps(self, crossing: Crossing, end: StateEstimate, now: Interval) -> None:
-        """Logs the laps up to `crossing`, and learns from one that was clean."""
-        (number, _, end_s, std_s, *_), lap, soe = crossing, self.lap, self.filters.soe
-        count = number - lap.number
+    def close_laps(
+        self, number: int, end_s: float, end: StateEstimate, now: Interval, std_s: float = 0.0
+    ) -> None:
+        """Logs the laps up to `number`, and learns from one that was clean."""
+        lap, soe, count = self.lap, self.filters.soe, number - self.lap.number
         lap.number, lap.measured = min(lap.number, number), lap.measured and not soe.is_suspect
         if count <= 0:
             return
-        done = CompletedLap(number, lap, max(end_s - lap.start_s - lap.stood_s, 0.0), std_s, end)
-        setpoint, pace = now.ctx.setpoints.before(end_s), done.time_s / now.target.time
+        self.lap = LapInProgress(number, end_s, end, crossing_std_s=std_s, measured=not soe.fault)
+        pace = lap.totals(self.lap)[0] / now.target.time
         # In a sparse feed, a first sample that a whole lap follows was sent at the line.
         timed = lap.timed or (not self.counter.dense and abs(pace - 1) < 0.1)
         if timed or count > 1:
-            self.history.add_laps(done, count, end_s, now.ctx)
-        usable = timed and lap.clean and count == 1 and pace > 0 and setpoint.pit_lap != number
-        if usable and now.green_since(lap.start_s):
-            add_lap_residuals(self.parameters, done, self.filters, setpoint, now.model)
+            self.history.add_laps(lap, self.lap, now.ctx)
+        usable = timed and lap.clean and count == 1 and pace > 0 and now.green_since(lap.start_s)
+        if usable and now.ctx.setpoints.before(end_s).pit_lap != number:
+            add_lap_residuals(self.parameters, lap, self.lap, self.filters, now.ctx)
         self.update_corrections(now, lap_done=True)
-        self.lap = LapInProgress(number, end_s, end, crossing_std_s=std_s, measured=not soe.fault)
