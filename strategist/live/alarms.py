@@ -23,9 +23,9 @@ _NAMES = {
 _CONTRADICTIONS = {
     "speed driving": "it reads 0 while the car uses energy; probably dead",
     "speed charging": "it shows motion while the car charges; probably stale or offset",
-    "in_pit driving": "it is on while the car laps; probably latched or inverted",
+    "in_pit driving": "it is on while the car laps; probably latched, blinking or inverted",
     "in_pit charging": "it is off while the car charges; probably dead or inverted",
-    "charging driving": "it is on while SoE falls; probably latched or inverted",
+    "charging driving": "it is on while SoE falls; probably latched, blinking or inverted",
     "charging charging": "it is off while SoE rises; probably dead or inverted",
     "power charging": "it shows no inflow while SoE rises; dead, or of the other sign",
 }

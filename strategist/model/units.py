@@ -11,6 +11,7 @@ Array = NDArray[np.float64]
 GRAVITY = 9.81
 KWH = 3.6e6
 KPH = 1 / 3.6
+ZERO_C = 273.15
 
 _SECONDS_PER = {"h": 3600.0, "min": 60.0, "s": 1.0, "": 1.0}
 _WITH_UNIT = re.compile(r"(\d+\.?\d*|\.\d+)\s*(h|min|s|)")

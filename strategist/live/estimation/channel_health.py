@@ -9,7 +9,7 @@ from math import sqrt
 from strategist.live.estimation import settings
 from strategist.live.estimation.context import Interval
 from strategist.live.estimation.evidence import RULES_OUT, Trends
-from strategist.live.estimation.phase_filter import CHARGING, SLOW, TRACK, Phase
+from strategist.live.estimation.phase_filter import BOX, CHARGING, SLOW, TRACK, Phase
 from strategist.live.estimation.sensor_filter import SensorFilter
 from strategist.live.ingest.sample import DENSE_S, Sample
 
@@ -47,9 +47,14 @@ class ChannelHealth:
                     self.scores[key] = score - min(dt, DENSE_S)
                     if name in denying or self.scores[key] <= 0:
                         self.judge(key, name in denying)
-                elif key not in self.failures and name in denying and before.get(name) == claim:
-                    self.scores[key], agreeing = max(score + evidence, 0), denying - {*self.ignored}
-                    if self.scores[key] > settings.CONTRADICTION * len(agreeing | {name}):
+                elif key not in self.failures:
+                    # A switch that goes off again on the move may be blinking, if it does so often.
+                    blinked = doing == TRACK and phase < BOX and before.get(name) == f"{name}: on"
+                    score += settings.BLINK * (blinked and name not in denying)
+                    held = name in denying and before.get(name) == claim
+                    score += evidence if held else -settings.BLINK * dt / settings.RECOVERY_S
+                    self.scores[key], agreeing = max(score, 0), denying - {*self.ignored} | {name}
+                    if score > settings.CONTRADICTION * len(agreeing):
                         self.judge(key, True)
 
     def check_power(self, last: Sample, sample: Sample, soe: SensorFilter, now: Interval) -> None:

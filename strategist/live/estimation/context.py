@@ -32,6 +32,7 @@ class Interval:
         self.green = self.target.corrected(car.pace.applied, car.energy.applied)
         self.shortest_s = SHORTEST_LAP_SHARE[car.pace.samples > 1] * model.fastest_s
         self.is_green = self.conditions.flag not in model.cautions
+        self.lap = self.green if self.is_green else model.slow
         self.is_red = not (self.is_green or model.cautions[self.conditions.flag])
         self.charger_kw = self.conditions.charger_limit_kw or model.race.charger.limit_kw
         self.charge_time = partial(model.charge_time, self.charger_kw)

@@ -4,6 +4,7 @@ A trend is a cumulative-sum (CUSUM) statistic: a channel's change less a referen
 most that regeneration and noise can fake. Its sum over a time does not depend on the sampling rate.
 """
 
+from math import expm1
 from typing import NamedTuple
 
 from strategist.live.estimation import settings
@@ -91,8 +92,8 @@ def trends(filters: StateFilter, now: Interval, inflow_kw: float | None, in_box:
 
 
 def heat_made(channel: SensorFilter, part: Thermal, dt: float) -> float | None:
-    """The heat made since the last sample, C·Δθ + λ·(θ − θ_coolant)·dt, if the sensor tells."""
+    """The heat since the last sample by C·dθ/dt = heat/dt − λ·(θ − θ_coolant), if θ is read."""
     if channel.fault or channel.sent is None or channel.change is None or not channel.is_lively:
         return None
-    excess_k = channel.sent - channel.change / 2 - part.coolant_c
-    return part.heat_capacity * channel.change + part.cooling_w_per_k * excess_k * dt
+    settles_k = channel.change / -expm1(-max(dt, 1e-6) / part.time_constant)
+    return part.cooling_w_per_k * dt * (channel.sent - channel.change + settles_k - part.coolant_c)

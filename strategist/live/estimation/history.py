@@ -9,7 +9,7 @@ from strategist.model.units import KWH
 from telemetry.messages.status import LapRow, StopRow
 
 MAX_ROWS = 1000
-_MAX_SHARED = 30
+_MAX_SHARED = 30  # Laps with no sample between. More, and their mean says nothing.
 
 
 @dataclass

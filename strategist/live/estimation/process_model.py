@@ -41,22 +41,18 @@ class ProcessModel:
     """The nominal car on this track, without the estimated corrections."""
 
     def __init__(self, race: Race, library: LapLibrary) -> None:
-        self.race = race
-        self.length = race.track.length
+        self.race, self.length = race, race.track.length
         self.joules_per_pct = race.car.battery.capacity / 100
 
         flying, lap_model = LapKind.FLYING, LapModel(race.car, library)
         stored = library.terminal_energy[flying] + library.battery_heat[flying]
-        time, energy = library.time[flying].sum(axis=1), stored.sum(axis=1)
-        motor_heat = library.motor_heat[flying].sum(axis=1)
-        battery_heat = library.battery_heat[flying].sum(axis=1)
+        heats = library.motor_heat[flying], library.battery_heat[flying]
+        time, energy, *_ = costs = np.sum([library.time[flying], stored, *heats], axis=2)
         hull, usual = lap_model.frontier, lap_model.typical
-        self.time_at = _interpolant(energy[hull], time[hull])
+        self._frontier = [_interpolant(energy[hull], cost[hull]) for cost in costs]
         self.energy_at = _interpolant(time[hull][::-1], energy[hull][::-1])
-        self._motor_heat = _interpolant(energy[hull], motor_heat[hull])
-        self._battery_heat = _interpolant(energy[hull], battery_heat[hull])
         self.fastest_s = float(time.min())
-        self.typical = LapCost(*(float(x[usual]) for x in (time, energy, motor_heat, battery_heat)))
+        self.typical = LapCost(*(float(cost[usual]) for cost in costs))
         """A lap such as a regular stint uses, assumed until a plan gives a target."""
 
         # Share of time against share of distance: from the box, and then from the timing line.
@@ -87,8 +83,7 @@ class ProcessModel:
 
     def lap_at(self, energy: float) -> LapCost:
         """The lap on the time–energy frontier that uses `energy`."""
-        heats = self._motor_heat(energy), self._battery_heat(energy)
-        return LapCost(self.time_at(energy), energy, *heats)
+        return LapCost(*(cost(energy) for cost in self._frontier))
 
     def charging(self, limit_kw: float, soe_pct: float, rate: float = 1.0) -> tuple[float, float]:
         """The SoE gained per second and the heat in watts, if temperature does not limit them."""

@@ -49,8 +49,8 @@ def add_lap_residuals(
     asked = target.uncorrected if target else setpoint.flying or model.typical
     measured = lap.measured and used_pct > 0
     energy = used_pct * model.joules_per_pct if measured else asked.energy
-    if time_s > 1.25 * asked.time and energy < 0.6 * asked.energy:
-        return  # A caution that nobody has reported.
+    if time_s > 1.25 * asked.time and (energy < 0.6 * asked.energy or not measured):
+        return  # A caution that nobody has reported, for all that is known.
     if asked.energy > 1.15 * model.energy_at(asked.time) and energy < 0.9 * asked.energy:
         return  # The driver ignored a target that spends energy to spare the motor.
 

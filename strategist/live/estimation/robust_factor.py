@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from telemetry.messages.plan import Estimate
 
-_WINDOW = 24
-_CHANGE_COUNT = 3
+_WINDOW = 24  # About two stints.
+_CHANGE_COUNT = 3  # Traffic may spoil two laps in a row.
 _CONSECUTIVE = 4  # About how many observations follow one another without a break.
 
 

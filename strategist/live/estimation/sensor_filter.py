@@ -10,8 +10,7 @@ from typing import Literal
 
 from strategist.live.estimation import settings
 from strategist.live.ingest.sample import DENSE_S
-
-_KELVIN = 273.15
+from strategist.model.units import ZERO_C
 
 
 @dataclass(frozen=True)
@@ -22,7 +21,7 @@ class SensorSpec:
     gate: float  # The innovation that the model's coarseness explains within a lap.
     process_var: float  # Q: the variance that the prediction gains per second.
     stuck_drift: float  # How far the prediction may drift from a reading that does not change.
-    coldest: float | None = None  # For a temperature: the least that it can quickly cool to.
+    coolant_c: float = 0.0
 
 
 @dataclass
@@ -190,11 +189,11 @@ class SensorFilter:
             sent *= 100 if self.unit else 1
             sent = min(sent, 100.0) if sent <= 100 * overfull else sent
         else:
-            near = last is None or abs(sent - _KELVIN - value) < 60
-            self.unit = "kelvin" if sent > spec.high > sent - _KELVIN > spec.low and near else None
-            sent -= _KELVIN if self.unit else 0
+            near = last is None or abs(sent - ZERO_C - value) < 60
+            self.unit = "kelvin" if sent > spec.high > sent - ZERO_C > spec.low and near else None
+            sent -= ZERO_C if self.unit else 0
         # Loggers send 0 for a lost sensor, and an open thermistor reads far too cold.
         lost = sent == 0 and last is not None and value > 2 * spec.stuck_drift
         fell = last is not None and sent < min(last, value) - settings.OPEN_CIRCUIT_K
-        is_open = spec.coldest is not None and sent < spec.coldest and (fell or sent == spec.low)
+        is_open = sent < spec.coolant_c - settings.OPEN_CIRCUIT_K and (fell or sent == spec.low)
         return sent if spec.low <= sent <= spec.high and not (lost or is_open) else None

@@ -9,8 +9,7 @@ from strategist.model.units import KWH
 from telemetry.messages.plan import Estimates, Plan
 
 _MAX_ENTRIES = 5000
-# Enough to reach back from the oldest sample kept to the start of its lap or stop.
-_OLD_ENTRIES = 40
+_OLD_ENTRIES = 40  # To reach back from the oldest sample kept to the start of its lap or stop.
 _time = attrgetter("t_s")
 
 

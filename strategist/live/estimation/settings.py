@@ -15,6 +15,7 @@ CHARGE_ERROR = (0.03, 0.3)  # The least and most error of a charge that is worke
 FASTEST_CHARGE = 1.5  # Over the charger's power in the race file, which may be understated.
 BLIND_CHARGE_PCT = 15.0  # So much charge with no SoE reading is as uncertain as one such lap.
 FLAG_ERROR_LAPS = 0.15  # Where in a lap a flag fell changes its energy by about this.
+ANY_SPREAD = 1000.0  # It lets any reading through the gate.
 HARD_LAP = 1.3  # A hard lap over a typical one, in energy and heat.
 
 # Phases. Evidence is counted in what regeneration and noise together can fake.
@@ -33,6 +34,7 @@ INFLOW_KW = 1.0  # A power sensor at rest reads less.
 
 # Channel health
 CONTRADICTION = 1.5  # Evidence against a channel at which it is ignored, for each that agrees.
+BLINK = 0.35  # The evidence in one blink, which fades in `RECOVERY_S`: five in a row fail.
 RECOVERY_S = 40.0  # Longer than a blinking channel stays right.
 POWER_WINDOW_PCT = 4.0  # More than a frozen SoE drifts before it is found.
 POWER_ERROR = 0.35  # Covers the battery's losses and a capacity that is somewhat off.

@@ -6,13 +6,11 @@ from typing import NamedTuple, Self
 
 from strategist.live.estimation.process_model import NO_COST, LapCost, ProcessModel
 from strategist.live.estimation.sensor_filter import SensorFilter, SensorSpec
-from strategist.live.estimation.settings import HARD_LAP, LAP_ERROR, OPEN_CIRCUIT_K
+from strategist.live.estimation.settings import ANY_SPREAD, HARD_LAP, LAP_ERROR
 from strategist.live.ingest.sample import DENSE_S, Sample
 from strategist.model.car import Thermal
 from strategist.race.inputs import CarState
 from telemetry.messages.plan import Estimate, Estimates
-
-_ANY = 1000.0  # A spread that lets any reading through the gate.
 
 
 class StateEstimate(NamedTuple):
@@ -38,9 +36,8 @@ class StateFilter:
         # Upper bounds: neither part turns nearly this share of the motor's power into heat.
         battery_rate = 0.3 * power / car.battery.heat_capacity
         motor_rate = 0.1 * power / car.motor.heat_capacity
-        battery_c = car.battery.coolant_c - OPEN_CIRCUIT_K
-        motor_c = car.motor.coolant_c - OPEN_CIRCUIT_K
-        # The columns are low, high, max_rate, gate, process_var, stuck_drift and coldest.
+        battery_c, motor_c = car.battery.coolant_c, car.motor.coolant_c
+        # The columns are low, high, max_rate, gate, process_var, stuck_drift and coolant_c.
         soe = SensorSpec(0, 100, soe_rate, 0.6, (soe_rate / 4) ** 2, 2.5)
         battery = SensorSpec(-40, 120, battery_rate, 2.0, (battery_rate / 8) ** 2, 3.0, battery_c)
         motor = SensorSpec(-40, 260, motor_rate, 4.0, (motor_rate / 6) ** 2, 6.0, motor_c)
@@ -71,7 +68,7 @@ class StateFilter:
         worst = max(grid.soe_pct + used_pct, least_pct), battery_c, motor_c
         for channel, sent, value in zip(self.channels, sample[3:6], worst, strict=True):
             channel.read(sent, DENSE_S)
-            channel.spread, channel.steady_s = _ANY, 0.0
+            channel.spread, channel.steady_s = ANY_SPREAD, 0.0
             channel.update(DENSE_S, dense=False)
             if channel.reading is None and sample.t_s > DENSE_S:
                 channel.value, channel.assumed = value, True
@@ -99,7 +96,7 @@ class StateFilter:
         """Returns SoE's step. When SoE and the motor both surprise, the prediction is wrong."""
         pair = (each for each in (self.soe, self.motor) if not (dense or each.is_suspect))
         if sum(abs(c.news or 0.0) > c.spec.gate + c.tolerance + c.spread for c in pair) == 2:
-            self.soe.spread = self.battery.spread = self.motor.spread = _ANY
+            self.soe.spread = self.battery.spread = self.motor.spread = ANY_SPREAD
         self.battery.update(dt, dense)
         self.motor.update(dt, dense)
         return self.soe.update(dt, dense, may_stick)

@@ -179,6 +179,10 @@ class Tracker(TrackerState):
     def _by_energy(self, room: float, used: float | None, usual: float, now: Interval) -> float:
         if used is None or used < -settings.RECALIBRATION_PCT:
             return min(room, 1.0)
+        # SoE alone does not overrule the counter: racing laps would have heated the motor too.
+        if (heat := evidence.heat_made(self.filters.motor, now.race.car.motor, now.dt)) is not None:
+            raced = heat / settings.REFERENCE_SHARE / now.green.motor_heat
+            used = min(used, max(raced * now.green.energy, now.model.slow.energy) / now.per_pct)
         laps = room * used / max(usual, 1e-9)
         first = laps if self.counter.dense else min(used / now.model.least_lap_pct, room)
         return room if room - laps <= 0.5 else max(laps / settings.THIRSTIEST_LAP, min(first, 1), 0)
@@ -261,7 +265,7 @@ class Tracker(TrackerState):
                 stop.lap = crossing.laps + (now.model.box_laps < 0)
             elif stop and crossing.laps > stop.lap:
                 self.phases.impose(TRACK, now.t_s, self.filters.values)
-                pit_transitions.leave(self, stop, crossing.t_s - now.green.time, now.t_s, now)
+                pit_transitions.leave(self, stop, crossing.t_s - now.lap.time, now.t_s, now)
             self.cross(crossing, before, now)
             pit_transitions.presume(self, crossing, votes, now)
         # A count that ran early would end a call before the pit entry. That may happen only once.

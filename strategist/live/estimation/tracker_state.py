@@ -126,13 +126,12 @@ class TrackerState:
         regular = crossing.is_trigger and laps - 1 == counter.verified == self.lap.number
         if regular and counter.timed and counter.dense and not counter.false_triggers:
             old.check_lengths(self.health, laps + fraction, now)
-        lap = now.green if now.is_green else now.model.slow
         if now.dense:  # The lap's length corrects what the model has been carrying.
-            missed = NO_COST.plus(lap, laps + fraction - old.origin - old.by_model)
+            missed = NO_COST.plus(now.lap, laps + fraction - old.origin - old.by_model)
             self.filters.revise(missed, max(now.t_s - old.since_s, 1.0), 0.0, now.model)
         self.odometer, counter.laps = Odometer(laps, fraction, t_s), laps
         if crossing.by_logger:
-            counter.verify(laps, t_s - std_s - fraction * lap.time * (not crossing.is_trigger))
+            counter.verify(laps, t_s - std_s - fraction * now.lap.time * (not crossing.is_trigger))
         self.lap.clean &= regular and not (counter.mended and counter.mended[0] == laps)
         end = self.filters.values.towards(before, min((now.t_s - t_s) / (now.dt + 1e-9), 1.0))
         if stop := self.stop:

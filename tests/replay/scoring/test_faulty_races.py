@@ -54,24 +54,29 @@ def test_a_short_race_with_random_faults_is_safe_and_counted(seed):
 
 @pytest.mark.validate
 def test_300_races_with_random_faults_are_safe_and_cost_few_laps():
-    seeds = range(300)
+    seeds = range(2000, 2300)
     with open_executor() as pool:
-        faulty = list(pool.map(partial(raced, "80min", faults=["random"]), seeds))
+
+        def results(*faults):
+            races = pool.map(partial(raced, "80min", faults=faults), seeds)
+            return dict(zip(seeds, races, strict=True))
+
+        faulty = results("random")
         unsafe = [seed for seed in seeds if faulty[seed][0].breaches]
         wrong = [seed for seed in seeds if miscounted(faulty[seed][0])]
         print(f"{unsafe=} {wrong=}", flush=True)
         assert not unsafe and len(wrong) <= 0.01 * len(seeds)
-        clean = list(pool.map(partial(raced, "80min", faults=[]), seeds))
-    lost = [a[0].distance_laps - b[0].distance_laps for a, b in zip(clean, faulty, strict=True)]
+        clean = results()
+    lost = [clean[seed][0].distance_laps - faulty[seed][0].distance_laps for seed in seeds]
     alarmed = [seed for seed in seeds if clean[seed][2]]
     misblamed = [
         seed
-        for seed, (_, faults, codes) in enumerate(faulty)
+        for seed, (_, faults, codes) in faulty.items()
         if codes - FALSE_ALARMS - {f"{fault.channel}_sensor" for fault in faults}
     ]
     error = statistics.stdev(lost) / len(lost) ** 0.5
     print(f"Laps lost: {statistics.fmean(lost):.3f} ± {error:.3f}, at worst {max(lost):.2f}")
     print(f"Median {statistics.median(lost):.3f}; over one lap in {sum(x > 1 for x in lost)}")
     print(f"{misblamed=}; without faults {alarmed=}")
-    assert not any(result.breaches or miscounted(result) for result, _, _ in clean)
-    assert not any(codes for _, _, codes in clean[:50])
+    assert not any(result.breaches or miscounted(result) for result, _, _ in clean.values())
+    assert not any(clean[seed][2] for seed in seeds[:50])

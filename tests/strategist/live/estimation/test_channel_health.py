@@ -87,6 +87,10 @@ def test_a_faulty_channel_is_no_worse_than_none(race, library, channel, kind):
     check_against_absence(race, library, channel, kind, seed=0)
 
 
+def test_a_blinking_switch_is_ignored_before_it_can_end_a_stop(race, library):
+    check_against_absence(race, library, "in_pit", "blinking", seed=1)
+
+
 @pytest.mark.validate
 @pytest.mark.parametrize(("fault", "seed"), list(product(FAULTS, range(1, 11))), ids=str)
 def test_a_faulty_channel_is_no_worse_than_none_on_many_seeds(race, library, fault, seed):

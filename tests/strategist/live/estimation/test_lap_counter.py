@@ -116,3 +116,16 @@ def test_a_count_by_reckoning_is_marked(laps, follow):
     car = laps(6)
     state = follow(changed(car.messages, 1300, lap=11)).state()
     assert (state.lap, state.lap_estimated, state.alarms[0].code) == (car.laps, True, "lap_sensor")
+
+
+@pytest.mark.parametrize("low_pct", [8, 25])
+def test_a_fall_in_soe_that_did_not_heat_the_motor_adds_no_lap(race, library, follow, low_pct):
+    car = ScriptedCar(race, library, AT_THE_LINE).drive(4).cruise(race.track.length, 80)
+    advisor = follow(changed(car.messages, car.t_s, soe_pct=car.soe_pct - low_pct))
+    assert advisor.state().lap == car.laps
+
+
+def test_a_message_from_mid_lap_does_not_stand_in_for_the_trigger(race, library, follow):
+    car = ScriptedCar(race, library, AT_THE_LINE, full=True).drive(3).drive(pace=1.02)
+    car.drive(to=0.66).stand(800, in_pit=False).send()
+    assert follow(car.messages).state().lap == car.laps

@@ -162,3 +162,9 @@ def test_noise_alone_seldom_moves_the_corrections(race, library, seed):
             seen.add(advisor.request().inputs.corrections)
     assert len(seen) <= 2
     assert advisor.state().stops_made == 4
+
+
+def test_an_unreported_caution_is_not_learned_as_pace_while_soe_is_dead(race, library):
+    car = ScriptedCar(race, library, AT_THE_LINE).drive(3).cruise(4 * race.track.length, 80)
+    advisor = followed(race, library, changed(car.messages, car.crossings_s[2], soe_pct=None))
+    assert advisor.request().estimates.pace.factor == pytest.approx(1, abs=0.01)

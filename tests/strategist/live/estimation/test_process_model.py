@@ -21,4 +21,4 @@ def test_the_frontier_is_the_fastest_mix_of_laps_on_each_energy(race, library):
     laps, model = LapModel(race.car, library).flying, ProcessModel(race, library)
     for energy in np.linspace(laps.energy.min(), laps.energy.max(), 12)[1:]:
         best = linprog(laps.time, [laps.energy / energy], [1], [np.ones_like(laps.time)], [1])
-        assert model.time_at(energy) == pytest.approx(best.fun, abs=1e-4)
+        assert model.lap_at(energy).time == pytest.approx(best.fun, abs=1e-4)

@@ -111,3 +111,21 @@ def test_a_short_trip_of_the_charger_near_full_releases_nobody(in_the_box):
     advisor, car = in_the_box(True)
     assert released_s(advisor, car.charge(89).stand(20).charge(93).messages) is None
     assert codes(advisor) == set()
+
+
+def test_a_call_missed_under_a_safety_car_is_no_stop(race, library):
+    car, advisor = ScriptedCar(race, library, 2.0, soe_pct=60), new_advisor(race, library)
+    car.messages.append(PitCallControl(lap=11))
+    car.drive().drive(to=0.9).flag("sc").cruise(1.2 * race.track.length, 80)
+    for message in changed(car.messages, car.crossings_s[1], soe_pct=lambda m: m.soe_pct // 5 * 5):
+        advisor.advise(message)
+    assert (advisor.state().lap, advisor.state().stops_made) == (car.laps, 0)
+
+
+def test_a_battery_that_cools_through_a_long_red_flag_shows_no_charge(race, library):
+    car = ScriptedCar(race, library, None, soe_pct=60).drive(2).drive(to=0.6).flag("red")
+    car.stand(2000, in_pit=False).send()
+    advisor = new_advisor(race, library)
+    for message in changed(car.messages, car.crossings_s[0], soe_pct=None):
+        advisor.advise(message)
+    assert advisor.state().stops_made == 0
