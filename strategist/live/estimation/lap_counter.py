@@ -4,6 +4,7 @@ A lap that no trigger has borne out is provisional, and the next trigger may tak
 """
 
 from dataclasses import dataclass, field
+from math import inf
 from typing import NamedTuple
 
 from strategist.live.estimation import settings
@@ -81,7 +82,7 @@ class LapCounter:
         lap, per_lap = max(round(best), odometer.origin + 1), at_line and not now.dense
         self.silent |= per_lap and best >= self.verified + settings.SILENT_LAPS
         regular = lapped and min(gaps_s) > DENSE_S and abs(now.dt - gaps_s[2]) > 0.1
-        due = regular and best > lap - 0.15 and abs(odometer.reading - 0.5) > 0.35
+        due = regular and best > lap - 0.15 and abs(odometer.reading - 0.5) > 0.49
         failed = self.silent or self.false_triggers or due
         stands_in = per_lap and failed and lap <= most and not now.is_red
         return Crossing(lap, 0.0, now.t_s, 0.0, False, False) if stands_in else None
@@ -98,7 +99,7 @@ class LapCounter:
         choices = [lap for lap in older if abs(lap - best) < 1.6 and self.logger_lap > 0]
         choices = [lap for lap in [newest] * (newest >= verified) + choices if lap <= most]
         supported = claimed <= max(room + 0.1, least - verified + 0.5, 1)
-        due = claimed == 1 or not now.dense or (best > verified + 0.9 and not choices)
+        due = claimed == 1 or not now.dense or verified + 0.9 < best < min([*choices, inf]) - 0.5
         is_trigger = claimed > 0 and due and not self.running
         if is_trigger and most > verified:
             # Off the line, the car may be as far into the next lap as the interval is long.

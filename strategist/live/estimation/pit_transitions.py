@@ -105,7 +105,8 @@ def leave(
     stop.start_s = min(stop.start_s, left_s)
     gained_pct = min(stop.gained_pct, soe.spec.max_rate * (stop.charged_s + settings.CONFIRM_S))
     least_pct = soe.tolerance + (0.5 if stop.reports_motion else settings.RECALIBRATION_PCT)
-    if gained_pct > least_pct or left_s - stop.start_s >= stop.least_s:
+    too_short_to_show = stop.presumed and now.leave_pct < stop.arrival.soe_pct + least_pct
+    if too_short_to_show or gained_pct > least_pct or left_s - stop.start_s >= stop.least_s:
         state.close_laps(stop.lap, stop.start_s, stop.arrival, now)
         state.history.add_stop(stop, left_s, now.ctx)
         lap = state.lap

@@ -80,7 +80,7 @@ class TelemetryGap:
         stop, now, soe = self.state.stop, self.now, self.state.filters.soe
         battery, used_pct = now.race.car.battery, self.driven.energy / now.per_pct
         saved = 0.75 if self.has_left and not self.called else 0.2  # By a caution, or the driver.
-        small = (1 if self.called else settings.RECALIBRATION_PCT) + saved * used_pct
+        small = (1 if self.called else settings.RECALIBRATION_PCT + soe.spread) + saved * used_pct
         blind_pct = min(self.planned_pct, self._by_time(min(self.rate, 1.0)))
         pct, heat_w = now.charging(self.soe_in, self.rate)
         heat = heat_made(self.state.filters.battery, battery, now.dt) or 0.0

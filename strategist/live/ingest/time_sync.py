@@ -8,6 +8,7 @@ step: they move on with time.
 
 from bisect import bisect
 from dataclasses import dataclass, field
+from itertools import pairwise
 from math import exp
 from operator import attrgetter
 from typing import NamedTuple, Self
@@ -283,6 +284,22 @@ class TimeAligner:
         self.recent = [mark for mark in self.recent if mark.t_s <= after_s]
         return self._advance(self.candidates.copy())._replace(retract_after_s=after_s)
 
+    def _could_hide(self, step_s: float) -> Sample | None:
+        """In a sparse feed, the start of the last lap that lost time enough to hide such a step."""
+        laps = pairwise(self.lap_marks) if step_s > 0 and self.dense_count < 3 else ()
+        slow = [a for a, b in laps if b.t_s - a.t_s - step_s > 0.8 * self._expected_gap_s(a, b)]
+        return slow[-1] if slow else None
+
+    def _take_back_step(self, before: Sample, step_s: float) -> Alignment:
+        """Believes a clock that has gone back, which is safe: the race is then the longer."""
+        since = [m._replace(t_s=m.t_s - step_s) for m in self.lap_marks if m.t_s > before.t_s]
+        first, *rest = self.candidates
+        self.before_jump, self.candidates = (
+            before,
+            [*since, first._replace(origin="stepped"), *rest],
+        )
+        return self._retract()
+
     def _restart(self, candidates: list[Sample], message: Telemetry, newest: Sample) -> Alignment:
         """Joins the logger's new clock on just after the newest message of any kind."""
         logger_s = candidates[0].t_s - self.offset_s
@@ -292,6 +309,8 @@ class TimeAligner:
         if not booted or self._stepped(newest, candidates[0]._replace(t_s=newest.t_s + gap_s)):
             booted, gap_s = False, self._expected_gap_s(newest, candidates[0])
         shift_s = max(newest.t_s + gap_s, self.known_s) - candidates[0].t_s
+        if not booted and (before := self._could_hide(shift_s)):
+            return self._take_back_step(before, shift_s)
         self.past_offsets_s = [*self.past_offsets_s[-7:], self.offset_s]
         self.offset_s += shift_s
         if message.session is not None:

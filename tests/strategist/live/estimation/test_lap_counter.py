@@ -125,7 +125,14 @@ def test_a_fall_in_soe_that_did_not_heat_the_motor_adds_no_lap(race, library, fo
     assert advisor.state().lap == car.laps
 
 
-def test_a_message_from_mid_lap_does_not_stand_in_for_the_trigger(race, library, follow):
+@pytest.mark.parametrize("share", [0.66, 0.98])
+def test_a_message_from_mid_lap_does_not_stand_in_for_the_trigger(race, library, follow, share):
     car = ScriptedCar(race, library, AT_THE_LINE, full=True).drive(3).drive(pace=1.02)
-    car.drive(to=0.66).stand(800, in_pit=False).send()
+    car.drive(to=share).stand(800, in_pit=False).send()
     assert follow(car.messages).state().lap == car.laps
+
+
+def test_a_counter_that_counts_double_adds_no_lap_under_a_caution(race, library, follow):
+    car = ScriptedCar(race, library, 2.0, full=True).drive(3).cruise(3.2 * race.track.length, 80)
+    advisor = follow(changed(car.messages, car.crossings_s[2] + 9, lap=lambda m: 2 * m.lap - 12))
+    assert advisor.state().lap == car.laps

@@ -129,3 +129,9 @@ def test_a_battery_that_cools_through_a_long_red_flag_shows_no_charge(race, libr
     for message in changed(car.messages, car.crossings_s[0], soe_pct=None):
         advisor.advise(message)
     assert advisor.state().stops_made == 0
+
+
+def test_an_soe_that_returns_above_the_model_after_a_caution_shows_no_charge(race, library, follow):
+    car = ScriptedCar(race, library, None, soe_pct=70).drive(2).cruise(5 * race.track.length, 80)
+    feed = changed(car.messages, car.crossings_s[1], car.t_s - 1, soe_pct=None)
+    assert follow(feed).state().stops_made == 0

@@ -213,6 +213,13 @@ def test_a_clock_that_steps_while_the_car_runs_on_is_ignored(laps, follow, perio
     assert codes(advisor) <= {"clock_stepped"}
 
 
+def test_a_step_that_a_long_lap_hid_is_taken_back_when_the_clock_returns(race, library, follow):
+    car = ScriptedCar(race, library, AT_THE_LINE).drive(3).stand(900, in_pit=False).drive(7)
+    from_s, to_s = car.crossings_s[3] - 1, car.crossings_s[6] - 1
+    state = follow(changed(car.messages, from_s, to_s, t_s=lambda m: m.t_s + 700)).state()
+    assert (state.lap, state.t_s) == (car.laps, pytest.approx(car.t_s, abs=1))
+
+
 def test_a_stepped_clock_is_an_alarm(laps, follow):
     feed = changed(laps(2).messages, 1100, t_s=lambda m: m.t_s + 3600)
     assert codes(follow(feed)) == {"clock_stepped"}
