@@ -294,10 +294,8 @@ class TimeAligner:
         """Believes a clock that has gone back, which is safe: the race is then the longer."""
         since = [m._replace(t_s=m.t_s - step_s) for m in self.lap_marks if m.t_s > before.t_s]
         first, *rest = self.candidates
-        self.before_jump, self.candidates = (
-            before,
-            [*since, first._replace(origin="stepped"), *rest],
-        )
+        self.candidates = [*since, first._replace(origin="stepped"), *rest]
+        self.before_jump = before
         return self._retract()
 
     def _restart(self, candidates: list[Sample], message: Telemetry, newest: Sample) -> Alignment:

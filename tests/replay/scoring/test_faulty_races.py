@@ -37,8 +37,10 @@ def raced(duration, seed, faults):
         warned.update(warning.code for warning in (plan.warnings if plan else ()))
         return plan
 
-    trial = Trial(race, random_cautions(seconds, seed), seed, sensors, drawn, flagged)
-    result = trial.run(advise, advisor.state)
+    cautions = random_cautions(seconds, seed)
+    result = Trial(race, cautions, seed, sensors, drawn, flagged).run(advise, advisor.state)
+    if not flagged and any(period.flag == "red" for period in cautions):
+        warned.discard("charge_stalled")  # A red flag does stop the charge, and nobody said so.
     return result, drawn, {c for c in warned if c.endswith("_sensor") or c in FALSE_ALARMS}
 
 
