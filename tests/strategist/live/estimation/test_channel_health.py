@@ -82,7 +82,7 @@ def check_against_absence(race, library, channel, kind, seed):
     assert blamed <= {f"{channel}_sensor"}, (fault, also)
 
 
-@pytest.mark.parametrize(("channel", "kind"), FAULTS)
+@pytest.mark.parametrize(("channel", "kind"), FAULTS[::3])
 def test_a_faulty_channel_is_no_worse_than_none(race, library, channel, kind):
     check_against_absence(race, library, channel, kind, seed=0)
 
@@ -92,7 +92,7 @@ def test_a_blinking_switch_is_ignored_before_it_can_end_a_stop(race, library):
 
 
 @pytest.mark.validate
-@pytest.mark.parametrize(("fault", "seed"), list(product(FAULTS, range(1, 11))), ids=str)
+@pytest.mark.parametrize(("fault", "seed"), list(product(FAULTS, range(11))), ids=str)
 def test_a_faulty_channel_is_no_worse_than_none_on_many_seeds(race, library, fault, seed):
     check_against_absence(race, library, *fault, seed)
 
