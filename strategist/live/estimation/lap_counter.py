@@ -82,7 +82,7 @@ class LapCounter:
         lap, per_lap = max(round(best), odometer.origin + 1), at_line and not now.dense
         self.silent |= per_lap and best >= self.verified + settings.SILENT_LAPS
         regular = lapped and min(gaps_s) > DENSE_S and abs(now.dt - gaps_s[2]) > 0.1
-        due = regular and best > lap - 0.15 and abs(odometer.reading - 0.5) > 0.49
+        due = regular and best > lap - 0.15 and not 0.01 <= odometer.reading <= 0.99
         failed = self.silent or self.false_triggers or due
         stands_in = per_lap and failed and lap <= most and not now.is_red
         return Crossing(lap, 0.0, now.t_s, 0.0, False, False) if stands_in else None

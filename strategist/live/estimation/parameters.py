@@ -39,7 +39,8 @@ class ParameterEstimator:
         """Recomputes the estimates, and moves each applied factor that has left its deadband."""
         kept = {name: FACTORS[name].inliers(seen) for name, seen in self.seen.items()}
         # A lap that is an outlier in pace, as with a spin, is left out of the energy estimate too.
-        kept["energy"] = [o for o in kept["energy"] if o.lap in {p.lap for p in kept["pace"]}]
+        steady = {o.lap for o in kept["pace"]}
+        kept["energy"] = [o for o in kept["energy"] if o.lap in steady]
         estimates, applied = {}, {}
         for name, factor in FACTORS.items():
             estimate, old = factor.estimate(kept[name]), getattr(self.corrections, name)

@@ -143,9 +143,8 @@ class SensorFilter:
         cools = self.name != "soe" and innovation < 0  # A part cools far slower than it can heat.
         span_s = min(dt, 5.0 if in_doubt else DENSE_S if self.name != "soe" else dt)
         near += spec.max_rate * span_s * dense / (5 if cools else 1)
-        implausible = (
-            in_doubt and self.steady_s > settings.CONFIRM_S
-        ) or self.backlog > settings.RECALIBRATION_PCT
+        latched = in_doubt and self.steady_s > settings.CONFIRM_S
+        implausible = latched or self.backlog > settings.RECALIBRATION_PCT
         agrees = abs(innovation) <= near + self.spread and not implausible
         is_step = self.assumed or not agrees or (in_doubt and abs(innovation) > near)
         if is_step and self.reading is not None:

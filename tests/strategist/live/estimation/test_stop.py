@@ -55,7 +55,7 @@ def test_no_release_comes_before_the_time_bears_it_out(in_the_box, full, wrong):
     feed = changed(car.charge(92).messages, from_s, soe_pct=lambda m: wrong(m, m.t_s - from_s))
     assert released_s(advisor, feed) is None
     assert "soe_sensor" in codes(advisor)
-    assert advisor.state().soe_pct.value == pytest.approx(92, abs=8)
+    assert advisor.state().soe_pct.value == pytest.approx(92, abs=6)
 
 
 @pytest.mark.parametrize("witness", ["power", "flag", "the battery's heat"])
