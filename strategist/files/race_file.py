@@ -14,7 +14,7 @@ from strategist.files.track.options import TrackTable
 from strategist.files.track_file import read_circuit
 from strategist.model.car import Car
 from strategist.model.errors import InputError
-from strategist.model.race import Charger, Event, Flags, Race, Reserve, Rules, Start
+from strategist.model.race import Charger, Drivers, Event, Flags, Race, Reserve, Rules, Start, Swap
 from strategist.model.section import Section
 from strategist.model.track import PitLane
 from telemetry.messages.channels import Channels
@@ -31,6 +31,8 @@ class _RaceTables(Section):
     pit: PitLane = PitLane()
     charger: Charger = Charger()
     rules: Rules = Rules()
+    swap: Swap = Swap()
+    drivers: Drivers = Drivers()
     reserve: Reserve = Reserve()
     start: Start = Start()
     flags: Flags = Flags()

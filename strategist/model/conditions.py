@@ -28,6 +28,8 @@ class Conditions:
     penalty_s: float = 0.0
     """Penalty time not yet served."""
     charger_limit_kw: float | None = None
+    charger_free_s: float = 0.0
+    """Until when the socket is taken."""
     leader_crossed_s: float | None = None
     leader_lap_s: float | None = None
     pit_call: int | None = None

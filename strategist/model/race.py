@@ -1,9 +1,9 @@
 """A race: its length, rules, reserves and flags, with the car and track it is run on."""
 
 from dataclasses import dataclass, field
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from strategist.model.car import Car
 from strategist.model.section import Celsius, Duration, Section
@@ -14,6 +14,10 @@ Flag = Literal["green", "fcy", "code60", "sc", "red", "finish"]
 
 MAX_RACE_S = 100 * 3600
 MAX_LAPS = 20_000
+MAX_DRIVERS = 20
+
+_Lap = Annotated[int, Field(ge=0, le=MAX_LAPS)]
+_Percent = Annotated[float, Field(ge=0, le=100)]
 
 
 class Event(Section):
@@ -33,20 +37,74 @@ class Event(Section):
 
 
 class Rules(Section):
-    """A stop lasts `handling` plus the charge time, and at least `min_stop`."""
+    """A stop lasts `handling` plus the charge or the swap, and at least `min_stop`.
+
+    It counts towards `min_stops` only if the car reaches the box inside every window given.
+    """
 
     min_stop: Duration = Field(0.0, le=7200)
     handling: Duration = Field(0.0, le=3600)
     min_stops: int = Field(0, ge=0, le=200)
+    max_stops: int | None = Field(None, ge=0, le=1000)
     max_stint: Duration | None = Field(None, ge=60)
+    max_charge_kwh: float | None = Field(None, ge=0, le=500)
+    max_charge_total: Duration | None = Field(None, le=MAX_RACE_S)
+    window_laps: tuple[_Lap, _Lap] | None = None
+    window_time: tuple[Duration, Duration] | None = None
+    window_soe_pct: tuple[_Percent, _Percent] | None = None
+
+    @field_validator("window_laps", "window_time")
+    @classmethod
+    def _opens_first(cls, window: tuple[float, float] | None) -> tuple[float, float] | None:
+        if window and window[0] > window[1]:
+            raise ValueError("it closes before it opens; write [from, to]")
+        return window
+
+    @field_validator("window_soe_pct")
+    @classmethod
+    def _lower_first(cls, window: tuple[float, float] | None) -> tuple[float, float] | None:
+        """SoE falls through its window, so either order is natural."""
+        return window and (min(window), max(window))
+
+    @property
+    def windows(self) -> tuple[tuple[float, float] | None, ...]:
+        return self.window_laps, self.window_time, self.window_soe_pct
+
+    def counts(self, lap: int, t_s: float, soe_pct: float) -> bool:
+        """Whether a stop at the end of `lap`, with this arrival, counts towards `min_stops`."""
+        pairs = zip(self.windows, (lap, t_s, soe_pct), strict=True)
+        return all(window is None or window[0] <= value <= window[1] for window, value in pairs)
+
+
+class Swap(Section):
+    """With a `time`, every stop swaps the pack, and nothing is charged in the car."""
+
+    time: Duration | None = Field(None, ge=1, le=7200)
+    packs: int | None = Field(None, ge=2, le=100)
+    """With the one in the car. None: there is always a full one."""
+    charge_kw: float | None = Field(None, ge=0, le=5000)
+    """For each pack off the car. None: `charger.limit_kw`."""
+
+
+class Drivers(Section):
+    """The first name starts the race. `RuleState` says how each time is counted."""
+
+    names: tuple[str, ...] = Field((), max_length=MAX_DRIVERS)
+    max_at_a_time: Duration | None = Field(None, ge=60)
+    min_rest: Duration = Field(0.0, le=MAX_RACE_S)
+    min_total: Duration = Field(0.0, le=MAX_RACE_S)
+    max_total: Duration | None = Field(None, ge=60)
+    change: Duration = Field(0.0, le=7200)
 
 
 class Reserve(Section):
-    """How far inside the car's hard limits the plan stays."""
+    """How far inside the car's hard limits, and the rules, the plan stays."""
 
     soe_pct: float = Field(1.0, ge=0, le=15)
     motor_k: float = Field(4.0, ge=0, le=30)
     battery_k: float = Field(1.0, ge=0, le=15)
+    time: Duration = Field(5.0, le=600)
+    """Inside each rule on driving or charging time, and `rules.window_time`."""
 
 
 class Start(Section):
@@ -100,3 +158,5 @@ class Race:
     reserve: Reserve = field(default_factory=Reserve)
     start: Start = field(default_factory=Start)
     flags: Flags = field(default_factory=Flags)
+    swap: Swap = field(default_factory=Swap)
+    drivers: Drivers = field(default_factory=Drivers)

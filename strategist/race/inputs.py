@@ -5,6 +5,7 @@ from typing import Literal, Self
 
 from strategist.model.conditions import Conditions
 from strategist.model.race import Race
+from strategist.model.rule_state import RuleState
 
 Place = Literal["track", "out_lap", "pit_entry", "box"]
 Solver = Literal["misocp", "dp"]
@@ -36,6 +37,12 @@ class CarState:
     """In the box: how much of `stood_s` was spent charging."""
     crossings_s: tuple[float, ...] = ()
     """When the car last crossed the line, latest last; two are enough."""
+    rule_state: RuleState | None = None
+    """As the car last left the box or the grid, so without a stop in progress. None if unknown."""
+    arrival: tuple[float, float] | None = None
+    """In the box: the SoE and the battery's temperature on arrival; by default the present ones."""
+    next_driver: int | None = None
+    """In the box: who has got in, if the engineer has said so."""
 
     @classmethod
     def on_the_grid(cls, race: Race) -> Self:
@@ -48,6 +55,13 @@ class CarState:
             motor_c=car.motor.coolant_c + 10 if start.motor_c is None else start.motor_c,
             place="out_lap",
         )
+
+    def known_or_assumed(self, race: Race) -> RuleState:
+        if self.rule_state:
+            return self.rule_state
+        in_box = self.place == "box"
+        left_s = self.t_s - self.stint_s - self.stood_s * in_box
+        return RuleState.assumed(race, left_s, max(self.stops_made - in_box, 0))
 
 
 @dataclass(frozen=True)

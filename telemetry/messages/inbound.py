@@ -1,7 +1,7 @@
 """What the daemon is sent: `telemetry` from the car, `control` and what-ifs from people."""
 
 import math
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     AfterValidator,
@@ -12,6 +12,7 @@ from pydantic import (
     ValidationError,
     ValidatorFunctionWrapHandler,
     field_validator,
+    model_validator,
 )
 
 
@@ -132,7 +133,23 @@ class PenaltyControl(_Control):
 
 class ChargerControl(_Control):
     type: Literal["charger"] = "charger"
-    limit_kw: Annotated[float, Field(ge=0.5, le=5000), _NUMBER]
+    limit_kw: Annotated[float, Field(ge=0.5, le=5000), _NUMBER] | None = None
+    busy_s: RaceTime | None = None
+    """How long the socket is taken, from `t_s`; 0 frees it."""
+
+    @model_validator(mode="after")
+    def _says_something(self) -> Self:
+        if self.limit_kw is None and self.busy_s is None:
+            raise ValueError("a charger message needs limit_kw or busy_s")
+        return self
+
+
+class DriverControl(_Control):
+    """Who is in the car now."""
+
+    type: Literal["driver"] = "driver"
+    name: str = Field(min_length=1, max_length=200, coerce_numbers_to_str=True)
+    """One of the race file's `drivers.names`, in any letter case."""
 
 
 class LeaderControl(_Control):
@@ -171,6 +188,7 @@ Control = Annotated[
     | RaceEndControl
     | PenaltyControl
     | ChargerControl
+    | DriverControl
     | LeaderControl
     | PitCallControl
     | StateControl

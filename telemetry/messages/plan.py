@@ -23,6 +23,10 @@ class Stint(Message):
     """All the time standing in that stop: handling, charging, waiting and penalties."""
     soe_leave_pct: float | None = None
     """The SoE at which to leave that stop; null for the last stint."""
+    charge_kwh: float = 0.0
+    """The energy stored in that stop; 0 for a swap."""
+    driver: str | None = None
+    """Who drives it; null if the race file names no drivers."""
 
 
 class Lap(Message):
@@ -68,6 +72,10 @@ class CurrentStop(Message):
     """Charging time left."""
     release_s: float
     """The race time at which the car may leave."""
+    charge_kwh: float = 0.0
+    """The energy to store in the whole stop, with what is already in."""
+    not_before_s: float | None = None
+    """The race time until which a driver's change or rest, or a pack, keeps the car in the box."""
 
 
 class Option(Message):
