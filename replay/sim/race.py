@@ -11,9 +11,11 @@ import math
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
+from replay.sim.breaches import Resolution, rule_breaches
 from replay.sim.car import SimulatedTrajectory, charge, drive, rest
 from replay.sim.charger import FaultyCharger
 from replay.sim.crew import Crew
@@ -22,8 +24,11 @@ from replay.sim.faults import Fault, FaultInjector
 from replay.sim.grip import GripModel
 from replay.sim.race_control import RaceControl
 from replay.sim.sensors import Logger, Sensors, TrueState
+from replay.sim.spares import SparePacks
 from strategist.model.race import Race
+from strategist.model.rule_state import RuleState, Stop
 from strategist.model.state import PowertrainState
+from strategist.model.units import KWH
 from strategist.race.inputs import CarState
 from telemetry.messages.inbound import Control, Telemetry
 from telemetry.messages.plan import LapTarget, Plan
@@ -39,6 +44,7 @@ _DERATE_HYSTERESIS_K = 3.0
 _SOE_NOISE_PCT = 2.0
 _TICK_S = 1e-3
 """Time stamps are in milliseconds, and no two samples share one."""
+_RESOLUTION = Resolution(time_s=2 * _TICK_S, soe_pct=1e-6)
 
 
 @dataclass(frozen=True)
@@ -88,9 +94,12 @@ class SimulatedRace:
         self._logger = Logger(sensors, race.car.battery.capacity, race.track.length, seed)
         self._period_s, self._sample_s, self._sampled_s = sensors.period_s, 0.0, -math.inf
         self._injector = FaultInjector(faults, race.track.length)
-        self._charger, self._crew = FaultyCharger(faults, race.car.battery.capacity), Crew()
+        self._charger, self._crew = FaultyCharger(faults, race.car.battery.capacity), Crew(race)
+        self._spares = SparePacks(race)
         self._target: LapTarget | None = None
-        self._laps = self._stops = 0
+        self._laps = 0
+        self._stops: list[Stop] = []
+        self._lap_ends_s: dict[int, float] = {}
         self._inputs_changed = self._in_pit = self._derated = self._stranded = self._over = False
         self._expiry_distance: float | None = None
         self._breaches: dict[tuple[int, str], None] = {}
@@ -119,36 +128,44 @@ class SimulatedRace:
 
     def obey(self, control: Control) -> None:
         """Applies a control message from elsewhere, at once."""
+        if control.t_s is None:
+            control = control.model_copy(update={"t_s": self.now.t_s})
         self._race_control.apply(control)
         self._inputs_changed = True
 
     def result(self) -> Result:
         distance = self.now.distance if self._expiry_distance is None else self._expiry_distance
+        first, *drivers = self._drivers()
+        stops = [replace(stop, driver=i) for stop, i in zip(self._stops, drivers, strict=True)]
+        grid = replace(RuleState.assumed(self._race), driver=first)
+        broken = rule_breaches(self._race, grid, stops, self._lap_ends_s, self._over, _RESOLUTION)
         return Result(
             self._laps,
             max(0.0, distance / self._race.track.length),
             self.now.t_s + self._race_control.penalty_s,
-            self._stops,
+            len(stops),
             self._stranded,
-            tuple(self._breaches),
+            tuple(sorted({*self._breaches, *broken})),
         )
+
+    def _drivers(self, to_s: float = math.inf) -> list[int]:
+        """Each stint's driver: whom the crew put in, unless a control has named another."""
+        bounds = pairwise([-math.inf, *(stop.arrived_s for stop in self._stops), to_s])
+        put_in = [0, *(stop.driver for stop in self._stops)]
+        return [self._race_control.driver(*span, i) for span, i in zip(bounds, put_in, strict=True)]
 
     def __iter__(self) -> Messages:
         yield from self._stand(0.0)
         evenly = np.linspace(0, self._race.track.length, _STATIONS)
         grip = GripModel(self._race, np.array(self._target.distance_m) if self._target else evenly)
         driver = Driver(grip, self._push_std, self._seed)
-        out_lap, left_s, lap = True, 0.0, 0
+        out_lap, lap = True, 0
         while not self._over:
             lap += 1
             out_lap = yield from self._lap(grip, driver, lap, out_lap)
-            if self.now.t_s - left_s > (self._race.rules.max_stint or math.inf):
-                self._breach(lap, "stint too long")
+            self._lap_ends_s[lap] = self.now.t_s
             if out_lap and not self._over:
-                yield from self._pit_stop()
-                left_s = self.now.t_s
-        if self._stops < self._race.rules.min_stops:
-            self._breach(lap, "too few stops")
+                yield from self._pit_stop(lap)
         yield from self._sample()
 
     def _lap(
@@ -246,51 +263,82 @@ class SimulatedRace:
             self.now = TrueState(t_s, place, PowertrainState(*state), speed, power[last - 1])
         return last
 
-    def _pit_stop(self) -> Messages:
-        """Penalties and handling come first, then the charge, until the crew lets the car go."""
-        rules, race_control, crew = self._race.rules, self._race_control, self._crew
+    def _pit_stop(self, lap: int) -> Messages:
+        """Penalties and handling come first, then the charge or swap, until the crew lets go."""
+        race, race_control, crew = self._race, self._race_control, self._crew
+        arrived_s, arrival = self.now.t_s, self.now.powertrain
+        soe_pct = 100 * arrival.energy / self._car.battery.capacity
+        outgoing = self._drivers(arrived_s)[-1]
+        stop = Stop(lap, arrived_s, math.inf, soe_pct, arrival.battery_c, driver=outgoing)
         penalty_s, race_control.penalty_s = race_control.penalty_s, 0.0
-        earliest_s = self.now.t_s + penalty_s + rules.min_stop
-        self._stops += 1
-        self._charger.begin_stop(self.now.t_s, self.now.powertrain.energy)
-        yield from self._stand(penalty_s + rules.handling)
+        crew.begin_stop(arrived_s)
+        self._charger.begin_stop(arrived_s, arrival.energy)
+        yield from self._stand(penalty_s + race.rules.handling)
+        swap_s, taken_out = race.swap.time or 0.0, None
         while not self._over:
             t_s, energy = self.now.t_s, self.now.powertrain.energy
             longest_s = max(self._next_s() - t_s, _TICK_S)
-            target = (
-                min(crew.leave_pct + crew.screen_low_pct, 100) / 100 * self._car.battery.capacity
-            )
+            driver = race_control.driver(arrived_s, math.inf, crew.driver(outgoing))
+            stop = replace(stop, driver=driver)
+            least_s = max(race.rules.min_stop, race.drivers.change * (driver != outgoing))
+            # Where the flag allows no charge, the crew does not wait for one.
+            charges = race_control.may_charge and not race.swap.time
+            target = crew.charge_target(arrival.energy) if charges else 0.0
             ceiling = self._charger.ceiling(t_s)
             if ceiling <= energy < target:
                 crew.charge_ended_short(t_s)
             goal = min(target, ceiling)
-            # Where the flag allows no charge, the crew does not wait for one.
-            charged = energy >= target or not race_control.may_charge
-            wait_s = max(earliest_s, crew.holds_until_s(charged)) - t_s
-            if wait_s <= _TICK_S and race_control.speed_cap > 0:
+            leave_s = max(arrived_s + penalty_s + least_s, crew.holds_until_s(energy >= target))
+            # The swap comes last, so that the spare pack has the longest on its charger.
+            wait_s = leave_s - swap_s - t_s
+            if wait_s <= _TICK_S and swap_s:
+                swap_s, taken_out = 0.0, (yield from self._swap(swap_s))
+            elif wait_s <= _TICK_S and race_control.speed_cap > 0:
                 break
-            if energy < goal and race_control.may_charge:
-                yield from self._charge(goal, longest_s)
-            elif race_control.speed_cap == 0:
+            elif energy < goal:
+                charge_s = yield from self._charge(goal, longest_s)
+                stored_kwh = (self.now.powertrain.energy - arrival.energy) / KWH
+                stop = replace(stop, charge_s=stop.charge_s + charge_s, stored_kwh=stored_kwh)
+            elif wait_s <= _TICK_S:
                 self._over = self._expiry_distance is not None
                 yield from self._stand(longest_s)
             else:
                 yield from self._stand(min(wait_s, longest_s))
         crew.end_stop()
-        if not self._over:
-            self.now = replace(self.now, speed=self._car.min_speed_mps, power=0.0)
-            if self._period_s:
-                yield from self._sample()
+        if self._over:
+            # A stop that the end of the race cut short was not too short.
+            least_s = max(race.rules.min_stop, race.swap.time or 0.0)
+            self._stops.append(replace(stop, left_s=self.now.t_s + least_s, driver=outgoing))
+            return
+        self._stops.append(replace(stop, left_s=self.now.t_s))
+        if taken_out:
+            self._spares.put(self.now.t_s, taken_out)
+        self.now = replace(self.now, speed=self._car.min_speed_mps, power=0.0)
+        if self._period_s:
+            yield from self._sample()
 
-    def _charge(self, target: float, longest_s: float) -> Messages:
-        """One step towards the stored energy `target`, or of waiting for the charger."""
+    def _swap(self, swap_s: float) -> Generator[Telemetry | Control, None, PowertrainState]:
+        """The readings step halfway through. Returns the pack that came out."""
+        pack = self._spares.take(self.now.t_s)
+        yield from self._stand(swap_s / 2)
+        taken_out = self.now.powertrain
+        self.now = replace(self.now, powertrain=replace(pack, motor_c=taken_out.motor_c))
+        yield from self._stand(swap_s / 2)
+        return taken_out
+
+    def _charge(
+        self, target: float, longest_s: float
+    ) -> Generator[Telemetry | Control, None, float]:
+        """One step towards the stored energy `target`, or of waiting. Returns the time charging."""
         now, limit_kw = self.now, self._race_control.charger_kw
-        if pause_s := self._charger.pause_s(now.t_s, now.powertrain.energy, target):
+        busy_s = max(self._race_control.charger_free_s - now.t_s, 0.0)
+        if pause_s := busy_s or self._charger.pause_s(now.t_s, now.powertrain.energy, target):
             yield from self._stand(min(max(pause_s, _TICK_S), longest_s))
-        else:
-            step_s, power, after = charge(self._car, now.powertrain, limit_kw, target, longest_s)
-            self.now = TrueState(now.t_s + step_s, now.distance, after, 0.0, -power)
-            yield from self._send_due()
+            return 0.0
+        step_s, power, after = charge(self._car, now.powertrain, limit_kw, target, longest_s)
+        self.now = TrueState(now.t_s + step_s, now.distance, after, 0.0, -power)
+        yield from self._send_due()
+        return step_s
 
     def _stand(self, duration: float) -> Messages:
         until_s = self.now.t_s + duration

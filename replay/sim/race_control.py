@@ -24,6 +24,8 @@ class RaceControl:
         self._leader: inbound.LeaderControl | None = None
         self.end_s = MAX_RACE_S if race.event.finish == "laps" else race.event.duration
         self.charger_kw = race.charger.limit_kw
+        self.charger_free_s = 0.0
+        self._named: list[tuple[float, int]] = []
 
     def apply(self, control: inbound.Control) -> None:
         self._applied.append(control)
@@ -44,7 +46,13 @@ class RaceControl:
             case inbound.PenaltyControl():
                 self.penalty_s += control.seconds
             case inbound.ChargerControl():
-                self.charger_kw = control.limit_kw
+                self.charger_kw = control.limit_kw or self.charger_kw
+                if control.busy_s is not None:
+                    self.charger_free_s = (control.t_s or 0.0) + control.busy_s
+            case inbound.DriverControl():
+                names = [name.casefold() for name in self._race.drivers.names]
+                if (name := control.name.casefold()) in names:
+                    self._named.append((control.t_s or 0.0, names.index(name)))
             case inbound.LeaderControl():
                 self._leader = control
 
@@ -72,6 +80,10 @@ class RaceControl:
     @property
     def may_charge(self) -> bool:
         return self._caution is None or self._caution.charging
+
+    def driver(self, from_s: float, to_s: float, otherwise: int) -> int:
+        """The last driver to be named in that span."""
+        return next((i for t_s, i in reversed(self._named) if from_s <= t_s < to_s), otherwise)
 
     def cross(self, t_s: float, laps: int) -> bool:
         """Records that the car completed lap `laps`, and says whether that ends its race."""

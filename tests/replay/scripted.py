@@ -25,12 +25,20 @@ def target(library, kind, price):
     )
 
 
-class Script:
-    """Gives one library lap as every lap's target, and calls the car in on `pit_laps`."""
+def zeros(message):
+    return {name: 0 for name, field in message.model_fields.items() if field.is_required()}
 
-    def __init__(self, library, price, pit_laps=(), leave_pct=100.0):
+
+class Script:
+    """Gives one library lap as every lap's target, and calls the car in on `pit_laps`.
+
+    `drivers` names each stint's, and `stop` holds fields of the stint that ends in each stop.
+    """
+
+    def __init__(self, library, price, pit_laps=(), leave_pct=100.0, drivers=(), stop=None):
         self._library, self._price = library, price
-        self._pit_laps, self._leave_pct = set(pit_laps), leave_pct
+        self._pit_laps, self._drivers = set(pit_laps), list(drivers)
+        self._stop = {"soe_leave_pct": leave_pct, "charge_s": 60, **(stop or {})}
         self._lap = None
         self.messages = []
 
@@ -44,13 +52,12 @@ class Script:
             return None
         done = self._lap = message.lap
         kind = (done == 0 or done in self._pit_laps) + 2 * (done + 1 in self._pit_laps)
-        stint = dict.fromkeys(Stint.model_fields, 0) | {"soe_leave_pct": self._leave_pct}
-        required = {name: 0 for name, field in Plan.model_fields.items() if field.is_required()}
+        drivers = self._drivers[sum(lap <= done for lap in self._pit_laps) :] or [None]
         advice = {
             "status": "feasible",
             "solver": "script",
             "pit_lap": done + 1 if done + 1 in self._pit_laps else None,
-            "stints": [stint],
+            "stints": [zeros(Stint) | self._stop | {"driver": name} for name in drivers],
             "lap_target": target(self._library, kind, self._price),
         }
-        return Plan.model_validate(required | advice)
+        return Plan.model_validate(zeros(Plan) | advice)

@@ -25,6 +25,7 @@ def in_the_first_stop(soe_pct, late_s):
                 stop = CurrentStop(
                     soe_leave_pct=advised.soe_leave_pct - soe_pct,
                     charge_s=0.0,
+                    charge_kwh=30.0,
                     release_s=advised.release_s + late_s if late_s else 0.0,
                 )
         return plan.model_copy(update={"current_stop": stop})

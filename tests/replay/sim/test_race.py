@@ -1,4 +1,4 @@
-from itertools import pairwise
+from itertools import groupby, pairwise
 from types import SimpleNamespace
 
 import numpy as np
@@ -9,13 +9,16 @@ from replay.sim.faults import Fault
 from replay.sim.race import SimulatedRace, run_race
 from replay.sim.sensors import Sensors
 from strategist.files.race_file import with_overrides
+from strategist.model.packs import Pack, SpareCharger
 from telemetry.messages.inbound import (
     ChargerControl,
+    DriverControl,
     FlagControl,
     LeaderControl,
     PenaltyControl,
     PitLaneControl,
     RaceEndControl,
+    UndoControl,
 )
 from telemetry.messages.plan import CurrentStop
 from tests.replay.scripted import Script, lap_near
@@ -29,9 +32,18 @@ def run(race, library):
     """
 
     def run(
-        *settings, controls=(), pit_laps=(), lap_s=106, amend=None, release=None, ahead=0, **more
+        *settings,
+        controls=(),
+        pit_laps=(),
+        lap_s=106,
+        amend=None,
+        release=None,
+        ahead=0,
+        drivers=(),
+        stop=None,
+        **more,
     ):
-        script = Script(library, lap_near(library, lap_s), pit_laps)
+        script = Script(library, lap_near(library, lap_s), pit_laps, drivers=drivers, stop=stop)
         true = with_overrides(race, ["race.duration=10min", *settings])
         plans = []
 
@@ -192,8 +204,12 @@ def charger(kind, start_s=0.0):
     return [Fault("charger", kind, start_s, start_s + 1)]
 
 
+def is_in_box(sample):
+    return sample.in_pit and sample.speed_kph == 0
+
+
 def in_box(samples):
-    return [s for s in samples if s.in_pit and s.speed_kph == 0]
+    return list(filter(is_in_box, samples))
 
 
 def idle(samples):
@@ -232,7 +248,7 @@ def test_after_each_charge_that_ends_short_the_crew_gives_up_in_two_minutes(run)
 
 def test_a_lower_target_ends_the_wait_after_a_short_charge(run):
     def amend(sample):
-        stop = CurrentStop(soe_leave_pct=89, charge_s=0, release_s=0)
+        stop = CurrentStop(soe_leave_pct=89, charge_s=0, charge_kwh=20, release_s=0)
         return (
             sample.in_pit
             and not sample.charging
@@ -272,3 +288,122 @@ def test_one_message_a_lap_is_sent_at_the_start_and_at_the_line(run, box_m):
     dense, _ = run(f"pit.box_m={box_m}", **race)
     assert [s.lap for s in samples] == list(range(result.laps + 1))
     assert result.distance_laps == pytest.approx(dense.distance_laps, abs=0.01)
+
+
+def broken(result):
+    return {what for _, what in result.breaches}
+
+
+def stops_of(samples):
+    return [list(group) for stands, group in groupby(samples, is_in_box) if stands]
+
+
+def test_a_swap_takes_its_time_charges_nothing_and_steps_the_readings(run):
+    result, samples = run("swap.time=40s", "rules.handling=10s", pit_laps=[2])
+    box = in_box(samples)
+    assert stood_s(samples) == pytest.approx(50, abs=0.1)
+    assert not any(s.charging for s in box)
+    assert {s.soe_pct for s in box} == {box[0].soe_pct, 100}
+    assert box[0].battery_c < 28 and box[-1].battery_c == pytest.approx(30, abs=0.5)
+    assert box[-1].motor_c > 80
+    assert result.breaches == ()
+
+
+@pytest.mark.parametrize("wait_s", [0, 200])
+def test_a_used_pack_comes_back_as_charged_and_cooled_as_the_closed_form_says(run, race, wait_s):
+    settings = "swap.time=20s", "swap.packs=2", "swap.charge_kw=50", "race.duration=15min"
+    _, samples = run(*settings, pit_laps=[2, 3], stop={"charge_s": 0, "stop_s": 20 + wait_s})
+    first, second = stops_of(samples)
+    taken_out = [s for s in first if s.soe_pct < 100][-1]
+    capacity = race.car.battery.capacity
+    pack = Pack(taken_out.soe_pct / 100 * capacity, taken_out.battery_c, first[-1].t_s)
+    back = SpareCharger(with_overrides(race, settings)).pack_at(pack, second[-1].t_s)
+    assert second[-1].t_s - second[0].t_s == pytest.approx(20 + wait_s, abs=2)
+    assert taken_out.soe_pct + 2 < second[-1].soe_pct < 100
+    assert second[-1].soe_pct == pytest.approx(100 * back.energy / capacity, abs=0.2)
+    assert second[-1].battery_c == pytest.approx(back.battery_c, abs=0.4)
+
+
+def test_a_change_of_driver_runs_alongside_the_charge(run):
+    def stood(change, drivers):
+        settings = 'drivers.names=["A", "B"]', f"drivers.change={change}"
+        return stood_s(run(*settings, pit_laps=[2], drivers=drivers)[1])
+
+    charge_s = stood("2min", "AA")
+    assert 20 < charge_s < 100
+    assert stood("2min", "AB") == pytest.approx(120, abs=0.1)
+    assert stood("20s", "AB") == charge_s
+
+
+def test_a_driver_control_overrules_the_plan_until_it_is_withdrawn(run):
+    def raced(*controls):
+        settings = 'drivers.names=["A", "B"]', "drivers.max_at_a_time=7min", "drivers.change=2min"
+        result, samples = run(*settings, controls=controls, pit_laps=[2], drivers="AA")
+        return broken(result), stood_s(samples) > 119
+
+    named = DriverControl(t_s=240, name="b", id="x")
+    assert raced() == ({"driver's turn too long"}, False)
+    assert raced(named) == (set(), True)
+    assert raced(named, UndoControl(t_s=242, of="x")) == raced()
+
+
+def test_a_stop_that_is_planned_with_no_charge_is_not_plugged_in(run):
+    result, samples = run(
+        "rules.max_charge_total=0", "rules.min_stop=30s", pit_laps=[2], stop={"charge_s": 0}
+    )
+    assert (result.stops, result.breaches) == (1, ())
+    assert len({s.soe_pct for s in in_box(samples)}) == 1
+
+
+@pytest.mark.parametrize(("kwh", "breaches"), [(3, set()), (3.1, {"too much energy in a stop"})])
+def test_under_a_cap_the_crew_unplugs_at_the_plans_energy_even_if_that_is_over(run, kwh, breaches):
+    settings = "rules.max_charge_kwh=3", "rules.min_stop=1min"
+    result, samples = run(*settings, pit_laps=[2], stop={"charge_kwh": kwh})
+    box = in_box(samples)
+    assert box[-1].soe_pct - box[0].soe_pct == pytest.approx(100 * kwh / 57, abs=0.1)
+    assert broken(result) == breaches
+
+
+def test_the_crew_waits_for_a_busy_socket_and_that_is_no_time_on_the_charger(run):
+    busy, plain_s = ChargerControl(t_s=100, busy_s=200), stood_s(run(pit_laps=[2])[1])
+    result, samples = run(f"rules.max_charge_total={plain_s + 2}", controls=[busy], pit_laps=[2])
+    charging = [s.t_s for s in samples if s.charging]
+    assert (charging[0], charging[-1]) == pytest.approx((300, 300 + plain_s), abs=2.5)
+    assert result.breaches == ()
+
+
+def test_the_car_is_held_until_the_plans_earliest_time(run):
+    def amend(sample):
+        stop = CurrentStop(soe_leave_pct=90, charge_s=400, release_s=400, not_before_s=400)
+        return is_in_box(sample) and {"current_stop": stop, "t_s": sample.t_s}
+
+    assert in_box(run(pit_laps=[2], amend=amend)[1])[-1].t_s == pytest.approx(400, abs=2)
+
+
+@pytest.mark.parametrize(
+    ("kept", "missed", "what"),
+    [
+        ("rules.max_stops=2", "rules.max_stops=1", "too many stops"),
+        ("rules.max_charge_total=3min", "rules.max_charge_total=1min", "too long on the charger"),
+        ("rules.window_laps=[2, 3]", "rules.window_laps=[5, 6]", "too few stops"),
+        ("rules.window_time=[200, 240]", "rules.window_time=[0, 200]", "too few stops"),
+        ("rules.window_soe_pct=[80, 95]", "rules.window_soe_pct=[20, 60]", "too few stops"),
+        ("drivers.max_at_a_time=4min", "drivers.max_at_a_time=3min", "driver's turn too long"),
+        ("drivers.min_rest=4min", "drivers.min_rest=6min", "driver's rest too short"),
+        ("drivers.min_total=3min", "drivers.min_total=4min", "driver's total too short"),
+        ("drivers.max_total=8min", "drivers.max_total=5min", "driver's total too long"),
+    ],
+)
+def test_the_crew_follows_the_plan_into_a_breach_and_it_is_recorded(run, kept, missed, what):
+    def raced(rule):
+        settings = 'drivers.names=["A", "B"]', "rules.min_stops=1", rule
+        return broken(run(*settings, pit_laps=[2, 4], drivers="ABA", sensors=Sensors(30))[0])
+
+    assert (raced(kept), raced(missed)) == (set(), {what})
+
+
+def test_a_stop_that_the_end_of_the_race_cuts_short_breaks_no_rule(run):
+    result, _ = run(
+        "race.finish=distance", "race.duration=4min", "rules.min_stop=5min", pit_laps=[2]
+    )
+    assert (result.stops, result.breaches) == (1, ())
