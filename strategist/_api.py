@@ -1,5 +1,6 @@
 """The public Python API, as `strategist` exports it."""
 
+import json
 import warnings
 from collections.abc import Mapping
 from os import PathLike
@@ -25,7 +26,7 @@ def load_race(
     path: str | PathLike[str] | None = None, overrides: Mapping[str, object] | None = None
 ) -> Race:
     """Reads a race file, or the bundled example. `overrides` has the keys of `--set`."""
-    pairs = [f"{key}={value}" for key, value in (overrides or {}).items()]
+    pairs = [f"{key}={_as_text(value)}" for key, value in (overrides or {}).items()]
     try:
         loaded = read_race_file(None if path is None else Path(path), pairs)
     except ReadError as error:
@@ -65,6 +66,13 @@ class Advisor:
         if entry is None or isinstance(entry, PlanRecord):
             raise InputError("that is neither a telemetry nor a control message")
         return self._advisor.advise(entry)
+
+
+def _as_text(value: object) -> str:
+    """As it would be typed after `--set`."""
+    if isinstance(value, list | tuple):
+        return json.dumps(value, ensure_ascii=False, default=str)
+    return str(value)
 
 
 def _check(solver: str) -> None:

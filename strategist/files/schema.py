@@ -43,6 +43,14 @@ def accepted(model: type[BaseModel], key: Key) -> list[Any]:
     return kinds
 
 
+def takes_list(model: type[BaseModel], key: Key) -> bool:
+    """Whether `key` holds a list of plain values."""
+    field = _fields(accepted(model, key[:-1])).get(str(key[-1]))
+    if not field or _fields(accepted(model, key)):
+        return False
+    return tuple in map(get_origin, (field.annotation, *get_args(field.annotation)))
+
+
 def strip_union_tags(model: type[BaseModel], location: Key) -> Key:
     """An error's location without the tags that pydantic adds for the members of a union."""
     while location and not accepted(model, location):
@@ -83,12 +91,14 @@ def _range(model: type[BaseModel], key: Key) -> str:
     *parent, name = (part for part in key if isinstance(part, str))
     field = _fields(accepted(model, tuple(parent)))[name]
     rules = [*field.metadata, *_metadata(field.annotation)]
-    text = " and ".join(
+    bounds = (
         f"{words} {getattr(rule, bound):g}"
         for bound, words in _BOUNDS.items()
         for rule in rules
         if hasattr(rule, bound)
     )
+    # Each half of a pair repeats its bounds.
+    text = " and ".join(dict.fromkeys(bounds))
     if any(getattr(rule, "func", None) is parse_duration for rule in rules):
         return f'{text} seconds (a bare number is seconds; write "6h" or "5min")'
     return text

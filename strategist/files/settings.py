@@ -13,6 +13,7 @@ from typing import Any, Generic, TypeVar
 from pydantic import BaseModel, ValidationError
 
 from strategist.files import schema
+from strategist.files.list_text import split_list
 from strategist.files.schema import Key, dotted
 from strategist.files.toml_file import TomlTable, read_toml_of
 from strategist.model.errors import InputError
@@ -70,7 +71,8 @@ class Settings(Generic[Model]):
         value: Any = None if text.lower() == "none" else text
         literal = text[0] in "[{" or text in ("true", "false")
         is_text = set(schema.accepted(self._model, key)) <= {str, Path, type(None)}
-        if text[0] in "\"'" or (literal and not is_text):
+        is_toml = text[0] in "\"'" or (literal and not is_text)
+        if is_toml and not schema.takes_list(self._model, key):
             try:
                 value = tomllib.loads(f"value = {text}")["value"]
             except (ValueError, RecursionError) as error:
@@ -112,6 +114,14 @@ class Settings(Generic[Model]):
         self._values[key] = value, origin
 
     def _normalise(self, key: Key, value: Any, origin: Origin) -> Any:
+        if isinstance(value, str) and schema.takes_list(self._model, key):
+            try:
+                return split_list(value)
+            except ValueError as error:
+                raise InputError(
+                    f"{origin.label}: {origin.key_name(key)}: close its quotes and brackets, and "
+                    'put a comma between its values, as in [1, 2] or ["A", "B"]'
+                ) from error
         if isinstance(value, list):
             return [self._normalise((*key, i), item, origin) for i, item in enumerate(value)]
         if isinstance(value, dict):

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from strategist.model.car import Car
 from strategist.model.section import Celsius, Duration, Section
@@ -15,9 +15,12 @@ Flag = Literal["green", "fcy", "code60", "sc", "red", "finish"]
 MAX_RACE_S = 100 * 3600
 MAX_LAPS = 20_000
 MAX_DRIVERS = 20
+MAX_NAME_LENGTH = 64
+MIN_CAUTION_KPH = 15
 
 _Lap = Annotated[int, Field(ge=0, le=MAX_LAPS)]
 _Percent = Annotated[float, Field(ge=0, le=100)]
+_Name = Annotated[str, Field(coerce_numbers_to_str=True), AfterValidator(str.strip)]
 
 
 class Event(Section):
@@ -52,6 +55,13 @@ class Rules(Section):
     window_laps: tuple[_Lap, _Lap] | None = None
     window_time: tuple[Duration, Duration] | None = None
     window_soe_pct: tuple[_Percent, _Percent] | None = None
+
+    @field_validator("window_laps", "window_time", "window_soe_pct", mode="before")
+    @classmethod
+    def _is_a_pair(cls, window: object) -> object:
+        if window is not None and not (isinstance(window, list | tuple) and len(window) == 2):
+            raise ValueError("a window is two values; write [from, to]")
+        return window
 
     @field_validator("window_laps", "window_time")
     @classmethod
@@ -89,12 +99,28 @@ class Swap(Section):
 class Drivers(Section):
     """The first name starts the race. `RuleState` says how each time is counted."""
 
-    names: tuple[str, ...] = Field((), max_length=MAX_DRIVERS)
+    names: tuple[_Name, ...] = ()
     max_at_a_time: Duration | None = Field(None, ge=60)
     min_rest: Duration = Field(0.0, le=MAX_RACE_S)
     min_total: Duration = Field(0.0, le=MAX_RACE_S)
     max_total: Duration | None = Field(None, ge=60)
     change: Duration = Field(0.0, le=7200)
+
+    @field_validator("names")
+    @classmethod
+    def _can_be_told_apart(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        if len(names) > MAX_DRIVERS:
+            raise ValueError(f"there are {len(names)} names; give at most {MAX_DRIVERS}")
+        for number, name in enumerate(names, 1):
+            if not name:
+                raise ValueError(f"name {number} is blank; fill it in or remove it")
+            if len(name) > MAX_NAME_LENGTH:
+                raise ValueError(f"name {number} is over {MAX_NAME_LENGTH} characters; shorten it")
+            if not name.isprintable():
+                raise ValueError(f"{name!r} has a character that cannot be shown; remove it")
+            if name.casefold() in map(str.casefold, names[: number - 1]):
+                raise ValueError(f"{name!r} is given twice, letter case aside; list each once")
+        return names
 
 
 class Reserve(Section):
@@ -129,8 +155,10 @@ class Caution(Section):
 
     @model_validator(mode="after")
     def _moves_or_stands(self) -> Self:
-        if 0 < self.speed_kph < 15:
-            raise ValueError("speed_kph must be 0 (the field stands) or at least 15")
+        if 0 < self.speed_kph < MIN_CAUTION_KPH:
+            raise ValueError(
+                f"speed_kph must be 0 (the field stands) or at least {MIN_CAUTION_KPH}"
+            )
         return self
 
 
