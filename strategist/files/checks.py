@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from strategist.files.rule_checks import rule_conflicts
 from strategist.model.race import Race
 
 _MIN_USABLE_PCT = 10.0
@@ -13,6 +14,7 @@ def conflicts(race: Race) -> Iterator[str]:
     yield from _pit_lane(race)
     yield from _energy(race)
     yield from _temperatures(race)
+    yield from rule_conflicts(race)
 
 
 def _pit_lane(race: Race) -> Iterator[str]:

@@ -8,6 +8,7 @@ from typing import Any
 
 from strategist.files.checks import conflicts
 from strategist.files.paths import bundled
+from strategist.files.rule_checks import idle_rules
 from strategist.files.settings import Origin, Settings, read_model, resolve_path
 from strategist.files.toml_file import encoding_notes, read_toml_of
 from strategist.files.track.options import TrackTable
@@ -70,7 +71,7 @@ def read_race_file(path: Path | str | None = None, overrides: Sequence[str] = ()
         tables = settings.build()
     race = _checked(Race(track=circuit.track, **tables.race_fields()), settings)
 
-    notes = [*settings.notes, *circuit.track.notes]
+    notes = [*settings.notes, *circuit.track.notes, *idle_rules(race)]
     if race.event.laps and race.event.finish != "laps":
         notes.append('race.laps is not used unless race.finish is "laps".')
     return RaceFile(race, tables.mqtt, tables.channels, tuple(notes))
