@@ -18,7 +18,7 @@ from replay.sim.race import Advise, ReadState, Result, SimulatedRace, run_race
 from replay.sim.sensors import Sensors
 from strategist.live.advisor import LiveAdvisor
 from strategist.model.errors import InputError
-from strategist.model.race import Race
+from strategist.model.race import Finish, Race
 from strategist.race.inputs import Solver
 from strategist.stint.library.lap_library import LapLibrary
 
@@ -82,6 +82,7 @@ class Score:
     laps: float
     lap_chances: dict[int, float]
     finish_s: float
+    finish_sd_s: float
     stops: float
     violations: int
     stranded: int
@@ -101,6 +102,7 @@ class Score:
             statistics.fmean(result.laps for result in results),
             {laps: counts[laps] / len(results) for laps in sorted(counts)},
             statistics.fmean(result.finish_s for result in results),
+            statistics.pstdev(result.finish_s for result in results),
             statistics.fmean(result.stops for result in results),
             sum(result.violations for result in results),
             sum(result.stranded for result in results),
@@ -109,12 +111,30 @@ class Score:
         )
 
 
-def gap_share(scores: Mapping[str, Score]) -> float | None:
+def behind(scores: Mapping[str, Score], finish: Finish) -> dict[str, float]:
+    """The policies from first to last, and how far each is behind the first.
+
+    That is in seconds in a race over laps, and otherwise in laps. One with a violation comes after
+    those with none, so it may be behind by less than nothing.
+    """
+    merit = {name: _merit(score, finish) for name, score in scores.items()}
+    ranked = sorted(
+        scores, key=lambda name: (scores[name].stranded, scores[name].violations > 0, -merit[name])
+    )
+    return {name: merit[ranked[0]] - merit[name] for name in ranked}
+
+
+def gap_share(scores: Mapping[str, Score], finish: Finish = "time") -> float | None:
     """How much of the gap from `flag_blind` to `hindsight` is taken by `live`, if there is one."""
-    if not {"live", "flag_blind", "hindsight"} <= scores.keys():
+    names = "live", "flag_blind", "hindsight"
+    if not all(name in scores for name in names):
         return None
-    live, blind, best = (scores[name].distance_laps for name in ("live", "flag_blind", "hindsight"))
-    return (live - blind) / (best - blind) if best - blind > 3 * GRID_ERROR * best else None
+    live, blind, best = (_merit(scores[name], finish) for name in names)
+    return (live - blind) / (best - blind) if best - blind > 3 * GRID_ERROR * abs(best) else None
+
+
+def _merit(score: Score, finish: Finish) -> float:
+    return -score.finish_s if finish == "laps" else score.distance_laps
 
 
 def race_policies(

@@ -51,7 +51,10 @@ _RESOLUTION = Resolution(time_s=2 * _TICK_S, soe_pct=1e-6)
 class Result:
     laps: int
     distance_laps: float
-    """Laps covered, with the fraction, when time expired or the race ended before that."""
+    """Laps covered, with the fraction, when time expired or the race ended before that.
+
+    Time in the box after expiry comes off it, since that paid for energy that was spent before.
+    """
     finish_s: float
     stops: int
     stranded: bool = False
@@ -135,9 +138,8 @@ class SimulatedRace:
 
     def result(self) -> Result:
         distance = self.now.distance if self._expiry_distance is None else self._expiry_distance
-        first, *drivers = self._drivers()
-        stops = [replace(stop, driver=i) for stop, i in zip(self._stops, drivers, strict=True)]
-        grid = replace(RuleState.assumed(self._race), driver=first)
+        grid = replace(RuleState.assumed(self._race), driver=self._drivers()[0])
+        stops = self.stops()
         broken = rule_breaches(self._race, grid, stops, self._lap_ends_s, self._over, _RESOLUTION)
         return Result(
             self._laps,
@@ -147,6 +149,10 @@ class SimulatedRace:
             self._stranded,
             tuple(sorted({*self._breaches, *broken})),
         )
+
+    def stops(self) -> list[Stop]:
+        drivers = self._drivers()[1:]
+        return [replace(stop, driver=i) for stop, i in zip(self._stops, drivers, strict=True)]
 
     def _drivers(self, to_s: float = math.inf) -> list[int]:
         """Each stint's driver: whom the crew put in, unless a control has named another."""
@@ -161,11 +167,11 @@ class SimulatedRace:
         driver = Driver(grip, self._push_std, self._seed)
         out_lap, lap = True, 0
         while not self._over:
-            lap += 1
+            lap, start_s = lap + 1, self.now.t_s
             out_lap = yield from self._lap(grip, driver, lap, out_lap)
             self._lap_ends_s[lap] = self.now.t_s
             if out_lap and not self._over:
-                yield from self._pit_stop(lap)
+                yield from self._pit_stop(lap, self.now.t_s - start_s)
         yield from self._sample()
 
     def _lap(
@@ -263,7 +269,7 @@ class SimulatedRace:
             self.now = TrueState(t_s, place, PowertrainState(*state), speed, power[last - 1])
         return last
 
-    def _pit_stop(self, lap: int) -> Messages:
+    def _pit_stop(self, lap: int, lap_s: float) -> Messages:
         """Penalties and handling come first, then the charge or swap, until the crew lets go."""
         race, race_control, crew = self._race, self._race_control, self._crew
         arrived_s, arrival = self.now.t_s, self.now.powertrain
@@ -277,7 +283,8 @@ class SimulatedRace:
         swap_s, taken_out = race.swap.time or 0.0, None
         while not self._over:
             t_s, energy = self.now.t_s, self.now.powertrain.energy
-            longest_s = max(self._next_s() - t_s, _TICK_S)
+            closes_s = race_control.exit_closes_s(lap_s)
+            longest_s = max(min(self._next_s(), closes_s) - t_s, _TICK_S)
             driver = race_control.driver(arrived_s, math.inf, crew.driver(outgoing))
             stop = replace(stop, driver=driver)
             least_s = max(race.rules.min_stop, race.drivers.change * (driver != outgoing))
@@ -291,7 +298,9 @@ class SimulatedRace:
             leave_s = max(arrived_s + penalty_s + least_s, crew.holds_until_s(energy >= target))
             # The swap comes last, so that the spare pack has the longest on its charger.
             wait_s = leave_s - swap_s - t_s
-            if wait_s <= _TICK_S and swap_s:
+            if t_s >= closes_s:
+                self._over = True
+            elif wait_s <= _TICK_S and swap_s:
                 swap_s, taken_out = 0.0, (yield from self._swap(swap_s))
             elif wait_s <= _TICK_S and race_control.speed_cap > 0:
                 break
@@ -305,6 +314,12 @@ class SimulatedRace:
             else:
                 yield from self._stand(min(wait_s, longest_s))
         crew.end_stop()
+        if self._expiry_distance is not None:
+            late_s = max(self.now.t_s - max(arrived_s, race_control.end_s), 0.0)
+            self._expiry_distance -= late_s / lap_s * race.track.length
+        # A stop past the line belongs to its in-lap, so standing through the flag wins no lap.
+        if self._laps == lap:
+            self._over |= race_control.time_is_up(self.now.t_s, lap)
         if self._over:
             # A stop that the end of the race cut short was not too short.
             least_s = max(race.rules.min_stop, race.swap.time or 0.0)

@@ -11,7 +11,8 @@ class RaceControl:
     def __init__(self, race: Race) -> None:
         self._race = race
         self._applied: list[inbound.Control] = []
-        self._late_crossings = 0
+        self._late: set[int] = set()
+        self._late_laps = 2 if race.event.finish == "time+1" else 1
         self.penalty_s = 0.0
         self._reset()
 
@@ -88,10 +89,18 @@ class RaceControl:
     def cross(self, t_s: float, laps: int) -> bool:
         """Records that the car completed lap `laps`, and says whether that ends its race."""
         event = self._race.event
-        self._late_crossings += t_s >= self._flag_falls_s()
-        needed = 2 if event.finish == "time+1" else 1
         all_laps = event.finish == "laps" and laps == event.laps
-        return self._chequered or all_laps or self._late_crossings >= needed
+        return self._chequered or all_laps or self.time_is_up(t_s, laps)
+
+    def time_is_up(self, t_s: float, lap: int) -> bool:
+        """Records that `lap` lasted until `t_s`, and says whether the clock makes it the last."""
+        if t_s >= self._flag_falls_s():
+            self._late.add(lap)
+        return len(self._late) >= self._late_laps
+
+    def exit_closes_s(self, lap_s: float) -> float:
+        """The pit exit closes once every car that laps in `lap_s` has taken the flag."""
+        return self._flag_falls_s() + self._late_laps * lap_s
 
     def _flag_falls_s(self) -> float:
         """When the chequered flag falls. With no leader message, the simulated car leads."""

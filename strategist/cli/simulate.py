@@ -154,7 +154,7 @@ def _print_json(
     args: argparse.Namespace, race: "Race", trials: list["Trial"], results: _Results
 ) -> None:
     from replay.scoring.hindsight import GRID_ERROR
-    from replay.scoring.scores import Score, gap_share
+    from replay.scoring.scores import Score, behind, gap_share
 
     scores = {name: Score.of(each) for name, each in results.items()}
     policies = {name: asdict(score) for name, score in scores.items()}
@@ -166,7 +166,13 @@ def _print_json(
     if "hindsight" in scores:
         policies["hindsight"]["grid_error_laps"] = GRID_ERROR * scores["hindsight"].distance_laps
     about = {"race": race.event.name, "runs": args.runs, "seed": args.seed}
-    scored = {"cautions": args.cautions, "policies": policies, "gap_share": gap_share(scores)}
+    finish = trials[0].truth.event.finish
+    scored = {
+        "cautions": args.cautions,
+        "policies": policies,
+        "ranking": list(behind(scores, finish)),
+        "gap_share": gap_share(scores, finish),
+    }
     print(json.dumps({"simulated": True, **about, **scored}, allow_nan=False))
 
 
@@ -178,20 +184,29 @@ def _print_table(
     from rich.table import Table
 
     from replay.scoring.hindsight import GRID_ERROR
-    from replay.scoring.scores import Score, gap_share
+    from replay.scoring.scores import Score, behind, gap_share
     from strategist.model.units import clock
 
     scores, many = {name: Score.of(each) for name, each in results.items()}, args.runs > 1
-    table = Table("Policy", box=box.SIMPLE_HEAD)
-    for heading in ("Distance", *["Spread"] * many, "Laps", "Finish", "Stops", "Violations"):
+    finish = trials[0].truth.event.finish
+    over_laps = finish == "laps"
+    first, last = ("Time", []) if over_laps else ("Distance", ["Finish"])
+    table = Table("Policy", box=box.SIMPLE_HEAD, collapse_padding=True)
+    for heading in (first, *["Spread"] * many, "Behind", "Laps", *last, "Stops", "Violations"):
         table.add_column(heading, justify="right")
-    for name, score in scores.items():
+    for name, gap in behind(scores, finish).items():
+        score = scores[name]
+        if over_laps:
+            figures = clock(score.finish_s, 1), f"± {score.finish_sd_s:.1f} s", f"{gap:.1f} s"
+        else:
+            figures = f"{score.distance_laps:.2f}", f"± {score.distance_sd_laps:.2f}", f"{gap:.2f}"
         table.add_row(
-            name,
-            f"{score.distance_laps:.2f}",
-            *[f"± {score.distance_sd_laps:.2f}"] * many,
+            name + " *" * bool(score.violations),
+            figures[0],
+            *[figures[1]] * many,
+            "–" if score.stranded else figures[2],
             f"{score.laps:.{many:d}f}",
-            clock(score.finish_s),
+            *[clock(score.finish_s)] * len(last),
             f"{score.stops:.{many:d}f}",
             f"{score.violations}" + f", {score.stranded} stranded" * bool(score.stranded),
         )
@@ -199,6 +214,15 @@ def _print_table(
     races = f"{args.runs} simulated races" if many else "one simulated race"
     console.print(f"{race.event.name}: {races}, seed {args.seed}, cautions: {args.cautions}")
     console.print(table)
+    for name in scores:
+        for seed, result in enumerate(results[name], args.seed):
+            if result.breaches:
+                lap, what = result.breaches[0]
+                console.print(
+                    f"* First violation of {name} with seed {seed}: {what}, in lap {lap}."
+                )
+                if name != "live":
+                    break
     counting = [name for name, each in results.items() if each[0].counted_laps is not None]
     if counting:
         errors = Table("Policy", box=box.SIMPLE_HEAD)
@@ -211,18 +235,16 @@ def _print_table(
     for trial in trials:
         if trial.faults:
             console.print(f"Faults with seed {trial.seed}: {', '.join(map(str, trial.faults))}.")
-    if (share := gap_share(scores)) is not None:
+    if (share := gap_share(scores, finish)) is not None:
         console.print(f"live takes {100 * share:.0f} % of the gap from flag_blind to hindsight.")
     if "hindsight" in scores:
-        error = GRID_ERROR * scores["hindsight"].distance_laps
-        console.print(f"The grid error of hindsight is {error:.2f} laps.")
+        best = scores["hindsight"]
+        seconds, laps = GRID_ERROR * best.finish_s, GRID_ERROR * best.distance_laps
+        error = f"{seconds:.1f} s" if over_laps else f"{laps:.2f} laps"
+        console.print(f"The grid error of hindsight is {error}.")
     name = next(iter(scores))
-    if many:
+    if many and not over_laps:
         chances = Table("Laps", f"Chance for {name}", "", box=box.SIMPLE_HEAD)
         for laps, chance in scores[name].lap_chances.items():
             chances.add_row(str(laps), f"{100 * chance:3.0f} %", "#" * round(40 * chance))
         console.print(chances)
-    for seed, result in enumerate(results.get("live", ()), args.seed):
-        if result.breaches:
-            lap, what = result.breaches[0]
-            console.print(f"First violation of live with seed {seed}: {what}, in lap {lap}.")

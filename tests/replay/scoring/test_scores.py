@@ -1,3 +1,4 @@
+from dataclasses import replace
 from operator import attrgetter
 
 import pytest
@@ -9,13 +10,14 @@ from replay.scoring.scores import (
     Score,
     Team,
     Trial,
+    behind,
     gap_share,
     open_executor,
     race_policies,
 )
 from replay.sim.cautions import Period, cautions_of, random_cautions
 from replay.sim.faults import Fault
-from replay.sim.race import Result
+from replay.sim.race import Result, SimulatedRace, run_race
 from replay.sim.sensors import Sensors
 from strategist.files.race_file import with_overrides
 from telemetry.messages.inbound import FlagControl, PenaltyControl
@@ -92,6 +94,18 @@ def test_a_gap_within_the_grid_error_has_no_share():
     assert share(live=163, hindsight=164) is None
 
 
+def test_a_race_over_laps_is_ranked_by_time_with_violations_and_stranded_cars_last():
+    results = {
+        "stranded": Result(4, 4.5, 400, 0, True, ((4, "under the SoE floor"),)),
+        "illegal": Result(10, 10, 990, 0, False, ((10, "too few stops"),)),
+        "slow": Result(10, 10.01, 1030, 1),
+        "quick": Result(10, 10, 1000, 1),
+    }
+    gaps = behind({name: Score.of([result]) for name, result in results.items()}, "laps")
+    assert list(gaps) == ["quick", "slow", "illegal", "stranded"]
+    assert (gaps["quick"], gaps["slow"], gaps["illegal"]) == (0, 30, -10)
+
+
 def test_the_fixed_plan_is_the_pre_race_plan_when_nothing_happens(team, sheet):
     result = Trial(team.race).run(FixedPlan(team.race, sheet).advise)
     assert (result.stops, result.violations) == (sheet.plan.stops, 0)
@@ -103,6 +117,26 @@ def test_the_fixed_plan_stops_early_rather_than_run_out(team, sheet):
     result = thirsty.run(FixedPlan(team.race, sheet).advise)
     assert "under the SoE floor" not in {what for _, what in result.breaches}
     assert result.stops > sheet.plan.stops
+
+
+def test_the_fixed_plan_charges_only_for_the_laps_to_the_flag(team, sheet):
+    heard, advise = [], FixedPlan(team.race, sheet).advise
+    thirsty = Trial(with_overrides(team.race, ["car.drag_area_m2=1.7"]))
+    result = thirsty.run(lambda message: heard.append(message) or advise(message))
+    assert (result.stops, result.violations) == (sheet.plan.stops + 1, 0)
+    assert heard[-1].soe_pct < 25
+
+
+def test_the_fixed_plan_follows_the_sheets_drivers_and_waits(team, sheet):
+    names = 'drivers.names=["A", "B"]', "drivers.min_total=2min", "swap.time=30s"
+    race = with_overrides(team.race, names)
+    first, *rest = sheet.stints
+    waited = replace(first.stop, driver=1, charge_s=0, left_s=first.stop.arrived_s + 77)
+    policy = FixedPlan(race, replace(sheet, stints=(replace(first, stop=waited), *rest)))
+    run_race(simulated := SimulatedRace(race, sensors=Sensors(10)), policy.advise)
+    stop = simulated.stops()[0]
+    assert (stop.lap, stop.driver, stop.charge_s) == (first.stop.lap, 1, 0)
+    assert stop.left_s - stop.arrived_s == pytest.approx(77, abs=0.01)
 
 
 def test_live_advice_stops_under_a_safety_car_and_does_not_beat_hindsight(team):

@@ -407,3 +407,16 @@ def test_a_stop_that_the_end_of_the_race_cuts_short_breaks_no_rule(run):
         "race.finish=distance", "race.duration=4min", "rules.min_stop=5min", pit_laps=[2]
     )
     assert (result.stops, result.breaches) == (1, ())
+
+
+def test_a_car_that_stands_past_the_flag_gains_nothing(run):
+    def raced(stand_s):
+        return run("race.duration=4min", f"rules.min_stop={stand_s}", pit_laps=[2], stop=empty)[0]
+
+    empty = {"charge_s": 0}
+    in_time, late, parked = raced(5), raced(60), raced(3600)
+    assert (in_time.laps, late.laps, parked.laps) == (3, 2, 2)
+    assert parked.finish_s < 240 + 120
+    assert in_time.distance_laps > 2 > late.distance_laps > parked.distance_laps
+    # It reached the box 7 s before expiry, and its laps take 116 s.
+    assert late.distance_laps == pytest.approx(2 - 53 / 116, abs=0.03)

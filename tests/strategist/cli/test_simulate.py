@@ -1,4 +1,5 @@
 import json
+import re
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -91,3 +92,11 @@ def test_a_mistake_is_named(pitwall, arguments, named):
 def test_a_race_that_cannot_be_driven_has_no_score(pitwall, in_one_process):
     status, out, _ = pitwall(*SHORT, "--set", "start.soe_pct=10", "--policy", "hindsight")
     assert (status, out) == (3, "")
+
+
+def test_a_race_over_laps_shows_time_and_marks_a_policy_that_breaks_a_rule(pitwall, in_one_process):
+    laps = ("--set", "race.finish=laps", "--set", "race.laps=2", "--true", "rules.min_stops=1")
+    _, out, _ = pitwall("simulate", *laps, "--policy", "live", "--period", "lap")
+    assert re.search(r"Policy +Time +Behind", out)
+    assert re.search(r"live \* +3:\d\d\.\d +0\.0 s", out)
+    assert "* First violation of live with seed 0: too few stops, in lap 2." in out
