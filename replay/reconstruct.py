@@ -6,8 +6,9 @@ the timed lap t_k. With θ the motor's or the battery's temperature above its co
     minimise Σ energyᵀw_k   with   timeᵀw_k ≤ t_k,   θ_k ≤ max_startᵀw_k,
                                    θ_k+1 = exp(−t_k/τ)·θ_k + forcedᵀw_k
 
-Each stop charges for as long as the car stood. So this is the best that the configured car could
-have done: if it runs empty here, it could not have driven those stints.
+Each stop swaps the pack, or charges for as long as the car stood and the rules allow. So this is
+the best that the configured car could have done: if it runs empty here, it could not have driven
+those stints.
 """
 
 import math
@@ -24,7 +25,9 @@ from strategist.model import physics
 from strategist.model.car import Thermal
 from strategist.model.charging import ChargeCurve
 from strategist.model.errors import InfeasibleError
+from strategist.model.packs import SpareCharger, fresh_pack
 from strategist.model.race import Race
+from strategist.model.rule_state import RuleState, Stop
 from strategist.model.state import PowertrainState
 from strategist.model.units import KPH, KWH, Array, clock, cumulative
 from strategist.stint.library.lap_library import LapKind, LapLibrary
@@ -71,15 +74,23 @@ class ReconstructedRace:
         self._race, self._cautions = race, cautions
         self._lap_model = LapModel(race.car, library)
         self._charger = ChargeCurve(race.car, race.charger.limit_kw)
+        self._spares = SpareCharger(race)
+        self._rule_states: dict[int, RuleState] = {}
+        """Before the stop at the end of each in-lap."""
         numbers = np.arange(timing.laps + 1)
         self._crossings_s = np.interp(numbers, [0, *timing.lap_numbers], [0, *timing.crossings_s])
         self._laps: list[_ReconstructedLap] = []
 
-        state = on_the_grid(race)
+        state, rule_state = on_the_grid(race), RuleState.assumed(race)
         stint: list[_TimedLap] = []
         for lap in self._timed_laps(timing):
             if self._laps and not stint:
-                state = self._in_box(self._laps[-1], lap.start_s, lap.start_s)
+                timed, arrival = self._laps[-1].timed, self._laps[-1].end
+                self._rule_states[timed.number] = rule_state
+                state, charge_s = self._in_box(self._laps[-1], lap.start_s, lap.start_s)
+                on_arrival = 100 * arrival.energy / race.car.battery.capacity, arrival.battery_c
+                stop = Stop(timed.number, timed.end_s, lap.start_s, *on_arrival, charge_s)
+                rule_state = rule_state.after(race, stop)
             stint.append(lap)
             if lap.kind & LapKind.IN or lap.number == timing.laps:
                 self._laps += self._solve(stint, state)
@@ -165,25 +176,35 @@ class ReconstructedRace:
         states = [PowertrainState(*map(float, values)) for values in zip(*paths, strict=True)]
         return list(map(_ReconstructedLap, stint, mixes, states, states[1:]))
 
-    def _in_box(self, in_lap: _ReconstructedLap, leave_s: float, t_s: float) -> PowertrainState:
-        """The state at `t_s` during the stop that follows `in_lap` and lasts until `leave_s`."""
+    def _in_box(
+        self, in_lap: _ReconstructedLap, leave_s: float, t_s: float
+    ) -> tuple[PowertrainState, float]:
+        """The state at `t_s`, and the time charging so far, in the stop that follows `in_lap`."""
         race, arrival, arrived_s = self._race, in_lap.end, in_lap.timed.end_s
-        flags = (p.flag for p in self._cautions if p.start_s <= (arrived_s + leave_s) / 2 < p.end_s)
+        rules, before = race.rules, self._rule_states[in_lap.timed.number]
+        stood_s, halfway_s = t_s - arrived_s, (arrived_s + leave_s) / 2
+        motor_c = float(physics.temperature_after(race.car.motor, arrival.motor_c, stood_s))
+        if race.swap.time and t_s >= halfway_s:
+            pack = self._spares.pack_at(next(iter(before.spares), fresh_pack(race)), leave_s)
+            return PowertrainState(pack.energy, motor_c, pack.battery_c), 0.0
+        flags = (p.flag for p in self._cautions if p.start_s <= halfway_s < p.end_s)
         caution = race.flags.caution(next(flags, "green"))
-        stood_s = t_s - arrived_s
-        may_charge = caution is None or caution.charging
-        waited_s = min(race.rules.handling, stood_s) if may_charge else stood_s
+        may_charge = not race.swap.time and (caution is None or caution.charging)
+        waited_s = min(rules.handling, stood_s) if may_charge else stood_s
 
         battery_c = physics.temperature_after(race.car.battery, arrival.battery_c, waited_s)
-        energy = self._charger.energy_after(arrival.energy, battery_c, stood_s - waited_s)
-        energy = energy if stood_s > waited_s else arrival.energy
-        idle_s = stood_s - waited_s - float(self._charger.time(arrival.energy, energy, battery_c))
+        energy, most_s = arrival.energy, stood_s - waited_s
+        if rules.max_charge_total is not None:
+            most_s = min(most_s, rules.max_charge_total - before.charge_s)
+        if most_s > 0:
+            energy = self._charger.energy_after(arrival.energy, battery_c, most_s)
+        if rules.max_charge_kwh is not None:
+            energy = min(energy, arrival.energy + rules.max_charge_kwh * KWH)
+        charge_s = float(self._charger.time(arrival.energy, energy, battery_c))
         battery_c = self._charger.temperature(arrival.energy, energy, battery_c)
-        return PowertrainState(
-            energy,
-            float(physics.temperature_after(race.car.motor, arrival.motor_c, stood_s)),
-            float(physics.temperature_after(race.car.battery, battery_c, max(idle_s, 0.0))),
-        )
+        idle_s = max(stood_s - waited_s - charge_s, 0.0)
+        battery_c = float(physics.temperature_after(race.car.battery, battery_c, idle_s))
+        return PowertrainState(energy, motor_c, battery_c), charge_s
 
     def _lap_samples(self, lap: _ReconstructedLap) -> Iterator[Telemetry]:
         timed, pit, nodes = lap.timed, self._race.pit, self._lap_model.library.distance
@@ -202,13 +223,13 @@ class ReconstructedRace:
             yield self._sample(t_s, state, distance, bool(leaving or entering), speed)
 
     def _stop_samples(self, in_lap: _ReconstructedLap, leave_s: float) -> Iterator[Telemetry]:
-        arrived_s, energy = in_lap.timed.end_s, in_lap.end.energy
+        arrived_s, charged_s = in_lap.timed.end_s, 0.0
         before_line = arrived_s < self._crossings_s[in_lap.timed.number]
         distance = self._lap_model.length - 1 if before_line else 0.0
         for t_s in _sample_times(arrived_s, leave_s):
-            state = self._in_box(in_lap, leave_s, t_s)
-            yield self._sample(t_s, state, distance, True, 0.0, charging=state.energy > energy)
-            energy = state.energy
+            state, charge_s = self._in_box(in_lap, leave_s, t_s)
+            yield self._sample(t_s, state, distance, True, 0.0, charging=charge_s > charged_s)
+            charged_s = charge_s
 
     def _sample(
         self,

@@ -31,18 +31,23 @@ class RecordedCall:
     total_laps: int
     charge_s: float
     soe_leave_pct: float
+    driver: str | None = None
+    """Who drives on from the stop."""
 
     @classmethod
     def of(cls, plan: Plan) -> Self:
         stop = plan.current_stop or next(iter(plan.stints), None)
         charge = (stop.charge_s, stop.soe_leave_pct or 0.0) if stop else (0.0, 0.0)
         usable = plan.status != "no_plan"
-        return cls(plan.t_s, plan.laps_completed, usable, plan.pit_lap, plan.total_laps, *charge)
+        driver = next((stint.driver for stint in plan.stints[not plan.current_stop :]), None)
+        laps = plan.pit_lap, plan.total_laps
+        return cls(plan.t_s, plan.laps_completed, usable, *laps, *charge, driver)
 
     def agrees_with(self, other: "RecordedCall") -> bool:
         return (
             (self.laps_completed, self.usable) == (other.laps_completed, other.usable)
             and (self.pit_lap, self.total_laps) == (other.pit_lap, other.total_laps)
+            and self.driver == other.driver
             and abs(self.charge_s - other.charge_s) <= CHARGE_TOLERANCE_S
             and abs(self.soe_leave_pct - other.soe_leave_pct) <= SOE_TOLERANCE_PCT
         )
@@ -53,6 +58,8 @@ class RecordedCall:
         parts = [f"box lap {self.pit_lap}" if self.pit_lap else "no more stops"]
         if self.charge_s:
             parts.append(f"charge {self.charge_s:.0f} s to {self.soe_leave_pct:.0f} %")
+        if self.driver:
+            parts.append(f"then {self.driver}")
         return ", ".join([*parts, f"{self.total_laps} laps"])
 
 

@@ -69,6 +69,25 @@ def test_a_stop_charges_for_as_long_as_the_car_stood_less_handling(reconstruct):
     assert charged_pct(reconstruct(laps, "rules.handling=60s")) == pytest.approx(12.5, abs=1.5)
 
 
+def test_a_stop_charges_no_more_than_the_rules_allow(reconstruct):
+    laps = steady_laps(12, 106, {8: 136, 10: 136})
+    capped = reconstruct(laps, "rules.max_charge_kwh=5.7")
+    assert charged_pct(capped) == pytest.approx(2 * 10, abs=0.1)
+    shared = reconstruct(laps, "rules.max_charge_total=150s")
+    assert sum(b.t_s - a.t_s for a, b in pairwise(shared) if b.charging) == pytest.approx(
+        150, abs=3
+    )
+
+
+def test_a_swap_brings_a_full_pack_and_then_the_one_that_came_out(reconstruct):
+    swaps = "swap.time=60s", "swap.packs=2", "swap.charge_kw=0"
+    samples = reconstruct(steady_laps(9, 106, {3: 136, 7: 136}), *swaps)
+    steps = [(a.soe_pct, b.soe_pct) for a, b in pairwise(samples) if b.soe_pct > a.soe_pct + 2]
+    (first_out, first_in), (_, second_in) = steps
+    assert (first_in, second_in) == (100, first_out)
+    assert not any(sample.charging for sample in samples)
+
+
 def test_a_drive_through_is_not_a_stop(reconstruct):
     assert not any(sample.in_pit for sample in reconstruct(steady_laps(8, 108, {4: 15})))
 

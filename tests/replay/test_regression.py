@@ -29,6 +29,7 @@ def laps_that_differ(saved, replayed):
         {"pit_lap": None},
         {"total_laps": 21},
         {"usable": False},
+        {"driver": "B"},
         {"charge_s": 246.0},
         {"soe_leave_pct": 78.9},
     ],
