@@ -1,0 +1,55 @@
+"""The example races: each loads, and can be raced on the advice without breaking a rule."""
+
+from operator import attrgetter
+
+import numpy as np
+import pytest
+
+from replay.scoring.scores import Team, Trial, open_executor, race_policies
+from replay.sim.sensors import Sensors
+from strategist.cli.options import load_map
+from strategist.files.paths import bundled
+from strategist.files.race_file import read_race_file, with_overrides
+from strategist.model.charging import peak_power
+
+EXAMPLES = {path.stem: path for path in sorted(bundled("configs/examples").glob("*.toml"))}
+SEEDS = range(10)
+# The true car differs from its model by between these shares, either way, in each key.
+LEAST, MOST = 0.02, 0.06
+KEYS = ("drag_area_m2", "mass_kg", "motor.cooling_w_per_k", "battery.cooling_w_per_k")
+
+
+def unlike(race, seed):
+    random = np.random.default_rng([seed, 3])
+    charger_kw = min(race.charger.limit_kw, peak_power(race.car) / 1e3)
+    values = {f"car.{key}": attrgetter(key)(race.car) for key in KEYS}
+    values |= {"charger.limit_kw": charger_kw}
+    if race.swap.charge_kw:
+        values |= {"swap.charge_kw": race.swap.charge_kw}
+    factors = 1 + random.choice([-1, 1], len(values)) * random.uniform(LEAST, MOST, len(values))
+    pairs = zip(values.items(), factors, strict=True)
+    return with_overrides(race, [f"{key}={value * factor}" for (key, value), factor in pairs])
+
+
+def test_the_manual_lists_every_example(pytestconfig):
+    manual = (pytestconfig.rootpath / "docs" / "examples.md").read_text("utf-8")
+    listed = {line.split("`")[1] for line in manual.splitlines() if line.startswith("| `")}
+    assert listed == {path.name for path in EXAMPLES.values()} != set()
+
+
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_each_example_loads_with_nothing_to_note(name):
+    assert read_race_file(EXAMPLES[name]).notes == ()
+
+
+@pytest.mark.validate
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_raced_with_a_car_unlike_its_model_each_example_breaks_no_rule_or_limit(name):
+    race = read_race_file(EXAMPLES[name]).race
+    team = Team(race, load_map(race).library, "misocp")
+    trials = [Trial(unlike(race, seed), (), seed, Sensors(noisy=True)) for seed in SEEDS]
+    with open_executor() as executor:
+        results = race_policies(team, trials, executor, ["live"])["live"]
+    print(name, [(each.laps, round(each.finish_s), each.stops) for each in results])
+    assert {seed: each.breaches for seed, each in enumerate(results) if each.breaches} == {}
+    assert not any(each.stranded for each in results)
