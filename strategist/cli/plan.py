@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from strategist.cli import options
+from strategist.cli import options, rule_counts
 from strategist.model.errors import InfeasibleError, InputError
 
 if TYPE_CHECKING:
@@ -38,17 +38,15 @@ def register(commands: options.Commands) -> None:
         text = f"{part} temperature (default: mid-race, 5 K under its limit)"
         state.add_argument(f"--{part}", type=options.within(-50, 260), metavar="DEG_C", help=text)
     state.add_argument(
-        "--stops-made", type=count, default=0, metavar="N", help="for rules.min_stops"
-    )
-    text = "time since the car left the box, for rules.max_stint"
-    state.add_argument(
-        "--stint-time", type=options.duration, default=0.0, metavar="TIME", help=text
-    )
-    state.add_argument(
         "--flag", choices=["green", "fcy", "code60", "sc", "red", "finish"], default="green"
     )
     text = "how long the caution should last (default: its usual length)"
     state.add_argument("--flag-for", type=options.duration, metavar="TIME", help=text)
+    text = "how long the socket is still taken"
+    state.add_argument(
+        "--charger-busy", type=options.duration, default=0.0, metavar="TIME", help=text
+    )
+    rule_counts.add_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> None:
@@ -63,17 +61,20 @@ def run(args: argparse.Namespace) -> None:
     plan = planner.plan(inputs, args.solver)
     usable = plan.status != "no_plan"
     compared = compare(planner, inputs, plan) if args.compare and usable else []
-    strategies = [(other.name, other.plan) for other in compared]
 
     if args.json:
         fields = {"total_laps", "distance_laps", "finish_s", "stops"}
-        rows = [{"name": name, **other.model_dump(include=fields)} for name, other in strategies]
+        rows = [
+            {"name": row.name, **row.plan.model_dump(include=fields)}
+            | {"behind_s": row.behind_s, "legal": not row.breaks, "breaks": row.breaks}
+            for row in compared
+        ]
         comparison = {"compare": rows} if args.compare else {}
         print(json.dumps(plan.model_dump(mode="json") | comparison))
     else:
-        plan_table.print_plan(race, plan)
-        if strategies:
-            plan_table.print_comparison(strategies)
+        plan_table.print_plan(race, inputs.car, plan)
+        if compared:
+            plan_table.print_comparison(race, compared)
     if not usable:
         raise InfeasibleError(f"no plan: {plan.warnings[0].text}")
     if args.csv:
@@ -101,19 +102,29 @@ def _inputs(args: argparse.Namespace, race: "Race") -> "PlannerInput":
         if args.time > MAX_RACE_S:
             raise InputError(f"--time is past the longest race, {MAX_RACE_S // 3600} h")
         warm = race.car.battery.limit_c - 5, race.car.motor.limit_c - 5
-        car = CarState(args.time, args.lap, args.soe, *warm, stint_s=args.stint_time)
+        car = CarState(args.time, args.lap, args.soe, *warm, stint_s=args.stint_time or 0.0)
     given = {"soe_pct": args.soe, "battery_c": args.battery, "motor_c": args.motor}
     given = {name: value for name, value in given.items() if value is not None}
-    car = replace(car, stops_made=args.stops_made, **given)
+    car = replace(car, stops_made=args.stops_made or 0, **given)
+    counts = rule_counts.rule_state(args, race, car)
 
     if args.flag_for is not None and not race.flags.caution(args.flag):
         raise InputError("--flag-for needs a caution: add --flag fcy, code60, sc or red")
     if args.flag_for == 0:
         raise InputError("--flag-for must be longer than 0 s; for no caution, leave out --flag")
-    required = race.rules.min_stops - args.stops_made
+    required = race.rules.min_stops - counts.counted_stops
     if args.stops is not None and args.stops < required:
         raise InfeasibleError(
             f"--stops {args.stops} is under the {required} that rules.min_stops still requires"
         )
+    if args.stops and (most := race.rules.max_stops) is not None:
+        allowed = max(most - car.stops_made, 0)
+        if args.stops > allowed:
+            raise InfeasibleError(
+                f"--stops {args.stops} is over the {allowed} that rules.max_stops still allows"
+            )
+    options.print_notes(rule_counts.assumptions(args, race, car))
     until = None if args.flag_for is None else car.t_s + args.flag_for
-    return PlannerInput(car, Conditions(args.flag, car.t_s, until), stops=args.stops)
+    free_s = args.charger_busy and car.t_s + args.charger_busy
+    conditions = Conditions(args.flag, car.t_s, until, charger_free_s=free_s)
+    return PlannerInput(replace(car, rule_state=counts), conditions, stops=args.stops)

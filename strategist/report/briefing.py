@@ -1,26 +1,34 @@
 """Gathers what the pre-race report shows."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
+from strategist.model.charging import ChargeCurve
+from strategist.model.packs import Pack, SpareCharger, fresh_pack
+from strategist.model.physics import temperature_after
 from strategist.model.race import Race
 from strategist.model.state import PowertrainState
 from strategist.model.units import KPH, Array
 from strategist.race.context import StintStart
-from strategist.race.inputs import PlannerInput, Solver
+from strategist.race.inputs import CarState, PlannerInput, Solver
 from strategist.race.output.lap_target import lap_target
 from strategist.race.planner import Planner
 from strategist.race.rollout import StintRollout
-from strategist.report.compare import ComparedPlan, compare
+from strategist.report.compare import ComparedPlan, charges_freely, compare
 from strategist.report.sensitivity import Sensitivity, sensitivities
+from strategist.report.stint_sheet import driver_totals, stop_kinds
 from strategist.stint.library.stint_map import StintMap
 from strategist.stint.lp.regular import library_stint
 from strategist.stint.lp.simulate import SimulatedStint, lap_trajectory
 from strategist.stint.ocp.problem import Boundary
 from telemetry.messages.plan import LapTarget, Plan
+
+# A stint whose time, solved again, is off by more than this share is not the plan's stint.
+_MAX_TIME_ERROR = 0.01
 
 
 @dataclass(frozen=True)
@@ -52,10 +60,13 @@ class Briefing:
     plan: Plan
     stint_map: StintMap
     regular: Sequence[RegularStint]
-    alternatives: Sequence[ComparedPlan]
+    """Empty unless the race repeats stints between charges."""
+    compared: Sequence[ComparedPlan]
+    """This plan first."""
     typical: TypicalStint | None
-    """None when no whole lap is left to drive."""
+    """None when no whole stint is left to drive."""
     sensitivities: Sequence[Sensitivity]
+    driver_totals: Mapping[str, float]
 
 
 def gather(
@@ -66,12 +77,14 @@ def gather(
     plan: Plan,
     solver: Solver,
 ) -> Briefing:
-    regular = _regular_stints(planner, inputs)
+    # From mid-race, the charges may already be behind the car.
+    repeats = inputs.car.t_s > 0 or stop_kinds(race, plan).count("charge") > 1
+    regular = _regular_stints(planner, inputs) if repeats and charges_freely(race) else []
     if not plan.stints:
-        return Briefing(race, plan, stint_map, regular, (), None, ())
-    others, typical = compare(planner, inputs, plan)[1:], _typical_stint(planner, inputs, plan)
-    effects = sensitivities(planner, inputs, solver)
-    return Briefing(race, plan, stint_map, regular, others, typical, effects)
+        return Briefing(race, plan, stint_map, regular, (), None, (), {})
+    compared, typical = compare(planner, inputs, plan), _typical_stint(planner, inputs, plan)
+    effects, totals = sensitivities(planner, inputs, solver), driver_totals(race, inputs.car, plan)
+    return Briefing(race, plan, stint_map, regular, compared, typical, effects, totals)
 
 
 def _regular_stints(planner: Planner, inputs: PlannerInput) -> list[RegularStint]:
@@ -92,21 +105,39 @@ def _typical_stint(planner: Planner, inputs: PlannerInput, plan: Plan) -> Typica
     laps = Counter(stints[index].laps for index in candidates).most_common(1)[0][0]
     alike = [index for index in candidates if stints[index].laps == laps]
     index = alike[len(alike) // 2]
-    stint, car = stints[index], inputs.car
-
-    start = PowertrainState(joules_per_pct * car.soe_pct, car.motor_c, car.battery_c)
-    if index:
-        before = stints[index - 1]
-        energy = joules_per_pct * before.soe_end_pct
-        arrival = PowertrainState(energy, before.motor_peak_c, before.battery_end_c)
-        start = tables.pit.stop(arrival, joules_per_pct * stint.soe_start_pct).leaving
+    stint, start = stints[index], _start_of(index, planner.race, inputs.car, plan)
     end = joules_per_pct * stint.soe_end_pct, stint.battery_end_c
     boundary = Boundary(laps, start.energy, start.motor_c, start.battery_c, *end)
     solution = library_stint(tables.lap_model, boundary)
+    if abs(solution.simulated.time / stint.drive_s - 1) > _MAX_TIME_ERROR:
+        return None
     middle = StintStart(0.0, start, position=(laps // 2 + 0.5) * tables.lap_model.length)
     lap = lap_target(planner.race, StintRollout(middle, laps, solution, None), laps // 2 + 1)
     simulated = solution.simulated
     return TypicalStint(index + 1, *_traces(simulated), simulated.lap_times, lap)
+
+
+def _start_of(index: int, race: Race, car: CarState, plan: Plan) -> PowertrainState:
+    """The state in which a stint of the plan begins, from the stop before it."""
+    battery, joules_per_pct = race.car.battery, race.car.battery.capacity / 100
+    energy = joules_per_pct * plan.stints[index].soe_start_pct
+    if not index:
+        return PowertrainState(energy, car.motor_c, car.battery_c)
+    before = plan.stints[index - 1]
+    if race.swap.time:
+        packs = list(car.known_or_assumed(race).spares)
+        incoming = fresh_pack(race)
+        for old, new in pairwise(plan.stints[: index + 1] if packs else ()):
+            packs.append(Pack(joules_per_pct * old.soe_end_pct, old.battery_end_c, new.start_s))
+            incoming = SpareCharger(race).pack_at(packs.pop(0), new.start_s)
+        battery_c = incoming.battery_c
+    else:
+        curve = ChargeCurve(race.car, race.charger.limit_kw)
+        hot_c = curve.temperature(joules_per_pct * before.soe_end_pct, energy, before.battery_end_c)
+        idle_s = max(before.stop_s - before.charge_s - race.rules.handling, 0.0)
+        battery_c = float(temperature_after(battery, hot_c, idle_s))
+    motor_c = float(temperature_after(race.car.motor, before.motor_peak_c, before.stop_s))
+    return PowertrainState(energy, motor_c, battery_c)
 
 
 def _traces(simulated: SimulatedStint) -> tuple[Array, Array, Array, Array]:

@@ -4,6 +4,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import cycle
 from typing import Any
 
@@ -46,18 +47,20 @@ _SPEED_RANGE = 0.06
 _TIME_STEPS_S = (60, 120, 300, 600, 900, 1800, 3600, 7200, 10_800, 21_600, 43_200, 86_400)
 
 
-def strategies(race: Race, plan: Plan, others: Sequence[ComparedPlan]) -> str:
-    figure = _figure(3.3)
+def strategies(race: Race, compared: Sequence[ComparedPlan]) -> str:
+    figure, (chosen, *others) = _figure(3.3), compared
+    plan = chosen.plan
     whole, closing, by_stops = figure.subplots(1, 3)
-    counted = [other for other in others if not other.is_baseline]
-    # Shown are the baselines, the fewest stops, and about two thirds of this plan's stops.
+    counted = [other for other in others if not (other.is_baseline or other.breaks)]
+    # Shown are the baselines, the fewest legal stops, and about two thirds of this plan's stops.
     fewer = sorted(counted, key=lambda other: abs(other.plan.stops - 0.6 * plan.stops))[:1]
     shown = [other for other in others if other.is_baseline or other in (*counted[:1], *fewer)]
-    lines = [("This plan", plan, {"color": _INK, "linewidth": 1.4, "zorder": 3})]
+    lines = [(replace(chosen, name="this plan"), {"color": _INK, "linewidth": 1.4, "zorder": 3})]
     for other, colour, dash in zip(shown, cycle(_COLOURS), cycle(_DASHES)):
-        lines.append((other.name.capitalize(), other.plan, {"color": colour, "linestyle": dash}))
-    for name, strategy, style in lines:
-        t_s, laps = _progress(strategy)
+        lines.append((other, {"color": colour, "linestyle": dash}))
+    for row, style in lines:
+        name = row.name.capitalize() + " (illegal)" * bool(row.breaks)
+        t_s, laps = _progress(row.plan)
         whole.plot(t_s, laps, **{"linewidth": 1.1, "label": name} | style)
         closing.plot(t_s, laps, **{"linewidth": 1.1} | style)
 
@@ -73,17 +76,14 @@ def strategies(race: Race, plan: Plan, others: Sequence[ComparedPlan]) -> str:
     if timed := race.event.finish != "laps":
         closing.axvline(race.event.duration, color=_RED, linewidth=0.7, label="Time expires")
 
-    def behind(other: Plan) -> float:
-        late = (other.finish_s - plan.finish_s) / lap_s
-        return plan.distance_laps - other.distance_laps if timed else late
-
-    losses = [behind(other.plan) for other in counted]
+    losses = [(other.behind_laps if timed else other.behind_s) or 0.0 for other in counted]
     by_stops.plot([other.plan.stops for other in counted], losses, ".-", color="#777777")
-    by_stops.plot(plan.stops, 0, "o", color=_INK)
-    most = min(max([0.1, *losses]), 2)
-    by_stops.set(title="Laps behind this plan", xlabel="Stops")
+    if not chosen.breaks:
+        by_stops.plot(plan.stops, 0, "o", color=_INK)
+    most = min(max([0.1, *losses]), 2 if timed else np.inf)
+    by_stops.set(title=f"{'Laps' if timed else 'Seconds'} behind, if legal", xlabel="Stops")
     by_stops.set_ylim(1.1 * most, min([0, *losses]) - most / 10)
-    by_stops.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    by_stops.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
     by_stops.grid()
     figure.legend(loc="outside lower center", ncols=4)
     return _svg(figure)

@@ -7,7 +7,10 @@ import numpy as np
 from strategist.model.race import Race
 from strategist.race.inputs import PlannerInput
 from strategist.race.planner import Planner
+from strategist.report.sensitivity import seconds_behind
+from strategist.report.stint_sheet import broken_keys
 from strategist.stint.library.lap_library import LapLibrary
+from strategist.ui.formatting import count
 from telemetry.messages.plan import Plan
 
 _MAX_STOP_COUNTS = 18
@@ -17,25 +20,61 @@ _MAX_STOP_COUNTS = 18
 class ComparedPlan:
     name: str
     plan: Plan
-    is_baseline: bool = False
+    is_baseline: bool
     """Whether it follows a baseline policy, and is not the best for a number of stops."""
+    breaks: list[str]
+    """The keys of the rules and limits that make it illegal."""
+    behind_s: float | None
+    behind_laps: float | None
+    """Against the first plan or, if that is illegal, the best legal one. None if it is illegal."""
 
 
-def compare(planner: Planner, inputs: PlannerInput, optimum: Plan) -> list[ComparedPlan]:
-    """The optimum, the baseline policies and each number of stops, where they have a plan."""
-    race, library, free = planner.race, planner.library, replace(inputs, stops=None)
+def compare(planner: Planner, inputs: PlannerInput, chosen: Plan) -> list[ComparedPlan]:
+    """The chosen plan, the baseline policies and each number of stops, where they have a plan."""
+    race, free = planner.race, replace(inputs, stops=None)
+    is_optimum = inputs.stops is None and not broken_keys(race, chosen)
+    baselines = {name: other.plan(free, "dp") for name, other in _baselines(planner).items()}
+    plans = {"optimum" if is_optimum else "this plan": chosen} | baselines
+    counts = np.linspace(chosen.stops // 3, chosen.stops + 3, _MAX_STOP_COUNTS)
+    for stops in np.unique(counts.round().astype(int)).tolist():
+        plan = planner.plan(replace(inputs, stops=stops), "dp")
+        if plan.stops == stops:
+            plans[count(stops, "stop")] = plan
+    plans = {name: plan for name, plan in plans.items() if plan.status != "no_plan"}
+
+    def behind_s(plan: Plan, other: Plan) -> float:
+        return seconds_behind(plan, other, race.event.finish)
+
+    legal = [plan for plan in plans.values() if not broken_keys(race, plan)]
+    reference = chosen
+    if broken_keys(race, chosen):
+        reference = min(legal, key=lambda plan: behind_s(plan, chosen), default=chosen)
+    rows = []
+    for name, plan in plans.items():
+        breaks = broken_keys(race, plan)
+        seconds = None if breaks else round(behind_s(plan, reference), 2)
+        laps = None if breaks else reference.distance_laps - plan.distance_laps
+        rows.append(ComparedPlan(name, plan, name in baselines, breaks, seconds, laps))
+    return rows
+
+
+def charges_freely(race: Race) -> bool:
+    """Whether a stop may charge the car to any level."""
+    rules, capacity_kwh = race.rules, race.car.battery.capacity_kwh
+    capped = rules.max_charge_kwh is not None and rules.max_charge_kwh < capacity_kwh
+    return not (race.swap.time or capped or rules.max_charge_total == 0)
+
+
+def _baselines(planner: Planner) -> dict[str, Planner]:
+    race, library = planner.race, planner.library
     baselines = {
         "best stint repeated": Planner(race, library, "repeat"),
         "always to full": Planner(race, library, "always_full"),
         "flat out, heat ignored": Planner(_never_hot(race), _flat_out(library), "repeat_longest"),
     }
-    strategies = [ComparedPlan("optimum" if inputs.stops is None else "this plan", optimum)]
-    strategies += [ComparedPlan(name, p.plan(free, "dp"), True) for name, p in baselines.items()]
-    counts = np.linspace(optimum.stops // 3, optimum.stops + 3, _MAX_STOP_COUNTS)
-    for stops in np.unique(counts.round().astype(int)).tolist():
-        plan = planner.plan(replace(inputs, stops=stops), "dp")
-        strategies.append(ComparedPlan(f"{stops} stop{'s' * (stops != 1)}", plan))
-    return [strategy for strategy in strategies if strategy.plan.status != "no_plan"]
+    if not charges_freely(race):
+        del baselines["always to full"]
+    return baselines
 
 
 def _flat_out(library: LapLibrary) -> LapLibrary:

@@ -10,7 +10,9 @@ from markupsafe import Markup
 from strategist.model.track import Track
 from strategist.model.units import clock
 from strategist.report import briefing_plots as plots
+from strategist.report import stint_sheet
 from strategist.report.briefing import Briefing
+from strategist.report.sensitivity import mean_lap_s
 from strategist.ui import formatting
 
 _FINISHES = {
@@ -24,7 +26,7 @@ _BEST_STINTS = 7
 
 
 def render(briefing: Briefing) -> str:
-    event = briefing.race.event
+    race, plan, event = briefing.race, briefing.plan, briefing.race.event
     duration = formatting.span(event.duration)
     best = sorted(briefing.regular, key=lambda stint: -stint.speed_kph)[:_BEST_STINTS]
     effects = [effect for row in briefing.sensitivities for effect in (row.worse, row.better)]
@@ -33,7 +35,10 @@ def render(briefing: Briefing) -> str:
         finish=_FINISHES[event.finish].format(duration=duration, laps=event.laps),
         charts=_charts(briefing),
         best_stints=sorted(best, key=lambda stint: stint.laps),
-        best_kph=best[0].speed_kph,
+        breaks=stint_sheet.broken_keys(race, plan),
+        kinds=stint_sheet.stop_kinds(race, plan),
+        next_stop=plan.pit_lap and stint_sheet.next_stop(race, plan),
+        mean_lap_s=mean_lap_s(plan),
         largest_effect=max([0.1, *(abs(effect.laps or 0) for effect in effects if effect)]),
     )
 
@@ -44,8 +49,8 @@ def _charts(briefing: Briefing) -> dict[str, Markup]:
     charts = {}
     with matplotlib.rc_context(plots.STYLE):  # type: ignore[arg-type]
         if plan.stints:
-            charts["strategies"] = plots.strategies(race, plan, briefing.alternatives)
-        if np.isfinite(stint_map.time_s[1:2]).sum() > 1:
+            charts["strategies"] = plots.strategies(race, briefing.compared)
+        if briefing.regular and np.isfinite(stint_map.time_s[1:2]).sum() > 1:
             charts["stint_times"] = plots.stint_times(stint_map, plan)
             charts["mean_speed"] = plots.mean_speed(race, stint_map, briefing.regular, plan)
         if typical:
@@ -65,6 +70,7 @@ def _template() -> jinja2.Template:
         "span": formatting.span,
         "count": formatting.count,
         "printable": formatting.printable,
+        "kwh": stint_sheet.kwh,
         "signed": _signed,
         "corner_ahead": _corner_ahead,
     }

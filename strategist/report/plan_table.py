@@ -3,6 +3,7 @@
 import csv
 import re
 from collections.abc import Sequence
+from itertools import zip_longest
 from pathlib import Path
 
 from rich import box
@@ -11,53 +12,83 @@ from rich.table import Column, Table
 
 from strategist.model.race import Race
 from strategist.model.units import clock
+from strategist.race.inputs import CarState
+from strategist.report.compare import ComparedPlan
+from strategist.report.stint_sheet import broken_keys, driver_totals, kwh, next_stop, stop_kinds
 from strategist.ui.formatting import count, printable
-from telemetry.messages.plan import Plan, Stint
+from telemetry.messages.plan import Plan
+
+_WIDTH = 80
+# Spreadsheets refer to columns by position, so a new one goes at the end.
+_CSV_COLUMNS = (
+    *("stint", "laps", "first_lap", "start_s", "drive_s", "soe_start_pct", "soe_end_pct"),
+    *("battery_end_c", "motor_peak_c", "charge_s", "stop_s", "soe_leave_pct", "race", "car"),
+    *("charge_kwh", "driver", "stop", "plan_breaks"),
+)
 
 
-def print_plan(race: Race, plan: Plan) -> None:
+def print_plan(race: Race, car: CarState, plan: Plan) -> None:
     console = _console()
     title = f"{race.event.name}: car {race.event.car_number}, {race.car.name}"
     console.print(printable(title), style="bold")
     verb = "Finished with" if plan.finished else "Plan:"
+    timed = race.event.finish != "laps"
     console.print(
         f"{verb} {plan.total_laps} laps at {clock(plan.finish_s)}, "
-        f"{count(plan.stops, 'stop')} to come ({plan.distance_laps:.2f} laps when time expires)"
+        f"{count(plan.stops, 'stop')} to come"
+        + f" ({plan.distance_laps:.2f} laps when time expires)"
+        * timed
     )
-    for line in _advice(plan):
+    if breaks := broken_keys(race, plan):
+        console.print(f"ILLEGAL: this plan breaks {', '.join(breaks)}", style="bold red")
+    for line in _advice(race, plan):
         console.print(line)
     if plan.stints:
-        console.print(_stint_table(plan.stints))
+        _print_table(_stint_table(race, plan))
+        if totals := driver_totals(race, car, plan):
+            table = _table("Driver", "Total at the flag")
+            for name, seconds in totals.items():
+                table.add_row(name, clock(seconds))
+            _print_table(table)
     for warning in plan.warnings:
-        console.print(f"Warning: {warning.text}", style="bold")
+        console.print(f"Warning: {printable(warning.text)}", style="bold")
 
 
-def print_comparison(strategies: Sequence[tuple[str, Plan]]) -> None:
-    table = _table("Strategy", "Laps", "Distance", "Behind", "Stops", "Stint laps", "Finish")
-    table.columns[0].justify = "left"
-    best = strategies[0][1]
-    for name, plan in strategies:
+def print_comparison(race: Race, rows: Sequence[ComparedPlan]) -> None:
+    timed = race.event.finish != "laps"
+    gap = ("Distance", "Behind") if timed else ("Behind, s",)
+    table = _table("Strategy", "Laps", *gap, "Stops", "Stint laps", "Finish")
+    for row in rows:
+        plan = row.plan
         lengths = sorted({stint.laps for stint in plan.stints[:-1] or plan.stints} or {0})
+        behind = "illegal"
+        if not row.breaks:
+            behind = f"{row.behind_laps:z.2f}" if timed else f"{row.behind_s:z.1f}"
         table.add_row(
-            name,
+            row.name,
             str(plan.total_laps),
-            f"{plan.distance_laps:.2f}",
-            f"{best.distance_laps - plan.distance_laps:.2f}",
+            *[f"{plan.distance_laps:.2f}"] * timed,
+            behind,
             str(plan.stops),
             str(lengths[0]) if len(lengths) == 1 else f"{lengths[0]}-{lengths[-1]}",
             clock(plan.finish_s),
         )
-    _console().print(table)
+    _print_table(table)
+    for row in rows:
+        if row.breaks:
+            _console().print(f"Illegal: {row.name} breaks {', '.join(row.breaks)}")
 
 
 def write_csv(path: Path, race: Race, plan: Plan) -> None:
     """One row for each stint. The byte-order mark makes spreadsheets read it as UTF-8."""
-    names = [_not_a_formula(name) for name in (race.event.name, race.car.name)]
+    kinds, breaks = stop_kinds(race, plan), " ".join(broken_keys(race, plan))
     with path.open("w", newline="", encoding="utf-8-sig") as file:
-        writer = csv.writer(file)
-        writer.writerow(["stint", *Stint.model_fields, "race", "car"])
-        for number, stint in enumerate(plan.stints, 1):
-            writer.writerow([number, *stint.model_dump().values(), *names])
+        writer = csv.DictWriter(file, _CSV_COLUMNS, extrasaction="ignore")
+        writer.writeheader()
+        for number, (stint, kind) in enumerate(zip_longest(plan.stints, kinds), 1):
+            names = {"race": race.event.name, "car": race.car.name, "driver": stint.driver or ""}
+            row = stint.model_dump() | {key: _not_a_formula(name) for key, name in names.items()}
+            writer.writerow(row | {"stint": number, "stop": kind, "plan_breaks": breaks})
 
 
 def _not_a_formula(text: str) -> str:
@@ -65,13 +96,11 @@ def _not_a_formula(text: str) -> str:
     return re.sub(r"(^|;)(?=[\s\"]*[=+\-@])", r"\1'", printable(text))
 
 
-def _advice(plan: Plan) -> list[str]:
+def _advice(race: Race, plan: Plan) -> list[str]:
     lines = []
     if plan.pit_lap is not None:
-        stint = plan.stints[0]
         window = f" (window {plan.window[0]}-{plan.window[1]})" if plan.window else ""
-        charge = f"charge {clock(stint.charge_s)} to {stint.soe_leave_pct:.0f} %"
-        lines.append(f"Next stop: end of lap {plan.pit_lap}{window}, {charge}")
+        lines.append(f"Next stop: end of lap {plan.pit_lap}{window}, {next_stop(race, plan)}")
     if target := plan.lap_target:
         lines.append(f"Lap {target.lap}: {clock(target.time_s, 1)} on {target.energy_kwh:.2f} kWh")
     if margin := plan.margin:
@@ -83,13 +112,18 @@ def _advice(plan: Plan) -> list[str]:
     return lines
 
 
-def _stint_table(stints: Sequence[Stint]) -> Table:
+def _stint_table(race: Race, plan: Plan) -> Table:
+    kinds, named = stop_kinds(race, plan), bool(race.drivers.names)
+    charges = "charge" in kinds
     table = _table(
-        "#", "Laps", "To lap", "Start", "Drive", "SoE %", "Batt °C", "Motor °C", "Charge"
+        *("#", *["Driver"] * named, "Laps", "To\nlap", "Start", "Drive", "SoE %"),
+        *("Batt\n°C", "Motor\n°C", "Stop", *["kWh"] * charges),
     )
-    for number, stint in enumerate(stints, 1):
+    for number, (stint, kind) in enumerate(zip_longest(plan.stints, kinds), 1):
+        stop_s = stint.charge_s if kind == "charge" else stint.stop_s
         table.add_row(
             str(number),
+            *[stint.driver] * named,
             str(stint.laps),
             str(stint.first_lap + stint.laps - 1),
             clock(stint.start_s),
@@ -97,15 +131,28 @@ def _stint_table(stints: Sequence[Stint]) -> Table:
             f"{stint.soe_start_pct:.0f} to {stint.soe_end_pct:2.0f}",
             f"{stint.battery_end_c:.0f}",
             f"{stint.motor_peak_c:.0f}",
-            "flag" if stint.soe_leave_pct is None else clock(stint.charge_s),
+            f"{kind.removeprefix('driver ')} {clock(stop_s)}" if kind else "flag",
+            *[kwh(stint.charge_kwh) if kind == "charge" else ""] * charges,
         )
     return table
 
 
 def _table(*headings: str) -> Table:
-    columns = (Column(heading, justify="right", no_wrap=True) for heading in headings)
+    """Words stand on the left, and wrap where they do not fit; numbers stand on the right."""
+    columns = (
+        Column(heading, overflow="fold")
+        if heading in ("Driver", "Strategy")
+        else Column(heading, justify="right", no_wrap=True)
+        for heading in headings
+    )
     return Table(*columns, box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
 
 
-def _console() -> Console:
-    return Console(width=80, markup=False, highlight=False, emoji=False)
+def _print_table(table: Table) -> None:
+    if _console(10 * _WIDTH).measure(table).maximum > _WIDTH:
+        table.padding = 0
+    _console().print(table)
+
+
+def _console(width: int = _WIDTH) -> Console:
+    return Console(width=width, markup=False, highlight=False, emoji=False)

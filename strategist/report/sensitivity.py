@@ -11,6 +11,7 @@ from strategist.model.car import Car
 from strategist.model.race import Finish
 from strategist.race.inputs import PlannerInput, Solver
 from strategist.race.planner import Planner
+from strategist.report.stint_sheet import broken_keys, stop_kinds
 from strategist.stint.library.lap_library import LapLibrary
 from telemetry.messages.plan import Plan
 
@@ -20,7 +21,7 @@ PIT_STEP_S = 5.0
 
 @dataclass(frozen=True)
 class Effect:
-    """One change, and the laps that it gains; None where it leaves no plan."""
+    """One change, and the laps that it gains; None where it leaves no legal plan."""
 
     change: str
     laps: float | None
@@ -53,17 +54,22 @@ def sensitivities(planner: Planner, inputs: PlannerInput, solver: Solver) -> lis
     """Charging power, cooling, drag and pit loss, the one that loses most first.
 
     A timed race is planned for distance, so that no effect hangs on just making a last crossing.
+    Charging power and pit loss are left out where the plan has no use for them.
     """
     race, library = planner.race, planner.library
     if race.event.finish != "laps":
         race = replace(race, event=race.event.model_copy(update={"finish": "distance"}))
         planner = Planner(race, library)
+
+    def is_legal(plan: Plan) -> bool:
+        return plan.status != "no_plan" and not broken_keys(race, plan)
+
     reference = planner.plan(inputs, solver)
-    if reference.finished:
+    if reference.finished or not is_legal(reference):
         return []
 
     def effect(change: str, plan: Plan) -> Effect:
-        if plan.status == "no_plan":
+        if not is_legal(plan):
             return Effect(change, None)
         behind_s = seconds_behind(plan, reference, race.event.finish)
         return Effect(change, -behind_s / mean_lap_s(reference))
@@ -78,24 +84,34 @@ def sensitivities(planner: Planner, inputs: PlannerInput, solver: Solver) -> lis
         repriced = with_drag(library, race.car, car)
         return Planner(replace(race, car=car), repriced).plan(inputs, solver)
 
+    def spare_charging(factor: float) -> Plan:
+        power_kw = race.charger.limit_kw if race.swap.charge_kw is None else race.swap.charge_kw
+        swap = race.swap.model_copy(update={"charge_kw": factor * power_kw})
+        return Planner(replace(race, swap=swap), library).plan(inputs, solver)
+
     def pit_loss(seconds: float) -> Effect:
         longer = {name: getattr(race.rules, name) + seconds for name in ("handling", "min_stop")}
         rules = race.rules.model_copy(update={name: max(s, 0.0) for name, s in longer.items()})
-        plan = Planner(replace(race, rules=rules), library).plan(inputs, solver)
+        drivers = race.drivers.model_copy(update={"change": max(race.drivers.change + seconds, 0)})
+        plan = Planner(replace(race, rules=rules, drivers=drivers), library).plan(inputs, solver)
         return effect(f"{seconds:+.0f} s", plan)
 
     def scaled(quantity: str, plan: Callable[[float], Plan], worse: float) -> Sensitivity:
         steps = (effect(f"{100 * step:+.0f} %", plan(1 + step)) for step in (worse, -worse))
         return Sensitivity(quantity, *steps)
 
-    quicker = pit_loss(-PIT_STEP_S) if race.rules.handling >= PIT_STEP_S else None
     found = [
-        scaled("Charging power", partial(corrected, "charging"), -STEP),
         scaled("Motor cooling", partial(corrected, "motor_cooling"), -STEP),
         scaled("Battery cooling", partial(corrected, "battery_cooling"), -STEP),
         scaled("Drag", drag, STEP),
-        Sensitivity("Pit loss", pit_loss(PIT_STEP_S), quicker),
     ]
+    if "charge" in stop_kinds(race, reference):
+        found.append(scaled("Charging power", partial(corrected, "charging"), -STEP))
+    if race.swap.packs and reference.stops >= race.swap.packs:
+        found.append(scaled("Charging power", spare_charging, -STEP))
+    if reference.stops:
+        quicker = pit_loss(-PIT_STEP_S) if race.rules.handling >= PIT_STEP_S else None
+        found.append(Sensitivity("Pit loss", pit_loss(PIT_STEP_S), quicker))
     return sorted(found, key=lambda s: -np.inf if s.worse.laps is None else s.worse.laps)
 
 

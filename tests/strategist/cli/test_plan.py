@@ -26,12 +26,24 @@ def test_the_comparison_fits_eighty_columns_and_nothing_beats_the_optimum(pitwal
     status, out, _ = pitwall(*QUICK, "--compare")
     assert status == 0
     assert max(map(len, out.splitlines())) <= 80
-    rows = {
-        line[:24].strip(): line[24:].split() for line in out.split("Strategy")[1].splitlines()[2:]
-    }
+    table, _, illegal = out.split("Strategy")[1].partition("Illegal: ")
+    assert illegal.startswith("flat out, heat ignored breaks car.")
+    rows = {line[:24].strip(): line[24:].split() for line in table.splitlines()[2:]}
     laps = {name: int(cells[0]) for name, cells in rows.items() if cells}
     assert {"best stint repeated", "always to full", "2 stops"} < set(laps)
     assert laps["optimum"] == max(laps.values()) > laps["flat out, heat ignored"] + 2
+
+
+def test_a_race_over_laps_is_compared_in_seconds_and_an_illegal_row_has_no_gap(pitwall):
+    rules = ("--set", "race.finish=laps", "--set", "race.laps=6", "--set", "rules.min_stops=1")
+    rows = {
+        row["name"]: row
+        for row in json.loads(pitwall(*QUICK, *rules, "--compare", "--json")[1])["compare"]
+    }
+    best, none, two = rows["optimum"], rows["0 stops"], rows["2 stops"]
+    assert none["finish_s"] < best["finish_s"]
+    assert (none["legal"], none["breaks"], none["behind_s"]) == (False, ["rules.min_stops"], None)
+    assert two["behind_s"] == pytest.approx(two["finish_s"] - best["finish_s"], abs=0.01)
 
 
 def test_names_stay_text_in_the_table_and_in_a_spreadsheet(pitwall, tmp_path):
@@ -52,6 +64,8 @@ def test_names_stay_text_in_the_table_and_in_a_spreadsheet(pitwall, tmp_path):
         (("--soe", "nan"), 2, "between 0 and 100"),
         (("--flag-for", "5min"), 2, "needs a caution"),
         (("--stops", "1", "--set", "rules.min_stops=3"), 3, "rules.min_stops"),
+        (("--stops", "3", "--stops-made", "2", "--set", "rules.max_stops=4"), 3, "rules.max_stops"),
+        (("--driver-total", "1h"), 2, "write NAME=TIME"),
         (("--stops", "0", "--solver", "dp"), 3, "allow more stops"),
     ],
 )

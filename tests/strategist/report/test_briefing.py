@@ -11,6 +11,7 @@ from strategist.race.inputs import CarState, PlannerInput
 from strategist.race.planner import Planner
 from strategist.report import briefing
 from strategist.report.html_page import render
+from telemetry.messages.plan import Notice
 
 NAMES = ("<script>alert(1)</script>", '"><img src=x>&amp;', r"$\frac{a$ {{ 7*7 }}", "[red]=1+1[/]")
 
@@ -53,9 +54,9 @@ def gathered(race, library):
 
 def test_the_stint_sheet_has_each_stint_of_the_plan(gathered):
     data, page = gathered
-    sheet = [row for row in page.rows if len(row) == 13][1:]
+    sheet = [row for row in page.rows if len(row) == 15][1:]
     assert [int(row[1]) for row in sheet] == [stint.laps for stint in data.plan.stints]
-    assert [row[10] for row in sheet[:-1]] == [clock(s.charge_s) for s in data.plan.stints[:-1]]
+    assert [row[11] for row in sheet[:-1]] == [clock(s.charge_s) for s in data.plan.stints[:-1]]
     assert (sheet[0][3], sheet[-1][3]) == (str(data.plan.pit_lap), "flag")
 
 
@@ -91,6 +92,28 @@ def test_the_best_regular_stint_is_as_fast_as_the_plans_middle_stints(gathered):
     stint = data.plan.stints[1]
     planned_kph = 3.6 * stint.laps * data.race.track.length / (stint.drive_s + stint.stop_s)
     assert max(row.speed_kph for row in data.regular) == pytest.approx(planned_kph, rel=0.003)
+
+
+def test_drivers_swaps_and_a_broken_rule_are_on_the_page(gathered):
+    data, _ = gathered
+    race = with_overrides(data.race, ["swap.time=90", f"drivers.names={list(NAMES[:2])}"])
+    stints = [
+        stint.model_copy(update={"driver": NAMES[i % 2], "charge_s": 0.0})
+        for i, stint in enumerate(data.plan.stints)
+    ]
+    warnings = [Notice(code="min_rest", text="Too short a rest.")]
+    plan = data.plan.model_copy(update={"stints": stints, "warnings": warnings})
+    bare = {"regular": (), "typical": None, "sensitivities": ()}
+
+    page = Page(render(replace(data, race=race, plan=plan, driver_totals={NAMES[1]: 61}, **bare)))
+
+    sheet = [row for row in page.rows if len(row) == 14][1:]
+    assert [row[1] for row in sheet] == [stint.driver for stint in stints]
+    assert [row[11] for row in sheet] == ["swap"] * plan.stops + [""]
+    assert [NAMES[1], str(len(stints) // 2), "0:01:01"] in page.rows
+    assert "Illegal: this plan breaks drivers.min_rest." in page.texts
+    assert page.count("script") == page.count("img") == 0
+    assert "charge" not in "".join(page.texts).lower()
 
 
 def test_names_stay_text(gathered):
@@ -129,4 +152,7 @@ def test_a_race_with_little_left_in_it_still_has_a_report(pitwall, tmp_path, arg
     path = tmp_path / "briefing.html"
     status, _, err = pitwall("plan", "--solver", "dp", "--report", path, *arguments)
     assert status == 0, err
-    assert "Mean stint speed" in Page(path.read_text(encoding="utf-8")).texts
+    texts = Page(path.read_text(encoding="utf-8")).texts
+    assert "Stint sheet" in texts
+    # A race of one lap repeats no stint.
+    assert ("Mean stint speed" in texts) == ("--time" in arguments)
