@@ -22,8 +22,10 @@ from strategist.report.compare import ComparedPlan, charges_freely, compare
 from strategist.report.sensitivity import Sensitivity, sensitivities
 from strategist.report.stint_sheet import driver_totals, stop_kinds
 from strategist.stint.library.stint_map import StintMap
+from strategist.stint.lp.blocks import Course
 from strategist.stint.lp.regular import library_stint
 from strategist.stint.lp.simulate import SimulatedStint, lap_trajectory
+from strategist.stint.lp.solver import StintSolver
 from strategist.stint.ocp.problem import Boundary
 from telemetry.messages.plan import LapTarget, Plan
 
@@ -95,20 +97,25 @@ def _regular_stints(planner: Planner, inputs: PlannerInput) -> list[RegularStint
 
 
 def _typical_stint(planner: Planner, inputs: PlannerInput, plan: Plan) -> TypicalStint | None:
-    """A stint of the commonest length among those from box to box, solved again for its traces."""
+    """A middle stint of the commonest length, or else the longest, solved again for its traces."""
     tables, stints = planner.context(inputs).tables, plan.stints
     joules_per_pct = planner.race.car.battery.capacity / 100
     whole = range(0 if inputs.car.place == "out_lap" else 1, len(stints))
-    candidates = [index for index in whole if 0 < index < len(stints) - 1] or whole[:1]
+    candidates = [index for index in whole if 0 < index < len(stints) - 1]
+    candidates = candidates or sorted(whole, key=lambda index: -stints[index].laps)[:1]
     if not candidates:
         return None
     laps = Counter(stints[index].laps for index in candidates).most_common(1)[0][0]
     alike = [index for index in candidates if stints[index].laps == laps]
     index = alike[len(alike) // 2]
     stint, start = stints[index], _start_of(index, planner.race, inputs.car, plan)
-    end = joules_per_pct * stint.soe_end_pct, stint.battery_end_c
-    boundary = Boundary(laps, start.energy, start.motor_c, start.battery_c, *end)
-    solution = library_stint(tables.lap_model, boundary)
+    if stint is stints[-1]:
+        to_flag = Course(0.0, laps * tables.lap_model.length, to_box=False)
+        solution = StintSolver(tables.lap_model).fastest(to_flag, start, None)
+    else:
+        end = joules_per_pct * stint.soe_end_pct, stint.battery_end_c
+        boundary = Boundary(laps, start.energy, start.motor_c, start.battery_c, *end)
+        solution = library_stint(tables.lap_model, boundary)
     if abs(solution.simulated.time / stint.drive_s - 1) > _MAX_TIME_ERROR:
         return None
     middle = StintStart(0.0, start, position=(laps // 2 + 0.5) * tables.lap_model.length)
