@@ -32,6 +32,13 @@ class SpareCharger:
         self._battery, self._swap_s = race.car.battery, race.swap.time or 0.0
         self._curve = ChargeCurve(race.car, power_kw) if power_kw else None
 
+    def nearly_full_s(self, pack: Pack) -> float:
+        """When a car could leave with the pack 99 % full."""
+        energy, since_s = 0.99 * self._battery.capacity, (pack.since_s or 0.0) + self._swap_s
+        return since_s + (
+            float(self._curve.time(pack.energy, energy, pack.battery_c)) if self._curve else 0.0
+        )
+
     def pack_at(self, pack: Pack, leaves_s: float) -> Pack:
         """The pack as it is in a car that leaves the box at `leaves_s`."""
         if pack.since_s is None:

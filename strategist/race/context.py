@@ -2,15 +2,17 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cache, partial
-from typing import Literal
+from functools import cache
 
 import numpy as np
 
+from strategist.model.packs import Pack
 from strategist.model.physics import Quantity, temperature_after
+from strategist.model.rule_state import Stop
 from strategist.model.state import PowertrainState
-from strategist.model.units import KPH
+from strategist.model.units import KPH, KWH
 from strategist.race.costs.cost_tables import CostTables
+from strategist.race.costs.calibrated_model import MIN_RESERVE_S
 from strategist.race.finish import FinishRule
 from strategist.race.inputs import PlannerInput
 from strategist.stint.lp.blocks import Course, distance_under_cap
@@ -20,12 +22,10 @@ from strategist.stint.lp.solver import LpSolution, StintSolver, TimeBounds
 
 # The margins of the crossings of the line just before and just after the deadline. Making the
 # second one early by accident would add a lap for which no energy is carried.
-_BEFORE_DEADLINE_S, _AFTER_DEADLINE_S = 0.5, 3.0
-_EVEN_PACE_S = 0.3
-
-Aim = Literal["finish", "deadline", "plan"]
-"""The constraints on a final stint: "finish" ignores the deadline, "deadline" crosses the line
-before it, and "plan" also makes the next crossing after it."""
+BEFORE_DEADLINE_S, AFTER_DEADLINE_S = 0.5, 3.0
+# A reserve against a rule is whole this far ahead. Nearer, it shrinks as a random walk's error
+# does, so that a car which runs a little late uses it up and is not called in for it.
+_FULL_RESERVE_S = 600.0
 
 
 @dataclass(frozen=True)
@@ -37,21 +37,25 @@ class StintStart:
     position: float = 0.0
     """Metres past the box's place; negative if the line has been crossed and the box not."""
     from_box: bool = True
-    stint_s: float = 0.0
 
 
 class PlanningContext:
     """What flags, rules and penalties allow from the initial condition `now`."""
 
-    def __init__(self, tables: CostTables, inputs: PlannerInput, finish: FinishRule) -> None:
-        self.tables, self.inputs, self.finish = tables, inputs, finish
+    def __init__(
+        self, tables: CostTables, inputs: PlannerInput, finish: FinishRule, rationed: bool = True
+    ) -> None:
+        """Unless `rationed`, the caps on stops and on charging are ignored."""
+        self.tables, self.inputs, self.finish, self._rationed = tables, inputs, finish, rationed
         self.length = tables.lap_model.length
         self.in_box = inputs.car.place == "box"
         self.speed_cap: float | None = None
-        self.caution_end = self.pit_opens = self.charging_opens = -math.inf
+        self.caution_end = self.pit_opens = -math.inf
+        self.charging_opens = inputs.conditions.charger_free_s
         self.restart = inputs.car.t_s
         """When the field moves again after a red flag; otherwise now."""
         self._apply_flag()
+        self.rule_state = inputs.car.known_or_assumed(tables.race)
         self.now = self._initial_state()
 
         self.laps_after, self.max_laps = 0, finish.max_laps
@@ -72,6 +76,70 @@ class PlanningContext:
         entries_passed = (self.now.position + self.tables.race.pit.before_box_m) / self.length
         return 1 + max(0, math.floor(entries_passed))
 
+    @property
+    def stop_so_far(self) -> Stop:
+        """The stop that the car is standing in, as if it left now."""
+        car, state = self.inputs.car, self.rule_state
+        soe_pct, battery_c = car.arrival or (car.soe_pct, car.battery_c)
+        gained_pct = 0.0 if self.tables.pit.pack else max(car.soe_pct - soe_pct, 0.0)
+        stored_kwh = gained_pct / 100 * self.tables.race.car.battery.capacity_kwh
+        times = car.t_s - car.stood_s, car.t_s
+        return Stop(
+            car.laps_completed, *times, soe_pct, battery_c, car.charged_s, stored_kwh, state.driver
+        )
+
+    @property
+    def stops_left(self) -> tuple[int, int | None]:
+        """The stops to come that must yet count for `min_stops`, and the most that are allowed."""
+        race, state = self.tables.race, self.rule_state
+        if self.in_box:
+            state = state.after(race, self.stop_so_far)
+        if self.inputs.car.t_s >= self.finish.expiry:
+            return 0, 0 if self.finish.min_laps <= 1 else None
+        owed, most = max(race.rules.min_stops - state.counted_stops, 0), race.rules.max_stops
+        return owed, max(most - state.stops, 0) if most is not None and self._rationed else None
+
+    @property
+    def stop_range(self) -> tuple[int, int | None]:
+        """The least and the most stops to plan. A number that was asked for overrules the rules."""
+        if self.inputs.stops is not None:
+            return self.inputs.stops, self.inputs.stops
+        owed, most = self.stops_left
+        return owed if most is None else min(owed, most), most
+
+    @property
+    def charge_left_s(self) -> float:
+        """The time on the charger that the plan may still use."""
+        race, car = self.tables.race, self.inputs.car
+        if race.rules.max_charge_total is None or self.tables.pit.pack or not self._rationed:
+            return math.inf
+        used_s = self.rule_state.charge_s + car.charged_s * self.in_box
+        return max(race.rules.max_charge_total - self.reserve_s(math.inf) - used_s, 0.0)
+
+    def max_stored(self, in_progress: bool) -> float:
+        """The most energy that the stop in progress, or a later one, may yet store."""
+        if not self._rationed:
+            return math.inf
+        stored = self.stop_so_far.stored_kwh * KWH if in_progress else 0.0
+        return max(self.tables.max_stored - stored, 0.0) if self.charge_left_s else 0.0
+
+    def reserve_share(self, t_s: float) -> float:
+        """How much of a reserve against a rule to keep for an event at `t_s`."""
+        return math.sqrt(min(max(t_s - self.now.t_s, 0.0) / _FULL_RESERVE_S, 1.0))
+
+    def reserve_s(self, t_s: float) -> float:
+        """How far inside a rule on time to plan an event at `t_s`."""
+        return max(self.tables.race.reserve.time * self.reserve_share(t_s), MIN_RESERVE_S)
+
+    def max_time(self, start: StintStart) -> float:
+        """How long the stint may yet last. A red flag that is out does not count for it."""
+        if start is not self.now:
+            return self.tables.max_stint
+        race = self.tables.race
+        stint_s = (race.rules.max_stint or math.inf) - self.inputs.car.stint_s
+        left_s = min(stint_s, self.rule_state.driver_left_s(race, start.t_s))
+        return left_s - self.reserve_s(start.t_s + left_s)
+
     def pit(self, next_stop: bool) -> PitModel:
         """The pit model for the next stop, which serves any penalty, or for a later one."""
         pit, car, penalty = self.tables.pit, self.inputs.car, self.inputs.conditions.penalty_s
@@ -85,14 +153,23 @@ class PlanningContext:
         return replace(pit, rules=rules)
 
     def stops(
-        self, next_stop: bool, t_s: Quantity, arrival: tuple[Quantity, ...], leave: Quantity
+        self,
+        next_stop: bool,
+        t_s: Quantity,
+        arrival: tuple[Quantity, ...],
+        leave: Quantity,
+        least_s: float = 0.0,
+        pack: Pack | None = None,
     ) -> PitStops:
-        """Stops that begin at `t_s`, and wait for the charger if the flag has closed it."""
-        pit, (energy, motor_c, battery_c) = self.pit(next_stop), arrival
-        closed = np.maximum(self.charging_opens - t_s - pit.rules.handling, 0)
-        return pit.stops(energy, motor_c, battery_c, leave, wait=closed * (leave > energy))
+        """Stops that begin at `t_s`, and wait for a charger that is closed or taken."""
+        pit = replace(self.pit(next_stop), pack=pack) if pack else self.pit(next_stop)
+        energy, motor_c, battery_c = arrival
+        return pit.stops(energy, motor_c, battery_c, leave, self.charger_wait(pit, t_s), least_s)
 
-    def _course(self, start: StintStart, laps: float, final: bool) -> Course:
+    def charger_wait(self, pit: PitModel, t_s: Quantity) -> Quantity:
+        return np.maximum(self.charging_opens - t_s - pit.rules.handling, 0) * (pit.pack is None)
+
+    def course(self, start: StintStart, laps: float, final: bool) -> Course:
         end = laps * self.length - (self.tables.race.pit.box_m if final else 0)
         laps_after = self.finish.laps_after_deadline if final else 0
         marks = tuple(end - n * self.length for n in range(1, laps_after + 1))
@@ -106,7 +183,7 @@ class PlanningContext:
     def min_energy(self, laps: int) -> SimulatedStint:
         """The current stint, driven to the box on the least energy."""
         lap_model = self.tables.lap_model
-        blocks = self._course(self.now, laps, False).blocks(lap_model)
+        blocks = self.course(self.now, laps, False).blocks(lap_model)
         return SimulatedStint.steady(lap_model, blocks, self.now.powertrain, lap_model.min_energy)
 
     def time_before_opening(self, start: StintStart) -> float:
@@ -121,31 +198,26 @@ class PlanningContext:
     ) -> LpSolution:
         """The fastest stint to a stop that charges to the energy `leave`.
 
-        With `wait` it arrives after the pit lane opens. With `precise` it is linearised twice.
+        With `wait` it arrives after the pit lane opens. With `precise` it is linearised twice,
+        and keeps an even pace.
         """
-        tables, course = self.tables, self._course(start, laps, False)
+        tables, course = self.tables, self.course(start, laps, False)
         not_before = self.time_before_opening(start) if wait else 0.0
         if start is not self.now and not not_before and course.speed_cap is None:
             return tables.stint(course, start.powertrain, leave)
         stops = self._first_stops(leave) if start is self.now else tables.stops_to(leave)
-        bounds = TimeBounds(tables.max_stint - start.stint_s, not_before)
-        return self._fastest(start, course, stops, bounds, precise)
+        bounds = TimeBounds(self.max_time(start), not_before)
+        return self._solver.fastest(
+            course, start.powertrain, stops, bounds, 1 + precise, even_pace=precise
+        )
 
-    def to_flag(self, start: StintStart, laps: float, aim: Aim, laps_before: int = 0) -> LpSolution:
-        """The fastest final stint, after `laps_before` laps in earlier stints."""
-        course, finish, total = self._course(start, laps, True), self.finish, laps_before + laps
-        bounds = TimeBounds(self.tables.max_stint - start.stint_s)
-        if self.laps_after and aim != "finish":
-            left, (*_, after, before) = finish.deadline - start.t_s, (course.end, *course.marks)
-            if total > finish.min_laps:
-                bounds = replace(bounds, not_after=left - _BEFORE_DEADLINE_S, not_after_at=before)
-            if aim == "plan" and total < finish.max_laps and after > start.position:
-                bounds = replace(bounds, not_before=left + _AFTER_DEADLINE_S, not_before_at=after)
-        if start is not self.now and course.speed_cap is None:
-            untimed = self.tables.stint(course, start.powertrain, None)
-            if bounds.allows(untimed.simulated):
-                return untimed
-        return self._fastest(start, course, None, bounds, aim == "plan")
+    def to_flag(self, laps: int, in_time: bool) -> LpSolution:
+        """The fastest way to the flag with no stop; if `in_time`, one that meets the deadline."""
+        course, bounds = self.course(self.now, laps, True), TimeBounds(self.max_time(self.now))
+        if in_time and self.laps_after and laps > self.finish.min_laps:
+            left = self.finish.deadline - BEFORE_DEADLINE_S - self.now.t_s
+            bounds = replace(bounds, not_after=left, not_after_at=course.marks[-1])
+        return self._solver.fastest(course, self.now.powertrain, None, bounds)
 
     def crossing(self, start: StintStart, simulated: SimulatedStint, laps: int) -> float:
         """When a final stint starts its laps after the deadline; its end if it has none."""
@@ -153,32 +225,12 @@ class PlanningContext:
         line = (laps - laps_after) * self.length - self.tables.race.pit.box_m
         return start.t_s + (simulated.time_at(line) if laps_after else simulated.time)
 
-    def _fastest(
-        self,
-        start: StintStart,
-        course: Course,
-        stops: PitStops | None,
-        bounds: TimeBounds,
-        precise: bool,
-    ) -> LpSolution:
-        solve = partial(self._solver.fastest, start=start.powertrain, stops=stops, bounds=bounds)
-        if not precise:
-            return solve(course)
-        best = solve(course, min_iterations=2)
-        limits, powertrain = self.tables.lap_model.limits, start.powertrain
-        recovering = powertrain.motor_c > limits.motor_c or powertrain.battery_c > limits.battery_c
-        if recovering or (start.t_s > self.now.t_s and not self.in_box):
-            return best
-        # This stint sets the driver's target, and an even pace is worth a few tenths of a second.
-        steady = solve(replace(course, single_block=True), min_iterations=2)
-        return steady if steady.cost <= best.cost + _EVEN_PACE_S else best
-
     def _apply_flag(self) -> None:
         flags = self.tables.race.flags
         conditions = self.inputs.conditions.with_expected_ends(flags, self.restart)
         if (caution := flags.caution(conditions.flag)) and (end := conditions.flag_until_s):
             if not caution.charging:
-                self.charging_opens = end
+                self.charging_opens = max(self.charging_opens, end)
             if caution.speed_kph:
                 self.speed_cap, self.caution_end = caution.speed_kph * KPH, end
             else:
@@ -199,13 +251,14 @@ class PlanningContext:
             position = min(max(position, self.length - race.pit.before_box_m), self.length - 2)
         if wait := self.restart - car.t_s:
             powertrain = self._after_standing(powertrain, wait)
-        return StintStart(self.restart, powertrain, position, car.place == "out_lap", car.stint_s)
+        return StintStart(self.restart, powertrain, position, car.place == "out_lap")
 
     def _after_standing(self, powertrain: PowertrainState, seconds: float) -> PowertrainState:
         """Under a red flag the car is switched off and cools, and charges if the rules allow."""
         car, curve = self.tables.lap_model.car, self.tables.pit.curve
         energy = powertrain.energy
-        if self.charging_opens < self.restart:
+        unlimited = self.tables.max_stored == self.charge_left_s == math.inf
+        if self.charging_opens < self.restart and unlimited and not self.tables.pit.pack:
             energy = curve.energy_after(powertrain.energy, powertrain.battery_c, seconds)
         idle = seconds - curve.time(powertrain.energy, energy, powertrain.battery_c)
         charged_c = curve.temperature(powertrain.energy, energy, powertrain.battery_c)

@@ -1,7 +1,8 @@
 """Solves the race problem by dynamic programming: a min-plus unbounded knapsack over laps.
 
 Regular stints are the items: n laps take at least T(n) = min over j of T(n − j) + time_j.
-Stops are a second dimension of the tables where a rule counts them.
+Stops are a second dimension of the tables where a rule counts them. Each stint takes its optimal
+charge, so under a budget of charging time the answer is only a bound.
 """
 
 import math
@@ -19,36 +20,38 @@ Event = Literal["time", "crossing"]
 
 
 class DynamicProgram:
-    """Cost-to-go tables, by the stops still required (rows) and the laps left (columns).
+    """Cost-to-go tables, by the stops made from now on (rows) and the laps left (columns).
 
     They depend only on the regular and final candidates, so one instance serves any first
     candidates, deadline or lower lap limit.
     """
 
     def __init__(
-        self, regular: RegularCosts, final: Candidates, laps: int, stops: int, exact: bool
+        self, regular: RegularCosts, final: Candidates, laps: int, least: int, most: int | None
     ) -> None:
-        self._laps, self._exact = laps + 1, exact
+        """For strategies of up to `laps` laps, and from `least` to `most` stops."""
+        self._laps = laps + 1
         self._cycle = _min_by(regular.laps, regular.time)
         self._index = {int(length): index for index, length in enumerate(regular.laps)}
         self._last_length = cache(self._best_last_length)
 
-        rows = [np.append(0.0, np.full(laps, math.inf))]
-        if not exact:
-            for length, time in zip(regular.laps, regular.time, strict=True):
-                rows[0] = _add_unbounded(rows[0], int(length), time)
-        for _ in range(stops):
-            rows.append(_min_plus(rows[-1], self._cycle))
-        # The last row stands for more stops than are allowed.
-        self._regular = np.array([*rows, np.full(self._laps, math.inf)])
+        # The last row stands for any more stops: all allowed, or too many.
+        done = np.append(0.0, np.full(laps, math.inf))
+        rows = [done if most is None else done + math.inf]
+        for length, time in zip(regular.laps, regular.time, strict=True):
+            rows[0] = _add_unbounded(rows[0], int(length), time)
+        for stops in reversed(range(least if most is None else most + 1)):
+            onward = _min_plus(rows[-1], self._cycle)
+            rows.append(np.minimum(onward, done) if stops >= least else onward)
+        self._regular = np.array(rows[::-1])
 
         self._finish, self._crossing = np.full((2, *self._regular.shape), math.inf)
         for final_stops in np.unique(final.stops):
             these = final[final.stops == final_stops]
             for table, times in ((self._finish, these.time), (self._crossing, these.crossing)):
                 final_time = _min_by(these.laps, times)
-                for row in range(stops + 1):
-                    before = self._regular[self._row(row - final_stops)]
+                for row in range(len(rows)):
+                    before = self._regular[self._row(row + final_stops)]
                     np.minimum(table[row], _min_plus(before, final_time), out=table[row])
 
     def solve(self, problem: RaceProblem) -> Strategy | None:
@@ -84,8 +87,7 @@ class DynamicProgram:
         return {int(k): float(time[k]) for k in np.flatnonzero(time < math.inf)}
 
     def _row(self, stops: Counts) -> Counts:
-        """The row for the stops still required; −1 if an exact count has been exceeded."""
-        return np.maximum(stops, -1 if self._exact else 0)
+        return np.minimum(stops, len(self._regular) - 1)
 
     def _times(self, problem: RaceProblem, laps: Counts | int, event: Event) -> Array:
         """For each complete and then each first candidate, the earliest `event` of `laps` laps."""
@@ -96,7 +98,7 @@ class DynamicProgram:
         table = self._finish if event == "time" else self._crossing
         # Column 0 is infinite, since every final candidate has laps; counts out of range use it.
         column = left * (left > 0) * (left < self._laps)
-        rest = table[self._row(problem.stops - first.stops), column]
+        rest = table[self._row(first.stops), column]
         return np.append(np.where(fits, getattr(complete, event), math.inf), first.time + rest)
 
     def _max_laps(self, problem: RaceProblem) -> Counts:
@@ -104,7 +106,7 @@ class DynamicProgram:
         complete, first = problem.complete, problem.first
         left = np.arange(self._laps)
         laps = first.laps[:, None] + left
-        rest = self._crossing[self._row(problem.stops - first.stops)]
+        rest = self._crossing[self._row(first.stops)]
         via_first = np.where(_in_time(problem, laps, first.time[:, None] + rest), laps, -1)
         fits = _in_time(problem, complete.laps, complete.crossing) & problem.allows(complete.stops)
         return np.append(np.where(fits, complete.laps, -1), via_first.max(axis=1, initial=-1))
@@ -114,7 +116,7 @@ class DynamicProgram:
             return Strategy.complete(problem, index)
         first, final, index = problem.first, problem.final, index - len(problem.complete)
         left = laps - first.laps[index] - final.laps
-        rows = self._row(problem.stops - first.stops[index] - final.stops)
+        rows = self._row(first.stops[index] + final.stops)
         regular_time = np.where(left < 0, math.inf, self._regular[rows, left * (left > 0)])
         before = first.time[index] + regular_time
         in_time = before + final.crossing <= problem.deadline_for(laps) + 1e-6
@@ -123,12 +125,12 @@ class DynamicProgram:
         if finish[best] == math.inf:
             return None
         regular = self._regular_stints(int(rows[best]), int(left[best]))
-        return Strategy.from_parts(problem, index, regular, best)
+        return Strategy.from_parts(problem, index, regular, best, problem.regular.charge)
 
     def _regular_stints(self, row: int, laps: int) -> list[int]:
         stints = []
         while laps:
-            row = max(row - 1, 0)
+            row = min(row + 1, len(self._regular) - 1)
             length = self._last_length(row, laps)
             stints.append(self._index[length])
             laps -= length
@@ -142,7 +144,8 @@ class DynamicProgram:
 def program_for(problem: RaceProblem) -> DynamicProgram:
     """Tables are made a little larger than needed, so that the next laps' plans can share them."""
     laps = 32 * (problem.max_laps // 32 + 1)
-    return _tables(problem.regular, problem.final, laps, problem.stops, problem.exact_stops)
+    max_stops = problem.max_stops if (problem.max_stops or 0) < laps else None
+    return _tables(problem.regular, problem.final, laps, problem.min_stops, max_stops)
 
 
 _tables = lru_cache(2)(DynamicProgram)

@@ -6,111 +6,149 @@ perspective of the function in `RegularCosts`, they take n_j·time_j + u_j, wher
 
     u_j·(c_j − pole_j·n_j) ≥ curvature_j·(c_j − charge_j·n_j)²
 
-is a rotated cone. One variable for each stint would make every order of the same stints a
-separate solution, which branch and bound then has to tell apart; counts have no such symmetry.
+is a rotated cone. A budget on Σ c_j couples the stints, and then the laps of the other candidates
+share one more cone, as a fractional count of the best regular stint.
+
+One variable for each stint would make every order of the same stints a separate solution, which
+branch and bound then has to tell apart; counts have no such symmetry.
 """
 
 import math
-import warnings
+import time
 from dataclasses import replace
 
-import cvxpy as cp
 import numpy as np
+from pyscipopt import Expr, Model, quicksum
 
 from strategist.model.errors import SolverError
-from strategist.race.problem import RaceProblem, Strategy
+from strategist.race.bounds import LagrangianBounds
+from strategist.race.problem import RaceProblem, RegularCosts, Strategy
+
+_GAP_S = 0.01
+# The first candidates tried are within this of the lower bound. Each failure widens it fourfold.
+_FIRST_TRY_S = 3.0
+# Under a budget the cones are fits, good to about this share of the time left and no better.
+_BUDGET_GAP = 2e-4
+_SETTINGS = {
+    # Outer approximation handles these cones; calling Ipopt on the way only takes time.
+    "nlp/disable": True,
+    "numerics/feastol": 1e-7,
+    "presolving/maxrestarts": 0,
+    "separating/aggregation/freq": -1,
+}
 
 
 def solve(problem: RaceProblem, limit_s: float | None = None) -> Strategy | None:
-    """The best strategy, or None if there is none. Raises SolverError past `limit_s`."""
-    complete, first, regular = problem.complete, problem.first, problem.regular
-    parts = (complete, first, regular, problem.final)
-    # Each vector has a spare entry that is held at zero, since cvxpy has no empty variables.
-    use_complete, use_first, use_final = (
-        cp.Variable(len(part) + 1, boolean=True) for part in (complete, first, problem.final)
-    )
-    count = cp.Variable(len(regular) + 1, integer=True)
-    chosen = (use_complete, use_first, count, use_final)
+    """The best strategy, or None if there is none. Raises SolverError past `limit_s`.
 
-    def total(field: str) -> cp.Expression:
-        pairs = zip(parts, chosen, strict=True)
-        return sum(np.append(getattr(part, field), 0) @ variable for part, variable in pairs)
+    Each number of laps is tried in turn, from the most that the bounds allow.
+    """
+    until = time.perf_counter() + (math.inf if limit_s is None else limit_s)
+    bounds = LagrangianBounds(problem)
+    for laps in range(bounds.max_laps(), max(problem.min_laps, 0) - 1, -1):
+        if strategy := _by_reduced_cost(problem, bounds, laps, until):
+            return strategy
+    return None
 
-    # Charge times are in units of each length's optimum, and `lost` is u.
-    charge, lost = (cp.Variable(count.size, nonneg=True) for _ in range(2))
-    above_pole = charge - cp.multiply(np.append(regular.pole_s / regular.charge, 0), count)
-    scale = 2 * np.sqrt(np.append(regular.curvature * regular.charge, 0))
-    deviation = cp.multiply(scale, charge - count)
-    laps, stops = total("laps"), total("stops")
-    constraints = [
-        *(variable[-1] == 0 for variable in chosen),
-        cp.sum(use_complete) + cp.sum(use_first) == 1,
-        cp.sum(use_final) == cp.sum(use_first),
-        count >= 0,
-        cp.sum(count) <= problem.max_laps * cp.sum(use_first),
-        cp.SOC(lost + above_pole, cp.vstack([deviation, lost - above_pole])),
-        laps >= problem.min_laps,
-        laps <= problem.max_laps,
-        stops == problem.stops if problem.exact_stops else stops >= problem.stops,
+
+def _by_reduced_cost(
+    problem: RaceProblem, bounds: LagrangianBounds, laps: int, until: float
+) -> Strategy | None:
+    """Solves over ever more candidates, until those left out cannot do better."""
+    finishes = bounds.finishes(laps)
+    finite = np.concatenate(finishes)[np.isfinite(np.concatenate(finishes))]
+    if not len(finite):
+        return None
+    lowest, gap_s = float(finite.min()), _GAP_S
+    if problem.charge_budget_s < math.inf:
+        gap_s += _BUDGET_GAP * laps * float((problem.regular.time / problem.regular.laps).min())
+    cutoff, tried, best = lowest + _FIRST_TRY_S, 0, None
+    while True:
+        if (count := int((finite <= cutoff).sum())) > tried:
+            parts = problem.complete, problem.first, problem.regular, problem.final
+            kept = [part[bound <= cutoff] for part, bound in zip(parts, finishes, strict=True)]
+            names = dict(zip(("complete", "first", "regular", "final"), kept, strict=True))
+            typical = problem.regular[np.array([problem.regular.best])]
+            best = solve_for_laps(replace(problem, **names), laps, typical, until, gap_s)
+            tried = count
+        if tried == len(finite) or (best and best.time - gap_s <= cutoff):
+            return best
+        cutoff = min(lowest + 4 * (cutoff - lowest), best.time if best else math.inf)
+
+
+def solve_for_laps(
+    problem: RaceProblem,
+    laps: int,
+    typical: RegularCosts,
+    until: float = math.inf,
+    gap_s: float = _GAP_S,
+) -> Strategy | None:
+    """The cone program itself. `typical` is the one regular stint that stands for the others."""
+    model, regular = Model(), problem.regular
+    parts = problem.complete, problem.first, regular, problem.final
+    complete, first, count, final = chosen = [
+        [model.addVar(vtype="I", ub=laps // n if part is regular else 1) for n in part.laps]
+        for part in parts
     ]
-    # A lap is worth more than any difference in finishing time.
-    lap_value = sum(np.ptp(part.time) if len(part) else 0.0 for part in parts) + 1e4
-    if problem.deadline < math.inf:
-        only_min_laps = cp.Variable(boolean=True)
-        latest = max(complete.crossing.max(initial=0), first.time.max(initial=0)) + lap_value
-        late = max(latest - problem.deadline, 0)
-        constraints += [
-            total("crossing") + cp.sum(lost) <= problem.deadline + late * only_min_laps,
-            laps <= problem.min_laps + problem.max_laps * (1 - only_min_laps),
-        ]
-    cost = lap_value * (problem.max_laps - laps) + total("time") + cp.sum(lost)
-    if not _solved(cp.Problem(cp.Minimize(cost), constraints), limit_s):
+
+    def total(field: str) -> Expr:
+        pairs = zip(parts, chosen, strict=True)
+        return quicksum(
+            value * x
+            for part, variables in pairs
+            for value, x in zip(getattr(part, field).tolist(), variables, strict=True)
+        )
+
+    cones = [_add_cone(model, regular, j, n) for j, n in enumerate(count)]
+    regular_laps = quicksum(int(length) * n for length, n in zip(regular.laps, count, strict=True))
+    if problem.charge_budget_s < math.inf:
+        cones.append(_add_cone(model, typical, 0, (laps - regular_laps) / int(typical.laps[0])))
+        model.addCons(quicksum(charge for charge, _ in cones) <= problem.charge_budget_s)
+    lost = quicksum(u for _, u in cones)
+    model.addCons(quicksum(complete + first) == 1)
+    model.addCons(quicksum(final) == quicksum(first))
+    model.addCons(total("laps") == laps)
+    model.addCons(total("stops") >= problem.min_stops)
+    if problem.max_stops is not None:
+        model.addCons(total("stops") <= problem.max_stops)
+    if (deadline := float(problem.deadline_for(laps))) < math.inf:
+        model.addCons(total("crossing") + lost <= deadline)
+    model.addCons(regular_laps <= laps * quicksum(first))
+    model.setObjective(total("time") + lost)
+    if not _solved(model, until, gap_s):
         return None
 
-    if use_complete.value.max() > 0.5:
-        return Strategy.complete(problem, int(use_complete.value.argmax()))
-    stints = np.repeat(np.arange(count.size), np.rint(count.value).astype(int)).tolist()
-    first_index, final_index = int(use_first.value.argmax()), int(use_final.value.argmax())
-    return Strategy.from_parts(problem, first_index, stints, final_index)
-
-
-def presolved(problem: RaceProblem, known: Strategy) -> RaceProblem:
-    """Reduced-cost fixing: drops candidates that cannot match `known`, which has the most laps.
-
-    With ρ the least average cost of a lap, a candidate's reduced cost is time − ρ·laps. It is
-    dropped if that, plus the least reduced costs of the parts it needs, exceeds that of `known`.
-    """
-    rate = float((problem.regular.time / problem.regular.laps).min())
-    parts = (problem.complete, problem.first, problem.regular, problem.final)
-    complete, first, regular, final = (part.time - rate * part.laps for part in parts)
-    min_first, min_final = first.min(initial=math.inf), final.min(initial=math.inf)
-    bound = known.time + 0.1 - rate * known.laps
-    return replace(
-        problem,
-        complete=problem.complete[(problem.complete.laps == known.laps) & (complete <= bound)],
-        first=problem.first[first + min_final <= bound],
-        regular=problem.regular[min_first + regular + min_final <= bound],
-        final=problem.final[min_first + final <= bound],
-        max_laps=known.laps,
+    use_complete, use_first, counts, use_final = (
+        np.array([round(model.getVal(x)) for x in variables], int) for variables in chosen
     )
+    if use_complete.any():
+        strategy = Strategy.complete(problem, int(use_complete.argmax()))
+    else:
+        charge = np.array([model.getVal(c) for c, _ in cones[: len(count)]]) / np.maximum(counts, 1)
+        stints = np.repeat(np.arange(len(counts)), counts).tolist()
+        ends = int(use_first.argmax()), int(use_final.argmax())
+        strategy = Strategy.from_parts(problem, ends[0], stints, ends[1], charge)
+    return strategy.delayed(sum(model.getVal(u) for _, u in cones))
 
 
-def _solved(program: cp.Problem, limit_s: float | None) -> bool:
-    # Outer approximation handles these cones; calling Ipopt on the way only takes time.
-    parameters = {"limits/absgap": 0.01, "numerics/feastol": 1e-7, "nlp/disable": True}
-    if limit_s is not None:
-        if limit_s <= 0:
-            raise SolverError("no time was left for SCIP")
-        parameters["limits/time"] = limit_s
-    try:
-        with warnings.catch_warnings():
-            # cvxpy calls reaching the gap limit inaccurate, so SCIP's own status is checked.
-            warnings.filterwarnings("ignore", "Solution may be inaccurate")
-            program.solve(solver=cp.SCIP, scip_params=parameters)
-    except (cp.SolverError, KeyError) as error:
-        raise SolverError("SCIP found no strategy in time") from error
-    if program.status in (cp.INFEASIBLE, "infeasible_or_unbounded"):
-        return False
-    if (status := program.solver_stats.extra_stats["scip_status"]) not in ("optimal", "gaplimit"):
+def _add_cone(model: Model, costs: RegularCosts, j: int, count: Expr) -> tuple[Expr, Expr]:
+    """The total charge time c and the time lost u of `count` regular stints."""
+    optimal_s, weight = float(costs.charge[j]), float(costs.curvature[j] * costs.charge[j])
+    # These two are in units of the optimal charge time.
+    deviation, above_pole, lost = model.addVar(lb=None), model.addVar(), model.addVar()
+    charge = optimal_s * (count + deviation)
+    model.addCons(charge >= float(costs.least_charge[j]) * count)
+    model.addCons(optimal_s * above_pole == charge - float(costs.pole_s[j]) * count)
+    model.addCons(weight * deviation * deviation <= lost * above_pole)
+    return charge, lost
+
+
+def _solved(model: Model, until: float, gap_s: float) -> bool:
+    if (limit_s := until - time.perf_counter()) <= 0:
+        raise SolverError("no time was left for SCIP")
+    model.hideOutput()
+    model.setParams(_SETTINGS | {"limits/absgap": gap_s, "limits/time": min(limit_s, 1e20)})
+    model.optimize()
+    if (status := model.getStatus()) not in ("optimal", "gaplimit", "infeasible", "inforunbd"):
         raise SolverError(f"SCIP stopped at its {status}")
-    return True
+    return status in ("optimal", "gaplimit")

@@ -60,6 +60,8 @@ def choose_pit_lap(
     context: PlanningContext, options: dict[int, PitLapLoss], caution_laps: float
 ) -> int | None:
     """The first stop to fix, or None to leave it free. The caution ends after `caution_laps`."""
+    if not options:
+        return None
     inputs = context.inputs
     losses = {first_stop: option.loss for first_stop, option in options.items()}
     inside = [] if context.in_box else [n for n in losses if 0 < n <= caution_laps]

@@ -3,13 +3,15 @@
 1. `costs/` tabulates stint costs for the calibrated car, or the cached tables are reused.
 2. `context.py` sets the initial condition and the active constraints.
 3. `candidates/` builds the `RaceProblem` from that initial condition.
-4. `solve.py` solves it with `dp.py`, takes the pit lap from `pit_policy.py`, verifies the
-   strategy with `rollout.py` and, if asked, solves it again with `misocp.py`.
+4. `table_solver.py` solves it with `misocp.py` or `dp.py`, takes the pit lap from
+   `pit_policy.py`, and rolls the strategy out. Where that does not bear the tables out,
+   `solve.py` goes on from it with the search in `multistint/`.
 5. `output/` writes the plan. Only its start is acted on before the next plan replaces it.
 """
 
 import gc
 import time
+from dataclasses import replace
 from functools import lru_cache
 
 from strategist.model.errors import InfeasibleError, SolverError
@@ -19,9 +21,13 @@ from strategist.race.costs.cost_tables import CostTables
 from strategist.race.finish import finish_of
 from strategist.race.inputs import Corrections, PlannerInput, Solver
 from strategist.race.output.plan import full_plan, result_so_far
-from strategist.race.solve import BaselinePolicy, RaceSolver
+from strategist.race.output.plan_warnings import OUT_OF_ENERGY
+from strategist.race.solve import solve_race
+from strategist.race.table_solver import BaselinePolicy, TableSolver
 from strategist.stint.library.lap_library import LapLibrary
 from telemetry.messages.plan import Notice, Plan
+
+_CAPS = ("max_stops", "max_charge_kwh", "max_charge_total")
 
 
 class Planner:
@@ -41,19 +47,50 @@ class Planner:
         plan = result_so_far(self.race, self.library, inputs, solver)
         if not plan.finished:
             try:
-                context = self.context(inputs)
                 until = None if deadline_s is None else began + deadline_s
-                plan = full_plan(plan, context, RaceSolver(context, solver, until, self._policy))
+                plan = self._within_reach(plan, inputs, solver, until)
             except (InfeasibleError, SolverError) as error:
                 text = f"No plan, because {error}. Box when you can."
                 warnings = [Notice(code="cannot_lap", text=text)]
                 plan = plan.model_copy(update={"status": "no_plan", "warnings": warnings})
         return plan.model_copy(update={"solve_ms": round(1e3 * (time.perf_counter() - began), 1)})
 
-    def context(self, inputs: PlannerInput) -> PlanningContext:
+    def context(self, inputs: PlannerInput, rationed: bool = True) -> PlanningContext:
         charger_kw = inputs.conditions.charger_limit_kw or self.race.charger.limit_kw
         finish = finish_of(self.race, inputs.car, inputs.conditions)
-        return PlanningContext(self._tables(inputs.corrections, charger_kw), inputs, finish)
+        return PlanningContext(
+            self._tables(inputs.corrections, charger_kw), inputs, finish, rationed
+        )
+
+    def _within_reach(
+        self, so_far: Plan, inputs: PlannerInput, solver: Solver, until: float | None
+    ) -> Plan:
+        """Where the caps on stops and charging would strand the car, they are broken and named."""
+
+        def solved(inputs: PlannerInput, rationed: bool) -> Plan:
+            context = self.context(inputs, rationed)
+            tables = TableSolver(context, solver, until, self._policy)
+            return full_plan(
+                so_far, context, tables, solve_race(context, tables, bool(self._policy))
+            )
+
+        def runs_out(plan: Plan) -> bool:
+            return any(warning.code in OUT_OF_ENERGY for warning in plan.warnings)
+
+        plan, rules = solved(inputs, rationed=True), self.race.rules
+        caps = [f"rules.{key}" for key in _CAPS if getattr(rules, key) is not None]
+        if inputs.stops is not None and (plan.stops != inputs.stops or runs_out(plan)):
+            text = f"The race cannot be run with {inputs.stops} more stops; this plan differs."
+            notice = Notice(code="stops_impossible", text=text)
+            other = solved(replace(inputs, stops=None), rationed=True)
+        elif caps and runs_out(plan) and not self._policy:
+            text = f"No plan has the energy to reach the flag within {' and '.join(caps)}."
+            notice, other = Notice(code="cannot_finish", text=text), solved(inputs, rationed=False)
+        else:
+            return plan
+        if runs_out(other):
+            return plan
+        return other.model_copy(update={"status": "no_plan", "warnings": [notice, *other.warnings]})
 
     def _build_tables(self, corrections: Corrections, charger_kw: float) -> CostTables:
         if self._tables.cache_info().currsize > 1:

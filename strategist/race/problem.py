@@ -83,11 +83,23 @@ class RegularCosts(Candidates):
         time_j + curvature_j·(c − charge_j)² / (c − pole_j),
 
     which has the form a + b·c + d/(c + e) and its minimum at the optimal charge time charge_j.
+    On less than `least_charge` the stint cannot be driven. Each second of c stores `power` joules.
     """
 
     charge: Array
     curvature: Array
     pole_s: Array
+    least_charge: Array
+    power: Array
+
+    def lost(self, charge: Array) -> Array:
+        """The time lost to charging for so long, and not for the optimal time."""
+        return self.curvature * (charge - self.charge) ** 2 / (charge - self.pole_s)
+
+    @property
+    def best(self) -> int:
+        """The stint with the least time for each lap."""
+        return int(np.argmin(self.time / self.laps))
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,9 +118,12 @@ class RaceProblem:
     min_laps: int
     """A strategy of exactly this many laps need not meet the deadline."""
     max_laps: int
-    stops: int = 0
-    exact_stops: bool = False
-    """Whether `stops` is the exact number to make, or the least."""
+    min_stops: int = 0
+    max_stops: int | None = None
+    charge_budget_s: float = math.inf
+    """The charging time that is allowed, plus the time that the energy now stored is worth."""
+    level_step: float = 1.0
+    """The joules between one charge level and the next."""
 
     def stopping_after(self, laps: int) -> Self:
         """The same problem with the first stop fixed; 0 for none."""
@@ -127,7 +142,7 @@ class RaceProblem:
         )
 
     def allows(self, stops: Counts) -> NDArray[np.bool_]:
-        return stops == self.stops if self.exact_stops else stops >= self.stops
+        return (stops >= self.min_stops) & (self.max_stops is None or stops <= self.max_stops)
 
     def deadline_for(self, laps: Counts | int) -> Array:
         return np.where(laps == self.min_laps, math.inf, self.deadline)
@@ -147,15 +162,26 @@ class Strategy:
         return cls(part.stints[index], float(part.time[index]), float(part.crossing[index]))
 
     @classmethod
-    def from_parts(cls, problem: RaceProblem, first: int, regular: list[int], final: int) -> Self:
-        """Joins candidates by index. Regular stints are sorted, so that neighbours are alike."""
-        middle = sorted((problem.regular.stints[index][0] for index in regular), reverse=True)
-        before = problem.first.time[first] + problem.regular.time[regular].sum()
+    def from_parts(
+        cls, problem: RaceProblem, first: int, regular: list[int], final: int, charge: Array
+    ) -> Self:
+        """Joins candidates by index, with a `charge` time for each length of regular stint.
+
+        Regular stints are sorted, so that neighbours are alike.
+        """
+        costs, step = problem.regular, problem.level_step
+        more = step * np.rint((charge - costs.charge) * costs.power / step)
+        chosen = ((costs.stints[j][0], float(more[j])) for j in regular)
+        middle = [StintChoice(laps, energy + extra) for (laps, energy), extra in chosen]
+        before = problem.first.time[first] + costs.time[regular].sum()
         return cls(
-            (*problem.first.stints[first], *middle, *problem.final.stints[final]),
+            (*problem.first.stints[first], *sorted(middle)[::-1], *problem.final.stints[final]),
             float(before + problem.final.time[final]),
             float(before + problem.final.crossing[final]),
         )
+
+    def delayed(self, seconds: float) -> Self:
+        return replace(self, time=self.time + seconds, crossing=self.crossing + seconds)
 
     @property
     def laps(self) -> int:

@@ -1,22 +1,20 @@
-"""Rolls a strategy forward through the lap library and the true charging curve.
+"""A race simulated through the lap library and the true charging curve, and the rules it breaks.
 
-The cost tables are interpolated and start most stints from the reference state. Here each stint
-starts as the last stop left the car. A plan's stints, forecast, lap target and finish come from
-the rollout; its options, window and margin come from the tables, corrected by the rollout.
+Each stint starts as the last stop left the car. A plan's stints, forecast, lap target and finish
+come from its rollout.
 """
 
-from dataclasses import astuple, dataclass, replace
-from itertools import zip_longest
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
+from strategist.model.rule_state import Breach, Stop
+from strategist.model.units import KWH
 from strategist.race.context import PlanningContext, StintStart
-from strategist.race.costs.cost_tables import CostTables
-from strategist.race.problem import StintChoice, Strategy
 from strategist.stint.lp.pit import PitStops
 from strategist.stint.lp.solver import LpSolution
 
-_MAX_ATTEMPTS = 3
-# The last charge is lowered by up to `_MAX_TRIMS` levels, each of which must gain `_TRIM_GAIN_S`.
-_MAX_TRIMS, _TRIM_GAIN_S = 3, 0.2
+# A smaller excess over a rule is rounding.
+_TOLERANCE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -27,6 +25,7 @@ class StintRollout:
     laps: int
     solution: LpSolution
     stop_before: PitStops | None
+    driver: int = 0
 
     @property
     def end_s(self) -> float:
@@ -35,99 +34,59 @@ class StintRollout:
 
 @dataclass(frozen=True)
 class Rollout:
-    strategy: Strategy
     stints: tuple[StintRollout, ...]
     crossing: float
     in_time: bool
     """Whether `crossing` meets the deadline, or need not."""
+    held_back: bool
+    """The car is slower than it could be, so as not to cross the line before the deadline."""
+
+    @property
+    def laps(self) -> int:
+        return sum(stint.laps for stint in self.stints)
+
+    @property
+    def stops(self) -> int:
+        return len(self.stints) - 1
+
+    @property
+    def first_stop(self) -> int:
+        return self.stints[0].laps if self.stops else 0
+
+    @property
+    def finish_s(self) -> float:
+        return self.stints[-1].end_s
 
 
-def roll_out(context: PlanningContext, strategy: Strategy, lane_shut: bool) -> Rollout:
-    """Solves each stint in turn, and lengthens the charge before one that is infeasible."""
-    stints: list[StintRollout] = []
-    leaves = [choice.energy for choice in strategy.stints[1:]]
-    for choice, leave in zip_longest(strategy.stints, leaves):
-        for _ in range(_MAX_ATTEMPTS):
-            start, stop = _stint_start(context, stints, choice)
-            if leave is None:
-                laps_before = strategy.laps - choice.laps
-                solution = context.to_flag(start, choice.laps, "plan", laps_before)
-            else:
-                solution = context.to_stop(start, choice.laps, leave, not lane_shut, precise=True)
-            if not (repaired := _repair_charge(context.tables, choice, start, solution)):
-                break
-            choice = repaired
-        stints.append(StintRollout(start, choice.laps, solution, stop))
-    last, finish = stints[-1], context.finish
-    crossing = context.crossing(last.start, last.solution.simulated, last.laps)
-    in_time = crossing < finish.deadline or strategy.laps == finish.min_laps
-    return Rollout(strategy, tuple(stints), crossing, in_time)
+def stops_of(context: PlanningContext, stints: Sequence[StintRollout]) -> Iterator[Stop]:
+    """The stops as the rules see them. One in progress counts from the car's arrival."""
+    lap, capacity = context.inputs.car.laps_completed, context.tables.race.car.battery.capacity
+    for index, stint in enumerate(stints):
+        if stop := stint.stop_before:
+            arrived_s, soe_pct = stint.start.t_s - float(stop.stand), stop.arrival_energy / capacity
+            arrival = 100 * float(soe_pct), float(stop.arrival_battery_c)
+            past = Stop(lap, arrived_s, arrived_s, *arrival) if index else context.stop_so_far
+            gained = 0.0 if context.tables.pit.pack else float(stop.energy - stop.arrival_energy)
+            charged = past.charge_s + float(stop.charge), past.stored_kwh + gained / KWH
+            arrival = past.soe_pct, past.battery_c
+            yield Stop(lap, past.arrived_s, stint.start.t_s, *arrival, *charged, stint.driver)
+        lap += stint.laps
 
 
-def trim_last_charge(context: PlanningContext, rollout: Rollout, lane_shut: bool) -> Rollout:
-    """Where the next stop is the last, tries shorter charges for as long as they finish sooner.
-
-    The tables assume the reference temperatures, but a hotter motor can use less energy.
-    """
-    *before, last = rollout.strategy.stints
-    if last.energy is None or any(choice.energy is not None for choice in before):
-        return rollout
-    levels = context.tables.levels
-    for energy in levels[levels < last.energy][::-1][:_MAX_TRIMS].tolist():
-        shorter = replace(rollout.strategy, stints=(*before, StintChoice(last.laps, energy)))
-        trial = roll_out(context, shorter, lane_shut)
-        gain = rollout.stints[-1].end_s - trial.stints[-1].end_s
-        if gain < _TRIM_GAIN_S or not (trial.in_time and trial.stints[-1].solution.within_limits):
-            break
-        rollout = trial
-    return rollout
-
-
-def run_out_the_clock(context: PlanningContext, rollout: Rollout) -> Rollout:
-    """In a race for distance, finds by secant steps the part-lap driven until time expires."""
-    last, lap_model = rollout.stints[-1], context.tables.lap_model
-    times = lap_model.flying.time
-    best, part, max_part = last, 0.0, 0.999
-    lap_s, min_lap_s = float(times[lap_model.typical]), float(times.min()) / 2
-    for _ in range(5):
-        if abs(left := context.finish.deadline - best.end_s) < 0.05:
-            break
-        trial = min(max(part + left / lap_s, 0.0), max_part)
-        stint = replace(last, solution=context.to_flag(last.start, last.laps + trial, "plan"))
-        if stint.solution.energy_shortfall > max(last.solution.energy_shortfall, 1):
-            max_part = (part + trial) / 2
-        elif trial != part:
-            lap_s = max((stint.end_s - best.end_s) / (trial - part), min_lap_s)
-            best, part = stint, trial
-        else:
-            break
-    return replace(rollout, stints=(*rollout.stints[:-1], best))
-
-
-def _stint_start(
-    context: PlanningContext, before: list[StintRollout], choice: StintChoice
-) -> tuple[StintStart, PitStops | None]:
-    if choice.energy is None:
-        return context.now, None
-    if before:
-        t_s, arrival = before[-1].end_s, before[-1].solution.simulated.end
-    else:
-        t_s, arrival = context.now.t_s, context.now.powertrain
-    next_stop = not any(stint.stop_before for stint in before[:2])
-    if next_stop or t_s < context.charging_opens:
-        stop = context.stops(next_stop, t_s, astuple(arrival), choice.energy)
-    else:
-        stop = context.tables.stop(arrival, choice.energy)
-    powertrain = context.tables.rounded_up(stop.leaving) if before else stop.leaving
-    return StintStart(t_s + float(stop.stand), powertrain), stop
-
-
-def _repair_charge(
-    tables: CostTables, choice: StintChoice, start: StintStart, solution: LpSolution
-) -> StintChoice | None:
-    """The stint with more starting energy, if it is infeasible and the pack has room."""
-    capacity = float(tables.levels[-1])
-    if solution.is_feasible or choice.energy is None or start.powertrain.energy >= capacity:
-        return None
-    more = solution.energy_shortfall + capacity * (0.1 if solution.overtime else 0.002)
-    return StintChoice(choice.laps, min(start.powertrain.energy + more, capacity))
+def breaches(context: PlanningContext, stints: Sequence[StintRollout]) -> list[Breach]:
+    """The worst breach of each rule."""
+    race, state, stops = context.tables.race, context.rule_state, stops_of(context, stints)
+    found: list[Breach] = []
+    for stint in stints:
+        if stint.stop_before:
+            stop = next(stops)
+            found += state.stop_breaches(race, stop)
+            state = state.after(race, stop)
+        red_s = 0.0 if stint.stop_before else stint.start.t_s - context.inputs.car.t_s
+        for breach in state.stint_breaches(race, stint.end_s):
+            found += [breach] * (
+                breach.key != "rules.max_stint" or breach.excess > red_s + _TOLERANCE
+            )
+    found += state.flag_breaches(race, stints[-1].end_s)
+    worst = {breach.key: breach for breach in sorted(found, key=lambda breach: breach.excess)}
+    return [breach for breach in worst.values() if breach.excess > _TOLERANCE]

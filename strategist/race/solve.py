@@ -1,175 +1,169 @@
-"""Solves one race problem: chooses the pit lap, verifies by rollout, and repairs a miss."""
+"""Solves the rest of the race: on the cost tables where they hold, and else by search.
+
+The tables take each stop to restore the car, and know no rule that ties stints together. Their
+strategy stands if its rollout bears them out and keeps every rule. Otherwise it is the start of a
+search with the multi-stint program, which assumes neither.
+"""
 
 import math
-import time
-from dataclasses import dataclass, replace
-from functools import partial
-from typing import Literal
+from dataclasses import dataclass, field, replace
 
-from strategist.model.errors import InfeasibleError, SolverError
 from strategist.race import pit_policy
-from strategist.race.candidates.first_stint import ProblemBuilder
 from strategist.race.context import PlanningContext
-from strategist.race.dp import program_for
-from strategist.race.inputs import Solver
-from strategist.race.problem import RaceProblem
-from strategist.race.rollout import Rollout, roll_out, trim_last_charge
-from telemetry.messages.plan import Margin, Notice
+from strategist.race.multistint import options as relaxed
+from strategist.race.multistint.rotation import rotation
+from strategist.race.multistint.rules import counted_stops
+from strategist.race.multistint.search import StopSearch
+from strategist.race.multistint.simulate import Decision
+from strategist.race.problem import Strategy
+from strategist.race.rollout import Rollout, breaches
+from strategist.race.table_solver import MAX_STOPS_NEAR_FLAG, TableSolver, Verified
 
-BaselinePolicy = Literal["repeat", "repeat_longest", "always_full"]
-"""Repeat the best regular stint, repeat the longest one, or charge to full at every stop."""
-
-# The deadline is relaxed by the cost tables' error, so that a rollout decides a near miss. The
-# slack is a constant, plus a share of the time left, plus a constant under a caution.
-_SLACK_S, _SLACK_SHARE, _CAUTION_SLACK_S = 3.0, 3e-4, 10.0
-# With more stops than this to come, a lap won or lost by a second is within the forecast's error.
-_MAX_STOPS_NEAR_FLAG = 2
+# A rollout bears the tables out if it is within a constant of them, plus a share of the time
+# left, plus a constant under a caution.
+_ERROR_S, _ERROR_SHARE, _CAUTION_ERROR_S = 3.0, 1e-3, 20.0
+# A last stint that leaves this share of the usable energy shows that some was charged for nothing.
+_UNUSED_SHARE = 0.02
+# A relaxation whose penalties exceed the best one's by this many seconds breaks something more.
+_MORE_VIOLATION_S = 50.0
 
 
 @dataclass(frozen=True)
-class _Verified:
-    """A rollout, and the problem for which its strategy is optimal."""
-
-    problem: RaceProblem
+class Solution:
     rollout: Rollout
-    missed_by: float | None = None
-    """How late the rollout of one lap more was, if there was one."""
+    options: dict[int, pit_policy.PitLapLoss] = field(default_factory=dict)
+    crossings: tuple[float, float] = (math.inf, math.inf)
+    """The earliest last crossing of the rollout's laps, and of one lap more."""
 
 
-class RaceSolver:
-    """Solves on construction. SCIP must answer before `time.perf_counter` reaches `until`."""
+def solve_race(context: PlanningContext, tables: TableSolver, is_baseline: bool) -> Solution:
+    """Obeys the engineer's call if the car can get there."""
+    called = (context.inputs.conditions.pit_call or 0) - context.inputs.car.laps_completed
+    if is_baseline or context.tables.is_periodic:
+        verified = tables.verify(called) if called > 0 else tables.choose()
+        if verified and (is_baseline or _is_borne_out(context, verified)):
+            seats = rotation(context, verified.rollout.stints).seats
+            pairs = zip(verified.rollout.stints, seats, strict=True)
+            stints = tuple(replace(stint, driver=seat.driver) for stint, seat in pairs)
+            options = _inside_windows(context, tables, verified)
+            return Solution(
+                replace(verified.rollout, stints=stints), options, tables.crossings(verified)
+            )
 
-    def __init__(
-        self,
-        context: PlanningContext,
-        solver: Solver,
-        until: float | None,
-        policy: BaselinePolicy | None,
-    ) -> None:
-        self._context, self._builder = context, ProblemBuilder(context)
-        self.notices: list[Notice] = []
-        self.forced = False
-        """The stop is on the lap that the engineer called."""
-        self._build_problem(policy)
-        self.lane_shut = self._builder.lane_shut
-        self._roll_out = partial(roll_out, context, lane_shut=self.lane_shut)
-        self._verified = self._choose()
-        self.solver: Solver = "dp"
-        if solver == "misocp":
-            self._solve_misocp(until)
-        self.rollout = trim_last_charge(context, self._verified.rollout, self.lane_shut)
+    search, free = _search(context, tables, None)
+    solution = _with_options(context, tables, search, free)
+    if called in tables.horizon.first_laps:
+        _, obeying = _search(context, tables, called)
+        first = obeying.stints[0]
+        within_s = first.end_s - first.start.t_s <= context.max_time(first.start) + 0.1
+        if obeying.in_time and within_s and all(s.solution.is_feasible for s in obeying.stints):
+            return replace(solution, rollout=obeying)
+    # The program moves a stop within a caution or outside it, but only the tables find one there.
+    preferred = tables.preferred() if context.speed_cap and not context.in_box else None
+    if preferred and preferred <= tables.builder.caution_laps:
+        _, in_caution = _search(context, tables, preferred)
+        (*rank, end_s), (*other, other_s) = search.rank(in_caution), search.rank(solution.rollout)
+        if (rank, end_s) < (other, other_s + _CAUTION_ERROR_S):
+            return Solution(in_caution, tables.options(), (in_caution.crossing, math.inf))
+    return solution
 
-    def options(self) -> dict[int, pit_policy.PitLapLoss]:
-        """Each pit lap's loss, with the deadline corrected by the error that the rollout showed."""
-        strategy = self.rollout.strategy
-        spare = max(self._context.finish.deadline - self.rollout.crossing, 0.0) + 1e-6
-        max_laps = min(strategy.laps + (self._verified.missed_by is None), self._problem.max_laps)
-        problem = replace(self._problem, deadline=strategy.crossing + spare, max_laps=max_laps)
-        return pit_policy.pit_lap_losses(self._program, problem, self._context)
 
-    def margin(self) -> Margin | None:
-        """The time in hand before a lap is lost, and the time to be found for one lap more."""
-        finish, problem = self._context.finish, self._verified.problem
-        if finish.deadline == math.inf:
-            return None
-        # The strategy minimises the finish time. Another of as many laps may cross sooner.
-        laps, crossing = self.rollout.strategy.laps, self.rollout.strategy.crossing
-        sooner = crossing - self._program.earliest_crossing(problem, laps)
-        in_hand = finish.deadline - self.rollout.crossing + max(sooner, 0.0)
-        spare = round(in_hand, 1) if laps > finish.min_laps else None
-        if (short := self._verified.missed_by) is None:
-            short = self._program.earliest_crossing(problem, laps + 1) - finish.deadline
-        if short == math.inf or laps >= finish.max_laps:
-            return Margin(spare_s=spare, one_more_s=None, one_more_per_lap_s=None)
-        short = max(short, 0.1)
-        per_lap = round(short / max(laps + 1 - finish.laps_after_deadline, 1), 3)
-        return Margin(spare_s=spare, one_more_s=round(short, 1), one_more_per_lap_s=per_lap)
+def _is_borne_out(context: PlanningContext, verified: Verified) -> bool:
+    rollout, strategy, tables = verified.rollout, verified.strategy, context.tables
+    stints, last = rollout.stints, rollout.stints[-1]
+    # Nothing could spare a car that stops as soon as it can.
+    spared = stints[stints[0].laps <= context.earliest_stop and not context.in_box :]
+    if not rollout.in_time or not all(stint.solution.within_limits for stint in spared):
+        return False
+    charge_s = sum(float(stint.stop_before.charge) for stint in stints if stint.stop_before)
+    outside_s, _ = counted_stops(context, stints, context.stops_left[0])[0]
+    if outside_s or charge_s > context.charge_left_s or rotation(context, stints).cost_s:
+        return False
+    if any(breach.key.startswith("rules.") for breach in breaches(context, stints)):
+        return False
+    if rollout.stops > MAX_STOPS_NEAR_FLAG and last.stop_before and not tables.pit.pack:
+        unused = last.solution.simulated.lowest_energy - tables.lap_model.limits.energy
+        if unused > _UNUSED_SHARE * tables.usable or not last.stop_before.charge:
+            return False
+    if context.finish.for_distance:
+        return True
+    left_s = rollout.finish_s - context.now.t_s
+    error_s = _ERROR_S + _ERROR_SHARE * left_s + _CAUTION_ERROR_S * bool(context.speed_cap)
+    penalty_s = 0.0 if last.stop_before else context.inputs.conditions.penalty_s
+    # Against the deadline, the tables know only a few paces for the laps after it.
+    pressed = rollout.held_back or rollout.crossing > context.finish.deadline - 1
+    return pressed or abs(rollout.finish_s + penalty_s - strategy.time) <= error_s
 
-    def _build_problem(self, policy: BaselinePolicy | None) -> None:
-        """Sets the problem and its dynamic program. An infeasible count of stops is dropped."""
-        context, problem = self._context, self._builder.problem()
-        if policy in ("repeat", "repeat_longest"):
-            tables = context.tables
-            laps = tables.best_length if policy == "repeat" else tables.longest
-            problem = problem.repeating(laps)
-        left = max(problem.deadline - context.now.t_s, 0)
-        caution_s = _CAUTION_SLACK_S if context.speed_cap else 0.0
-        deadline_slack_s = _SLACK_S + _SLACK_SHARE * left + caution_s
-        problem = replace(problem, deadline=problem.deadline + deadline_slack_s)
 
-        best = program_for(problem).solve(problem)
-        if best is None and (problem.stops or problem.exact_stops):
-            if context.inputs.stops is not None:
-                text = f"The race cannot be run with {problem.stops} more stops; this plan differs."
-                self.notices.append(Notice(code="stops_impossible", text=text))
-            problem = replace(problem, stops=0, exact_stops=False)
-            best = program_for(problem).solve(problem)
-        if best is None:
-            raise InfeasibleError("no strategy covers the laps that are left within the rules")
-        self._problem = self._builder.with_short_last_stops(problem, best)
-        self._program, self._best_laps = program_for(problem), best.laps
+def _inside_windows(
+    context: PlanningContext, tables: TableSolver, verified: Verified
+) -> dict[int, pit_policy.PitLapLoss]:
+    """The tables' options, less those outside the windows if the next stop has to count."""
+    options, rules, rollout = tables.options(verified), context.tables.race.rules, verified.rollout
+    if 0 not in counted_stops(context, rollout.stints, context.stops_left[0])[0][1]:
+        return options
+    first, done = tables.builder.first_arrivals, context.inputs.car.laps_completed
+    soe_pct = 100 * first.energy / context.tables.race.car.battery.capacity
+    arrivals = zip(first.laps.tolist(), first.time.tolist(), soe_pct.tolist(), strict=True)
+    inside = {laps for laps, t_s, soe in arrivals if rules.counts(done + laps, t_s, soe)}
+    return {n: option for n, option in options.items() if n in inside or n == rollout.first_stop}
 
-    def _choose(self) -> _Verified:
-        """Verifies the engineer's call, or else the policy's lap, or else the free optimum."""
-        context, problem = self._context, self._problem
-        options = pit_policy.pit_lap_losses(self._program, problem, context)
-        called = context.inputs.conditions.pit_call or 0
-        if (first_stop := called - context.inputs.car.laps_completed) > 0:
-            if first_stop in options and (chosen := self._verify(first_stop)).rollout.in_time:
-                self.forced = True
-                return chosen
-            text = f"The car cannot stop on lap {called} as called, so the best lap is planned."
-            self.notices.append(Notice(code="pit_call_refused", text=text))
 
-        preferred = pit_policy.choose_pit_lap(context, options, self._builder.caution_laps)
-        chosen = self._verify(preferred)
-        if preferred is None:
-            return chosen
-        if not chosen.rollout.in_time:
-            return self._verify(None)
-        strategy = chosen.rollout.strategy
-        near_the_flag = len(strategy.stints) - 1 <= _MAX_STOPS_NEAR_FLAG
-        if near_the_flag and (strategy.laps < self._best_laps or chosen.missed_by is not None):
-            free = self._verify(None)
-            best = free.rollout.strategy
-            # The policy's lap gives way if it costs a lap, or more than the hysteresis.
-            if (best.laps, -best.time) > (strategy.laps, pit_policy.HYSTERESIS_S - strategy.time):
-                return free
-        return chosen
+def _search(
+    context: PlanningContext, tables: TableSolver, first_stop: int | None
+) -> tuple[StopSearch, Rollout]:
+    """Stops that can no longer all count are not made for the rule's sake."""
+    problem, strategy = tables.stopping_after(first_stop)
+    if context.charge_left_s < math.inf:
+        stored = context.now.powertrain.energy - context.tables.lap_model.limits.energy
+        budget_s = context.charge_left_s + stored / problem.regular.power[problem.regular.best]
+        strategy = tables.solve(replace(problem, charge_budget_s=float(budget_s))) or strategy
+    start = _start(context, strategy or tables.best)
+    horizon, (least, most) = tables.horizon, context.stop_range
+    owed = context.stops_left[0]
+    if first_stop:
+        horizon = replace(horizon, first_laps=range(first_stop, first_stop + 1))
+        most = most if most is None else max(most, 1)
+    search = StopSearch(horizon, start, (max(least, bool(first_stop)), most), owed)
+    rollout = search.best()
+    if owed and "rules.min_stops" in {breach.key for breach in breaches(context, rollout.stints)}:
+        least = context.inputs.stops or 0
+        search = StopSearch(horizon, start, (max(least, bool(first_stop)), most), 0)
+        rollout = search.best()
+    return search, rollout
 
-    def _verify(self, first_stop: int | None) -> _Verified:
-        """Rolls out the best strategy, and tightens the problem until one meets the deadline."""
-        problem = self._problem if first_stop is None else self._problem.stopping_after(first_stop)
-        verified, missed_by = None, None
-        while strategy := self._program.solve(problem):
-            verified = _Verified(problem, self._roll_out(strategy), missed_by)
-            if verified.rollout.in_time:
-                break
-            soonest = self._program.earliest_crossing(problem, strategy.laps)
-            if soonest < strategy.crossing - 0.2:
-                problem = replace(problem, deadline=soonest + 0.1)
-            else:
-                missed_by = verified.rollout.crossing - self._context.finish.deadline
-                max_laps = strategy.laps - 1
-                problem = replace(problem, deadline=self._problem.deadline, max_laps=max_laps)
-        if verified is None:
-            raise SolverError("the dynamic program lost a strategy that it had found")
-        return verified
 
-    def _solve_misocp(self, until: float | None) -> None:
-        """Takes the cone program's strategy, unless it has fewer laps or its rollout is late."""
-        from strategist.race import misocp  # cvxpy takes a second to import
+def _start(context: PlanningContext, strategy: Strategy | None) -> list[Decision]:
+    """The tables' stints and charges or, if they have none, one stint to the flag."""
+    if strategy:
+        return [Decision(*choice) for choice in strategy.stints]
+    tables, finish = context.tables, context.finish
+    laps = min((finish.deadline - context.now.t_s) / tables.average_lap_cost_s, context.max_laps)
+    leave = tables.regular_level if context.in_box else None
+    return [Decision(max(round(laps), finish.min_laps, 1), leave)]
 
-        problem, known = self._verified.problem, self._verified.rollout
-        limit_s = None if until is None else until - time.perf_counter()
-        try:
-            strategy = misocp.solve(misocp.presolved(problem, known.strategy), limit_s)
-        except SolverError as error:
-            text = f"The dynamic program answered, because {error}."
-            self.notices.append(Notice(code="solver_fallback", text=text))
-            return
-        if strategy is None or strategy.laps < known.strategy.laps:
-            return
-        rollout = known if strategy.stints == known.strategy.stints else self._roll_out(strategy)
-        if rollout.in_time:
-            self._verified, self.solver = replace(self._verified, rollout=rollout), "misocp"
+
+def _with_options(
+    context: PlanningContext, tables: TableSolver, search: StopSearch, best: Rollout
+) -> Solution:
+    """Prices each pit lap, and takes the pit policy's if it is as good as it was priced."""
+    chosen = search.relaxations[best.stops]
+    most = chosen.program.violation(chosen.optimum) + _MORE_VIOLATION_S
+    near = [
+        other
+        for stops, other in sorted(search.relaxations.items())
+        if abs(stops - best.stops) <= 1 and other.program.violation(other.optimum) <= most
+    ]
+    priced = relaxed.pit_lap_losses(
+        context, near, chosen.laps if context.finish.for_distance else best.laps
+    )
+    options = {laps: loss for laps, (loss, _) in priced.items()}
+    preferred = pit_policy.choose_pit_lap(context, options, 0.0)
+    if preferred and preferred != best.first_stop:
+        other = search.stopping_after(priced[preferred][1], preferred)
+        (*rank, end_s), (*best_rank, best_s) = search.rank(other), search.rank(best)
+        best = other if (rank, end_s) <= (best_rank, best_s + 2 * pit_policy.HYSTERESIS_S) else best
+    if context.finish.deadline == math.inf:
+        return Solution(best, options)
+    soonest, one_more = (relaxed.earliest_crossing(near, best.laps + more) for more in (0, 1))
+    return Solution(best, options, (min(soonest, best.crossing), one_more))

@@ -1,4 +1,4 @@
-"""Candidates that depend on the current state: first stints, caution stops and mandatory stops.
+"""Candidates that depend on the current state: first stints, and stops under a caution.
 
 Start at `first_stint.py`, which builds the race problem.
 """

@@ -5,22 +5,17 @@ Under a caution the first candidates run on to its expected end, with as many st
 
 import math
 from bisect import bisect_left
-from dataclasses import astuple, replace
+from dataclasses import astuple
 
 import numpy as np
 
 from strategist.model.units import Array
 from strategist.race.candidates.caution_stops import PitExitStates, StopExpander
-from strategist.race.candidates.mandatory_stops import add_mandatory_stops
-from strategist.race.context import Aim, PlanningContext
+from strategist.race.context import PlanningContext
 from strategist.race.costs.arrivals import NO_ARRIVALS, PitArrivals, at_rest, with_regular_stop
 from strategist.race.costs.interpolation import interpolate_lengths, sample_lengths
-from strategist.race.problem import NO_CANDIDATES, Candidates, RaceProblem, StintChoice, Strategy
+from strategist.race.problem import NO_CANDIDATES, Candidates, RaceProblem, StintChoice
 from strategist.stint.lp.solver import LpSolution
-
-_AIMS: tuple[Aim, ...] = ("finish", "deadline")
-# Up to `_MAX_REFINED` one-stop strategies within `_CLOSE_S` of the best are solved again.
-_MAX_REFINED, _CLOSE_S = 5, 15.0
 
 
 class ProblemBuilder:
@@ -37,73 +32,47 @@ class ProblemBuilder:
             self.caution_laps = float(self._expander.caution_laps(context.now.t_s)) + behind
         self.lane_shut = False
         """The car cannot keep above its floor until the pit lane opens."""
+        self.first_arrivals = NO_ARRIVALS
+        self.first_laps = (
+            range(1, context.max_laps) if context.in_box else self._laps_to_first_stop()
+        )
 
     def problem(self) -> RaceProblem:
         context, expander, finish = self._context, self._expander, self._context.finish
-        stops, exact = self._stops_required()
+        min_stops, max_stops = context.stop_range
         if context.in_box:
             here = PitArrivals.of([()], np.array([self._initial.t_s, *self._initial]))
             arrivals, complete = expander.expand(here, next_stop=True)
             complete = Candidates.joined(complete, expander.with_last_stop(arrivals, False))
         else:
-            first = self._first_arrivals()
+            first = self.first_arrivals = self._first_arrivals()
             in_caution = first.time < context.caution_end
             green = first[~in_caution]
             later, complete = expander.expand(first[in_caution], next_stop=True)
             arrivals = PitArrivals.joined(green, later)
             last_stop = expander.with_last_stop(green, True), expander.with_last_stop(later, False)
-            complete = Candidates.joined(complete, *last_stop, self._without_a_stop(first, exact))
+            no_stop = self._without_a_stop(first, exact=min_stops == max_stops)
+            complete = Candidates.joined(complete, *last_stop, no_stop)
         return RaceProblem(
-            add_mandatory_stops(context, complete, stops),
+            complete,
             Candidates.of(arrivals.stints.tolist(), arrivals.time_after_regular_stop),
             self._tables.regular_costs,
             self._tables.final_candidates(context.laps_after),
             finish.deadline,
             finish.min_laps,
             context.max_laps,
-            stops,
-            exact,
+            min_stops,
+            max_stops,
+            level_step=self._tables.level_step,
         )
-
-    def with_short_last_stops(self, problem: RaceProblem, best: Strategy) -> RaceProblem:
-        """Adds the best strategies with one short stop, their first stint solved for that stop.
-
-        A first stint solved for a regular stop cools the battery more than a short stop needs.
-        """
-        context, complete, level = self._context, problem.complete, self._tables.regular_level
-        if context.in_box:
-            return problem
-        one_stop = complete[(complete.stops == 1) & (complete.laps == best.laps)]
-        close = one_stop[one_stop.time < best.time + _CLOSE_S]
-        leaves: dict[int, float] = {}
-        for (laps, _), (_, leave) in close.stints[np.argsort(close.time)]:
-            if len(leaves) < _MAX_REFINED and laps > self.caution_laps and leave < level:
-                leaves.setdefault(laps, leave)
-        if not leaves:
-            return problem
-        now, wait = self._now, not self.lane_shut
-        solved = [self._arrival(context.to_stop(now, *stop, wait)) for stop in leaves.items()]
-        rows = with_regular_stop(context.pit(next_stop=True), level, solved)
-        arrivals = PitArrivals.of([(StintChoice(laps, None),) for laps in leaves], rows)
-        refined = self._expander.with_last_stop(arrivals, next_stop=True)
-        return replace(problem, complete=Candidates.joined(complete, refined))
 
     def _arrival(self, solution: LpSolution) -> list[float]:
         return at_rest(solution.simulated, self._now.t_s + solution.wait_s)
 
-    def _stops_required(self) -> tuple[int, bool]:
-        """The stops still to make, and whether that number is exact or a minimum."""
-        inputs, finish = self._context.inputs, self._context.finish
-        if inputs.stops is not None:
-            return inputs.stops, True
-        if inputs.car.t_s >= finish.expiry:
-            return 0, finish.min_laps <= 1
-        return max(self._tables.race.rules.min_stops - inputs.car.stops_made, 0), False
-
     def _first_arrivals(self) -> PitArrivals:
         """An arrival for each lap of the first stop: a sample is solved, the rest interpolated."""
         context, tables, now = self._context, self._tables, self._now
-        level, laps = tables.regular_level, self._laps_to_first_stop()
+        level, laps = tables.regular_level, self.first_laps
 
         def solve(n: int) -> list[float] | None:
             solution = context.to_stop(now, n, level, wait=not self.lane_shut)
@@ -126,6 +95,7 @@ class ProblemBuilder:
 
         rows = with_regular_stop(context.pit(next_stop=True), level, rows)
         rows = interpolate_lengths(known, rows, baseline)
+        rows[:, 1] += context.charger_wait(context.pit(next_stop=True), rows[:, 0])
         return PitArrivals.of([(StintChoice(n, None),) for n in laps[: len(rows)]], rows)
 
     def _laps_to_first_stop(self) -> range:
@@ -156,8 +126,7 @@ class ProblemBuilder:
         if context.inputs.car.place == "pit_entry" and len(first) and not exact:
             return NO_CANDIDATES
         only_way = exact or not len(first)
-        to_expiry = now.stint_s + finish.expiry - now.t_s
-        if finish.for_distance and to_expiry > self._tables.max_stint and not only_way:
+        if finish.for_distance and finish.expiry - now.t_s > context.max_time(now) and not only_way:
             return NO_CANDIDATES
         laps, promising = self._guess_to_flag(max(first.laps, default=context.max_laps) + 1)
         found, tried = [], set()
@@ -166,8 +135,8 @@ class ProblemBuilder:
             tried.add(laps)
             # Required laps with no stop available are planned even if they violate a limit.
             regardless = laps == finish.min_laps and (only_way or laps <= context.earliest_stop)
-            for aim in _AIMS:
-                solution = context.to_flag(now, laps, aim=aim)
+            for in_time in (False, True):
+                solution = context.to_flag(laps, in_time)
                 crossing = context.crossing(now, solution.simulated, laps)
                 if solution.is_feasible or regardless:
                     found.append((laps, now.t_s + solution.simulated.time + penalty, crossing))

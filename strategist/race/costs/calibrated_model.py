@@ -1,15 +1,17 @@
 """The lap and pit models with parameter estimates, constraint back-offs and rules applied."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from strategist.model.car import Car
 from strategist.model.charging import ChargeCurve, peak_power
+from strategist.model.packs import SpareCharger, fresh_pack
 from strategist.model.physics import Quantity
 from strategist.model.race import Race
 from strategist.model.state import PowertrainState
+from strategist.model.units import KWH
 from strategist.race.inputs import Corrections
 from strategist.stint.library.lap_library import LapLibrary
 from strategist.stint.lp.blocks import Course
@@ -17,11 +19,16 @@ from strategist.stint.lp.lap_model import LapModel
 from strategist.stint.lp.pit import PitModel
 from strategist.stint.lp.simulate import SimulatedStint
 
+MIN_RESERVE_S = 0.25
+"""The least reserve against a rule on time: what a linear program and its simulation differ by."""
+
 _CHARGE_LEVELS = 64
 # A stint that is not forced to save uses at least this share of a typical lap's energy.
 _MIN_ENERGY_SHARE = 0.62
 # A mandatory stop lasts at least this long, or telemetry would show only a drive-through.
 _MIN_DETECTABLE_STOP_S = 5.0
+# About what the pit lane costs. It only picks the lap that a swapping car is first guessed to drive.
+_PIT_LANE_LOSS_S = 20.0
 
 
 @dataclass(eq=False)
@@ -38,23 +45,34 @@ class CalibratedModel:
     def __post_init__(self) -> None:
         race, library, corrections = self.race, self.library, self.corrections
         car, limits = _corrected(race, corrections)
-        power = corrections.charging * min(peak_power(car), 1e3 * self.charger_kw)
-        self.lap_model = LapModel(car, library, limits, corrections.pace, corrections.energy, power)
-        rules = race.rules
-        if rules.min_stops or rules.max_stint:
+        rules, drivers, swap_s = race.rules, race.drivers, race.swap.time
+        limits_s = rules.max_stint, drivers.max_at_a_time, drivers.max_total
+        self.max_stint = min(filter(None, limits_s), default=math.inf) - max(
+            race.reserve.time, MIN_RESERVE_S
+        )
+        if rules.min_stops or any(limits_s) or drivers.min_total:
             min_stop = max(rules.min_stop, _MIN_DETECTABLE_STOP_S)
             rules = rules.model_copy(update={"min_stop": min_stop})
+        ceiling = car.battery.capacity * (1 if swap_s else corrections.ceiling_pct / 100)
+        self.usable = ceiling - limits.energy
+        power = corrections.charging * min(peak_power(car), 1e3 * self.charger_kw)
+        if swap_s:
+            rules = rules.model_copy(update={"handling": rules.handling + swap_s})
+            power = self.usable / (max(rules.min_stop, rules.handling) + _PIT_LANE_LOSS_S)
+        self.lap_model = LapModel(car, library, limits, corrections.pace, corrections.energy, power)
         curve = ChargeCurve(car, self.charger_kw, corrections.charging)
-        self.pit = PitModel(car, curve, rules, limits)
-        self.max_stint = race.rules.max_stint or math.inf
+        self.pit = PitModel(car, curve, rules, limits, fresh_pack(race) if swap_s else None)
+        self.spare_charger = SpareCharger(replace(race, car=car))
+        cap_kwh = None if swap_s else rules.max_charge_kwh
+        self.max_stored = math.inf if cap_kwh is None else cap_kwh * KWH
+        """The most energy that one stop may store."""
         self.max_final = self.max_stint
         """The longest final stint. In a race for distance, up to a lap more follows its last."""
         if race.event.finish == "distance":
             self.max_final -= 1.1 * float(self.lap_model.flying.time[self.lap_model.typical])
-        ceiling = car.battery.capacity * (corrections.ceiling_pct / 100)
-        self.usable = ceiling - limits.energy
         levels = np.linspace(limits.energy, ceiling, _CHARGE_LEVELS + 1)
-        self.levels = levels[-1:] if self.always_full else levels[1:]
+        self.level_step = self.usable / _CHARGE_LEVELS
+        self.levels = levels[-1:] if self.always_full or swap_s else levels[1:]
         """The charge levels: the energies at which a stop may end."""
 
         self._per_lap = self._least_energy(3, True) - self._least_energy(2, True)

@@ -23,6 +23,9 @@ from strategist.stint.lp.solver import LpSolution, StintSolver, TimeBounds
 _CRAWL_PRICES = (3.0, 11.0)
 # Starting temperatures are rounded up by at most these steps, at a cost of at most `_STEP_S`.
 _MOTOR_STEP_K, _BATTERY_STEP_K, _STEP_S = 1.0, 0.25, 0.1
+# The share of a change in temperature that may outlast a regular stint and its stop. The terminal
+# cost counts what a change does to one stint only.
+_MAX_MEMORY = 0.4
 
 
 class CostTables(CalibratedModel):
@@ -41,6 +44,11 @@ class CostTables(CalibratedModel):
         self.average_lap_cost_s = float(lap_costs.min())
         """The least time that a lap takes in the long run, stops included."""
         self.longest_stop = float(self.pit.stop(self.lap_model.limits, self.levels[-1]).stand)
+        car, cycle_s = self.lap_model.car, periodic.cycles.time[self.best_length - 1]
+        parts = (car.motor,) if self.pit.pack else (car.motor, car.battery)
+        memory = max(math.exp(-cycle_s / part.time_constant) for part in parts)
+        self.is_periodic = memory < _MAX_MEMORY and not (self.pit.pack and self.race.swap.packs)
+        """Whether a regular stop leaves the car with little memory of how the stint began."""
 
         self.final_candidates = cache(self._final_candidates)
         self.level_finals = cache(self._level_finals)
@@ -61,7 +69,8 @@ class CostTables(CalibratedModel):
         # Second differences remove a + b·c from a + b·c + d/(c − pole), which leaves d.
         (d,) = np.diff(drive, 2, axis=0) / np.diff(1 / (charge * shares - pole_s), 2, axis=0)
         curvature = np.fmax(d / (charge - pole_s) ** 2, 1e-3)
-        return RegularCosts(**vars(cycles), charge=charge, curvature=curvature, pole_s=pole_s)
+        shape = charge, curvature, pole_s, 2 * pole_s, used / charge
+        return RegularCosts(*vars(cycles).values(), *shape)
 
     def rounded_up(self, start: PowertrainState) -> PowertrainState:
         """With slightly higher temperatures, so that a stint which repeats is solved only once."""
@@ -138,9 +147,9 @@ class CostTables(CalibratedModel):
         starts = [replace(self.reference_state, energy=energy) for energy in energies]
         return [solver.fastest(course, start, stops).simulated for start in starts]
 
-    def _stint(self, course: Course, start: PowertrainState, leave: float | None) -> LpSolution:
+    def _stint(self, course: Course, start: PowertrainState, leave: float) -> LpSolution:
         """Uses a new solver, so that no warm start makes the result depend on earlier calls."""
-        stops, bounds = None if leave is None else self.stops_to(leave), TimeBounds(self.max_stint)
+        stops, bounds = self.stops_to(leave), TimeBounds(self.max_stint)
         return StintSolver(self.lap_model).fastest(course, start, stops, bounds, min_iterations=2)
 
     def _level_finals(self, laps_after: int) -> tuple[Array, Array]:

@@ -45,8 +45,8 @@ class PeriodicStints:
         known, costs = sample_lengths(self._lap_cost, range(1, longest + 1), likely_laps, solved)
         if not len(known):
             raise InfeasibleError(
-                "the car cannot drive one lap from a full battery within its limits and "
-                "rules.max_stint; check the battery, the cooling and the reserves"
+                "the car cannot drive one lap from a full battery within its limits, "
+                "rules.max_stint and the drivers' limits; check those, the cooling and the reserves"
             )
         best = int(known[costs.argmin()])
         simulated = self._solutions[best].simulated

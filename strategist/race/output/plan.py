@@ -1,5 +1,7 @@
 """Assembles the `plan` message from a solved race."""
 
+import math
+
 from strategist.model.race import Race
 from strategist.race import pit_policy
 from strategist.race.context import PlanningContext
@@ -9,10 +11,11 @@ from strategist.race.inputs import PlannerInput, Solver
 from strategist.race.output import stint_sheet
 from strategist.race.output.lap_target import lap_target
 from strategist.race.output.plan_warnings import FATAL, RECOVERY, plan_warnings
-from strategist.race.rollout import run_out_the_clock
-from strategist.race.solve import RaceSolver
+from strategist.race.rollout import breaches
+from strategist.race.solve import Solution
+from strategist.race.table_solver import TableSolver
 from strategist.stint.library.lap_library import LapLibrary
-from telemetry.messages.plan import Option, Plan
+from telemetry.messages.plan import Margin, Notice, Option, Plan
 
 
 def result_so_far(race: Race, library: LapLibrary, inputs: PlannerInput, solver: Solver) -> Plan:
@@ -38,29 +41,34 @@ def result_so_far(race: Race, library: LapLibrary, inputs: PlannerInput, solver:
     )
 
 
-def full_plan(so_far: Plan, context: PlanningContext, race_solver: RaceSolver) -> Plan:
-    rollout, finish, done = race_solver.rollout, context.finish, so_far.laps_completed
-    finish_s = rollout.stints[-1].end_s
-    if finish.for_distance:
-        rollout, finish_s = run_out_the_clock(context, rollout), finish.expiry
+def full_plan(
+    so_far: Plan, context: PlanningContext, tables: TableSolver, solution: Solution
+) -> Plan:
+    rollout, finish, done = solution.rollout, context.finish, so_far.laps_completed
+    finish_s = finish.expiry if finish.for_distance else rollout.finish_s
     if not rollout.stints[-1].stop_before:
         finish_s += context.inputs.conditions.penalty_s
 
-    warnings = (*plan_warnings(context, rollout, race_solver.lane_shut), *race_solver.notices)
+    broken = [
+        Notice(code=breach.key.partition(".")[2], text=breach.text)
+        for breach in breaches(context, rollout.stints)
+    ]
+    warnings = [*plan_warnings(context, rollout, tables), *broken]
     codes = {warning.code for warning in warnings}
-    compromised = race_solver.forced or codes & RECOVERY
-    first_stop, options = rollout.strategy.first_stop, race_solver.options()
+    first_stop, options = rollout.first_stop, solution.options
+    called = first_stop and done + first_stop == context.inputs.conditions.pit_call
+    compromised = called or broken or codes & RECOVERY
     window = (
         pit_policy.window(options, first_stop) if first_stop and first_stop in options else None
     )
     return Plan(
         **so_far.model_dump(include={"t_s", "laps_completed", "solve_ms", "soe_floor_pct"}),
         status="no_plan" if codes & FATAL else "feasible" if compromised else "optimal",
-        solver=race_solver.solver,
-        total_laps=done + rollout.strategy.laps,
+        solver=tables.solver,
+        total_laps=done + rollout.laps,
         finish_s=round(finish_s, 2),
         distance_laps=round(stint_sheet.distance_laps(context, rollout), 4),
-        stops=len(rollout.stints) - 1,
+        stops=rollout.stops,
         pit_lap=done + first_stop if first_stop else None,
         stints=list(stint_sheet.stints(context, rollout)),
         lap_target=lap_target(context.tables.race, rollout.stints[0], done + 1),
@@ -71,7 +79,20 @@ def full_plan(so_far: Plan, context: PlanningContext, race_solver: RaceSolver) -
         ],
         window=window and (done + window[0], done + window[1]),
         warnings=sorted(warnings, key=lambda warning: warning.code not in FATAL),
-        margin=race_solver.margin(),
+        margin=_margin(context, solution),
         current_stop=stint_sheet.current_stop(context, rollout),
         forecast=list(stint_sheet.forecast(context, rollout)),
     )
+
+
+def _margin(context: PlanningContext, solution: Solution) -> Margin | None:
+    """The time in hand before a lap is lost, and the time to be found for one lap more."""
+    finish, laps, (soonest, one_more) = context.finish, solution.rollout.laps, solution.crossings
+    if finish.deadline == math.inf:
+        return None
+    spare = round(finish.deadline - soonest, 1) if laps > finish.min_laps else None
+    if one_more == math.inf or laps >= finish.max_laps:
+        return Margin(spare_s=spare, one_more_s=None, one_more_per_lap_s=None)
+    short = max(one_more - finish.deadline, 0.1)
+    per_lap = round(short / max(laps + 1 - finish.laps_after_deadline, 1), 3)
+    return Margin(spare_s=spare, one_more_s=round(short, 1), one_more_per_lap_s=per_lap)

@@ -5,18 +5,20 @@ from collections.abc import Iterator
 from strategist.model.units import clock
 from strategist.race.context import PlanningContext
 from strategist.race.rollout import Rollout
+from strategist.race.table_solver import TableSolver
 from telemetry.messages.plan import Notice
 
 FATAL = {"stranded", "pit_lane_shut", "cannot_finish", "stops_impossible", "cannot_lap"}
 """Codes that make a plan `no_plan`."""
-RECOVERY = {"soe_floor", "motor_hot", "battery_hot", "max_stint", "min_stops"}
-"""Codes of a limit or rule that even the best plan breaks."""
+RECOVERY = {"soe_floor", "motor_hot", "battery_hot"}
+"""Codes of a limit that even the best plan passes."""
+OUT_OF_ENERGY = {"stranded", "soe_floor", "cannot_finish"}
 _Warnings = Iterator[tuple[str, str]]
 
 
-def plan_warnings(context: PlanningContext, rollout: Rollout, lane_shut: bool) -> list[Notice]:
-    found = [*_energy(context, rollout, lane_shut), *_heat(context, rollout)]
-    found += [*_rules(context, rollout), *_finish(context, rollout)]
+def plan_warnings(context: PlanningContext, rollout: Rollout, tables: TableSolver) -> list[Notice]:
+    found = [*_energy(context, rollout, tables.horizon.lane_shut), *_heat(context, rollout)]
+    found += [*_finish(context, rollout), *_solve(context, rollout, tables)]
     return [Notice(code=code, text=text) for code, text in found]
 
 
@@ -52,22 +54,28 @@ def _heat(context: PlanningContext, rollout: Rollout) -> _Warnings:
             yield f"{name}_hot", f"{text} The plan cools it as fast as it can."
 
 
-def _rules(context: PlanningContext, rollout: Rollout) -> _Warnings:
-    rules, car = context.tables.race.rules, context.inputs.car
-    if (overtime := max(stint.solution.overtime for stint in rollout.stints)) > 0.05:
-        yield "max_stint", f"A stint runs {overtime:.0f} s over the longest allowed."
-    if (missing := rules.min_stops - car.stops_made - len(rollout.stints) + 1) > 0:
-        yield "min_stops", f"The race ends {missing} short of the {rules.min_stops} stops required."
+def _solve(context: PlanningContext, rollout: Rollout, tables: TableSolver) -> _Warnings:
+    called, done = context.inputs.conditions.pit_call or 0, context.inputs.car.laps_completed
+    if done < called != done + rollout.first_stop:
+        text = f"The car cannot stop on lap {called} as called, so the best lap is planned."
+        yield "pit_call_refused", text
+    if tables.failure:
+        yield "solver_fallback", f"The dynamic program answered, because {tables.failure}."
 
 
 def _finish(context: PlanningContext, rollout: Rollout) -> _Warnings:
     finish, last, lap_model = context.finish, rollout.stints[-1], context.tables.lap_model
-    stops = len(rollout.stints) - 1
-    idle = finish.deadline - last.end_s if finish.for_distance else 0
-    if max(last.solution.wait_s, idle - context.tables.longest_stop) > lap_model.flying.time.max():
+    stops, drivers = rollout.stops, context.tables.race.drivers
+    idle_s = finish.deadline - last.end_s if finish.for_distance else last.solution.wait_s
+    if rollout.held_back:
+        rules = context.pit(next_stop=True).rules
+        usual_s = max(rules.min_stop, rules.handling, drivers.change, drivers.min_rest)
+        made = [stint.stop_before for stint in rollout.stints if stint.stop_before]
+        idle_s += sum(max(float(stop.stand - stop.charge) - usual_s, 0.0) for stop in made)
+    if idle_s > lap_model.flying.time.max():
         text = f"With {stops} more stops the energy runs out before time does; allow more stops."
         yield "cannot_finish", text
-    elif last.solution.held_back and not stops:
+    elif rollout.held_back and not stops:
         lap = context.inputs.car.laps_completed + last.laps + 1 - finish.laps_after_deadline
         deadline = clock(finish.deadline)
         yield "hold_back", f"Do not end lap {lap} before {deadline}: no energy is left for another."

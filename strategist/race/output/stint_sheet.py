@@ -8,7 +8,7 @@ import numpy as np
 
 from strategist.race.context import PlanningContext
 from strategist.race.inputs import CarState
-from strategist.race.rollout import Rollout, StintRollout
+from strategist.race.rollout import Rollout, StintRollout, stops_of
 from telemetry.messages.plan import CurrentStop, Lap, Stint
 
 _FORECAST_STINTS = 3
@@ -16,6 +16,8 @@ _FORECAST_STINTS = 3
 
 def stints(context: PlanningContext, rollout: Rollout) -> Iterator[Stint]:
     first_lap = context.inputs.car.laps_completed + 1
+    names, stops = context.tables.race.drivers.names, list(stops_of(context, rollout.stints))
+    stored_kwh = (stop.stored_kwh for stop in stops[context.in_box :])
     for stint, following in zip_longest(rollout.stints, rollout.stints[1:]):
         simulated, stop = stint.solution.simulated, following and following.stop_before
         # Standing under a red flag belongs to the stint that it interrupts.
@@ -32,6 +34,8 @@ def stints(context: PlanningContext, rollout: Rollout) -> Iterator[Stint]:
             charge_s=round(float(stop.charge), 2) if stop else 0.0,
             stop_s=round(float(stop.stand), 2) if stop else 0.0,
             soe_leave_pct=_soe(context, float(stop.energy)) if stop else None,
+            charge_kwh=round(next(stored_kwh), 4) if stop else 0.0,
+            driver=names[stint.driver] if names else None,
         )
         first_lap += stint.laps
 
@@ -44,7 +48,26 @@ def current_stop(context: PlanningContext, rollout: Rollout) -> CurrentStop | No
         soe_leave_pct=_soe(context, float(stop.energy)),
         charge_s=round(float(stop.charge), 2),
         release_s=round(stint.start.t_s, 2),
+        charge_kwh=round(next(stops_of(context, rollout.stints)).stored_kwh, 4),
+        not_before_s=_not_before(context, stint),
     )
+
+
+def _not_before(context: PlanningContext, stint: StintRollout) -> float | None:
+    """Until when the stop in progress lasts for a reason other than its charge."""
+    assert stint.stop_before is not None
+    drivers, state, pit = context.tables.race.drivers, context.rule_state, context.pit(True)
+    now_s, arrived_s, times_s = context.now.t_s, context.stop_so_far.arrived_s, []
+    charged_s = pit.rules.handling + context.charger_wait(pit, now_s) + stint.stop_before.charge
+    if stint.stop_before.stand > max(pit.rules.min_stop, charged_s) + 1e-3:
+        times_s.append(stint.start.t_s)
+    if stint.driver != state.driver:
+        out_s = state.got_out_s[stint.driver]
+        rested_s = (
+            0.0 if out_s is None else out_s + drivers.min_rest + context.tables.race.reserve.time
+        )
+        times_s.append(min(max(arrived_s + drivers.change, rested_s), stint.start.t_s))
+    return round(max(times_s), 2) if times_s else None
 
 
 def forecast(context: PlanningContext, rollout: Rollout) -> Iterator[Lap]:

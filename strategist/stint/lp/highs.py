@@ -1,74 +1,183 @@
-"""A small linear program, put together column by column and solved by HiGHS directly.
+"""A linear program, stated in affine expressions and solved by HiGHS directly.
 
-A re-plan solves about twenty of them, so a modelling layer would cost more than the solves.
+A re-plan solves about twenty of them, so a full modelling layer would cost more than the solves.
 """
 
 import math
 import threading
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain
 
 import highspy
 import numpy as np
+from scipy.sparse import csr_array
 
 from strategist.model.errors import SolverError
 from strategist.model.units import Array
 
 Basis = highspy.HighsBasis
+_Term = tuple[int, Array, float]
 
 _PRIMAL, _DUAL = 4, 1
+_ONE = np.ones(1)
 _solvers = threading.local()
 
 
+class Affine:
+    """A constant plus terms. A term is a first column, coefficients from it on, and a factor."""
+
+    __slots__ = ("constant", "terms")
+    __array_ufunc__ = None  # so that a NumPy number on the left leaves the operation to this class
+
+    def __init__(self, constant: float = 0.0, terms: tuple[_Term, ...] = ()) -> None:
+        self.constant, self.terms = constant, terms
+
+    def __add__(self, other: "Affine | float") -> "Affine":
+        if isinstance(other, Affine):
+            return Affine(self.constant + other.constant, self.terms + other.terms)
+        return Affine(self.constant + other, self.terms)
+
+    def __mul__(self, factor: float) -> "Affine":
+        return Affine(self.constant * factor, tuple([(i, c, f * factor) for i, c, f in self.terms]))
+
+    def __sub__(self, other: "Affine | float") -> "Affine":
+        return self + other * -1.0
+
+    def __rsub__(self, other: float) -> "Affine":
+        return self * -1.0 + other
+
+    __radd__, __rmul__ = __add__, __mul__
+
+
+Bounds = Mapping[Affine, tuple[float, float]]
+"""Other bounds for some of a program's variables."""
+
+
+@dataclass(frozen=True)
+class Mix:
+    """A vector of weights, none of them negative."""
+
+    first: int
+    size: int
+
+    def __matmul__(self, coefficients: Array) -> Affine:
+        return Affine(0.0, ((self.first, coefficients, 1.0),))
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    values: Array
+    duals: Array
+    basis: Basis
+    cost: float
+
+    def __getitem__(self, expression: Affine) -> float:
+        values, total = self.values, expression.constant
+        return float(total + sum(f * (c @ values[i : i + len(c)]) for i, c, f in expression.terms))
+
+    def weights(self, mix: Mix) -> Array:
+        return np.maximum(self.values[mix.first : mix.first + mix.size], 0)
+
+
 class LinearProgram:
-    """Minimises the cost. Columns are not negative, and a row is free until it is bounded."""
+    """Minimises `cost`. Once solved, it can be solved again but not added to."""
 
-    def __init__(self, rows: int, columns: int) -> None:
-        self.lower, self.upper = np.full(rows, -math.inf), np.full(rows, math.inf)
-        self._matrix = np.zeros((columns, rows))
-        self.cost, self._column_lower = np.zeros((2, columns))
-        self._added = 0
+    def __init__(self) -> None:
+        self.cost, self._columns = Affine(), 0
+        self._bounds: dict[Affine, tuple[float, float]] = {}
+        self._rows: list[Affine] = []
+        self._row_bounds: list[tuple[float, float]] = []
 
-    def fix(self, row: int, value: float) -> None:
-        self.lower[row] = self.upper[row] = value
+    def mix(self, size: int) -> Mix:
+        self._columns += size
+        return Mix(self._columns - size, size)
 
-    def add_columns(self, cost: Array, entries: dict[int, Array | float]) -> slice:
-        """Adds a column for each cost, with `entries` by row."""
-        columns = slice(self._added, self._added + len(cost))
-        self._added, self.cost[columns] = columns.stop, cost
-        for row, values in entries.items():
-            self._matrix[columns, row] = values
-        return columns
+    def variable(self, low: float = 0.0, high: float = math.inf, cost: float = 0.0) -> Affine:
+        variable = self.mix(1) @ _ONE
+        self._bounds[variable] = low, high
+        if cost:
+            self.cost += variable * cost
+        return variable
 
-    def add_column(self, cost: float, entries: dict[int, float], free: bool = False) -> int:
-        column = self._added
-        self._added, self.cost[column] = column + 1, cost
-        self._column_lower[column] = -math.inf if free else 0.0
-        for row, value in entries.items():
-            self._matrix[column, row] = value
-        return column
+    def equal_to(self, expression: Affine) -> Affine:
+        """A variable that stands for `expression`, and keeps the rows that use it sparse."""
+        variable = self.variable(-math.inf)
+        self.require(expression - variable, 0.0, 0.0)
+        return variable
 
-    def solve(self, basis: Basis | None) -> tuple[Array, Array, Basis]:
-        """The columns' values, the rows' duals, and a basis to warm-start a similar program."""
-        highs, (columns, rows) = _solver(), self._matrix.shape
-        (filled,) = (self._matrix.ravel() != 0).nonzero()
+    def absolute(self, expression: Affine) -> Affine:
+        """The absolute value, as long as it is given a cost."""
+        above, below = self.variable(), self.variable()
+        self.require(expression - above + below, 0.0, 0.0)
+        return above + below
+
+    def require(self, expression: Affine, low: float = -math.inf, high: float = math.inf) -> int:
+        """Adds a row, and gives its index among the duals."""
+        self._rows.append(expression)
+        self._row_bounds.append((low - expression.constant, high - expression.constant))
+        return len(self._rows) - 1
+
+    def solve(
+        self, basis: Basis | None, bounds: Bounds | None = None, more_cost: Affine | None = None
+    ) -> Optimum:
+        """`basis` warm-starts it, if it comes from a program of this shape."""
+        highs, (matrix, cost, low, high, row_low, row_high) = _solver(), self._compiled
+        if bounds:
+            low, high = low.copy(), high.copy()
+            _apply(bounds, low, high)
+        constant = self.cost.constant
+        if more_cost:
+            cost, constant = cost + self._dense(more_cost), constant + more_cost.constant
         highs.passModel(
-            *(columns, rows, len(filled), 1, 1, 0.0),  # column-wise, minimise, no offset
-            *(self.cost, self._column_lower, np.full(columns, math.inf), self.lower, self.upper),
-            np.searchsorted(filled, np.arange(columns) * rows).astype(np.int32),
-            (filled % rows).astype(np.int32),
-            self._matrix.ravel()[filled],
-            np.zeros(columns, np.int32),
+            *(self._columns, len(self._rows), matrix.nnz, 1, 1, 0.0),  # by column, minimise
+            *(cost, low, high, row_low, row_high, matrix.indptr[:-1], matrix.indices, matrix.data),
+            np.zeros(self._columns, np.int32),
         )
-        for strategy in (_PRIMAL, _DUAL):
+        for strategy in (_DUAL, _PRIMAL) if bounds else (_PRIMAL, _DUAL):
             if basis is not None:
                 highs.setBasis(basis)
             highs.setOptionValue("simplex_strategy", strategy)
             highs.run()
             if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
                 solution = highs.getSolution()
-                return np.array(solution.col_value), np.array(solution.row_dual), highs.getBasis()
+                values, duals = np.array(solution.col_value), np.array(solution.row_dual)
+                return Optimum(values, duals, highs.getBasis(), float(cost @ values + constant))
             cause, basis = highs.modelStatusToString(highs.getModelStatus()), None
             highs.clearSolver()
-        raise SolverError(f"a stint's linear program ended as '{cause}'")
+        raise SolverError(f"a linear program ended as '{cause}'")
+
+    @cached_property
+    def _compiled(self) -> tuple[csr_array, Array, Array, Array, Array, Array]:
+        low, high = np.zeros(self._columns), np.full(self._columns, math.inf)
+        _apply(self._bounds, low, high)
+        starts, columns, coefficients = _entries(self._rows)
+        shape = len(self._rows), self._columns
+        matrix = csr_array((coefficients, columns, starts), shape).tocsc()
+        matrix.sum_duplicates()
+        row_low, row_high = np.array(self._row_bounds).T.copy()
+        return matrix, self._dense(self.cost), low, high, row_low, row_high
+
+    def _dense(self, expression: Affine) -> Array:
+        return np.bincount(*_entries([expression])[1:], self._columns)
+
+
+def _apply(bounds: Bounds, low: Array, high: Array) -> None:
+    for variable, pair in bounds.items():
+        column = variable.terms[0][0]
+        low[column], high[column] = pair
+
+
+def _entries(rows: Sequence[Affine]) -> tuple[np.ndarray, np.ndarray, Array]:
+    """The rows in compressed sparse form: where each starts, the columns and the coefficients."""
+    first, coefficients, factor = zip(*chain.from_iterable(row.terms for row in rows), strict=True)
+    sizes = np.array([0, *map(len, coefficients)])
+    ends = np.cumsum(sizes)
+    columns = np.repeat(np.array(first) - ends[:-1], sizes[1:]) + np.arange(ends[-1])
+    starts = ends[np.cumsum([0, *(len(row.terms) for row in rows)])]
+    values = np.concatenate(coefficients) * np.repeat(factor, sizes[1:])
+    return starts.astype(np.int32), columns.astype(np.int32), values
 
 
 def _solver() -> highspy.Highs:

@@ -121,7 +121,7 @@ class LapModel:
         self.profiles = lru_cache(32)(self._profiles)
         # A segment holds about a megabyte, and most partial laps are asked for by one plan only.
         self._whole, self._partial = lru_cache(32)(self._segment), lru_cache(8)(self._segment)
-        self.flying = self.segment(LapKind.FLYING, 0.0, self.length, None)
+        self.flying = self._segment(LapKind.FLYING, 0.0, self.length, None)
 
         self.charging_power = charging_power or peak_power(car)
         self.typical = self.best_at(1.0)
@@ -129,8 +129,10 @@ class LapModel:
         self.min_energy = int(np.argmin(self.flying.energy))
 
     def segment(self, kind: LapKind, start: float, end: float, speed_cap: float | None) -> Segment:
-        cached = self._whole if end - start == self.length else self._partial
-        return cached(kind, start, end, speed_cap)
+        if end - start != self.length:
+            return self._partial(kind, start, end, speed_cap)
+        racing = kind == LapKind.FLYING and speed_cap is None
+        return self.flying if racing else self._whole(kind, start, end, speed_cap)
 
     @cached_property
     def frontier(self) -> list[int]:
@@ -158,6 +160,13 @@ class LapModel:
         cooled = (self.limits.motor_c - self.car.motor.coolant_c) * (1 - motor.decay[:, -1])
         overheats = np.maximum(motor.forced[:, -1] - cooled, 0)
         return int(np.argmin(lap.time + price * lap.energy / self.charging_power + 1e3 * overheats))
+
+    def best_within(self, energy: float) -> int:
+        """The typical lap, or where that takes more than `energy` the fastest that does not."""
+        lap = self.flying
+        if energy >= lap.energy[self.typical]:
+            return self.typical
+        return int(np.argmin(lap.time + np.maximum(lap.energy - energy, 0)))
 
     def heat_scale(self, energy: float, battery_c: float) -> float:
         """The ratio of the battery's heat in this state to its heat in the library."""

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from strategist.model.car import Car
 from strategist.model.charging import ChargeCurve
+from strategist.model.packs import Pack
 from strategist.model.physics import Quantity, temperature_after
 from strategist.model.race import Rules
 from strategist.model.state import PowertrainState
@@ -56,6 +57,8 @@ class PitModel:
     curve: ChargeCurve
     rules: Rules
     limits: PowertrainState
+    pack: Pack | None = None
+    """The pack that a stop swaps in, in place of a charge. `rules.handling` includes the swap."""
     terminal_cost: ThermalTerminalCost | None = None
 
     def stops(
@@ -65,23 +68,30 @@ class PitModel:
         battery_c: ArrayLike,
         leave: ArrayLike,
         wait: Array | float = 0.0,
+        least_s: float = 0.0,
     ) -> PitStops:
-        """Stops from a state of arrival to the energy `leave`, after `wait` for the charger."""
+        """Stops of at least `least_s` to the energy `leave`, after `wait` for the charger."""
         energy, battery_c, leave = np.broadcast_arrays(energy, battery_c, leave)
-        # An overheated battery is not sent out again: even the least charge waits for it to cool.
-        overheated = battery_c > self.car.battery.limit_c
-        leave = np.where(overheated, np.maximum(leave, energy + 1.0), leave)
-        charge = self.curve.time(energy, leave, battery_c)
-        stand = np.maximum(self.rules.min_stop, self.rules.handling + wait + charge)
-        charged_c = self.curve.temperature(energy, leave, battery_c)
-        # Handling and waiting may come before the charge, so they do not count as battery cooling.
-        idle = stand - self.rules.handling - wait - charge
-        exit_c = (
-            temperature_after(self.car.motor, np.asarray(motor_c), stand),
-            temperature_after(self.car.battery, charged_c, idle),
-        )
+        rules, zero = self.rules, np.zeros(energy.shape)
+        least_s = max(least_s, rules.min_stop, rules.handling)
+        if self.pack:
+            charge, stand = zero, zero + least_s
+            leave, exit_battery_c = zero + self.pack.energy, zero + self.pack.battery_c
+        else:
+            # An overheated battery is not sent out again: it waits to cool, as for a charge.
+            overheated = battery_c > self.car.battery.limit_c
+            leave, wait = np.maximum(leave, energy), wait * (leave > energy)
+            target = np.where(overheated, np.maximum(leave, energy + 1.0), leave)
+            busy_s = self.curve.time(energy, target, battery_c)
+            charge = busy_s * (leave > energy)
+            stand = np.maximum(least_s, rules.handling + wait + busy_s)
+            charged_c = self.curve.temperature(energy, target, battery_c)
+            # Handling and waiting may come before the charge, so they do not count as cooling.
+            idle = stand - rules.handling - wait - busy_s
+            exit_battery_c = temperature_after(self.car.battery, charged_c, idle)
+        exit_c = temperature_after(self.car.motor, np.asarray(motor_c), stand), exit_battery_c
         cost = stand + (self.terminal_cost(*exit_c) if self.terminal_cost else 0.0)
-        return PitStops(energy, battery_c, charge, stand, cost, np.maximum(energy, leave), *exit_c)
+        return PitStops(energy, battery_c, charge, stand, cost, leave, *exit_c)
 
     def stop(self, arrival: PowertrainState, leave: ArrayLike) -> PitStops:
         return self.stops(arrival.energy, arrival.motor_c, arrival.battery_c, leave)

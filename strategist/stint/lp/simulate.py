@@ -53,6 +53,20 @@ class SimulatedStint:
         mixes = [racing if block.segment.speed_cap is None else np.ones(1) for block in blocks]
         return cls(lap_model, blocks, mixes, start, float(mixes[0] @ blocks[0].segment.kinetic_in))
 
+    def along(self, blocks: list[Block], start: PowertrainState) -> Self:
+        """Other blocks from another start, each with the mix at the same share of this stint."""
+        if [b.segment for b in blocks] == [b.segment for b in self.blocks]:
+            return replace(self, blocks=blocks, start=start)
+        racing = [i for i, block in enumerate(self.blocks) if block.segment.speed_cap is None]
+        steady = self.steady(self.lap_model, blocks, start, self.lap_model.typical)
+        if not racing:
+            return steady
+        nearest = abs(_midpoints(blocks)[:, None] - _midpoints(self.blocks)[racing]).argmin(axis=1)
+        pairs = zip(blocks, nearest, steady.mixes, strict=True)
+        mixes = [one if b.segment.speed_cap else self.mixes[racing[i]] for b, i, one in pairs]
+        kinetic = float(mixes[0] @ blocks[0].segment.kinetic_in)
+        return replace(steady, mixes=mixes, kinetic=kinetic).with_matched_start()
+
     def with_matched_start(self) -> Self:
         """Starts at the first block's own entry speed, but not much faster than the typical lap."""
         segment = self.blocks[0].segment
@@ -134,6 +148,12 @@ class SimulatedStint:
         forced = scale * lap.battery_forced
         battery_c = _after_laps(car.battery, state.battery_c, lap.battery_decay, forced, count)
         return PowertrainState(state.energy - used, motor_c, battery_c)
+
+
+def _midpoints(blocks: list[Block]) -> Array:
+    """Each block's middle, as a share of the distance."""
+    sizes = np.array([b.count * (b.segment.end - b.segment.start) for b in blocks])
+    return (np.cumsum(sizes) - sizes / 2) / sizes.sum()
 
 
 def _after_laps(part: Thermal, start_c: float, decay: float, forced: float, count: int) -> float:

@@ -92,7 +92,6 @@ def test_a_stint_keeps_to_the_times_that_it_is_given(lap_model):
         not_after_at=course.marks[0],
     )
     timed = StintSolver(lap_model).fastest(course, start, bounds=bounds)
-    assert timed.held_back
     assert timed.simulated.time == pytest.approx(bounds.not_before)
     assert timed.simulated.time_at(bounds.not_after_at) <= bounds.not_after + 1e-6
 

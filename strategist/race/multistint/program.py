@@ -1,0 +1,208 @@
+"""The stints to the flag as one linear program, and its sequential solution.
+
+The time, energy and temperatures at the end of each stint or stop start the next:
+
+    minimise    the finish, less the worth of the laps
+    subject to  the limits of each stint, the rules, and the last crossing before the deadline
+
+With free lengths each stint may gain or lose any fraction of a lap, which is a relaxation. An ℓ1
+penalty on the step from the guess damps the flat directions, and grows until the iterates settle.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from strategist.race.context import AFTER_DEADLINE_S, BEFORE_DEADLINE_S, PlanningContext
+from strategist.race.multistint import rules
+from strategist.race.multistint.rules import Assignment, soft
+from strategist.race.multistint.simulate import Decision, is_next_stop, next_spare, simulate
+from strategist.race.multistint.stint import ENERGY_TOLERANCE_PCT, LinearStint
+from strategist.race.multistint.stop import LinearStop, State
+from strategist.race.rollout import Rollout, StintRollout
+from strategist.stint.lp.highs import Affine, LinearProgram, Optimum
+
+# A lap is worth this many of the slowest, so that the car drives as many as the deadline allows.
+_LAP_WORTH = 3.0
+_LAPS_PENALTY = 1e8
+# The penalty on a step in each iteration, for each second of charging that it moves.
+DAMPING = (0.001, 0.005, 0.03, 0.1, 0.5, 2.0)
+# A step of one lap counts as this many seconds of charging.
+_DAMPING_LAP_S = 10.0
+# Converged once the simulation is this close to the program, in the fields of a `State`.
+_TOLERANCES = (0.2, ENERGY_TOLERANCE_PCT, 0.3, 0.1)
+
+
+@dataclass(frozen=True)
+class Horizon:
+    """What the program goes on from: the present, or the end of the stints `before`."""
+
+    context: PlanningContext
+    first_laps: range
+    """The laps after which the first stop may come."""
+    lane_shut: bool
+    before: tuple[StintRollout, ...] = ()
+
+
+class MultiStintLp:
+    """One iteration's program, linearised about `guess`, the simulation of `decisions`."""
+
+    def __init__(
+        self,
+        horizon: Horizon,
+        decisions: Sequence[Decision],
+        guess: Sequence[StintRollout],
+        assignment: Assignment,
+        damping: float,
+        free: bool,
+    ) -> None:
+        self._context, self._horizon, self._free = horizon.context, horizon, free
+        context, lp = horizon.context, LinearProgram()
+        self._lp, self.solve, self.assignment = lp, lp.solve, assignment
+        self.stints: list[LinearStint] = []
+        state = State.of(context, context.now.t_s, context.now.powertrain)
+        if horizon.before:
+            state = State.after(context, horizon.before[-1])
+        for index, decision in enumerate(decisions, len(horizon.before)):
+            stop = self._add_stop(state, guess[:index], guess[index], decision)
+            lengths = self._lengths(decision, final=index == len(guess) - 1)
+            start = stop.exit if stop else state
+            self.stints.append(
+                LinearStint(lp, context, start, stop, guess[index], decision.laps, lengths)
+            )
+            state = self.stints[-1].end
+        if not horizon.before:
+            rules.add_rules(lp, context, self.stints, assignment)
+            self._add_first_stint()
+        for stint in self.stints:
+            soft(lp, stint.end.t_s - stint.start_s, -math.inf, context.max_time(stint.guess.start))
+
+        stops = [stint.stop for stint in self.stints if stint.stop]
+        steps = [lp.absolute(stint.change) * _DAMPING_LAP_S for stint in self.stints if free]
+        self.step = sum([*steps, *(stop.step for stop in stops)], Affine()) * damping
+        self.finish_s = state.t_s + (0 if stops else context.inputs.conditions.penalty_s)
+        lp.cost += self.finish_s + self.step
+        self._add_finish(sum(stint.laps for stint in guess), decisions[-1].laps)
+
+    def decisions(self, optimum: Optimum) -> list[Decision]:
+        """The optimum, with the laps at each stop rounded."""
+        ends = np.floor(np.cumsum([optimum[stint.laps] for stint in self.stints]) + 0.5 + 1e-6)
+        lengths, found = np.diff(ends, prepend=0).astype(int).tolist(), []
+        drivers = [seat.driver for seat in self.assignment.seats] or [0] * len(lengths)
+        for stint, laps, driver in zip(self.stints, lengths, drivers, strict=True):
+            stop = stint.stop.decided(optimum) if stint.stop else (None, math.inf, 0.0)
+            found.append(Decision(laps, *stop, stint.solution(optimum), driver=driver))
+        if self._context.finish.for_distance:
+            last = self.stints[-1]
+            found[-1] = replace(found[-1], laps=optimum[last.laps], until_s=optimum[last.end.t_s])
+        return found
+
+    def has_converged(self, optimum: Optimum, simulated: Sequence[StintRollout]) -> bool:
+        for stint, true in zip(self.stints, simulated[len(self._horizon.before) :], strict=True):
+            pairs = zip(
+                vars(stint.end).values(),
+                vars(State.after(self._context, true)).values(),
+                strict=True,
+            )
+            if any(
+                abs(optimum[a - b]) > most for (a, b), most in zip(pairs, _TOLERANCES, strict=True)
+            ):
+                return False
+        return True
+
+    def violation(self, optimum: Optimum) -> float:
+        """The penalties on the limits and rules."""
+        return optimum[self._lp.cost - self.finish_s - self.step - self.late_cost + self._worth]
+
+    def holds_back(self, optimum: Optimum) -> bool:
+        return self._not_early is not None and bool(optimum.duals[self._not_early] > 1e-6)
+
+    def _add_stop(
+        self,
+        arrival: State,
+        before: Sequence[StintRollout],
+        stint: StintRollout,
+        decision: Decision,
+    ) -> LinearStop | None:
+        if stint.stop_before is None:
+            return None
+        context, pit = self._context, self._context.pit(is_next_stop(before))
+        stop = LinearStop(self._lp, context, pit, arrival, stint)
+        if pit.pack:
+            stops, spares = [s.stop for s in self.stints if s.stop], len(context.rule_state.spares)
+            taken_out = stops[-spares] if 0 < spares <= len(stops) else None
+            stop.add_swap(next_spare(context, before) or pit.pack, taken_out)
+        else:
+            # A stop that the guess makes without a charge does not wait for a busy charger.
+            passes = not decision.max_stored and context.charger_wait(pit, stop.arrived_s) > 0
+            stop.add_charge(0.0 if passes else context.max_stored(in_progress=not before))
+        return stop
+
+    def _lengths(self, decision: Decision, final: bool) -> tuple[float, float]:
+        context, first_laps, laps = self._context, self._horizon.first_laps, decision.laps
+        if final and context.finish.for_distance:
+            driven = (context.now.position + context.tables.race.pit.box_m) / context.length
+            return driven + 1e-3 if decision.leave is None else 1, math.inf
+        if not self._free:
+            return laps, laps
+        if final:
+            return max(context.laps_after, 1), math.inf
+        return (1, math.inf) if self.stints else (first_laps.start, first_laps.stop - 1)
+
+    def _add_first_stint(self) -> None:
+        """It sets the driver's target, and must not reach a pit lane that is closed."""
+        context, first = self._context, self.stints[0]
+        self._lp.cost += first.dynamics.unevenness()
+        if len(self.stints) > 1 and not self._horizon.lane_shut:
+            start = first.guess.start
+            self._lp.require(first.end.t_s, low=start.t_s + context.time_before_opening(start))
+
+    def _add_finish(self, guessed_laps: int, last_laps: float) -> None:
+        context, lp, last = self._context, self._lp, self.stints[-1]
+        finish, times = context.finish, context.tables.lap_model.flying.time
+        self.laps = lp.variable(finish.min_laps, context.max_laps)
+        driven = Affine(sum(stint.laps for stint in self._horizon.before))
+        soft(lp, sum((s.laps for s in self.stints), driven) - self.laps, 0.0, 0.0, _LAPS_PENALTY)
+        lap_worth_s = _LAP_WORTH * max(context.tables.average_lap_cost_s, float(times.max()))
+        self.late_s = lp.variable()
+        self.late_cost = self.late_s * (2 * lap_worth_s / float(times.min()))
+        self._worth = self.laps * lap_worth_s
+        lp.cost += self.late_cost - self._worth
+
+        course = context.course(last.guess.start, last_laps, final=True)
+        *_, after, before = math.inf, math.inf, *course.marks
+        self.crossing, self._not_early = last.time_at(before), None
+        if finish.for_distance:
+            lp.require(last.end.t_s - self.late_s, high=finish.deadline)
+        elif context.laps_after and (self._free or guessed_laps > finish.min_laps):
+            lp.require(self.crossing - self.late_s, high=finish.deadline - BEFORE_DEADLINE_S)
+        if (
+            context.laps_after
+            and not self._free
+            and guessed_laps < finish.max_laps
+            and after > course.start
+        ):
+            next_crossing = last.time_at(after) + last.wait_s
+            self._not_early = lp.require(next_crossing, low=finish.deadline + AFTER_DEADLINE_S)
+
+
+def optimise(horizon: Horizon, decisions: Sequence[Decision], assignment: Assignment) -> Rollout:
+    """The best way to drive and to charge for stints of the given lengths."""
+    context, finish, basis = horizon.context, horizon.context.finish, None
+    stints = simulate(context, horizon.before, decisions)
+    for iteration, damping in enumerate(DAMPING):
+        program = MultiStintLp(horizon, decisions, stints, assignment, damping, free=False)
+        optimum = program.solve(basis)
+        decisions, basis = program.decisions(optimum), optimum.basis
+        stints = simulate(context, horizon.before, decisions)
+        if iteration and program.has_converged(optimum, stints):
+            break
+    last, laps = stints[-1], sum(stint.laps for stint in stints)
+    crossing = context.crossing(last.start, last.solution.simulated, last.laps)
+    if finish.for_distance:
+        in_time = optimum[program.late_s] < _TOLERANCES[0]
+    else:
+        in_time = crossing < finish.deadline or laps == finish.min_laps
+    return Rollout(tuple(stints), crossing, in_time, program.holds_back(optimum))

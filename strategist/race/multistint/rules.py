@@ -1,0 +1,133 @@
+"""The rules that tie stints together, as rows of the linear program.
+
+Who drives each stint, and which stops count towards `min_stops`, are chosen first. The rules are
+then linear in the stints' times. Each is soft, so that a race which cannot keep one still has a
+plan.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from strategist.race.context import PlanningContext
+from strategist.race.multistint.rotation import Seat
+from strategist.race.multistint.stint import LinearStint
+from strategist.race.rollout import StintRollout, stops_of
+from strategist.stint.lp.highs import Affine, LinearProgram
+
+# Seconds for each second by which a rule is broken: more than driving slowly could ever save.
+RULE_PENALTY = 1e3
+# For each second on the charger past its budget: so much that the car would rather run empty, and
+# the planner then says that the rule cannot be kept.
+_BUDGET_PENALTY = 1e8
+# SoE on arrival is planned this far inside its window, in per cent, or a quarter of its width.
+_WINDOW_RESERVE_PCT = 1.0
+
+
+@dataclass(frozen=True)
+class Assignment:
+    """The discrete choices that make the rules linear."""
+
+    seats: tuple[Seat, ...] = ()
+    counted: tuple[int, ...] = ()
+    """The stints whose stop must lie inside the windows."""
+
+
+def soft(
+    lp: LinearProgram, value: Affine, low: float, high: float, penalty: float = RULE_PENALTY
+) -> None:
+    if math.isfinite(low) or math.isfinite(high):
+        lp.require(value + lp.variable(cost=penalty) - lp.variable(cost=penalty), low, high)
+
+
+def add_rules(
+    lp: LinearProgram, context: PlanningContext, stints: Sequence[LinearStint], chosen: Assignment
+) -> None:
+    charge_s = sum((stint.stop.charge for stint in stints if stint.stop), Affine())
+    soft(lp, charge_s, -math.inf, context.charge_left_s, _BUDGET_PENALTY)
+    _add_windows(lp, context, stints, chosen.counted)
+    if chosen.seats and context.tables.race.drivers.names:
+        _add_drivers(lp, context, stints, chosen.seats)
+
+
+def _add_drivers(
+    lp: LinearProgram,
+    context: PlanningContext,
+    stints: Sequence[LinearStint],
+    seats: Sequence[Seat],
+) -> None:
+    race, state = context.tables.race, context.rule_state
+    rules, arrived_s = (
+        race.drivers,
+        context.stop_so_far.arrived_s if context.in_box else context.now.t_s,
+    )
+    driver, got_in_s, in_box_s = state.driver, Affine(state.got_in_s), Affine(arrived_s)
+    totals_s = [Affine(total) for total in state.totals_at(arrived_s)]
+    out_s = [None if s is None else Affine(s) for s in state.got_out_s]
+    for stint, seat in zip(stints, seats, strict=True):
+        if stint.stop and seat.new_turn:
+            out_s[driver], got_in_s = in_box_s, stint.start_s
+            stood_s = context.inputs.car.stood_s * (stint is stints[0])
+            stint.stop.stand_at_least((rules.change - stood_s) * (seat.driver != driver))
+            if rules.min_rest and (since_s := out_s[seat.driver]) is not None:
+                reserve_s = context.reserve_s(stint.guess.start.t_s)
+                lp.require(stint.start_s - since_s, low=rules.min_rest + reserve_s)
+        driver, in_box_s = seat.driver, stint.end.t_s
+        totals_s[driver] += stint.end.t_s - stint.start_s
+        reserve_s = context.reserve_s(stint.guess.end_s)
+        soft(lp, stint.end.t_s - got_in_s + reserve_s, -math.inf, rules.max_at_a_time or math.inf)
+    for total_s in totals_s:
+        # A driver who drives no more needs no reserve.
+        reserve = reserve_s if total_s.terms else 0.0
+        low = rules.min_total + reserve if rules.min_total else -math.inf
+        soft(lp, total_s, low, (rules.max_total or math.inf) - reserve)
+
+
+def _add_windows(
+    lp: LinearProgram,
+    context: PlanningContext,
+    stints: Sequence[LinearStint],
+    counted: Sequence[int],
+) -> None:
+    for index in counted:
+        laps = sum((stint.laps for stint in stints[: index + 1]), Affine())
+        values = (
+            laps + context.inputs.car.laps_completed,
+            stints[index].end.t_s,
+            stints[index].end.soe,
+        )
+        windows = _windows(context, stints[index].guess.end_s)
+        for value, (low, high, seconds) in zip(values, windows, strict=True):
+            soft(lp, value, low, high, RULE_PENALTY * seconds)
+
+
+def counted_stops(
+    context: PlanningContext, stints: Sequence[StintRollout], owed: int
+) -> list[tuple[float, tuple[int, ...]]]:
+    """Each run of `owed` stops, with how many seconds it lies outside the windows, best first."""
+    if not owed or not any(context.tables.race.rules.windows):
+        return [(0.0, ())]
+    outside = []
+    for stop in list(stops_of(context, stints))[context.in_box :]:
+        pairs = zip(
+            (stop.lap, stop.arrived_s, stop.soe_pct), _windows(context, stop.arrived_s), strict=True
+        )
+        outside.append(sum(s * max(low - x, x - high, 0.0) for x, (low, high, s) in pairs))
+    runs = (
+        tuple(range(i, min(i + owed, len(outside)))) for i in range(max(len(outside) - owed, 0) + 1)
+    )
+    return sorted((sum(outside[i] for i in run), run) for run in runs)
+
+
+def _windows(context: PlanningContext, t_s: float) -> Iterator[tuple[float, float, float]]:
+    """For laps, time and SoE: the window within its reserve, and the seconds in one unit."""
+    race, lap_model = context.tables.race, context.tables.lap_model
+    lap_s, lap_j = (
+        float(x[lap_model.typical]) for x in (lap_model.flying.time, lap_model.flying.energy)
+    )
+    units_s = lap_s, 1.0, lap_s * race.car.battery.capacity / 100 / lap_j
+    reserves = 0.0, race.reserve.time, _WINDOW_RESERVE_PCT
+    for window, reserve, unit_s in zip(race.rules.windows, reserves, units_s, strict=True):
+        low, high = window or (-math.inf, math.inf)
+        reserve = min(reserve * context.reserve_share(t_s), (high - low) / 4)
+        yield low + reserve, high - reserve, unit_s

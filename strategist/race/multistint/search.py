@@ -1,0 +1,247 @@
+"""Chooses the number of stops and the stints' lengths with the multi-stint linear program.
+
+For one number of stops, the relaxation with free lengths gives a bound on the cost. A pattern
+search finds the number with the best bound, and a dive rounds the lengths to whole laps.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from strategist.race.multistint.program import DAMPING, Horizon, MultiStintLp, optimise
+from strategist.race.multistint.rotation import rotation
+from strategist.race.multistint.rules import RULE_PENALTY, Assignment, counted_stops
+from strategist.race.multistint.simulate import Decision, simulate
+from strategist.race.rollout import Rollout, StintRollout, breaches
+from strategist.stint.lp.highs import Affine, Bounds, Optimum
+
+# Costs closer than a constant plus a share of the time left are taken as equal.
+_CLOSE_S, _CLOSE_SHARE = 0.3, 1e-4
+# A relaxation that is this far short of a whole lap may yet make it with finer blocks: a constant
+# plus a share of its laps.
+_NEAR_LAPS, _NEAR_SHARE = 0.03, 5e-4
+# The first step of the pattern search, as a share of the stops.
+_FIRST_STEP = 0.15
+# How many numbers of stops are rounded, if the best break a rule or lose to rounding.
+_MAX_ROUNDED = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Relaxation:
+    program: MultiStintLp
+    optimum: Optimum
+
+    @property
+    def cost(self) -> float:
+        return self.optimum.cost - self.optimum[self.program.step]
+
+    @property
+    def stops(self) -> int:
+        return len(self.program.stints) - 1
+
+    @property
+    def laps(self) -> float:
+        return self.optimum[self.program.laps]
+
+    @property
+    def decisions(self) -> list[Decision]:
+        return self.program.decisions(self.optimum)
+
+    def within(self, bounds: Bounds, more_cost: Affine | None = None) -> "Relaxation":
+        return Relaxation(self.program, self.program.solve(self.optimum.basis, bounds, more_cost))
+
+
+class StopSearch:
+    """Searches on construction, from the `start` that the cost tables give.
+
+    `owed` stops must lie inside the windows.
+    """
+
+    def __init__(
+        self, horizon: Horizon, start: Sequence[Decision], stops: tuple[int, int | None], owed: int
+    ) -> None:
+        self._horizon, self._context, self._owed = horizon, horizon.context, owed
+        context, first_laps = horizon.context, horizon.first_laps
+        most = context.max_laps - first_laps.start if first_laps else 0
+        most = most if stops[1] is None else min(most, stops[1])
+        least = min(max(stops[0], context.inputs.car.place == "pit_entry"), most)
+        left_s = min(
+            context.finish.deadline - context.now.t_s,
+            context.max_laps * context.tables.average_lap_cost_s,
+        )
+        self._close_s = _CLOSE_S + _CLOSE_SHARE * left_s
+        self.relaxations: dict[int, Relaxation] = {}
+
+        at = min(max(len(start) - 1, least), most)
+        self.relaxations[at] = self._relax(self._resampled(start, at))
+        step, direction = max(round(_FIRST_STEP * at), 1), 1
+        while step:
+            best = self.relaxations[at]
+            trials = (min(max(at + sign * step, least), most) for sign in (direction, -direction))
+            better = next((n for n in trials if self._with_stops(n, best).cost < best.cost), None)
+            if better is None:
+                step //= 2
+            else:
+                at, direction = better, 1 if better > at else -1
+        self.relaxations[at] = min(self._variants(self.relaxations[at]), key=lambda r: r.cost)
+
+    @property
+    def ranked(self) -> list[Relaxation]:
+        return sorted(self.relaxations.values(), key=lambda relaxation: relaxation.cost)
+
+    def best(self) -> Rollout:
+        """Rounds the best relaxations, for as long as the next one's bound is better."""
+        found: list[Rollout] = []
+        bound = math.inf
+        for relaxation in self.ranked[:_MAX_ROUNDED]:
+            if relaxation.cost > bound - self._close_s:
+                break
+            rollout, loss = self._rounded(relaxation, {})
+            found.append(rollout)
+            bound = min(bound, relaxation.cost + loss + RULE_PENALTY * self.rank(rollout)[0])
+        return min(found, key=self.rank)
+
+    def stopping_after(self, relaxation: Relaxation, laps: int) -> Rollout:
+        """The best with as many stops as `relaxation`, the first of them after `laps`."""
+        first = relaxation.program.stints[0]
+        moved = abs(laps - first.guess.laps) > 1
+        relaxation = relaxation.within(first.fixed_at(laps))
+        if moved:
+            relaxation = self._relax(relaxation.decisions, relaxation.program.assignment, laps)
+        return self._rounded(relaxation, relaxation.program.stints[0].fixed_at(laps))[0]
+
+    def rank(self, rollout: Rollout) -> tuple[float, int, float]:
+        """Least first: the limits and rules violated, then fewer laps, then the finish."""
+        context, solutions = self._context, [stint.solution for stint in rollout.stints]
+        per_pct = context.tables.race.car.battery.capacity / 100
+        limits = sum(s.energy_shortfall / per_pct + s.excess_k for s in solutions)
+        rules = sum(1 + breach.excess for breach in breaches(context, rollout.stints))
+        violation = round(100 * limits + rules + (not rollout.in_time))
+        if context.finish.for_distance:
+            last = rollout.stints[-1]
+            part = last.solution.simulated.steps[-1].place / context.length - last.laps
+            return violation, 0, -(rollout.laps + part) * context.tables.average_lap_cost_s
+        return violation, -rollout.laps, rollout.finish_s
+
+    def _with_stops(self, stops: int, like: Relaxation) -> Relaxation:
+        if stops not in self.relaxations:
+            self.relaxations[stops] = self._relax(self._resampled(like.decisions, stops))
+        return self.relaxations[stops]
+
+    def _relax(
+        self,
+        decisions: Sequence[Decision],
+        assignment: Assignment | None = None,
+        first_laps: int | None = None,
+    ) -> Relaxation:
+        """With no `assignment`, one is made for the lengths that are best without it."""
+        context, basis, last = self._context, None, None
+        for iteration, damping in enumerate(DAMPING[:1] + DAMPING[:-1]):
+            guess = simulate(context, (), decisions, coarse=True)
+            if iteration == 1 and assignment is None:
+                assignment = next(self._assignments(guess))
+            chosen = assignment or Assignment()
+            program = MultiStintLp(self._horizon, decisions, guess, chosen, damping, free=True)
+            bounds = program.stints[0].fixed_at(first_laps) if first_laps else None
+            relaxation = Relaxation(program, program.solve(basis, bounds))
+            if last and abs(relaxation.cost - last.cost) < 3 * self._close_s:
+                break
+            decisions, basis, last = relaxation.decisions, relaxation.optimum.basis, relaxation
+        return relaxation
+
+    def _assignments(self, guess: Sequence[StintRollout]) -> Iterator[Assignment]:
+        seats = rotation(self._context, guess).seats
+        for _, counted in counted_stops(self._context, guess, self._owed):
+            yield Assignment(seats, counted)
+
+    def _variants(self, best: Relaxation) -> Iterator[Relaxation]:
+        """The same number of stops, with the next best of each discrete choice."""
+        yield best
+        context, decisions, chosen = self._context, best.decisions, best.program.assignment
+        guess = simulate(context, (), decisions, coarse=True)
+        others = [other for other in self._assignments(guess) if other != chosen]
+        for other in others[:1]:
+            yield self._relax(decisions, other)
+        early = [
+            stint.start.t_s < context.charging_opens + float(s.charge) + 1
+            if (s := stint.stop_before)
+            else False
+            for stint in guess
+        ]
+        if any(early):
+            pairs = zip(decisions, early, strict=True)
+            yield self._relax(
+                [replace(d, max_stored=0.0, least_stand_s=0.0) if e else d for d, e in pairs]
+            )
+
+    def _resampled(self, like: Sequence[Decision], stops: int) -> list[Decision]:
+        """About the same laps with another number of stops, evenly spread after the first."""
+        context, tables, first_laps = self._context, self._context.tables, self._horizon.first_laps
+        if len(like) == stops + 1 and (like[0].laps in first_laps or not stops):
+            return list(like)
+        total = round(sum(decision.laps for decision in like))
+        total = max(total, first_laps.start + stops if stops else 1)
+        first = like[0].laps * len(like) / (stops + 1)
+        in_caution = len(like) > 1 and context.speed_cap
+        first = min(
+            round(like[0].laps if in_caution else first), first_laps.stop - 1, total - stops
+        )
+        first = max(first, first_laps.start) if stops else total
+        ends = np.floor(np.linspace(first, total, stops + 1) + 0.5).astype(int)
+        later = like[1:] or [replace(like[0], leave=tables.regular_level)]
+        nearest = np.rint(np.linspace(0, len(later) - 1, stops)).astype(int)
+        cap = context.max_stored(in_progress=False)
+        rest = [
+            replace(later[i], laps=laps, max_stored=cap, least_stand_s=0.0, until_s=None)
+            for i, laps in zip(nearest.tolist(), np.diff(ends).tolist(), strict=True)
+        ]
+        return [replace(like[0], laps=first, until_s=None), *rest]
+
+    def _rounded(self, relaxation: Relaxation, bounds: Bounds) -> tuple[Rollout, float]:
+        """The rollout with the most laps that is in time, and the cost of rounding its lengths."""
+        context, program, finish = self._context, relaxation.program, self._context.finish
+        most = math.floor(relaxation.laps * (1 + _NEAR_SHARE) + _NEAR_LAPS)
+        fewest = max(finish.min_laps, relaxation.stops + 1)
+        laps = max(min(most, context.max_laps), fewest)
+        while True:
+            fixed = dict(bounds) if finish.for_distance else {**bounds, program.laps: (laps, laps)}
+            start = relaxation.within(fixed)
+            whole = self._dive(start, fixed, range(relaxation.stops))
+            rollout = optimise(self._horizon, whole.decisions, program.assignment)
+            in_limits = laps <= relaxation.laps + 1e-6 or not self.rank(rollout)[0]
+            if (
+                (rollout.in_time and in_limits)
+                or laps <= max(fewest, most - 2)
+                or finish.for_distance
+            ):
+                return rollout, whole.cost - start.cost + (
+                    laps < math.floor(relaxation.laps)
+                ) * RULE_PENALTY
+            laps -= 1
+
+    def _dive(
+        self, start: Relaxation, fixed: dict[Affine, tuple[float, float]], stints: range
+    ) -> Relaxation:
+        """Rounds these stints' lengths together or, if that costs much, half of them at a time."""
+        chosen = [start.program.stints[index] for index in stints]
+        exact = np.array([start.optimum[stint.laps] for stint in chosen])
+        lengths = np.diff(np.floor(np.cumsum(exact) + 0.5), prepend=0)
+
+        def rounded_to(laps: Sequence[float]) -> tuple[Relaxation, Bounds]:
+            bounds = {
+                k: v for s, n in zip(chosen, laps, strict=True) for k, v in s.fixed_at(n).items()
+            }
+            exactly = np.allclose(laps, exact, rtol=0, atol=1e-6)
+            return start if exactly else start.within(fixed | bounds), bounds
+
+        trials = [rounded_to(lengths.tolist())]
+        if trials[0][0].cost > start.cost + self._close_s:
+            if len(stints) > 1:
+                half = len(stints) // 2
+                return self._dive(self._dive(start, fixed, stints[:half]), fixed, stints[half:])
+            trials.append(rounded_to([lengths[0] + np.sign(exact[0] - lengths[0])]))
+        best, bounds = min(trials, key=lambda trial: trial[0].cost)
+        fixed |= bounds
+        return best

@@ -1,0 +1,132 @@
+"""A stint of the linear program, from the state in which the stop before it leaves the car."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from strategist.race.context import PlanningContext
+from strategist.race.multistint.stop import LinearStop, State
+from strategist.race.rollout import StintRollout
+from strategist.stint.library.lap_library import LapKind
+from strategist.stint.lp.dynamics import StintDynamics
+from strategist.stint.lp.highs import Affine, Bounds, LinearProgram, Optimum
+from strategist.stint.lp.lap_model import Segment
+from strategist.stint.lp.solver import LpSolution
+
+# Seconds for each kelvin over a limit, each per cent into the reserve or under the floor, and each
+# second lost beyond the slowest lap. The cheapest limit is violated first.
+_HEAT_PENALTY, _RESERVE_PENALTY, _FLOOR_PENALTY, _WAIT_PENALTY = 1e5, 1e5, 1e7, 20.0
+ENERGY_TOLERANCE_PCT = 0.01
+"""Between the program and its simulation. The program keeps this much above the floor."""
+
+
+class LinearStint:
+    """`guess` has `laps` laps, and may end with any number within `lengths`.
+
+    Laps are gained or lost by the longest block of flying laps. A stint too short to have one
+    gains or loses `extra` laps of its guessed pace, one in each iteration.
+    """
+
+    def __init__(
+        self,
+        lp: LinearProgram,
+        context: PlanningContext,
+        start: State,
+        stop: LinearStop | None,
+        guess: StintRollout,
+        laps: float,
+        lengths: tuple[float, float],
+    ) -> None:
+        self.guess, self.stop, self.start_s, self._guessed_laps = guess, stop, start.t_s, laps
+        self._context, self._lp, simulated = context, lp, guess.solution.simulated
+        lap_model, battery = simulated.lap_model, simulated.lap_model.car.battery
+        self._per_pct = battery.capacity / 100
+        self._index = self._longest_block()
+        self._count = 0 if self._index is None else simulated.blocks[self._index].count
+        fewer, more = min(lengths[0] - laps, 0), max(lengths[1] - laps, 0)
+        self._stretch = lp.variable(max(fewer, -self._count), more if self._count else 0.0)
+        self._extra = lp.variable(*((0.0, 0.0) if self._count else (max(fewer, -1), min(more, 1))))
+        self.change = self._stretch + self._extra
+        self.laps = self.change + laps
+
+        stretch = None if self._index is None else (self._index, self._stretch)
+        self.dynamics = dynamics = StintDynamics(
+            lp, simulated, [start.motor, start.battery], stretch
+        )
+        self._added = State(Affine(), Affine(), Affine(), Affine())
+        self._add_laps(self._extra, capped=simulated.blocks[-1].segment.speed_cap is not None)
+        self._meet_the_green()
+        self.wait_s, added = lp.variable(cost=_WAIT_PENALTY), self._added
+        self.end = State(
+            lp.equal_to(start.t_s + dynamics.time + added.t_s + self.wait_s),
+            lp.equal_to(start.soe - dynamics.used + added.soe),
+            dynamics.end_rise[0] + added.motor,
+            dynamics.end_rise[1] + added.battery,
+        )
+        floor = lap_model.limits.energy / self._per_pct + ENERGY_TOLERANCE_PCT
+        reserve = lp.variable(high=floor - battery.floor_pct, cost=_RESERVE_PENALTY)
+        lp.require(self.end.soe - dynamics.dip + reserve + lp.variable(cost=_FLOOR_PENALTY), floor)
+        lp.cost += sum(dynamics.excess, Affine()) * _HEAT_PENALTY
+
+    def time_at(self, place: float) -> Affine:
+        """The race time at `place`, the edge of a block after any laps that are gained."""
+        return self.start_s + self.dynamics.time_at(place) + self._added.t_s
+
+    def fixed_at(self, laps: float) -> Bounds:
+        change = laps - self._guessed_laps
+        in_block = max(change, -self._count) if self._count else 0
+        return {self._stretch: (in_block,) * 2, self._extra: (change - in_block,) * 2}
+
+    def solution(self, optimum: Optimum) -> LpSolution:
+        excess_k = max(optimum[excess] for excess in self.dynamics.excess)
+        simulated = self.dynamics.simulated(optimum)
+        return LpSolution(simulated, excess_k=excess_k, wait_s=optimum[self.wait_s])
+
+    def _longest_block(self) -> int | None:
+        """Of whole flying laps, driven as the stint ends and before any laps after the deadline."""
+        context, blocks = self._context, self.guess.solution.simulated.blocks
+        end, last = blocks[-1].start, blocks[-1].segment
+        end += blocks[-1].count * (last.end - last.start)
+        end -= 0 if last.kind & LapKind.IN else context.finish.laps_after_deadline * context.length
+        lap = context.tables.lap_model.segment(LapKind.FLYING, 0.0, context.length, last.speed_cap)
+        whole = [
+            i for i, block in enumerate(blocks) if block.segment is lap and block.start < end - 1
+        ]
+        return max(whole, key=lambda index: blocks[index].count, default=None)
+
+    def _add_laps(self, laps: Affine, capped: bool) -> float:
+        """Adds flying laps at the guessed pace, or the caution's. Gives the time of one."""
+        context, simulated, added = self._context, self.guess.solution.simulated, self._added
+        lap_model, end, cap = (
+            simulated.lap_model,
+            simulated.end,
+            context.speed_cap if capped else None,
+        )
+        segment: Segment = lap_model.segment(LapKind.FLYING, 0.0, context.length, cap)
+        mix = np.ones(1) if capped else simulated.mixes[self._index or -1]
+        lap, car = segment.totals(mix), lap_model.car
+        motor_k = lap.motor_forced - (1 - lap.motor_decay) * (end.motor_c - car.motor.coolant_c)
+        battery_k = lap.battery_forced - (1 - lap.battery_decay) * (
+            end.battery_c - car.battery.coolant_c
+        )
+        soe = -(lap.terminal_energy + lap.battery_heat) / self._per_pct
+        changes = zip(vars(added).values(), (lap.time, soe, motor_k, battery_k), strict=True)
+        self._added = State(*(before + laps * change for before, change in changes))
+        return lap.time
+
+    def _meet_the_green(self) -> None:
+        """A car that leaves the box later drives fewer laps under the caution, and more racing."""
+        context, simulated = self._context, self.guess.solution.simulated
+        if self.stop is None or simulated.blocks[-1].segment.speed_cap is not None:
+            return
+        if self.stop.arrived_s >= context.caution_end:
+            return
+        more, before = self._lp.variable(-math.inf), self._added
+        self._add_laps(more * -1.0, capped=False)
+        capped_s = more * self._add_laps(more, capped=True)
+        capped_s += max(context.caution_end - self.guess.start.t_s, 0.0)
+        self._lp.require(capped_s, low=0.0)
+        self._lp.require(self.start_s + capped_s, low=context.caution_end)
+        # The heat of those laps has faded by the stint's end.
+        self._added = replace(self._added, motor=before.motor, battery=before.battery)

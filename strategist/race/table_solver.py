@@ -1,0 +1,157 @@
+"""Solves the race on the cost tables, chooses the pit lap, and verifies the strategy by rollout."""
+
+import time
+from dataclasses import dataclass, replace
+from typing import Literal
+
+from strategist.model.errors import SolverError
+from strategist.race import misocp, pit_policy
+from strategist.race.candidates.first_stint import ProblemBuilder
+from strategist.race.context import PlanningContext, StintStart
+from strategist.race.dp import program_for
+from strategist.race.inputs import Solver
+from strategist.race.multistint.program import Horizon, optimise
+from strategist.race.multistint.rules import Assignment
+from strategist.race.multistint.simulate import Decision, start_after
+from strategist.race.problem import RaceProblem, Strategy
+from strategist.race.rollout import Rollout, StintRollout
+
+BaselinePolicy = Literal["repeat", "repeat_longest", "always_full"]
+"""Repeat the best regular stint, repeat the longest one, or charge to full at every stop."""
+
+# The deadline is relaxed by the cost tables' error, so that a rollout decides a near miss. The
+# slack is a constant, plus a share of the time left, plus a constant under a caution.
+_SLACK_S, _SLACK_SHARE, _CAUTION_SLACK_S = 3.0, 3e-4, 10.0
+MAX_STOPS_NEAR_FLAG = 2
+"""With more to come, a lap won or lost by a second is within the forecast's error."""
+
+
+@dataclass(frozen=True)
+class Verified:
+    """A rollout of the strategy that is optimal for `problem`."""
+
+    problem: RaceProblem
+    strategy: Strategy
+    rollout: Rollout
+    missed_by: float | None = None
+    """How late the rollout of one lap more was, if there was one."""
+
+
+class TableSolver:
+    """SCIP must answer before `time.perf_counter` reaches `until`, or the dynamic program does."""
+
+    def __init__(
+        self,
+        context: PlanningContext,
+        solver: Solver,
+        until: float | None,
+        policy: BaselinePolicy | None,
+    ) -> None:
+        self._context, self.solver, self._until, self._policy = context, solver, until, policy
+        self.failure: SolverError | None = None
+        self.builder = builder = ProblemBuilder(context)
+        problem, tables = builder.problem(), context.tables
+        self.horizon = Horizon(context, builder.first_laps, builder.lane_shut)
+        if policy in ("repeat", "repeat_longest"):
+            problem = problem.repeating(
+                tables.best_length if policy == "repeat" else tables.longest
+            )
+        left = max(problem.deadline - context.now.t_s, 0)
+        slack_s = _SLACK_S + _SLACK_SHARE * left + _CAUTION_SLACK_S * bool(context.speed_cap)
+        self.problem = replace(problem, deadline=problem.deadline + slack_s)
+        self._program = program_for(problem)
+        self.best = self.solve(self.problem)
+
+    def solve(self, problem: RaceProblem) -> Strategy | None:
+        if self.solver == "misocp":
+            limit_s = None if self._until is None else self._until - time.perf_counter()
+            try:
+                return misocp.solve(problem, limit_s)
+            except SolverError as error:
+                self.solver, self.failure = "dp", error
+        return self._program.solve(problem)
+
+    def options(self, verified: Verified | None = None) -> dict[int, pit_policy.PitLapLoss]:
+        """Each pit lap's loss, with the deadline corrected by any error that a rollout showed."""
+        problem = self.problem
+        if verified:
+            strategy, deadline = verified.strategy, self._context.finish.deadline
+            spare = max(deadline - verified.rollout.crossing, 0.0) + 1e-6
+            max_laps = min(strategy.laps + (verified.missed_by is None), problem.max_laps)
+            problem = replace(problem, deadline=strategy.crossing + spare, max_laps=max_laps)
+        return pit_policy.pit_lap_losses(self._program, problem, self._context)
+
+    def crossings(self, verified: Verified) -> tuple[float, float]:
+        """The earliest last crossing of its laps, and of one lap more."""
+        problem, strategy = verified.problem, verified.strategy
+        # The strategy minimises the finish time. Another of as many laps may cross sooner.
+        sooner = strategy.crossing - self._program.earliest_crossing(problem, strategy.laps)
+        soonest = verified.rollout.crossing - max(sooner, 0.0)
+        if verified.missed_by is None:
+            return soonest, self._program.earliest_crossing(problem, strategy.laps + 1)
+        return soonest, self._context.finish.deadline + verified.missed_by
+
+    def preferred(self) -> int | None:
+        """The first stop that the pit policy would fix."""
+        return pit_policy.choose_pit_lap(self._context, self.options(), self.builder.caution_laps)
+
+    def choose(self) -> Verified | None:
+        """Verifies the policy's lap, or else the free optimum."""
+        preferred = self.preferred()
+        chosen = self.verify(preferred)
+        if preferred is None or self.best is None:
+            return chosen
+        if chosen is None or not chosen.rollout.in_time:
+            return self.verify(None)
+        strategy = chosen.strategy
+        near_the_flag = chosen.rollout.stops <= MAX_STOPS_NEAR_FLAG
+        if near_the_flag and (strategy.laps < self.best.laps or chosen.missed_by is not None):
+            free = self.verify(None) or chosen
+            best = free.strategy
+            # The policy's lap gives way if it costs a lap, or more than the hysteresis.
+            if (best.laps, -best.time) > (strategy.laps, pit_policy.HYSTERESIS_S - strategy.time):
+                return free
+        return chosen
+
+    def stopping_after(self, first_stop: int | None) -> tuple[RaceProblem, Strategy | None]:
+        problem = self.problem if first_stop is None else self.problem.stopping_after(first_stop)
+        known = self.best is None or first_stop in (None, self.best.first_stop)
+        return problem, self.best if known else self.solve(problem)
+
+    def verify(self, first_stop: int | None) -> Verified | None:
+        """Rolls out the best strategy, and tightens the problem until one meets the deadline."""
+        (problem, strategy), verified, missed_by = self.stopping_after(first_stop), None, None
+        while strategy:
+            verified = Verified(problem, strategy, self._roll_out(strategy), missed_by)
+            if verified.rollout.in_time:
+                break
+            soonest = self._program.earliest_crossing(problem, strategy.laps)
+            if soonest < strategy.crossing - 0.2:
+                problem = replace(problem, deadline=soonest + 0.1)
+            else:
+                missed_by = verified.rollout.crossing - self._context.finish.deadline
+                problem = replace(
+                    problem, deadline=self.problem.deadline, max_laps=strategy.laps - 1
+                )
+            strategy = self.solve(problem)
+        return verified
+
+    def _roll_out(self, strategy: Strategy) -> Rollout:
+        """Solves the last stints as one program, and each before them for its own stop."""
+        context, decisions = self._context, [Decision(*choice) for choice in strategy.stints]
+        whole = len(decisions) <= MAX_STOPS_NEAR_FLAG + 1
+        singly = len(decisions) - 1 if self._policy else 0 if whole else len(decisions) - 2
+        stints: list[StintRollout] = []
+        for decision, following in zip(decisions[:singly], decisions[1:], strict=False):
+            start, stop = start_after(context, stints, decision)
+            if stints:
+                start = StintStart(start.t_s, context.tables.rounded_up(start.powertrain))
+            laps, leave, wait = (
+                int(decision.laps),
+                following.leave or 0.0,
+                not self.horizon.lane_shut,
+            )
+            solution = context.to_stop(start, laps, leave, wait, precise=True)
+            stints.append(StintRollout(start, laps, solution, stop))
+        horizon = replace(self.horizon, before=tuple(stints))
+        return optimise(horizon, decisions[singly:], Assignment())

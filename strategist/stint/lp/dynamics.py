@@ -1,0 +1,161 @@
+"""One stint's share of a linear program: its time, energy and temperatures in the mixes.
+
+Block b is driven n_b times with a convex combination w_b of library laps. With θ_b a temperature
+above the coolant's before block b, for the motor and for the battery:
+
+    time        Σ n_b·timeᵀw_b, and the energy likewise
+    dynamics    θ_b+1 = decay^n_b·θ_b + forced_nᵀw_b
+    peak        θ_b ≤ max_start_kᵀw_b, and the same before the block's last lap
+
+`decay` depends on the lap time, and the battery's heat on its state, so both are linearised
+about a guess. One block may gain δ laps, by letting its weights sum to 1 + δ/n_b. Time and energy
+stay exact, and the temperatures are linearised in δ.
+"""
+
+import math
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from strategist.model.state import PowertrainState
+from strategist.model.units import Array
+from strategist.stint.lp.highs import Affine, LinearProgram, Optimum
+from strategist.stint.lp.simulate import SimulatedStint
+
+# Of two stints that take the same time, prefer the one that uses less energy: seconds per cent.
+_ENERGY_TIE_BREAK = 1e-3
+# A driver is better off with an even pace: seconds for each second between two blocks' laps.
+_UNEVEN_PACE_COST = 0.1
+
+
+class StintDynamics:
+    """Adds a stint that starts with the `rise` of the motor and the battery above their coolant.
+
+    `stretch` is a block's index and its δ. Energy is in per cent of the pack. The caller gives a
+    cost to the time, and to each `excess` over a temperature limit.
+    """
+
+    def __init__(
+        self,
+        lp: LinearProgram,
+        guess: SimulatedStint,
+        rise: list[Affine],
+        stretch: tuple[int, Affine] | None = None,
+    ) -> None:
+        self._lp, self._guess, self._stretch = lp, guess, stretch
+        car = guess.lap_model.car
+        self._pct_per_j = 100 / car.battery.capacity
+        self._coolant_c = car.motor.coolant_c, car.battery.coolant_c
+        self._mixes = [lp.mix(len(mix)) for mix in guess.mixes]
+        self._times: list[Affine] = []
+        self._rises = [rise]
+        self.used = Affine()
+        self.excess: list[Affine] = []
+        for index in range(len(guess.blocks)):
+            self._add_block(index)
+        self.time, self.end_rise = self.time_at(math.inf), self._rises[-1]
+        self.dip = self._mean(len(guess.blocks) - 1, guess.blocks[-1].segment.dip * self._pct_per_j)
+        lp.cost += self.used * _ENERGY_TIE_BREAK
+
+    def time_at(self, place: float) -> Affine:
+        """When the car passes `place`, which is the edge of a block."""
+        pairs = zip(self._guess.blocks, self._times, strict=True)
+        return sum((time for block, time in pairs if block.start < place - 1), Affine())
+
+    def unevenness(self) -> Affine:
+        """A cost on the total variation of the time of whole racing laps."""
+        flying = self._guess.lap_model.flying
+        alike = [i for i, block in enumerate(self._guess.blocks) if block.segment is flying]
+        times = [self._mean(index, flying.time) for index in alike]
+        steps = (self._lp.absolute(after - before) for before, after in pairwise(times))
+        return sum(steps, Affine()) * _UNEVEN_PACE_COST
+
+    def simulated(self, optimum: Optimum) -> SimulatedStint:
+        """The guess with the optimal mixes. A block that has lost all its laps keeps its mix."""
+        weights = [optimum.weights(mix) for mix in self._mixes]
+        if self._stretch:
+            index, total = self._stretch[0], weights[self._stretch[0]].sum()
+            weights[index] = weights[index] / total if total > 1e-6 else self._guess.mixes[index]
+        return replace(self._guess, mixes=weights)
+
+    def temperatures(self, optimum: Optimum) -> Array:
+        """The linearised motor and battery temperatures (columns) at each edge of a block."""
+        return (
+            np.array([[optimum[part] for part in rise] for rise in self._rises]) + self._coolant_c
+        )
+
+    def _mean(self, index: int, values: Array) -> Affine:
+        """The mean of `values` over the block's laps."""
+        mean = self._mixes[index] @ values
+        if self._stretch is None or self._stretch[0] != index:
+            return mean
+        guessed = float(self._guess.mixes[index] @ values)
+        return mean - self._stretch[1] * (guessed / self._guess.blocks[index].count)
+
+    def _add_block(self, index: int) -> None:
+        guess, lap_model, mix = self._guess, self._guess.lap_model, self._mixes[index]
+        segment, count, state = (
+            guess.blocks[index].segment,
+            guess.blocks[index].count,
+            guess.states[index],
+        )
+        midway = (state.energy + guess.states[index + 1].energy) / 2
+        scale = lap_model.heat_scale(midway, min(state.battery_c, lap_model.limits.battery_c))
+        self._lp.require(self._mean(index, np.ones(mix.size)), 1.0, 1.0)
+        self._times.append(mix @ (count * segment.time))
+
+        # Kinetic energy that one block hands to the next cancels, and any mismatch is paid for.
+        kinetic = segment.kinetic_in - (0 if index else guess.kinetic)
+        kinetic = kinetic - (0 if index == len(guess.blocks) - 1 else segment.kinetic_out)
+        driven = count * (segment.terminal_energy + scale * segment.battery_heat)
+        self.used += (mix @ driven + self._mean(index, kinetic)) * self._pct_per_j
+        self._rises.append([self._add_part(index, 0, 1.0), self._add_part(index, 1, scale)])
+
+    def _add_part(self, index: int, part: int, heat_scale: float) -> Affine:
+        """The block's dynamics and peaks for the motor (0) or the battery (1); gives θ after it."""
+        lp, guess, before = self._lp, self._guess, self._rises[index][part]
+        segment, count, mix = (
+            guess.blocks[index].segment,
+            guess.blocks[index].count,
+            guess.mixes[index],
+        )
+        limit_c, start_c = (
+            _temperature(guess.lap_model.limits, part),
+            _temperature(guess.start, part),
+        )
+        guessed_c = min(_temperature(guess.states[index], part), max(limit_c, start_c))
+        guessed = guessed_c - self._coolant_c[part]
+
+        response = segment.battery if part else segment.motor
+        decay, forced = response.decay[:, -1], heat_scale * response.forced[:, -1]
+        block_decay = decay**count
+        mean_decay = float(mix @ block_decay)
+        heating = forced * (1 - block_decay) / (1 - decay) + (block_decay - mean_decay) * guessed
+        after = before * mean_decay + self._mean(index, heating)
+        if self._stretch and self._stretch[0] == index:
+            lap_decay = float(mix @ decay)
+            above_steady = guessed - float(mix @ forced) / (1 - lap_decay)
+            after += self._stretch[1] * (math.log(lap_decay) * mean_decay * above_steady)
+        after, excess = lp.equal_to(after), lp.variable()
+        self.excess.append(excess)
+
+        # A given start above the limit is not penalised, but any further rise is.
+        over = 0.0 if before.terms else max(start_c - limit_c, 0.0)
+        lp.require(before - excess + self._mean(index, -response.max_start_k), high=over)
+        last_peak = self._mean(index, -decay * response.max_start_k - forced)
+        lp.require(after - excess + last_peak, high=0.0 if count > 1 else math.inf)
+        return after
+
+
+def rise_of(guess: SimulatedStint) -> list[Affine]:
+    """The temperatures above the coolant's with which `guess` starts."""
+    car, start = guess.lap_model.car, guess.start
+    return [
+        Affine(start.motor_c - car.motor.coolant_c),
+        Affine(start.battery_c - car.battery.coolant_c),
+    ]
+
+
+def _temperature(state: PowertrainState, part: int) -> float:
+    return state.battery_c if part else state.motor_c
