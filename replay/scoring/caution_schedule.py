@@ -50,6 +50,10 @@ class CautionSchedule:
     def pit_open(self, t_s: Array) -> NDArray[np.bool_]:
         return self._open[self._edges.searchsorted(t_s, "right") - 1]
 
+    def green_for(self, t_s: Array, seconds: float) -> NDArray[np.bool_]:
+        """Whether no flag slows the car in the `seconds` after `t_s`."""
+        return self.green_clock(t_s + seconds) - self.green_clock(t_s) > seconds - 1e-3
+
     def green_clock(self, t_s: Array) -> Array:
         """The equivalent time under green: ∫ min(1, speed cap / green speed) dt up to `t_s`."""
         return np.interp(t_s, self._edges, self._green)

@@ -1,209 +1,307 @@
 """`hindsight`: a perfect-foresight dynamic program that knows every caution and the true car.
 
-It runs forwards over laps. Each state holds an exact time, energy and two temperatures. It is
-expanded by every lap action, staying out or pitting, and at a stop by every charge level. Of the
-states that end a lap in one cell of a grid over energy and temperatures, only one is kept: the
-earliest, after a credit in seconds for its energy and thermal margin within the cell.
-
-It keeps the reserves, the thermal limits, the true charging curve, the time that the rules make
-a stop take, and what each flag allows. It relaxes the rest: see docs/simulation.md.
+It runs forwards over laps. Each state holds an exact time, energy, two temperatures and all that
+the rules count (`hindsight_states.py`). It drives a library lap (`hindsight_actions.py`), staying
+out or pitting, and leaves a stop in every way allowed (`hindsight_stops.py`). A grid decides only
+which states go on (`hindsight_grid.py`), so the result is a race that keeps every rule and limit.
+docs/validation.md says what it approximates.
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections import deque
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from replay.scoring.caution_schedule import CautionSchedule
-from replay.scoring.hindsight_actions import ActionSet
+from replay.scoring.hindsight_actions import ActionPool, ActionSet, LapActions
+from replay.scoring.hindsight_grid import Indices, Selection, StateGrid
+from replay.scoring.hindsight_states import (
+    BATTERY,
+    ENERGY,
+    LEFT_LAP,
+    MOTOR,
+    OWED,
+    PATH,
+    STOPS,
+    TIME,
+    RuleCounts,
+    States,
+)
+from replay.scoring.hindsight_stops import StopOptions
 from replay.sim.cautions import Period
-from replay.sim.race import Result, on_the_grid
+from replay.sim.race import Result
 from strategist.model import physics
-from strategist.model.charging import ChargeCurve
 from strategist.model.errors import InfeasibleError
 from strategist.model.race import MAX_LAPS, Race
 from strategist.model.units import Array
+from strategist.race.inputs import CarState
 from strategist.stint.library.lap_library import LapKind, LapLibrary
 
 GRID_ERROR = 0.001
 """The share of the distance by which a finer grid, or a real drive, may do better."""
 
-_TIME, _ENERGY, _MOTOR, _BATTERY, _STOPS = range(5)
-States = Array
-"""(5, states): time, stored plus kinetic energy, motor and battery temperature, stops made."""
-
-
-@dataclass(frozen=True)
-class StateGrid:
-    """Cells along each axis, and how far a state may lag the best at its energy level."""
-
-    energy: int = 24
-    motor: int = 8
-    battery: int = 6
-    behind_laps: float = 0.1
+# The flag is looked for in this many of the last laps that any state can start.
+_LAST_LAPS = 6
+# Arrivals in the box are ranked at this many of the laps' prices, and at the charger's.
+_ARRIVAL_PRICES = 8
 
 
 def hindsight(
-    race: Race, library: LapLibrary, cautions: Iterable[Period] = (), grid: StateGrid | None = None
+    race: Race,
+    library: LapLibrary,
+    cautions: Iterable[Period] = (),
+    grid: StateGrid | None = None,
+    car: CarState | None = None,
+    charger_free_s: float = 0.0,
+    as_solved: bool = False,
 ) -> Result:
-    return _ForwardDp(race, ActionSet(race, library), cautions, grid or StateGrid()).run()
+    """The best race from the grid, or from `car` at the line. Laps and stops count from the grid.
+
+    The best has the most laps and then the earliest finish, or else the most distance. `as_solved`
+    takes the library's laps as they are, which is right only for the car that it was built for.
+    """
+    car = car or CarState.on_the_grid(race)
+    if car.lap_fraction or car.place not in ("track", "out_lap"):
+        raise ValueError("hindsight starts on the grid or at the line")
+    pool, cautions = ActionPool(race, library, as_solved), [*cautions]
+    laps = (race.event.laps or 0) - car.laps_completed
+    if race.event.finish != "laps":
+        laps = round((race.event.duration - car.t_s) / np.median(library.time[0].sum(axis=1)))
+    grid, found = grid or StateGrid.for_laps(laps), list[_Drive]()
+    for each in (grid.coarse(), *[grid] * grid.passes):
+        best = max(found, key=_Drive.merit, default=None)
+        actions = pool.near(found[-1].rows, each.laps) if found else pool.spread(each.laps)
+        found += _ForwardDp(race, actions, cautions, each, charger_free_s, best).run(car)
+    if not found:
+        raise InfeasibleError("the true car cannot finish this race within its limits and rules")
+    return max(found, key=_Drive.merit).result
+
+
+@dataclass(frozen=True)
+class _Drive:
+    result: Result
+    rows: list[int]
+    """The library lap that is driven on each lap."""
+    stops: dict[int, int]
+    """The stops made before each lap."""
+
+    def merit(self) -> tuple[float, ...]:
+        return self.result.laps, -self.result.finish_s, self.result.distance_laps
 
 
 class _ForwardDp:
     def __init__(
-        self, race: Race, actions: ActionSet, cautions: Iterable[Period], grid: StateGrid
+        self,
+        race: Race,
+        actions: ActionSet,
+        cautions: Iterable[Period],
+        grid: StateGrid,
+        charger_free_s: float,
+        before: _Drive | None,
     ) -> None:
-        self._race, self._actions, self._grid = race, actions, grid
+        self._stops_before = before.stops if before else {}
+        self._record: dict[int, NDArray[np.int32]] = {}
+        """For each lap, the `PATH`, the stops and the library lap of each state that drove it."""
+        self._race, self._actions, self._counts = race, actions, RuleCounts(race)
         motor, battery = self._motor, self._battery = race.car.motor, race.car.battery
-        self._curve = ChargeCurve(race.car, race.charger.limit_kw)
         self._floor = battery.floor + race.reserve.soe_pct / 100 * battery.capacity
         self._battery_limit_c = battery.limit_c - race.reserve.battery_k
         self._end_s = math.inf if race.event.finish == "laps" else race.event.duration
+        self._past_line = race.pit.box_m / race.track.length
 
-        # A rough value in seconds of each axis's full span, to rank states that lie close together.
-        flying, usable = actions.laps(LapKind.FLYING), battery.capacity - self._floor
-        s_per_j = float(self._curve.time(self._floor, battery.capacity, battery.coolant_c)) / usable
-        self._best = np.array([[battery.capacity], [motor.coolant_c], [battery.coolant_c]])
-        self._span = np.array([[self._floor], [motor.limit_c], [battery.limit_c]]) - self._best
-        joules = np.array([-1, motor.heat_capacity, battery.heat_capacity / 5])
-        self._span_value_s = s_per_j * joules * self._span[:, 0]
-        self._lap_s = flying.time[np.argmin(flying.time + s_per_j * flying.energy)]
-        green_speed = race.track.length / self._lap_s
-        self._schedule = CautionSchedule(race, cautions, self._end_s, green_speed)
-        self._finishers: list[Result] = []
+        lap_s = self._lap_s = float(actions.laps(LapKind.FLYING).time[0])
+        self._schedule = CautionSchedule(race, cautions, self._end_s, race.track.length / lap_s)
+        shares = np.linspace(0, 1, grid.energy + 1) ** 1.5
+        edges = self._floor + shares * (battery.capacity - self._floor)
+        self._stops = StopOptions(self._counts, self._schedule, edges, charger_free_s)
+        stop_s = max(race.rules.min_stop, race.rules.handling + (race.swap.time or 0.0))
+        stop_s += self._actions.laps(LapKind.OUT_AND_IN).time[0] - lap_s
+        self._selection = Selection(self._counts, grid, edges, lap_s, stop_s, self._stops.power)
+        self._prices = self._actions.prices * [1, motor.heat_capacity, battery.heat_capacity]
+        charging = np.outer([0, 1 / (self._stops.power or math.inf)], [1, 0, 0])
+        self._arrival_prices = np.vstack([charging, self._prices[:_ARRIVAL_PRICES]])
 
-    def run(self) -> Result:
-        grid = on_the_grid(self._race)
-        leaving = np.array([[0.0], [grid.energy], [grid.motor_c], [grid.battery_c], [0.0]])
-        flying = leaving[:, :0]
-        for lap in range(1, MAX_LAPS + 1):
+    def run(self, car: CarState) -> list[_Drive]:
+        """The best drive, if there is one."""
+        race, start = self._race, self._counts.start(car, self._lap_s)
+        flying, leaving = start[:, :0], start
+        if car.place == "track":
+            flying, leaving = leaving, flying
+            laps = self._actions.laps(LapKind.FLYING)
+            flying[TIME] += self._past_line * laps.time[0]
+            flying[ENERGY] += laps.kinetic[0] - self._past_line * laps.energy[0]
+        last_lap = (race.event.laps or 0) if self._end_s == math.inf else MAX_LAPS
+        recent: deque[tuple[int, States, States]] = deque(maxlen=_LAST_LAPS)
+        for lap in range(car.laps_completed + 1, last_lap + 1):
             if not flying.size and not leaving.size:
                 break
-            on = [self._lap(flying, LapKind.FLYING, lap), self._lap(leaving, LapKind.OUT, lap)]
-            box = [self._lap(flying, LapKind.IN, lap), self._lap(leaving, LapKind.OUT_AND_IN, lap)]
-            flying, leaving = self._prune(on), self._prune([self._stop(self._prune(box))])
-        if not self._finishers:
-            raise InfeasibleError("the true car cannot finish this race within its limits")
-        return max(self._finishers, key=lambda result: (result.distance_laps, -result.finish_s))
+            if lap == last_lap or self._end_s < math.inf:
+                recent.append((lap, flying, leaving))
+            if lap < last_lap:
+                flying, leaving = self._lap(flying, leaving, lap)
+        for lap, flying, leaving in reversed(recent):
+            ends = self._finish(flying, LapKind.FLYING, lap) + self._finish(
+                leaving, LapKind.OUT, lap
+            )
+            if ends:
+                return [self._trace(*max(ends, key=lambda end: end[0].merit()), lap)]
+        return []
 
-    def _lap(self, states: States, kind: LapKind, lap: int) -> States:
-        """Expands each state by every lap action, and drops those that break a limit or finish."""
+    def _trace(self, drive: _Drive, place: int, last_lap: int) -> _Drive:
+        for lap in sorted((lap for lap in self._record if lap < last_lap), reverse=True):
+            place, drive.stops[lap], row = self._record[lap][:, place].tolist()
+            drive.rows.append(row)
+        return drive
+
+    def _lap(self, flying: States, leaving: States, lap: int) -> tuple[States, States]:
+        """The states that start the next lap at speed, and those that start it from the box."""
+        counts, on, box = self._counts, [flying[:, :0]], [flying[:, :0]]
+        record = np.zeros((3, 0))
+        for states, kind in ((flying, LapKind.FLYING), (leaving, LapKind.OUT)):
+            states = states[:, states[TIME] < self._end_s]
+            if states.size:
+                clock_s, barred = self._schedule.green_clock(states[TIME]), self._hot(states, kind)
+                action, parent = self._selection.pairs(states, clock_s, self._prices, barred)
+                states, rows = states.take(parent, axis=1), np.take(self._actions.rows, action)
+                record = np.hstack([record, [states[PATH], states[STOPS], rows]])
+                states[PATH] = np.arange(record.shape[1] - len(rows), record.shape[1])
+                on.append(self._legal(states, kind, action))
+                may_stop = states[STOPS] < counts.max_stops
+                in_lap = LapKind(kind | LapKind.IN)
+                box.append(self._legal(states[:, may_stop], in_lap, action[may_stop]))
+        self._record[lap] = record.astype(np.int32)
+        flying, arrivals = np.concatenate(on, axis=1), np.concatenate(box, axis=1)
+        arrivals = arrivals[:, self._schedule.pit_open(arrivals[TIME])]
+        if arrivals.size:
+            arrivals[OWED] = np.maximum(arrivals[OWED] - counts.in_window(arrivals, lap), 0)
+            clock_s = self._schedule.green_clock(arrivals[TIME])
+            arrivals = self._selection.arrivals(arrivals, clock_s, self._arrival_prices)
+            arrivals = self._stops.leave(arrivals)
+            arrivals[LEFT_LAP] = lap
+        leaving = arrivals[:, arrivals[TIME] < self._end_s]
+        return self._hopeful(flying, lap), self._hopeful(leaving, lap)
+
+    def _hopeful(self, states: States, lap: int) -> States:
+        """Without the states that can no longer make the stops or the driving that they owe."""
+        counts, rules, owed = self._counts, self._race.rules, states[OWED]
+        keep = states[TIME] < self._end_s
+        if self._race.event.finish == "time+1":
+            keep[:] = True
+        if rules.max_stops is not None and lap + 1 in self._stops_before:
+            keep &= abs(states[STOPS] - self._stops_before[lap + 1]) <= 2
+        if rules.min_stops:
+            keep &= states[STOPS] + owed <= counts.max_stops
+            keep &= (owed == 0) | (states[TIME] < (rules.window_time or (0, self._end_s))[1])
+            keep &= (owed == 0) | (lap + owed <= (rules.window_laps or (0, MAX_LAPS))[1])
+        if counts.min_total:
+            slowest_s = self._actions.laps(LapKind.FLYING).time.max()
+            keep &= states[TIME] + counts.driving_owed(states).sum(0) < self._end_s + 2 * slowest_s
+        return states if keep.all() else states[:, keep]
+
+    def _hot(self, states: States, kind: LapKind) -> NDArray[np.bool_]:
+        """(laps, states): which green laps would overheat. `_drive` has the last word."""
+        laps, battery = self._actions.laps(kind), self._battery
+        hot = np.zeros((len(laps.time), states.shape[1]), dtype=bool)
+        if states[MOTOR].max() > laps.max_start_c.min():
+            hot |= states[MOTOR] > laps.max_start_c[:, None]
+        gain = -np.expm1(-laps.time / battery.time_constant)
+        kelvin = gain / laps.time / battery.cooling_w_per_k
+        peak = gain * battery.coolant_c + kelvin * laps.fixed_heat + laps.battery_peak_k
+        response = np.column_stack([1 - gain, kelvin * laps.ohmic_heat, peak])
+        weak = 1 / self._short_circuit(states, laps)
+        inputs = np.array([states[BATTERY], weak, np.ones_like(weak)])
+        if (response @ inputs.max(axis=1)).max() > self._battery_limit_c:
+            hot |= response @ inputs > np.maximum(self._battery_limit_c, states[BATTERY])
+        if not (green := self._schedule.green_for(states[TIME], laps.time.max())).all():
+            hot &= green
+        return hot
+
+    def _short_circuit(self, states: States, laps: LapActions) -> Array:
+        halfway = states[ENERGY] - laps.energy[0] / 2
+        return physics.short_circuit_power(self._battery, halfway, states[BATTERY])
+
+    def _legal(self, states: States, kind: LapKind, action: Indices) -> States:
+        """The states after their laps, without those that pass a limit or a rule."""
         if not states.size:
             return states
-        green = self._actions.laps(kind)
-        after, in_time = self._drive(states, kind)
-        slowed = after[_TIME] > states[_TIME, :, None] + 2 * green.time
-        cool = (states[_MOTOR, :, None] <= green.max_start_c) | slowed
-        cool &= after[_BATTERY] <= np.maximum(self._battery_limit_c, states[_BATTERY, :, None])
-        spare = after[_ENERGY] - green.kinetic - self._floor
-        all_laps = lap == self._race.event.laps and self._end_s == math.inf
-        last = (after[_TIME] >= self._end_s) | all_laps
-        if last.any():
-            used = states[_ENERGY, :, None] - after[_ENERGY]
-            done = cool & last & (spare >= self._needed_to_finish(used, in_time))
-            self._finish(after[:, done], np.broadcast_to(in_time, done.shape)[done], lap)
-        return after[:, cool & (spare >= 0) & ~last]
+        after, spare, cool, _ = self._drive(states, kind, action)
+        return after[:, cool & (spare >= 0) & (after[TIME] <= self._counts.box_by(after))]
 
-    def _drive(self, states: States, kind: LapKind) -> tuple[Array, Array]:
-        """(5, states, actions) at the lap's end, and the share driven before time expired.
+    def _drive(
+        self, states: States, kind: LapKind, action: Indices
+    ) -> tuple[States, Array, NDArray[np.bool_], Array]:
+        """The end of each lap, the least energy over the floor on the way, whether the lap kept
+        cool, and the share of it driven before time expired.
 
         A lap under several flags is the lap under each, in proportion to the distance.
         """
-        t_s, energy, motor_c, battery_c, stops = states[:, :, None]
+        t_s, energy, motor_c, battery_c = states[:STOPS]
         green = self._actions.laps(kind)
-        halfway = energy - green.energy.mean() / 2
-        short_circuit = physics.short_circuit_power(self._battery, halfway, battery_c)
-        left, in_time = np.ones(1), np.zeros(1)
+        short_circuit = self._short_circuit(states, green)
+        left, in_time, racing = np.ones(1), np.zeros_like(t_s), np.zeros(1)
         for period in self._schedule.periods_from(t_s.min()):
             available = np.maximum(period.end_s - t_s, 0)
             if period.cap == 0:
                 took, motor_heat, battery_heat = available * (left > 0), np.zeros(1), np.zeros(1)
             else:
                 laps = self._actions.laps(kind, period.cap)
-                fits = available.min() >= laps.time.max()
-                share = left if fits else np.minimum(left, available / laps.time)
-                heat = laps.fixed_heat + laps.ohmic_heat / short_circuit
-                took = share * laps.time
-                motor_heat, battery_heat = laps.motor_heat, heat / laps.time
-                energy, left = energy - share * (laps.energy + heat), left - share
+                row = action if period.cap == math.inf else [0]
+                lap_s = laps.time[row]
+                share = np.minimum(left, available / lap_s)
+                heat = laps.fixed_heat[row] + laps.ohmic_heat[row] / short_circuit
+                took, motor_heat, battery_heat = share * lap_s, laps.motor_heat[row], heat / lap_s
+                energy, left = energy - share * (laps.energy[row] + heat), left - share
                 in_time = in_time + share * (period.end_s <= self._end_s)
+                racing = racing + share * (period.cap == math.inf)
             t_s = t_s + took
             motor_c = physics.temperature_after(self._motor, motor_c, took, motor_heat)
             battery_c = physics.temperature_after(self._battery, battery_c, took, battery_heat)
             if not left.any():
                 break
-        *rows, _ = np.broadcast_arrays(t_s, energy, motor_c, battery_c, stops, green.time)
-        return np.stack(rows), in_time
+        cool = (states[MOTOR] <= green.max_start_c[action]) | (racing < 0.5)
+        peak_c = battery_c + racing * green.battery_peak_k[action]
+        cool &= peak_c <= np.maximum(self._battery_limit_c, states[BATTERY]) + 1e-9
+        spare = energy - green.kinetic[action] - racing * green.dip[action] - self._floor
+        after = states.copy()
+        after[:STOPS] = t_s, energy, motor_c, battery_c
+        return after, spare, cool, in_time
 
-    def _needed_to_finish(self, used: Array, in_time: Array) -> Array | float:
-        """The energy over the floor with which the lap in which time expires must end."""
-        if self._race.event.finish == "distance":
-            return -used * (1 - in_time)
-        extra_laps = self._race.event.finish == "time+1"
-        return extra_laps * self._actions.laps(LapKind.FLYING).energy.min()
+    def _finish(self, states: States, kind: LapKind, lap: int) -> list[tuple[_Drive, int]]:
+        """The best way, if there is one, to make this lap the last.
 
-    def _finish(self, states: States, in_time: Array, lap: int) -> None:
-        if not states.size:
-            return
-        race, best = self._race, np.lexsort((states[_TIME], -in_time))[0]
-        finish_s, stops = float(states[_TIME, best]), int(states[_STOPS, best])
-        distance = lap - 1 + float(in_time[best])
-        if race.event.finish != "laps":
-            distance += race.pit.box_m / race.track.length
-        if race.event.finish == "distance":
-            lap, finish_s = lap - 1, self._end_s
-        elif race.event.finish == "time+1":
-            lap, finish_s = lap + 1, finish_s + self._lap_s
-        self._finishers.append(Result(lap, distance, finish_s, stops))
-
-    def _stop(self, states: States) -> States:
-        """Expands each state that finds the pit lane open by every charge level above its own."""
-        rules, battery = self._race.rules, self._battery
-        states = states[:, self._schedule.pit_open(states[_TIME])]
-        levels = np.linspace(self._floor, battery.capacity, self._grid.energy + 1)
-        parent, level = np.nonzero(levels > states[_ENERGY, :, None])
-        (t_s, energy, motor_c, battery_c, stops), target = states[:, parent], levels[level]
-
-        plugged_s = self._schedule.charged_by(t_s + rules.handling, 0.0)
-        battery_c = physics.temperature_after(battery, battery_c, plugged_s - t_s)
-        charge_s = self._curve.time(energy, target, battery_c)
-        battery_c = self._curve.temperature(energy, target, battery_c)
-        leave_s = np.maximum(self._schedule.charged_by(plugged_s, charge_s), t_s + rules.min_stop)
-        battery_c = physics.temperature_after(battery, battery_c, leave_s - plugged_s - charge_s)
-        motor_c = physics.temperature_after(self._motor, motor_c, leave_s - t_s)
-        return np.stack([leave_s, target, motor_c, battery_c, stops + 1])
-
-    def _prune(self, groups: Sequence[States]) -> States:
-        """Keeps each cell's best state, unless it lags far or a better cell's state dominates it.
-
-        Spare energy may prove worthless, so the earliest state at each energy level is kept too.
+        A car that would reach the line early, and can go no further, waits for time to expire.
         """
-        states, grid = np.concatenate(groups, axis=1), self._grid
-        shape = (grid.energy, grid.motor, grid.battery)
-        # Cells are counted from the best corner: full and cold.
-        place = np.clip((states[_ENERGY:_STOPS] - self._best) / self._span, 0, 1 - 1e-9)
-        index = (place * np.array(shape)[:, None]).astype(np.intp)
-        cell = (index[0] * grid.motor + index[1]) * grid.battery + index[2]
-        cost = self._schedule.green_clock(states[_TIME]) + self._span_value_s @ place
-        winner = _argmin_by_cell(cell, cost, math.prod(shape))
-        first = _argmin_by_cell(index[0], states[_TIME], grid.energy)
-
-        cell, cost, index = cell[winner], cost[winner], index[:, winner]
-        at_corner = cost - self._span_value_s / shape @ index
-        earliest, least = np.full(shape, np.inf), np.full(grid.energy, np.inf)
-        earliest.flat[cell] = at_corner
-        for axis in range(3):
-            earliest = np.minimum.accumulate(earliest, axis)
-        np.minimum.at(least, index[0], cost)
-        behind = cost - least[index[0]]
-        keep = (at_corner <= earliest.flat[cell]) & (behind <= grid.behind_laps * self._lap_s)
-        return states[:, np.union1d(winner[keep], first)]
-
-
-def _argmin_by_cell(cell: NDArray[np.intp], cost: Array, cells: int) -> NDArray[np.intp]:
-    least = np.full(cells, np.inf)
-    np.minimum.at(least, cell, cost)
-    tied = np.flatnonzero(cost == least[cell])
-    return tied[np.unique(cell[tied], return_index=True)[1]]
+        counts, finish, end_s = self._counts, self._race.event.finish, self._end_s
+        states, lap_s = states[:, states[OWED] == 0], self._actions.laps(kind).time
+        if finish == "time+1" and kind == LapKind.OUT:
+            return []
+        results = []
+        for action in range(len(lap_s) if states.size else 0):
+            after, spare, cool, in_time = self._drive(states, kind, np.array([action]))
+            before_s, to_line_s = states[TIME], -self._past_line * lap_s[action]
+            distance = lap - 1 + in_time + self._past_line * (end_s < math.inf)
+            if finish == "distance":
+                reach = 1 + np.minimum(spare, 0) / np.maximum(states[ENERGY] - after[ENERGY], 1)
+                distance, spare = distance - np.maximum(in_time - reach, 0), reach
+                after[TIME] = end_s
+            elif finish == "time+1":
+                late_s = np.maximum(before_s + to_line_s - end_s, 0)
+                distance = lap - 1 - late_s / lap_s[action]
+                after[TIME] += end_s + late_s - before_s
+            else:
+                after[TIME] = np.maximum(after[TIME] + to_line_s, 0 if finish == "laps" else end_s)
+            legal = cool & (spare >= 0) & (after[TIME] <= counts.box_by(after))
+            legal &= ~counts.driving_owed(after).any(axis=0)
+            if legal.any():
+                score = -distance if finish == "distance" else after[TIME]
+                best = np.where(legal, score, np.inf).argmin()
+                covered, finish_s = float(min(distance[best], lap)), float(after[TIME, best])
+                laps = math.floor(covered) if finish == "distance" else lap
+                result = Result(laps, covered, finish_s, int(after[STOPS, best]))
+                results.append(
+                    (_Drive(result, [self._actions.rows[action]], {}), int(after[PATH, best]))
+                )
+        return results

@@ -80,5 +80,5 @@ def test_a_car_that_cannot_drive_a_lap_has_no_race(race, library):
 @pytest.mark.parametrize("seed", [None, 2, 3])
 def test_a_grid_twice_as_fine_gains_less_than_the_stated_error(race, library, seed):
     cautions = () if seed is None else random_cautions(race.event.duration, seed)
-    fine = hindsight(race, library, cautions, StateGrid(48, 16, 12, 0.15)).distance_laps
+    fine = hindsight(race, library, cautions, StateGrid(64, 20, 64, 6000, 2)).distance_laps
     assert hindsight(race, library, cautions).distance_laps > fine * (1 - GRID_ERROR)
