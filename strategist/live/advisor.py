@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 from strategist.live.checkpoint import CheckpointCodec
 from strategist.live.estimation.history import MAX_ROWS
 from strategist.live.estimation.process_model import ProcessModel
+from strategist.live.estimation.setpoints import Handover
 from strategist.live.explain import cause
 from strategist.live.ingest.cloning import clone
 from strategist.live.ingest.ledger import ControlLedger
@@ -140,8 +141,10 @@ class LiveAdvisor:
     def adopt(self, plan: Plan) -> None:
         """Makes `plan` the standing one, as from the race time that it was made for."""
         state = self._state
-        # The pipeline needs only the first step, and the undo log keeps what it is given.
-        self._log.apply(plan.model_copy(update={"stints": plan.stints[:1], "forecast": []}))
+        # The pipeline needs only the first stop, and the undo log keeps what it is given.
+        self._log.apply(plan.model_copy(update={"stints": plan.stints[:2], "forecast": []}))
+        if self.race.drivers.names:
+            self._log.apply(Handover(plan.t_s, plan.next_driver, plan.current_stop is not None))
         if plan.reason is not None or state.plan is None:
             lap, reason = plan.laps_completed, plan.reason or "The first plan."
             row = CallRow(t_s=plan.t_s, lap=lap, pit_lap=plan.pit_lap, reason=reason)
@@ -176,6 +179,7 @@ class LiveAdvisor:
             charge_s=stint.charge_s if stint else 0.0,
             soe_leave_pct=stint.soe_leave_pct if stint else None,
             total_laps=plan.total_laps,
+            driver=plan.next_driver,
         )
         self._log.apply(contingency)
 
@@ -206,7 +210,9 @@ class LiveAdvisor:
             for row in tracker.history.laps
             if row.lap <= last_lap
         ]
-        return History(laps=laps, stops=tracker.history.stops, calls=self._state.calls)
+        return History(
+            laps=laps, stops=snapshot.stops() if snapshot else [], calls=self._state.calls
+        )
 
     def checkpoint(self) -> dict[str, Any]:
         """Everything, as strict JSON. An advisor restored from it goes on exactly as this one."""

@@ -1,55 +1,122 @@
-"""The time left in a stop, from the measured charging rate."""
+"""The time left in a stop, from the measured charging rate and the rules."""
 
 from functools import lru_cache
+from math import inf, sqrt
+from typing import NamedTuple
 
 from strategist.live.estimation.context import EstimatorContext
+from strategist.live.estimation.process_model import ProcessModel
+from strategist.live.estimation.settings import FASTEST_CHARGE
 from strategist.live.estimation.stop import StopInProgress
+from strategist.live.estimation.tracker import Tracker
 from strategist.model.car import Car
 from strategist.model.charging import ChargeCurve
-from strategist.race.inputs import PlannerInput
+from strategist.model.race import Race
+from strategist.model.units import KWH
+from strategist.race.inputs import CarState, PlannerInput
 from telemetry.messages.plan import Plan
 from telemetry.messages.status import Countdown
 
 
-def leave_pct(plan: Plan | None, lap: int) -> float | None:
-    """The SoE at which `plan` leaves the stop at the end of `lap`, if it has that stop."""
+class PlannedStop(NamedTuple):
+    leave_pct: float
+    charges: bool
+    not_before_s: float | None = None
+
+
+def planned_stop(plan: Plan | None, lap: int) -> PlannedStop | None:
+    """What `plan` does in the stop at the end of `lap`, if it has that stop."""
     if plan is None:
         return None
-    if plan.current_stop is not None and plan.laps_completed == lap:
-        return plan.current_stop.soe_leave_pct
-    return plan.stints[0].soe_leave_pct if plan.pit_lap == lap and plan.stints else None
+    if (now := plan.current_stop) is not None and plan.laps_completed == lap:
+        charges = now.charge_s > 0 or now.charge_kwh > 0
+        return PlannedStop(now.soe_leave_pct, charges, now.not_before_s)
+    if plan.pit_lap != lap or not plan.stints or (stint := plan.stints[0]).soe_leave_pct is None:
+        return None
+    return PlannedStop(stint.soe_leave_pct, stint.charge_s > 0)
+
+
+def charge_total_left_s(race: Race, car: CarState) -> float:
+    """What is left of `rules.max_charge_total`; infinite with no such rule."""
+    cap_s = race.rules.max_charge_total
+    return inf if cap_s is None else cap_s - car.known_or_assumed(race).charge_s - car.charged_s
 
 
 def countdown(
-    stop: StopInProgress, target_pct: float, inputs: PlannerInput, ctx: EstimatorContext
+    tracker: Tracker,
+    planned: PlannedStop,
+    changes_driver: bool,
+    inputs: PlannerInput,
+    ctx: EstimatorContext,
 ) -> Countdown:
-    model, car, corrections = ctx.model, inputs.car, inputs.corrections
-    rules, limit_kw = model.race.rules, inputs.conditions.charger_limit_kw
-    limit_kw = limit_kw or model.race.charger.limit_kw
-    rate = stop.rate or corrections.charging
-    charge_s = 0.0
+    model, race, stop = ctx.model, ctx.model.race, tracker.stop
+    car, conditions = inputs.car, inputs.conditions
+    assert stop is not None
+    limit_kw = conditions.charger_limit_kw or race.charger.limit_kw
+    rate = stop.rate or inputs.corrections.charging
+    stored_pct, heat = model.charging(limit_kw, car.soe_pct, rate)
+    target_pct, charge_s = planned.leave_pct, 0.0
+    if planned.charges and model.charges:
+        # Until the rate is measured, the charger may be faster than the estimate.
+        fastest_pct = stored_pct if stop.rate else stored_pct * FASTEST_CHARGE
+        target_pct = min(target_pct, _highest_pct(tracker, stop, fastest_pct, model))
+        charge_s = _charge_s(stop, target_pct, limit_kw, inputs, model)
+        allowed_s = max(charge_total_left_s(race, car) - race.reserve.time, 0.0)
+        if charge_s > allowed_s:
+            target_pct = car.soe_pct + (target_pct - car.soe_pct) * allowed_s / charge_s
+            charge_s = allowed_s
+
+    work_s = race.rules.handling + conditions.penalty_s + (race.swap.time or 0.0)
+    wait_s = max(work_s - (car.stood_s - car.charged_s), 0.0)
+    if charge_s:
+        caution = race.flags.caution(conditions.flag)
+        if caution and not caution.charging:
+            wait_s += (conditions.flag_until_s or car.t_s) - car.t_s
+        wait_s = max(wait_s, conditions.charger_free_s - car.t_s)
+    least_s = max(race.rules.min_stop, race.drivers.change * changes_driver) + conditions.penalty_s
+    held_s = (planned.not_before_s or 0.0) - car.t_s
+    left_s = max(wait_s + charge_s, least_s - car.stood_s, held_s)
+    power_kw = (stored_pct * model.joules_per_pct + heat) / 1e3
+    capped = (race.rules.max_charge_kwh, race.rules.max_charge_total) != (None, None)
+    return Countdown(
+        soe_leave_pct=target_pct,
+        left_s=left_s,
+        release=left_s <= 0,
+        power_kw=power_kw if stop.charging and stop.rate else None,
+        charge_s=charge_s,
+        unplug=capped and stop.charging and not charge_s,
+    )
+
+
+def _highest_pct(
+    tracker: Tracker, stop: StopInProgress, pct_per_s: float, model: ProcessModel
+) -> float:
+    """The SoE that keeps `rules.max_charge_kwh`, even if the charge runs on to the next sample.
+
+    It is two standard errors of the difference between two readings short of the cap.
+    """
+    if (cap_kwh := model.race.rules.max_charge_kwh) is None:
+        return inf
+    period_s = sorted(tracker.counter.gaps_s)[1] if tracker.counter.dense else 0.0
+    margin_pct = pct_per_s * period_s + 2 * sqrt(2) * tracker.filters.soe.sigma
+    return stop.arrival.soe_pct + max(cap_kwh * KWH / model.joules_per_pct - margin_pct, 0.0)
+
+
+def _charge_s(
+    stop: StopInProgress, to_pct: float, limit_kw: float, inputs: PlannerInput, model: ProcessModel
+) -> float:
+    car, corrections = inputs.car, inputs.corrections
     # Using the peak keeps noise from revoking a release. A pack may stop just short of full.
     paused = stop.charged_s > 0 and not stop.charging
-    if not stop.ended and stop.peak_pct < target_pct - (0.5 if paused else 0.05):
-        curve = _curve(model.race.car, limit_kw, corrections.charging, corrections.battery_cooling)
-        energies = car.soe_pct * model.joules_per_pct, target_pct * model.joules_per_pct
-        at_full_power = model.charge_time(limit_kw, car.soe_pct, target_pct)
-        # The measured rate applies unless the battery's temperature limit makes the charge slower.
-        held_s = float(curve.time(*energies, car.battery_c))
-        hot = held_s > 1.02 * at_full_power / corrections.charging
-        charge_s = max(at_full_power / rate, held_s if hot else 0.0)
-        caution = model.race.flags.caution(inputs.conditions.flag)
-        if caution and not caution.charging:
-            charge_s += (inputs.conditions.flag_until_s or car.t_s) - car.t_s
-    idle_s = rules.handling + inputs.conditions.penalty_s - (car.stood_s - car.charged_s)
-    least_s = rules.min_stop + inputs.conditions.penalty_s
-    left_s = max(charge_s + max(idle_s, 0.0), least_s - car.stood_s)
-    stored_pct, heat = model.charging(limit_kw, car.soe_pct, rate)
-    power_kw = (stored_pct * model.joules_per_pct + heat) / 1e3
-    shown_kw = power_kw if stop.charging and stop.rate else None
-    return Countdown(
-        soe_leave_pct=target_pct, left_s=left_s, release=left_s <= 0, power_kw=shown_kw
-    )
+    if stop.ended or stop.peak_pct >= to_pct - (0.5 if paused else 0.05):
+        return 0.0
+    curve = _curve(model.race.car, limit_kw, corrections.charging, corrections.battery_cooling)
+    energies = car.soe_pct * model.joules_per_pct, to_pct * model.joules_per_pct
+    at_full_power = model.charge_time(limit_kw, car.soe_pct, to_pct)
+    # The measured rate applies unless the battery's temperature limit makes the charge slower.
+    held_s = float(curve.time(*energies, car.battery_c))
+    hot = held_s > 1.02 * at_full_power / corrections.charging
+    return max(at_full_power / (stop.rate or corrections.charging), held_s if hot else 0.0)
 
 
 @lru_cache(maxsize=8)

@@ -9,7 +9,8 @@ from typing import NamedTuple, Self
 from strategist.live.estimation.context import EstimatorContext
 from strategist.live.estimation.history import MAX_ROWS
 from strategist.live.estimation.process_model import ProcessModel
-from strategist.live.estimation.setpoints import SetpointHistory
+from strategist.live.estimation.rule_counts import driver_index
+from strategist.live.estimation.setpoints import Handover, SetpointHistory
 from strategist.live.estimation.state_filter import StateFilter
 from strategist.live.estimation.tracker import Tracker
 from strategist.live.ingest.cloning import clone
@@ -22,6 +23,7 @@ from strategist.live.snapshot import RaceSnapshot
 from strategist.live.trigger import ReplanTrigger, TriggerState
 from telemetry.messages.inbound import (
     Control,
+    DriverControl,
     PenaltyControl,
     PitCallControl,
     StateControl,
@@ -39,8 +41,10 @@ _MAX_LEAD_LIVE_S = 900.0
 _PRESENT_S = 30.0
 # Controls listed in `state`: as many as an 80×24 screen shows under the call.
 _MAX_LISTED = 6
+_UNKNOWN_DRIVER = "driver who is not in drivers.names"
+_NO_DRIVERS = "driver in a race with no drivers.names"
 
-Input = Telemetry | Control | Plan | Contingency
+Input = Telemetry | Control | Plan | Handover | Contingency
 
 
 class Outcome(NamedTuple):
@@ -76,11 +80,13 @@ class PipelineCheckpoint:
 
 def _aligner(model: ProcessModel) -> TimeAligner:
     car, lap = model.race.car, model.typical
-    parts = (
+    parts: tuple[Cooling, ...] = (
         Cooling.of("battery_c", car.battery, lap.battery_heat, least_k=3.0, charge_heats=True),
         Cooling.of("motor_c", car.motor, lap.motor_heat, least_k=8.0, charge_heats=False),
     )
     charge_pct_per_s = model.charging(model.race.charger.limit_kw, 70.0)[0]
+    if swap_s := model.race.swap.time:  # Another pack's temperature says nothing of the time.
+        charge_pct_per_s, parts = 100 / swap_s, parts[1:]
     return TimeAligner(lap.time, lap.energy / model.joules_per_pct, charge_pct_per_s, parts)
 
 
@@ -150,6 +156,9 @@ class Pipeline:
             outcome = self._accept_telemetry(item)
         elif isinstance(item, Plan):
             self._adopt(item)
+        elif isinstance(item, Handover):
+            self._ctx.setpoints.add_handover(item)
+            self._buffer.invalidate(item.t_s)
         elif isinstance(item, Contingency):
             self._state.contingency = item
         else:
@@ -188,7 +197,9 @@ class Pipeline:
         buffer, state, last = self._buffer, self._state, self._buffer.latest.newest
         before_s, previous = self.t_s, self._aligner.newest
         red = self._ctx.race_control.latest.flag == "red"
-        samples, refused, retract_after_s = self._aligner.align(message, before_s, red)
+        plan, laps = state.plan, buffer.latest.laps
+        stand_s = plan.stand_s if plan and (plan.current_stop or plan.pit_lap == laps + 1) else 0.0
+        samples, refused, retract_after_s = self._aligner.align(message, before_s, red, stand_s)
         advanced = self._aligner.newest if self._aligner.newest is not previous else None
         if retract_after_s is not None:
             buffer.retract(retract_after_s)
@@ -241,6 +252,11 @@ class Pipeline:
             return Outcome(True)
         if isinstance(control, PitCallControl) and (control.lap or 1e9) <= tracker.laps:
             return Outcome(False, "pit call for a lap that is over")
+        if isinstance(control, DriverControl):
+            race = self._ctx.model.race
+            if (driver := driver_index(race, control.name)) is None:
+                return Outcome(False, _UNKNOWN_DRIVER if race.drivers.names else _NO_DRIVERS)
+            control = control.model_copy(update={"name": race.drivers.names[driver]})
         if isinstance(control, StateControl):
             self._apply_typed_state(control)
         elif tracker.last is None:

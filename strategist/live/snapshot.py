@@ -1,10 +1,14 @@
 """The state estimate extrapolated to the present, as the planner's input and for the screen."""
 
 from dataclasses import replace
+from math import inf, isfinite
+from typing import Any
 
-from strategist.live.alarms import alarms
-from strategist.live.countdown import countdown, leave_pct
+from strategist.live.alarms.car import car_alarms
+from strategist.live.alarms.driving_time import driving_time_alarms
+from strategist.live.countdown import charge_total_left_s, countdown, planned_stop
 from strategist.live.estimation.context import EstimatorContext
+from strategist.live.estimation.rule_counts import driver_index, rule_counts
 from strategist.live.estimation.state_filter import StateFilter
 from strategist.live.estimation.tracker import Tracker
 from strategist.live.ingest.cloning import clone
@@ -12,7 +16,7 @@ from strategist.live.ingest.sample import DENSE_S, Sample
 from strategist.model.conditions import Conditions
 from strategist.race.inputs import PlannerInput
 from telemetry.messages.plan import Notice, Plan
-from telemetry.messages.status import Countdown, Reading, State
+from telemetry.messages.status import Countdown, DriverRow, Reading, State, StopRow
 
 
 class RaceSnapshot:
@@ -33,6 +37,16 @@ class RaceSnapshot:
         self.finished = tracker.finished(ctx.model.race, conditions)
         if result is not None and self.finished:
             car = result
+        stop = None if self.finished else tracker.stop
+        arrived_s = stop.start_s if stop else car.t_s if self.finished else None
+        self._counts = counts = rule_counts(tracker.history, arrived_s, ctx)
+        car = replace(
+            car,
+            stint_s=max(car.t_s - car.stood_s - counts.state.left_s, 0.0),
+            rule_state=counts.state,
+            arrival=stop.arrival[:2] if stop else None,
+            next_driver=counts.next_driver if stop else None,
+        )
         call = plan.pit_lap if plan else None
         # A call that was made on a very different SoE is no reason to keep its lap.
         stands = (
@@ -42,16 +56,29 @@ class RaceSnapshot:
         self.inputs = PlannerInput(car, conditions, tracker.parameters.corrections, standing_call)
 
     def alarms(self) -> list[Notice]:
-        stop = self.tracker.stop
-        target_pct = leave_pct(self._plan, stop.lap) if stop else None
-        return alarms(self.tracker, self._ctx.model.race, self._t_s, target_pct or 0.0)
+        model, now = self._ctx.model, self.countdown()
+        charging = now and now.charge_s and self._t_s >= self.inputs.conditions.charger_free_s
+        found = car_alarms(
+            self.tracker, model, self._t_s, now.soe_leave_pct if now and charging else 0.0
+        )
+        if not self.finished:
+            found += driving_time_alarms(self.inputs, model, self._plan)
+        return found
 
     def countdown(self) -> Countdown | None:
         stop = self.tracker.stop
-        target_pct = leave_pct(self._plan, stop.lap) if stop and not self.finished else None
-        if stop is None or target_pct is None:
+        planned = planned_stop(self._plan, stop.lap) if stop and not self.finished else None
+        if planned is None:
             return None
-        return countdown(stop, target_pct, self.inputs, self._ctx)
+        changes_driver = self._next_driver() not in (None, self._counts.state.driver)
+        return countdown(self.tracker, planned, changes_driver, self.inputs, self._ctx)
+
+    def stops(self) -> list[StopRow]:
+        """The stops made, each with its driver as the engineer may since have corrected it."""
+        rows, names = self.tracker.history.stops, self._ctx.model.race.drivers.names
+        drivers = zip(rows, self._counts.drivers if names else (), strict=False)
+        named = [row.model_copy(update={"driver": names[i]}) for row, i in drivers]
+        return named + rows[len(named) :]
 
     def state(self) -> State:
         race, filters = self._ctx.model.race, self.tracker.filters
@@ -87,12 +114,41 @@ class RaceSnapshot:
             pit_open=conditions.is_pit_open(race.flags),
             penalty_s=conditions.penalty_s,
             charger_limit_kw=conditions.charger_limit_kw,
+            charger_free_s=conditions.charger_free_s
+            if conditions.charger_free_s > self._t_s
+            else None,
             pit_call=conditions.pit_call,
             countdown=self.countdown(),
             finished=self.finished or (self._plan is not None and self._plan.finished),
             typed_in=last.origin == "typed",
             alarms=self.alarms(),
+            **self._under_the_rules(),
         )
+
+    def _next_driver(self) -> int | None:
+        said, named = self.inputs.car.next_driver, self._plan.next_driver if self._plan else None
+        return driver_index(self._ctx.model.race, named) if said is None else said
+
+    def _under_the_rules(self) -> dict[str, Any]:
+        """The fields of `state` that give what the rules count. In the box, driving time stands."""
+        race, car, counts = self._ctx.model.race, self.inputs.car, self._counts.state
+        rules, names, onward = race.rules, race.drivers.names, self._next_driver()
+        driven_s = counts.left_s + car.stint_s
+        totals = zip(names, counts.totals_at(driven_s), strict=False)
+        left_s = {
+            "stint_left_s": (rules.max_stint or inf) - car.stint_s,
+            "driver_left_s": counts.driver_left_s(race, driven_s),
+            "charge_left_s": charge_total_left_s(race, car),
+        }
+        return {name: s for name, s in left_s.items() if isfinite(s)} | {
+            "swaps": race.swap.time is not None,
+            "stint_s": car.stint_s,
+            "driver": names[counts.driver] if names else None,
+            "next_driver": None if onward is None else names[onward],
+            "drivers": [DriverRow(name=name, total_s=total_s) for name, total_s in totals],
+            "times_assumed": self.tracker.history.joined,
+            "stops_left": None if rules.max_stops is None else rules.max_stops - car.stops_made,
+        }
 
     def _conditions(self, laps: int) -> Conditions:
         """An engineer's call lapses with its lap, and a penalty with the stop that served it."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from operator import gt
 from typing import NamedTuple, Self
 
-from strategist.live.alarms import faults, limits_passed
+from strategist.live.alarms.car import faults, limits_passed
 from strategist.live.estimation.context import EstimatorContext
 from strategist.live.estimation.tracker import Tracker
 from strategist.live.snapshot import RaceSnapshot
@@ -26,6 +26,7 @@ class TriggerState(NamedTuple):
     place: str
     corrections: Corrections
     soe_steps: int
+    swapped: bool
     faults: tuple[bool, ...]
 
     @classmethod
@@ -36,6 +37,7 @@ class TriggerState(NamedTuple):
             tracker.place(ctx),
             tracker.parameters.corrections,
             round(tracker.lap.gained_pct / 2),
+            tracker.stop is not None and tracker.stop.swapped,
             limits_passed(tracker, ctx.model.race) + faults(tracker),
         )
 
@@ -71,7 +73,8 @@ class ReplanTrigger:
         """Whether the plan is too old, has outlived an end it assumed, or mistimes the release."""
         race = ctx.model.race
         assumed = ctx.race_control.latest.with_expected_ends(race.flags, self.due_s)
-        ends_s = assumed.flag_until_s, assumed.pit_opens_s, assumed.end_s or race.event.duration
+        finish_s = assumed.end_s or race.event.duration
+        ends_s = assumed.flag_until_s, assumed.pit_opens_s, assumed.charger_free_s, finish_s
         if any(end_s is not None and self.due_s < end_s <= t_s for end_s in ends_s):
             return True
         if t_s > self.due_s + _IDLE_LAPS * ctx.model.typical.time and not tracker.stop:

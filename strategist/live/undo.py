@@ -2,12 +2,14 @@
 
 Whatever the control did to the clock, to other controls or to the estimate thus goes with it. So do
 the plans made while it stood, which count as skipped: the last one before it stands in for them.
+Whom they put in the car stays, as the crew has done that, unless the control itself named a driver.
 """
 
 from collections.abc import Iterable
 from copy import copy
 from typing import NamedTuple, Self
 
+from strategist.live.estimation.setpoints import Handover
 from strategist.live.pipeline import Input, Outcome, Pipeline
 from telemetry.messages.inbound import Control, Telemetry, UndoControl
 from telemetry.messages.plan import Plan
@@ -18,7 +20,7 @@ MAX_INPUTS = 12_000
 MAX_SAVEPOINTS = 200
 """Controls kept for rollback, each with a copy of the pipeline: one a lap for a 6 h race."""
 
-Logged = str | Control | Plan | Contingency
+Logged = str | Control | Plan | Handover | Contingency
 """Telemetry is kept as its JSON, which takes a tenth of the memory."""
 
 
@@ -41,7 +43,7 @@ class UndoLog:
 
     def apply(self, item: Input) -> Outcome:
         savepoint = None
-        if not isinstance(item, Telemetry | Plan | Contingency | UndoControl):
+        if not isinstance(item, Telemetry | Plan | Handover | Contingency | UndoControl):
             savepoint = _Savepoint(self._count, item, self.pipeline.fork())
         outcome = self.pipeline.apply(item)
         points = self._savepoints
@@ -67,7 +69,7 @@ class UndoLog:
             self._savepoints = [kept for kept in self._savepoints if kept.position < point.position]
             self.pipeline, self._count = point.before.fork(), point.position
             messages = (item for item in later if not isinstance(item, Plan | Contingency))
-            self._replay(item for item in messages if isinstance(item, str) or item.id != undo.of)
+            self._replay(item for item in messages if _outlives(item, point.control))
         self.apply(undo)
 
     def fork(self) -> Self:
@@ -87,6 +89,12 @@ class UndoLog:
     def _replay(self, inputs: Iterable[Logged]) -> None:
         for item in inputs:
             self.apply(Telemetry.model_validate_json(item) if isinstance(item, str) else item)
+
+
+def _outlives(item: str | Control | Handover, withdrawn: Control) -> bool:
+    if isinstance(item, Handover):
+        return withdrawn.type != "driver"
+    return isinstance(item, str) or item.id != withdrawn.id
 
 
 def _logged(item: Input) -> Logged:

@@ -153,3 +153,16 @@ class Plan(Message):
     reason: str | None = None
     """Why the call differs from the last plan's, when it does."""
     estimates: Estimates | None = None
+
+    @property
+    def next_driver(self) -> str | None:
+        """Who drives on from the stop that the car is in, or else from the next."""
+        onward = self.stints if self.current_stop else self.stints[1:]
+        return onward[0].driver if onward else None
+
+    @property
+    def stand_s(self) -> float:
+        """How long the car is still to stand in that stop."""
+        if self.current_stop:
+            return self.current_stop.release_s - self.t_s
+        return self.stints[0].stop_s if self.stints else 0.0

@@ -42,6 +42,10 @@ class Countdown(Message):
     """Time to release, from the measured charging rate."""
     release: bool
     power_kw: float | None = None
+    charge_s: float | None = None
+    """Charging time left. The rules may hold the car for longer."""
+    unplug: bool = False
+    """Under a cap on charging: the car has had its charge, and is still taking more."""
 
 
 class Contingency(Message):
@@ -53,6 +57,14 @@ class Contingency(Message):
     charge_s: float
     soe_leave_pct: float | None
     total_laps: int
+    driver: str | None = None
+    """Who would drive on from the stop."""
+
+
+class DriverRow(Message):
+    name: str
+    total_s: float
+    """Time at the wheel so far, without stops."""
 
 
 class ControlRow(Message):
@@ -91,7 +103,28 @@ class State(Message):
     pit_open: bool = True
     penalty_s: float = 0.0
     charger_limit_kw: float | None = None
+    charger_free_s: float | None = None
+    """Until when the socket is busy; null while it is free."""
     pit_call: int | None = None
+    swaps: bool = False
+    """Each stop swaps the pack."""
+    stint_s: float | None = None
+    """Time since the car left the box or the grid. In the box it stands still."""
+    stint_left_s: float | None = None
+    """Until `rules.max_stint`, and negative past it; null with no such rule."""
+    driver: str | None = None
+    """Who is at the wheel, or in the box who drove in; null if the race file names no drivers."""
+    driver_left_s: float | None = None
+    """Until the nearer of that driver's limits, and negative past it; null with none."""
+    next_driver: str | None = None
+    """Who drives on from the stop that the car is in, or else from the next."""
+    drivers: list[DriverRow] = Field(default_factory=list)
+    times_assumed: bool = False
+    """The advisor joined after the start, so what the rules count from before then is assumed."""
+    charge_left_s: float | None = None
+    """What is left of `rules.max_charge_total`; null with no such rule."""
+    stops_left: int | None = None
+    """What is left of `rules.max_stops`; null with no such rule."""
     countdown: Countdown | None = None
     if_safety_car: Contingency | None = None
     finished: bool = False
@@ -135,6 +168,9 @@ class StopRow(Message):
     charge_s: float
     soe_in_pct: float
     soe_out_pct: float
+    battery_in_c: float | None = None
+    driver: str | None = None
+    """Who drove on from it; null if the race file names no drivers."""
 
 
 class CallRow(Message):

@@ -27,7 +27,8 @@ class Interval:
         self.from_s, self.t_s, self.dt = from_s, t_s, t_s - from_s
         self.dense = self.dt <= max(DENSE_S, PHASED_LAP_SHARE * model.fastest_s)
         self.conditions = ctx.race_control.before(t_s)
-        self.call, self.leave_pct = setpoint.pit_lap, setpoint.soe_leave_pct
+        self.call, self.pack_pct = setpoint.pit_lap, setpoint.soe_leave_pct
+        self.leave_pct = setpoint.soe_leave_pct if setpoint.charges and model.charges else 0.0
         self.target = setpoint.target.uncorrected if setpoint.target else model.typical
         self.green = self.target.corrected(car.pace.applied, car.energy.applied)
         self.shortest_s = SHORTEST_LAP_SHARE[car.pace.samples > 1] * model.fastest_s

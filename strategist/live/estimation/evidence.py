@@ -56,6 +56,10 @@ def votes_against(heard: set[str], in_box: bool, red: bool = False) -> list[int]
     return votes
 
 
+def denies_box(heard: set[str]) -> bool:
+    return any(BOX in RULES_OUT[claim] for claim in heard)
+
+
 class Trends(NamedTuple):
     moving: float = 0.0  # For driving at any pace, against standing.
     racing: float = 0.0  # For racing, against a caution's pace.

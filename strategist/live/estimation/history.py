@@ -18,6 +18,8 @@ class RaceHistory:
     stops: list[StopRow] = field(default_factory=list)
     stops_made: int = 0
     left_s: float = 0.0  # When the car last left the box or the grid.
+    first_left_s: float = 0.0  # The same before the first of `stops`.
+    joined: bool = False  # The start of the race was not seen.
     served_s: float = 0.0  # The total penalty time served.
     clock_fault: tuple[float, str] | None = None  # When the clock last restarted or stepped.
 
@@ -48,15 +50,20 @@ class RaceHistory:
             lap=stop.lap,
             start_s=stop.start_s,
             end_s=left_s,
-            charge_s=stop.charged_s,
+            charge_s=0.0 if ctx.model.race.swap.time else stop.charged_s,
             soe_in_pct=stop.arrival.soe_pct,
             soe_out_pct=stop.peak_pct,
+            battery_in_c=stop.arrival.battery_c,
+            driver=ctx.setpoints.driver_after(stop.start_s, left_s),
         )
         again = self.has_stop(stop.lap)
+        if len(self.stops) == MAX_ROWS:
+            self.first_left_s = self.stops[0].end_s
         self.stops = [*self.stops[1 - MAX_ROWS : len(self.stops) - again], row]
         self.stops_made, self.left_s = self.stops_made + (not again), left_s
         # A penalty given during the stop counts as served only if the car stood for it.
-        idle_s = left_s - stop.start_s - stop.charged_s - ctx.model.race.rules.handling
+        work_s = ctx.model.race.rules.handling + (ctx.model.race.swap.time or 0.0)
+        idle_s = left_s - stop.start_s - row.charge_s - work_s
         given_s = ctx.race_control.before(left_s).penalty_s
         if idle_s + 3 < given_s - self.served_s:
             given_s = ctx.race_control.before(stop.start_s).penalty_s

@@ -2,7 +2,7 @@
 
 from math import floor
 
-from strategist.live.estimation import settings
+from strategist.live.estimation import settings, standstill
 from strategist.live.estimation.context import Interval
 from strategist.live.estimation.lap_counter import Crossing
 from strategist.live.estimation.odometer import Odometer
@@ -19,7 +19,8 @@ def arrive(state: TrackerState, lap: int, start_s: float, at: StateEstimate) -> 
     if state.history.has_stop(lap):
         row = state.history.stops[-1]
         stop.start_s, stop.charged_s = row.start_s, row.charge_s
-        stop.arrival = at._replace(soe_pct=row.soe_in_pct)
+        stop.arrival = at._replace(soe_pct=row.soe_in_pct, battery_c=row.battery_in_c or 0.0)
+        stop.swapped = row.soe_out_pct != row.soe_in_pct
     state.parameters.discard_lap(lap)
     return stop
 
@@ -37,15 +38,16 @@ def presume(state: TrackerState, crossing: Crossing, votes: list[int], now: Inte
     likely = against < (2 if slowed else 0) or pit.box_m > pit.before_box_m
     settled = state.stop or state.history.has_stop(lap) or state.revised_s >= now.t_s
     if called and likely and not settled:
-        rolling_s = now.model.pit_lane_s * pit.box_m / (pit.before_box_m + pit.after_box_m)
-        stop = arrive(state, lap, crossing.t_s + rolling_s, state.filters.values)
+        stop = arrive(state, lap, crossing.t_s + now.model.line_to_box_s, state.filters.values)
         stop.presumed, stop.least_s = True, 2 * settings.MIN_LOST_S
         state.phases.impose(BOX, crossing.t_s, state.filters.values, lead=settings.CALL_LEAD)
 
 
 def follow(state: TrackerState, heard: set[str], warming: float, now: Interval) -> None:
+    if not state.stop and (stood_s := standstill.stood_s(state, heard, now)):
+        state.phases.impose(BOX, now.t_s - stood_s, state.filters.values)
     phase, soe, parameters = state.phases.phase, state.filters.soe, state.parameters
-    stop = state.stop or (_arrive_as_seen(state, heard, now) if phase >= BOX else None)
+    stop = state.stop or (arrive_as_seen(state, heard, now) if phase >= BOX else None)
     if stop is None:
         return
     if phase < BOX and not (stop.presumed and (phase == PIT_LANE or now.t_s <= stop.start_s)):
@@ -60,7 +62,8 @@ def follow(state: TrackerState, heard: set[str], warming: float, now: Interval) 
     # A battery at its temperature limit slows or pauses the charge, whatever the charger does.
     hot_k = state.filters.battery.value - now.race.car.charge_limit_c
     caution = now.race.flags.caution(now.conditions.flag)
-    if hot_k > 0.5 or (caution and not caution.charging):
+    barred = not now.model.charges or now.t_s < now.conditions.charger_free_s
+    if hot_k > 0.5 or barred or (caution and not caution.charging):
         stop.due_s, stop.rate_from = now.t_s, None
     stop.due_s = max(stop.due_s, stop.start_s + state.idle_s(now))
     pct_per_s, _ = now.charging(soe.value, parameters.corrections.charging)
@@ -71,7 +74,7 @@ def follow(state: TrackerState, heard: set[str], warming: float, now: Interval) 
     learn_ceiling(state, stop, now)
 
 
-def _arrive_as_seen(state: TrackerState, heard: set[str], now: Interval) -> StopInProgress:
+def arrive_as_seen(state: TrackerState, heard: set[str], now: Interval) -> StopInProgress:
     counter, odometer, path = state.counter, state.odometer, state.phases.path
     start_s, charging = path.seen_s, state.phases.phase == CHARGING
     if charging and not heard & {"speed: rest", "charging: on"}:
@@ -106,14 +109,17 @@ def leave(
     gained_pct = min(stop.gained_pct, soe.spec.max_rate * (stop.charged_s + settings.CONFIRM_S))
     least_pct = soe.tolerance + (0.5 if stop.reports_motion else settings.RECALIBRATION_PCT)
     too_short_to_show = stop.presumed and now.leave_pct < stop.arrival.soe_pct + least_pct
+    too_short_to_show &= now.ctx.setpoints.before(stop.start_s).stand_s < 2 * stop.least_s
     if too_short_to_show or gained_pct > least_pct or left_s - stop.start_s >= stop.least_s:
-        state.close_laps(stop.lap, stop.start_s, stop.arrival, now)
+        if now.race.swap.time and soe.fault and not stop.swapped:
+            stop.peak_pct = soe.value = now.pack_pct  # With no reading, the pack is as planned.
         state.history.add_stop(stop, left_s, now.ctx)
+        state.close_laps(stop.lap, stop.start_s, stop.arrival, now)
         lap = state.lap
         lap.stood_s, lap.clean = max(left_s - max(stop.start_s, lap.start_s), 0.0), False
         lap.gained_pct = stop.peak_pct - lap.start.soe_pct
         if soe.fault:
-            soe.fault_laps += int(stop.gained_pct / settings.BLIND_CHARGE_PCT)
+            soe.fault_laps += int(stop.gained_pct / settings.BLIND_CHARGE_PCT) * now.model.charges
             lap.measured = False
         counter.verified_s = min(counter.verified_s + stop.rose_s - stop.start_s, stop.rose_s)
         slow = (t_s - left_s) / now.model.slow.time if state.phases.phase == SLOW else 0.0

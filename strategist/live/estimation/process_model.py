@@ -43,6 +43,13 @@ class ProcessModel:
     def __init__(self, race: Race, library: LapLibrary) -> None:
         self.race, self.length = race, race.track.length
         self.joules_per_pct = race.car.battery.capacity / 100
+        self.charges = race.swap.time is None and race.rules.max_charge_kwh != 0
+        """Whether a stop may charge the car."""
+        work_s = max(race.rules.handling + (race.swap.time or 0.0), race.rules.min_stop)
+        self.no_charge_s = (
+            max(work_s, race.drivers.change) if race.drivers.names or not self.charges else 0.0
+        )
+        """How long a stop with no charge lasts, where the rules make such stops usual; else 0."""
 
         flying, lap_model = LapKind.FLYING, LapModel(race.car, library)
         stored = library.terminal_energy[flying] + library.battery_heat[flying]
@@ -78,6 +85,8 @@ class ProcessModel:
         self.least_lap_pct = 0.7 * self.slow.energy / self.joules_per_pct
         pit = race.pit
         self.pit_lane_s = (pit.before_box_m + pit.after_box_m) / (pit.speed_limit_kph * KPH)
+        lane_m = pit.before_box_m + pit.after_box_m
+        self.line_to_box_s = self.pit_lane_s * max(pit.box_m, 0.0) / (lane_m or 1.0)
         soe = np.linspace(0, 100, 101)
         self._pack_power = _interpolant(soe, pack_power(race.car, soe * self.joules_per_pct))
 

@@ -137,6 +137,12 @@ class SensorFilter:
         self.spread, self.assumed = 0.0 if self.fault else abs(value - self.value), False
         self.value, self.drift, self.variance, self.bias, self.fault_laps = value, 0.0, 0.0, 0.0, 0
 
+    def restart(self, value: float) -> None:
+        """Starts again from `value` on another part, of which the past says nothing."""
+        self.set(value)
+        self.fault, self.doubted, self.change, self.backlog = None, False, None, 0.0
+        self.variance, self.steady_s = self.measurement_var, 0.0
+
     def _gate(self, sent: float, dt: float, dense: bool) -> float:
         spec, innovation, in_doubt = self.spec, sent - self.value, self.fault == "jump"
         near = spec.gate * (1 + bool(self.fault)) + self.tolerance

@@ -29,11 +29,23 @@ class Setpoint:
     soe_leave_pct: float = 100.0  # For the stop that the car is in, or else the next.
     target: LapSetpoint | None = None  # The last target that was set for a green lap.
     flying: LapCost | None = None  # The model's lap in the last one with no stop at either end.
+    charges: bool = True  # That stop takes a charge.
+    stand_s: float = 0.0  # How long the car is still to stand in it.
+
+
+@dataclass(frozen=True)
+class Handover:
+    """Whom a plan named to drive on from the stop that the car was in, or else from the next."""
+
+    t_s: float
+    driver: str | None
+    in_box: bool
 
 
 @dataclass
 class SetpointHistory:
     entries: list[Setpoint] = field(default_factory=list)
+    handovers: list[Handover] = field(default_factory=list)
 
     def add(self, plan: Plan, green: bool, from_box: bool) -> None:
         """Entries dated after the plan, which a clock correction has left behind, are dropped."""
@@ -47,7 +59,19 @@ class SetpointHistory:
                 flying = target.uncorrected
         stop = plan.current_stop or (plan.stints[0] if plan.stints else None)
         leave_pct = stop.soe_leave_pct if stop and stop.soe_leave_pct is not None else 100.0
-        self.entries = [*kept, Setpoint(plan.t_s, plan.pit_lap, leave_pct, target, flying)]
+        charges, stand_s = stop is None or stop.charge_s + stop.charge_kwh > 0, plan.stand_s
+        setpoint = Setpoint(plan.t_s, plan.pit_lap, leave_pct, target, flying, charges, stand_s)
+        self.entries = [*kept, setpoint]
+
+    def add_handover(self, new: Handover) -> None:
+        kept = [old for old in self.handovers[-_MAX_ENTRIES:] if old.t_s <= new.t_s]
+        repeats = kept and (kept[-1].driver, kept[-1].in_box) == (new.driver, new.in_box)
+        self.handovers = kept if repeats else [*kept, new]
+
+    def driver_after(self, arrived_s: float, left_s: float) -> str | None:
+        """By the last plan for that stop. One that took the car to be out again is for the next."""
+        named = (h for h in reversed(self.handovers) if h.t_s < (left_s if h.in_box else arrived_s))
+        return next((handover.driver for handover in named), None)
 
     def prune(self, since_s: float) -> None:
         del self.entries[: max(bisect_left(self.entries, since_s, key=_time) - _OLD_ENTRIES, 0)]

@@ -55,6 +55,10 @@ MAX_LAP_FRACTION = 0.999  # The furthest that the car is placed in a lap whose e
 # Stops
 MIN_STAND_S = 3.0  # A car that stands for less, and takes no charge, has not made a stop.
 MIN_LOST_S = 15.0  # A lap that loses less hides no stop: traffic costs as much.
+STOOD_SHARE = 0.7  # Of a stop with no charge: the rest is the error of a lap's time.
+RACED_SHARE = (
+    0.75  # Of a lap's target energy. A lap that lost its time at a caution's pace uses less.
+)
 STALL_S = 35.0  # A charger's handshake takes up to half a minute.
 ENDED_S_PER_PCT = 5.0  # The pause that ends a charge, by its shortfall: a low one may be a trip.
 CEILING_STOPS = 3  # Then a full charge is tried again, in case the crew had only unplugged early.

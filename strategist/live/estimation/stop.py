@@ -27,6 +27,7 @@ class StopInProgress:
     warming: float = 0.0  # The evidence of a charge in the battery's heat, from −1 to 1.
     stalled: bool = False
     ended: bool = False  # The pack has ended the charge, near full.
+    swapped: bool = False  # Another pack is in.
     rate: float | None = None  # The measured charging power over the model's full power.
     rate_from: tuple[float, float] | None = None  # The time and SoE that it is measured from.
 

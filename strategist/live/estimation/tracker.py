@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from math import copysign, inf
 
-from strategist.live.estimation import evidence, pit_transitions, settings
+from strategist.live.estimation import evidence, pit_transitions, settings, swap
 from strategist.live.estimation.context import EstimatorContext, Interval
 from strategist.live.estimation.lap_counter import Crossing, LapCounter
 from strategist.live.estimation.odometer import Odometer
@@ -11,7 +11,7 @@ from strategist.live.estimation.phase_filter import CHARGING, PIT_LANE, SLOW, TR
 from strategist.live.estimation.process_model import NO_COST, LapCost
 from strategist.live.estimation.residuals import LapInProgress
 from strategist.live.estimation.state_filter import StateEstimate
-from strategist.live.estimation.stop_inference import TelemetryGap
+from strategist.live.estimation.stop_inference import gap
 from strategist.live.estimation.tracker_state import TrackerState
 from strategist.live.ingest.sample import DENSE_S, Sample
 from strategist.model.race import MAX_RACE_S
@@ -99,7 +99,7 @@ class Tracker(TrackerState):
         else:
             heard, soe.sent, soe.steady_s = (soe.sent, soe.steady_s), sample.soe_pct, 0.0
             self.filters.battery.change, counter.logger_lap = None, counter.logger_lap + laps
-            TelemetryGap(self, now, start + self.fraction, start + laps, laps > 0).predict()
+            gap(self, now, start + self.fraction, start + laps, laps > 0).predict()
             soe.sent, soe.steady_s = heard
         assumed, predicted_pct = soe.assumed, soe.value
         for channel, value in zip(self.filters.channels, sample[3:6], strict=True):
@@ -128,6 +128,8 @@ class Tracker(TrackerState):
         heard = {claim for name, claim in claims.items() if name not in health.ignored}
         power_kw, unheard = sample.power_kw, "power" in health.ignored
         self.inflow_kw = None if power_kw is None or unheard else max(-power_kw, 0.0)
+        if now.race.swap.time:
+            swap.follow(self, heard, now)
         trends = evidence.trends(self.filters, now, self.inflow_kw, self.stop is not None)
 
         crossing = self._predict(last, sample, now)
@@ -157,7 +159,10 @@ class Tracker(TrackerState):
         used_pct = None if soe.change is None or soe.fault or stop else -soe.change
         if not now.dense:
             # A long time may have been spent in any way, so it counts as far as energy shows.
-            room *= max(1 - max(soe.news or 0.0, 0.0) / now.charging(soe.value)[0] / now.dt, 0.0)
+            stood_s = max(soe.news or 0.0, 0.0) / now.charging(soe.value)[0]
+            if (swap_s := now.race.swap.time) and swap.is_likely(self, expected_pct, now):
+                stood_s, used_pct = swap_s, None
+            room *= max(1 - stood_s / now.dt, 0.0)
             laps, expected_pct = self._by_energy(room, used_pct, expected_pct, now), 0.0
         elif used_pct is not None or not self.filters.motor.fault:
             odometer.used_pct += expected_pct if used_pct is None else used_pct
@@ -173,7 +178,7 @@ class Tracker(TrackerState):
         end = min(start + laps, self.laps + settings.MAX_LAP_FRACTION)
         end = crossing.laps + crossing.fraction if crossing else end
         at_line = crossing is not None and crossing.t_s == now.t_s and not crossing.std_s
-        TelemetryGap(self, now, start, end, at_line).predict()
+        gap(self, now, start, end, at_line).predict()
         return crossing
 
     def _by_energy(self, room: float, used: float | None, usual: float, now: Interval) -> float:

@@ -11,7 +11,7 @@ from strategist.live.estimation.lap_counter import Crossing, LapCounter
 from strategist.live.estimation.odometer import Odometer
 from strategist.live.estimation.parameters import ParameterEstimator
 from strategist.live.estimation.phase_filter import PIT_LANE, PhaseFilter
-from strategist.live.estimation.process_model import NO_COST, LapCost
+from strategist.live.estimation.process_model import NO_COST, LapCost, ProcessModel
 from strategist.live.estimation.residuals import LapInProgress, add_lap_residuals
 from strategist.live.estimation.state_filter import StateEstimate, StateFilter
 from strategist.live.estimation.stop import StopInProgress
@@ -50,6 +50,22 @@ class TrackerState:
     def idle_s(self, now: Interval) -> float:
         """The time that a stop stands before it may charge: handling, and penalties owed."""
         return now.race.rules.handling + max(now.conditions.penalty_s - self.history.served_s, 0)
+
+    def is_swapping(self, t_s: float, model: ProcessModel) -> bool:
+        """Whether the pack may be out, or its sensors still starting up in the pit lane."""
+        leaving = self.history.stops and t_s <= self.history.left_s + model.pit_lane_s
+        return bool(model.race.swap.time and (self.stop or leaving))
+
+    def fit_pack(self, soe_pct: float, t_s: float) -> None:
+        """Books a swap to the stop in progress, or to the one just ended."""
+        if stop := self.stop:
+            stop.peak_pct, stop.rose_pct, stop.rose_s = soe_pct, soe_pct, max(t_s, stop.start_s)
+            stop.swapped, stop.presumed, stop.least_s = True, False, 0.0
+        else:
+            self.lap.gained_pct += soe_pct - self.filters.soe.value
+            self.history.stops[-1] = self.history.stops[-1].model_copy(
+                update={"soe_out_pct": soe_pct}
+            )
 
     def place(self, ctx: EstimatorContext) -> Place:
         # An uncalled car in the pit lane may only be driving through.
@@ -111,11 +127,15 @@ class TrackerState:
         elif assumed and not self.history.stops:
             # A stint whose start was not seen is taken to have begun with a full battery.
             laps = (100 - self.filters.soe.value) * now.per_pct / now.model.typical.energy
-            self.history.left_s = max(now.t_s - laps * now.model.typical.time, 0.0)
+            left_s = max(now.t_s - laps * now.model.typical.time, 0.0)
+            self.history.left_s = self.history.first_left_s = left_s
+            self.history.joined = True
         self.update_corrections(now)
 
     def update_corrections(self, now: Interval, lap_done: bool = False) -> None:
-        for channel in self.filters.channels if lap_done else ():
+        for channel in (
+            self.filters.channels if lap_done and not self.is_swapping(now.t_s, now.model) else ()
+        ):
             channel.fault_laps = channel.fault_laps + 1 if channel.fault else 0
         self.parameters.refresh()
         self.parameters.corrections = with_backoff(self.parameters, self.filters, now.model)

@@ -12,6 +12,7 @@ from telemetry.messages.inbound import (
     FLAG_NAMES,
     ChargerControl,
     Control,
+    DriverControl,
     FlagControl,
     LeaderControl,
     PenaltyControl,
@@ -92,6 +93,10 @@ class RaceControlLog:
         alike = (entry.control for entry in reversed(self.entries))
         return next((other for other in alike if other.type == control.type), control)
 
+    def drivers(self) -> Iterator[tuple[float, str]]:
+        """The time and name of each `driver` control."""
+        return ((e.t_s, e.control.name) for e in self.entries if e.control.type == "driver")
+
     def before(self, t_s: float) -> Conditions:
         i = bisect_left(self.entries, t_s, key=_time)
         return self.entries[i - 1].after if i else _INITIAL
@@ -126,8 +131,12 @@ def describe(control: Control) -> str:
             return f"the race now ends at {clock(control.end_s)}"
         case PenaltyControl():
             return f"{control.seconds:g} s penalty"
-        case ChargerControl():
-            return f"charger limited to {control.limit_kw:g} kW"
+        case ChargerControl(limit_kw=limit_kw, busy_s=busy_s):
+            limit = f"charger limited to {limit_kw:g} kW" if limit_kw else ""
+            socket = f"socket busy for {clock(busy_s)}" if busy_s else "socket free"
+            return ", ".join(filter(None, (limit, "" if busy_s is None else socket)))
+        case DriverControl():
+            return f"{control.name} is in the car"
         case LeaderControl():
             return "the leader's timing"
         case PitCallControl():
@@ -166,8 +175,10 @@ def _apply(now: Conditions, t_s: float, control: Control) -> Conditions:
             return replace(now, end_s=control.end_s)
         case PenaltyControl():
             return replace(now, penalty_s=now.penalty_s + control.seconds)
-        case ChargerControl():
-            return replace(now, charger_limit_kw=control.limit_kw)
+        case ChargerControl(limit_kw=limit_kw, busy_s=busy_s):
+            free_s = now.charger_free_s if busy_s is None else t_s + busy_s
+            limit_kw = limit_kw or now.charger_limit_kw
+            return replace(now, charger_limit_kw=limit_kw, charger_free_s=free_s)
         case LeaderControl() if not _is_stale(control, now, t_s):
             return replace(now, leader_crossed_s=control.crossed_s, leader_lap_s=control.lap_s)
         case PitCallControl():

@@ -23,6 +23,8 @@ _JUST_BOOTED_S = 300.0
 _SPARSE_GAP_S = 3000.0
 _DENSE_GAP_S = 30.0
 _STOP_S = 900.0
+# A stop may last this many times as long as planned, on a charger that is slower than modelled.
+_STOP_OVERRUN = 1.5
 _MAX_KEPT = 64
 _MAX_LAPS = 4000
 _RECENT_SPACING_S = 5.0
@@ -91,11 +93,15 @@ class TimeAligner:
     """Samples set aside as too far ahead, which the feed may yet catch up with."""
 
     red: bool = False
+    stand_s: float = 0.0
 
-    def align(self, message: Telemetry, now_s: float, red: bool) -> Alignment:
-        """Dates one message. `now_s` is the race time from all messages so far, controls too."""
+    def align(self, message: Telemetry, now_s: float, red: bool, stand_s: float) -> Alignment:
+        """Dates one message. `now_s` is the race time from all messages so far, controls too.
+
+        `stand_s` is how long the car is to stand in a stop that is under way or due this lap.
+        """
         if not self.candidates:
-            self.known_s, self.red = now_s, red
+            self.known_s, self.red, self.stand_s = now_s, red, stand_s
         if abs(message.t_s) > MAX_RACE_S:
             return Alignment(refused="t_s is not race time in seconds")
         if message.session is not None and message.session not in self.sessions:
@@ -121,7 +127,7 @@ class TimeAligner:
         went_back = newest is not None and message.t_s + self.offset_s < newest.t_s - DENSE_S
         if newest is not None and named and went_back and message.t_s < _JUST_BOOTED_S:
             return self._restart([Sample.of(message, message.t_s + self.offset_s)], message, newest)
-        return self.align(message, now_s, self.red)
+        return self.align(message, now_s, self.red, self.stand_s)
 
     def _follows(self, earlier: Sample, later: Sample) -> bool:
         seconds, laps = later.t_s - earlier.t_s, max(later.lap - earlier.lap, 0)
@@ -129,13 +135,18 @@ class TimeAligner:
         if laps > 2 + 3 * seconds / self.lap_s:
             return seconds <= (_DENSE_GAP_S if dense else 3 * self.lap_s)
         allowed = (_STOP_S if laps else _DENSE_GAP_S) if dense else _SPARSE_GAP_S
-        return seconds <= allowed + 2.5 * self.lap_s * laps
+        return seconds <= max(allowed, self._longest_stop_s(laps)) + 2.5 * self.lap_s * laps
+
+    def _longest_stop_s(self, laps: int) -> float:
+        """How much of a gap the planned stop explains. A dense feed must have gained a lap."""
+        return _STOP_OVERRUN * self.stand_s if laps or self.dense_count < 3 else 0.0
 
     def _stepped(self, earlier: Sample, later: Sample) -> bool:
         """Whether the car has run on as if most of the time between the samples had not passed."""
         seconds, expected_s = later.t_s - earlier.t_s, self._expected_gap_s(earlier, later)
         laps, dense = max(later.lap - earlier.lap, 0), self.dense_count >= 3
         longest_s = expected_s + (_DENSE_GAP_S if dense else 2 * self.lap_s) + 2 * self.lap_s * laps
+        longest_s = max(longest_s, self._longest_stop_s(laps) + 2 * self.lap_s * laps)
         if seconds < longest_s or self.red or self.known_s > earlier.t_s + seconds / 2:
             return False
         used = ((earlier.soe_pct or 0.0) - (later.soe_pct or 0.0)) / self.lap_pct

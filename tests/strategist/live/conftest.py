@@ -1,5 +1,8 @@
+from functools import partial
+
 import pytest
 
+from tests.strategist.live.pit_wall import PitWall
 from tests.strategist.live.scripted_car import ScriptedCar, followed
 
 
@@ -17,3 +20,8 @@ def laps(race, library):
 @pytest.fixture
 def follow(race, library):
     return lambda messages: followed(race, library, messages)
+
+
+@pytest.fixture
+def pit_wall(race, library):
+    return partial(PitWall, race, library)

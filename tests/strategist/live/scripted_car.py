@@ -32,7 +32,16 @@ def new_advisor(race, library):
 
 def followed(race, library, messages):
     """An advisor that has taken the messages, with the `ScriptedCar` lap as its target."""
-    advisor, row = new_advisor(race, library), (LapKind.FLYING, frontier_lap(library, 106))
+    advisor = new_advisor(race, library)
+    advisor.adopt(plan_with(library, laps_completed=1))
+    for message in messages:
+        advisor.accept(message)
+    return advisor
+
+
+def plan_with(library, **fields):
+    """A plan with the `ScriptedCar` lap as its target, and no stop unless one is given."""
+    row = LapKind.FLYING, frontier_lap(library, 106)
     lap = {
         "time_s": library.time[row].sum(),
         "energy_kwh": (library.terminal_energy[row] + library.battery_heat[row]).sum() / KWH,
@@ -40,11 +49,8 @@ def followed(race, library, messages):
         "battery_heat_kwh": library.battery_heat[row].sum() / KWH,
     }
     required = {name: 0 for name, field in Plan.model_fields.items() if field.is_required()}
-    told = {"status": "feasible", "solver": "dp", "laps_completed": 1, "pit_lap": None}
-    advisor.adopt(Plan.model_validate(required | told | {"lap_target": lap}))
-    for message in messages:
-        advisor.accept(message)
-    return advisor
+    told = {"status": "feasible", "solver": "dp", "pit_lap": None, "lap_target": lap}
+    return Plan.model_validate(required | told | fields)
 
 
 def five(t_s, lap, soe_pct, battery_c=45.0, motor_c=130.0, **more):
@@ -165,6 +171,12 @@ class ScriptedCar:
             self._pass(0.0, seconds, ends[0] - ends[1], 0.0, battery.heat_capacity * rise + cooled)
         self.charging = False
         return self
+
+    def swap(self, seconds, soe_pct, battery_c=28.0):
+        """The other pack is in for the last quarter of the time."""
+        self.stand(0.75 * seconds)
+        self.soe_pct, self.battery_c = soe_pct, battery_c
+        return self.stand(0.25 * seconds)
 
     def stop(self, to_pct=100.0, rate=1.0, line="before"):
         """An in-lap, a charge and an out-lap, with the timing `line` before or after the box."""

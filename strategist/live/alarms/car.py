@@ -1,9 +1,10 @@
-"""Alarms about the car and its feed. An alarm keeps its code while its text changes."""
+"""Alarms about the car and its feed."""
 
 from collections.abc import Iterator
 from math import inf
 
 from strategist.live.estimation.lap_counter import LapCounter
+from strategist.live.estimation.process_model import ProcessModel
 from strategist.live.estimation.sensor_filter import SensorFilter
 from strategist.live.estimation.settings import CONFIRM_S
 from strategist.live.estimation.tracker import Tracker
@@ -79,8 +80,14 @@ def faults(tracker: Tracker) -> tuple[bool, ...]:
     )
 
 
-def alarms(tracker: Tracker, race: Race, t_s: float, leave_pct: float) -> list[Notice]:
-    found = [*_limits(tracker, race), *_stop(tracker, leave_pct), *_feed(tracker, t_s)]
+def car_alarms(tracker: Tracker, model: ProcessModel, t_s: float, leave_pct: float) -> list[Notice]:
+    """`leave_pct` is the SoE that the car should now be charging to, or 0."""
+    pack_out = tracker.is_swapping(t_s, model)
+    found = [
+        *_limits(tracker, model.race),
+        *_stop(tracker, leave_pct),
+        *_feed(tracker, t_s, pack_out),
+    ]
     return [Notice(code=code, text=text) for code, text in found]
 
 
@@ -116,9 +123,10 @@ def _stop(tracker: Tracker, leave_pct: float) -> Iterator[tuple[str, str]]:
         yield "charge_slow", f"The charger gives {100 * share:.0f} % of the power expected."
 
 
-def _feed(tracker: Tracker, t_s: float) -> Iterator[tuple[str, str]]:
+def _feed(tracker: Tracker, t_s: float, pack_out: bool) -> Iterator[tuple[str, str]]:
     for channel in tracker.filters.channels:
-        yield from _sensor(channel)
+        if not (pack_out and channel.name != "motor" and channel.sent is None):
+            yield from _sensor(channel)
     if tracker.filters.soe.assumed:
         assumed = "SoE has never been read, so the plan assumes the least that is likely"
         yield "soe_unknown", f"{assumed}. Type in the state from the dash."
