@@ -14,6 +14,7 @@ from strategist.ui.commands import (
     COMMAND_TYPES,
     Command,
     CommandType,
+    driver_names,
     new_id,
     parse_time,
     parse_undo,
@@ -133,7 +134,8 @@ class PitwallApp(App[None]):
         if self._read_only:
             self.notify("Read-only: this screen sends nothing", severity="warning")
         else:
-            self._open_prompt(kind.title, kind.examples, partial(self._parse_command, kind))
+            examples = (kind.word == "driver" and driver_names(self.view)) or kind.examples
+            self._open_prompt(kind.title, examples, partial(self._parse_command, kind))
 
     def action_undo(self) -> None:
         # The list stays as it was when the prompt opened, so that a number keeps its meaning.
@@ -273,7 +275,7 @@ class PitwallApp(App[None]):
         """Shows a reply, unless it is to another screen's what-if or to one since edited."""
         if reply.id == self._what_if_id:
             self._what_if_id = None
-            self._prompt.show_reply(comparison(reply, self.view.plan))
+            self._prompt.show_reply(comparison(reply, self.view.plan, self.view.swaps))
 
 
 async def show(source: Source, playback: Playback | None = None, read_only: bool = False) -> None:

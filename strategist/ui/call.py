@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from strategist.model.units import clock
-from strategist.ui.formatting import CAUTIONS, charge, count, race_time
+from strategist.ui.formatting import CAUTIONS, change_to, count, race_time, short_name, stop_work
 from strategist.ui.view_model import ViewModel
 from telemetry.messages.plan import Plan, Stint
 from telemetry.messages.status import State
@@ -39,19 +39,21 @@ def stint_before_the_stop(plan: Plan) -> Stint | None:
     return next((s for s in plan.stints if s.first_lap + s.laps - 1 == plan.pit_lap), None)
 
 
-def describe_stop(plan: Plan) -> str:
-    """What happens in the next stop: `charge 4:12 to 96 %`, and any other time standing."""
+def describe_stop(plan: Plan, swaps: bool) -> str:
+    """What happens in the next stop, and any other time standing."""
     stint = stint_before_the_stop(plan)
     if stint is None:
         return "charge not known"
-    words = charge(stint.charge_s, stint.soe_leave_pct)
+    onward = next((s.driver for s in plan.stints if s.first_lap > stint.first_lap), None)
+    words = stop_work(stint.charge_s, stint.soe_leave_pct, swaps, change_to(stint.driver, onward))
     if stint.stop_s >= stint.charge_s + 1:
         words += f", standing {clock(stint.stop_s)}"
     return words
 
 
 def _next_stop(plan: Plan, laps_to_go: int, state: State | None) -> Call:
-    detail = f"Box at the end of lap {plan.pit_lap}  ·  {describe_stop(plan)}"
+    work = describe_stop(plan, swaps=bool(state and state.swaps))
+    detail = f"Box at the end of lap {plan.pit_lap}  ·  {work}"
     if laps_to_go < 1:
         return Call("STAND BY", f"Lap {plan.pit_lap} is over; the next call is on its way", "soon")
     if state and state.flag == "red" and not state.pit_open:
@@ -91,14 +93,24 @@ def _no_plan(plan: Plan, lap: int) -> Call:
 def _countdown(state: State, plan: Plan | None) -> Call:
     stop, soe = state.countdown, f"SoE {'~' * state.soe_pct.estimated}{state.soe_pct.value:.1f} %"
     if stop is None:
-        return Call("HOLD", f"In the box  ·  {soe}  ·  working out the charge", "hold")
+        return Call("HOLD", f"In the box  ·  {soe}  ·  working out the stop", "hold")
+    incoming = change_to(state.driver, state.next_driver)
     if stop.release:
         fresh = plan and plan.current_stop and plan.stints
         onward = f"  ·  next stint {count(plan.stints[0].laps, 'lap')}" if plan and fresh else ""
-        return Call("RELEASE", f"{soe}{onward}", "release")
-    power = "" if stop.power_kw is None else f"  ·  {stop.power_kw:.0f} kW"
-    leave = f"leave at {stop.soe_leave_pct:.0f} %, at {race_time(state.t_s + stop.left_s)}"
-    return Call(f"HOLD {clock(math.ceil(stop.left_s))}", f"{soe}{power}  ·  {leave}", "hold")
+        driver = f"  ·  {short_name(state.next_driver)} drives" if state.next_driver else ""
+        return Call("RELEASE", f"{soe}{driver}{onward}", "release")
+    parts, leave = [soe], f"at {race_time(state.t_s + stop.left_s)}"
+    if stop.unplug:
+        parts.insert(0, "UNPLUG NOW")
+    elif state.swaps:
+        parts.append("swap the pack")
+    elif stop.charge_s != 0:
+        leave = f"at {stop.soe_leave_pct:.0f} %, {leave}"
+        parts += [] if stop.power_kw is None else [f"{stop.power_kw:.0f} kW"]
+    parts += [] if incoming is None else [f"{short_name(incoming)} gets in"]
+    detail = "  ·  ".join([*parts, f"leave {leave}"])
+    return Call(f"HOLD {clock(math.ceil(stop.left_s))}", detail, "box" if stop.unplug else "hold")
 
 
 def _result(state: State, plan: Plan | None) -> Call:

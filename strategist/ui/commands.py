@@ -177,8 +177,31 @@ def _race_end(words: list[str], view: ViewModel) -> Parsed:
 
 
 def _charger(words: list[str], view: ViewModel) -> Parsed:
+    if words[0].isalpha():
+        if _match_prefix(words[0], {"busy": "busy", "free": "free"}) == "free":
+            _only_word(words)
+            return {"type": "charger", "busy_s": 0}, "socket free"
+        if not words[1:]:
+            raise ValueError("give the time for which it is busy, such as busy 15min")
+        busy_s = parse_time(_only_word(words[1:]))
+        return {"type": "charger", "busy_s": busy_s}, f"socket busy for {span(busy_s)}"
     limit_kw = _number(_only_word(words))
     return {"type": "charger", "limit_kw": limit_kw}, f"charger limited to {limit_kw:g} kW"
+
+
+def driver_names(view: ViewModel) -> tuple[str, ...]:
+    return tuple(row.name for row in view.state.drivers) if view.state else ()
+
+
+def _driver(words: list[str], view: ViewModel) -> Parsed:
+    if not (view.state and (names := driver_names(view))):
+        raise ValueError(
+            "the race file names no drivers" if view.state else "no state has come yet"
+        )
+    typed, meanings = " ".join(words), {" ".join(_split(name)): name for name in names}
+    name = meanings.get(typed) or _match_prefix(typed, meanings)
+    effect = "goes out from this stop" if view.state.place == "box" else "drives this stint"
+    return {"type": "driver", "name": name}, f"{name} {effect}"
 
 
 def _state(words: list[str], view: ViewModel) -> Parsed:
@@ -206,7 +229,14 @@ COMMAND_TYPES = (
     CommandType(
         "e", "end", "End of the race", ("5:45:00", "in 20min", "+10min", "-10min"), _race_end
     ),
-    CommandType("c", "charger", "Charger limit, kW", ("250",), _charger),
+    CommandType(
+        "c",
+        "charger",
+        "Charger's limit in kW, or its socket",
+        ("250", "busy 15min", "free"),
+        _charger,
+    ),
+    CommandType("i", "driver", "Who is in the car", ("Ada", "b"), _driver),
     CommandType(
         "s",
         "state",

@@ -2,9 +2,12 @@
 
 import math
 
+from rich.cells import cell_len, set_cell_size
+
 from strategist.model.units import clock
 
 CAUTIONS = ("fcy", "code60", "sc", "red")
+_MAX_NAME = 16
 
 
 def printable(text: str) -> str:
@@ -35,7 +38,24 @@ def race_time(seconds: float) -> str:
     return clock(seconds) if round(seconds) >= 3600 else f"0:{clock(max(seconds, 0)):0>5}"
 
 
-def charge(charge_s: float, soe_leave_pct: float | None) -> str:
-    if charge_s < 0.5 or soe_leave_pct is None:
-        return "no charge"
-    return f"charge {clock(charge_s)} to {soe_leave_pct:.0f} %"
+def short_name(name: str) -> str:
+    """A driver's name, cut so that it cannot push the rest of a line off the screen."""
+    name = printable(name)
+    return name if cell_len(name) <= _MAX_NAME else set_cell_size(name, _MAX_NAME - 1) + "…"
+
+
+def stop_work(
+    charge_s: float, soe_leave_pct: float | None, swaps: bool, new_driver: str | None = None
+) -> str:
+    """What is done in a stop: `charge 4:12 to 96 %`, `swap to 90 %`, `driver change to Ben`."""
+    work = []
+    if soe_leave_pct is not None and (swaps or charge_s >= 0.5):
+        work.append(f"{'swap' if swaps else f'charge {clock(charge_s)}'} to {soe_leave_pct:.0f} %")
+    if new_driver is not None:
+        work.append(f"driver change to {short_name(new_driver)}")
+    return ", ".join(work) or "no charge"
+
+
+def change_to(outgoing: str | None, incoming: str | None) -> str | None:
+    """Who gets in, unless the driver stays."""
+    return None if incoming == outgoing else incoming

@@ -111,6 +111,10 @@ class ViewModel:
         return bool(self.state and self.state.finished)
 
     @property
+    def swaps(self) -> bool:
+        return bool(self.state and self.state.swaps)
+
+    @property
     def feed_age_s(self) -> float | None:
         if self.status is None or self.status.feed_age_s is None:
             return None

@@ -20,6 +20,8 @@ _SECTIONS = {
     "Read": [
         ("BOX IN 3", "Three laps to drive, this one included, and then the stop"),
         ("HOLD 2:10", "In the box: the time to RELEASE, at the measured charging rate"),
+        ("UNPLUG NOW", "A cap on charging is reached, and the car must stand on"),
+        ("stint 42:10", "The board's top edge: stint clock, driver and their time left"),
         ("STALE", "Grey, in a dashed frame: the red bar says which link is broken"),
         ("in hand", "The time that can be lost before the race is one lap shorter"),
         ("Cost, s", "What a stop on that lap loses against the best; [41] is the call"),
@@ -40,5 +42,5 @@ class HelpPage(ListPanel):
         lines: list[Line] = []
         for heading, entries in _SECTIONS.items():
             lines.append([(heading, STRONG)])
-            lines += [[(f"  {key:<11}", "bold $primary"), text] for key, text in entries]
+            lines += [[(f"  {key:<12}", "bold $primary"), text] for key, text in entries]
         yield from lines[self.in_view("Help, Esc goes back", len(lines), height)]

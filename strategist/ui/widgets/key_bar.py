@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 
+from strategist.ui.commands import driver_names
 from strategist.ui.view_model import ViewModel
 from strategist.ui.widgets.panel import LABEL, Line, Panel, length, spread
 
@@ -10,6 +11,7 @@ _CONTROLS = (
     "b box",
     "p pit lane",
     "u undo",
+    "i driver",
     "t penalty",
     "e end",
     "c charger",
@@ -28,6 +30,7 @@ class KeyBar(Panel):
 
     def draw(self, width: int, height: int) -> Iterator[Line]:
         keys = [*(_PLAYBACK if self.view.playback else ()), *(() if self._read_only else _CONTROLS)]
+        keys = [key for key in keys if key != "i driver" or driver_names(self.view)]
         right = _hints(_ALWAYS)
         if not keys:
             yield spread([("READ-ONLY", "bold $accent")], right, width)

@@ -53,8 +53,9 @@ class Panel(Widget):
     def set_title(self, title: str, subtitle: str = "") -> None:
         if (title, subtitle) != self._titles:
             self._titles = (title, subtitle)
-            self.border_title = Content(f" {title} ") if title else None
+            self.border_title = Content(f" {printable(title)} ") if title else None
             self.border_subtitle = Content(subtitle) if subtitle else None
+            self.call_later(self.refresh)  # A repaint that is asked for during one is lost.
 
     def render(self) -> Content:
         if self.size != self._drawn_at and not self.GROWS:

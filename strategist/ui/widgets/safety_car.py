@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from strategist.ui.formatting import charge, count
+from strategist.ui.formatting import change_to, count, stop_work
 from strategist.ui.widgets.panel import LABEL, STRONG, Line, Panel, first_fit
 
 
@@ -22,8 +22,10 @@ class SafetyCar(Panel):
         elif answer.stop_in_caution and answer.pit_lap:
             when = "at once" if answer.pit_lap == state.lap + 1 else f"on lap {answer.pit_lap}"
             yield [(f"Then box {when}", STRONG)]
-            stop = charge(answer.charge_s, answer.soe_leave_pct)
-            yield first_fit(width, [f"{stop}; {count(answer.total_laps, 'lap')} in all"], [stop])
+            incoming = change_to(state.driver, answer.driver)
+            stop = stop_work(answer.charge_s, answer.soe_leave_pct, state.swaps, incoming)
+            in_all = f"{stop}; {count(answer.total_laps, 'lap')} in all"
+            yield first_fit(width, [in_all], [stop], [stop.replace("driver change to ", "")])
         else:
             yield [("Then stay out", STRONG)]
             stop = f"box on lap {answer.pit_lap}" if answer.pit_lap else "no more stops"

@@ -1,6 +1,7 @@
 """Wire messages for one made-up race, at the moments that the screen must get right."""
 
 import asyncio
+from itertools import cycle
 
 from telemetry.messages.plan import (
     CurrentStop,
@@ -17,6 +18,7 @@ from telemetry.messages.status import (
     CallRow,
     Contingency,
     Countdown,
+    DriverRow,
     History,
     LapRow,
     Reading,
@@ -150,6 +152,20 @@ def history(lap=42):
             for n in stops
         ],
     )
+
+
+def with_drivers(names=("Ada", "Ben", "Adam Li"), **changes):
+    """The green scene, 42 min 10 s into the first name's stint. The names drive in turn."""
+    turns = zip(plan().stints, cycle(names), strict=False)
+    stints = [stint.model_copy(update={"driver": name}) for stint, name in turns]
+    fields = {
+        "stint_s": 2530,
+        "driver": names[0],
+        "driver_left_s": 1070,
+        "next_driver": names[1],
+        "drivers": [DriverRow(name=name, total_s=1500 * i) for i, name in enumerate(names, 1)],
+    }
+    return [ONLINE, state(**fields | changes), plan(stints=stints), history()]
 
 
 ONLINE = Status(state="online", feed_age_s=0.1)

@@ -3,7 +3,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from strategist.ui.commands import COMMAND_TYPES, parse_what_if
-from tests.strategist.ui.scenes import STALE, green, state
+from tests.strategist.ui.scenes import STALE, state, with_drivers
 from tests.strategist.ui.viewer import view_with
 
 BY_KEY = {kind.key: kind for kind in COMMAND_TYPES}
@@ -12,7 +12,7 @@ NOW_S = state().t_s + 12
 
 @pytest.fixture(scope="module")
 def view():
-    return view_with(*green(), STALE)
+    return view_with(*with_drivers(), STALE)
 
 
 @pytest.mark.parametrize(
@@ -28,6 +28,11 @@ def view():
         ("f", "finish", {"flag": "finish"}, "the race ends"),
         ("p", "c 5min", {"open": False, "expected_s": 300}, "closed for 5 min"),
         ("p", "open", {"open": True}, "open"),
+        ("c", "busy 15 min", {"busy_s": 900, "limit_kw": None}, "socket busy for 15 min"),
+        ("c", "f", {"busy_s": 0, "limit_kw": None}, "socket free"),
+        ("i", "b", {"name": "Ben"}, "Ben drives this stint"),
+        ("i", "ADA", {"name": "Ada"}, "Ada"),
+        ("i", "adam l", {"name": "Adam Li"}, "Adam Li"),
         ("b", "now", {"lap": 43}, "lap 43"),
         ("b", "47", {"lap": 47}, "lap 47"),
         ("b", "auto", {"lap": None}, "chooses"),
@@ -74,7 +79,7 @@ def test_what_is_unclear_is_refused_with_the_remedy(view, key, text, remedy):
 
 
 def test_every_example_is_a_command_with_its_own_id():
-    view = view_with(state(30))
+    view = view_with(with_drivers(lap=30)[1])
     ids = [
         kind.parse(example, view).control.id for kind in COMMAND_TYPES for example in kind.examples
     ]
