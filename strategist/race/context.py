@@ -11,8 +11,8 @@ from strategist.model.physics import Quantity, temperature_after
 from strategist.model.rule_state import Stop
 from strategist.model.state import PowertrainState
 from strategist.model.units import KPH, KWH
-from strategist.race.costs.cost_tables import CostTables
 from strategist.race.costs.calibrated_model import MIN_RESERVE_S
+from strategist.race.costs.cost_tables import CostTables
 from strategist.race.finish import FinishRule
 from strategist.race.inputs import PlannerInput
 from strategist.stint.lp.blocks import Course, distance_under_cap

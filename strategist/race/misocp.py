@@ -18,7 +18,7 @@ import time
 from dataclasses import replace
 
 import numpy as np
-from pyscipopt import Expr, Model, quicksum
+from pyscipopt import SCIP_PARAMSETTING, Expr, Model, quicksum
 
 from strategist.model.errors import SolverError
 from strategist.race.bounds import LagrangianBounds
@@ -28,22 +28,26 @@ _GAP_S = 0.01
 # The first candidates tried are within this of the lower bound. Each failure widens it fourfold.
 _FIRST_TRY_S = 3.0
 # Under a budget the cones are fits, good to about this share of the time left and no better.
-_BUDGET_GAP = 2e-4
+_BUDGET_GAP = 1e-3
+# Seconds for each second from the optimal charge. The cone is flat there, and cutting planes would
+# take many rounds to find its minimum.
+_KINK = 1e-3
 _SETTINGS = {
     # Outer approximation handles these cones; calling Ipopt on the way only takes time.
     "nlp/disable": True,
+    "constraints/nonlinear/tightenlpfeastol": False,
     "numerics/feastol": 1e-7,
-    "presolving/maxrestarts": 0,
-    "separating/aggregation/freq": -1,
+    # A hundred times what a race takes. Past it the dynamic program answers, on any machine alike.
+    "limits/totalnodes": 20_000,
 }
 
 
-def solve(problem: RaceProblem, limit_s: float | None = None) -> Strategy | None:
-    """The best strategy, or None if there is none. Raises SolverError past `limit_s`.
+def solve(problem: RaceProblem, until: float = math.inf) -> Strategy | None:
+    """The best strategy, or None if there is none.
 
-    Each number of laps is tried in turn, from the most that the bounds allow.
+    Each number of laps is tried in turn, from the most that the bounds allow. Raises SolverError
+    once `time.perf_counter` reaches `until`.
     """
-    until = time.perf_counter() + (math.inf if limit_s is None else limit_s)
     bounds = LagrangianBounds(problem)
     for laps in range(bounds.max_laps(), max(problem.min_laps, 0) - 1, -1):
         if strategy := _by_reduced_cost(problem, bounds, laps, until):
@@ -140,6 +144,8 @@ def _add_cone(model: Model, costs: RegularCosts, j: int, count: Expr) -> tuple[E
     model.addCons(charge >= float(costs.least_charge[j]) * count)
     model.addCons(optimal_s * above_pole == charge - float(costs.pole_s[j]) * count)
     model.addCons(weight * deviation * deviation <= lost * above_pole)
+    for sign in (1, -1):
+        model.addCons(lost >= sign * _KINK * optimal_s * deviation)
     return charge, lost
 
 
@@ -147,6 +153,9 @@ def _solved(model: Model, until: float, gap_s: float) -> bool:
     if (limit_s := until - time.perf_counter()) <= 0:
         raise SolverError("no time was left for SCIP")
     model.hideOutput()
+    model.setHeuristics(SCIP_PARAMSETTING.OFF)
+    model.setPresolve(SCIP_PARAMSETTING.FAST)
+    model.setSeparating(SCIP_PARAMSETTING.FAST)
     model.setParams(_SETTINGS | {"limits/absgap": gap_s, "limits/time": min(limit_s, 1e20)})
     model.optimize()
     if (status := model.getStatus()) not in ("optimal", "gaplimit", "infeasible", "inforunbd"):

@@ -10,6 +10,7 @@
 """
 
 import gc
+import math
 import time
 from dataclasses import replace
 from functools import lru_cache
@@ -47,7 +48,7 @@ class Planner:
         plan = result_so_far(self.race, self.library, inputs, solver)
         if not plan.finished:
             try:
-                until = None if deadline_s is None else began + deadline_s
+                until = math.inf if deadline_s is None else began + deadline_s
                 plan = self._within_reach(plan, inputs, solver, until)
             except (InfeasibleError, SolverError) as error:
                 text = f"No plan, because {error}. Box when you can."
@@ -63,7 +64,7 @@ class Planner:
         )
 
     def _within_reach(
-        self, so_far: Plan, inputs: PlannerInput, solver: Solver, until: float | None
+        self, so_far: Plan, inputs: PlannerInput, solver: Solver, until: float
     ) -> Plan:
         """Where the caps on stops and charging would strand the car, they are broken and named."""
 

@@ -26,6 +26,8 @@ class StintRollout:
     solution: LpSolution
     stop_before: PitStops | None
     driver: int = 0
+    part_lap: float = 0.0
+    """In a race for distance, the share of a lap that follows the last whole one."""
 
     @property
     def end_s(self) -> float:

@@ -16,7 +16,7 @@ from strategist.race.multistint.rules import counted_stops
 from strategist.race.multistint.search import StopSearch
 from strategist.race.multistint.simulate import Decision
 from strategist.race.problem import Strategy
-from strategist.race.rollout import Rollout, breaches
+from strategist.race.rollout import Rollout, breaches, stops_of
 from strategist.race.table_solver import MAX_STOPS_NEAR_FLAG, TableSolver, Verified
 
 # A rollout bears the tables out if it is within a constant of them, plus a share of the time
@@ -75,6 +75,9 @@ def _is_borne_out(context: PlanningContext, verified: Verified) -> bool:
     spared = stints[stints[0].laps <= context.earliest_stop and not context.in_box :]
     if not rollout.in_time or not all(stint.solution.within_limits for stint in spared):
         return False
+    pit = context.pit(next_stop=False)
+    if any(context.charger_wait(pit, stop.arrived_s) for stop in stops_of(context, stints)):
+        return False
     charge_s = sum(float(stint.stop_before.charge) for stint in stints if stint.stop_before)
     outside_s, _ = counted_stops(context, stints, context.stops_left[0])[0]
     if outside_s or charge_s > context.charge_left_s or rotation(context, stints).cost_s:
@@ -124,13 +127,34 @@ def _search(
     if first_stop:
         horizon = replace(horizon, first_laps=range(first_stop, first_stop + 1))
         most = most if most is None else max(most, 1)
-    search = StopSearch(horizon, start, (max(least, bool(first_stop)), most), owed)
-    rollout = search.best()
+
+    def searched(least: int, owed: int) -> tuple[StopSearch, Rollout]:
+        stops = max(least, bool(first_stop)), most
+        searches = [
+            StopSearch(replace(horizon, passes=n), start, stops, owed, tables.until)
+            for n in _passes(context)
+        ]
+        return min(
+            ((each, each.best()) for each in searches), key=lambda pair: pair[0].rank(pair[1])
+        )
+
+    search, rollout = searched(least, owed)
     if owed and "rules.min_stops" in {breach.key for breach in breaches(context, rollout.stints)}:
-        least = context.inputs.stops or 0
-        search = StopSearch(horizon, start, (max(least, bool(first_stop)), most), 0)
-        rollout = search.best()
+        return searched(context.inputs.stops or 0, 0)
     return search, rollout
+
+
+def _passes(context: PlanningContext) -> list[int]:
+    """How many stops may best be made without a charge, while the charger cannot be used."""
+    closed_s = context.charging_opens - context.now.t_s
+    if closed_s <= 0 or context.tables.pit.pack:
+        return [0]
+    committed = context.inputs.car.place in ("box", "pit_entry")
+    beyond_s = closed_s - (0.0 if committed else context.max_time(context.now))
+    forced = 1 + math.floor(beyond_s / context.tables.max_stint) if beyond_s > 0 else 0
+    race = context.tables.race
+    chosen = forced + (context.stops_left[0] or bool(race.drivers.min_total))
+    return sorted({0, max(forced - 1, 0), forced, chosen})
 
 
 def _start(context: PlanningContext, strategy: Strategy | None) -> list[Decision]:

@@ -1,7 +1,7 @@
 """Solves the race on the cost tables, chooses the pit lap, and verifies the strategy by rollout."""
 
-import time
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Literal
 
 from strategist.model.errors import SolverError
@@ -44,10 +44,10 @@ class TableSolver:
         self,
         context: PlanningContext,
         solver: Solver,
-        until: float | None,
+        until: float,
         policy: BaselinePolicy | None,
     ) -> None:
-        self._context, self.solver, self._until, self._policy = context, solver, until, policy
+        self._context, self.solver, self.until, self._policy = context, solver, until, policy
         self.failure: SolverError | None = None
         self.builder = builder = ProblemBuilder(context)
         problem, tables = builder.problem(), context.tables
@@ -64,9 +64,8 @@ class TableSolver:
 
     def solve(self, problem: RaceProblem) -> Strategy | None:
         if self.solver == "misocp":
-            limit_s = None if self._until is None else self._until - time.perf_counter()
             try:
-                return misocp.solve(problem, limit_s)
+                return misocp.solve(problem, self.until)
             except SolverError as error:
                 self.solver, self.failure = "dp", error
         return self._program.solve(problem)
@@ -142,7 +141,7 @@ class TableSolver:
         whole = len(decisions) <= MAX_STOPS_NEAR_FLAG + 1
         singly = len(decisions) - 1 if self._policy else 0 if whole else len(decisions) - 2
         stints: list[StintRollout] = []
-        for decision, following in zip(decisions[:singly], decisions[1:], strict=False):
+        for decision, following in pairwise(decisions[: singly + 1]):
             start, stop = start_after(context, stints, decision)
             if stints:
                 start = StintStart(start.t_s, context.tables.rounded_up(start.powertrain))

@@ -27,7 +27,7 @@ _CHARGE_LEVELS = 64
 _MIN_ENERGY_SHARE = 0.62
 # A mandatory stop lasts at least this long, or telemetry would show only a drive-through.
 _MIN_DETECTABLE_STOP_S = 5.0
-# About what the pit lane costs. It only picks the lap that a swapping car is first guessed to drive.
+# About what the pit lane costs. With the swap, it gives the energy in a pack a price in seconds.
 _PIT_LANE_LOSS_S = 20.0
 
 

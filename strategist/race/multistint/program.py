@@ -28,9 +28,10 @@ from strategist.stint.lp.highs import Affine, LinearProgram, Optimum
 _LAP_WORTH = 3.0
 _LAPS_PENALTY = 1e8
 # The penalty on a step in each iteration, for each second of charging that it moves.
-DAMPING = (0.001, 0.005, 0.03, 0.1, 0.5, 2.0)
+_DAMPING = (0.001, 0.005, 0.03, 0.1, 0.5, 2.0)
 # A step of one lap counts as this many seconds of charging.
 _DAMPING_LAP_S = 10.0
+_PART_LAP_ITERATIONS = 3
 # Converged once the simulation is this close to the program, in the fields of a `State`.
 _TOLERANCES = (0.2, ENERGY_TOLERANCE_PCT, 0.3, 0.1)
 
@@ -44,15 +45,16 @@ class Horizon:
     """The laps after which the first stop may come."""
     lane_shut: bool
     before: tuple[StintRollout, ...] = ()
+    passes: int = 0
+    """How many stops take no charge, so as not to wait for a charger that is closed or taken."""
 
 
 class MultiStintLp:
-    """One iteration's program, linearised about `guess`, the simulation of `decisions`."""
+    """One iteration's program, linearised about the simulation `guess`."""
 
     def __init__(
         self,
         horizon: Horizon,
-        decisions: Sequence[Decision],
         guess: Sequence[StintRollout],
         assignment: Assignment,
         damping: float,
@@ -65,13 +67,11 @@ class MultiStintLp:
         state = State.of(context, context.now.t_s, context.now.powertrain)
         if horizon.before:
             state = State.after(context, horizon.before[-1])
-        for index, decision in enumerate(decisions, len(horizon.before)):
-            stop = self._add_stop(state, guess[:index], guess[index], decision)
-            lengths = self._lengths(decision, final=index == len(guess) - 1)
+        for index in range(len(horizon.before), len(guess)):
+            stop = self._add_stop(state, guess[:index], guess[index])
+            lengths = self._lengths(guess[index], final=index == len(guess) - 1)
             start = stop.exit if stop else state
-            self.stints.append(
-                LinearStint(lp, context, start, stop, guess[index], decision.laps, lengths)
-            )
+            self.stints.append(LinearStint(lp, context, start, stop, guess[index], lengths))
             state = self.stints[-1].end
         if not horizon.before:
             rules.add_rules(lp, context, self.stints, assignment)
@@ -84,7 +84,7 @@ class MultiStintLp:
         self.step = sum([*steps, *(stop.step for stop in stops)], Affine()) * damping
         self.finish_s = state.t_s + (0 if stops else context.inputs.conditions.penalty_s)
         lp.cost += self.finish_s + self.step
-        self._add_finish(sum(stint.laps for stint in guess), decisions[-1].laps)
+        self._add_finish(sum(stint.laps for stint in guess))
 
     def decisions(self, optimum: Optimum) -> list[Decision]:
         """The optimum, with the laps at each stop rounded."""
@@ -100,15 +100,12 @@ class MultiStintLp:
         return found
 
     def has_converged(self, optimum: Optimum, simulated: Sequence[StintRollout]) -> bool:
+        """The program may take a part to be hotter than it is, where that costs nothing."""
         for stint, true in zip(self.stints, simulated[len(self._horizon.before) :], strict=True):
-            pairs = zip(
-                vars(stint.end).values(),
-                vars(State.after(self._context, true)).values(),
-                strict=True,
-            )
-            if any(
-                abs(optimum[a - b]) > most for (a, b), most in zip(pairs, _TOLERANCES, strict=True)
-            ):
+            linear, end = stint.end, State.after(self._context, true)
+            errors = abs(optimum[end.t_s - linear.t_s]), abs(optimum[end.soe - linear.soe])
+            hotter = optimum[end.motor - linear.motor], optimum[end.battery - linear.battery]
+            if np.greater(errors + hotter, _TOLERANCES).any():
                 return False
         return True
 
@@ -120,31 +117,27 @@ class MultiStintLp:
         return self._not_early is not None and bool(optimum.duals[self._not_early] > 1e-6)
 
     def _add_stop(
-        self,
-        arrival: State,
-        before: Sequence[StintRollout],
-        stint: StintRollout,
-        decision: Decision,
+        self, arrival: State, before: Sequence[StintRollout], stint: StintRollout
     ) -> LinearStop | None:
         if stint.stop_before is None:
             return None
         context, pit = self._context, self._context.pit(is_next_stop(before))
         stop = LinearStop(self._lp, context, pit, arrival, stint)
+        stops = [earlier.stop for earlier in self.stints if earlier.stop]
         if pit.pack:
-            stops, spares = [s.stop for s in self.stints if s.stop], len(context.rule_state.spares)
+            spares = len(context.rule_state.spares)
             taken_out = stops[-spares] if 0 < spares <= len(stops) else None
             stop.add_swap(next_spare(context, before) or pit.pack, taken_out)
         else:
-            # A stop that the guess makes without a charge does not wait for a busy charger.
-            passes = not decision.max_stored and context.charger_wait(pit, stop.arrived_s) > 0
+            passes = len(stops) < self._horizon.passes
             stop.add_charge(0.0 if passes else context.max_stored(in_progress=not before))
         return stop
 
-    def _lengths(self, decision: Decision, final: bool) -> tuple[float, float]:
-        context, first_laps, laps = self._context, self._horizon.first_laps, decision.laps
+    def _lengths(self, stint: StintRollout, final: bool) -> tuple[float, float]:
+        context, first_laps, laps = self._context, self._horizon.first_laps, stint.laps
         if final and context.finish.for_distance:
             driven = (context.now.position + context.tables.race.pit.box_m) / context.length
-            return driven + 1e-3 if decision.leave is None else 1, math.inf
+            return 1 if stint.stop_before else driven + 1e-3, math.inf
         if not self._free:
             return laps, laps
         if final:
@@ -159,7 +152,7 @@ class MultiStintLp:
             start = first.guess.start
             self._lp.require(first.end.t_s, low=start.t_s + context.time_before_opening(start))
 
-    def _add_finish(self, guessed_laps: int, last_laps: float) -> None:
+    def _add_finish(self, guessed_laps: int) -> None:
         context, lp, last = self._context, self._lp, self.stints[-1]
         finish, times = context.finish, context.tables.lap_model.flying.time
         self.laps = lp.variable(finish.min_laps, context.max_laps)
@@ -171,7 +164,7 @@ class MultiStintLp:
         self._worth = self.laps * lap_worth_s
         lp.cost += self.late_cost - self._worth
 
-        course = context.course(last.guess.start, last_laps, final=True)
+        course = context.course(last.guess.start, last.guess.laps, final=True)
         *_, after, before = math.inf, math.inf, *course.marks
         self.crossing, self._not_early = last.time_at(before), None
         if finish.for_distance:
@@ -190,12 +183,17 @@ class MultiStintLp:
 
 def optimise(horizon: Horizon, decisions: Sequence[Decision], assignment: Assignment) -> Rollout:
     """The best way to drive and to charge for stints of the given lengths."""
-    context, finish, basis = horizon.context, horizon.context.finish, None
+    context, finish, warm = horizon.context, horizon.context.finish, None
     stints = simulate(context, horizon.before, decisions)
-    for iteration, damping in enumerate(DAMPING):
-        program = MultiStintLp(horizon, decisions, stints, assignment, damping, free=False)
-        optimum = program.solve(basis)
-        decisions, basis = program.decisions(optimum), optimum.basis
+    for iteration, damping in enumerate(_DAMPING):
+        program = MultiStintLp(horizon, stints, assignment, damping, free=False)
+        # The part of a lap that ends a race for distance settles first, and then the rest.
+        settled, last = finish.for_distance and iteration >= _PART_LAP_ITERATIONS, stints[-1]
+        bounds = program.stints[-1].fixed_at(last.laps + last.part_lap) if settled else None
+        optimum = program.solve(warm, bounds)
+        decisions, warm = program.decisions(optimum), optimum
+        if settled:
+            decisions[-1] = replace(decisions[-1], until_s=None)
         stints = simulate(context, horizon.before, decisions)
         if iteration and program.has_converged(optimum, stints):
             break

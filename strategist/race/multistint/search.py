@@ -5,12 +5,13 @@ search finds the number with the best bound, and a dive rounds the lengths to wh
 """
 
 import math
+import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from strategist.race.multistint.program import DAMPING, Horizon, MultiStintLp, optimise
+from strategist.race.multistint.program import Horizon, MultiStintLp, optimise
 from strategist.race.multistint.rotation import rotation
 from strategist.race.multistint.rules import RULE_PENALTY, Assignment, counted_stops
 from strategist.race.multistint.simulate import Decision, simulate
@@ -26,12 +27,15 @@ _NEAR_LAPS, _NEAR_SHARE = 0.03, 5e-4
 _FIRST_STEP = 0.15
 # How many numbers of stops are rounded, if the best break a rule or lose to rounding.
 _MAX_ROUNDED = 3
+# Each iteration's damping, and its trust region on a stint's laps as a share of the mean stint.
+_STEPS = ((0.001, math.inf), (0.001, math.inf), (0.005, 0.4), (0.01, 0.2), (0.03, 0.1), (0.1, 0.03))
 
 
 @dataclass(frozen=True, eq=False)
 class Relaxation:
     program: MultiStintLp
     optimum: Optimum
+    trust_region: Bounds
 
     @property
     def cost(self) -> float:
@@ -50,17 +54,23 @@ class Relaxation:
         return self.program.decisions(self.optimum)
 
     def within(self, bounds: Bounds, more_cost: Affine | None = None) -> "Relaxation":
-        return Relaxation(self.program, self.program.solve(self.optimum.basis, bounds, more_cost))
+        return replace(self, optimum=self.program.solve(self.optimum, bounds, more_cost))
 
 
 class StopSearch:
     """Searches on construction, from the `start` that the cost tables give.
 
-    `owed` stops must lie inside the windows.
+    `owed` stops must lie inside the windows. No other number of stops is tried once
+    `time.perf_counter` has reached `until`.
     """
 
     def __init__(
-        self, horizon: Horizon, start: Sequence[Decision], stops: tuple[int, int | None], owed: int
+        self,
+        horizon: Horizon,
+        start: Sequence[Decision],
+        stops: tuple[int, int | None],
+        owed: int,
+        until: float,
     ) -> None:
         self._horizon, self._context, self._owed = horizon, horizon.context, owed
         context, first_laps = horizon.context, horizon.first_laps
@@ -77,19 +87,24 @@ class StopSearch:
         at = min(max(len(start) - 1, least), most)
         self.relaxations[at] = self._relax(self._resampled(start, at))
         step, direction = max(round(_FIRST_STEP * at), 1), 1
-        while step:
+        while step and time.perf_counter() < until:
             best = self.relaxations[at]
-            trials = (min(max(at + sign * step, least), most) for sign in (direction, -direction))
+            trials = [min(max(at + sign * step, least), most) for sign in (direction, -direction)]
             better = next((n for n in trials if self._with_stops(n, best).cost < best.cost), None)
-            if better is None:
-                step //= 2
-            else:
+            if better is not None:
                 at, direction = better, 1 if better > at else -1
-        self.relaxations[at] = min(self._variants(self.relaxations[at]), key=lambda r: r.cost)
+                continue
+            # A parabola through the three dips by at most an eighth of their greater difference.
+            rise = max(self.relaxations[n].cost for n in trials) - best.cost
+            step = step // 2 if rise / 8 > self._close_s else 0
+        variants = sorted(self._variants(self.relaxations[at]), key=lambda each: each.cost)
+        self.relaxations[at], *self._runners_up = variants
 
     @property
     def ranked(self) -> list[Relaxation]:
-        return sorted(self.relaxations.values(), key=lambda relaxation: relaxation.cost)
+        return sorted(
+            [*self.relaxations.values(), *self._runners_up], key=lambda relaxation: relaxation.cost
+        )
 
     def best(self) -> Rollout:
         """Rounds the best relaxations, for as long as the next one's bound is better."""
@@ -120,9 +135,8 @@ class StopSearch:
         rules = sum(1 + breach.excess for breach in breaches(context, rollout.stints))
         violation = round(100 * limits + rules + (not rollout.in_time))
         if context.finish.for_distance:
-            last = rollout.stints[-1]
-            part = last.solution.simulated.steps[-1].place / context.length - last.laps
-            return violation, 0, -(rollout.laps + part) * context.tables.average_lap_cost_s
+            distance = rollout.laps + rollout.stints[-1].part_lap
+            return violation, 0, -distance * context.tables.average_lap_cost_s
         return violation, -rollout.laps, rollout.finish_s
 
     def _with_stops(self, stops: int, like: Relaxation) -> Relaxation:
@@ -137,18 +151,27 @@ class StopSearch:
         first_laps: int | None = None,
     ) -> Relaxation:
         """With no `assignment`, one is made for the lengths that are best without it."""
-        context, basis, last = self._context, None, None
-        for iteration, damping in enumerate(DAMPING[:1] + DAMPING[:-1]):
+        context, last = self._context, None
+        for iteration, (damping, share) in enumerate(_STEPS):
             guess = simulate(context, (), decisions, coarse=True)
             if iteration == 1 and assignment is None:
                 assignment = next(self._assignments(guess))
             chosen = assignment or Assignment()
-            program = MultiStintLp(self._horizon, decisions, guess, chosen, damping, free=True)
-            bounds = program.stints[0].fixed_at(first_laps) if first_laps else None
-            relaxation = Relaxation(program, program.solve(basis, bounds))
-            if last and abs(relaxation.cost - last.cost) < 3 * self._close_s:
+            program = MultiStintLp(self._horizon, guess, chosen, damping, free=True)
+            mean_laps = sum(stint.laps for stint in guess) / len(guess)
+            broken = last and last.program.violation(last.optimum) > RULE_PENALTY
+            radius = math.inf if broken else 1 + share * mean_laps
+            region = {
+                k: v for stint in program.stints for k, v in stint.trust_region(radius).items()
+            }
+            bounds = {**region, **(program.stints[0].fixed_at(first_laps) if first_laps else {})}
+            optimum = program.solve(last and last.optimum, bounds)
+            relaxation = Relaxation(program, optimum, region)
+            step = max(abs(optimum[stint.change]) for stint in program.stints)
+            settled = last and abs(relaxation.cost - last.cost) < 3 * self._close_s
+            if settled and step <= 1 + _STEPS[-2][1] * mean_laps:
                 break
-            decisions, basis, last = relaxation.decisions, relaxation.optimum.basis, relaxation
+            decisions, last = relaxation.decisions, relaxation
         return relaxation
 
     def _assignments(self, guess: Sequence[StintRollout]) -> Iterator[Assignment]:
@@ -164,17 +187,6 @@ class StopSearch:
         others = [other for other in self._assignments(guess) if other != chosen]
         for other in others[:1]:
             yield self._relax(decisions, other)
-        early = [
-            stint.start.t_s < context.charging_opens + float(s.charge) + 1
-            if (s := stint.stop_before)
-            else False
-            for stint in guess
-        ]
-        if any(early):
-            pairs = zip(decisions, early, strict=True)
-            yield self._relax(
-                [replace(d, max_stored=0.0, least_stand_s=0.0) if e else d for d, e in pairs]
-            )
 
     def _resampled(self, like: Sequence[Decision], stops: int) -> list[Decision]:
         """About the same laps with another number of stops, evenly spread after the first."""
@@ -206,20 +218,23 @@ class StopSearch:
         fewest = max(finish.min_laps, relaxation.stops + 1)
         laps = max(min(most, context.max_laps), fewest)
         while True:
-            fixed = dict(bounds) if finish.for_distance else {**bounds, program.laps: (laps, laps)}
+            fixed = {**relaxation.trust_region, **bounds}
+            fixed |= {} if finish.for_distance else {program.laps: (laps, laps)}
             start = relaxation.within(fixed)
             whole = self._dive(start, fixed, range(relaxation.stops))
             rollout = optimise(self._horizon, whole.decisions, program.assignment)
             in_limits = laps <= relaxation.laps + 1e-6 or not self.rank(rollout)[0]
-            if (
-                (rollout.in_time and in_limits)
-                or laps <= max(fewest, most - 2)
-                or finish.for_distance
-            ):
-                return rollout, whole.cost - start.cost + (
-                    laps < math.floor(relaxation.laps)
-                ) * RULE_PENALTY
-            laps -= 1
+            if (rollout.in_time and in_limits) or laps <= fewest or finish.for_distance:
+                break
+            lap_s = (rollout.finish_s - context.now.t_s) / laps
+            laps = max(
+                laps - max(math.ceil(max(rollout.crossing - finish.deadline, 0) / lap_s), 1), fewest
+            )
+        # The simulation may differ from the relaxation by more than rounding did.
+        loss = (
+            whole.cost - start.cost + max(rollout.finish_s - whole.optimum[program.finish_s], 0.0)
+        )
+        return rollout, loss + RULE_PENALTY * (laps < math.floor(relaxation.laps))
 
     def _dive(
         self, start: Relaxation, fixed: dict[Affine, tuple[float, float]], stints: range

@@ -45,13 +45,13 @@ def simulate(
         start, stop = start_after(context, stints, decision)
         final, laps = decision is decisions[-1], decision.laps
         if decision.until_s is not None:
-            longer = _drive(context, start, decision, math.ceil(laps) + 1, final, coarse)
-            laps = _laps_until(context, longer, decision.until_s - start.t_s)
+            about = _drive(context, start, decision, laps, final, coarse)
+            laps = _laps_until(context, about, decision.until_s - start.t_s)
         simulated = _drive(context, start, decision, laps, final, coarse)
         shortfall = max(simulated.lap_model.limits.energy - simulated.lowest_energy, 0.0)
         solution = decision.solution or LpSolution(simulated)
         solution = replace(solution, simulated=simulated, energy_shortfall=shortfall)
-        stints.append(StintRollout(start, math.floor(laps), solution, stop, decision.driver))
+        stints.append(StintRollout(start, int(laps), solution, stop, decision.driver, laps % 1))
     return stints
 
 
@@ -107,10 +107,12 @@ def _drive(
 
 
 def _laps_until(context: PlanningContext, stint: SimulatedStint, seconds: float) -> float:
-    """The laps, with the fraction, that the stint has driven after `seconds`."""
-    step = next((step for step in stint.steps if step.time >= seconds), stint.steps[-1])
-    segment, distance = step.segment, stint.lap_model.library.distance
+    """The laps, with the fraction, driven after `seconds`, which is about when the stint ends."""
+    step, distance = stint.steps[-1], stint.lap_model.library.distance
+    segment = step.segment
     elapsed = cumulative(step.mix @ stint.lap_model.profiles(segment.kind, segment.speed_cap).time)
-    into_lap = np.interp(segment.end, distance, elapsed) - (step.time - seconds)
-    place = step.place - segment.end + float(np.interp(into_lap, elapsed, distance))
-    return (place + context.tables.race.pit.box_m) / context.length
+    more, into_lap = divmod(
+        np.interp(segment.end, distance, elapsed) + seconds - step.time, elapsed[-1]
+    )
+    place = step.place - segment.end + np.interp(into_lap, elapsed, distance)
+    return float(more + (place + context.tables.race.pit.box_m) / context.length)

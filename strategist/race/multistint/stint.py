@@ -17,15 +17,17 @@ from strategist.stint.lp.solver import LpSolution
 # Seconds for each kelvin over a limit, each per cent into the reserve or under the floor, and each
 # second lost beyond the slowest lap. The cheapest limit is violated first.
 _HEAT_PENALTY, _RESERVE_PENALTY, _FLOOR_PENALTY, _WAIT_PENALTY = 1e5, 1e5, 1e7, 20.0
+# Such laps are not held to the temperature limits, so an iteration adds only a few.
+_MAX_EXTRA_LAPS = 4
 ENERGY_TOLERANCE_PCT = 0.01
 """Between the program and its simulation. The program keeps this much above the floor."""
 
 
 class LinearStint:
-    """`guess` has `laps` laps, and may end with any number within `lengths`.
+    """The stint may come to have any number of laps within `lengths`.
 
     Laps are gained or lost by the longest block of flying laps. A stint too short to have one
-    gains or loses `extra` laps of its guessed pace, one in each iteration.
+    gains or loses `extra` laps of its guessed pace.
     """
 
     def __init__(
@@ -35,9 +37,9 @@ class LinearStint:
         start: State,
         stop: LinearStop | None,
         guess: StintRollout,
-        laps: float,
         lengths: tuple[float, float],
     ) -> None:
+        laps = guess.laps + guess.part_lap
         self.guess, self.stop, self.start_s, self._guessed_laps = guess, stop, start.t_s, laps
         self._context, self._lp, simulated = context, lp, guess.solution.simulated
         lap_model, battery = simulated.lap_model, simulated.lap_model.car.battery
@@ -45,12 +47,17 @@ class LinearStint:
         self._index = self._longest_block()
         self._count = 0 if self._index is None else simulated.blocks[self._index].count
         fewer, more = min(lengths[0] - laps, 0), max(lengths[1] - laps, 0)
-        self._stretch = lp.variable(max(fewer, -self._count), more if self._count else 0.0)
-        self._extra = lp.variable(*((0.0, 0.0) if self._count else (max(fewer, -1), min(more, 1))))
+        self._range = max(fewer, -self._count), more if self._count else 0.0
+        self._stretch = lp.variable(*self._range)
+        self._extra = lp.variable(
+            *((0.0, 0.0) if self._count else (max(fewer, -1), min(more, _MAX_EXTRA_LAPS)))
+        )
         self.change = self._stretch + self._extra
         self.laps = self.change + laps
 
-        stretch = None if self._index is None else (self._index, self._stretch)
+        stretch = (
+            None if self._index is None or not (fewer or more) else (self._index, self._stretch)
+        )
         self.dynamics = dynamics = StintDynamics(
             lp, simulated, [start.motor, start.battery], stretch
         )
@@ -77,6 +84,9 @@ class LinearStint:
         change = laps - self._guessed_laps
         in_block = max(change, -self._count) if self._count else 0
         return {self._stretch: (in_block,) * 2, self._extra: (change - in_block,) * 2}
+
+    def trust_region(self, laps: float) -> Bounds:
+        return {self._stretch: (max(self._range[0], -laps), min(self._range[1], laps))}
 
     def solution(self, optimum: Optimum) -> LpSolution:
         excess_k = max(optimum[excess] for excess in self.dynamics.excess)

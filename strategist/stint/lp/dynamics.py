@@ -9,7 +9,7 @@ above the coolant's before block b, for the motor and for the battery:
 
 `decay` depends on the lap time, and the battery's heat on its state, so both are linearised
 about a guess. One block may gain δ laps, by letting its weights sum to 1 + δ/n_b. Time and energy
-stay exact, and the temperatures are linearised in δ.
+stay exact, and the temperatures are piecewise linear in δ.
 """
 
 import math
@@ -27,6 +27,8 @@ from strategist.stint.lp.simulate import SimulatedStint
 _ENERGY_TIE_BREAK = 1e-3
 # A driver is better off with an even pace: seconds for each second between two blocks' laps.
 _UNEVEN_PACE_COST = 0.1
+# The values of δ/n between which the temperatures are interpolated.
+_KNOTS = np.array([0, 0.05, -0.05, 0.15, -0.15, 0.4, -0.4, 1, -1, 3, 1000])
 
 
 class StintDynamics:
@@ -48,6 +50,11 @@ class StintDynamics:
         self._pct_per_j = 100 / car.battery.capacity
         self._coolant_c = car.motor.coolant_c, car.battery.coolant_c
         self._mixes = [lp.mix(len(mix)) for mix in guess.mixes]
+        if stretch:
+            self._knots = _KNOTS * guess.blocks[stretch[0]].count
+            self._knot_mix = lp.mix(len(_KNOTS))
+            lp.sum_to_one(self._knot_mix @ np.ones(len(_KNOTS)), self._knot_mix, 0)
+            lp.sum_to_one(self._knot_mix @ self._knots - stretch[1] + 1, self._knot_mix, 1)
         self._times: list[Affine] = []
         self._rises = [rise]
         self.used = Affine()
@@ -102,7 +109,8 @@ class StintDynamics:
         )
         midway = (state.energy + guess.states[index + 1].energy) / 2
         scale = lap_model.heat_scale(midway, min(state.battery_c, lap_model.limits.battery_c))
-        self._lp.require(self._mean(index, np.ones(mix.size)), 1.0, 1.0)
+        likely = int(guess.mixes[index].argmax())
+        self._lp.sum_to_one(self._mean(index, np.ones(mix.size)), mix, likely)
         self._times.append(mix @ (count * segment.time))
 
         # Kinetic energy that one block hands to the next cancels, and any mismatch is paid for.
@@ -136,7 +144,12 @@ class StintDynamics:
         if self._stretch and self._stretch[0] == index:
             lap_decay = float(mix @ decay)
             above_steady = guessed - float(mix @ forced) / (1 - lap_decay)
-            after += self._stretch[1] * (math.log(lap_decay) * mean_decay * above_steady)
+            # The temperature is above_steady·decay^δ, less a constant. Where that is convex, its
+            # tangent alone would reward any large δ.
+            rate, above_steady = math.log(lap_decay), above_steady * mean_decay
+            bend = np.expm1(np.minimum(rate * self._knots, 30)) - rate * self._knots
+            after += self._stretch[1] * (rate * above_steady)
+            after += self._knot_mix @ (max(above_steady, 0.0) * bend)
         after, excess = lp.equal_to(after), lp.variable()
         self.excess.append(excess)
 

@@ -17,10 +17,16 @@ from scipy.sparse import csr_array
 from strategist.model.errors import SolverError
 from strategist.model.units import Array
 
-Basis = highspy.HighsBasis
 _Term = tuple[int, Array, float]
 
 _PRIMAL, _DUAL = 4, 1
+_OPTIONS = {
+    "output_flag": False,
+    "presolve": "off",
+    # Scaling by the largest entry, and Devex pricing, cost next to nothing to set up.
+    "simplex_scale_strategy": 4,
+    "simplex_dual_edge_weight_strategy": 1,
+}
 _ONE = np.ones(1)
 _solvers = threading.local()
 
@@ -43,7 +49,10 @@ class Affine:
         return Affine(self.constant * factor, tuple([(i, c, f * factor) for i, c, f in self.terms]))
 
     def __sub__(self, other: "Affine | float") -> "Affine":
-        return self + other * -1.0
+        if isinstance(other, Affine):
+            negated = tuple([(i, c, -f) for i, c, f in other.terms])
+            return Affine(self.constant - other.constant, self.terms + negated)
+        return Affine(self.constant - other, self.terms)
 
     def __rsub__(self, other: float) -> "Affine":
         return self * -1.0 + other
@@ -70,8 +79,9 @@ class Mix:
 class Optimum:
     values: Array
     duals: Array
-    basis: Basis
+    basis: highspy.HighsBasis
     cost: float
+    more_cost: Affine | None
 
     def __getitem__(self, expression: Affine) -> float:
         values, total = self.values, expression.constant
@@ -87,6 +97,7 @@ class LinearProgram:
     def __init__(self) -> None:
         self.cost, self._columns = Affine(), 0
         self._bounds: dict[Affine, tuple[float, float]] = {}
+        self._defined: dict[int, int] = {}
         self._rows: list[Affine] = []
         self._row_bounds: list[tuple[float, float]] = []
 
@@ -104,14 +115,18 @@ class LinearProgram:
     def equal_to(self, expression: Affine) -> Affine:
         """A variable that stands for `expression`, and keeps the rows that use it sparse."""
         variable = self.variable(-math.inf)
-        self.require(expression - variable, 0.0, 0.0)
+        self._defined[self.require(expression - variable, 0.0, 0.0)] = self._columns - 1
         return variable
 
     def absolute(self, expression: Affine) -> Affine:
         """The absolute value, as long as it is given a cost."""
         above, below = self.variable(), self.variable()
-        self.require(expression - above + below, 0.0, 0.0)
+        self._defined[self.require(expression - above + below, 0.0, 0.0)] = self._columns - 1
         return above + below
+
+    def sum_to_one(self, total: Affine, mix: Mix, likely: int) -> None:
+        """Requires the `total` of a mix's weights to be 1, most of it `likely` in that one."""
+        self._defined[self.require(total, 1.0, 1.0)] = mix.first + likely
 
     def require(self, expression: Affine, low: float = -math.inf, high: float = math.inf) -> int:
         """Adds a row, and gives its index among the duals."""
@@ -120,9 +135,9 @@ class LinearProgram:
         return len(self._rows) - 1
 
     def solve(
-        self, basis: Basis | None, bounds: Bounds | None = None, more_cost: Affine | None = None
+        self, warm: Optimum | None, bounds: Bounds | None = None, more_cost: Affine | None = None
     ) -> Optimum:
-        """`basis` warm-starts it, if it comes from a program of this shape."""
+        """Starts from the basis of `warm`, if that comes from a program of this shape."""
         highs, (matrix, cost, low, high, row_low, row_high) = _solver(), self._compiled
         if bounds:
             low, high = low.copy(), high.copy()
@@ -135,18 +150,32 @@ class LinearProgram:
             *(cost, low, high, row_low, row_high, matrix.indptr[:-1], matrix.indices, matrix.data),
             np.zeros(self._columns, np.int32),
         )
-        for strategy in (_DUAL, _PRIMAL) if bounds else (_PRIMAL, _DUAL):
-            if basis is not None:
-                highs.setBasis(basis)
+        if warm and (len(warm.values), len(warm.duals)) == (self._columns, len(self._rows)):
+            highs.setBasis(warm.basis)
+        else:
+            highs.setBasis(self._crash_basis())
+        # A basis stays dual feasible while only bounds change.
+        dual = warm and bounds and warm.more_cost is more_cost
+        for strategy in (_DUAL, _PRIMAL) if dual else (_PRIMAL, _DUAL):
             highs.setOptionValue("simplex_strategy", strategy)
             highs.run()
             if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
                 solution = highs.getSolution()
                 values, duals = np.array(solution.col_value), np.array(solution.row_dual)
-                return Optimum(values, duals, highs.getBasis(), float(cost @ values + constant))
-            cause, basis = highs.modelStatusToString(highs.getModelStatus()), None
+                objective = float(cost @ values + constant)
+                return Optimum(values, duals, highs.getBasis(), objective, more_cost)
+            cause = highs.modelStatusToString(highs.getModelStatus())
             highs.clearSolver()
         raise SolverError(f"a linear program ended as '{cause}'")
+
+    def _crash_basis(self) -> highspy.HighsBasis:
+        """The guessed point's: for each equation the column that it defines, or else its slack."""
+        status, basis = highspy.HighsBasisStatus, highspy.HighsBasis()
+        columns, rows = [status.kNonbasic] * self._columns, [status.kBasic] * len(self._rows)
+        for row, column in self._defined.items():
+            rows[row], columns[column] = status.kLower, status.kBasic
+        basis.col_status, basis.row_status = columns, rows
+        return basis
 
     @cached_property
     def _compiled(self) -> tuple[csr_array, Array, Array, Array, Array, Array]:
@@ -183,7 +212,6 @@ def _entries(rows: Sequence[Affine]) -> tuple[np.ndarray, np.ndarray, Array]:
 def _solver() -> highspy.Highs:
     if not hasattr(_solvers, "highs"):
         _solvers.highs = highspy.Highs()
-        options = {"output_flag": False, "presolve": "off", "simplex_scale_strategy": 0}
-        for name, value in options.items():
+        for name, value in _OPTIONS.items():
             _solvers.highs.setOptionValue(name, value)
     return _solvers.highs

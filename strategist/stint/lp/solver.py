@@ -19,7 +19,7 @@ import numpy as np
 from strategist.model.state import PowertrainState
 from strategist.stint.lp.blocks import Course
 from strategist.stint.lp.dynamics import StintDynamics, rise_of
-from strategist.stint.lp.highs import Affine, Basis, LinearProgram
+from strategist.stint.lp.highs import Affine, LinearProgram, Optimum
 from strategist.stint.lp.lap_model import LapModel
 from strategist.stint.lp.pit import PitStops
 from strategist.stint.lp.simulate import SimulatedStint
@@ -72,7 +72,7 @@ class LpSolution:
 
 # A warm start is the nearest neighbour in (log laps, 3·log energy per lap).
 _Features = tuple[float, float]
-_Solved = tuple[_Features, SimulatedStint, Basis | None]
+_Solved = tuple[_Features, SimulatedStint, Optimum | None]
 
 
 class StintSolver:
@@ -109,13 +109,15 @@ class StintSolver:
         features = (math.log(laps), 3 * math.log(max(lap_budget, 1.0)))
         # Speed is not part of the car's state: it starts at that of the first guess.
         guess = SimulatedStint.steady(lap_model, blocks, start, lap_model.best_within(lap_budget))
-        basis = None
+        optimum = None
         if solved := self._solved[shape]:
-            other, warm, basis = min(reversed(solved), key=lambda old: math.dist(old[0], features))
+            other, warm, optimum = min(
+                reversed(solved), key=lambda old: math.dist(old[0], features)
+            )
             if math.dist(other, features) < 1.5:
                 guess = replace(guess, mixes=warm.mixes, start=warm.start if periodic else start)
         for iteration in range(1, _MAX_ITERATIONS + 1):
-            solution, basis, error_k = program.solve(guess, basis)
+            solution, optimum, error_k = program.solve(guess, optimum)
             if iteration >= min_iterations and error_k < _TOLERANCE_K:
                 break
             guess = (
@@ -123,7 +125,7 @@ class StintSolver:
                 if min_iterations > 1
                 else solution.simulated
             )
-        solved.append((features, solution.simulated, basis))
+        solved.append((features, solution.simulated, optimum))
         return solution
 
 
@@ -136,14 +138,16 @@ class _StintLp:
     periodic: bool
     even_pace: bool
 
-    def solve(self, guess: SimulatedStint, basis: Basis | None) -> tuple[LpSolution, Basis, float]:
+    def solve(
+        self, guess: SimulatedStint, warm: Optimum | None
+    ) -> tuple[LpSolution, Optimum, float]:
         """Also gives the largest error of the linearised temperatures."""
         lp, stops, bounds, car = LinearProgram(), self.stops, self.bounds, guess.lap_model.car
         pct_per_j = 100 / car.battery.capacity
         energy, rise = Affine(guess.start.energy * pct_per_j), rise_of(guess)
         if stops is not None:
             stop = lp.mix(len(stops.cost))
-            lp.require(stop @ np.ones(stop.size), 1.0, 1.0)
+            lp.sum_to_one(stop @ np.ones(stop.size), stop, 0)
             lp.cost += stop @ stops.cost
             if self.periodic:
                 energy = stop @ (stops.energy * pct_per_j)
@@ -172,7 +176,7 @@ class _StintLp:
         passing = stint.time_at(bounds.not_after_at) if bounds.not_after < math.inf else unused
         lp.require(passing - late, high=bounds.not_after)
 
-        optimum = lp.solve(basis)
+        optimum = lp.solve(warm)
         simulated, linear_c = stint.simulated(optimum), stint.temperatures(optimum)
         if self.periodic:
             start = PowertrainState(optimum[energy] / pct_per_j, *linear_c[0].tolist())
@@ -182,4 +186,4 @@ class _StintLp:
             simulated, optimum.cost, *violations, optimum[overtime], optimum[wait]
         )
         simulated_c = [(state.motor_c, state.battery_c) for state in simulated.states]
-        return solution, optimum.basis, float(abs(linear_c - simulated_c).max())
+        return solution, optimum, float(abs(linear_c - simulated_c).max())
