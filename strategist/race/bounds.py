@@ -29,7 +29,7 @@ class LagrangianBounds:
         charge = regular.pole_s + share * (regular.charge - regular.pole_s)
         charge = np.maximum(charge, regular.least_charge)
         charging = regular.lost(charge) + charge_price * charge
-        per_lap = (charging / regular.laps)[:, [regular.best]]
+        per_lap = (charging / regular.laps)[:, [regular.fastest]]
         cycle = regular.time + charging + stop_price
         self._rate = (cycle / regular.laps).min(axis=1, keepdims=True)
 

@@ -69,11 +69,16 @@ def _by_reduced_cost(
     cutoff, tried, best = lowest + _FIRST_TRY_S, 0, None
     while True:
         if (count := int((finite <= cutoff).sum())) > tried:
-            parts = problem.complete, problem.first, problem.regular, problem.final
-            kept = [part[bound <= cutoff] for part, bound in zip(parts, finishes, strict=True)]
-            names = dict(zip(("complete", "first", "regular", "final"), kept, strict=True))
-            typical = problem.regular[np.array([problem.regular.best])]
-            best = solve_for_laps(replace(problem, **names), laps, typical, until, gap_s)
+            complete, first, regular, final = (bound <= cutoff for bound in finishes)
+            kept = replace(
+                problem,
+                complete=problem.complete[complete],
+                first=problem.first[first],
+                regular=problem.regular[regular],
+                final=problem.final[final],
+            )
+            typical = problem.regular[np.array([problem.regular.fastest])]
+            best = solve_for_laps(kept, laps, typical, until, gap_s)
             tried = count
         if tried == len(finite) or (best and best.time - gap_s <= cutoff):
             return best

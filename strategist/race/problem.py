@@ -97,7 +97,7 @@ class RegularCosts(Candidates):
         return self.curvature * (charge - self.charge) ** 2 / (charge - self.pole_s)
 
     @property
-    def best(self) -> int:
+    def fastest(self) -> int:
         """The stint with the least time for each lap."""
         return int(np.argmin(self.time / self.laps))
 

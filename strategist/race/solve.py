@@ -119,7 +119,7 @@ def _search(
     problem, strategy = tables.stopping_after(first_stop)
     if context.charge_left_s < math.inf:
         stored = context.now.powertrain.energy - context.tables.lap_model.limits.energy
-        budget_s = context.charge_left_s + stored / problem.regular.power[problem.regular.best]
+        budget_s = context.charge_left_s + stored / problem.regular.power[problem.regular.fastest]
         strategy = tables.solve(replace(problem, charge_budget_s=float(budget_s))) or strategy
     start = _start(context, strategy or tables.best)
     horizon, (least, most) = tables.horizon, context.stop_range

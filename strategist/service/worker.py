@@ -10,7 +10,6 @@ import asyncio
 import contextlib
 import ctypes
 import gc
-import importlib
 import os
 import pickle
 import subprocess
@@ -127,9 +126,6 @@ def _serve() -> None:
 def _planner(race: Race, library: LapLibrary, solver: Solver, warm_up: bool) -> "Planner":
     advisor = LiveAdvisor(race, library)
     planner = advisor.planner
-    if solver == "misocp":
-        # Now, so that it does not count against the first plan's deadline.
-        importlib.import_module("strategist.race.misocp")
     # A full collection that walks the libraries' objects would add its time to some lap's plan.
     gc.freeze()
     if warm_up:

@@ -69,8 +69,8 @@ class CostTables(CalibratedModel):
         # Second differences remove a + b·c from a + b·c + d/(c − pole), which leaves d.
         (d,) = np.diff(drive, 2, axis=0) / np.diff(1 / (charge * shares - pole_s), 2, axis=0)
         curvature = np.fmax(d / (charge - pole_s) ** 2, 1e-3)
-        shape = charge, curvature, pole_s, 2 * pole_s, used / charge
-        return RegularCosts(*vars(cycles).values(), *shape)
+        cone = {"curvature": curvature, "pole_s": pole_s, "least_charge": 2 * pole_s}
+        return RegularCosts(**vars(cycles), **cone, charge=charge, power=used / charge)
 
     def rounded_up(self, start: PowertrainState) -> PowertrainState:
         """With slightly higher temperatures, so that a stint which repeats is solved only once."""

@@ -92,8 +92,8 @@ class MultiStintLp:
         lengths, found = np.diff(ends, prepend=0).astype(int).tolist(), []
         drivers = [seat.driver for seat in self.assignment.seats] or [0] * len(lengths)
         for stint, laps, driver in zip(self.stints, lengths, drivers, strict=True):
-            stop = stint.stop.decided(optimum) if stint.stop else (None, math.inf, 0.0)
-            found.append(Decision(laps, *stop, stint.solution(optimum), driver=driver))
+            decision = Decision(laps, None, solution=stint.solution(optimum), driver=driver)
+            found.append(stint.stop.decided(optimum, decision) if stint.stop else decision)
         if self._context.finish.for_distance:
             last = self.stints[-1]
             found[-1] = replace(found[-1], laps=optimum[last.laps], until_s=optimum[last.end.t_s])

@@ -50,6 +50,10 @@ class Relaxation:
         return self.optimum[self.program.laps]
 
     @property
+    def breaks_something(self) -> bool:
+        return self.program.violation(self.optimum) > RULE_PENALTY / 10
+
+    @property
     def decisions(self) -> list[Decision]:
         return self.program.decisions(self.optimum)
 
@@ -60,8 +64,8 @@ class Relaxation:
 class StopSearch:
     """Searches on construction, from the `start` that the cost tables give.
 
-    `owed` stops must lie inside the windows. No other number of stops is tried once
-    `time.perf_counter` has reached `until`.
+    `owed` stops must lie inside the windows. Once `time.perf_counter` has reached `until`, the
+    first number of stops that keeps the limits and rules is taken.
     """
 
     def __init__(
@@ -87,7 +91,7 @@ class StopSearch:
         at = min(max(len(start) - 1, least), most)
         self.relaxations[at] = self._relax(self._resampled(start, at))
         step, direction = max(round(_FIRST_STEP * at), 1), 1
-        while step and time.perf_counter() < until:
+        while step and (time.perf_counter() < until or self.relaxations[at].breaks_something):
             best = self.relaxations[at]
             trials = [min(max(at + sign * step, least), most) for sign in (direction, -direction)]
             better = next((n for n in trials if self._with_stops(n, best).cost < best.cost), None)
@@ -151,7 +155,7 @@ class StopSearch:
         first_laps: int | None = None,
     ) -> Relaxation:
         """With no `assignment`, one is made for the lengths that are best without it."""
-        context, last = self._context, None
+        context, warm, cost, broken = self._context, None, math.inf, False
         for iteration, (damping, share) in enumerate(_STEPS):
             guess = simulate(context, (), decisions, coarse=True)
             if iteration == 1 and assignment is None:
@@ -159,19 +163,19 @@ class StopSearch:
             chosen = assignment or Assignment()
             program = MultiStintLp(self._horizon, guess, chosen, damping, free=True)
             mean_laps = sum(stint.laps for stint in guess) / len(guess)
-            broken = last and last.program.violation(last.optimum) > RULE_PENALTY
             radius = math.inf if broken else 1 + share * mean_laps
             region = {
                 k: v for stint in program.stints for k, v in stint.trust_region(radius).items()
             }
             bounds = {**region, **(program.stints[0].fixed_at(first_laps) if first_laps else {})}
-            optimum = program.solve(last and last.optimum, bounds)
+            optimum = program.solve(warm, bounds)
             relaxation = Relaxation(program, optimum, region)
             step = max(abs(optimum[stint.change]) for stint in program.stints)
-            settled = last and abs(relaxation.cost - last.cost) < 3 * self._close_s
+            settled = abs(relaxation.cost - cost) < 3 * self._close_s
             if settled and step <= 1 + _STEPS[-2][1] * mean_laps:
                 break
-            decisions, last = relaxation.decisions, relaxation
+            decisions, warm, cost = relaxation.decisions, optimum, relaxation.cost
+            broken = relaxation.breaks_something
         return relaxation
 
     def _assignments(self, guess: Sequence[StintRollout]) -> Iterator[Assignment]:

@@ -10,6 +10,7 @@ from strategist.model.packs import Pack
 from strategist.model.state import PowertrainState
 from strategist.model.units import Array
 from strategist.race.context import PlanningContext
+from strategist.race.multistint.simulate import Decision
 from strategist.race.rollout import StintRollout
 from strategist.stint.lp.highs import Affine, LinearProgram, Optimum
 from strategist.stint.lp.pit import PitModel, PitStops
@@ -78,15 +79,13 @@ class LinearStop:
         self._least_s = seconds
         self._lp.require(self.stand, low=seconds)
 
-    def decided(self, optimum: Optimum) -> tuple[float, float, float]:
-        """The energy to charge to, the most to store, and the least time to stand.
-
-        A stop that only its charge makes so long is left to the true curve to time.
-        """
+    def decided(self, optimum: Optimum, stint: Decision) -> Decision:
+        """With this stop. One that only its charge makes so long is timed by the curve."""
         stand_s, charges = optimum[self.stand], optimum[self.stored] * self._per_pct > 1.0
         held = stand_s > max(optimum[needed] for needed in self.needed) + 1e-3
         leave = min(optimum[self.exit.soe], 100.0) * self._per_pct
-        return leave, self._max_stored if charges else 0.0, stand_s if held else self._least_s
+        most, least_s = self._max_stored if charges else 0.0, stand_s if held else self._least_s
+        return replace(stint, leave=leave, max_stored=most, least_stand_s=least_s)
 
     def add_charge(self, max_stored: float) -> None:
         """Charge time is at least each tangent plane that lies under it at the guess."""
@@ -109,9 +108,9 @@ class LinearStop:
             return sum(terms, Affine(value - float(slopes @ at)))
 
         if max_stored > 0:
-            offsets = [(0, 0, 0), (0, 0, coolant_c - battery_c)]
-            offsets += [(0, more, 0) for more in _MORE_STORED] + [(0, 0, k) for k in _HOTTER_K]
-            points = guessed + offsets
+            more = [(0.0, pct, 0.0) for pct in (0.0, *_MORE_STORED)]
+            hotter = [(0.0, 0.0, k) for k in (coolant_c - battery_c, *_HOTTER_K)]
+            points = guessed + np.array(more + hotter)
             points[:, 1] = np.clip(points[:, 1], 0, max(100 - soe - 2 * _STEPS[0], 0))
             start, gain, start_c = (points[:, None] + np.vstack([0 * _STEPS, np.diag(_STEPS)])).T
             times = pit.curve.time(start * per_pct, (start + gain) * per_pct, start_c).T

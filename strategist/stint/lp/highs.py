@@ -189,7 +189,8 @@ class LinearProgram:
         return matrix, self._dense(self.cost), low, high, row_low, row_high
 
     def _dense(self, expression: Affine) -> Array:
-        return np.bincount(*_entries([expression])[1:], self._columns)
+        _, columns, coefficients = _entries([expression])
+        return np.bincount(columns, coefficients, self._columns).astype(float)
 
 
 def _apply(bounds: Bounds, low: Array, high: Array) -> None:
