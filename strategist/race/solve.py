@@ -16,14 +16,10 @@ from strategist.race.multistint.rules import counted_stops
 from strategist.race.multistint.search import StopSearch
 from strategist.race.multistint.simulate import Decision
 from strategist.race.problem import Strategy
-from strategist.race.rollout import Rollout, breaches, stops_of
-from strategist.race.table_solver import MAX_STOPS_NEAR_FLAG, TableSolver, Verified
+from strategist.race.rollout import Rollout, breaches
+from strategist.race.table_solver import TableSolver, Verified
+from strategist.race.verification import CAUTION_ERROR_S, bears_out
 
-# A rollout bears the tables out if it is within a constant of them, plus a share of the time
-# left, plus a constant under a caution.
-_ERROR_S, _ERROR_SHARE, _CAUTION_ERROR_S = 3.0, 1e-3, 20.0
-# A last stint that leaves this share of the usable energy shows that some was charged for nothing.
-_UNUSED_SHARE = 0.02
 # A relaxation whose penalties exceed the best one's by this many seconds breaks something more.
 _MORE_VIOLATION_S = 50.0
 
@@ -41,7 +37,7 @@ def solve_race(context: PlanningContext, tables: TableSolver, is_baseline: bool)
     called = (context.inputs.conditions.pit_call or 0) - context.inputs.car.laps_completed
     if is_baseline or context.tables.is_periodic:
         verified = tables.verify(called) if called > 0 else tables.choose()
-        if verified and (is_baseline or _is_borne_out(context, verified)):
+        if verified and (is_baseline or bears_out(context, verified.rollout, verified.strategy)):
             seats = rotation(context, verified.rollout.stints).seats
             pairs = zip(verified.rollout.stints, seats, strict=True)
             stints = tuple(replace(stint, driver=seat.driver) for stint, seat in pairs)
@@ -63,39 +59,9 @@ def solve_race(context: PlanningContext, tables: TableSolver, is_baseline: bool)
     if preferred and preferred <= tables.builder.caution_laps:
         _, in_caution = _search(context, tables, preferred)
         (*rank, end_s), (*other, other_s) = search.rank(in_caution), search.rank(solution.rollout)
-        if (rank, end_s) < (other, other_s + _CAUTION_ERROR_S):
+        if (rank, end_s) < (other, other_s + CAUTION_ERROR_S):
             return Solution(in_caution, tables.options(), (in_caution.crossing, math.inf))
     return solution
-
-
-def _is_borne_out(context: PlanningContext, verified: Verified) -> bool:
-    rollout, strategy, tables = verified.rollout, verified.strategy, context.tables
-    stints, last = rollout.stints, rollout.stints[-1]
-    # Nothing could spare a car that stops as soon as it can.
-    spared = stints[stints[0].laps <= context.earliest_stop and not context.in_box :]
-    if not rollout.in_time or not all(stint.solution.within_limits for stint in spared):
-        return False
-    pit = context.pit(next_stop=False)
-    if any(context.charger_wait(pit, stop.arrived_s) for stop in stops_of(context, stints)):
-        return False
-    charge_s = sum(float(stint.stop_before.charge) for stint in stints if stint.stop_before)
-    outside_s, _ = counted_stops(context, stints, context.stops_left[0])[0]
-    if outside_s or charge_s > context.charge_left_s or rotation(context, stints).cost_s:
-        return False
-    if any(breach.key.startswith("rules.") for breach in breaches(context, stints)):
-        return False
-    if rollout.stops > MAX_STOPS_NEAR_FLAG and last.stop_before and not tables.pit.pack:
-        unused = last.solution.simulated.lowest_energy - tables.lap_model.limits.energy
-        if unused > _UNUSED_SHARE * tables.usable or not last.stop_before.charge:
-            return False
-    if context.finish.for_distance:
-        return True
-    left_s = rollout.finish_s - context.now.t_s
-    error_s = _ERROR_S + _ERROR_SHARE * left_s + _CAUTION_ERROR_S * bool(context.speed_cap)
-    penalty_s = 0.0 if last.stop_before else context.inputs.conditions.penalty_s
-    # Against the deadline, the tables know only a few paces for the laps after it.
-    pressed = rollout.held_back or rollout.crossing > context.finish.deadline - 1
-    return pressed or abs(rollout.finish_s + penalty_s - strategy.time) <= error_s
 
 
 def _inside_windows(

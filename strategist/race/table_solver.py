@@ -1,5 +1,6 @@
 """Solves the race on the cost tables, chooses the pit lap, and verifies the strategy by rollout."""
 
+import math
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Literal
@@ -124,14 +125,14 @@ class TableSolver:
             verified = Verified(problem, strategy, self._roll_out(strategy), missed_by)
             if verified.rollout.in_time:
                 break
+            late_s = verified.rollout.crossing - self._context.finish.deadline
+            laps_late = late_s / self._context.tables.average_lap_cost_s
             soonest = self._program.earliest_crossing(problem, strategy.laps)
-            if soonest < strategy.crossing - 0.2:
+            if laps_late < 1 and soonest < strategy.crossing - 0.2:
                 problem = replace(problem, deadline=soonest + 0.1)
             else:
-                missed_by = verified.rollout.crossing - self._context.finish.deadline
-                problem = replace(
-                    problem, deadline=self.problem.deadline, max_laps=strategy.laps - 1
-                )
+                missed_by, max_laps = late_s, strategy.laps - max(math.ceil(laps_late), 1)
+                problem = replace(problem, deadline=self.problem.deadline, max_laps=max_laps)
             strategy = self.solve(problem)
         return verified
 

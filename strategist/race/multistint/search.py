@@ -27,6 +27,8 @@ _NEAR_LAPS, _NEAR_SHARE = 0.03, 5e-4
 _FIRST_STEP = 0.15
 # How many numbers of stops are rounded, if the best break a rule or lose to rounding.
 _MAX_ROUNDED = 3
+# With more stops than this, one stint's length matters too little to start again for.
+_FEW_STOPS = 3
 # Each iteration's damping, and its trust region on a stint's laps as a share of the mean stint.
 _STEPS = ((0.001, math.inf), (0.001, math.inf), (0.005, 0.4), (0.01, 0.2), (0.03, 0.1), (0.1, 0.03))
 
@@ -184,13 +186,17 @@ class StopSearch:
             yield Assignment(seats, counted)
 
     def _variants(self, best: Relaxation) -> Iterator[Relaxation]:
-        """The same number of stops, with the next best of each discrete choice."""
+        """The same number of stops, with the next best assignment, and from even lengths."""
         yield best
         context, decisions, chosen = self._context, best.decisions, best.program.assignment
         guess = simulate(context, (), decisions, coarse=True)
         others = [other for other in self._assignments(guess) if other != chosen]
         for other in others[:1]:
             yield self._relax(decisions, other)
+        # A stint of a lap or two has no flying laps, and can be a local optimum for that alone.
+        if 0 < best.stops <= _FEW_STOPS and min(decision.laps for decision in decisions) < 3:
+            whole = replace(decisions[0], laps=sum(decision.laps for decision in decisions))
+            yield self._relax(self._resampled([whole], best.stops))
 
     def _resampled(self, like: Sequence[Decision], stops: int) -> list[Decision]:
         """About the same laps with another number of stops, evenly spread after the first."""

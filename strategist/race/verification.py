@@ -1,0 +1,64 @@
+"""Decides whether a strategy's rollout bears out the cost tables that chose it."""
+
+from strategist.race.context import PlanningContext
+from strategist.race.multistint.rotation import rotation
+from strategist.race.multistint.rules import counted_stops
+from strategist.race.problem import Strategy
+from strategist.race.rollout import Rollout, breaches, stops_of
+
+# The tables are good to a constant, plus a share of the time left, plus a constant under a caution.
+_ERROR_S, _ERROR_SHARE, CAUTION_ERROR_S = 3.0, 1e-3, 20.0
+# They know the pace of a last lap that is driven against the clock to about this share of a lap.
+_LAST_LAP_ERROR = 0.5
+# A last stint that leaves this share of the usable energy shows that some was charged for nothing.
+_UNUSED_SHARE = 0.02
+# Within a second, or this many joules, of a cap on charging, the cap is what decides.
+_AT_THE_CAP_J = 1e3
+
+
+def bears_out(context: PlanningContext, rollout: Rollout, strategy: Strategy) -> bool:
+    # Nothing could spare a car that stops as soon as it can.
+    earliest = rollout.first_stop == context.earliest_stop and not context.in_box
+    return (
+        rollout.in_time
+        and all(stint.solution.within_limits for stint in rollout.stints[earliest:])
+        and _no_rule_binds(context, rollout)
+        and _uses_its_energy(context, rollout)
+        and _is_as_predicted(context, rollout, strategy)
+    )
+
+
+def _no_rule_binds(context: PlanningContext, rollout: Rollout) -> bool:
+    """Of the rules that the tables do not know. The rollout has no drivers yet."""
+    stints, pit = rollout.stints, context.pit(next_stop=False)
+    stops = [stint.stop_before for stint in stints if stint.stop_before]
+    stored = [0.0 if pit.pack else float(stop.energy - stop.arrival_energy) for stop in stops]
+    charging = bool(stops) and (
+        max(stored) > context.max_stored(in_progress=context.in_box) - _AT_THE_CAP_J
+        or sum(float(stop.charge) for stop in stops) > context.charge_left_s - 1
+        or any(context.charger_wait(pit, stop.arrived_s) for stop in stops_of(context, stints))
+    )
+    outside_s, _ = counted_stops(context, stints, context.stops_left[0])[0]
+    broken = any(breach.key.startswith("rules.") for breach in breaches(context, stints))
+    return not (charging or outside_s or broken or rotation(context, stints).cost_s)
+
+
+def _uses_its_energy(context: PlanningContext, rollout: Rollout) -> bool:
+    """Energy that the last two stints cannot use should have spared an earlier charge."""
+    last, tables = rollout.stints[-1], context.tables
+    if rollout.stops < 2 or not last.stop_before or tables.pit.pack:
+        return True
+    unused = last.solution.simulated.lowest_energy - tables.lap_model.limits.energy
+    return unused < _UNUSED_SHARE * tables.usable and bool(last.stop_before.charge)
+
+
+def _is_as_predicted(context: PlanningContext, rollout: Rollout, strategy: Strategy) -> bool:
+    finish, last, lap_model = context.finish, rollout.stints[-1], context.tables.lap_model
+    lap_s = float(lap_model.flying.time[lap_model.typical])
+    error_s = _ERROR_S + _ERROR_SHARE * (rollout.finish_s - context.now.t_s)
+    error_s += CAUTION_ERROR_S * bool(context.speed_cap)
+    if finish.for_distance or rollout.held_back or rollout.crossing > finish.deadline - 1:
+        error_s += _LAST_LAP_ERROR * lap_s
+    finish_s = rollout.finish_s - (rollout.laps + last.part_lap - strategy.laps) * lap_s
+    finish_s += 0.0 if last.stop_before else context.inputs.conditions.penalty_s
+    return abs(finish_s - strategy.time) <= error_s
