@@ -60,7 +60,7 @@ def run(args: argparse.Namespace) -> None:
     planner = Planner(race, stint_map.library)
     plan = planner.plan(inputs, args.solver)
     usable = plan.status != "no_plan"
-    compared = compare(planner, inputs, plan) if args.compare and usable else []
+    compared = compare(planner, inputs, plan) if (args.compare or args.report) and usable else []
 
     if args.json:
         fields = {"total_laps", "distance_laps", "finish_s", "stops"}
@@ -73,7 +73,7 @@ def run(args: argparse.Namespace) -> None:
         print(json.dumps(plan.model_dump(mode="json") | comparison))
     else:
         plan_table.print_plan(race, inputs.car, plan)
-        if compared:
+        if args.compare and compared:
             plan_table.print_comparison(race, compared)
     if not usable:
         raise InfeasibleError(f"no plan: {plan.warnings[0].text}")
@@ -85,7 +85,7 @@ def run(args: argparse.Namespace) -> None:
         from strategist.report.html_page import render
 
         with options.writing(args.report) as path:
-            briefing = gather(race, stint_map, planner, inputs, plan, args.solver)
+            briefing = gather(stint_map, planner, inputs, compared)
             path.write_text(render(briefing), encoding="utf-8")
 
 

@@ -14,11 +14,11 @@ from strategist.model.race import Race
 from strategist.model.state import PowertrainState
 from strategist.model.units import KPH, Array
 from strategist.race.context import StintStart
-from strategist.race.inputs import CarState, PlannerInput, Solver
+from strategist.race.inputs import CarState, PlannerInput
 from strategist.race.output.lap_target import lap_target
 from strategist.race.planner import Planner
 from strategist.race.rollout import StintRollout
-from strategist.report.compare import ComparedPlan, charges_freely, compare
+from strategist.report.compare import ComparedPlan, charges_freely
 from strategist.report.sensitivity import Sensitivity, sensitivities
 from strategist.report.stint_sheet import driver_totals, stop_kinds
 from strategist.stint.library.stint_map import StintMap
@@ -72,20 +72,17 @@ class Briefing:
 
 
 def gather(
-    race: Race,
-    stint_map: StintMap,
-    planner: Planner,
-    inputs: PlannerInput,
-    plan: Plan,
-    solver: Solver,
+    stint_map: StintMap, planner: Planner, inputs: PlannerInput, compared: Sequence[ComparedPlan]
 ) -> Briefing:
+    """The briefing for the first of the `compared` plans."""
+    race, plan = planner.race, compared[0].plan
     # From mid-race, the charges may already be behind the car.
     repeats = inputs.car.t_s > 0 or stop_kinds(race, plan).count("charge") > 1
     regular = _regular_stints(planner, inputs) if repeats and charges_freely(race) else []
     if not plan.stints:
         return Briefing(race, plan, stint_map, regular, (), None, (), {})
-    compared, typical = compare(planner, inputs, plan), _typical_stint(planner, inputs, plan)
-    effects, totals = sensitivities(planner, inputs, solver), driver_totals(race, inputs.car, plan)
+    typical = _typical_stint(planner, inputs, plan)
+    effects, totals = sensitivities(planner, inputs), driver_totals(race, inputs.car, plan)
     return Briefing(race, plan, stint_map, regular, compared, typical, effects, totals)
 
 

@@ -1,10 +1,12 @@
 """The optimum beside simpler strategies, as in the paper's results."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from strategist.model.race import Race
+from strategist.race.finish import finish_of
 from strategist.race.inputs import PlannerInput
 from strategist.race.planner import Planner
 from strategist.report.sensitivity import seconds_behind
@@ -35,12 +37,14 @@ def compare(planner: Planner, inputs: PlannerInput, chosen: Plan) -> list[Compar
     is_optimum = inputs.stops is None and not broken_keys(race, chosen)
     baselines = {name: other.plan(free, "dp") for name, other in _baselines(planner).items()}
     plans = {"optimum" if is_optimum else "this plan": chosen} | baselines
-    counts = np.linspace(chosen.stops // 3, chosen.stops + 3, _MAX_STOP_COUNTS)
-    for stops in np.unique(counts.round().astype(int)).tolist():
-        plan = planner.plan(replace(inputs, stops=stops), "dp")
-        if plan.stops == stops:
-            plans[count(stops, "stop")] = plan
-    plans = {name: plan for name, plan in plans.items() if plan.status != "no_plan"}
+    plans |= {count(p.stops, "stop"): p for p in _by_stops(planner, inputs, chosen.stops)}
+    finish = finish_of(race, inputs.car, inputs.conditions)
+
+    def takes_the_flag(plan: Plan) -> bool:
+        on_time = finish.expiry == math.inf or plan.finish_s >= finish.expiry
+        return plan.status != "no_plan" and on_time
+
+    plans = {name: plan for name, plan in plans.items() if plan is chosen or takes_the_flag(plan)}
 
     def behind_s(plan: Plan, other: Plan) -> float:
         return seconds_behind(plan, other, race.event.finish)
@@ -62,7 +66,20 @@ def charges_freely(race: Race) -> bool:
     """Whether a stop may charge the car to any level."""
     rules, capacity_kwh = race.rules, race.car.battery.capacity_kwh
     capped = rules.max_charge_kwh is not None and rules.max_charge_kwh < capacity_kwh
-    return not (race.swap.time or capped or rules.max_charge_total == 0)
+    return not (race.swap.time or capped or 0 in (rules.max_charge_total, rules.max_stops))
+
+
+def _by_stops(planner: Planner, inputs: PlannerInput, chosen: int) -> list[Plan]:
+    """The best plan for each number of stops, from the fewest that reach the flag."""
+    counts = np.linspace(chosen // 3, chosen + 3, _MAX_STOP_COUNTS).round().astype(int)
+    plans = []
+    for stops in np.unique(counts)[::-1].tolist():
+        plan = planner.plan(replace(inputs, stops=stops), "dp")
+        if plan.status != "no_plan" and plan.stops == stops:
+            plans.append(plan)
+        elif stops < chosen:
+            break
+    return plans[::-1]
 
 
 def _baselines(planner: Planner) -> dict[str, Planner]:

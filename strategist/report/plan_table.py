@@ -39,6 +39,8 @@ def print_plan(race: Race, car: CarState, plan: Plan) -> None:
         + f" ({plan.distance_laps:.2f} laps when time expires)"
         * timed
     )
+    if plan.status == "no_plan":
+        console.print("NO PLAN meets every demand; this is the best advice", style="bold red")
     if breaks := broken_keys(race, plan):
         console.print(f"ILLEGAL: this plan breaks {', '.join(breaks)}", style="bold red")
     for line in _advice(race, plan):

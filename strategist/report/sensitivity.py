@@ -9,7 +9,7 @@ import numpy as np
 from strategist.model import physics
 from strategist.model.car import Car
 from strategist.model.race import Finish
-from strategist.race.inputs import PlannerInput, Solver
+from strategist.race.inputs import PlannerInput
 from strategist.race.planner import Planner
 from strategist.report.stint_sheet import broken_keys, stop_kinds
 from strategist.stint.library.lap_library import LapLibrary
@@ -17,6 +17,8 @@ from telemetry.messages.plan import Plan
 
 STEP = 0.1
 PIT_STEP_S = 5.0
+# An effect of the wrong sign is the planner's own error. A row with more than this is left out.
+_MAX_ERROR_S = 2.0
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,7 @@ def mean_lap_s(plan: Plan) -> float:
     return (plan.finish_s - plan.t_s) / max(laps, 1)
 
 
-def sensitivities(planner: Planner, inputs: PlannerInput, solver: Solver) -> list[Sensitivity]:
+def sensitivities(planner: Planner, inputs: PlannerInput) -> list[Sensitivity]:
     """Charging power, cooling, drag and pit loss, the one that loses most first.
 
     A timed race is planned for distance, so that no effect hangs on just making a last crossing.
@@ -64,7 +66,7 @@ def sensitivities(planner: Planner, inputs: PlannerInput, solver: Solver) -> lis
     def is_legal(plan: Plan) -> bool:
         return plan.status != "no_plan" and not broken_keys(race, plan)
 
-    reference = planner.plan(inputs, solver)
+    reference = planner.plan(inputs, "dp")
     if reference.finished or not is_legal(reference):
         return []
 
@@ -77,23 +79,23 @@ def sensitivities(planner: Planner, inputs: PlannerInput, solver: Solver) -> lis
     def corrected(name: str, factor: float) -> Plan:
         changed = {name: factor * getattr(inputs.corrections, name)}
         corrections = replace(inputs.corrections, **changed)
-        return planner.plan(replace(inputs, corrections=corrections), solver)
+        return planner.plan(replace(inputs, corrections=corrections), "dp")
 
     def drag(factor: float) -> Plan:
         car = race.car.model_copy(update={"drag_area_m2": factor * race.car.drag_area_m2})
         repriced = with_drag(library, race.car, car)
-        return Planner(replace(race, car=car), repriced).plan(inputs, solver)
+        return Planner(replace(race, car=car), repriced).plan(inputs, "dp")
 
     def spare_charging(factor: float) -> Plan:
         power_kw = race.charger.limit_kw if race.swap.charge_kw is None else race.swap.charge_kw
         swap = race.swap.model_copy(update={"charge_kw": factor * power_kw})
-        return Planner(replace(race, swap=swap), library).plan(inputs, solver)
+        return Planner(replace(race, swap=swap), library).plan(inputs, "dp")
 
     def pit_loss(seconds: float) -> Effect:
         longer = {name: getattr(race.rules, name) + seconds for name in ("handling", "min_stop")}
         rules = race.rules.model_copy(update={name: max(s, 0.0) for name, s in longer.items()})
         drivers = race.drivers.model_copy(update={"change": max(race.drivers.change + seconds, 0)})
-        plan = Planner(replace(race, rules=rules, drivers=drivers), library).plan(inputs, solver)
+        plan = Planner(replace(race, rules=rules, drivers=drivers), library).plan(inputs, "dp")
         return effect(f"{seconds:+.0f} s", plan)
 
     def scaled(quantity: str, plan: Callable[[float], Plan], worse: float) -> Sensitivity:
@@ -112,6 +114,12 @@ def sensitivities(planner: Planner, inputs: PlannerInput, solver: Solver) -> lis
     if reference.stops:
         quicker = pit_loss(-PIT_STEP_S) if race.rules.handling >= PIT_STEP_S else None
         found.append(Sensitivity("Pit loss", pit_loss(PIT_STEP_S), quicker))
+
+    def has_the_right_signs(row: Sensitivity) -> bool:
+        errors = row.worse.laps or 0.0, -(row.better.laps or 0.0) if row.better else 0.0
+        return max(errors) * mean_lap_s(reference) <= _MAX_ERROR_S
+
+    found = list(filter(has_the_right_signs, found))
     return sorted(found, key=lambda s: -np.inf if s.worse.laps is None else s.worse.laps)
 
 

@@ -10,6 +10,7 @@ from strategist.model.units import clock
 from strategist.race.inputs import CarState, PlannerInput
 from strategist.race.planner import Planner
 from strategist.report import briefing
+from strategist.report.compare import compare
 from strategist.report.html_page import render
 from telemetry.messages.plan import Notice
 
@@ -48,7 +49,8 @@ def gathered(race, library):
     """The briefing for 2 h of the example, and the page that was written from it."""
     race = with_overrides(race, ["race.duration=2h"])
     planner, grid = Planner(race, library), PlannerInput(CarState.on_the_grid(race))
-    data = briefing.gather(race, load_map(race), planner, grid, planner.plan(grid, "dp"), "dp")
+    compared = compare(planner, grid, planner.plan(grid, "dp"))
+    data = briefing.gather(load_map(race), planner, grid, compared)
     return data, Page(render(data))
 
 
@@ -114,6 +116,32 @@ def test_drivers_swaps_and_a_broken_rule_are_on_the_page(gathered):
     assert "Illegal: this plan breaks drivers.min_rest." in page.texts
     assert page.count("script") == page.count("img") == 0
     assert "charge" not in "".join(page.texts).lower()
+
+
+@pytest.mark.validate
+@pytest.mark.parametrize(
+    "overrides",
+    [
+        ("swap.time=90", "swap.packs=2", "swap.charge_kw=100"),
+        ("rules.max_charge_kwh=0", "rules.min_stops=1", "rules.min_stop=3min"),
+        ("rules.max_stops=0",),
+    ],
+    ids=["two packs", "no charging", "no stop"],
+)
+def test_with_no_charges_the_typical_stint_is_the_plans_and_the_maps_are_left_out(
+    race, library, overrides
+):
+    race = with_overrides(race, ["race.duration=1h", *overrides])
+    planner, grid = Planner(race, library), PlannerInput(CarState.on_the_grid(race))
+    compared = compare(planner, grid, planner.plan(grid, "dp"))
+
+    data = briefing.gather(load_map(race), planner, grid, compared)
+
+    typical, stint = data.typical, data.plan.stints[data.typical.number - 1]
+    assert sum(typical.lap_times_s) == pytest.approx(stint.drive_s, abs=2)
+    assert typical.soe_pct[-1] == pytest.approx(stint.soe_end_pct, abs=0.5)
+    assert typical.battery_c[-1] == pytest.approx(stint.battery_end_c, abs=1)
+    assert "Stint-time map" not in Page(render(data)).texts
 
 
 def test_names_stay_text(gathered):

@@ -1,6 +1,7 @@
 import json
 
 import numpy as np
+import pytest
 
 from strategist.race.inputs import CarState, PlannerInput
 from strategist.report.compare import compare
@@ -19,6 +20,24 @@ def table(soe_pct, kw):
         f"car.charging.table_soe_pct={soe_pct}",
         f"car.charging.table_kw={kw}",
     )
+
+
+@pytest.mark.validate
+def test_a_race_with_swaps_is_not_compared_with_charging_to_full():
+    plans = compared("race.duration=10min", "swap.time=60", "rules.min_stops=1")
+    assert "always to full" not in plans
+    assert plans["optimum"].stops == 1
+
+
+@pytest.mark.validate
+def test_an_illegal_plan_is_not_the_optimum_and_gaps_are_to_the_best_legal_one():
+    chosen = planner("race.finish=laps", "race.laps=6", "rules.min_stops=1")
+    grid = PlannerInput(CarState.on_the_grid(chosen.race), stops=0)
+    first, *others = compare(chosen, grid, chosen.plan(grid, "dp"))
+    assert (first.name, first.breaks, first.behind_s) == ("this plan", ["rules.min_stops"], None)
+    legal = [row for row in others if not row.breaks]
+    assert min(row.behind_s for row in legal) == 0
+    assert min(row.plan.finish_s for row in legal) > first.plan.finish_s
 
 
 def test_with_a_tapering_curve_the_plan_stops_short_of_full_and_beats_every_baseline():

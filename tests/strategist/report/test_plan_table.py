@@ -99,6 +99,12 @@ def test_a_plan_that_breaks_a_rule_says_so_before_its_advice(sheet):
     assert "ILLEGAL" not in sheet(plan_of((None, CHARGE), (None, None), warnings=warnings[1:]))
 
 
+def test_advice_that_is_no_plan_says_so(sheet):
+    plan = plan_of((None, CHARGE), (None, None))
+    assert "NO PLAN" not in sheet(plan)
+    assert "NO PLAN" in sheet(plan.model_copy(update={"status": "no_plan"}))
+
+
 def test_new_csv_columns_follow_the_released_ones_and_names_are_no_formulas(race, tmp_path):
     race = with_overrides(race, ["drivers.names==1+1,@Bo"])
     warnings = [Notice(code="min_rest", text="")]

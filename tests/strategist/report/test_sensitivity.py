@@ -34,7 +34,7 @@ def test_effects_agree_with_sums_on_the_stint_sheet(race, library):
     planner, grid = Planner(race, library), PlannerInput(CarState.on_the_grid(race))
     plan = planner.plan(grid, "dp")
 
-    found = {row.quantity: row for row in sensitivities(planner, grid, "dp")}
+    found = {row.quantity: row for row in sensitivities(planner, grid)}
 
     # To first order, the plan keeps its stints and only its stops change.
     charging = sum(stint.charge_s for stint in plan.stints) / mean_lap_s(plan)
