@@ -1,21 +1,28 @@
 """Finds the limits and rules that a recorded car broke, as far as its telemetry shows."""
 
-import math
+from dataclasses import replace
 
+from replay.sim.breaches import Resolution, rule_breaches
 from strategist.live.advisor import LiveAdvisor
+from strategist.model.rule_state import RuleState, Stop
 from telemetry.messages.inbound import Telemetry
+from telemetry.messages.status import StopRow
 
-# The tolerance on durations: a stop's start and end are each known only to within a sample.
-_TIMING_S = 2.0
+# A stop's ends are known only to within a sample, and many packs report whole per cents.
+_RESOLUTION = Resolution(time_s=2.0, soe_pct=1.0)
 
 
 class ViolationMonitor:
     def __init__(self, advisor: LiveAdvisor) -> None:
-        self._advisor, self._rules, self._car = advisor, advisor.race.rules, advisor.race.car
+        self._advisor, self._race, self._car = advisor, advisor.race, advisor.race.car
         self._passed: dict[tuple[int, str], None] = {}
+        self._from_s: float | None = None
+        """When the log joins the race: 0 if in its first lap."""
 
     def check(self, sample: Telemetry) -> None:
         """Counts a reading past a limit only if the advisor accepted it, so a spike is ignored."""
+        if self._from_s is None and (state := self._advisor.state()):
+            self._from_s = state.t_s if state.lap else 0.0
         suspects = self._past_limits(sample.soe_pct, sample.motor_c, sample.battery_c)
         if suspects and (state := self._advisor.state()) and not state.finished:
             readings = state.soe_pct, state.motor_c, state.battery_c
@@ -25,27 +32,30 @@ class ViolationMonitor:
 
     def breaches(self) -> tuple[tuple[int, str], ...]:
         """Each lap in which a hard limit was passed or a rule was broken, and which."""
-        rules, state, history = self._rules, self._advisor.state(), self._advisor.history()
-        if state is None:
+        state, history, from_s = self._advisor.state(), self._advisor.history(), self._from_s
+        if state is None or from_s is None:
             return ()
-        broken = [
-            (stop.lap, "stop too short")
-            for stop in history.stops
-            if stop.end_s - stop.start_s < rules.min_stop - _TIMING_S
-        ]
-        # A log that begins mid-race does not show when its first stint began, or earlier stops.
-        from_start = bool(history.laps) and history.laps[0].lap == 1
-        starts_s = [0.0 if from_start else math.inf, *(stop.end_s for stop in history.stops)]
-        ends = [(stop.lap, stop.start_s) for stop in history.stops]
-        ends += [(lap.lap, lap.end_s) for lap in history.laps[-1:]]
-        broken += [
-            (lap, "stint too long")
-            for start_s, (lap, end_s) in zip(starts_s, ends, strict=False)
-            if end_s - start_s > (rules.max_stint or math.inf) + _TIMING_S
-        ]
-        if from_start and state.finished and state.stops_made < rules.min_stops:
-            broken.append((state.lap, "too few stops"))
-        return tuple(sorted([*self._passed, *broken]))
+        # What came before the log is not known, so it counts for nothing, and nothing is owed.
+        start = replace(RuleState.assumed(self._race), left_s=from_s, got_in_s=from_s)
+        finished = state.finished and not from_s
+        stops = [self._stop(row) for row in history.stops]
+        lap_ends_s = {row.lap: row.end_s for row in history.laps}
+        broken = rule_breaches(self._race, start, stops, lap_ends_s, finished, _RESOLUTION)
+        return tuple(sorted({*self._passed, *broken}))
+
+    def _stop(self, row: StopRow) -> Stop:
+        names = self._race.drivers.names
+        stored_pct = 0.0 if self._race.swap.time else row.soe_out_pct - row.soe_in_pct
+        return Stop(
+            row.lap,
+            row.start_s,
+            row.end_s,
+            row.soe_in_pct,
+            battery_c=self._car.battery.coolant_c,  # No rule depends on it.
+            charge_s=row.charge_s,
+            stored_kwh=stored_pct / 100 * self._car.battery.capacity_kwh,
+            driver=names.index(row.driver) if row.driver in names else 0,
+        )
 
     def _past_limits(
         self, soe_pct: float | None, motor_c: float | None, battery_c: float | None

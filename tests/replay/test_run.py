@@ -1,12 +1,14 @@
 import pytest
 
 from replay.run import Replay
+from replay.sim.race import SimulatedRace, run_race
 from replay.sources import open_recording
+from replay.violations import ViolationMonitor
 from strategist.files.race_file import with_overrides
 from strategist.live.advisor import LiveAdvisor
 from strategist.live.request import solve_request
 from telemetry.journal.records import header_line, line_of, message_record
-from telemetry.messages.inbound import Telemetry
+from telemetry.messages.inbound import DriverControl, Telemetry
 from telemetry.messages.plan import Plan
 from tests.replay.recorded import (
     raced,
@@ -14,6 +16,7 @@ from tests.replay.recorded import (
     timeless,
     write_bare,
 )
+from tests.replay.scripted import Script, lap_near
 
 
 @pytest.fixture
@@ -107,3 +110,25 @@ def test_broken_rules_are_violations(short, library, tmp_path):
     broken = [breach["what"] for breach in summary["breaches"]]
     assert broken.count("stop too short") == short.result.stops
     assert set(broken) == {"stop too short", "stint too long", "too few stops"}
+
+
+def test_a_recorded_race_has_the_violations_that_the_simulated_car_made(race, library):
+    rules = (
+        *('drivers.names=["A", "B"]', "drivers.change=5s", "drivers.max_at_a_time=5min"),
+        *("drivers.min_total=5min", "rules.max_stops=1", "rules.max_charge_kwh=6"),
+        *("rules.max_charge_total=1min", "rules.min_stops=1", "rules.window_laps=[3, 4]"),
+    )
+    race = with_overrides(race, ["race.duration=15min", *rules])
+    script = Script(library, lap_near(library, 106), [1, 6], stop={"charge_kwh": 9})
+    controls = [DriverControl(t_s=800, name="B")]
+    result = run_race(SimulatedRace(race, controls), script.advise)
+
+    advisor = LiveAdvisor(race, library)
+    monitor = ViolationMonitor(advisor)
+    for message in script.messages:
+        advisor.accept(message)
+        if isinstance(message, Telemetry):
+            monitor.check(message)
+
+    assert len({what for _, what in result.breaches}) == 6
+    assert monitor.breaches() == result.breaches
