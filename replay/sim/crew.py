@@ -15,6 +15,8 @@ class Crew:
         self._race = race
         self.released = False
         """The screen shows RELEASE."""
+        self.unplugged = False
+        """The screen has shown UNPLUG in this stop."""
         self.new_plan = False
         self.screen_low_pct = 0.0
         """How far the screen's SoE is under the car's, which the crew makes up on the charger."""
@@ -58,10 +60,10 @@ class Crew:
     def charge_target(self, arrival: float) -> float:
         """The stored energy at which to unplug, in a stop that began with `arrival`."""
         advice, capacity = self._advice, self._race.car.battery.capacity
+        if self.unplugged or (advice and not (advice.charge_s or advice.charge_kwh)):
+            return arrival
         if advice is None:
             return capacity
-        if not (advice.charge_s or advice.charge_kwh):
-            return arrival
         target = min((advice.soe_leave_pct or 100) + self.screen_low_pct, 100) / 100 * capacity
         # SoE is too coarse for a cap on energy, so the crew reads the charger's meter.
         metered = self._race.rules.max_charge_kwh is not None
@@ -77,5 +79,5 @@ class Crew:
         return self._hold_s if charged else max(self._hold_s, self._give_up_s)
 
     def end_stop(self) -> None:
-        self.released = False
+        self.released = self.unplugged = False
         self._hold_s, self._give_up_s = 0.0, math.inf

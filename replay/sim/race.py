@@ -115,10 +115,11 @@ class SimulatedRace:
             self._target = plan.lap_target
 
     def read_screen(self, read_state: ReadState) -> None:
-        """The crew reads the lap with each plan, and in the box looks for RELEASE."""
+        """The crew reads the lap with each plan, and in the box looks for UNPLUG and RELEASE."""
         crew, in_box = self._crew, self._in_pit and self.now.speed == 0
         if (in_box or crew.new_plan) and (state := read_state()):
             crew.released = in_box and bool(state.countdown and state.countdown.release)
+            crew.unplugged |= in_box and bool(state.countdown and state.countdown.unplug)
             low_pct = (
                 100 * self.now.powertrain.energy / self._car.battery.capacity - state.soe_pct.value
             )

@@ -28,7 +28,7 @@ from tests.replay.scripted import Script, lap_near
 def run(race, library):
     """Ten minutes on a script. Gives the result and the samples sent.
 
-    `amend(sample)` gives changes to the script's plan, and `release(sample)` is the screen's.
+    `amend(sample)` gives changes to the script's plan, and `release` and `unplug` are the screen's.
     """
 
     def run(
@@ -38,6 +38,7 @@ def run(race, library):
         lap_s=106,
         amend=None,
         release=None,
+        unplug=lambda _: False,
         ahead=0,
         drivers=(),
         stop=None,
@@ -55,7 +56,8 @@ def run(race, library):
             )
 
         def screen():
-            countdown = release and SimpleNamespace(release=release(script.messages[-1]))
+            last = script.messages[-1]
+            countdown = release and SimpleNamespace(release=release(last), unplug=unplug(last))
             return countdown and SimpleNamespace(
                 countdown=countdown,
                 lap=script.samples[-1].lap + ahead,
@@ -264,6 +266,13 @@ def test_the_car_leaves_on_a_false_release_and_the_result_has_the_screens_counts
     result, samples = run("start.soe_pct=60", pit_laps=[2], release=lambda s: s.soe_pct > 70)
     assert 70 < in_box(samples)[-1].soe_pct < 72
     assert (result.counted_laps, result.counted_stops) == (result.laps, 2)
+
+
+def test_the_crew_unplugs_when_the_screen_says_so_and_sits_out_the_stop(run):
+    screen = {"release": lambda _: False, "unplug": lambda s: s.charging and s.soe_pct > 70}
+    _, samples = run("start.soe_pct=60", "rules.min_stop=4min", pit_laps=[2], **screen)
+    assert 70 < in_box(samples)[-1].soe_pct < 72
+    assert stood_s(samples) == pytest.approx(240, abs=0.1)
 
 
 def test_a_release_does_not_cut_the_minimum_stop_short(run):
