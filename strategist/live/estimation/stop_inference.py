@@ -80,9 +80,12 @@ class TelemetryGap:
         # The charge may have come at the end of that time, or have gone on unseen.
         filters.battery.spread += heat * idle_s / now.race.car.battery.heat_capacity
         stop.charged_s += charge_s
-        if now.race.rules.max_charge_total and charge_s and self._charge_set_length():
+        if now.race.rules.max_charge_total and charge_s:
             # Time in doubt counts against the cap: the charger may have been slower than thought.
-            stop.charged_s += max(self.open_s - self.busy_s - charge_s, 0.0)
+            most_s = self.open_s + now.model.in_lap_loss_s * self.has_left - self.busy_s
+            if not self._charge_set_length():
+                most_s = min(most_s, (1 + settings.CHARGE_ERROR[1]) * charge_s)
+            stop.charged_s += max(most_s - charge_s, 0.0)
         stop.rose_s = start_s + charge_s if charge_s else stop.rose_s
         stop.peak_pct = stop.rose_pct = max(stop.peak_pct, filters.soe.value)
         pit_transitions.learn_ceiling(state, stop, now)
