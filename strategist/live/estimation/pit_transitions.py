@@ -104,7 +104,8 @@ def leave(
     soe, counter, state.stop, state.lap.clean = state.filters.soe, state.counter, None, False
     # A channel that went on saying that the car stood has delayed this; the energy used tells.
     used = (stop.peak_pct - soe.value - soe.tolerance) * now.per_pct / now.green.energy
-    left_s = min(max(min(left_s, t_s - used * now.green.time), stop.rose_s), t_s)
+    left_s = _earliest_departure_s(stop, min(left_s, t_s - used * now.green.time), now)
+    left_s = min(max(left_s, stop.rose_s), t_s)
     stop.start_s = min(stop.start_s, left_s)
     gained_pct = min(stop.gained_pct, soe.spec.max_rate * (stop.charged_s + settings.CONFIRM_S))
     least_pct = soe.tolerance + (0.5 if stop.reports_motion else settings.RECALIBRATION_PCT)
@@ -125,6 +126,17 @@ def leave(
         slow = (t_s - left_s) / now.model.slow.time if state.phases.phase == SLOW else 0.0
         gone = now.model.box_laps + (slow or now.travel(0.0, t_s - left_s)[0])
         state.odometer, counter.laps = Odometer(stop.lap, gone, left_s, slow), stop.lap
+
+
+def _earliest_departure_s(stop: StopInProgress, seen_s: float, now: Interval) -> float:
+    """Energy shows a departure late, so where driving time is limited a planned one stands."""
+    if stop.reports_motion or not (now.race.rules.max_stint or now.race.drivers.names):
+        return seen_s
+    planned = now.ctx.setpoints.before(seen_s)
+    release_s = (stop.start_s if planned.pit_lap == stop.lap else planned.t_s) + planned.stand_s
+    return (
+        release_s if stop.start_s < release_s < seen_s < release_s + settings.MIN_LOST_S else seen_s
+    )
 
 
 def learn_ceiling(state: TrackerState, stop: StopInProgress, now: Interval) -> None:

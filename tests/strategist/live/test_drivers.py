@@ -48,6 +48,7 @@ def test_the_driver_whom_the_plan_named_goes_out_and_each_time_is_counted(in_the
     state = leave(wall)
     stint_s = state.t_s - arrived_s - 60
     assert (state.driver, state.times_assumed) == ("Ben", False)
+    assert state.stint_s > stint_s - 2, "a clock that runs short would break the limit"
     assert totals(state) == pytest.approx([arrived_s, stint_s, 0], abs=8)
     assert (state.stint_s, state.stint_left_s, state.driver_left_s) == pytest.approx(
         (stint_s, 1800 - stint_s, 3600 - stint_s), abs=8
