@@ -42,6 +42,7 @@ class CautionSchedule:
         self._edges = np.array(edges)
         self._open = np.array([period.pit_open for period in self._periods])
         self._green = self._integral([min(1, period.cap / green_speed) for period in self._periods])
+        self._moving = self._integral([float(period.cap > 0) for period in self._periods])
         self._charging = self._integral([float(period.charging) for period in self._periods])
 
     def periods_from(self, t_s: float) -> list[FlagPeriod]:
@@ -60,9 +61,16 @@ class CautionSchedule:
 
     def charged_by(self, start_s: Array, charge_s: Array | float) -> Array:
         """When a charge of that length ends. It pauses under a flag that forbids it."""
-        needed = np.interp(start_s, self._edges, self._charging) + charge_s
-        period = self._charging.searchsorted(needed, "right") - 1
-        return self._edges[period] + needed - self._charging[period]
+        return self._after(self._charging, start_s, charge_s)
+
+    def moving_from(self, t_s: Array) -> Array:
+        """`t_s`, or the end of a flag under which the field stands then."""
+        return self._after(self._moving, t_s, 0.0)
+
+    def _after(self, clock: Array, start_s: Array, seconds: Array | float) -> Array:
+        needed = np.interp(start_s, self._edges, clock) + seconds
+        period = clock.searchsorted(needed, "right") - 1
+        return self._edges[period] + needed - clock[period]
 
     def _integral(self, rates: list[float]) -> Array:
         return cumulative(np.diff(self._edges) * rates)

@@ -10,7 +10,7 @@ docs/validation.md says what it approximates.
 import math
 from collections import deque
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +21,8 @@ from replay.scoring.hindsight_grid import Indices, Selection, StateGrid
 from replay.scoring.hindsight_states import (
     BATTERY,
     ENERGY,
+    GOT_IN,
+    LEFT,
     LEFT_LAP,
     MOTOR,
     OWED,
@@ -35,7 +37,7 @@ from replay.sim.cautions import Period
 from replay.sim.race import Result
 from strategist.model import physics
 from strategist.model.errors import InfeasibleError
-from strategist.model.race import MAX_LAPS, Race
+from strategist.model.race import MAX_LAPS, Drivers, Race
 from strategist.model.units import Array
 from strategist.race.inputs import CarState
 from strategist.stint.library.lap_library import LapKind, LapLibrary
@@ -43,8 +45,12 @@ from strategist.stint.library.lap_library import LapKind, LapLibrary
 GRID_ERROR = 0.001
 """The share of the distance by which a finer grid, or a real drive, may do better."""
 
-# The flag is looked for in this many of the last laps that any state can start.
+# The flag is looked for in this many of the last laps that any state could make its last.
 _LAST_LAPS = 6
+# Under `max_stops`, a pass keeps within this many stops of the one before it.
+_STOPS_APART = 2
+# The edges that a pass adds round the energy of the one before it, as shares of the usable energy.
+_NEAR = 0.004 * np.sinh(np.linspace(-3, 3, 12))
 # Arrivals in the box are ranked at this many of the laps' prices, and at the charger's.
 _ARRIVAL_PRICES = 8
 
@@ -62,22 +68,38 @@ def hindsight(
 
     The best has the most laps and then the earliest finish, or else the most distance. `as_solved`
     takes the library's laps as they are, which is right only for the car that it was built for.
+
+    Where the cautions leave no way to keep the rules, those that call for stops are relaxed, and
+    the result's `breaches` name them.
     """
     car = car or CarState.on_the_grid(race)
     if car.lap_fraction or car.place not in ("track", "out_lap"):
         raise ValueError("hindsight starts on the grid or at the line")
-    pool, cautions = ActionPool(race, library, as_solved), [*cautions]
     laps = (race.event.laps or 0) - car.laps_completed
     if race.event.finish != "laps":
         laps = round((race.event.duration - car.t_s) / np.median(library.time[0].sum(axis=1)))
-    grid, found = grid or StateGrid.for_laps(laps), list[_Drive]()
+    grid, cautions = grid or StateGrid.for_laps(laps), [*cautions]
+    pool, found = ActionPool(race, library, as_solved), list[_Drive]()
     for each in (grid.coarse(), *[grid] * grid.passes):
-        best = max(found, key=_Drive.merit, default=None)
         actions = pool.near(found[-1].rows, each.laps) if found else pool.spread(each.laps)
-        found += _ForwardDp(race, actions, cautions, each, charger_free_s, best).run(car)
-    if not found:
-        raise InfeasibleError("the true car cannot finish this race within its limits and rules")
-    return max(found, key=_Drive.merit).result
+        starts = found[-1].starts if found else {}
+        found += _ForwardDp(race, actions, cautions, each, charger_free_s, starts).run(car)
+        if not found and each is grid:
+            break
+    if found:
+        return max(found, key=_Drive.merit).result
+    if cautions and (relaxed := _rules_that_a_caution_can_break(race)):
+        rules = race.rules.model_copy(update={"min_stops": 0, "max_stint": None})
+        free = replace(race, rules=rules, drivers=Drivers(names=race.drivers.names))
+        best = hindsight(free, library, cautions, grid, car, charger_free_s, as_solved)
+        return replace(best, breaches=tuple((best.laps, f"{key} relaxed") for key in relaxed))
+    raise InfeasibleError("the true car cannot finish this race within its limits and rules")
+
+
+def _rules_that_a_caution_can_break(race: Race) -> list[str]:
+    rules = [f"rules.{key}" for key in ("min_stops", "max_stint") if getattr(race.rules, key)]
+    limits = "max_at_a_time", "min_total", "max_total"
+    return rules + [f"drivers.{key}" for key in limits if getattr(race.drivers, key)]
 
 
 @dataclass(frozen=True)
@@ -85,8 +107,8 @@ class _Drive:
     result: Result
     rows: list[int]
     """The library lap that is driven on each lap."""
-    stops: dict[int, int]
-    """The stops made before each lap."""
+    starts: dict[int, tuple[int, float]]
+    """The stops made and the energy as each lap starts."""
 
     def merit(self) -> tuple[float, ...]:
         return self.result.laps, -self.result.finish_s, self.result.distance_laps
@@ -100,11 +122,12 @@ class _ForwardDp:
         cautions: Iterable[Period],
         grid: StateGrid,
         charger_free_s: float,
-        before: _Drive | None,
+        before: dict[int, tuple[int, float]],
     ) -> None:
-        self._stops_before = before.stops if before else {}
+        """`before` is the `starts` of the last pass's best drive."""
+        self._before = before
         self._record: dict[int, NDArray[np.int32]] = {}
-        """For each lap, the `PATH`, the stops and the library lap of each state that drove it."""
+        """For each lap, the `PATH`, stops, energy and library lap of each state that drove it."""
         self._race, self._actions, self._counts = race, actions, RuleCounts(race)
         motor, battery = self._motor, self._battery = race.car.motor, race.car.battery
         self._floor = battery.floor + race.reserve.soe_pct / 100 * battery.capacity
@@ -115,11 +138,11 @@ class _ForwardDp:
         lap_s = self._lap_s = float(actions.laps(LapKind.FLYING).time[0])
         self._schedule = CautionSchedule(race, cautions, self._end_s, race.track.length / lap_s)
         shares = np.linspace(0, 1, grid.energy + 1) ** 1.5
-        edges = self._floor + shares * (battery.capacity - self._floor)
-        self._stops = StopOptions(self._counts, self._schedule, edges, charger_free_s)
-        stop_s = max(race.rules.min_stop, race.rules.handling + (race.swap.time or 0.0))
+        self._edges = self._floor + shares * (battery.capacity - self._floor)
+        self._stops = StopOptions(self._counts, self._schedule, charger_free_s)
+        stop_s = race.rules.handling + (race.swap.time or 0.0)
         stop_s += self._actions.laps(LapKind.OUT_AND_IN).time[0] - lap_s
-        self._selection = Selection(self._counts, grid, edges, lap_s, stop_s, self._stops.power)
+        self._selection = Selection(self._counts, grid, lap_s, stop_s, self._stops.power)
         self._prices = self._actions.prices * [1, motor.heat_capacity, battery.heat_capacity]
         charging = np.outer([0, 1 / (self._stops.power or math.inf)], [1, 0, 0])
         self._arrival_prices = np.vstack([charging, self._prices[:_ARRIVAL_PRICES]])
@@ -139,34 +162,37 @@ class _ForwardDp:
             if not flying.size and not leaving.size:
                 break
             if lap == last_lap or self._end_s < math.inf:
-                recent.append((lap, flying, leaving))
+                ready = self._may_finish(flying, car), self._may_finish(leaving, car)
+                recent += [(lap, *ready)] * any(states.size for states in ready)
             if lap < last_lap:
                 flying, leaving = self._lap(flying, leaving, lap)
         for lap, flying, leaving in reversed(recent):
-            ends = self._finish(flying, LapKind.FLYING, lap) + self._finish(
-                leaving, LapKind.OUT, lap
-            )
+            ends = self._finish(flying, LapKind.FLYING, lap, car)
+            ends += self._finish(leaving, LapKind.OUT, lap, car)
             if ends:
                 return [self._trace(*max(ends, key=lambda end: end[0].merit()), lap)]
         return []
 
     def _trace(self, drive: _Drive, place: int, last_lap: int) -> _Drive:
         for lap in sorted((lap for lap in self._record if lap < last_lap), reverse=True):
-            place, drive.stops[lap], row = self._record[lap][:, place].tolist()
+            place, stops, energy, row = self._record[lap][:, place].tolist()
+            drive.starts[lap] = stops, energy
             drive.rows.append(row)
         return drive
 
     def _lap(self, flying: States, leaving: States, lap: int) -> tuple[States, States]:
         """The states that start the next lap at speed, and those that start it from the box."""
         counts, on, box = self._counts, [flying[:, :0]], [flying[:, :0]]
-        record = np.zeros((3, 0))
+        record = np.zeros((4, 0))
         for states, kind in ((flying, LapKind.FLYING), (leaving, LapKind.OUT)):
             states = states[:, states[TIME] < self._end_s]
             if states.size:
                 clock_s, barred = self._schedule.green_clock(states[TIME]), self._hot(states, kind)
-                action, parent = self._selection.pairs(states, clock_s, self._prices, barred)
+                action, parent = self._selection.pairs(
+                    states, clock_s, self._prices, self._edges_at(lap), barred
+                )
                 states, rows = states.take(parent, axis=1), np.take(self._actions.rows, action)
-                record = np.hstack([record, [states[PATH], states[STOPS], rows]])
+                record = np.hstack([record, [states[PATH], states[STOPS], states[ENERGY], rows]])
                 states[PATH] = np.arange(record.shape[1] - len(rows), record.shape[1])
                 on.append(self._legal(states, kind, action))
                 may_stop = states[STOPS] < counts.max_stops
@@ -178,11 +204,21 @@ class _ForwardDp:
         if arrivals.size:
             arrivals[OWED] = np.maximum(arrivals[OWED] - counts.in_window(arrivals, lap), 0)
             clock_s = self._schedule.green_clock(arrivals[TIME])
-            arrivals = self._selection.arrivals(arrivals, clock_s, self._arrival_prices)
-            arrivals = self._stops.leave(arrivals)
+            arrivals = self._selection.arrivals(
+                arrivals, clock_s, self._arrival_prices, self._edges
+            )
+            arrivals = self._stops.leave(arrivals, self._edges_at(lap + 1))
             arrivals[LEFT_LAP] = lap
         leaving = arrivals[:, arrivals[TIME] < self._end_s]
         return self._hopeful(flying, lap), self._hopeful(leaving, lap)
+
+    def _edges_at(self, lap: int) -> Array:
+        """The edges of the cells of energy as `lap` starts: closer round the last pass's drive."""
+        if lap not in self._before:
+            return self._edges
+        low, high = self._edges[[0, -1]]
+        near = self._before[lap][1] + (high - low) * _NEAR
+        return np.union1d(self._edges, near[(near > low) & (near < high)])
 
     def _hopeful(self, states: States, lap: int) -> States:
         """Without the states that can no longer make the stops or the driving that they owe."""
@@ -190,8 +226,8 @@ class _ForwardDp:
         keep = states[TIME] < self._end_s
         if self._race.event.finish == "time+1":
             keep[:] = True
-        if rules.max_stops is not None and lap + 1 in self._stops_before:
-            keep &= abs(states[STOPS] - self._stops_before[lap + 1]) <= 2
+        if rules.max_stops is not None and lap + 1 in self._before:
+            keep &= abs(states[STOPS] - self._before[lap + 1][0]) <= _STOPS_APART
         if rules.min_stops:
             keep &= states[STOPS] + owed <= counts.max_stops
             keep &= (owed == 0) | (states[TIME] < (rules.window_time or (0, self._end_s))[1])
@@ -269,13 +305,28 @@ class _ForwardDp:
         after[:STOPS] = t_s, energy, motor_c, battery_c
         return after, spare, cool, in_time
 
-    def _finish(self, states: States, kind: LapKind, lap: int) -> list[tuple[_Drive, int]]:
-        """The best way, if there is one, to make this lap the last.
+    def _may_finish(self, states: States, car: CarState) -> States:
+        counts, ready = self._counts, states[OWED] == 0
+        if counts.min_total:
+            ready &= ~(counts.driving_owed(states) * ~counts.at_wheel(states)).any(axis=0)
+        if self._end_s < math.inf:
+            ready &= (counts.box_by(states) >= self._end_s) | self._may_wait(states, car)
+        return states if ready.all() else states[:, ready]
 
-        A car that would reach the line early, and can go no further, waits for time to expire.
+    def _may_wait(self, states: States, car: CarState) -> NDArray[np.bool_]:
+        """Whether the last stop could have lasted until the stint just reaches the flag."""
+        in_turn = self._end_s - states[GOT_IN] <= self._counts.max_turn
+        return (states[LEFT] > car.t_s) & (in_turn | (states[GOT_IN] == states[LEFT]))
+
+    def _finish(
+        self, states: States, kind: LapKind, lap: int, car: CarState
+    ) -> list[tuple[_Drive, int]]:
+        """With each library lap, the best way to make this lap the last, and the state's `PATH`.
+
+        A car that can go no further waits for time to expire, on the track or in its last stop.
         """
         counts, finish, end_s = self._counts, self._race.event.finish, self._end_s
-        states, lap_s = states[:, states[OWED] == 0], self._actions.laps(kind).time
+        lap_s, may_wait = self._actions.laps(kind).time, self._may_wait(states, car)
         if finish == "time+1" and kind == LapKind.OUT:
             return []
         results = []
@@ -283,6 +334,9 @@ class _ForwardDp:
             after, spare, cool, in_time = self._drive(states, kind, np.array([action]))
             before_s, to_line_s = states[TIME], -self._past_line * lap_s[action]
             distance = lap - 1 + in_time + self._past_line * (end_s < math.inf)
+            on_time = (after[TIME] <= counts.box_by(after)) & may_wait
+            on_time &= ~counts.driving_owed(after).any(axis=0)
+            early = (before_s if finish == "time+1" else after[TIME]) < end_s
             if finish == "distance":
                 reach = 1 + np.minimum(spare, 0) / np.maximum(states[ENERGY] - after[ENERGY], 1)
                 distance, spare = distance - np.maximum(in_time - reach, 0), reach
@@ -293,8 +347,8 @@ class _ForwardDp:
                 after[TIME] += end_s + late_s - before_s
             else:
                 after[TIME] = np.maximum(after[TIME] + to_line_s, 0 if finish == "laps" else end_s)
-            legal = cool & (spare >= 0) & (after[TIME] <= counts.box_by(after))
-            legal &= ~counts.driving_owed(after).any(axis=0)
+            legal = (after[TIME] <= counts.box_by(after)) & ~counts.driving_owed(after).any(axis=0)
+            legal = cool & (spare >= 0) & (legal | on_time & early)
             if legal.any():
                 score = -distance if finish == "distance" else after[TIME]
                 best = np.where(legal, score, np.inf).argmin()

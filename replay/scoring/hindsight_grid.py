@@ -44,24 +44,24 @@ class StateGrid:
     """Cells of energy, which narrow towards the floor, and as many levels to charge to."""
     rules: int = 10
     """Cells along a time that a rule limits; fewer where several are limited."""
-    laps: int = 24
+    laps: int = 32
     """The library laps to choose from in each pass."""
-    beam: int = 2000
-    """The most laps driven, from the states at speed and from those in the box, on each lap."""
-    passes: int = 1
+    beam: int = 1500
+    """About the most laps driven from the states at speed, and from the box, on each lap."""
+    passes: int = 2
     """After the coarse one."""
 
     @classmethod
     def for_laps(cls, laps: int) -> Self:
-        """Finer for a short race, which can afford it, and in which one cell is a larger share."""
-        if laps <= 60:
-            return cls(48, 16, 40, 3000, 2)
-        return cls(32, 10, 32, 1500) if laps <= 300 else cls(24, 8, 24, 700)
+        """Finer for a short race, in which a cell is a larger share, and quicker for a long one."""
+        if laps <= 50:
+            return cls(rules=16, laps=48, beam=2000)
+        return cls() if laps <= 300 else cls(rules=8, laps=24, beam=700, passes=1)
 
     def coarse(self) -> Self:
         """The grid of the first pass, which finds the laps worth driving."""
         return replace(
-            self, energy=self.energy // 2, rules=self.rules * 2 // 3, beam=self.beam // 2
+            self, energy=self.energy * 3 // 4, rules=self.rules * 2 // 3, beam=self.beam // 2
         )
 
 
@@ -70,13 +70,12 @@ class Selection:
         self,
         counts: RuleCounts,
         grid: StateGrid,
-        edges: Array,
         lap_s: float,
         stop_s: float,
         spare_power: float,
     ) -> None:
         """`lap_s` and `stop_s` are what a typical lap takes and what a stop loses."""
-        self._counts, self._edges, self._spare_power = counts, edges, spare_power
+        self._counts, self._spare_power = counts, spare_power
         self._beam, self._lap_s, self._stop_s = grid.beam, lap_s, stop_s
         self._max_drive = min(counts.max_turn, counts.max_total)
         limits = counts.max_stint, self._max_drive, counts.max_charge_s
@@ -84,20 +83,26 @@ class Selection:
         self._cells = grid.rules / max(axes, 1) ** 0.7
 
     def pairs(
-        self, states: States, clock_s: Array, prices: Array, barred: NDArray[np.bool_]
+        self, states: States, clock_s: Array, prices: Array, edges: Array, barred: NDArray[np.bool_]
     ) -> tuple[Indices, Indices]:
         """(lap, state) for each lap to drive. `barred` is (laps, states)."""
-        return self._select(states, clock_s, prices, barred)
+        return self._select(states, clock_s, prices, edges, barred)
 
-    def arrivals(self, states: States, clock_s: Array, prices: Array) -> States:
+    def arrivals(self, states: States, clock_s: Array, prices: Array, edges: Array) -> States:
         """The best of each cell at each price. A stop moves the price, so all cells are kept."""
-        return states[:, np.unique(self._select(states, clock_s, prices, None)[1])]
+        return states[:, np.unique(self._select(states, clock_s, prices, edges, None)[1])]
 
     def _select(
-        self, states: States, clock_s: Array, prices: Array, barred: NDArray[np.bool_] | None
+        self,
+        states: States,
+        clock_s: Array,
+        prices: Array,
+        edges: Array,
+        barred: NDArray[np.bool_] | None,
     ) -> tuple[Indices, Indices]:
         in_box = barred is None
         places, debit_s, features = self._place(states, in_box)
+        places.append(edges.searchsorted(states[ENERGY]))
         axes = [(place - place.min()).astype(np.intp) for place in places]
         shape = tuple(axis.max() + 1 for axis in axes)
         cell = np.ravel_multi_index(axes, shape)
@@ -144,9 +149,9 @@ class Selection:
         return unbeaten & (regret <= np.partition(regret[unbeaten], beam)[beam])
 
     def _place(self, states: States, in_box: bool) -> tuple[list[Array], Array, Array]:
-        """Each state's cell, its debit in seconds under the rules, and what the prices multiply.
+        """Each state's cell under the rules, its debit in seconds, and what the prices multiply.
 
-        Along each rule's axis a lower cell has more in hand. The last axis is energy.
+        Along each rule's axis a lower cell has more in hand.
         """
         counts, cells, lap_s = self._counts, self._cells, self._lap_s
         owed, debit = states[OWED], np.zeros(states.shape[1])
@@ -171,9 +176,9 @@ class Selection:
             axes.append(np.ceil(states[CHARGED] / counts.max_charge_s * cells))
         if counts.spares:
             lack, warm_c = counts.spares_now(states, self._spare_power)
-            axes.append(np.floor(lack / max(lack.max(), self._edges[-1]) * cells))
+            axes.append(np.floor(lack / max(lack.max(), counts.race.car.battery.capacity) * cells))
             energy, battery_c = energy - _SPARE_SHARE * lack, battery_c + _SPARE_SHARE * warm_c
-        axes += [owed, self._edges.searchsorted(states[ENERGY])]
+        axes.append(owed)
         return (
             axes,
             _RULE_SHARE * self._stop_s * debit,

@@ -1,6 +1,7 @@
 """The stops of the hindsight dynamic program: who drives on, and what is charged or swapped."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from replay.scoring.caution_schedule import CautionSchedule
 from replay.scoring.hindsight_states import (
@@ -24,16 +25,15 @@ from strategist.model.units import KWH, Array
 # Steps of this share of a level spread any number of offsets evenly between two levels.
 _GOLDEN = (5**0.5 - 1) / 2
 _ROUNDING_S = 0.05
+_HALVINGS = 10
 # A battery that starts a charge this cold stays under its limit.
 _NEVER_DERATED_C = -1e30
 
 
 class StopOptions:
-    def __init__(
-        self, counts: RuleCounts, schedule: CautionSchedule, levels: Array, socket_free_s: float
-    ) -> None:
+    def __init__(self, counts: RuleCounts, schedule: CautionSchedule, socket_free_s: float) -> None:
         race = self._race = counts.race
-        self._counts, self._schedule, self._levels = counts, schedule, levels
+        self._counts, self._schedule = counts, schedule
         self._socket_free_s, self._battery = socket_free_s, race.car.battery
         car, power_kw = race.car, race.charger.limit_kw
         if race.swap.time:
@@ -49,10 +49,11 @@ class StopOptions:
             self._full_power_s = self._curve.time(0.0, self._stored, _NEVER_DERATED_C)
             self.power = float(self._stored[1] / np.median(np.diff(self._full_power_s)))
 
-    def leave(self, arrivals: States) -> States:
+    def leave(self, arrivals: States, levels: Array) -> States:
         """Every way to leave the box. Until the end, `TIME` is the arrival and `LEFT` the exit."""
         states = self._seat(arrivals)
-        states = self._swap(states) if self._race.swap.time else self._charge(states)
+        states[LEFT] = self._schedule.moving_from(states[LEFT])
+        states = (self._swap if self._race.swap.time else self._charge)(states, levels)
         arrived_s, left_s = states[TIME], states[LEFT]
         rested = left_s - arrived_s >= (self._race.drivers.min_rest or np.inf) - 1e-6
         states[GOT_IN] = np.where(rested | np.isnan(states[GOT_IN]), left_s, states[GOT_IN])
@@ -87,7 +88,7 @@ class StopOptions:
                 options.append(new)
         return np.concatenate(options, axis=1)
 
-    def _charge(self, states: States) -> States:
+    def _charge(self, states: States, levels: Array) -> States:
         """No charge, each level, what fits in the time stood anyway, and the most allowed."""
         battery, rules, curve = self._battery, self._race.rules, self._curve
         assert curve
@@ -101,20 +102,20 @@ class StopOptions:
         if rules.max_charge_total is not None:
             most = np.minimum(most, self._energy_after(energy, plugged_c, budget_s))
         free = np.minimum(most, self._energy_after(energy, plugged_c, states[LEFT] - plugged_s))
-        parent, target = self._targets(free, most)
+        parent, target = self._targets(free, levels, most)
 
         states, plugged_s, plugged_c = states[:, parent], plugged_s[parent], plugged_c[parent]
         charge_s, charges = curve.time(states[ENERGY], target, plugged_c), target > states[ENERGY]
         done_s = np.where(charges, self._schedule.charged_by(plugged_s, charge_s), states[TIME])
         done_c = curve.temperature(states[ENERGY], target, plugged_c)
-        states[LEFT] = np.maximum(states[LEFT], done_s)
+        states[LEFT] = self._schedule.moving_from(np.maximum(states[LEFT], done_s))
         idle_s = states[LEFT] - np.where(charges, plugged_s + charge_s, states[TIME])
         done_c = np.where(charges, done_c, states[BATTERY])
         states[ENERGY], states[BATTERY] = target, temperature_after(battery, done_c, idle_s)
         states[CHARGED] += charge_s
-        return states[:, ~charges | (states[CHARGED] <= self._counts.max_charge_s + _ROUNDING_S)]
+        return states
 
-    def _swap(self, states: States) -> States:
+    def _swap(self, states: States, levels: Array) -> States:
         """The next pack goes in as it is, or the car waits until it has reached a level."""
         counts, battery, swap_s = self._counts, self._battery, self._race.swap.time or 0.0
         if not counts.spares:
@@ -127,7 +128,7 @@ class StopOptions:
         charge_s = np.zeros_like(energy)
         if self._curve:
             ready = self._energy_after(energy, pack_c, states[LEFT] - swap_s - since_s)
-            parent, target = self._targets(ready, np.full_like(ready, battery.capacity))
+            parent, target = self._targets(ready, levels, np.full_like(ready, battery.capacity))
             states = states[:, parent]
             energy, pack_c, since_s = states[rows]
             charge_s = self._curve.time(energy, target, pack_c)
@@ -141,27 +142,32 @@ class StopOptions:
         states[ENERGY], states[BATTERY] = energy, temperature_after(battery, pack_c, idle_s)
         return states
 
-    def _targets(self, least: Array, most: Array) -> tuple[Array, Array]:
+    def _targets(self, least: Array, levels: Array, most: Array) -> tuple[NDArray[np.intp], Array]:
         """Both ends and the levels between them, which are offset for each state: (state, energy).
 
         So the states together leave with far more energies than there are levels.
         """
         offset = (np.arange(len(least)) * _GOLDEN % 1)[:, None]
-        levels = self._levels[:-1] + offset * np.diff(self._levels)
+        levels = levels[:-1] + offset * np.diff(levels)
         targets = np.column_stack([least, levels, most])
         wanted = (targets > least[:, None]) & (targets <= most[:, None])
         wanted[:, 0] = True
         return np.nonzero(wanted)[0], targets[wanted]
 
     def _energy_after(self, energy: Array, battery_c: Array, seconds: Array) -> Array:
-        """The charge in `seconds` at full power, cut in proportion where heat would slow it."""
+        """The energy after `seconds` on charge: at full power, or by bisection if heat slows it."""
         assert self._curve
         if seconds.max() <= 0:
             return energy
         seconds = np.maximum(seconds, 0)
         since_empty_s = np.interp(energy, self._stored, self._full_power_s) + seconds
         gain = np.maximum(np.interp(since_empty_s, self._full_power_s, self._stored) - energy, 0)
-        for _ in range(2):
-            took_s = self._curve.time(energy, energy + gain, battery_c)
-            gain = np.minimum(gain * seconds / np.maximum(took_s, 1e-9), self._stored[-1] - energy)
-        return energy + np.maximum(gain, 0)
+        slowed = self._curve.time(energy, energy + gain, battery_c) > seconds + _ROUNDING_S
+        if slowed.any():
+            start, step, found = energy[slowed], gain[slowed], np.zeros(1)
+            for _ in range(_HALVINGS):
+                step = step / 2
+                took_s = self._curve.time(start, start + found + step, battery_c[slowed])
+                found = found + step * (took_s <= seconds[slowed])
+            gain[slowed] = found
+        return energy + gain

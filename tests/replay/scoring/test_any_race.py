@@ -1,13 +1,24 @@
 """The planner on any car under any rules: each plan is audited, and refereed by hindsight."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from replay.scoring.hindsight import hindsight
+from strategist.files.race_file import with_overrides
 from strategist.model.errors import InfeasibleError
 from strategist.race.planner import Planner
-from tests.replay.scoring.drawn_races import OTHER_CARS, draw, three_laps_with_two_owed_stops
+from tests.replay.scoring.drawn_races import (
+    OTHER_CARS,
+    draw,
+    from_the_grid,
+    three_laps_with_two_owed_stops,
+)
 from tests.replay.scoring.plan_audit import behind, breaches
+
+DRIVERS = 'drivers.names=["Ada", "Ben"]', "drivers.change=20"
+SWAP_AND_CHANGE = "swap.time=40", "swap.packs=2", *DRIVERS, "drivers.max_at_a_time=12min"
 
 
 @pytest.fixture
@@ -26,6 +37,60 @@ def referee(drawn):
     except InfeasibleError:
         return breaches(drawn, plan) if plan.status == "optimal" else [], None
     return breaches(drawn, plan), behind(drawn, plan, best)
+
+
+@pytest.mark.parametrize(
+    "drawn",
+    [
+        three_laps_with_two_owed_stops,
+        lambda: from_the_grid("club", "race.duration=20min", "start.soe_pct=40", *SWAP_AND_CHANGE),
+    ],
+    ids=["three laps with two owed stops", "a swap and a change of driver"],
+)
+def test_a_short_race_is_legal_and_close_to_hindsight(drawn):
+    wrong, gap = referee(drawn())
+    assert wrong == []
+    assert abs(gap) <= 0.002
+
+
+@pytest.fixture(scope="module")
+def planned():
+    keys = "race.finish=laps", "race.laps=8", "start.soe_pct=35", "rules.handling=10"
+    drawn = from_the_grid("example", *keys, *DRIVERS, "drivers.min_total=2min")
+    plan = Planner(drawn.race, drawn.library).plan(drawn.inputs, "dp")
+    assert (plan.stops, breaches(drawn, plan)) == (1, [])
+    return drawn, plan
+
+
+@pytest.mark.parametrize(
+    ("stricter", "found"),
+    [
+        ("rules.min_stops=2", "min_stops"),
+        ("rules.max_stint=3min", "max_stint"),
+        ("rules.max_charge_kwh=1", "max_charge_kwh"),
+        ("rules.max_charge_total=10", "max_charge_total"),
+        ("rules.handling=11", "stop 1 stands"),
+        ("drivers.max_at_a_time=3min", "max_at_a_time"),
+        ("drivers.min_total=445", "min_total"),
+        ("drivers.change=5min", "change"),
+        ("charger.limit_kw=400", "stop 1 charges for"),
+        ("reserve.soe_pct=2", "goes under the floor"),
+        ("car.motor.cooling_w_per_k=20", "overheats the motor"),
+        ("car.battery.cooling_w_per_k=200", "ends with a hotter battery"),
+    ],
+)
+def test_the_audit_finds_that_a_plan_breaks_a_stricter_race(planned, stricter, found):
+    drawn, plan = planned
+    drawn = replace(drawn, race=with_overrides(drawn.race, [stricter]))
+    assert any(found in text for text in breaches(drawn, plan))
+
+
+def test_the_audit_finds_a_stint_that_is_half_a_per_cent_too_quick(planned):
+    drawn, plan = planned
+    first, last = plan.stints
+    quicker = last.model_copy(update={"drive_s": 0.995 * last.drive_s})
+    update = {"stints": [first, quicker], "finish_s": last.start_s + quicker.drive_s}
+    assert any("stint 2 is too quick" in x for x in breaches(drawn, plan.model_copy(update=update)))
 
 
 @pytest.mark.validate
