@@ -17,8 +17,9 @@ from telemetry.messages.plan import Plan
 
 STEP = 0.1
 PIT_STEP_S = 5.0
-# An effect of the wrong sign is the planner's own error. A row with more than this is left out.
-_MAX_ERROR_S = 2.0
+# An effect of the wrong sign is the planner's own error. A row is left out where that would show
+# in a tenth of a lap or, in a race over laps, is more than the pit window's tolerance.
+_MAX_ERROR_LAPS, _MAX_ERROR_S = 0.05, 2.0
 
 
 @dataclass(frozen=True)
@@ -117,7 +118,9 @@ def sensitivities(planner: Planner, inputs: PlannerInput) -> list[Sensitivity]:
 
     def has_the_right_signs(row: Sensitivity) -> bool:
         errors = row.worse.laps or 0.0, -(row.better.laps or 0.0) if row.better else 0.0
-        return max(errors) * mean_lap_s(reference) <= _MAX_ERROR_S
+        if race.event.finish == "laps":
+            return max(errors) * mean_lap_s(reference) <= _MAX_ERROR_S
+        return max(errors) < _MAX_ERROR_LAPS
 
     found = list(filter(has_the_right_signs, found))
     return sorted(found, key=lambda s: -np.inf if s.worse.laps is None else s.worse.laps)

@@ -35,7 +35,7 @@ def test_the_comparison_fits_eighty_columns_and_nothing_beats_the_optimum(pitwal
 
 
 def test_a_race_over_laps_is_compared_in_seconds_and_an_illegal_row_has_no_gap(pitwall):
-    rules = ("--set", "race.finish=laps", "--set", "race.laps=6", "--set", "rules.min_stops=1")
+    rules = ("--set", "race.finish=laps", "--set", "race.laps=3", "--set", "rules.min_stops=1")
     rows = {
         row["name"]: row
         for row in json.loads(pitwall(*QUICK, *rules, "--compare", "--json")[1])["compare"]

@@ -48,6 +48,18 @@ def test_effects_agree_with_sums_on_the_stint_sheet(race, library):
     assert losses == sorted(losses)
 
 
+def test_a_row_in_which_less_cooling_gains_a_lap_is_left_out(race, library, monkeypatch):
+    plan = plan_of(with_overrides(race, ["race.duration=10min"]), library)
+
+    def erratic(self, inputs, solver):
+        gain = inputs.corrections.motor_cooling < 1
+        return plan.model_copy(update={"distance_laps": plan.distance_laps + gain})
+
+    monkeypatch.setattr(Planner, "plan", erratic)
+    rows = sensitivities(Planner(race, library), PlannerInput(CarState.on_the_grid(race)))
+    assert {row.quantity for row in rows} == {"Battery cooling", "Drag"}
+
+
 def test_a_lap_less_counts_as_a_mean_lap(race, library):
     plan = plan_of(race, library).model_copy(
         update={"total_laps": 100, "finish_s": 12_000.0, "distance_laps": 99.5}
