@@ -29,7 +29,7 @@ from replay.scoring.hindsight_states import (
     PATH,
     STOPS,
     TIME,
-    RuleCounts,
+    RuleRows,
     States,
 )
 from replay.scoring.hindsight_stops import StopOptions
@@ -128,7 +128,7 @@ class _ForwardDp:
         self._before = before
         self._record: dict[int, NDArray[np.int32]] = {}
         """For each lap, the `PATH`, stops, energy and library lap of each state that drove it."""
-        self._race, self._actions, self._counts = race, actions, RuleCounts(race)
+        self._race, self._actions, self._counts = race, actions, RuleRows(race)
         motor, battery = self._motor, self._battery = race.car.motor, race.car.battery
         self._floor = battery.floor + race.reserve.soe_pct / 100 * battery.capacity
         self._battery_limit_c = battery.limit_c - race.reserve.battery_k

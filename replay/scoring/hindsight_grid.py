@@ -24,7 +24,7 @@ from replay.scoring.hindsight_states import (
     OWED,
     STOPS,
     TIME,
-    RuleCounts,
+    RuleRows,
     States,
 )
 from strategist.model.units import Array
@@ -68,7 +68,7 @@ class StateGrid:
 class Selection:
     def __init__(
         self,
-        counts: RuleCounts,
+        counts: RuleRows,
         grid: StateGrid,
         lap_s: float,
         stop_s: float,

@@ -11,7 +11,7 @@ from strategist.model.units import Array
 from strategist.race.inputs import CarState
 
 States = Array
-"""(rows, states). After the rows below come those that `RuleCounts` lays out."""
+"""(rows, states). After the rows below come those that `RuleRows` lays out."""
 
 TIME, ENERGY, MOTOR, BATTERY = range(4)
 """The energy is stored plus kinetic."""
@@ -26,7 +26,7 @@ _FIXED_ROWS = 13
 LONG_AGO_S = -1e9
 
 
-class RuleCounts:
+class RuleRows:
     """The rows for each driver and spare pack, and the limits, `reserve.time` inside the rules."""
 
     def __init__(self, race: Race) -> None:

@@ -15,7 +15,7 @@ from replay.scoring.hindsight_states import (
     MOTOR,
     STOPS,
     TIME,
-    RuleCounts,
+    RuleRows,
     States,
 )
 from strategist.model.charging import ChargeCurve
@@ -31,7 +31,7 @@ _NEVER_DERATED_C = -1e30
 
 
 class StopOptions:
-    def __init__(self, counts: RuleCounts, schedule: CautionSchedule, socket_free_s: float) -> None:
+    def __init__(self, counts: RuleRows, schedule: CautionSchedule, socket_free_s: float) -> None:
         race = self._race = counts.race
         self._counts, self._schedule = counts, schedule
         self._socket_free_s, self._battery = socket_free_s, race.car.battery
