@@ -45,6 +45,8 @@ from strategist.stint.library.lap_library import LapKind, LapLibrary
 GRID_ERROR = 0.001
 """The share of the distance by which a finer grid, or a real drive, may do better."""
 
+# A last pass that gains this share on the one before it is followed by one more.
+_STILL_GAINING = 0.006
 # The flag is looked for in this many of the last laps that any state could make its last.
 _LAST_LAPS = 6
 # Under `max_stops`, a pass keeps within this many stops of the one before it.
@@ -80,7 +82,11 @@ def hindsight(
         laps = round((race.event.duration - car.t_s) / np.median(library.time[0].sum(axis=1)))
     grid, cautions = grid or StateGrid.for_laps(laps), [*cautions]
     pool, found = ActionPool(race, library, as_solved), list[_Drive]()
-    for each in (grid.coarse(), *[grid] * grid.passes):
+    for done, each in enumerate([grid.coarse(), *[grid] * (grid.passes + 1)]):
+        if done > grid.passes and (
+            len(found) < 2 or found[-1].gain(found[-2], car) < _STILL_GAINING
+        ):
+            break
         actions = pool.near(found[-1].rows, each.laps) if found else pool.spread(each.laps)
         starts = found[-1].starts if found else {}
         found += _ForwardDp(race, actions, cautions, each, charger_free_s, starts).run(car)
@@ -112,6 +118,14 @@ class _Drive:
 
     def merit(self) -> tuple[float, ...]:
         return self.result.laps, -self.result.finish_s, self.result.distance_laps
+
+    def gain(self, other: "_Drive", car: CarState) -> float:
+        """The share by which its mean speed from `car` is the higher."""
+        ours, theirs = (
+            (each.laps - car.laps_completed + 1) / (each.finish_s - car.t_s + 1)
+            for each in (self.result, other.result)
+        )
+        return ours / theirs - 1
 
 
 class _ForwardDp:

@@ -34,8 +34,10 @@ Indices = NDArray[np.intp]
 # Inside a cell, time in hand under a rule counts as this share of the stops that it could save.
 # Any share breaks ties the right way; the whole would mislead where the rule does not bind.
 _RULE_SHARE = 0.5
-# Likewise the share of their price at which a spare pack's energy and heat count.
+# A spare pack's heat counts at this share of its price, since it cools before it goes in again.
 _SPARE_SHARE = 0.5
+# Rules multiply the cells. The beam widens with them, or each cell would keep only one price.
+_LAPS_PER_CELL = 4
 
 
 @dataclass(frozen=True)
@@ -49,14 +51,14 @@ class StateGrid:
     beam: int = 1500
     """About the most laps driven from the states at speed, and from the box, on each lap."""
     passes: int = 2
-    """After the coarse one."""
+    """After the coarse one, and before one more if they have not settled."""
 
     @classmethod
     def for_laps(cls, laps: int) -> Self:
         """Finer for a short race, in which a cell is a larger share, and quicker for a long one."""
         if laps <= 50:
             return cls(rules=16, laps=48, beam=2000)
-        return cls() if laps <= 300 else cls(rules=8, laps=24, beam=700, passes=1)
+        return cls() if laps <= 300 else cls(16, 6, 24, 700, 1)
 
     def coarse(self) -> Self:
         """The grid of the first pass, which finds the laps worth driving."""
@@ -117,7 +119,8 @@ class Selection:
         if barred is not None:
             np.putmask(cost, barred.take(order, axis=1), np.inf)
         best = np.minimum.reduceat(cost, first, axis=1)
-        keep = self._promising(best.T, cell[first], shape, self._beam // (8 if in_box else 1)).T
+        beam = self._beam // 8 if in_box else max(self._beam, _LAPS_PER_CELL * len(first))
+        keep = self._promising(best.T, cell[first], shape, beam).T
         found = np.flatnonzero(cost == np.repeat(np.where(keep, best, np.nan), sizes, axis=1))
         lap, state = np.divmod(found, len(cell))
         once = np.diff(lap * math.prod(shape) + cell[state], prepend=-1) > 0
@@ -177,7 +180,7 @@ class Selection:
         if counts.spares:
             lack, warm_c = counts.spares_now(states, self._spare_power)
             axes.append(np.floor(lack / max(lack.max(), counts.race.car.battery.capacity) * cells))
-            energy, battery_c = energy - _SPARE_SHARE * lack, battery_c + _SPARE_SHARE * warm_c
+            energy, battery_c = energy - lack, battery_c + _SPARE_SHARE * warm_c
         axes.append(owed)
         return (
             axes,
