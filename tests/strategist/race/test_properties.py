@@ -8,8 +8,8 @@ import pytest
 
 from strategist.model import physics
 from strategist.race.inputs import CarState, PlannerInput
-from strategist.race.problem import StintChoice, Strategy
-from strategist.race.rollout import roll_out
+from strategist.race.solve import solve_race
+from strategist.race.table_solver import TableSolver
 from tests.strategist.race.planner_inputs import planner, seeded
 from tests.strategist.race.test_solvers import states
 
@@ -60,15 +60,17 @@ def test_every_plan_keeps_within_the_limits_and_obeys_the_rules(seed):
             stint.start_s + stint.drive_s + stint.stop_s, abs=0.03
         )
 
-    choices = [StintChoice(s.laps, s.soe_start_pct / 100 * car.battery.capacity) for s in stints]
-    choices[0] = choices[0] if context.in_box else StintChoice(stints[0].laps, None)
-    rolled = roll_out(context, Strategy(tuple(choices), 0, 0), lane_shut=False).stints
+    rolled = solve_race(context, TableSolver(context, "dp", np.inf, None), False).rollout.stints
+    assert [stint.laps for stint in rolled] == [stint.laps for stint in stints]
     for stint in rolled if len(rolled) < 5 else (*rolled[:3], rolled[-1]):
         seconds, energy, lowest, motor_c, battery_c = interval_by_interval(car, stint)
         assert lowest >= car.battery.floor
         assert motor_c <= car.motor.limit_c - race.reserve.motor_k + 0.3
         assert battery_c <= car.battery.limit_c - race.reserve.battery_k + 0.3
-        assert stint.start.stint_s + seconds <= (rules.max_stint or np.inf) + 0.01
+        assert (
+            inputs.car.stint_s * (stint.stop_before is None) + seconds
+            <= (rules.max_stint or np.inf) + 0.01
+        )
         assert energy == pytest.approx(
             stint.solution.simulated.end.energy, abs=0.008 * car.battery.capacity
         )

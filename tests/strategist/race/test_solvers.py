@@ -6,13 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.optimize import minimize
 
 from strategist.race import misocp
 from strategist.race.candidates.first_stint import ProblemBuilder
-from strategist.race.dp import program_for
+from strategist.race.dp import DynamicProgram, program_for
 from strategist.race.inputs import CarState, PlannerInput
 from strategist.race.problem import Candidates, RaceProblem, RegularCosts, StintChoice
 from strategist.stint.lp.blocks import Course
+from strategist.stint.lp.pit import PitStops
 from strategist.stint.lp.solver import StintSolver
 from tests.strategist.race.planner_inputs import planner, seeded
 
@@ -37,6 +39,8 @@ def made_up_problem(seed):
         charge=np.full(4, 60.0),
         curvature=rng.uniform(0.1, 5, 4),
         pole_s=np.full(4, 10.0),
+        least_charge=np.full(4, 20.0),
+        power=np.ones(4),
     )
     parts = (
         candidates(4, 9, [1, 2], True),
@@ -44,9 +48,8 @@ def made_up_problem(seed):
         regular,
         candidates(5, 4, [1, 2], True),
     )
-    return RaceProblem(
-        *parts, rng.uniform(900, 1700), 1, 20, int(rng.integers(0, 6)), rng.random() < 0.4
-    )
+    deadline, stops = rng.uniform(900, 1700), int(rng.integers(0, 6))
+    return RaceProblem(*parts, deadline, 1, 20, stops, (stops, stops + 2, None)[seed % 3])
 
 
 def enumerated(problem):
@@ -78,7 +81,7 @@ def test_both_solvers_find_what_enumeration_finds(seed):
 
 
 def test_both_solvers_say_when_there_is_no_strategy():
-    problem = replace(made_up_problem(0), stops=30)
+    problem = replace(made_up_problem(0), min_stops=30, max_stops=None)
     assert program_for(problem).solve(problem) is None
     assert misocp.solve(problem) is None
 
@@ -89,21 +92,127 @@ def states(quick, full):
 
 
 @pytest.mark.parametrize("seed", states(8, 200))
-def test_the_two_solvers_give_the_same_laps_and_finish(seed):
+def test_the_cone_program_alone_gives_the_dynamic_programs_laps_and_finish(seed, monkeypatch):
     chosen, inputs = seeded(seed)
-    cone, table = chosen.plan(inputs, "misocp"), chosen.plan(inputs, "dp")
+    problem = ProblemBuilder(chosen.context(inputs)).problem()
+    table, optimum = chosen.plan(inputs, "dp"), program_for(problem).solve(problem)
+    monkeypatch.delattr(DynamicProgram, "solve")
+    cone, unaided = chosen.plan(inputs, "misocp"), misocp.solve(problem)
     assert cone.solver == "misocp"
     assert cone.total_laps == table.total_laps
     assert cone.finish_s == pytest.approx(table.finish_s, abs=1)
+    assert (unaided and unaided.laps) == (optimum and optimum.laps)
+    assert optimum is None or unaided.time == pytest.approx(optimum.time, abs=0.1)
 
 
-@pytest.mark.parametrize("seed", states(1, 16))
-def test_the_cone_program_needs_no_bound_from_the_dynamic_program(seed):
-    chosen, inputs = seeded(seed)
-    problem = ProblemBuilder(chosen.context(inputs)).problem()
-    cone, table = misocp.solve(problem), program_for(problem).solve(problem)
-    assert cone.laps == table.laps
-    assert cone.time == pytest.approx(table.time, abs=0.1)
+def least_time_on_a_budget(problem, laps):
+    """Every set of stints, with each regular stint's own charge time found by SLSQP."""
+    regular, best, j = problem.regular, math.inf, problem.regular.fastest
+    ends = list(itertools.product(range(len(problem.first)), range(len(problem.final))))
+    for counts in itertools.product(*(range(laps // n + 1) for n in regular.laps)):
+        other = laps - counts @ regular.laps
+        times = [
+            problem.first.time[a] + problem.final.time[b]
+            for a, b in ends
+            if problem.first.laps[a] + problem.final.laps[b] == other
+        ]
+        if not any(counts):
+            times += problem.complete.time[problem.complete.laps == laps].tolist()
+        stints = regular[np.array([*np.repeat(range(len(regular)), counts), j])]
+        weight = np.append(np.ones(sum(counts)), other / regular.laps[j])
+        if not times or weight @ stints.least_charge > problem.charge_budget_s:
+            continue
+        found = minimize(
+            lambda c, s=stints, w=weight: w @ (s.curvature * (c - s.charge) ** 2 / (c - s.pole_s)),
+            stints.least_charge,
+            bounds=[(least, None) for least in stints.least_charge],
+            constraints={
+                "type": "ineq",
+                "fun": lambda c, w=weight: problem.charge_budget_s - w @ c,
+            },
+        )
+        best = min(best, min(times) + counts @ regular.time + found.fun)
+    return best
+
+
+@pytest.mark.parametrize("seed", states(3, 30))
+def test_on_a_budget_of_charging_time_the_cone_program_finds_what_brute_force_finds(seed):
+    free = replace(made_up_problem(seed), deadline=math.inf, min_stops=0, max_stops=None)
+    free = replace(free, min_laps=14, max_laps=14)
+    per_lap = free.regular.charge[0] / free.regular.laps[free.regular.fastest]
+    problem = replace(free, charge_budget_s=0.5 * 14 * per_lap)
+    best = least_time_on_a_budget(problem, 14)
+    assert best > 1.003 * program_for(free).solve(free).time
+    assert misocp.solve(problem).time == pytest.approx(best, rel=1e-3)
+
+
+def test_the_cone_programs_charge_times_set_the_levels_that_the_stops_charge_to():
+    chosen = planner("race.finish=laps", "race.laps=100")
+    free = ProblemBuilder(chosen.context(PlannerInput(CarState.on_the_grid(chosen.race)))).problem()
+    regular = free.regular
+    for budget_s, share in ((math.inf, 1.0), (0.7 * 10 * regular.charge[9], 0.7)):
+        middle = misocp.solve(replace(free, charge_budget_s=budget_s)).stints[1:-2]
+        stints = regular[np.array([laps - 1 for laps, _ in middle])]
+        less = [
+            own[0].energy - energy for own, (_, energy) in zip(stints.stints, middle, strict=True)
+        ]
+        charge_s = stints.charge - less / stints.power
+        per_lap = charge_s.sum() / stints.laps.sum()
+        one_level_s = free.level_step / regular.power[9]
+        assert per_lap == pytest.approx(share * regular.charge[9] / 10, abs=one_level_s / 8)
+
+
+def brute_force_on_a_budget(tables, start, laps, stops, budget_s, steps):
+    """Every split, SoE on arrival and share of the budget, each stint solved on its own."""
+    lap_model, pit = tables.lap_model, replace(tables.pit, terminal_cost=None)
+    solver, limits = StintSolver(lap_model), lap_model.limits
+
+    def rest(state, laps, stops, budget_s):
+        final = solver.fastest(Course(0, laps * lap_model.length, to_box=False), state)
+        best = final.simulated.time if final.within_limits else math.inf
+        arrivals = np.linspace(limits.energy, state.energy, steps)[:-1]
+        for first, energy in itertools.product(range(1, laps) if stops else (), arrivals):
+            free = PitStops(np.array([energy]), np.array([limits.battery_c]), *np.zeros((6, 1)))
+            stint = solver.fastest(Course(0, first * lap_model.length), state, free)
+            if not stint.within_limits:
+                continue
+            end = stint.simulated.end
+            for seconds in np.linspace(budget_s, 0, steps if stops > 1 else 1, endpoint=False):
+                stop = pit.stop(end, pit.curve.energy_after(end.energy, end.battery_c, seconds))
+                after = rest(stop.leaving, laps - first, stops - 1, budget_s - stop.charge)
+                best = min(best, stint.simulated.time + stop.stand + after)
+        return best
+
+    return rest(start, laps, stops, budget_s)
+
+
+SMALL_PACK = ("car.battery.capacity_kwh=12", "car.battery.floor_kwh=2")
+
+
+@pytest.mark.parametrize(
+    ("laps", "stops", "budget_s", "steps", "overrides"),
+    [
+        (7, 1, 45, 32, ("start.soe_pct=25",)),
+        pytest.param(20, 1, 100, 24, ("start.soe_pct=60",), marks=pytest.mark.validate),
+        pytest.param(
+            12, 1, 400, 24, ("start.soe_pct=30", "charger.limit_kw=50"), marks=pytest.mark.validate
+        ),
+        pytest.param(12, 2, 120, 10, SMALL_PACK, marks=pytest.mark.validate),
+    ],
+)
+def test_short_races_on_a_budget_are_within_a_thousandth_of_brute_force(
+    laps, stops, budget_s, steps, overrides
+):
+    race = ("race.finish=laps", f"race.laps={laps}", *overrides)
+    chosen = planner(*race, f"rules.max_charge_total={budget_s}")
+    grid = PlannerInput(CarState.on_the_grid(chosen.race))
+    context, answer = chosen.context(grid), chosen.plan(grid)
+    start, left_s = context.now.powertrain, budget_s - chosen.race.reserve.time
+    best = brute_force_on_a_budget(context.tables, start, laps, stops, left_s, steps)
+    print(answer.finish_s, best, answer.stops)
+    assert (answer.solver, answer.status) == ("misocp", "optimal")
+    assert answer.finish_s == pytest.approx(best, rel=1e-3)
+    assert answer.finish_s > planner(*race).plan(grid).finish_s + 1
 
 
 def brute_force(tables, start, laps, stops, levels):
@@ -131,6 +240,9 @@ def brute_force(tables, start, laps, stops, levels):
     ("laps", "stops", "levels", "overrides"),
     [
         (6, 1, 24, ("start.soe_pct=25",)),
+        pytest.param(
+            3, 2, 128, ("start.soe_pct=15", "rules.min_stops=2"), marks=pytest.mark.validate
+        ),
         pytest.param(
             4, 2, 64, ("start.soe_pct=20", "rules.min_stops=2"), marks=pytest.mark.validate
         ),

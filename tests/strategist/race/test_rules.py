@@ -1,0 +1,171 @@
+"""Plans under the rules on stops, swaps and drivers, judged by their published stints alone."""
+
+from dataclasses import replace
+from itertools import groupby, pairwise
+
+import pytest
+
+from strategist.model.packs import Pack
+from strategist.model.rule_state import RuleState
+from strategist.model.units import KWH
+from strategist.race.inputs import CarState, PlannerInput
+from tests.strategist.race.planner_inputs import at, codes, planner
+
+HOUR = ("race.duration=1h",)
+LAPS = ("race.finish=laps", "race.laps=30")
+TWO = 'drivers.names=["Ada", "Ben"]'
+
+
+def from_the_grid(*overrides, solver="dp", **more):
+    chosen = planner(*overrides)
+    return chosen.plan(PlannerInput(CarState.on_the_grid(chosen.race), **more), solver)
+
+
+def arrivals(answer):
+    return [
+        (stint.first_lap + stint.laps - 1, stint.start_s + stint.drive_s, stint.soe_end_pct)
+        for stint in answer.stints[:-1]
+    ]
+
+
+def turns(answer):
+    """Each driver's name, and when they leave the box and come back to get out."""
+    runs = [list(run) for _, run in groupby(answer.stints, lambda stint: stint.driver)]
+    return [(run[0].driver, run[0].start_s, run[-1].start_s + run[-1].drive_s) for run in runs]
+
+
+def test_with_no_charging_a_compulsory_stop_stores_nothing_and_falls_in_its_window():
+    rules = "rules.min_stops=1", "rules.window_laps=[15, 15]", "rules.max_charge_kwh=0"
+    answer = from_the_grid(*LAPS, *rules, "rules.min_stop=3min")
+    assert (answer.status, answer.stops, answer.pit_lap, answer.window) == (
+        "optimal",
+        1,
+        15,
+        (15, 15),
+    )
+    assert (answer.stints[0].charge_s, answer.stints[0].stop_s) == (0, 180)
+    assert [option.pit_lap for option in answer.options if option.loss_s < 150] == [15]
+    # The whole pack is spread evenly over the race.
+    assert answer.stints[0].soe_end_pct == pytest.approx((100 + answer.soe_floor_pct) / 2, abs=1.5)
+
+
+def test_a_capped_stop_stores_its_cap_inside_a_window_of_soe():
+    rules = "rules.min_stops=1", "rules.max_stops=1", "rules.window_soe_pct=[60, 40]"
+    answer = from_the_grid(*LAPS, *rules, "rules.max_charge_kwh=3.85", solver="misocp")
+    (stop, _), ((_, _, soe_pct),) = answer.stints, arrivals(answer)
+    assert (answer.status, stop.charge_kwh) == ("optimal", pytest.approx(3.85, abs=1e-3))
+    assert stop.soe_leave_pct - stop.soe_end_pct == pytest.approx(100 * 3.85 / 57, abs=0.01)
+    assert 40 < soe_pct < 60
+
+
+def test_no_stop_waits_for_a_slow_charger_while_the_pack_lasts():
+    answer = from_the_grid(*LAPS, "charger.limit_kw=11", "rules.max_stint=15min")
+    assert answer.status == "optimal"
+    assert all(stint.stop_s <= 5 and stint.drive_s < 900 for stint in answer.stints)
+    assert answer.stints[-1].soe_end_pct == pytest.approx(answer.soe_floor_pct, abs=0.1)
+
+
+def test_a_spare_pack_goes_in_with_what_it_has_gained_off_the_car():
+    answer = from_the_grid(
+        "race.duration=90min", "swap.time=40s", "swap.packs=2", "swap.charge_kw=40"
+    )
+    first, second, third, *_ = answer.stints
+    assert (first.soe_leave_pct, first.stop_s, first.charge_s) == (100, 40, 0)
+    gained_kwh = (third.soe_start_pct - first.soe_end_pct) / 100 * 57
+    assert gained_kwh == pytest.approx(40 * second.drive_s / 3600, rel=0.03)
+
+
+def test_the_next_pack_is_the_one_that_the_record_says():
+    chosen, spare = (
+        planner(*LAPS, "swap.time=40s", "swap.packs=2", "swap.charge_kw=0"),
+        Pack(30 * KWH, 40, 100),
+    )
+    state = replace(RuleState.assumed(chosen.race, 1000, 1), spares=(spare,))
+    answer = chosen.plan(at(2000, 18, 15, place="box", stood_s=10, rule_state=state), "dp")
+    assert answer.current_stop.soe_leave_pct == pytest.approx(100 * 30 / 57, abs=0.01)
+    assert answer.current_stop.release_s == 2030
+
+
+def test_drivers_change_before_their_limit_and_rest_and_each_drives_enough():
+    rules = "drivers.max_at_a_time=25min", "drivers.min_rest=18min", "drivers.min_total=30min"
+    answer = from_the_grid("race.duration=90min", TWO, *rules, "drivers.change=5min")
+    driven = turns(answer)
+    assert answer.status == "optimal"
+    assert [name for name, *_ in driven] == ["Ada", "Ben", "Ada", "Ben"][: len(driven)]
+    assert all(end_s - start_s <= 1500 for _, start_s, end_s in driven)
+    assert all(b[1] - a[2] >= 300 - 0.02 for a, b in pairwise(driven))
+    assert all(b[1] - a[2] >= 1080 for a, b in zip(driven, driven[2:], strict=False))
+    for name in ("Ada", "Ben"):
+        assert sum(stint.drive_s for stint in answer.stints if stint.driver == name) >= 1800
+
+
+def test_a_car_that_needs_no_charge_stops_for_a_driver_whose_time_is_up():
+    chosen = planner(*HOUR, TWO, "drivers.max_at_a_time=50min", "drivers.change=30s")
+    state = replace(RuleState.assumed(chosen.race, 2000, 1), got_in_s=200.0)
+    answer = chosen.plan(at(2900, 25, 90, stint_s=900, stops_made=1, rule_state=state), "dp")
+    assert [stint.driver for stint in answer.stints] == ["Ada", "Ben"]
+    assert arrivals(answer)[0][1] <= 3200
+    assert answer.stints[0].stop_s >= 30
+
+
+def test_in_the_box_the_driver_who_is_said_to_be_in_drives_on_once_the_change_is_over():
+    chosen = planner(*HOUR, TWO, "drivers.max_at_a_time=50min", "drivers.change=10min")
+    box = {"place": "box", "stood_s": 20, "stint_s": 900, "stops_made": 1}
+    answer = chosen.plan(at(920, 9, 50, next_driver=1, **box), "dp")
+    assert answer.stints[0].driver == "Ben"
+    assert answer.current_stop.not_before_s == answer.current_stop.release_s == 1500
+
+
+def test_one_driver_rests_in_the_box():
+    rules = 'drivers.names=["Ada"]', "drivers.max_at_a_time=30min", "drivers.min_rest=10min"
+    answer = from_the_grid(*LAPS, *rules)
+    assert (answer.status, answer.stops) == ("optimal", 1)
+    assert answer.stints[0].stop_s >= 600
+
+
+def test_a_stop_that_must_be_made_while_the_socket_is_taken_does_not_wait_for_it():
+    busy = at(300, 3, 80, stint_s=300, charger_free_s=1700)
+    answer = planner(*LAPS, "rules.max_stint=16min").plan(busy, "dp")
+    first, second, *_ = answer.stints
+    assert (first.charge_s, first.stop_s) == (0, 5)
+    assert second.start_s + second.drive_s + second.stop_s - second.charge_s >= 1700 - 0.02
+
+
+def test_a_cap_counts_what_the_stop_in_progress_has_stored():
+    box = {"place": "box", "stood_s": 20, "charged_s": 20, "arrival": (30, 40), "stops_made": 1}
+    stop = (
+        planner(*LAPS, "rules.max_charge_kwh=11.4").plan(at(1000, 9, 35, **box), "dp").current_stop
+    )
+    assert (stop.soe_leave_pct, stop.charge_kwh) == pytest.approx((50, 11.4), abs=0.01)
+
+
+def test_a_safety_car_is_used_for_the_one_stop_that_is_allowed():
+    flag = {"flag": "sc", "flag_since_s": 1200, "flag_until_s": 1900, "stint_s": 1200}
+    answer = planner(*HOUR, "rules.max_stops=1", "rules.max_charge_kwh=20").plan(
+        at(1200, 10, 50, **flag), "dp"
+    )
+    assert (answer.status, answer.stops) == ("optimal", 1)
+    assert arrivals(answer)[0][1] + answer.stints[0].stop_s < 1900
+
+
+def test_a_window_that_has_closed_is_named_and_no_stop_is_made_for_it():
+    answer = planner(*LAPS, "rules.min_stops=1", "rules.window_laps=[5, 9]").plan(
+        at(2800, 26, 90), "dp"
+    )
+    assert (answer.status, answer.stops, codes(answer)) == ("feasible", 0, {"min_stops"})
+    assert "rules.window_laps" in answer.warnings[0].text
+
+
+@pytest.mark.parametrize("rule", ["max_stops=0", "max_charge_kwh=0", "max_charge_total=10s"])
+def test_a_cap_that_would_strand_the_car_is_named_and_the_advice_gets_it_home(rule):
+    answer = planner(*LAPS, f"rules.{rule}").plan(at(100, 1, 30), "dp")
+    assert answer.status == "no_plan"
+    assert f"rules.{rule.partition('=')[0]}" in answer.warnings[0].text
+    assert min(stint.soe_end_pct for stint in answer.stints) >= answer.soe_floor_pct - 1e-3
+
+
+def test_a_call_that_breaks_a_rule_is_obeyed_with_a_warning():
+    rules = "rules.min_stops=1", "rules.max_stops=1", "rules.window_laps=[14, 16]"
+    answer = planner(*LAPS, *rules).plan(at(300, 3, 85, pit_call=6), "dp")
+    assert (answer.pit_lap, answer.status) == (6, "feasible")
+    assert "min_stops" in codes(answer)
