@@ -22,7 +22,7 @@ from strategist.race.costs.cost_tables import CostTables
 from strategist.race.finish import finish_of
 from strategist.race.inputs import Corrections, PlannerInput, Solver
 from strategist.race.output.plan import full_plan, result_so_far
-from strategist.race.output.plan_warnings import OUT_OF_ENERGY
+from strategist.race.output.plan_warnings import BELOW_THE_FLOOR, OUT_OF_ENERGY
 from strategist.race.solve import solve_race
 from strategist.race.table_solver import BaselinePolicy, TableSolver
 from strategist.stint.library.lap_library import LapLibrary
@@ -75,12 +75,14 @@ class Planner:
                 so_far, context, tables, solve_race(context, tables, bool(self._policy))
             )
 
-        def runs_out(plan: Plan) -> bool:
-            return any(warning.code in OUT_OF_ENERGY for warning in plan.warnings)
+        def runs_out(plan: Plan, codes: set[str] = OUT_OF_ENERGY) -> bool:
+            return any(warning.code in codes for warning in plan.warnings)
 
         plan, rules = solved(inputs, rationed=True), self.race.rules
         caps = [f"rules.{key}" for key in _CAPS if getattr(rules, key) is not None]
-        if inputs.stops is not None and (plan.stops != inputs.stops or runs_out(plan)):
+        if inputs.stops is not None:
+            if plan.stops == inputs.stops and not runs_out(plan, BELOW_THE_FLOOR):
+                return plan
             text = f"The race cannot be run with {inputs.stops} more stops; this plan differs."
             notice = Notice(code="stops_impossible", text=text)
             other = solved(replace(inputs, stops=None), rationed=True)

@@ -12,6 +12,8 @@ _ERROR_S, _ERROR_SHARE, CAUTION_ERROR_S = 3.0, 1e-3, 20.0
 _LAST_LAP_ERROR = 0.5
 # A last stint that leaves this share of the usable energy shows that some was charged for nothing.
 _UNUSED_SHARE = 0.02
+# So does one whose laps take this many times a regular stint's energy.
+_THIRSTY = 1.2
 # Within a second, or this many joules, of a cap on charging, the cap is what decides.
 _AT_THE_CAP_J = 1e3
 
@@ -49,6 +51,14 @@ def _uses_its_energy(context: PlanningContext, rollout: Rollout) -> bool:
     if rollout.stops < 2 or not last.stop_before or tables.pit.pack:
         return True
     unused = last.solution.simulated.lowest_energy - tables.lap_model.limits.energy
+    regular = tables.regular_costs
+    usual = float((regular.charge * regular.power / regular.laps)[regular.fastest])
+    unused += max(
+        last.start.powertrain.energy
+        - last.solution.simulated.end.energy
+        - _THIRSTY * usual * (last.laps + 1),
+        0,
+    )
     return unused < _UNUSED_SHARE * tables.usable and bool(last.stop_before.charge)
 
 

@@ -20,9 +20,10 @@ from strategist.race.multistint import rules
 from strategist.race.multistint.rules import Assignment, soft
 from strategist.race.multistint.simulate import Decision, is_next_stop, next_spare, simulate
 from strategist.race.multistint.stint import ENERGY_TOLERANCE_PCT, LinearStint
-from strategist.race.multistint.stop import LinearStop, State
+from strategist.race.multistint.stop import LinearCharge, LinearStop, LinearSwap, State
 from strategist.race.rollout import Rollout, StintRollout
 from strategist.stint.lp.highs import Affine, LinearProgram, Optimum
+from strategist.stint.lp.solver import LpSolution
 
 # A lap is worth this many of the slowest, so that the car drives as many as the deadline allows.
 _LAP_WORTH = 3.0
@@ -122,16 +123,14 @@ class MultiStintLp:
         if stint.stop_before is None:
             return None
         context, pit = self._context, self._context.pit(is_next_stop(before))
-        stop = LinearStop(self._lp, context, pit, arrival, stint)
+        parts = self._lp, context, pit, arrival, stint
         stops = [earlier.stop for earlier in self.stints if earlier.stop]
         if pit.pack:
             spares = len(context.rule_state.spares)
             taken_out = stops[-spares] if 0 < spares <= len(stops) else None
-            stop.add_swap(next_spare(context, before) or pit.pack, taken_out)
-        else:
-            passes = len(stops) < self._horizon.passes
-            stop.add_charge(0.0 if passes else context.max_stored(in_progress=not before))
-        return stop
+            return LinearSwap(*parts).add(next_spare(context, before) or pit.pack, taken_out)
+        passes = len(stops) < self._horizon.passes
+        return LinearCharge(*parts).add(0.0 if passes else context.max_stored(not before))
 
     def _lengths(self, stint: StintRollout, final: bool) -> tuple[float, float]:
         context, first_laps, laps = self._context, self._horizon.first_laps, stint.laps
@@ -197,6 +196,8 @@ def optimise(horizon: Horizon, decisions: Sequence[Decision], assignment: Assign
         stints = simulate(context, horizon.before, decisions)
         if iteration and program.has_converged(optimum, stints):
             break
+    else:
+        stints = [replace(s, solution=_with_true_excess(s.solution)) for s in stints]
     last, laps = stints[-1], sum(stint.laps for stint in stints)
     crossing = context.crossing(last.start, last.solution.simulated, last.laps)
     if finish.for_distance:
@@ -204,3 +205,10 @@ def optimise(horizon: Horizon, decisions: Sequence[Decision], assignment: Assign
     else:
         in_time = crossing < finish.deadline or laps == finish.min_laps
     return Rollout(tuple(stints), crossing, in_time, program.holds_back(optimum))
+
+
+def _with_true_excess(solution: LpSolution) -> LpSolution:
+    """The temperatures of a program that has not converged say nothing of its simulation's."""
+    simulated, limits = solution.simulated, solution.simulated.lap_model.limits
+    over = simulated.motor_peak_c - limits.motor_c, simulated.battery_peak_c - limits.battery_c
+    return replace(solution, excess_k=max(solution.excess_k, max(over) - _TOLERANCES[2]))

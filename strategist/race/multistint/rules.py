@@ -43,7 +43,7 @@ def soft(
 def add_rules(
     lp: LinearProgram, context: PlanningContext, stints: Sequence[LinearStint], chosen: Assignment
 ) -> None:
-    charge_s = sum((stint.stop.charge for stint in stints if stint.stop), Affine())
+    charge_s = sum((stint.stop.charge_s for stint in stints if stint.stop), Affine())
     soft(lp, charge_s, -math.inf, context.charge_left_s, _BUDGET_PENALTY)
     _add_windows(lp, context, stints, chosen.counted)
     if chosen.seats and context.tables.race.drivers.names:

@@ -12,7 +12,8 @@ FATAL = {"stranded", "pit_lane_shut", "cannot_finish", "stops_impossible", "cann
 """Codes that make a plan `no_plan`."""
 RECOVERY = {"soe_floor", "motor_hot", "battery_hot"}
 """Codes of a limit that even the best plan passes."""
-OUT_OF_ENERGY = {"stranded", "soe_floor", "cannot_finish"}
+BELOW_THE_FLOOR = {"stranded", "soe_floor"}
+OUT_OF_ENERGY = {*BELOW_THE_FLOOR, "cannot_finish"}
 _Warnings = Iterator[tuple[str, str]]
 
 
@@ -67,7 +68,8 @@ def _finish(context: PlanningContext, rollout: Rollout) -> _Warnings:
     finish, last, lap_model = context.finish, rollout.stints[-1], context.tables.lap_model
     stops, drivers = rollout.stops, context.tables.race.drivers
     idle_s = finish.deadline - last.end_s if finish.for_distance else last.solution.wait_s
-    if rollout.held_back:
+    # Standing in the box is no fault of the energy if the drivers may drive no more.
+    if rollout.held_back and not drivers.max_total:
         rules = context.pit(next_stop=True).rules
         usual_s = max(rules.min_stop, rules.handling, drivers.change, drivers.min_rest)
         made = [stint.stop_before for stint in rollout.stints if stint.stop_before]
