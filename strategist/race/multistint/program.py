@@ -20,20 +20,22 @@ from strategist.race.multistint import rules
 from strategist.race.multistint.rules import Assignment, soft
 from strategist.race.multistint.simulate import Decision, is_next_stop, next_spare, simulate
 from strategist.race.multistint.stint import ENERGY_TOLERANCE_PCT, LinearStint
-from strategist.race.multistint.stop import LinearCharge, LinearStop, LinearSwap, State
+from strategist.race.multistint.stop import LinearCharge, LinearStop, LinearSwap, LinearState
 from strategist.race.rollout import Rollout, StintRollout
 from strategist.stint.lp.highs import Affine, LinearProgram, Optimum
 from strategist.stint.lp.solver import LpSolution
 
 # A lap is worth this many of the slowest, so that the car drives as many as the deadline allows.
 _LAP_WORTH = 3.0
-_LAPS_PENALTY = 1e8
+_LAPS_PENALTY = 1e7
 # The penalty on a step in each iteration, for each second of charging that it moves.
 _DAMPING = (0.001, 0.005, 0.03, 0.1, 0.5, 2.0)
 # A step of one lap counts as this many seconds of charging.
 _DAMPING_LAP_S = 10.0
 _PART_LAP_ITERATIONS = 3
-# Converged once the simulation is this close to the program, in the fields of a `State`.
+# With more stints, those between the first and the last mix only laps near their guess.
+_FEW_STINTS = 3
+# Converged once the simulation is this close to the program, in the fields of a `LinearState`.
 _TOLERANCES = (0.2, ENERGY_TOLERANCE_PCT, 0.3, 0.1)
 
 
@@ -65,14 +67,15 @@ class MultiStintLp:
         context, lp = horizon.context, LinearProgram()
         self._lp, self.solve, self.assignment = lp, lp.solve, assignment
         self.stints: list[LinearStint] = []
-        state = State.of(context, context.now.t_s, context.now.powertrain)
+        state = LinearState.of(context, context.now.t_s, context.now.powertrain)
         if horizon.before:
-            state = State.after(context, horizon.before[-1])
+            state = LinearState.after(context, horizon.before[-1])
         for index in range(len(horizon.before), len(guess)):
             stop = self._add_stop(state, guess[:index], guess[index])
             lengths = self._lengths(guess[index], final=index == len(guess) - 1)
             start = stop.exit if stop else state
-            self.stints.append(LinearStint(lp, context, start, stop, guess[index], lengths))
+            local = len(guess) - len(horizon.before) > _FEW_STINTS and 0 < index < len(guess) - 1
+            self.stints.append(LinearStint(lp, context, start, stop, guess[index], lengths, local))
             state = self.stints[-1].end
         if not horizon.before:
             rules.add_rules(lp, context, self.stints, assignment)
@@ -103,7 +106,7 @@ class MultiStintLp:
     def has_converged(self, optimum: Optimum, simulated: Sequence[StintRollout]) -> bool:
         """The program may take a part to be hotter than it is, where that costs nothing."""
         for stint, true in zip(self.stints, simulated[len(self._horizon.before) :], strict=True):
-            linear, end = stint.end, State.after(self._context, true)
+            linear, end = stint.end, LinearState.after(self._context, true)
             errors = abs(optimum[end.t_s - linear.t_s]), abs(optimum[end.soe - linear.soe])
             hotter = optimum[end.motor - linear.motor], optimum[end.battery - linear.battery]
             if np.greater(errors + hotter, _TOLERANCES).any():
@@ -118,7 +121,7 @@ class MultiStintLp:
         return self._not_early is not None and bool(optimum.duals[self._not_early] > 1e-6)
 
     def _add_stop(
-        self, arrival: State, before: Sequence[StintRollout], stint: StintRollout
+        self, arrival: LinearState, before: Sequence[StintRollout], stint: StintRollout
     ) -> LinearStop | None:
         if stint.stop_before is None:
             return None

@@ -17,9 +17,8 @@ from strategist.stint.lp.highs import Affine, LinearProgram
 
 # Seconds for each second by which a rule is broken: more than driving slowly could ever save.
 RULE_PENALTY = 1e3
-# For each second on the charger past its budget: so much that the car would rather run empty, and
-# the planner then says that the rule cannot be kept.
-_BUDGET_PENALTY = 1e8
+# For each per cent charged past the budget: after the reserve is spent, but before the car is empty.
+_BUDGET_PENALTY = 2e5
 # SoE on arrival is planned this far inside its window, in per cent, or a quarter of its width.
 _WINDOW_RESERVE_PCT = 1.0
 
@@ -44,7 +43,9 @@ def add_rules(
     lp: LinearProgram, context: PlanningContext, stints: Sequence[LinearStint], chosen: Assignment
 ) -> None:
     charge_s = sum((stint.stop.charge_s for stint in stints if stint.stop), Affine())
-    soft(lp, charge_s, -math.inf, context.charge_left_s, _BUDGET_PENALTY)
+    lap_model = context.tables.lap_model
+    pct_per_s = 100 * lap_model.charging_power / lap_model.car.battery.capacity
+    soft(lp, charge_s, -math.inf, context.charge_left_s, _BUDGET_PENALTY * pct_per_s)
     _add_windows(lp, context, stints, chosen.counted)
     if chosen.seats and context.tables.race.drivers.names:
         _add_drivers(lp, context, stints, chosen.seats)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from strategist.race.context import PlanningContext
-from strategist.race.multistint.stop import LinearStop, State
+from strategist.race.multistint.stop import LinearStop, LinearState
 from strategist.race.rollout import StintRollout
 from strategist.stint.library.lap_library import LapKind
 from strategist.stint.lp.dynamics import StintDynamics
@@ -16,7 +16,7 @@ from strategist.stint.lp.solver import LpSolution
 
 # Seconds for each kelvin over a limit, each per cent into the reserve or under the floor, and each
 # second lost beyond the slowest lap. The cheapest limit is violated first.
-_HEAT_PENALTY, _RESERVE_PENALTY, _FLOOR_PENALTY, _WAIT_PENALTY = 1e5, 1e5, 1e7, 20.0
+_HEAT_PENALTY, _RESERVE_PENALTY, _FLOOR_PENALTY, _WAIT_PENALTY = 5e4, 3e4, 1e6, 20.0
 # Such laps are not held to the temperature limits, so an iteration adds only a few.
 _MAX_EXTRA_LAPS = 4
 ENERGY_TOLERANCE_PCT = 0.01
@@ -34,10 +34,11 @@ class LinearStint:
         self,
         lp: LinearProgram,
         context: PlanningContext,
-        start: State,
+        start: LinearState,
         stop: LinearStop | None,
         guess: StintRollout,
         lengths: tuple[float, float],
+        local: bool,
     ) -> None:
         laps = guess.laps + guess.part_lap
         self.guess, self.stop, self.start_s, self._guessed_laps = guess, stop, start.t_s, laps
@@ -59,13 +60,13 @@ class LinearStint:
             None if self._index is None or not (fewer or more) else (self._index, self._stretch)
         )
         self.dynamics = dynamics = StintDynamics(
-            lp, simulated, [start.motor, start.battery], stretch
+            lp, simulated, [start.motor, start.battery], stretch, local
         )
-        self._added = State(Affine(), Affine(), Affine(), Affine())
+        self._added = LinearState(Affine(), Affine(), Affine(), Affine())
         self._add_laps(self._extra, capped=simulated.blocks[-1].segment.speed_cap is not None)
         self._meet_the_green()
         self.wait_s, added = lp.variable(cost=_WAIT_PENALTY), self._added
-        self.end = State(
+        self.end = LinearState(
             lp.equal_to(start.t_s + dynamics.time + added.t_s + self.wait_s),
             lp.equal_to(start.soe - dynamics.used + added.soe),
             dynamics.end_rise[0] + added.motor,
@@ -122,7 +123,7 @@ class LinearStint:
         )
         soe = -(lap.terminal_energy + lap.battery_heat) / self._per_pct
         changes = zip(vars(added).values(), (lap.time, soe, motor_k, battery_k), strict=True)
-        self._added = State(*(before + laps * change for before, change in changes))
+        self._added = LinearState(*(before + laps * change for before, change in changes))
         return lap.time
 
     def _meet_the_green(self) -> None:

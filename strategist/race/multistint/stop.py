@@ -30,7 +30,7 @@ _UNFILLED_PENALTY = 1e4
 
 
 @dataclass(frozen=True)
-class State:
+class LinearState:
     """The time, the per cent stored, and the motor's and the battery's rise above its coolant."""
 
     t_s: Affine
@@ -57,7 +57,7 @@ class LinearStop:
         lp: LinearProgram,
         context: PlanningContext,
         pit: PitModel,
-        arrival: State,
+        arrival: LinearState,
         stint: StintRollout,
     ) -> None:
         assert stint.stop_before is not None

@@ -34,8 +34,9 @@ _KNOTS = np.array([0, 0.05, -0.05, 0.15, -0.15, 0.4, -0.4, 1, -1, 3, 1000])
 class StintDynamics:
     """Adds a stint that starts with the `rise` of the motor and the battery above their coolant.
 
-    `stretch` is a block's index and its δ. Energy is in per cent of the pack. The caller gives a
-    cost to the time, and to each `excess` over a temperature limit.
+    `stretch` is a block's index and its δ. A `local` stint mixes only the neighbours of its guessed
+    laps, which makes a long program several times quicker. Energy is in per cent of the pack. The
+    caller gives a cost to the time, and to each `excess` over a temperature limit.
     """
 
     def __init__(
@@ -44,12 +45,20 @@ class StintDynamics:
         guess: SimulatedStint,
         rise: list[Affine],
         stretch: tuple[int, Affine] | None = None,
+        local: bool = False,
     ) -> None:
         self._lp, self._guess, self._stretch = lp, guess, stretch
         car = guess.lap_model.car
         self._pct_per_j = 100 / car.battery.capacity
         self._coolant_c = car.motor.coolant_c, car.battery.coolant_c
-        self._mixes = [lp.mix(len(mix)) for mix in guess.mixes]
+        near = [local and len(mix) > 1 for mix in guess.mixes]
+        self._likely = [
+            0 if n else int(mix.argmax()) for mix, n in zip(guess.mixes, near, strict=True)
+        ]
+        self._mixes = [
+            lp.mix(len(mix), guess.lap_model.neighbours(int(mix.argmax())) if is_near else None)
+            for mix, is_near in zip(guess.mixes, near, strict=True)
+        ]
         if stretch:
             self._knots = _KNOTS * guess.blocks[stretch[0]].count
             self._knot_mix = lp.mix(len(_KNOTS))
@@ -109,8 +118,7 @@ class StintDynamics:
         )
         midway = (state.energy + guess.states[index + 1].energy) / 2
         scale = lap_model.heat_scale(midway, min(state.battery_c, lap_model.limits.battery_c))
-        likely = int(guess.mixes[index].argmax())
-        self._lp.sum_to_one(self._mean(index, np.ones(mix.size)), mix, likely)
+        self._lp.sum_to_one(self._mean(index, np.ones(mix.size)), mix, self._likely[index])
         self._times.append(mix @ (count * segment.time))
 
         # Kinetic energy that one block hands to the next cancels, and any mismatch is paid for.

@@ -12,6 +12,7 @@ from itertools import chain
 
 import highspy
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from strategist.model.errors import SolverError
@@ -64,15 +65,16 @@ Bounds = Mapping[Affine, tuple[float, float]]
 """Other bounds for some of a program's variables."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Mix:
-    """A vector of weights, none of them negative."""
+    """A vector of `size` weights, none negative. Those that are not `chosen` are zero."""
 
     first: int
     size: int
+    chosen: NDArray[np.intp] | slice
 
     def __matmul__(self, coefficients: Array) -> Affine:
-        return Affine(0.0, ((self.first, coefficients, 1.0),))
+        return Affine(0.0, ((self.first, coefficients[self.chosen], 1.0),))
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +90,9 @@ class Optimum:
         return float(total + sum(f * (c @ values[i : i + len(c)]) for i, c, f in expression.terms))
 
     def weights(self, mix: Mix) -> Array:
-        return np.maximum(self.values[mix.first : mix.first + mix.size], 0)
+        weights = np.zeros(mix.size)
+        weights[mix.chosen] = self.values[mix.first : mix.first + weights[mix.chosen].size]
+        return np.maximum(weights, 0)
 
 
 class LinearProgram:
@@ -101,12 +105,14 @@ class LinearProgram:
         self._rows: list[Affine] = []
         self._row_bounds: list[tuple[float, float]] = []
 
-    def mix(self, size: int) -> Mix:
-        self._columns += size
-        return Mix(self._columns - size, size)
+    def mix(self, size: int, chosen: NDArray[np.intp] | None = None) -> Mix:
+        first = self._columns
+        self._columns += size if chosen is None else len(chosen)
+        return Mix(first, size, slice(None) if chosen is None else chosen)
 
     def variable(self, low: float = 0.0, high: float = math.inf, cost: float = 0.0) -> Affine:
-        variable = self.mix(1) @ _ONE
+        variable = Affine(0.0, ((self._columns, _ONE, 1.0),))
+        self._columns += 1
         self._bounds[variable] = low, high
         if cost:
             self.cost += variable * cost
@@ -125,7 +131,7 @@ class LinearProgram:
         return above + below
 
     def sum_to_one(self, total: Affine, mix: Mix, likely: int) -> None:
-        """Requires the `total` of a mix's weights to be 1, most of it `likely` in that one."""
+        """Requires the `total` of a mix's weights to be 1, most of it `likely` in that column."""
         self._defined[self.require(total, 1.0, 1.0)] = mix.first + likely
 
     def require(self, expression: Affine, low: float = -math.inf, high: float = math.inf) -> int:

@@ -1,10 +1,11 @@
 """The lap library scaled to one car, and reduced to each segment's totals and thermal response."""
 
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from strategist.model import physics
 from strategist.model.car import Car, Thermal
@@ -12,6 +13,10 @@ from strategist.model.charging import peak_power
 from strategist.model.state import PowertrainState
 from strategist.model.units import Array, cumulative
 from strategist.stint.library.lap_library import LapKind, LapLibrary
+
+# A lap's neighbours: enough for about ten that spare the motor or the battery. Laps on the frontier
+# count as nearer, since most stints mix only those.
+_NEIGHBOURS, _FRONTIER_STRIDE, _FRONTIER_PREFERENCE = 30, 5, 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,6 +124,7 @@ class LapModel:
         self.length = float(library.distance[-1])
         self._pace, self._energy = pace, energy
         self.profiles = lru_cache(32)(self._profiles)
+        self.neighbours = cache(self._neighbours)
         # A segment holds about a megabyte, and most partial laps are asked for by one plan only.
         self._whole, self._partial = lru_cache(32)(self._segment), lru_cache(8)(self._segment)
         self.flying = self._segment(LapKind.FLYING, 0.0, self.length, None)
@@ -153,6 +159,17 @@ class LapModel:
                 hull.pop()
             hull.append(i)
         return hull
+
+    def _neighbours(self, row: int) -> NDArray[np.intp]:
+        """That row, those nearest in time and energy, and a few along the whole frontier."""
+        lap = self.flying
+        time, energy = (
+            np.log(x / x[row]) / np.log(x.max() / x.min() + 1e-9) for x in (lap.time, lap.energy)
+        )
+        distance = np.hypot(time, energy)
+        distance[self.frontier] /= _FRONTIER_PREFERENCE
+        distance[[*self.frontier[::_FRONTIER_STRIDE], self.frontier[-1]]], distance[row] = 0, -1
+        return np.argsort(distance, kind="stable")[:_NEIGHBOURS]
 
     def best_at(self, price: float) -> int:
         """The best lap that the motor can sustain, if a joule costs `price` × its charge time."""
