@@ -53,7 +53,15 @@ class RaceSnapshot:
             plan and (call or 0) > car.laps_completed and not plan.t_s <= tracker.revised_s == t_s
         )
         standing_call = call if stands else None
-        self.inputs = PlannerInput(car, conditions, tracker.parameters.corrections, standing_call)
+        stops = (
+            plan.stops - (car.place == "box" and not plan.current_stop)
+            if plan and plan.stints
+            else None
+        )
+        corrections = tracker.parameters.corrections
+        self.inputs = PlannerInput(
+            car, conditions, corrections, standing_call, standing_stops=stops
+        )
 
     def alarms(self) -> list[Notice]:
         model, now = self._ctx.model, self.countdown()

@@ -94,3 +94,5 @@ class PlannerInput:
     """The pit lap last called. It is kept unless another is clearly better."""
     stops: int | None = None
     """The exact number of stops still to make; None for the best."""
+    standing_stops: int | None = None
+    """The stops to come in the last plan. A search over their number starts there."""

@@ -35,8 +35,8 @@ _DAMPING_LAP_S = 10.0
 _PART_LAP_ITERATIONS = 3
 # With more stints, those between the first and the last mix only laps near their guess.
 _FEW_STINTS = 3
-# Converged once the simulation is this close to the program, in the fields of a `LinearState`.
-_TOLERANCES = (0.2, ENERGY_TOLERANCE_PCT, 0.3, 0.1)
+# Converged once the simulation is this close to the program.
+_TOLERANCE_S, _FULLER_PCT, _MOTOR_K, _BATTERY_K = 0.2, 0.05, 0.3, 0.1
 
 
 @dataclass(frozen=True)
@@ -107,9 +107,13 @@ class MultiStintLp:
         """The program may take a part to be hotter than it is, where that costs nothing."""
         for stint, true in zip(self.stints, simulated[len(self._horizon.before) :], strict=True):
             linear, end = stint.end, LinearState.after(self._context, true)
-            errors = abs(optimum[end.t_s - linear.t_s]), abs(optimum[end.soe - linear.soe])
-            hotter = optimum[end.motor - linear.motor], optimum[end.battery - linear.battery]
-            if np.greater(errors + hotter, _TOLERANCES).any():
+            emptier = optimum[linear.soe - end.soe]
+            if (
+                abs(optimum[end.t_s - linear.t_s]) > _TOLERANCE_S
+                or not -_FULLER_PCT < emptier < ENERGY_TOLERANCE_PCT
+                or optimum[end.motor - linear.motor] > _MOTOR_K
+                or optimum[end.battery - linear.battery] > _BATTERY_K
+            ):
                 return False
         return True
 
@@ -204,7 +208,7 @@ def optimise(horizon: Horizon, decisions: Sequence[Decision], assignment: Assign
     last, laps = stints[-1], sum(stint.laps for stint in stints)
     crossing = context.crossing(last.start, last.solution.simulated, last.laps)
     if finish.for_distance:
-        in_time = optimum[program.late_s] < _TOLERANCES[0]
+        in_time = optimum[program.late_s] < _TOLERANCE_S
     else:
         in_time = crossing < finish.deadline or laps == finish.min_laps
     return Rollout(tuple(stints), crossing, in_time, program.holds_back(optimum))
@@ -214,4 +218,4 @@ def _with_true_excess(solution: LpSolution) -> LpSolution:
     """The temperatures of a program that has not converged say nothing of its simulation's."""
     simulated, limits = solution.simulated, solution.simulated.lap_model.limits
     over = simulated.motor_peak_c - limits.motor_c, simulated.battery_peak_c - limits.battery_c
-    return replace(solution, excess_k=max(solution.excess_k, max(over) - _TOLERANCES[2]))
+    return replace(solution, excess_k=max(solution.excess_k, max(over) - _MOTOR_K))

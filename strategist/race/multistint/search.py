@@ -27,6 +27,8 @@ _NEAR_LAPS, _NEAR_SHARE = 0.03, 5e-4
 _FIRST_STEP = 0.15
 # How many numbers of stops are rounded, if the best break a rule or lose to rounding.
 _MAX_ROUNDED = 3
+# Another is rounded only if its bound is better by this many times what counts as equal.
+_WORTH_ROUNDING = 4
 # With more stops than this, one stint's length matters too little to start again for.
 _FEW_STOPS = 3
 # Each iteration's damping, and its trust region on a stint's laps as a share of the mean stint.
@@ -90,9 +92,10 @@ class StopSearch:
         self._close_s = _CLOSE_S + _CLOSE_SHARE * left_s
         self.relaxations: dict[int, Relaxation] = {}
 
-        at = min(max(len(start) - 1, least), most)
+        standing = context.inputs.standing_stops
+        at = min(max(len(start) - 1 if standing is None else standing, least), most)
         self.relaxations[at] = self._relax(self._resampled(start, at))
-        step, direction = max(round(_FIRST_STEP * at), 1), 1
+        step, direction = max(round(_FIRST_STEP * at * (standing is None)), 1), -1
         while step and (time.perf_counter() < until or self.relaxations[at].breaks_something):
             best = self.relaxations[at]
             trials = [min(max(at + sign * step, least), most) for sign in (direction, -direction)]
@@ -117,7 +120,7 @@ class StopSearch:
         found: list[Rollout] = []
         bound = math.inf
         for relaxation in self.ranked[:_MAX_ROUNDED]:
-            if relaxation.cost > bound - self._close_s:
+            if relaxation.cost > bound - _WORTH_ROUNDING * self._close_s:
                 break
             rollout, loss = self._rounded(relaxation, {})
             found.append(rollout)
@@ -190,7 +193,11 @@ class StopSearch:
         yield best
         context, decisions, chosen = self._context, best.decisions, best.program.assignment
         guess = simulate(context, (), decisions, coarse=True)
-        others = [other for other in self._assignments(guess) if other != chosen]
+        others = [
+            other
+            for other in self._assignments(guess)
+            if other.counted != chosen.counted or (other != chosen and best.stops <= 2 * _FEW_STOPS)
+        ]
         for other in others[:1]:
             yield self._relax(decisions, other)
         # A stint of a lap or two has no flying laps, and can be a local optimum for that alone.

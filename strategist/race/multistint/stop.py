@@ -174,6 +174,7 @@ class LinearSwap(LinearStop):
             changes = [self.exit.t_s - self._left_s, Affine(), Affine()]
             if taken_out:
                 changes[0] -= taken_out.exit.t_s - pack.since_s
+            if taken_out and taken_out.arrival.soe.terms:  # It is not the stop in progress.
                 changes[1:] = taken_out.arrival.soe - soe, taken_out.arrival.battery - battery
             charged, battery = self._planes(pack, self._left_s, changes)
             # SoE is concave in the time on charge. A full pack needs a plane from before it was.
