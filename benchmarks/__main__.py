@@ -9,6 +9,7 @@ import sys
 
 NAMES = (
     "replan",
+    "examples",
     "startup",
     "stint",
     "library",

@@ -1,34 +1,15 @@
 """The example races: each loads, and can be raced on the advice without breaking a rule."""
 
-from operator import attrgetter
 
-import numpy as np
 import pytest
 
 from replay.scoring.scores import Team, Trial, open_executor, race_policies
 from replay.sim.sensors import Sensors
 from strategist.cli.options import load_map
-from strategist.files.paths import bundled
-from strategist.files.race_file import read_race_file, with_overrides
-from strategist.model.charging import peak_power
+from strategist.files.race_file import read_race_file
+from tests.support.examples import EXAMPLES, unlike
 
-EXAMPLES = {path.stem: path for path in sorted(bundled("configs/examples").glob("*.toml"))}
 SEEDS = range(10)
-# The true car differs from its model by between these shares, either way, in each key.
-LEAST, MOST = 0.02, 0.06
-KEYS = ("drag_area_m2", "mass_kg", "motor.cooling_w_per_k", "battery.cooling_w_per_k")
-
-
-def unlike(race, seed):
-    random = np.random.default_rng([seed, 3])
-    charger_kw = min(race.charger.limit_kw, peak_power(race.car) / 1e3)
-    values = {f"car.{key}": attrgetter(key)(race.car) for key in KEYS}
-    values |= {"charger.limit_kw": charger_kw}
-    if race.swap.charge_kw:
-        values |= {"swap.charge_kw": race.swap.charge_kw}
-    factors = 1 + random.choice([-1, 1], len(values)) * random.uniform(LEAST, MOST, len(values))
-    pairs = zip(values.items(), factors, strict=True)
-    return with_overrides(race, [f"{key}={value * factor}" for (key, value), factor in pairs])
 
 
 def test_the_manual_lists_every_example(pytestconfig):

@@ -20,7 +20,7 @@ from strategist.race.multistint import rules
 from strategist.race.multistint.rules import Assignment, soft
 from strategist.race.multistint.simulate import Decision, is_next_stop, next_spare, simulate
 from strategist.race.multistint.stint import ENERGY_TOLERANCE_PCT, LinearStint
-from strategist.race.multistint.stop import LinearCharge, LinearStop, LinearSwap, LinearState
+from strategist.race.multistint.stop import LinearCharge, LinearState, LinearStop, LinearSwap
 from strategist.race.rollout import Rollout, StintRollout
 from strategist.stint.lp.highs import Affine, LinearProgram, Optimum
 from strategist.stint.lp.solver import LpSolution

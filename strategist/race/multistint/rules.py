@@ -17,7 +17,7 @@ from strategist.stint.lp.highs import Affine, LinearProgram
 
 # Seconds for each second by which a rule is broken: more than driving slowly could ever save.
 RULE_PENALTY = 1e3
-# For each per cent charged past the budget: after the reserve is spent, but before the car is empty.
+# For each per cent charged past the budget: after the reserve is spent, but before the floor.
 _BUDGET_PENALTY = 2e5
 # SoE on arrival is planned this far inside its window, in per cent, or a quarter of its width.
 _WINDOW_RESERVE_PCT = 1.0

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from strategist.race.context import PlanningContext
-from strategist.race.multistint.stop import LinearStop, LinearState
+from strategist.race.multistint.stop import LinearState, LinearStop
 from strategist.race.rollout import StintRollout
 from strategist.stint.library.lap_library import LapKind
 from strategist.stint.lp.dynamics import StintDynamics
