@@ -1,6 +1,5 @@
 """The example races: each loads, and can be raced on the advice without breaking a rule."""
 
-
 import pytest
 
 from replay.scoring.scores import Team, Trial, open_executor, race_policies

@@ -96,6 +96,13 @@ class RegularCosts(Candidates):
         """The time lost to charging for so long, and not for the optimal time."""
         return self.curvature * (charge - self.charge) ** 2 / (charge - self.pole_s)
 
+    def capped(self, max_stored: float) -> Self:
+        """The stints that can be driven on so much energy from each stop, as they then are."""
+        kept = self[self.least_charge * self.power <= max_stored]
+        charge = np.minimum(kept.charge, max_stored / kept.power)
+        time = kept.time + kept.lost(charge)
+        return replace(kept, time=time, crossing=time, charge=charge)
+
     @property
     def fastest(self) -> int:
         """The stint with the least time for each lap."""

@@ -82,12 +82,7 @@ def _search(
     context: PlanningContext, tables: TableSolver, first_stop: int | None
 ) -> tuple[StopSearch, Rollout]:
     """Stops that can no longer all count are not made for the rule's sake."""
-    problem, strategy = tables.stopping_after(first_stop)
-    if context.charge_left_s < math.inf:
-        stored = context.now.powertrain.energy - context.tables.lap_model.limits.energy
-        budget_s = context.charge_left_s + stored / problem.regular.power[problem.regular.fastest]
-        strategy = tables.solve(replace(problem, charge_budget_s=float(budget_s))) or strategy
-    start = _start(context, strategy or tables.best)
+    start = _start(context, tables.within_the_caps(first_stop))
     horizon, (least, most) = tables.horizon, context.stop_range
     owed = context.stops_left[0]
     if first_stop:

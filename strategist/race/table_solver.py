@@ -69,7 +69,22 @@ class TableSolver:
                 return misocp.solve(problem, self.until)
             except SolverError as error:
                 self.solver, self.failure = "dp", error
-        return self._program.solve(problem)
+        same_tables = problem.regular is self.problem.regular
+        return (self._program if same_tables else program_for(problem)).solve(problem)
+
+    def within_the_caps(self, first_stop: int | None) -> Strategy | None:
+        """The best strategy whose regular stints keep to the caps on charging, or else any."""
+        context, (problem, strategy) = self._context, self.stopping_after(first_stop)
+        regular, cap = problem.regular, context.tables.max_stored
+        if context.max_stored(in_progress=False) < math.inf and len(capped := regular.capped(cap)):
+            regular = capped
+        stored = context.now.powertrain.energy - context.tables.lap_model.limits.energy
+        budget_s = context.charge_left_s + float(stored / regular.power[regular.fastest])
+        if regular is not problem.regular or (budget_s < math.inf and self.solver == "misocp"):
+            strategy = (
+                self.solve(replace(problem, regular=regular, charge_budget_s=budget_s)) or strategy
+            )
+        return strategy or self.best
 
     def options(self, verified: Verified | None = None) -> dict[int, pit_policy.PitLapLoss]:
         """Each pit lap's loss, with the deadline corrected by any error that a rollout showed."""

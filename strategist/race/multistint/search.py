@@ -96,13 +96,16 @@ class StopSearch:
         at = min(max(len(start) - 1 if standing is None else standing, least), most)
         self.relaxations[at] = self._relax(self._resampled(start, at))
         step, direction = max(round(_FIRST_STEP * at * (standing is None)), 1), -1
+        walked = 0.0
         while step and (time.perf_counter() < until or self.relaxations[at].breaks_something):
             best = self.relaxations[at]
             trials = [min(max(at + sign * step, least), most) for sign in (direction, -direction)]
             better = next((n for n in trials if self._with_stops(n, best).cost < best.cost), None)
             if better is not None:
-                at, direction = better, 1 if better > at else -1
+                walked, at, direction = walked + 1, better, 1 if better > at else -1
+                step *= 2 if walked > 1 else 1
                 continue
+            walked = -math.inf  # The best is bracketed, and the step only shrinks.
             # A parabola through the three dips by at most an eighth of their greater difference.
             rise = max(self.relaxations[n].cost for n in trials) - best.cost
             step = step // 2 if rise / 8 > self._close_s else 0

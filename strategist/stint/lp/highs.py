@@ -152,7 +152,7 @@ class LinearProgram:
         if more_cost:
             cost, constant = cost + self._dense(more_cost), constant + more_cost.constant
         highs.passModel(
-            *(self._columns, len(self._rows), matrix.nnz, 1, 1, 0.0),  # by column, minimise
+            *(self._columns, len(self._rows), matrix.nnz, 2, 1, 0.0),  # by row, minimise
             *(cost, low, high, row_low, row_high, matrix.indptr[:-1], matrix.indices, matrix.data),
             np.zeros(self._columns, np.int32),
         )
@@ -187,12 +187,14 @@ class LinearProgram:
     def _compiled(self) -> tuple[csr_array, Array, Array, Array, Array, Array]:
         low, high = np.zeros(self._columns), np.full(self._columns, math.inf)
         _apply(self._bounds, low, high)
-        starts, columns, coefficients = _entries(self._rows)
+        starts, columns, coefficients = _entries([*self._rows, self.cost])
+        end = starts[-2]
+        cost = np.bincount(columns[end:], coefficients[end:], self._columns).astype(float)
         shape = len(self._rows), self._columns
-        matrix = csr_array((coefficients, columns, starts), shape).tocsc()
+        matrix = csr_array((coefficients[:end], columns[:end], starts[:-1]), shape)
         matrix.sum_duplicates()
         row_low, row_high = np.array(self._row_bounds).T.copy()
-        return matrix, self._dense(self.cost), low, high, row_low, row_high
+        return matrix, cost, low, high, row_low, row_high
 
     def _dense(self, expression: Affine) -> Array:
         _, columns, coefficients = _entries([expression])
