@@ -152,10 +152,10 @@ class TableSolver:
         return verified
 
     def _roll_out(self, strategy: Strategy) -> Rollout:
-        """Solves the last stints as one program, and each before them for its own stop."""
+        """Solves few stints as one program. Of many, each is solved for its stop but the last."""
         context, decisions = self._context, [Decision(*choice) for choice in strategy.stints]
-        whole = len(decisions) <= MAX_STOPS_NEAR_FLAG + 1
-        singly = len(decisions) - 1 if self._policy else 0 if whole else len(decisions) - 2
+        whole = len(decisions) <= MAX_STOPS_NEAR_FLAG + 1 and not self._policy
+        singly = 0 if whole else len(decisions) - 1
         stints: list[StintRollout] = []
         for decision, following in pairwise(decisions[: singly + 1]):
             start, stop = start_after(context, stints, decision)

@@ -23,6 +23,7 @@ def bears_out(context: PlanningContext, rollout: Rollout, strategy: Strategy) ->
     earliest = rollout.first_stop == context.earliest_stop and not context.in_box
     return (
         rollout.in_time
+        and not rollout.held_back
         and all(stint.solution.within_limits for stint in rollout.stints[earliest:])
         and _no_rule_binds(context, rollout)
         and _uses_its_energy(context, rollout)
@@ -46,7 +47,7 @@ def _no_rule_binds(context: PlanningContext, rollout: Rollout) -> bool:
 
 
 def _uses_its_energy(context: PlanningContext, rollout: Rollout) -> bool:
-    """Energy that the last two stints cannot use should have spared an earlier charge."""
+    """Energy that the last stint cannot use should have spared an earlier charge."""
     last, tables = rollout.stints[-1], context.tables
     if rollout.stops < 2 or not last.stop_before or tables.pit.pack:
         return True
@@ -67,7 +68,7 @@ def _is_as_predicted(context: PlanningContext, rollout: Rollout, strategy: Strat
     lap_s = float(lap_model.flying.time[lap_model.typical])
     error_s = _ERROR_S + _ERROR_SHARE * (rollout.finish_s - context.now.t_s)
     error_s += CAUTION_ERROR_S * bool(context.speed_cap)
-    if finish.for_distance or rollout.held_back or rollout.crossing > finish.deadline - 1:
+    if finish.for_distance or rollout.crossing > finish.deadline - 1:
         error_s += _LAST_LAP_ERROR * lap_s
     finish_s = rollout.finish_s - (rollout.laps + last.part_lap - strategy.laps) * lap_s
     finish_s += 0.0 if last.stop_before else context.inputs.conditions.penalty_s

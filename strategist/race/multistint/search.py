@@ -8,6 +8,7 @@ import math
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import count
 
 import numpy as np
 
@@ -234,27 +235,33 @@ class StopSearch:
     def _rounded(self, relaxation: Relaxation, bounds: Bounds) -> tuple[Rollout, float]:
         """The rollout with the most laps that is in time, and the cost of rounding its lengths."""
         context, program, finish = self._context, relaxation.program, self._context.finish
-        most = math.floor(relaxation.laps * (1 + _NEAR_SHARE) + _NEAR_LAPS)
-        fewest = max(finish.min_laps, relaxation.stops + 1)
-        laps = max(min(most, context.max_laps), fewest)
-        while True:
-            fixed = {**relaxation.trust_region, **bounds}
-            fixed |= {} if finish.for_distance else {program.laps: (laps, laps)}
+        fewest, stops = max(finish.min_laps, relaxation.stops + 1), range(relaxation.stops)
+        region = {**relaxation.trust_region, **bounds}
+
+        def whole_laps(relaxed: Relaxation) -> int:
+            near = math.floor(relaxed.laps * (1 + _NEAR_SHARE) + _NEAR_LAPS)
+            return max(min(near, context.max_laps), fewest)
+
+        laps = whole_laps(relaxation)
+        for attempt in count():
+            fixed = region | ({} if finish.for_distance else {program.laps: (laps, laps)})
             start = relaxation.within(fixed)
-            whole = self._dive(start, fixed, range(relaxation.stops))
+            whole = self._dive(start, fixed, stops)
             rollout = optimise(self._horizon, whole.decisions, program.assignment)
-            in_limits = laps <= relaxation.laps + 1e-6 or not self.rank(rollout)[0]
-            if (rollout.in_time and in_limits) or laps <= fewest or finish.for_distance:
-                break
-            lap_s = (rollout.finish_s - context.now.t_s) / laps
-            laps = max(
-                laps - max(math.ceil(max(rollout.crossing - finish.deadline, 0) / lap_s), 1), fewest
+            surely_fits = laps <= relaxation.laps + 1e-6 and (
+                attempt or relaxation.breaks_something
             )
+            if rollout.in_time and (surely_fits or not self.rank(rollout)[0]):
+                break
+            if laps <= fewest or finish.for_distance:
+                break
+            # Whole stints may hold fewer laps than their relaxation. After that, steps double.
+            fewer = laps - 2 ** max(attempt - 2, 0)
+            laps = max(min(fewer, whole_laps(self._dive(relaxation, dict(region), stops))), fewest)
         # The simulation may differ from the relaxation by more than rounding did.
-        loss = (
-            whole.cost - start.cost + max(rollout.finish_s - whole.optimum[program.finish_s], 0.0)
-        )
-        return rollout, loss + RULE_PENALTY * (laps < math.floor(relaxation.laps))
+        later_s = max(rollout.finish_s - whole.optimum[program.finish_s], 0.0)
+        lost = RULE_PENALTY * (laps < math.floor(relaxation.laps))
+        return rollout, whole.cost - start.cost + later_s + lost
 
     def _dive(
         self, start: Relaxation, fixed: dict[Affine, tuple[float, float]], stints: range

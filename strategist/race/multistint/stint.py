@@ -74,7 +74,9 @@ class LinearStint:
         )
         floor = lap_model.limits.energy / self._per_pct + ENERGY_TOLERANCE_PCT
         reserve = lp.variable(high=floor - battery.floor_pct, cost=_RESERVE_PENALTY)
-        lp.require(self.end.soe - dynamics.dip + reserve + lp.variable(cost=_FLOOR_PENALTY), floor)
+        allowed = start.soe + added.soe + reserve + lp.variable(cost=_FLOOR_PENALTY)
+        for drawn in dynamics.deepest:
+            lp.require(allowed - drawn, low=floor)
         lp.cost += sum(dynamics.excess, Affine()) * _HEAT_PENALTY
 
     def time_at(self, place: float) -> Affine:

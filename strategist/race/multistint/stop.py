@@ -23,6 +23,8 @@ _COOLER_K = 0.3
 # Tangent planes are also taken with this much more stored, in per cent, and this much hotter.
 _MORE_STORED, _HOTTER_K = (-12.0, -3.0, 3.0, 12.0, 40.0), (1.0, 5.0)
 _REST_STEP_S = 1.0
+# A kelvin on a pack that comes off counts as a step of so many seconds: about its time to cool.
+_STEP_S_PER_K = 100.0
 # Seconds for each per cent, so that the program takes a pack to be as full as it will be.
 _FULLER = 1e-4
 # Seconds for each per cent, more than any charger takes.
@@ -176,15 +178,16 @@ class LinearSwap(LinearStop):
                 changes[0] -= taken_out.exit.t_s - pack.since_s
             if taken_out and taken_out.arrival.soe.terms:  # It is not the stop in progress.
                 changes[1:] = taken_out.arrival.soe - soe, taken_out.arrival.battery - battery
+                self.step += lp.absolute(changes[2]) * _STEP_S_PER_K
             charged, battery = self._planes(pack, self._left_s, changes)
-            # SoE is concave in the time on charge. A full pack needs a plane from before it was.
-            if self._guess.energy / per_pct > 100 - _STEPS[0]:
-                nearly_full_s = self._context.tables.spare_charger.nearly_full_s(pack)
-                charged, _ = self._planes(pack, nearly_full_s, changes)
             soe, battery = (
                 lp.variable(-math.inf, 100.0, -_FULLER),
                 self._bounded(battery, coolant_c),
             )
+            # SoE is concave in the time on charge. A full pack needs a plane from before it was.
+            if self._guess.energy / per_pct > 100 - _STEPS[0]:
+                t_s = self._context.tables.spare_charger.nearly_full_s(pack)
+                charged, _ = self._planes(pack, t_s, changes)
             lp.require(charged - soe, low=0.0)
         self.exit = replace(self.exit, soe=soe, battery=battery)
         return self

@@ -67,11 +67,12 @@ class StintDynamics:
         self._times: list[Affine] = []
         self._rises = [rise]
         self.used = Affine()
+        self.deepest: list[Affine] = []
+        """The most energy drawn by then, in each block where the battery may be at its lowest."""
         self.excess: list[Affine] = []
         for index in range(len(guess.blocks)):
             self._add_block(index)
         self.time, self.end_rise = self.time_at(math.inf), self._rises[-1]
-        self.dip = self._mean(len(guess.blocks) - 1, guess.blocks[-1].segment.dip * self._pct_per_j)
         lp.cost += self.used * _ENERGY_TIE_BREAK
 
     def time_at(self, place: float) -> Affine:
@@ -111,11 +112,8 @@ class StintDynamics:
 
     def _add_block(self, index: int) -> None:
         guess, lap_model, mix = self._guess, self._guess.lap_model, self._mixes[index]
-        segment, count, state = (
-            guess.blocks[index].segment,
-            guess.blocks[index].count,
-            guess.states[index],
-        )
+        block, state = guess.blocks[index], guess.states[index]
+        segment, count = block.segment, block.count
         midway = (state.energy + guess.states[index + 1].energy) / 2
         scale = lap_model.heat_scale(midway, min(state.battery_c, lap_model.limits.battery_c))
         self._lp.sum_to_one(self._mean(index, np.ones(mix.size)), mix, self._likely[index])
@@ -125,36 +123,39 @@ class StintDynamics:
         kinetic = segment.kinetic_in - (0 if index else guess.kinetic)
         kinetic = kinetic - (0 if index == len(guess.blocks) - 1 else segment.kinetic_out)
         driven = count * (segment.terminal_energy + scale * segment.battery_heat)
-        self.used += (mix @ driven + self._mean(index, kinetic)) * self._pct_per_j
+        used = self._mean(index, (driven + kinetic) * self._pct_per_j)
+        if self._stretch and self._stretch[0] == index:
+            used += self._stretch[1] * (
+                float(guess.mixes[index] @ driven) * self._pct_per_j / count
+            )
+        self.used += used
+        if index >= len(guess.blocks) - guess.lowest_blocks:
+            handed_on = 0 if index == len(guess.blocks) - 1 else segment.kinetic_out
+            self.deepest.append(
+                self.used + self._mean(index, (handed_on + segment.dip) * self._pct_per_j)
+            )
         self._rises.append([self._add_part(index, 0, 1.0), self._add_part(index, 1, scale)])
 
     def _add_part(self, index: int, part: int, heat_scale: float) -> Affine:
         """The block's dynamics and peaks for the motor (0) or the battery (1); gives θ after it."""
         lp, guess, before = self._lp, self._guess, self._rises[index][part]
-        segment, count, mix = (
-            guess.blocks[index].segment,
-            guess.blocks[index].count,
-            guess.mixes[index],
-        )
-        limit_c, start_c = (
-            _temperature(guess.lap_model.limits, part),
-            _temperature(guess.start, part),
-        )
-        guessed_c = min(_temperature(guess.states[index], part), max(limit_c, start_c))
-        guessed = guessed_c - self._coolant_c[part]
+        block, mix = guess.blocks[index], guess.mixes[index]
+        limit_c = _temperature(guess.lap_model.limits, part)
+        ceiling_c = max(limit_c, _temperature(guess.start, part))
+        guessed = min(_temperature(guess.states[index], part), ceiling_c) - self._coolant_c[part]
 
-        response = segment.battery if part else segment.motor
-        decay, forced = response.decay[:, -1], heat_scale * response.forced[:, -1]
-        block_decay = decay**count
-        mean_decay = float(mix @ block_decay)
-        heating = forced * (1 - block_decay) / (1 - decay) + (block_decay - mean_decay) * guessed
+        response = block.segment.battery if part else block.segment.motor
+        decay, forced = response.over(block.count)
+        mean_decay = float(mix @ decay)
+        heating = heat_scale * forced + (decay - mean_decay) * guessed
         after = before * mean_decay + self._mean(index, heating)
+        lap_decay, lap_forced = response.over(1)
         if self._stretch and self._stretch[0] == index:
-            lap_decay = float(mix @ decay)
-            above_steady = guessed - float(mix @ forced) / (1 - lap_decay)
             # The temperature is above_steady·decay^δ, less a constant. Where that is convex, its
             # tangent alone would reward any large δ.
-            rate, above_steady = math.log(lap_decay), above_steady * mean_decay
+            rate = math.log(mix @ lap_decay)
+            steady = heat_scale * float(mix @ lap_forced) / -math.expm1(rate)
+            above_steady = (guessed - steady) * mean_decay
             bend = np.expm1(np.minimum(rate * self._knots, 30)) - rate * self._knots
             after += self._stretch[1] * (rate * above_steady)
             after += self._knot_mix @ (max(above_steady, 0.0) * bend)
@@ -162,10 +163,11 @@ class StintDynamics:
         self.excess.append(excess)
 
         # A given start above the limit is not penalised, but any further rise is.
-        over = 0.0 if before.terms else max(start_c - limit_c, 0.0)
-        lp.require(before - excess + self._mean(index, -response.max_start_k), high=over)
-        last_peak = self._mean(index, -decay * response.max_start_k - forced)
-        lp.require(after - excess + last_peak, high=0.0 if count > 1 else math.inf)
+        over = 0.0 if before.terms else ceiling_c - limit_c
+        lp.require(self._mean(index, response.max_start_k) + excess - before, low=-over)
+        if block.count > 1:
+            last_start = lap_decay * response.max_start_k + heat_scale * lap_forced
+            lp.require(self._mean(index, last_start) + excess - after, low=0.0)
         return after
 
 

@@ -53,6 +53,17 @@ class ThermalResponse:
         max_start_k = (limit_c - part.coolant_c - max_scale * forced) / decay
         return cls(decay, forced, max_start_k.min(axis=1))
 
+    def over(self, count: int) -> tuple[Array, Array]:
+        """The decay and the forced response at the end of so many passes."""
+        decay, forced = self._ends
+        if count == 1:
+            return decay, forced
+        return decay**count, forced * (1 - decay**count) / (1 - decay)
+
+    @cached_property
+    def _ends(self) -> tuple[Array, Array]:
+        return self.decay[:, -1].copy(), self.forced[:, -1].copy()
+
 
 class SegmentTotals(NamedTuple):
     """A segment's totals under one mix of library laps."""

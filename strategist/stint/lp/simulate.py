@@ -98,8 +98,19 @@ class SimulatedStint:
         return self.states[-1]
 
     @property
+    def lowest_blocks(self) -> int:
+        """In how many of the last blocks the battery may be at its lowest.
+
+        The last may be only a few metres long, and regain more kinetic energy than it uses.
+        """
+        last = self.blocks[-1].segment
+        return min(1 + (last.end - last.start < self.lap_model.length), len(self.blocks))
+
+    @property
     def lowest_energy(self) -> float:
-        return self.end.energy - self._totals[-1].dip
+        return min(
+            self.states[-n].energy - self._totals[-n].dip for n in range(1, self.lowest_blocks + 1)
+        )
 
     @cached_property
     def steps(self) -> list[SimulatedSegment]:

@@ -162,7 +162,8 @@ class _StintLp:
         lp.cost += stint.time + sum(excess, Affine()) * _HEAT_PENALTY
         if self.even_pace:
             lp.cost += stint.unevenness()
-        lp.require(left - stint.dip, low=guess.lap_model.limits.energy * pct_per_j)
+        for drawn in stint.deepest:
+            lp.require(energy - drawn + short, low=guess.lap_model.limits.energy * pct_per_j)
         if stops is not None:
             lp.require(left - stop @ (stops.arrival_energy * pct_per_j), low=0.0)
             hottest = stop @ (stops.arrival_battery_c - car.battery.coolant_c)
