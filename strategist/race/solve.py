@@ -107,7 +107,7 @@ def _search(
 
 def _passes(context: PlanningContext) -> list[int]:
     """How many stops may best be made without a charge, while the charger cannot be used."""
-    closed_s = context.charging_opens - context.now.t_s
+    closed_s = context.charging_opens - context.restart
     if closed_s <= 0 or context.tables.pit.pack:
         return [0]
     committed = context.inputs.car.place in ("box", "pit_entry")

@@ -23,7 +23,6 @@ def bears_out(context: PlanningContext, rollout: Rollout, strategy: Strategy) ->
     earliest = rollout.first_stop == context.earliest_stop and not context.in_box
     return (
         rollout.in_time
-        and not rollout.held_back
         and all(stint.solution.within_limits for stint in rollout.stints[earliest:])
         and _no_rule_binds(context, rollout)
         and _uses_its_energy(context, rollout)
@@ -34,12 +33,15 @@ def bears_out(context: PlanningContext, rollout: Rollout, strategy: Strategy) ->
 def _no_rule_binds(context: PlanningContext, rollout: Rollout) -> bool:
     """Of the rules that the tables do not know. The rollout has no drivers yet."""
     stints, pit = rollout.stints, context.pit(next_stop=False)
+    # Under a red flag a car that waits for the charger could not have left.
+    could_leave = context.charging_opens > context.restart
+    waits = (context.charger_wait(pit, stop.arrived_s) for stop in stops_of(context, stints))
     stops = [stint.stop_before for stint in stints if stint.stop_before]
     stored = [0.0 if pit.pack else float(stop.energy - stop.arrival_energy) for stop in stops]
     charging = bool(stops) and (
         max(stored) > context.max_stored(in_progress=context.in_box) - _AT_THE_CAP_J
         or sum(float(stop.charge) for stop in stops) > context.charge_left_s - 1
-        or any(context.charger_wait(pit, stop.arrived_s) for stop in stops_of(context, stints))
+        or (could_leave and any(waits))
     )
     outside_s, _ = counted_stops(context, stints, context.stops_left[0])[0]
     broken = any(breach.key.startswith("rules.") for breach in breaches(context, stints))
