@@ -35,20 +35,19 @@ class Solution:
 def solve_race(context: PlanningContext, tables: TableSolver, is_baseline: bool) -> Solution:
     """Obeys the engineer's call if the car can get there."""
     called = (context.inputs.conditions.pit_call or 0) - context.inputs.car.laps_completed
+    reachable = called in tables.horizon.first_laps
     if is_baseline or context.tables.is_periodic:
-        verified = tables.verify(called) if called > 0 else tables.choose()
+        verified = tables.verify(called) if reachable else tables.choose()
         if verified and (is_baseline or bears_out(context, verified.rollout, verified.strategy)):
-            seats = rotation(context, verified.rollout.stints).seats
-            pairs = zip(verified.rollout.stints, seats, strict=True)
-            stints = tuple(replace(stint, driver=seat.driver) for stint, seat in pairs)
-            options = _inside_windows(context, tables, verified)
-            return Solution(
-                replace(verified.rollout, stints=stints), options, tables.crossings(verified)
+            options, crossings = (
+                _inside_windows(context, tables, verified),
+                tables.crossings(verified),
             )
+            return Solution(_with_drivers(context, verified.rollout), options, crossings)
 
     search, free = _search(context, tables, None)
     solution = _with_options(context, tables, search, free)
-    if called in tables.horizon.first_laps:
+    if reachable:
         _, obeying = _search(context, tables, called)
         first = obeying.stints[0]
         within_s = first.end_s - first.start.t_s <= context.max_time(first.start) + 0.1
@@ -58,10 +57,14 @@ def solve_race(context: PlanningContext, tables: TableSolver, is_baseline: bool)
     preferred = tables.preferred() if context.speed_cap and not context.in_box else None
     if preferred and preferred <= tables.builder.caution_laps:
         _, in_caution = _search(context, tables, preferred)
-        (*rank, end_s), (*other, other_s) = search.rank(in_caution), search.rank(solution.rollout)
-        if (rank, end_s) < (other, other_s + CAUTION_ERROR_S):
+        if search.is_as_good(in_caution, solution.rollout, CAUTION_ERROR_S):
             return Solution(in_caution, tables.options(), (in_caution.crossing, math.inf))
     return solution
+
+
+def _with_drivers(context: PlanningContext, rollout: Rollout) -> Rollout:
+    pairs = zip(rollout.stints, rotation(context, rollout.stints).seats, strict=True)
+    return replace(rollout, stints=tuple(replace(s, driver=seat.driver) for s, seat in pairs))
 
 
 def _inside_windows(
@@ -95,9 +98,8 @@ def _search(
             StopSearch(replace(horizon, passes=n), start, stops, owed, tables.until)
             for n in _passes(context)
         ]
-        return min(
-            ((each, each.best()) for each in searches), key=lambda pair: pair[0].rank(pair[1])
-        )
+        found = [(search, search.best()) for search in searches]
+        return min(found, key=lambda pair: pair[0].rank(pair[1]))
 
     search, rollout = searched(least, owed)
     if owed and "rules.min_stops" in {breach.key for breach in breaches(context, rollout.stints)}:
@@ -139,15 +141,13 @@ def _with_options(
         for stops, other in sorted(search.relaxations.items())
         if abs(stops - best.stops) <= 1 and other.program.violation(other.optimum) <= most
     ]
-    priced = relaxed.pit_lap_losses(
-        context, near, chosen.laps if context.finish.for_distance else best.laps
-    )
+    total = chosen.laps if context.finish.for_distance else best.laps
+    priced = relaxed.pit_lap_losses(context, near, total)
     options = {laps: loss for laps, (loss, _) in priced.items()}
     preferred = pit_policy.choose_pit_lap(context, options, 0.0)
     if preferred and preferred != best.first_stop:
         other = search.stopping_after(priced[preferred][1], preferred)
-        (*rank, end_s), (*best_rank, best_s) = search.rank(other), search.rank(best)
-        best = other if (rank, end_s) <= (best_rank, best_s + 2 * pit_policy.HYSTERESIS_S) else best
+        best = other if search.is_as_good(other, best, pit_policy.HYSTERESIS_S) else best
     if context.finish.deadline == math.inf:
         return Solution(best, options)
     soonest, one_more = (relaxed.earliest_crossing(near, best.laps + more) for more in (0, 1))

@@ -28,16 +28,12 @@ def pit_lap_losses(
                 found[first_stop] = round(late_s, 1), finish_s, relaxation
     least_late_s, best_s = min((value[:2] for value in found.values()), default=(0, 0))
     lap_s = context.tables.average_lap_cost_s
-    return {
-        first_stop: (
-            PitLapLoss(
-                max(finish_s - best_s, late_s - least_late_s, 0.0),
-                math.ceil((late_s - least_late_s) / lap_s),
-            ),
-            relaxation,
-        )
-        for first_stop, (late_s, finish_s, relaxation) in sorted(found.items())
-    }
+    priced = {}
+    for first_stop, (late_s, finish_s, relaxation) in sorted(found.items()):
+        missed_s = late_s - least_late_s
+        loss = PitLapLoss(max(finish_s - best_s, missed_s), math.ceil(missed_s / lap_s))
+        priced[first_stop] = loss, relaxation
+    return priced
 
 
 def earliest_crossing(relaxations: Sequence[Relaxation], laps: int) -> float:
@@ -45,8 +41,8 @@ def earliest_crossing(relaxations: Sequence[Relaxation], laps: int) -> float:
     found = [math.inf]
     for relaxation in relaxations:
         program = relaxation.program
-        # The deadline's own row is made free, and the crossing counts in place of the finish.
-        cost = (program.crossing - program.finish_s) * 0.999 - program.late_cost - program.step
+        # Being late is made free, and the crossing counts in place of the finish.
+        cost = program.crossing - program.finish_s - program.late_cost - program.step
         soonest = relaxation.within({program.laps: (laps, laps)}, cost).optimum
         if program.violation(soonest) < relaxation.program.violation(relaxation.optimum) + _PUSH_S:
             found.append(soonest[program.crossing])

@@ -74,16 +74,14 @@ def _schedule(
             turn_s = leave_s + drive_s - got_in_s
             due = turn_s + reserve_s > max_turn_s or turn_s - drive_s / 2 > target_s
             due |= over_s[driver] > 0 or sum(owed_s) - owed_s[driver] > left_s - drive_s / 2
-            relief = min(
-                (
-                    over_s[i] + (ready_s[i] == math.inf) * 1e9,
-                    0 if waits else ready_s[i],
-                    totals_s[i],
-                    (i - driver - 1) % count,
-                    i,
-                )
-                for i in range(count)
-            )[-1]
+            # Of equals, the next in the list of names.
+            able = [
+                i % count
+                for i in range(driver + 1, driver + count + 1)
+                if ready_s[i % count] < math.inf
+            ]
+            ranks = [(over_s[i], 0 if waits else ready_s[i], totals_s[i]) for i in able]
+            relief = able[ranks.index(min(ranks))] if able else driver
             if index == 0 and car.next_driver is not None:
                 relief, due = car.next_driver, car.next_driver != driver or turn_s > max_turn_s
             if due and ready_s[relief] < math.inf:

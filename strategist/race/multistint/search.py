@@ -86,38 +86,38 @@ class StopSearch:
         most = context.max_laps - first_laps.start if first_laps else 0
         most = most if stops[1] is None else min(most, stops[1])
         least = min(max(stops[0], context.inputs.car.place == "pit_entry"), most)
-        left_s = min(
-            context.finish.deadline - context.now.t_s,
-            context.max_laps * context.tables.average_lap_cost_s,
-        )
+        by_laps_s = context.max_laps * context.tables.average_lap_cost_s
+        left_s = min(context.finish.deadline - context.now.t_s, by_laps_s)
         self._close_s = _CLOSE_S + _CLOSE_SHARE * left_s
         self.relaxations: dict[int, Relaxation] = {}
+        self._runners_up: list[Relaxation] = []
+        self._pattern_search(start, least, most, until)
 
-        standing = context.inputs.standing_stops
+    def _pattern_search(
+        self, start: Sequence[Decision], least: int, most: int, until: float
+    ) -> None:
+        standing = self._context.inputs.standing_stops
         at = min(max(len(start) - 1 if standing is None else standing, least), most)
         self.relaxations[at] = self._relax(self._resampled(start, at))
         step, direction = max(round(_FIRST_STEP * at * (standing is None)), 1), -1
-        walked = 0.0
+        gains, bracketed = 0, False
         while step and (time.perf_counter() < until or self.relaxations[at].breaks_something):
             best = self.relaxations[at]
             trials = [min(max(at + sign * step, least), most) for sign in (direction, -direction)]
             better = next((n for n in trials if self._with_stops(n, best).cost < best.cost), None)
             if better is not None:
-                walked, at, direction = walked + 1, better, 1 if better > at else -1
-                step *= 2 if walked > 1 else 1
+                gains, at, direction = gains + 1, better, 1 if better > at else -1
+                step *= 2 if gains > 1 and not bracketed else 1
                 continue
-            walked = -math.inf  # The best is bracketed, and the step only shrinks.
             # A parabola through the three dips by at most an eighth of their greater difference.
             rise = max(self.relaxations[n].cost for n in trials) - best.cost
-            step = step // 2 if rise / 8 > self._close_s else 0
+            step, bracketed = step // 2 if rise / 8 > self._close_s else 0, True
         variants = sorted(self._variants(self.relaxations[at]), key=lambda each: each.cost)
         self.relaxations[at], *self._runners_up = variants
 
     @property
     def ranked(self) -> list[Relaxation]:
-        return sorted(
-            [*self.relaxations.values(), *self._runners_up], key=lambda relaxation: relaxation.cost
-        )
+        return sorted([*self.relaxations.values(), *self._runners_up], key=lambda each: each.cost)
 
     def best(self) -> Rollout:
         """Rounds the best relaxations, for as long as the next one's bound is better."""
@@ -139,6 +139,11 @@ class StopSearch:
         if moved:
             relaxation = self._relax(relaxation.decisions, relaxation.program.assignment, laps)
         return self._rounded(relaxation, relaxation.program.stints[0].fixed_at(laps))[0]
+
+    def is_as_good(self, rollout: Rollout, best: Rollout, slack_s: float) -> bool:
+        """Within `slack_s`, and what two roundings may differ by."""
+        (*rank, end_s), (*best_rank, best_s) = self.rank(rollout), self.rank(best)
+        return (rank, end_s) <= (best_rank, best_s + slack_s + 2 * self._close_s)
 
     def rank(self, rollout: Rollout) -> tuple[float, int, float]:
         """Least first: the limits and rules violated, then fewer laps, then the finish."""
@@ -218,9 +223,8 @@ class StopSearch:
         total = max(total, first_laps.start + stops if stops else 1)
         first = like[0].laps * len(like) / (stops + 1)
         in_caution = len(like) > 1 and context.speed_cap
-        first = min(
-            round(like[0].laps if in_caution else first), first_laps.stop - 1, total - stops
-        )
+        first = round(like[0].laps if in_caution else first)
+        first = min(first, first_laps.stop - 1, total - stops)
         first = max(first, first_laps.start) if stops else total
         ends = np.floor(np.linspace(first, total, stops + 1) + 0.5).astype(int)
         later = like[1:] or [replace(like[0], leave=tables.regular_level)]
@@ -248,10 +252,9 @@ class StopSearch:
             start = relaxation.within(fixed)
             whole = self._dive(start, fixed, stops)
             rollout = optimise(self._horizon, whole.decisions, program.assignment)
-            surely_fits = laps <= relaxation.laps + 1e-6 and (
-                attempt or relaxation.breaks_something
-            )
-            if rollout.in_time and (surely_fits or not self.rank(rollout)[0]):
+            # One lap fewer may mend what rounding broke, but not what the relaxation breaks too.
+            unavoidable = laps <= relaxation.laps and (attempt or relaxation.breaks_something)
+            if rollout.in_time and (unavoidable or not self.rank(rollout)[0]):
                 break
             if laps <= fewest or finish.for_distance:
                 break

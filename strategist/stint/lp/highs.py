@@ -20,7 +20,9 @@ from strategist.model.units import Array
 
 _Term = tuple[int, Array, float]
 
-_PRIMAL, _DUAL = 4, 1
+_PRIMAL, _DUAL = ({"solver": "simplex", "simplex_strategy": strategy} for strategy in (4, 1))
+# The last resort, for a program on which both simplex methods lose their way.
+_INTERIOR: dict[str, object] = {"solver": "ipm"}
 _OPTIONS = {
     "output_flag": False,
     "presolve": "off",
@@ -162,8 +164,9 @@ class LinearProgram:
             highs.setBasis(self._crash_basis())
         # A basis stays dual feasible while only bounds change.
         dual = warm and bounds and warm.more_cost is more_cost
-        for strategy in (_DUAL, _PRIMAL) if dual else (_PRIMAL, _DUAL):
-            highs.setOptionValue("simplex_strategy", strategy)
+        for method in (_DUAL, _PRIMAL, _INTERIOR) if dual else (_PRIMAL, _DUAL, _INTERIOR):
+            for name, value in method.items():
+                highs.setOptionValue(name, value)
             highs.run()
             if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
                 solution = highs.getSolution()

@@ -13,6 +13,7 @@ from tests.strategist.race.planner_inputs import at, codes, planner
 
 HOUR = ("race.duration=1h",)
 LAPS = ("race.finish=laps", "race.laps=30")
+TWO_PACKS = ("race.duration=90min", "swap.time=40s", "swap.packs=2", "swap.charge_kw=40")
 TWO = 'drivers.names=["Ada", "Ben"]'
 
 
@@ -66,9 +67,7 @@ def test_no_stop_waits_for_a_slow_charger_while_the_pack_lasts():
 
 
 def test_a_spare_pack_goes_in_with_what_it_has_gained_off_the_car():
-    answer = from_the_grid(
-        "race.duration=90min", "swap.time=40s", "swap.packs=2", "swap.charge_kw=40"
-    )
+    answer = from_the_grid(*TWO_PACKS)
     first, second, third, *_ = answer.stints
     assert (first.soe_leave_pct, first.stop_s, first.charge_s) == (100, 40, 0)
     gained_kwh = (third.soe_start_pct - first.soe_end_pct) / 100 * 57
@@ -84,6 +83,16 @@ def test_the_next_pack_is_the_one_that_the_record_says():
     answer = chosen.plan(at(2000, 18, 15, place="box", stood_s=10, rule_state=state), "dp")
     assert answer.current_stop.soe_leave_pct == pytest.approx(100 * 30 / 57, abs=0.01)
     assert answer.current_stop.release_s == 2030
+
+
+@pytest.mark.parametrize("soe_pct", [34.5, 100])
+def test_in_a_swap_the_plan_is_the_same_whichever_pack_is_being_read(soe_pct):
+    chosen = planner(*TWO_PACKS)
+    box = {"place": "box", "stood_s": 30, "stint_s": 900, "stops_made": 1, "arrival": (34.5, 30.8)}
+    answer = chosen.plan(at(930, 9, soe_pct, 30.8, **box), "dp")
+    gained_kwh = (answer.stints[0].soe_leave_pct - 34.5) / 100 * 57
+    assert answer.status == "optimal"
+    assert gained_kwh == pytest.approx(40 * answer.stints[0].drive_s / 3600, rel=0.03)
 
 
 def test_drivers_change_before_their_limit_and_rest_and_each_drives_enough():
