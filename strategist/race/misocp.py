@@ -27,15 +27,22 @@ from strategist.race.problem import RaceProblem, RegularCosts, Strategy
 _GAP_S = 0.01
 # The first candidates tried are within this of the lower bound. Each failure widens it fourfold.
 _FIRST_TRY_S = 3.0
-# Under a budget the cones are fits, good to about this share of the time left and no better.
-_BUDGET_GAP = 1e-3
+# The gap for a problem that is itself good to about this share of the time left and no better.
+_ROUGH_GAP = 1e-3
 # Seconds for each second from the optimal charge. The cone is flat there, and cutting planes would
 # take many rounds to find its minimum.
 _KINK = 1e-3
+# The cones are scaled down, so that SCIP does not hold them to a tenth of a microsecond.
+_SCALE = 1e-3
 _SETTINGS = {
     # Outer approximation handles these cones; calling Ipopt on the way only takes time.
     "nlp/disable": True,
     "constraints/nonlinear/tightenlpfeastol": False,
+    "constraints/nonlinear/propfreq": -1,
+    "constraints/nonlinear/sepafreq": 0,
+    "propagating/obbt/freq": -1,
+    # The relaxations are so small that strong branching costs more than the nodes it saves.
+    "branching/pscost/priority": 100_000,
     "numerics/feastol": 1e-7,
     # A hundred times what a race takes. Past it the dynamic program answers, on any machine alike.
     "limits/totalnodes": 20_000,
@@ -64,8 +71,9 @@ def _by_reduced_cost(
     if not len(finite):
         return None
     lowest, gap_s = float(finite.min()), _GAP_S
-    if problem.charge_budget_s < math.inf:
-        gap_s += _BUDGET_GAP * laps * float((problem.regular.time / problem.regular.laps).min())
+    if problem.is_approximate or problem.charge_budget_s < math.inf:
+        gap_s += _ROUGH_GAP * laps * float((problem.regular.time / problem.regular.laps).min())
+        problem = replace(problem, deadline=problem.deadline + gap_s)
     cutoff, tried, best = lowest + _FIRST_TRY_S, 0, None
     while True:
         if (count := int((finite <= cutoff).sum())) > tried:
@@ -78,19 +86,21 @@ def _by_reduced_cost(
                 final=problem.final[final],
             )
             typical = problem.regular[np.array([problem.regular.fastest])]
-            best = solve_for_laps(kept, laps, typical, until, gap_s)
+            better_than = best.time if best else math.inf
+            best = _solve_for_laps(kept, laps, typical, until, gap_s, better_than) or best
             tried = count
         if tried == len(finite) or (best and best.time - gap_s <= cutoff):
             return best
         cutoff = min(lowest + 4 * (cutoff - lowest), best.time if best else math.inf)
 
 
-def solve_for_laps(
+def _solve_for_laps(
     problem: RaceProblem,
     laps: int,
     typical: RegularCosts,
-    until: float = math.inf,
-    gap_s: float = _GAP_S,
+    until: float,
+    gap_s: float,
+    better_than: float,
 ) -> Strategy | None:
     """The cone program itself. `typical` is the one regular stint that stands for the others."""
     model, regular = Model(), problem.regular
@@ -124,6 +134,7 @@ def solve_for_laps(
         model.addCons(total("crossing") + lost <= deadline)
     model.addCons(regular_laps <= laps * quicksum(first))
     model.setObjective(total("time") + lost)
+    model.setObjlimit(min(better_than - gap_s, model.infinity()))
     if not _solved(model, until, gap_s):
         return None
 
@@ -148,7 +159,7 @@ def _add_cone(model: Model, costs: RegularCosts, j: int, count: Expr) -> tuple[E
     charge = optimal_s * (count + deviation)
     model.addCons(charge >= float(costs.least_charge[j]) * count)
     model.addCons(optimal_s * above_pole == charge - float(costs.pole_s[j]) * count)
-    model.addCons(weight * deviation * deviation <= lost * above_pole)
+    model.addCons(_SCALE * (weight * deviation * deviation - lost * above_pole) <= 0)
     for sign in (1, -1):
         model.addCons(lost >= sign * _KINK * optimal_s * deviation)
     return charge, lost

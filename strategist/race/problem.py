@@ -129,6 +129,8 @@ class RaceProblem:
     max_stops: int | None = None
     charge_budget_s: float = math.inf
     """The charging time that is allowed, plus the time that the energy now stored is worth."""
+    is_approximate: bool = False
+    """The tables leave out something that binds, so the answer is only a start."""
     level_step: float = 1.0
     """The joules between one charge level and the next."""
 

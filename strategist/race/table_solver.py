@@ -59,7 +59,10 @@ class TableSolver:
             )
         left = max(problem.deadline - context.now.t_s, 0)
         slack_s = _SLACK_S + _SLACK_SHARE * left + _CAUTION_SLACK_S * bool(context.speed_cap)
-        self.problem = replace(problem, deadline=problem.deadline + slack_s)
+        few_packs = bool(context.rule_state.spares)
+        self.problem = replace(
+            problem, deadline=problem.deadline + slack_s, is_approximate=few_packs
+        )
         self._program = program_for(problem)
         self.best = self.solve(self.problem)
 

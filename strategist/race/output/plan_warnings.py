@@ -70,8 +70,11 @@ def _finish(context: PlanningContext, rollout: Rollout) -> _Warnings:
     idle_s = finish.deadline - last.end_s if finish.for_distance else last.solution.wait_s
     # Standing in the box is no fault of the energy if the drivers may drive no more.
     if rollout.held_back and not drivers.max_total:
-        rules = context.pit(next_stop=True).rules
+        rules = context.tables.pit.rules
         usual_s = max(rules.min_stop, rules.handling, drivers.change, drivers.min_rest)
+        usual_s += context.inputs.conditions.penalty_s + max(
+            context.charging_opens - context.now.t_s, 0
+        )
         made = [stint.stop_before for stint in rollout.stints if stint.stop_before]
         idle_s += sum(max(float(stop.stand - stop.charge) - usual_s, 0.0) for stop in made)
     if idle_s > lap_model.flying.time.max():
