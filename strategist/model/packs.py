@@ -1,5 +1,6 @@
 """Battery packs off the car, each of which charges and cools until it goes in again."""
 
+import math
 from dataclasses import dataclass
 
 from strategist.model.charging import ChargeCurve
@@ -32,11 +33,15 @@ class SpareCharger:
         self._battery, self._swap_s = race.car.battery, race.swap.time or 0.0
         self._curve = ChargeCurve(race.car, power_kw) if power_kw else None
 
-    def nearly_full_s(self, pack: Pack) -> float:
-        """When a car could leave with the pack 99 % full."""
-        energy, since_s = 0.99 * self._battery.capacity, (pack.since_s or 0.0) + self._swap_s
-        return since_s + (
-            float(self._curve.time(pack.energy, energy, pack.battery_c)) if self._curve else 0.0
+    def ready_s(self, pack: Pack, share: float) -> float:
+        """When a car could leave with the pack that full; never, if it is so already."""
+        energy = share * self._battery.capacity
+        if self._curve is None or pack.since_s is None or pack.energy >= energy:
+            return math.inf
+        return (
+            pack.since_s
+            + self._swap_s
+            + float(self._curve.time(pack.energy, energy, pack.battery_c))
         )
 
     def pack_at(self, pack: Pack, leaves_s: float) -> Pack:

@@ -84,7 +84,9 @@ class MultiStintLp:
             soft(lp, stint.end.t_s - stint.start_s, -math.inf, context.max_time(stint.guess.start))
 
         stops = [stint.stop for stint in self.stints if stint.stop]
-        steps = [lp.absolute(stint.change) * _DAMPING_LAP_S for stint in self.stints if free]
+        steps = [
+            lp.absolute(s.change) * _DAMPING_LAP_S if free else s.drift_s() for s in self.stints
+        ]
         self.step = sum([*steps, *(stop.step for stop in stops)], Affine()) * damping
         self.finish_s = state.t_s + (0 if stops else context.inputs.conditions.penalty_s)
         lp.cost += self.finish_s + self.step

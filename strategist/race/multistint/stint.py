@@ -79,6 +79,10 @@ class LinearStint:
             lp.require(allowed - drawn, low=floor)
         lp.cost += sum(dynamics.excess, Affine()) * _HEAT_PENALTY
 
+    def drift_s(self) -> Affine:
+        """How far its driving time is from the guess's."""
+        return self._lp.absolute(self.dynamics.time - self.guess.solution.simulated.time)
+
     def time_at(self, place: float) -> Affine:
         """The race time at `place`, the edge of a block after any laps that are gained."""
         return self.start_s + self.dynamics.time_at(place) + self._added.t_s

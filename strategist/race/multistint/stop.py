@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cache, partial
 from typing import Self
 
 import numpy as np
@@ -23,6 +24,9 @@ _COOLER_K = 0.3
 # Tangent planes are also taken with this much more stored, in per cent, and this much hotter.
 _MORE_STORED, _HOTTER_K = (-12.0, -3.0, 3.0, 12.0, 40.0), (1.0, 5.0)
 _REST_STEP_S = 1.0
+# A spare pack's SoE is concave in its time on charge. Its planes are taken at these shares of
+# full, or at the guess if that is less.
+_PACK_LEVELS = (0.999, 0.95, 0.8)
 # A kelvin on a pack that comes off counts as a step of so many seconds: about its time to cool.
 _STEP_S_PER_K = 100.0
 # Seconds for each per cent, so that the program takes a pack to be as full as it will be.
@@ -179,20 +183,16 @@ class LinearSwap(LinearStop):
             if taken_out and taken_out.arrival.soe.terms:  # It is not the stop in progress.
                 changes[1:] = taken_out.arrival.soe - soe, taken_out.arrival.battery - battery
                 self.step += lp.absolute(changes[2]) * _STEP_S_PER_K
-            charged, battery = self._planes(pack, self._left_s, changes)
-            soe, battery = (
-                lp.variable(-math.inf, 100.0, -_FULLER),
-                self._bounded(battery, coolant_c),
-            )
-            # SoE is concave in the time on charge. A full pack needs a plane from before it was.
-            if self._guess.energy / per_pct > 100 - _STEPS[0]:
-                t_s = self._context.tables.spare_charger.nearly_full_s(pack)
-                charged, _ = self._planes(pack, t_s, changes)
-            lp.require(charged - soe, low=0.0)
+            planes = cache(partial(self._planes, pack, changes))
+            soe = lp.variable(-math.inf, 100.0, -_FULLER)
+            battery = self._bounded(planes(self._left_s)[1], coolant_c)
+            for share in _PACK_LEVELS:
+                t_s = self._context.tables.spare_charger.ready_s(pack, share)
+                lp.require(planes(min(t_s, self._left_s))[0] - soe, low=0.0)
         self.exit = replace(self.exit, soe=soe, battery=battery)
         return self
 
-    def _planes(self, pack: Pack, t_s: float, changes: list[Affine]) -> list[Affine]:
+    def _planes(self, pack: Pack, changes: list[Affine], t_s: float) -> list[Affine]:
         """Tangents to the pack's SoE and rise in temperature, were the car to leave at `t_s`."""
         steps = np.array([_REST_STEP_S, _STEPS[0], -_COOLER_K])
         charger, per_pct = self._context.tables.spare_charger, self._per_pct

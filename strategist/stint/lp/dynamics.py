@@ -116,6 +116,7 @@ class StintDynamics:
         segment, count = block.segment, block.count
         midway = (state.energy + guess.states[index + 1].energy) / 2
         scale = lap_model.heat_scale(midway, min(state.battery_c, lap_model.limits.battery_c))
+        scale **= float(guess.mixes[index] @ segment.heat_exponent)
         self._lp.sum_to_one(self._mean(index, np.ones(mix.size)), mix, self._likely[index])
         self._times.append(mix @ (count * segment.time))
 

@@ -14,6 +14,8 @@ from strategist.model.state import PowertrainState
 from strategist.model.units import Array, cumulative
 from strategist.stint.library.lap_library import LapKind, LapLibrary
 
+# At its greatest power, P_sc/4, the slope of a battery's heat is infinite.
+_MAX_LOAD = 0.9
 # A lap's neighbours: enough for about ten that spare the motor or the battery. Laps on the frontier
 # count as nearer, since most stints mix only those.
 _NEIGHBOURS, _FRONTIER_STRIDE, _FRONTIER_PREFERENCE = 30, 5, 2.0
@@ -45,7 +47,9 @@ class ThermalResponse:
     """The highest θ(0) from which the whole segment stays within the limit."""
 
     @classmethod
-    def of(cls, part: Thermal, limit_c: float, time: Array, heat: Array, max_scale: float) -> Self:
+    def of(
+        cls, part: Thermal, limit_c: float, time: Array, heat: Array, max_scale: Array | float
+    ) -> Self:
         """`max_scale` is the largest factor by which the heat may have to be scaled."""
         decay = np.exp(-np.minimum(cumulative(time) / part.time_constant, 600))
         midway = np.sqrt(decay[:, 1:] * decay[:, :-1])
@@ -74,6 +78,7 @@ class SegmentTotals(NamedTuple):
     kinetic_in: float
     kinetic_out: float
     dip: float
+    heat_exponent: float
     motor_decay: float
     motor_forced: float
     battery_decay: float
@@ -95,6 +100,8 @@ class Segment:
     kinetic_out: Array
     dip: Array
     """How far below its final value the stored energy falls, before regeneration lifts it."""
+    heat_exponent: Array
+    """The battery's heat goes as P_sc to minus this power: 1 at a low load, and more near P_sc/4."""
     motor: ThermalResponse
     battery: ThermalResponse
 
@@ -107,7 +114,7 @@ class Segment:
         """The columns of `SegmentTotals`, so that one product mixes them all."""
         ends = [w[:, -1] for part in (self.motor, self.battery) for w in (part.decay, part.forced)]
         energies = (self.terminal_energy, self.battery_heat, self.kinetic_in, self.kinetic_out)
-        return np.column_stack([self.time, *energies, self.dip, *ends])
+        return np.column_stack([self.time, *energies, self.dip, self.heat_exponent, *ends])
 
     def totals(self, mix: Array) -> SegmentTotals:
         return SegmentTotals(*(mix @ self.table).tolist())
@@ -197,7 +204,7 @@ class LapModel:
         return int(np.argmin(lap.time + np.maximum(lap.energy - energy, 0)))
 
     def heat_scale(self, energy: float, battery_c: float) -> float:
-        """The ratio of the battery's heat in this state to its heat in the library."""
+        """The battery's heat at a low load in this state, over its heat in the library."""
         battery = self.car.battery
         stored = min(max(energy, 0.0), battery.capacity)
         now = physics.short_circuit_power(battery, stored, battery_c)
@@ -239,10 +246,17 @@ class LapModel:
         used = cumulative(terminal + battery_heat)
         dip = used.max(axis=1) - used[:, -1]
         car, limits = self.car, self.limits
-        max_scale = self.heat_scale(limits.energy, limits.battery_c)
+        load = np.minimum(
+            4 * lap.terminal_energy / lap.time / self.library.short_circuit_power, _MAX_LOAD
+        )
+        ohmic = battery_heat + self.car.battery.charge_loss_share * np.minimum(terminal, 0)
+        exponent = (ohmic / np.sqrt(1 - load)).sum(axis=1) / np.maximum(totals[2], 1e-9)
+        max_scale = self.heat_scale(limits.energy, limits.battery_c) ** exponent[:, None]
         motor = ThermalResponse.of(car.motor, limits.motor_c, time, motor_heat, 1.0)
         battery = ThermalResponse.of(car.battery, limits.battery_c, time, battery_heat, max_scale)
-        return Segment(kind, start, end, speed_cap, *totals, *kinetic_ends, dip, motor, battery)
+        return Segment(
+            kind, start, end, speed_cap, *totals, *kinetic_ends, dip, exponent, motor, battery
+        )
 
 
 def _at(place: float, distance: Array, rows: Array) -> Array:

@@ -141,7 +141,8 @@ class SimulatedStint:
         battery, peaks = self.lap_model.car.battery, []
         for step in self.steps:
             start_c = step.before.battery_c
-            scale = self.lap_model.heat_scale(step.before.energy, start_c)
+            exponent = float(step.mix @ step.segment.heat_exponent)
+            scale = self.lap_model.heat_scale(step.before.energy, start_c) ** exponent
             peaks.append(_peak_c(battery, step.segment.battery, step.mix, start_c, scale))
         return max(peaks)
 
@@ -153,7 +154,7 @@ class SimulatedStint:
         lap, car = self._totals[index], self.lap_model.car
         carried = self._totals[index - 1].kinetic_out if index else self.kinetic
         midway = state.energy - count * (lap.terminal_energy + lap.battery_heat) / 2
-        scale = self.lap_model.heat_scale(midway, state.battery_c)
+        scale = self.lap_model.heat_scale(midway, state.battery_c) ** lap.heat_exponent
         used = count * (lap.terminal_energy + scale * lap.battery_heat) + lap.kinetic_in - carried
         motor_c = _after_laps(car.motor, state.motor_c, lap.motor_decay, lap.motor_forced, count)
         forced = scale * lap.battery_forced
