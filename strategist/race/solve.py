@@ -18,10 +18,12 @@ from strategist.race.multistint.simulate import Decision
 from strategist.race.problem import Strategy
 from strategist.race.rollout import Rollout, breaches
 from strategist.race.table_solver import TableSolver, Verified
-from strategist.race.verification import CAUTION_ERROR_S, bears_out
+from strategist.race.verification import CAUTION_ERROR_S, bears_out, may_hold
 
 # A relaxation whose penalties exceed the best one's by this many seconds breaks something more.
 _MORE_VIOLATION_S = 50.0
+# A number of stops that loses more laps than this offers no options worth showing.
+_MAX_LAPS_LOST = 5
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,7 @@ def solve_race(context: PlanningContext, tables: TableSolver, is_baseline: bool)
     """Obeys the engineer's call if the car can get there."""
     called = (context.inputs.conditions.pit_call or 0) - context.inputs.car.laps_completed
     reachable = called in tables.horizon.first_laps
-    if is_baseline or context.tables.is_periodic:
+    if is_baseline or may_hold(context, tables.best):
         verified = tables.verify(called) if reachable else tables.choose()
         if verified and (is_baseline or bears_out(context, verified.rollout, verified.strategy)):
             options, crossings = (
@@ -139,7 +141,8 @@ def _with_options(
     near = [
         other
         for stops, other in sorted(search.relaxations.items())
-        if abs(stops - best.stops) <= 1 and other.program.violation(other.optimum) <= most
+        if abs(stops - best.stops) <= 1 and other.laps > chosen.laps - _MAX_LAPS_LOST
+        if other.program.violation(other.optimum) <= most
     ]
     total = chosen.laps if context.finish.for_distance else best.laps
     priced = relaxed.pit_lap_losses(context, near, total)

@@ -1,5 +1,7 @@
 """Decides whether a strategy's rollout bears out the cost tables that chose it."""
 
+import numpy as np
+
 from strategist.race.context import PlanningContext
 from strategist.race.multistint.rotation import rotation
 from strategist.race.multistint.rules import counted_stops
@@ -16,6 +18,23 @@ _UNUSED_SHARE = 0.02
 _THIRSTY = 1.2
 # Within a second, or this many joules, of a cap on charging, the cap is what decides.
 _AT_THE_CAP_J = 1e3
+# Regular stints that would charge for this many times the budget cannot keep it.
+_OVER_BUDGET = 1.1
+# Over so many stints heat comes to a steady state, however slowly a stop removes it.
+_MANY_STINTS = 8
+
+
+def may_hold(context: PlanningContext, strategy: Strategy | None) -> bool:
+    """Whether the strategy is worth a rollout."""
+    tables = context.tables
+    if strategy is None or context.rule_state.spares:
+        return False
+    regular = tables.regular_costs[np.array([tables.best_length - 1])]
+    stored = context.now.powertrain.energy - tables.lap_model.limits.energy
+    charge_s = (regular.charge * strategy.laps / regular.laps - stored / regular.power).item()
+    if charge_s > _OVER_BUDGET * context.charge_left_s + float(regular.charge[0]) / 2:
+        return False
+    return tables.forgets_heat or len(strategy.stints) > _MANY_STINTS
 
 
 def bears_out(context: PlanningContext, rollout: Rollout, strategy: Strategy) -> bool:

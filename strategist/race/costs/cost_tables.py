@@ -47,7 +47,7 @@ class CostTables(CalibratedModel):
         car, cycle_s = self.lap_model.car, periodic.cycles.time[self.best_length - 1]
         parts = (car.motor,) if self.pit.pack else (car.motor, car.battery)
         memory = max(math.exp(-cycle_s / part.time_constant) for part in parts)
-        self.is_periodic = memory < _MAX_MEMORY and not (self.pit.pack and self.race.swap.packs)
+        self.forgets_heat = memory < _MAX_MEMORY
         """Whether a regular stop leaves the car with little memory of how the stint began."""
 
         self.final_candidates = cache(self._final_candidates)

@@ -175,6 +175,10 @@ class MultiStintLp:
         course = context.course(last.guess.start, last.guess.laps, final=True)
         *_, after, before = math.inf, math.inf, *course.marks
         self.crossing, self._not_early = last.time_at(before), None
+        if self._free and last.stop and context.laps_after:
+            # A short stint loses laps at its guessed pace, which must not make the rest too quick.
+            laps_before = last.laps - context.laps_after
+            soft(lp, self.crossing - last.start_s - laps_before * float(times.min()), 0.0, math.inf)
         if finish.for_distance:
             lp.require(last.end.t_s - self.late_s, high=finish.deadline)
         elif context.laps_after and (self._free or guessed_laps > finish.min_laps):

@@ -96,7 +96,13 @@ class StopSearch:
     def _pattern_search(
         self, start: Sequence[Decision], least: int, most: int, until: float
     ) -> None:
+        # The cost tables are the better guide to a change, but they know nothing of few packs.
         standing = self._context.inputs.standing_stops
+        if (
+            abs((standing or 0) - len(start) + 1) > _FEW_STOPS
+            and not self._context.rule_state.spares
+        ):
+            standing = None
         at = min(max(len(start) - 1 if standing is None else standing, least), most)
         self.relaxations[at] = self._relax(self._resampled(start, at))
         step, direction = max(round(_FIRST_STEP * at * (standing is None)), 1), -1

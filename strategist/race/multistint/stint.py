@@ -46,6 +46,8 @@ class LinearStint:
         lap_model, battery = simulated.lap_model, simulated.lap_model.car.battery
         self._per_pct = battery.capacity / 100
         self._index = self._longest_block()
+        racing = (i for i, block in enumerate(simulated.blocks) if block.segment.speed_cap is None)
+        self._pace = next(racing, 0) if self._index is None else self._index
         self._count = 0 if self._index is None else simulated.blocks[self._index].count
         fewer, more = min(lengths[0] - laps, 0), max(lengths[1] - laps, 0)
         self._range = max(fewer, -self._count), more if self._count else 0.0
@@ -121,7 +123,7 @@ class LinearStint:
             context.speed_cap if capped else None,
         )
         segment: Segment = lap_model.segment(LapKind.FLYING, 0.0, context.length, cap)
-        mix = np.ones(1) if capped else simulated.mixes[self._index or -1]
+        mix = np.ones(1) if capped else simulated.mixes[self._pace]
         lap, car = segment.totals(mix), lap_model.car
         motor_k = lap.motor_forced - (1 - lap.motor_decay) * (end.motor_c - car.motor.coolant_c)
         battery_k = lap.battery_forced - (1 - lap.battery_decay) * (

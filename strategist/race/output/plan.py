@@ -53,7 +53,7 @@ def full_plan(
         Notice(code=breach.key.partition(".")[2], text=breach.text)
         for breach in breaches(context, rollout.stints)
     ]
-    warnings = [*plan_warnings(context, rollout, tables), *broken]
+    warnings = [*broken, *plan_warnings(context, rollout, tables)]
     codes = {warning.code for warning in warnings}
     first_stop, options = rollout.first_stop, solution.options
     called = first_stop and done + first_stop == context.inputs.conditions.pit_call

@@ -1,5 +1,6 @@
 """A plan's warnings, and the codes that decide its status."""
 
+import math
 from collections.abc import Iterator
 
 from strategist.model.units import clock
@@ -68,8 +69,9 @@ def _finish(context: PlanningContext, rollout: Rollout) -> _Warnings:
     finish, last, lap_model = context.finish, rollout.stints[-1], context.tables.lap_model
     stops, drivers = rollout.stops, context.tables.race.drivers
     idle_s = finish.deadline - last.end_s if finish.for_distance else last.solution.wait_s
-    # Standing in the box is no fault of the energy if the drivers may drive no more.
-    if rollout.held_back and not drivers.max_total:
+    # Under a cap on stops or charging, a car that is out of energy may as well wait in the box.
+    caps = context.stop_range[1] is not None, context.max_stored(False), context.charge_left_s
+    if rollout.held_back and caps != (False, math.inf, math.inf) and not drivers.max_total:
         rules = context.tables.pit.rules
         usual_s = max(rules.min_stop, rules.handling, drivers.change, drivers.min_rest)
         usual_s += context.inputs.conditions.penalty_s + max(

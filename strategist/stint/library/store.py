@@ -24,7 +24,7 @@ from strategist.stint.library.stint_map import StintMap
 
 FORMAT = 1
 METHOD = 1
-"""Increase this whenever a change to the code gives another library or map for the same inputs."""
+"""Increase this whenever a change to the code gives another library, or moves a map by 0.1 %."""
 
 _PROFILES = ("speed", "time", "motor_work", "motor_heat", "terminal_energy", "battery_heat")
 _TABLES = ("charge_s", "time_s", "final_s")

@@ -101,7 +101,7 @@ class Segment:
     dip: Array
     """How far below its final value the stored energy falls, before regeneration lifts it."""
     heat_exponent: Array
-    """The battery's heat goes as P_sc to minus this power: 1 at a low load, and more near P_sc/4."""
+    """The battery's heat goes as P_sc to minus this power: 1 at a low load, more near P_sc/4."""
     motor: ThermalResponse
     battery: ThermalResponse
 
