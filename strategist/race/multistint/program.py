@@ -33,6 +33,8 @@ _DAMPING = (0.001, 0.005, 0.03, 0.1, 0.5, 2.0)
 # A step of one lap counts as this many seconds of charging.
 _DAMPING_LAP_S = 10.0
 _PART_LAP_ITERATIONS = 3
+# That part may then end this long after time expires. The distance is counted at expiry.
+_PART_LAP_S = 2.0
 # With more stints, those between the first and the last mix only laps near their guess.
 _FEW_STINTS = 3
 # Converged once the simulation is this close to the program.
@@ -214,7 +216,7 @@ def optimise(horizon: Horizon, decisions: Sequence[Decision], assignment: Assign
     last, laps = stints[-1], sum(stint.laps for stint in stints)
     crossing = context.crossing(last.start, last.solution.simulated, last.laps)
     if finish.for_distance:
-        in_time = optimum[program.late_s] < _TOLERANCE_S
+        in_time = optimum[program.late_s] < _PART_LAP_S
     else:
         in_time = crossing < finish.deadline or laps == finish.min_laps
     return Rollout(tuple(stints), crossing, in_time, program.holds_back(optimum))

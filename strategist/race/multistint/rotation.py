@@ -40,14 +40,19 @@ class Rotation:
 
 
 def rotation(context: PlanningContext, stints: Sequence[StintRollout]) -> Rotation:
+    return rotations(context, stints)[0]
+
+
+def rotations(context: PlanningContext, stints: Sequence[StintRollout]) -> list[Rotation]:
+    """Each different one, the best first."""
     drivers, span_s = context.tables.race.drivers, stints[-1].end_s - context.rule_state.got_in_s
     if not (drivers.max_at_a_time or drivers.max_total or drivers.min_total):
-        return _schedule(context, stints, math.inf, False)
+        return [_schedule(context, stints, math.inf, False)]
     fewest = min(math.ceil(span_s / (drivers.max_at_a_time or span_s + 1)), len(stints))
     more = np.geomspace(1, len(stints) - fewest + 3, _MAX_TARGETS).round().astype(int)
     targets_s = [math.inf, *(span_s / max(fewest - 1 + n, 1) for n in np.unique(more).tolist())]
     found = (_schedule(context, stints, s, waits) for s in targets_s for waits in (False, True))
-    return min(found, key=lambda each: each.rank)
+    return sorted({each.seats: each for each in found}.values(), key=lambda each: each.rank)
 
 
 def _schedule(

@@ -13,7 +13,7 @@ from itertools import count
 import numpy as np
 
 from strategist.race.multistint.program import Horizon, MultiStintLp, optimise
-from strategist.race.multistint.rotation import rotation
+from strategist.race.multistint.rotation import rotations
 from strategist.race.multistint.rules import RULE_PENALTY, Assignment, counted_stops
 from strategist.race.multistint.simulate import Decision, simulate
 from strategist.race.rollout import Rollout, StintRollout, breaches
@@ -32,6 +32,8 @@ _MAX_ROUNDED = 3
 _WORTH_ROUNDING = 4
 # With more stops than this, one stint's length matters too little to start again for.
 _FEW_STOPS = 3
+# With so few, this many other assignments are tried.
+_MAX_ASSIGNMENTS = 3
 # Each iteration's damping, and its trust region on a stint's laps as a share of the mean stint.
 _STEPS = ((0.001, math.inf), (0.001, math.inf), (0.005, 0.4), (0.01, 0.2), (0.03, 0.1), (0.1, 0.03))
 
@@ -199,22 +201,27 @@ class StopSearch:
         return relaxation
 
     def _assignments(self, guess: Sequence[StintRollout]) -> Iterator[Assignment]:
-        seats = rotation(self._context, guess).seats
-        for _, counted in counted_stops(self._context, guess, self._owed):
-            yield Assignment(seats, counted)
+        best, *others = rotations(self._context, guess)
+        runs = [counted for _, counted in counted_stops(self._context, guess, self._owed)]
+        yield from (Assignment(best.seats, counted) for counted in runs[:2])
+        if best.cost_s or self._context.tables.race.drivers.change:
+            yield from (Assignment(other.seats, runs[0]) for other in others)
 
     def _variants(self, best: Relaxation) -> Iterator[Relaxation]:
-        """The same number of stops, with the next best assignment, and from even lengths."""
+        """The same number of stops, with the next best assignments, and from even lengths."""
         yield best
-        context, decisions, chosen = self._context, best.decisions, best.program.assignment
-        guess = simulate(context, (), decisions, coarse=True)
-        others = [
-            other
-            for other in self._assignments(guess)
-            if other.counted != chosen.counted or (other != chosen and best.stops <= 2 * _FEW_STOPS)
-        ]
-        for other in others[:1]:
-            yield self._relax(decisions, other)
+        decisions, tried, last = best.decisions, [best.program.assignment], best
+        # Each assignment gives other lengths, for which yet another may be the best.
+        for _ in range(_MAX_ASSIGNMENTS if best.stops <= _FEW_STOPS else 1):
+            guess = simulate(self._context, (), last.decisions, coarse=True)
+            others = [other for other in self._assignments(guess) if other not in tried]
+            if best.stops > 2 * _FEW_STOPS:
+                others = [other for other in others if other.counted != tried[0].counted]
+            if not others:
+                break
+            tried.append(others[0])
+            last = self._relax(last.decisions, others[0])
+            yield last
         # A stint of a lap or two has no flying laps, and can be a local optimum for that alone.
         if 0 < best.stops <= _FEW_STOPS and min(decision.laps for decision in decisions) < 3:
             whole = replace(decisions[0], laps=sum(decision.laps for decision in decisions))

@@ -48,7 +48,7 @@ def miscounted(result):
     return (result.counted_laps, result.counted_stops) != (result.laps, result.stops)
 
 
-@pytest.mark.parametrize("seed", [0, 3])
+@pytest.mark.parametrize("seed", [0, pytest.param(3, marks=pytest.mark.validate)])
 def test_a_short_race_with_random_faults_is_safe_and_counted(seed):
     result, _, _ = raced("40min", seed, ["random", "soe"])
     assert result.stops and not (result.breaches or miscounted(result))

@@ -57,6 +57,7 @@ def test_cautions_come_from_a_timing_file(pitwall, in_one_process, race, public_
     assert "--set race.duration=6:00:00" in err
 
 
+@pytest.mark.validate
 def test_a_dask_cluster_gives_the_same_results_for_a_seed(pitwall):
     distributed = pytest.importorskip("distributed")
     command = (*SHORT, "--runs", "2", "--seed", "5", "--noisy", "--policy", "live", "--json")

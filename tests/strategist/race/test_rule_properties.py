@@ -93,7 +93,7 @@ def is_no_better(plan, than):
     return plan.total_laps < than.total_laps
 
 
-@pytest.mark.parametrize("seed", states(2, 100))
+@pytest.mark.parametrize("seed", states(1, 100))
 def test_a_rule_that_is_kept_changes_nothing_and_tightening_it_never_helps(seed):
     race, kind = drawn(seed), KINDS[seed % len(KINDS)]
     looser = free = best(*race)

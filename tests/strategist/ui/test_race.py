@@ -47,7 +47,9 @@ class Car:
             self.simulated.follow(plan)
 
 
-@pytest.mark.parametrize("size", [LARGE, SMALL], ids=["120x40", "80x24"])
+@pytest.mark.parametrize(
+    "size", [LARGE, pytest.param(SMALL, marks=pytest.mark.validate)], ids=["120x40", "80x24"]
+)
 async def test_green_a_caution_a_stop_a_stale_feed_and_the_finish(race, library, tmp_path, size):
     race = with_overrides(race, ["race.duration=1h"])
     with Mosquitto(tmp_path) as broker:
