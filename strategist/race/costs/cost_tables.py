@@ -23,6 +23,8 @@ from strategist.stint.lp.solver import LpSolution, StintSolver, TimeBounds
 _CRAWL_PRICES = (3.0, 11.0)
 # Starting temperatures are rounded up by at most these steps, at a cost of at most `_STEP_S`.
 _MOTOR_STEP_K, _BATTERY_STEP_K, _STEP_S = 1.0, 0.25, 0.1
+# Any regular stint may come before the last stop at one cost. This much a lap picks the shortest.
+_TIE_BREAK_S = 0.02
 # The share of a change in temperature that may outlast a regular stint and its stop. The terminal
 # cost counts what a change does to one stint only.
 _MAX_MEMORY = 0.4
@@ -169,6 +171,7 @@ class CostTables(CalibratedModel):
         row, length = np.nonzero(abs(laps - laps[:, None]) <= max_difference)
         arrivals = self._periodic.arrivals
         exit_s = arrivals.exit_times(self.pit, reference.energy, levels)[row]
+        exit_s += _TIE_BREAK_S * (laps[row, None] - self.best_length)
         time, crossing = (exit_s + times[:, length] for times in finals)
         before = arrivals.stints[row].tolist()
         paired = with_final_stint(before, laps[length], levels, time, crossing)

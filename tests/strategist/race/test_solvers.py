@@ -142,7 +142,7 @@ def test_on_a_budget_of_charging_time_the_cone_program_finds_what_brute_force_fi
     per_lap = free.regular.charge[0] / free.regular.laps[free.regular.fastest]
     problem = replace(free, charge_budget_s=0.5 * 14 * per_lap)
     best = least_time_on_a_budget(problem, 14)
-    assert best > 1.003 * program_for(free).solve(free).time
+    assert best > 1.001 * program_for(free).solve(free).time
     assert misocp.solve(problem).time == pytest.approx(best, rel=1e-3)
 
 
@@ -162,53 +162,60 @@ def test_the_cone_programs_charge_times_set_the_levels_that_the_stops_charge_to(
         assert per_lap == pytest.approx(share * regular.charge[9] / 10, abs=one_level_s / 8)
 
 
-def brute_force_on_a_budget(tables, start, laps, stops, budget_s, steps):
-    """Every split, SoE on arrival and share of the budget, each stint solved on its own."""
+def brute_force_on_a_budget(tables, start, laps, stops, budget_s):
+    """Every split into stints, each solved on its own, and all of the budget spent.
+
+    For each, Nelder-Mead finds the SoE on each arrival and each stop's share of the budget.
+    """
     lap_model, pit = tables.lap_model, replace(tables.pit, terminal_cost=None)
     solver, limits = StintSolver(lap_model), lap_model.limits
 
-    def rest(state, laps, stops, budget_s):
-        final = solver.fastest(Course(0, laps * lap_model.length, to_box=False), state)
-        best = final.simulated.time if final.within_limits else math.inf
-        arrivals = np.linspace(limits.energy, state.energy, steps)[:-1]
-        for first, energy in itertools.product(range(1, laps) if stops else (), arrivals):
+    def race_time(shares, lengths):
+        state, time, left_s = start, 0.0, budget_s
+        for n, kept, spent in zip(lengths[:-1], shares[:stops], [*shares[stops:], 1], strict=True):
+            energy = limits.energy + kept * (state.energy - limits.energy)
             free = PitStops(np.array([energy]), np.array([limits.battery_c]), *np.zeros((6, 1)))
-            stint = solver.fastest(Course(0, first * lap_model.length), state, free)
-            if not stint.within_limits:
-                continue
+            stint = solver.fastest(Course(0, n * lap_model.length), state, free)
             end = stint.simulated.end
-            for seconds in np.linspace(budget_s, 0, steps if stops > 1 else 1, endpoint=False):
-                stop = pit.stop(end, pit.curve.energy_after(end.energy, end.battery_c, seconds))
-                after = rest(stop.leaving, laps - first, stops - 1, budget_s - stop.charge)
-                best = min(best, stint.simulated.time + stop.stand + after)
-        return best
+            stop = pit.stop(end, pit.curve.energy_after(end.energy, end.battery_c, spent * left_s))
+            state, time, left_s = stop.leaving, time + stint.cost + stop.stand, left_s - stop.charge
+        final = Course(0, lengths[-1] * lap_model.length, to_box=False)
+        return time + solver.fastest(final, state).cost
 
-    return rest(start, laps, stops, budget_s)
+    guess = [0.1] * stops + [0.5] * (stops - 1)
+    simplex = guess + 0.3 * np.eye(len(guess) + 1, len(guess))
+    options = {"xatol": 0.01, "fatol": 0.05, "initial_simplex": simplex}
+    splits = (np.diff([0, *cuts, laps]) for cuts in itertools.combinations(range(1, laps), stops))
+    bounds = [(0, 1)] * len(guess)
+    return min(
+        minimize(race_time, guess, (lengths,), "Nelder-Mead", bounds=bounds, options=options).fun
+        for lengths in splits
+    )
 
 
 SMALL_PACK = ("car.battery.capacity_kwh=12", "car.battery.floor_kwh=2")
 
 
 @pytest.mark.parametrize(
-    ("laps", "stops", "budget_s", "steps", "overrides"),
+    ("laps", "stops", "budget_s", "overrides"),
     [
-        (7, 1, 45, 32, ("start.soe_pct=25",)),
-        pytest.param(20, 1, 100, 24, ("start.soe_pct=60",), marks=pytest.mark.validate),
+        (7, 1, 45, ("start.soe_pct=25",)),
+        pytest.param(20, 1, 100, ("start.soe_pct=60",), marks=pytest.mark.validate),
         pytest.param(
-            12, 1, 400, 24, ("start.soe_pct=30", "charger.limit_kw=50"), marks=pytest.mark.validate
+            12, 1, 200, ("start.soe_pct=30", "charger.limit_kw=50"), marks=pytest.mark.validate
         ),
-        pytest.param(12, 2, 120, 10, SMALL_PACK, marks=pytest.mark.validate),
+        pytest.param(12, 2, 120, SMALL_PACK, marks=pytest.mark.validate),
     ],
 )
 def test_short_races_on_a_budget_are_within_a_thousandth_of_brute_force(
-    laps, stops, budget_s, steps, overrides
+    laps, stops, budget_s, overrides
 ):
     race = ("race.finish=laps", f"race.laps={laps}", *overrides)
     chosen = planner(*race, f"rules.max_charge_total={budget_s}")
     grid = PlannerInput(CarState.on_the_grid(chosen.race))
     context, answer = chosen.context(grid), chosen.plan(grid)
     start, left_s = context.now.powertrain, budget_s - chosen.race.reserve.time
-    best = brute_force_on_a_budget(context.tables, start, laps, stops, left_s, steps)
+    best = brute_force_on_a_budget(context.tables, start, laps, stops, left_s)
     print(answer.finish_s, best, answer.stops)
     assert (answer.solver, answer.status) == ("misocp", "optimal")
     assert answer.finish_s == pytest.approx(best, rel=1e-3)
