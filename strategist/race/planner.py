@@ -86,7 +86,7 @@ class Planner:
             text = f"The race cannot be run with {inputs.stops} more stops; this plan differs."
             notice = Notice(code="stops_impossible", text=text)
             other = solved(replace(inputs, stops=None), rationed=True)
-        elif caps and runs_out(plan) and not self._policy:
+        elif caps and runs_out(plan, {*OUT_OF_ENERGY, "max_charge_total"}) and not self._policy:
             text = f"No plan has the energy to reach the flag within {' and '.join(caps)}."
             notice, other = Notice(code="cannot_finish", text=text), solved(inputs, rationed=False)
         else:

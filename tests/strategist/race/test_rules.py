@@ -168,7 +168,7 @@ def test_a_window_that_has_closed_is_named_and_no_stop_is_made_for_it():
 @pytest.mark.parametrize("rule", ["max_stops=0", "max_charge_kwh=0", "max_charge_total=10s"])
 def test_a_cap_that_would_strand_the_car_is_named_and_the_advice_gets_it_home(rule):
     answer = planner(*LAPS, f"rules.{rule}").plan(at(100, 1, 30), "dp")
-    assert answer.status != "optimal"
+    assert answer.status == "no_plan"
     assert f"rules.{rule.partition('=')[0]}" in answer.warnings[0].text
     assert min(stint.soe_end_pct for stint in answer.stints) >= answer.soe_floor_pct - 1e-3
 
