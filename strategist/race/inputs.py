@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Literal, Self
 
 from strategist.model.conditions import Conditions
+from strategist.model.packs import GRID_WARMTH_K, fresh_pack
 from strategist.model.race import Race
 from strategist.model.rule_state import RuleState
 
@@ -51,8 +52,8 @@ class CarState:
             t_s=0.0,
             laps_completed=0,
             soe_pct=start.soe_pct,
-            battery_c=car.battery.coolant_c + 10 if start.battery_c is None else start.battery_c,
-            motor_c=car.motor.coolant_c + 10 if start.motor_c is None else start.motor_c,
+            battery_c=fresh_pack(race).battery_c,
+            motor_c=car.motor.coolant_c + GRID_WARMTH_K if start.motor_c is None else start.motor_c,
             place="out_lap",
         )
 
