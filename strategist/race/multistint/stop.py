@@ -19,7 +19,7 @@ from strategist.stint.lp.pit import PitModel, PitStops
 
 # The steps of the differences: per cent on arrival, per cent stored, and kelvin on arrival.
 _STEPS = np.array([0.05, 0.05, 0.02])
-# Exit temperatures take their slope from a cooler arrival, since it is flat once a charge derates.
+# Exit temperatures take their slopes at a cooler arrival, since they are flat once a charge derates.
 _COOLER_K = 0.3
 # Tangent planes are also taken with this much more stored, in per cent, and this much hotter.
 _MORE_STORED, _HOTTER_K = (-12.0, -3.0, 3.0, 12.0, 40.0), (1.0, 5.0)
@@ -157,15 +157,14 @@ class LinearCharge(LinearStop):
 
     def _exit_rise(self, guessed: Array) -> Affine:
         pit, guess, per_pct = self._pit, self._guess, self._per_pct
-        steps = np.array(
-            [-_STEPS[0], _STEPS[1] * (-1 if guessed[1] > _STEPS[1] else 1), -_COOLER_K]
-        )
-        start, gain, start_c = (guessed + _stencil(steps)).T
+        steps = _STEPS * (-1, -1 if guessed[1] > _STEPS[1] else 1, -1)
+        cooler = guessed - (0.0, 0.0, _COOLER_K)
+        start, gain, start_c = np.vstack([guessed, cooler + _stencil(steps)]).T
         wait_s = self._context.charger_wait(pit, self.arrived_s) * (guessed[1] > 0)
         held = guess.stand > pit.rules.handling + wait_s + guess.charge + 1e-6
         least_s = float(guess.stand * held)
         stops = pit.stops(start * per_pct, 0.0, start_c, (start + gain) * per_pct, wait_s, least_s)
-        rise, slopes = stops.battery_c[0] - self._coolant_c, _slopes(stops.battery_c, steps)
+        rise, slopes = stops.battery_c[0] - self._coolant_c, _slopes(stops.battery_c[1:], steps)
         return self._bounded(_plane(rise - slopes @ guessed, slopes, self._inputs), self._coolant_c)
 
 

@@ -27,7 +27,7 @@ def drawn(seed):
         length,
         f"charger.limit_kw={rng.choice([50, 150, 600])}",
         f"rules.handling={rng.choice([5, 30])}",
-        f"start.soe_pct={rng.integers(40, 80)}",
+        f"start.soe_pct={rng.integers(40, 80) // (2 if minutes < 50 else 1)}",  # so that it stops
         f"car.battery.cooling_w_per_k={rng.choice([100, 500])}",
     )
 
