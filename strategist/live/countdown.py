@@ -11,9 +11,8 @@ from strategist.live.estimation.stop import StopInProgress
 from strategist.live.estimation.tracker import Tracker
 from strategist.model.car import Car
 from strategist.model.charging import ChargeCurve
-from strategist.model.race import Race
 from strategist.model.units import KWH
-from strategist.race.inputs import CarState, PlannerInput
+from strategist.race.inputs import PlannerInput
 from telemetry.messages.plan import Plan
 from telemetry.messages.status import Countdown
 
@@ -36,12 +35,6 @@ def planned_stop(plan: Plan | None, lap: int) -> PlannedStop | None:
     return PlannedStop(stint.soe_leave_pct, stint.charge_s > 0)
 
 
-def charge_total_left_s(race: Race, car: CarState) -> float:
-    """What is left of `rules.max_charge_total`; infinite with no such rule."""
-    cap_s = race.rules.max_charge_total
-    return inf if cap_s is None else cap_s - car.known_or_assumed(race).charge_s - car.charged_s
-
-
 def countdown(
     tracker: Tracker,
     planned: PlannedStop,
@@ -61,7 +54,7 @@ def countdown(
         fastest_pct = stored_pct if stop.rate else stored_pct * FASTEST_CHARGE
         target_pct = min(target_pct, _highest_pct(tracker, stop, fastest_pct, model))
         charge_s = _charge_s(stop, target_pct, limit_kw, inputs, model)
-        allowed_s = max(charge_total_left_s(race, car) - race.reserve.time, 0.0)
+        allowed_s = max(car.charge_left_s(race) - race.reserve.time, 0.0)
         if charge_s > allowed_s:
             target_pct = car.soe_pct + (target_pct - car.soe_pct) * allowed_s / charge_s
             charge_s = allowed_s

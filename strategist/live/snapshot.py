@@ -6,7 +6,7 @@ from typing import Any
 
 from strategist.live.alarms.car import car_alarms
 from strategist.live.alarms.driving_time import driving_time_alarms
-from strategist.live.countdown import charge_total_left_s, countdown, planned_stop
+from strategist.live.countdown import countdown, planned_stop
 from strategist.live.estimation.context import EstimatorContext
 from strategist.live.estimation.rule_counts import driver_index, rule_counts
 from strategist.live.estimation.state_filter import StateFilter
@@ -146,7 +146,7 @@ class RaceSnapshot:
         left_s = {
             "stint_left_s": (rules.max_stint or inf) - car.stint_s,
             "driver_left_s": counts.driver_left_s(race, driven_s),
-            "charge_left_s": charge_total_left_s(race, car),
+            "charge_left_s": car.charge_left_s(race),
         }
         return {name: s for name, s in left_s.items() if isfinite(s)} | {
             "swaps": race.swap.time is not None,

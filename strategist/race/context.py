@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -76,7 +76,7 @@ class PlanningContext:
         entries_passed = (self.now.position + self.tables.race.pit.before_box_m) / self.length
         return 1 + max(0, math.floor(entries_passed))
 
-    @property
+    @cached_property
     def stop_so_far(self) -> Stop:
         """The stop that the car is standing in, as if it left now."""
         car, state = self.inputs.car, self.rule_state
@@ -88,7 +88,7 @@ class PlanningContext:
             car.laps_completed, *times, soe_pct, battery_c, car.charged_s, stored_kwh, state.driver
         )
 
-    @property
+    @cached_property
     def stops_left(self) -> tuple[int, int | None]:
         """The stops to come that must yet count for `min_stops`, and the most that are allowed."""
         race, state = self.tables.race, self.rule_state
@@ -110,11 +110,9 @@ class PlanningContext:
     @property
     def charge_left_s(self) -> float:
         """The time on the charger that the plan may still use."""
-        race, car = self.tables.race, self.inputs.car
-        if race.rules.max_charge_total is None or self.tables.pit.pack or not self._rationed:
+        if self.tables.pit.pack or not self._rationed:
             return math.inf
-        used_s = self.rule_state.charge_s + car.charged_s * self.in_box
-        return max(race.rules.max_charge_total - self.reserve_s(math.inf) - used_s, 0.0)
+        return max(self.inputs.car.charge_left_s(self.tables.race) - self.reserve_s(math.inf), 0.0)
 
     def max_stored(self, in_progress: bool) -> float:
         """The most energy that the stop in progress, or a later one, may yet store."""
@@ -151,6 +149,10 @@ class PlanningContext:
             min_stop = max(min_stop - car.stood_s, self.restart - car.t_s)
         rules = pit.rules.model_copy(update={"handling": handling, "min_stop": min_stop})
         return replace(pit, rules=rules)
+
+    def change_s(self, next_stop: bool) -> float:
+        """The least length of a stop that changes the driver. Any penalty is served first."""
+        return self.tables.race.drivers.change + self.inputs.conditions.penalty_s * next_stop
 
     def stops(
         self,

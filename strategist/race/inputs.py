@@ -1,5 +1,6 @@
 """The planner's input: the state estimate, race conditions and parameter estimates."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Literal, Self
 
@@ -63,6 +64,12 @@ class CarState:
         in_box = self.place == "box"
         left_s = self.t_s - self.stint_s - self.stood_s * in_box
         return RuleState.assumed(race, left_s, max(self.stops_made - in_box, 0))
+
+    def charge_left_s(self, race: Race) -> float:
+        """What is left of `rules.max_charge_total`; infinite with no such rule."""
+        if (cap_s := race.rules.max_charge_total) is None:
+            return math.inf
+        return cap_s - self.known_or_assumed(race).charge_s - self.charged_s * (self.place == "box")
 
 
 @dataclass(frozen=True)

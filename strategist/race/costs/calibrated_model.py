@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -62,7 +63,6 @@ class CalibratedModel:
         self.lap_model = LapModel(car, library, limits, corrections.pace, corrections.energy, power)
         curve = ChargeCurve(car, self.charger_kw, corrections.charging)
         self.pit = PitModel(car, curve, rules, limits, fresh_pack(race) if swap_s else None)
-        self.spare_charger = SpareCharger(replace(race, car=car))
         cap_kwh = None if swap_s else rules.max_charge_kwh
         self.max_stored = math.inf if cap_kwh is None else cap_kwh * KWH
         """The most energy that one stop may store."""
@@ -81,6 +81,10 @@ class CalibratedModel:
             for laps in (1, 2)
             for to_box in (True, False)
         )
+
+    @cached_property
+    def spare_charger(self) -> SpareCharger:
+        return SpareCharger(replace(self.race, car=self.lap_model.car))
 
     def energy_needed(self, laps: Quantity) -> Quantity:
         """The least usable energy on which `laps` can be driven from the box."""

@@ -72,7 +72,8 @@ def _schedule(
         reserve_s = context.reserve_s(stint.end_s) / 2
         if stint.stop_before:
             leave_s, out_s[driver] = stint.start.t_s + held_s, t_s
-            ready_s = [max(s + rules.min_rest, t_s + rules.change, leave_s) for s in out_s]
+            changed_s = t_s + context.change_s(next_stop=index == (not context.in_box))
+            ready_s = [max(s + rules.min_rest, changed_s, leave_s) for s in out_s]
             ready_s[driver] = max(t_s + rules.min_rest, leave_s) if rules.min_rest else math.inf
             over_s = [max(total + drive_s + reserve_s - max_total_s, 0.0) for total in totals_s]
             owed_s = [max(rules.min_total + reserve_s - total, 0.0) for total in totals_s]

@@ -69,7 +69,8 @@ def _add_drivers(
         if stint.stop and seat.new_turn:
             out_s[driver], got_in_s = in_box_s, stint.start_s
             stood_s = context.inputs.car.stood_s * (stint is stints[0])
-            stint.stop.stand_at_least((rules.change - stood_s) * (seat.driver != driver))
+            change_s = context.change_s(next_stop=stint is stints[not context.in_box])
+            stint.stop.stand_at_least((change_s - stood_s) * (seat.driver != driver))
             if rules.min_rest and (since_s := out_s[seat.driver]) is not None:
                 reserve_s = context.reserve_s(stint.guess.start.t_s)
                 lp.require(stint.start_s - since_s, low=rules.min_rest + reserve_s)

@@ -66,7 +66,7 @@ def _not_before(context: PlanningContext, stint: StintRollout) -> float | None:
         rested_s = (
             0.0 if out_s is None else out_s + drivers.min_rest + context.tables.race.reserve.time
         )
-        times_s.append(min(max(arrived_s + drivers.change, rested_s), stint.start.t_s))
+        times_s.append(min(max(arrived_s + context.change_s(True), rested_s), stint.start.t_s))
     return round(max(times_s), 2) if times_s else None
 
 

@@ -117,12 +117,13 @@ def test_a_car_that_needs_no_charge_stops_for_a_driver_whose_time_is_up():
     assert answer.stints[0].stop_s >= 30
 
 
-def test_in_the_box_the_driver_who_is_said_to_be_in_drives_on_once_the_change_is_over():
+@pytest.mark.parametrize("penalty_s", [0, 30])
+def test_in_the_box_the_driver_who_is_said_to_be_in_drives_on_once_the_change_is_over(penalty_s):
     chosen = planner(*HOUR, TWO, "drivers.max_at_a_time=50min", "drivers.change=10min")
     box = {"place": "box", "stood_s": 20, "stint_s": 900, "stops_made": 1}
-    answer = chosen.plan(at(920, 9, 50, next_driver=1, **box), "dp")
+    answer = chosen.plan(at(920, 9, 50, next_driver=1, penalty_s=penalty_s, **box), "dp")
     assert answer.stints[0].driver == "Ben"
-    assert answer.current_stop.not_before_s == answer.current_stop.release_s == 1500
+    assert answer.current_stop.not_before_s == answer.current_stop.release_s == 1500 + penalty_s
 
 
 def test_one_driver_rests_in_the_box():
