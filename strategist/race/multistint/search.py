@@ -13,7 +13,7 @@ from itertools import count
 import numpy as np
 
 from strategist.race.multistint.program import Horizon, MultiStintLp, optimise
-from strategist.race.multistint.rotation import rotations
+from strategist.race.multistint.rotation import rotation, rotations
 from strategist.race.multistint.rules import RULE_PENALTY, Assignment, counted_stops
 from strategist.race.multistint.simulate import Decision, simulate
 from strategist.race.rollout import Rollout, StintRollout, breaches
@@ -43,6 +43,15 @@ class Relaxation:
     program: MultiStintLp
     optimum: Optimum
     trust_region: Bounds
+
+    @classmethod
+    def of(
+        cls, program: MultiStintLp, warm: Optimum | None, radius: float, first_laps: int | None
+    ) -> "Relaxation":
+        """Solves it with each stint within `radius` laps of its guess."""
+        region = {k: v for stint in program.stints for k, v in stint.trust_region(radius).items()}
+        bounds = {**region, **(program.stints[0].fixed_at(first_laps) if first_laps else {})}
+        return cls(program, program.solve(warm, bounds), region)
 
     @property
     def cost(self) -> float:
@@ -92,6 +101,8 @@ class StopSearch:
         left_s = min(context.finish.deadline - context.now.t_s, by_laps_s)
         self._close_s = _CLOSE_S + _CLOSE_SHARE * left_s
         self.relaxations: dict[int, Relaxation] = {}
+        self.missed: dict[int, float] = {}
+        """By laps, the earliest last crossing of the rounded plans that missed the deadline."""
         self._runners_up: list[Relaxation] = []
         self._pattern_search(start, least, most, until)
 
@@ -158,7 +169,8 @@ class StopSearch:
         context, solutions = self._context, [stint.solution for stint in rollout.stints]
         per_pct = context.tables.race.car.battery.capacity / 100
         limits = sum(s.energy_shortfall / per_pct + s.excess_k for s in solutions)
-        rules = sum(1 + breach.excess for breach in breaches(context, rollout.stints))
+        broken = breaches(context, rollout.stints)
+        rules = sum(1 + breach.excess for breach in broken if breach.key not in context.waived)
         violation = round(100 * limits + rules + (not rollout.in_time))
         if context.finish.for_distance:
             distance = rollout.laps + rollout.stints[-1].part_lap
@@ -178,20 +190,20 @@ class StopSearch:
     ) -> Relaxation:
         """With no `assignment`, one is made for the lengths that are best without it."""
         context, warm, cost, broken = self._context, None, math.inf, False
+        guess = given = simulate(context, (), decisions, coarse=True)
+        assignments = [assignment or Assignment()]
         for iteration, (damping, share) in enumerate(_STEPS):
-            guess = simulate(context, (), decisions, coarse=True)
+            if iteration:
+                guess = simulate(context, (), decisions, coarse=True)
             if iteration == 1 and assignment is None:
-                assignment = next(self._assignments(guess))
-            chosen = assignment or Assignment()
-            program = MultiStintLp(self._horizon, guess, chosen, damping, free=True)
+                assignments = self._first_assignments(guess, given)
             mean_laps = sum(stint.laps for stint in guess) / len(guess)
             radius = math.inf if broken else 1 + share * mean_laps
-            region = {
-                k: v for stint in program.stints for k, v in stint.trust_region(radius).items()
-            }
-            bounds = {**region, **(program.stints[0].fixed_at(first_laps) if first_laps else {})}
-            optimum = program.solve(warm, bounds)
-            relaxation = Relaxation(program, optimum, region)
+            programs = [MultiStintLp(self._horizon, guess, a, damping, True) for a in assignments]
+            solved = [Relaxation.of(program, warm, radius, first_laps) for program in programs]
+            relaxation = min(solved, key=lambda each: each.cost)
+            program, optimum = relaxation.program, relaxation.optimum
+            assignments = [program.assignment]
             step = max(abs(optimum[stint.change]) for stint in program.stints)
             settled = abs(relaxation.cost - cost) < 3 * self._close_s
             if settled and step <= 1 + _STEPS[-2][1] * mean_laps:
@@ -199,6 +211,17 @@ class StopSearch:
             decisions, warm, cost = relaxation.decisions, optimum, relaxation.cost
             broken = relaxation.breaks_something
         return relaxation
+
+    def _first_assignments(
+        self, guess: Sequence[StintRollout], even: Sequence[StintRollout]
+    ) -> list[Assignment]:
+        """Lengths that ignore the drivers may suit no rotation, where the `even` ones suit one."""
+        best = next(self._assignments(guess))
+        if cost_s := rotation(self._context, guess).cost_s:
+            other = rotation(self._context, even)
+            if other.cost_s < cost_s and other.seats != best.seats:
+                return [best, replace(best, seats=other.seats)]
+        return [best]
 
     def _assignments(self, guess: Sequence[StintRollout]) -> Iterator[Assignment]:
         best, *others = rotations(self._context, guess)
@@ -265,6 +288,8 @@ class StopSearch:
             start = relaxation.within(fixed)
             whole = self._dive(start, fixed, stops)
             rollout = optimise(self._horizon, whole.decisions, program.assignment)
+            if not rollout.in_time:
+                self.missed[laps] = min(self.missed.get(laps, math.inf), rollout.crossing)
             # One lap fewer may mend what rounding broke, but not what the relaxation breaks too.
             unavoidable = laps <= relaxation.laps and (attempt or relaxation.breaks_something)
             if rollout.in_time and (unavoidable or not self.rank(rollout)[0]):
