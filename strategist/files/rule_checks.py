@@ -104,10 +104,7 @@ def _too_much_driving(race: Race) -> Iterator[str]:
             f"{asked} adds up to {clock(count * drivers.min_total)}, but race.duration is "
             f"{clock(race.event.duration)}; lower it"
         )
-    longest_s, key = min(
-        (rules.max_stint or math.inf, "rules.max_stint"),
-        (drivers.max_at_a_time or math.inf, "drivers.max_at_a_time"),
-    )
+    longest_s, key = _longest_stint(race)
     each = max(math.ceil(drivers.min_total / longest_s), 1)
     stops = count * each - 1
     needs = f"{asked}{f', with {key},' * (each > 1)} needs {stops} stop{'s' * (stops != 1)}"
@@ -136,6 +133,12 @@ def _windows(race: Race) -> Iterator[str]:
     if not (keys := _given("rules", rules, "window_laps", "window_time")):
         return
     first, last = rules.window_laps or (1, math.inf)
+    longest_s, key = _longest_stint(race)
+    if rules.max_stops == rules.min_stops and longest_s < max(opens_s, (first - 1) * lap_s):
+        yield (
+            f"{key} calls for a stop by {clock(longest_s)}, but with {owed} and rules.max_stops = "
+            f"{rules.max_stops} every stop must lie inside {keys}; change one of them"
+        )
     last = min(last, closes_s / lap_s, (event.laps or 0) - 1 if event.finish == "laps" else last)
     room = min(last - max(first, 1), (closes_s - opens_s) / (lap_s + _shortest_stop_s(race))) + 1
     if room < rules.min_stops:
@@ -144,6 +147,13 @@ def _windows(race: Race) -> Iterator[str]:
             f"{owed}, but at one stop a lap there is room for {max(math.floor(room), 0)} inside "
             f"{keys} and {length}; widen or move the window"
         )
+
+
+def _longest_stint(race: Race) -> tuple[float, str]:
+    return min(
+        (race.rules.max_stint or math.inf, "rules.max_stint"),
+        (race.drivers.max_at_a_time or math.inf, "drivers.max_at_a_time"),
+    )
 
 
 def _fastest_lap_s(race: Race) -> float:

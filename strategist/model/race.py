@@ -80,6 +80,12 @@ class Rules(Section):
     def windows(self) -> tuple[tuple[float, float] | None, ...]:
         return self.window_laps, self.window_time, self.window_soe_pct
 
+    @property
+    def caps(self) -> tuple[str, ...]:
+        """The keys of those given that can leave the car short of energy."""
+        keys = "max_stops", "max_charge_kwh", "max_charge_total"
+        return tuple(f"rules.{key}" for key in keys if getattr(self, key) is not None)
+
     def counts(self, lap: int, t_s: float, soe_pct: float) -> bool:
         """Whether a stop at the end of `lap`, with this arrival, counts towards `min_stops`."""
         pairs = zip(self.windows, (lap, t_s, soe_pct), strict=True)

@@ -100,22 +100,22 @@ class RuleState:
         turn_s = (race.drivers.max_at_a_time or math.inf) - (t_s - self.got_in_s)
         return min(turn_s, (race.drivers.max_total or math.inf) - self.totals_at(t_s)[self.driver])
 
+    def past_breaches(self, race: Race) -> Iterator[Breach]:
+        """The limits for the whole race that these counts are over already."""
+        yield from _over_the_caps(race, self.stops, self.charge_s)
+        for driver, total_s in enumerate(self.totals_s):
+            what = f"{_name(race, driver)}'s total"
+            yield from _overrun("drivers.max_total", race.drivers.max_total, total_s, what)
+
     def stint_breaches(self, race: Race, end_s: float) -> Iterator[Breach]:
         """For the stint under way, if it lasts until `end_s`."""
         drivers, name = race.drivers, _name(race, self.driver)
-        total_s = self.totals_at(end_s)[self.driver]
-        for key, limit_s, seconds, what in (
-            ("rules.max_stint", race.rules.max_stint, end_s - self.left_s, "A stint"),
-            (
-                "drivers.max_at_a_time",
-                drivers.max_at_a_time,
-                end_s - self.got_in_s,
-                f"{name}'s turn",
-            ),
-            ("drivers.max_total", drivers.max_total, total_s, f"{name}'s total"),
-        ):
-            if limit_s is not None and (over := seconds - limit_s) > 0:
-                yield Breach(key, over, f"{what} runs {clock(over)} over {key}.")
+        turn_s, total_s = end_s - self.got_in_s, self.totals_at(end_s)[self.driver]
+        yield from _overrun("rules.max_stint", race.rules.max_stint, end_s - self.left_s, "A stint")
+        yield from _overrun(
+            "drivers.max_at_a_time", drivers.max_at_a_time, turn_s, f"{name}'s turn"
+        )
+        yield from _overrun("drivers.max_total", drivers.max_total, total_s, f"{name}'s total")
 
     def stop_breaches(self, race: Race, stop: Stop) -> Iterator[Breach]:
         """For the stop that ends the stint under way."""
@@ -136,18 +136,8 @@ class RuleState:
         ):
             key = "rules.max_charge_kwh"
             yield Breach(key, over, f"A stop stores {over:.2f} kWh over {key}.")
-        if rules.max_charge_total is not None and stop.charge_s > 0:
-            key, over = (
-                "rules.max_charge_total",
-                self.charge_s + stop.charge_s - rules.max_charge_total,
-            )
-            if over > 0:
-                yield Breach(key, over, f"Charging runs {clock(over)} over {key}.")
-        if rules.max_stops is not None and (over := self.stops + 1 - rules.max_stops) > 0:
-            key = "rules.max_stops"
-            yield Breach(
-                key, over, f"Stop {self.stops + 1} is past the {rules.max_stops} of {key}."
-            )
+        charged_s = self.charge_s + stop.charge_s if stop.charge_s > 0 else 0.0
+        yield from _over_the_caps(race, self.stops + 1, charged_s)
 
     def flag_breaches(self, race: Race, finish_s: float) -> Iterator[Breach]:
         """For the race as a whole, if the stint under way takes the flag at `finish_s`."""
@@ -155,12 +145,26 @@ class RuleState:
         if (short := rules.min_stops - self.counted_stops) > 0:
             keys = zip(("laps", "time", "soe_pct"), rules.windows, strict=True)
             windows = " and ".join(f"rules.window_{name}" for name, window in keys if window)
-            text = f"The race ends {short} short of the {rules.min_stops} stops of rules.min_stops"
-            yield Breach("rules.min_stops", short, f"{text}{windows and f' inside {windows}'}.")
+            text = f"The stops{windows and f' inside {windows}'} come to {self.counted_stops}"
+            yield Breach(
+                "rules.min_stops", short, f"{text}, but rules.min_stops = {rules.min_stops}."
+            )
         for driver, total_s in enumerate(self.totals_at(finish_s)):
             if (short_s := race.drivers.min_total - total_s) > 0:
                 text = f"{_name(race, driver)}'s total is {clock(short_s)} short of {key}."
                 yield Breach(key, short_s, text)
+
+
+def _over_the_caps(race: Race, stops: int, charge_s: float) -> Iterator[Breach]:
+    yield from _overrun("rules.max_charge_total", race.rules.max_charge_total, charge_s, "Charging")
+    key, most = "rules.max_stops", race.rules.max_stops
+    if most is not None and stops > most:
+        yield Breach(key, stops - most, f"The stops come to {stops}, but {key} = {most}.")
+
+
+def _overrun(key: str, limit_s: float | None, seconds: float, what: str) -> Iterator[Breach]:
+    if limit_s is not None and (over := seconds - limit_s) > 0:
+        yield Breach(key, over, f"{what} runs {clock(over)} over {key}.")
 
 
 def _name(race: Race, driver: int) -> str:

@@ -43,10 +43,14 @@ class PlanningContext:
     """What flags, rules and penalties allow from the initial condition `now`."""
 
     def __init__(
-        self, tables: CostTables, inputs: PlannerInput, finish: FinishRule, rationed: bool = True
+        self,
+        tables: CostTables,
+        inputs: PlannerInput,
+        finish: FinishRule,
+        waived: tuple[str, ...] = (),
     ) -> None:
-        """Unless `rationed`, the caps on stops and on charging are ignored."""
-        self.tables, self.inputs, self.finish, self._rationed = tables, inputs, finish, rationed
+        """`waived` is the race's `caps`, to plan without them, or else empty."""
+        self.tables, self.inputs, self.finish, self.waived = tables, inputs, finish, waived
         self.length = tables.lap_model.length
         self.in_box = inputs.car.place == "box"
         self.speed_cap: float | None = None
@@ -97,7 +101,7 @@ class PlanningContext:
         if self.inputs.car.t_s >= self.finish.expiry:
             return 0, 0 if self.finish.min_laps <= 1 else None
         owed, most = max(race.rules.min_stops - state.counted_stops, 0), race.rules.max_stops
-        return owed, max(most - state.stops, 0) if most is not None and self._rationed else None
+        return owed, max(most - state.stops, 0) if most is not None and not self.waived else None
 
     @property
     def stop_range(self) -> tuple[int, int | None]:
@@ -110,13 +114,13 @@ class PlanningContext:
     @property
     def charge_left_s(self) -> float:
         """The time on the charger that the plan may still use."""
-        if self.tables.pit.pack or not self._rationed:
+        if self.tables.pit.pack or self.waived:
             return math.inf
         return max(self.inputs.car.charge_left_s(self.tables.race) - self.reserve_s(math.inf), 0.0)
 
     def max_stored(self, in_progress: bool) -> float:
         """The most energy that the stop in progress, or a later one, may yet store."""
-        if not self._rationed:
+        if self.waived:
             return math.inf
         stored = self.stop_so_far.stored_kwh * KWH if in_progress else 0.0
         return max(self.tables.max_stored - stored, 0.0) if self.charge_left_s else 0.0

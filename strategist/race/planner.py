@@ -28,8 +28,6 @@ from strategist.race.table_solver import BaselinePolicy, TableSolver
 from strategist.stint.library.lap_library import LapLibrary
 from telemetry.messages.plan import Notice, Plan
 
-_CAPS = ("max_stops", "max_charge_kwh", "max_charge_total")
-
 
 class Planner:
     """Plans one race, with no state but caches. A `policy` restricts it, for comparison."""
@@ -56,20 +54,18 @@ class Planner:
                 plan = plan.model_copy(update={"status": "no_plan", "warnings": warnings})
         return plan.model_copy(update={"solve_ms": round(1e3 * (time.perf_counter() - began), 1)})
 
-    def context(self, inputs: PlannerInput, rationed: bool = True) -> PlanningContext:
+    def context(self, inputs: PlannerInput, waived: tuple[str, ...] = ()) -> PlanningContext:
         charger_kw = inputs.conditions.charger_limit_kw or self.race.charger.limit_kw
         finish = finish_of(self.race, inputs.car, inputs.conditions)
-        return PlanningContext(
-            self._tables(inputs.corrections, charger_kw), inputs, finish, rationed
-        )
+        return PlanningContext(self._tables(inputs.corrections, charger_kw), inputs, finish, waived)
 
     def _within_reach(
         self, so_far: Plan, inputs: PlannerInput, solver: Solver, until: float
     ) -> Plan:
         """Where the caps on stops and charging would strand the car, they are broken and named."""
 
-        def solved(inputs: PlannerInput, rationed: bool) -> Plan:
-            context = self.context(inputs, rationed)
+        def solved(inputs: PlannerInput, waived: tuple[str, ...] = ()) -> Plan:
+            context = self.context(inputs, waived)
             tables = TableSolver(context, solver, until, self._policy)
             return full_plan(
                 so_far, context, tables, solve_race(context, tables, bool(self._policy))
@@ -78,17 +74,18 @@ class Planner:
         def runs_out(plan: Plan, codes: set[str] = OUT_OF_ENERGY) -> bool:
             return any(warning.code in codes for warning in plan.warnings)
 
-        plan, rules = solved(inputs, rationed=True), self.race.rules
-        caps = [f"rules.{key}" for key in _CAPS if getattr(rules, key) is not None]
+        plan, caps = solved(inputs), self.race.rules.caps
+        # Charging past the budget is a lack of energy too, unless it is all in the past.
+        overdrawn = runs_out(plan, {"max_charge_total"}) and any(s.charge_s for s in plan.stints)
         if inputs.stops is not None:
             if plan.stops == inputs.stops and not runs_out(plan, BELOW_THE_FLOOR):
                 return plan
             text = f"The race cannot be run with {inputs.stops} more stops; this plan differs."
             notice = Notice(code="stops_impossible", text=text)
-            other = solved(replace(inputs, stops=None), rationed=True)
-        elif caps and runs_out(plan, {*OUT_OF_ENERGY, "max_charge_total"}) and not self._policy:
+            other = solved(replace(inputs, stops=None))
+        elif caps and (runs_out(plan) or overdrawn) and not self._policy:
             text = f"No plan has the energy to reach the flag within {' and '.join(caps)}."
-            notice, other = Notice(code="cannot_finish", text=text), solved(inputs, rationed=False)
+            notice, other = Notice(code="cannot_finish", text=text), solved(inputs, caps)
         else:
             return plan
         if runs_out(other):

@@ -154,4 +154,6 @@ def _with_options(
     if context.finish.deadline == math.inf:
         return Solution(best, options)
     soonest, one_more = (relaxed.earliest_crossing(near, best.laps + more) for more in (0, 1))
+    if one_more < context.finish.deadline:  # but not with stints of whole laps
+        one_more = search.missed.get(best.laps + 1, one_more)
     return Solution(best, options, (min(soonest, best.crossing), one_more))

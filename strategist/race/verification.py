@@ -63,7 +63,8 @@ def _no_rule_binds(context: PlanningContext, rollout: Rollout) -> bool:
         or (could_leave and any(waits))
     )
     outside_s, _ = counted_stops(context, stints, context.stops_left[0])[0]
-    broken = any(breach.key.startswith("rules.") for breach in breaches(context, stints))
+    keys = {breach.key for breach in breaches(context, stints)} - set(context.waived)
+    broken = any(key.startswith("rules.") for key in keys)
     return not (charging or outside_s or broken or rotation(context, stints).cost_s)
 
 

@@ -19,7 +19,7 @@ from strategist.stint.lp.pit import PitModel, PitStops
 
 # The steps of the differences: per cent on arrival, per cent stored, and kelvin on arrival.
 _STEPS = np.array([0.05, 0.05, 0.02])
-# Exit temperatures take their slopes at a cooler arrival, since they are flat once a charge derates.
+# Exit temperatures take their slopes at a cooler arrival, as they are flat once a charge derates.
 _COOLER_K = 0.3
 # Tangent planes are also taken with this much more stored, in per cent, and this much hotter.
 _MORE_STORED, _HOTTER_K = (-12.0, -3.0, 3.0, 12.0, 40.0), (1.0, 5.0)

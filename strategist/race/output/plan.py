@@ -49,10 +49,9 @@ def full_plan(
     if not rollout.stints[-1].stop_before:
         finish_s += context.inputs.conditions.penalty_s
 
-    broken = [
-        Notice(code=breach.key.partition(".")[2], text=breach.text)
-        for breach in breaches(context, rollout.stints)
-    ]
+    past = context.rule_state.past_breaches(context.tables.race)
+    texts = {breach.key: breach.text for breach in (*past, *breaches(context, rollout.stints))}
+    broken = [Notice(code=key.partition(".")[2], text=text) for key, text in texts.items()]
     warnings = [*broken, *plan_warnings(context, rollout, tables)]
     codes = {warning.code for warning in warnings}
     first_stop, options = rollout.first_stop, solution.options

@@ -1,6 +1,5 @@
 """A plan's warnings, and the codes that decide its status."""
 
-import math
 from collections.abc import Iterator
 
 from strategist.model.units import clock
@@ -65,13 +64,19 @@ def _solve(context: PlanningContext, rollout: Rollout, tables: TableSolver) -> _
         yield "solver_fallback", f"The dynamic program answered, because {tables.failure}."
 
 
+def _saves_all_it_can(context: PlanningContext, rollout: Rollout) -> bool:
+    """To within a lap a stint. A car that waits with more to burn is held by some other rule."""
+    used = sum(s.start.powertrain.energy - s.solution.simulated.end.energy for s in rollout.stints)
+    return used < sum(context.tables.energy_needed(stint.laps + 1) for stint in rollout.stints)
+
+
 def _finish(context: PlanningContext, rollout: Rollout) -> _Warnings:
     finish, last, lap_model = context.finish, rollout.stints[-1], context.tables.lap_model
-    stops, drivers = rollout.stops, context.tables.race.drivers
+    stops, race, drivers = rollout.stops, context.tables.race, context.tables.race.drivers
     idle_s = finish.deadline - last.end_s if finish.for_distance else last.solution.wait_s
     # Under a cap on stops or charging, a car that is out of energy may as well wait in the box.
-    caps = context.stop_range[1] is not None, context.max_stored(False), context.charge_left_s
-    if rollout.held_back and caps != (False, math.inf, math.inf) and not drivers.max_total:
+    capped = race.rules.caps or context.inputs.stops is not None
+    if rollout.held_back and capped and _saves_all_it_can(context, rollout):
         rules = context.tables.pit.rules
         usual_s = max(rules.min_stop, rules.handling, drivers.change, drivers.min_rest)
         usual_s += context.inputs.conditions.penalty_s + max(

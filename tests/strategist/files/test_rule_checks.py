@@ -29,6 +29,7 @@ LAPS = "race.finish=laps race.laps=24"
         ("rules.min_stops=1 rules.window_time=7h,8h", "race.duration"),
         ("rules.min_stops=1 rules.window_time=1,2", ""),
         ("rules.min_stops=3 rules.window_time=60min,61min", ""),
+        ("rules.min_stops=1 rules.max_stops=1 rules.window_time=4h,5h rules.max_stint=3.5h", ""),
         ("rules.min_stops=1 rules.window_laps=900,950", "race.duration"),
         ("rules.min_stops=1 rules.window_laps=24,30 race.laps=24", ""),
         ("rules.min_stops=3 rules.window_laps=10,11", ""),

@@ -1,5 +1,6 @@
 """Plans under the rules on stops, swaps and drivers, judged by their published stints alone."""
 
+from collections import Counter
 from dataclasses import replace
 from itertools import groupby, pairwise
 
@@ -172,6 +173,45 @@ def test_a_cap_that_would_strand_the_car_is_named_and_the_advice_gets_it_home(ru
     assert answer.status == "no_plan"
     assert f"rules.{rule.partition('=')[0]}" in answer.warnings[0].text
     assert min(stint.soe_end_pct for stint in answer.stints) >= answer.soe_floor_pct - 1e-3
+
+
+def test_in_a_timed_race_a_cap_that_would_park_the_car_is_named_and_broken():
+    answer = planner(*HOUR, "rules.max_charge_kwh=0").plan(at(1200, 11, 15), "dp")
+    assert (answer.status, codes(answer)) == ("no_plan", {"cannot_finish", "max_charge_kwh"})
+    assert answer.stints[0].charge_kwh > 0
+
+
+def test_a_wait_that_the_rules_force_is_not_taken_for_a_lack_of_energy():
+    rules = "rules.min_stops=1", "rules.max_stops=1", "rules.window_laps=[2, 3]"
+    answer = from_the_grid(*HOUR, *rules, "rules.max_stint=35min")
+    assert (answer.status, answer.stops) == ("optimal", 1)
+    assert answer.stints[0].stop_s > 600
+
+
+def test_drivers_who_each_need_two_turns_get_them():
+    names, turn = 'drivers.names=["Ada", "Ben", "Cy"]', "drivers.max_at_a_time=15min"
+    answer = from_the_grid(*HOUR, names, turn, "drivers.min_total=16min", "rules.handling=30s")
+    totals_s = Counter()
+    for stint in answer.stints:
+        totals_s[stint.driver] += stint.drive_s
+    assert (answer.status, len(totals_s)) == ("optimal", 3)
+    assert min(totals_s.values()) > 16 * 60
+
+
+@pytest.mark.parametrize(
+    ("counts", "code"),
+    [
+        ({"stops": 4}, "max_stops"),
+        ({"charge_s": 700}, "max_charge_total"),
+        ({"totals_s": (500, 2500)}, "max_total"),
+    ],
+)
+def test_a_rule_that_is_broken_already_keeps_the_plan_from_being_optimal(counts, code):
+    rules = "rules.max_stops=3", "rules.max_charge_total=10min", TWO, "drivers.max_total=40min"
+    chosen = planner(*HOUR, *rules)
+    state = replace(RuleState.assumed(chosen.race, 3100), **counts)
+    answer = chosen.plan(at(3200, 28, 80, stint_s=100, rule_state=state), "dp")
+    assert (answer.status, codes(answer)) == ("feasible", {code})
 
 
 def test_a_call_that_breaks_a_rule_is_obeyed_with_a_warning():
