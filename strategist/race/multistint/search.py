@@ -286,7 +286,11 @@ class StopSearch:
         for attempt in count():
             fixed = region | ({} if finish.for_distance else {program.laps: (laps, laps)})
             start = relaxation.within(fixed)
-            whole = self._dive(start, fixed, stops)
+            whole = self._dive(start, dict(fixed), stops)
+            if whole.breaks_something and not (start.breaks_something or finish.for_distance):
+                # The last stint took what rounding left over. The first may have more room for it.
+                backwards = self._dive(start, dict(fixed), range(relaxation.stops, 0, -1))
+                whole = min(whole, backwards, key=lambda each: each.cost)
             rollout = optimise(self._horizon, whole.decisions, program.assignment)
             if not rollout.in_time:
                 self.missed[laps] = min(self.missed.get(laps, math.inf), rollout.crossing)
