@@ -110,7 +110,14 @@ class PitModel:
                 energy = np.append(energy, max(floor, self.curve.arrival_for(leave, free_charge_s)))
             cold_c = self.car.battery.coolant_c
             hottest_c = np.clip(self.curve.hottest_arrival(energy, leave), cold_c, limit_c)
-            for battery_c in (cold_c, hottest_c, limit_c):
+            temperatures = [cold_c, hottest_c, limit_c]
+            if free_charge_s > 0:  # Some derating is free too. Its delay is about linear in heat.
+                quick_s, slow_s = (self.curve.time(energy, leave, c) for c in temperatures[1:])
+                share = np.clip(
+                    (free_charge_s - quick_s) / np.maximum(slow_s - quick_s, 1e-9), 0, 1
+                )
+                temperatures.append(hottest_c + share * (limit_c - hottest_c))
+            for battery_c in temperatures:
                 columns.append(np.broadcast_arrays(energy, battery_c, leave))
         energy, battery_c, leave_all = np.concatenate(columns, axis=1)
         return self.stops(energy, self.limits.motor_c, battery_c, leave_all)
