@@ -261,9 +261,9 @@ class PlanningContext:
 
     def _after_standing(self, powertrain: PowertrainState, seconds: float) -> PowertrainState:
         """Under a red flag the car is switched off and cools, and charges if the rules allow."""
-        car, curve = self.tables.lap_model.car, self.tables.pit.curve
+        race, car, curve = self.tables.race, self.tables.lap_model.car, self.tables.pit.curve
         energy = powertrain.energy
-        unlimited = self.tables.max_stored == self.charge_left_s == math.inf
+        unlimited = self.tables.max_stored == self.inputs.car.charge_left_s(race) == math.inf
         if self.charging_opens < self.restart and unlimited and not self.tables.pit.pack:
             energy = curve.energy_after(powertrain.energy, powertrain.battery_c, seconds)
         idle = seconds - curve.time(powertrain.energy, energy, powertrain.battery_c)

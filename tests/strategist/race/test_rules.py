@@ -159,6 +159,12 @@ def test_a_safety_car_is_used_for_the_one_stop_that_is_allowed():
     assert arrivals(answer)[0][1] + answer.stints[0].stop_s < 1900
 
 
+def test_a_red_flag_stores_nothing_unasked_under_a_cap_on_charging_time():
+    chosen = planner(*HOUR, "rules.max_charge_total=10min", "flags.red.charging=true")
+    answer = chosen.plan(at(900, 8, 60, flag="red", flag_since_s=900, flag_until_s=1500), "dp")
+    assert (answer.status, answer.stints[0].soe_start_pct) == ("optimal", 60)
+
+
 def test_a_window_that_has_closed_is_named_and_no_stop_is_made_for_it():
     answer = planner(*LAPS, "rules.min_stops=1", "rules.window_laps=[5, 9]").plan(
         at(2800, 26, 90), "dp"
