@@ -1,6 +1,9 @@
 """Fixtures that every part of the suite shares."""
 
 import asyncio
+import pickle
+from collections import OrderedDict
+from dataclasses import astuple
 from pathlib import Path
 
 import pytest
@@ -8,9 +11,11 @@ import pytest
 from strategist.cli.main import main
 from strategist.cli.options import load_map
 from strategist.files.race_file import read_race_file
+from strategist.race.costs.cost_tables import CostTables
 from tests.support.brokers import mosquitto  # noqa: F401
 
 PUBLIC_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+MAX_SHARED_TABLES = 24
 
 
 class SelectorLoop(asyncio.SelectorEventLoop):
@@ -28,6 +33,30 @@ def _own_directories(tmp_path_factory):
         patch.setenv("PITWALL_CACHE_DIR", str(tmp_path_factory.mktemp("cache")))
         patch.setenv("PITWALL_JOURNAL_DIR", str(tmp_path_factory.mktemp("journals")))
         yield
+
+
+@pytest.fixture(scope="session")
+def _built_tables():
+    return OrderedDict()
+
+
+@pytest.fixture(autouse=True)
+def _shared_cost_tables(request, monkeypatch, _built_tables):
+    """Planners of one race share their cost tables, which take most of a short race's time.
+
+    The planner's own tests and the full-size checks build theirs afresh.
+    """
+    if request.path.parent.name == "race" or request.node.get_closest_marker("validate"):
+        return
+
+    def shared(race, library, *more):
+        key = repr(race), hash(pickle.dumps(astuple(library))), *more
+        _built_tables[key] = _built_tables.pop(key, None) or CostTables(race, library, *more)
+        if len(_built_tables) > MAX_SHARED_TABLES:
+            _built_tables.popitem(last=False)
+        return _built_tables[key]
+
+    monkeypatch.setattr("strategist.race.planner.CostTables", shared)
 
 
 @pytest.fixture(scope="session")

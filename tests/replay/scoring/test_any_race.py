@@ -99,6 +99,7 @@ def test_on_200_drawn_races_every_plan_is_legal_and_close_to_hindsight(six_cars)
     results["three laps"] = referee(three_laps_with_two_owed_stops())
     assert {seed: wrong for seed, (wrong, _) in results.items() if wrong} == {}
     gaps = {seed: gap for seed, (_, gap) in results.items() if gap is not None}
+    print({seed: f"{gap:+.2%}" for seed, gap in gaps.items() if abs(gap) > 0.002}, len(gaps))
     assert len(gaps) >= 190
     assert {seed: gap for seed, gap in gaps.items() if gap > 0.01} == {}
     assert np.mean([gap <= 0.002 for gap in gaps.values()]) >= 0.95
