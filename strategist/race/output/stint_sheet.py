@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import zip_longest
 
 import numpy as np
@@ -56,17 +57,18 @@ def current_stop(context: PlanningContext, rollout: Rollout) -> CurrentStop | No
 def _not_before(context: PlanningContext, stint: StintRollout) -> float | None:
     """Until when the stop in progress lasts for a reason other than its charge."""
     assert stint.stop_before is not None
-    drivers, state, pit = context.tables.race.drivers, context.rule_state, context.pit(True)
-    now_s, arrived_s, times_s = context.now.t_s, context.stop_so_far.arrived_s, []
+    race, state, pit = context.tables.race, context.rule_state, context.pit(True)
+    now_s, times_s = context.now.t_s, []
     charged_s = pit.rules.handling + context.charger_wait(pit, now_s) + stint.stop_before.charge
     if stint.stop_before.stand > max(pit.rules.min_stop, charged_s) + 1e-3:
         times_s.append(stint.start.t_s)
-    if stint.driver != state.driver:
-        out_s = state.got_out_s[stint.driver]
-        rested_s = (
-            0.0 if out_s is None else out_s + drivers.min_rest + context.tables.race.reserve.time
-        )
-        times_s.append(min(max(arrived_s + context.change_s(True), rested_s), stint.start.t_s))
+    # A driver who stays in starts a new turn only if the stop is a whole rest.
+    stop = replace(context.stop_so_far, left_s=stint.start.t_s, driver=stint.driver)
+    if state.ends_turn(race, stop):
+        out_s = state.after(race, stop).got_out_s[stint.driver]
+        rested_s = 0.0 if out_s is None else out_s + race.drivers.min_rest + race.reserve.time
+        changed_s = stop.arrived_s + context.change_s(True) * (stint.driver != state.driver)
+        times_s.append(min(max(changed_s, rested_s), stint.start.t_s))
     return round(max(times_s), 2) if times_s else None
 
 

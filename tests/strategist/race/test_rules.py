@@ -134,6 +134,14 @@ def test_one_driver_rests_in_the_box():
     assert answer.stints[0].stop_s >= 600
 
 
+def test_a_charge_that_outlasts_a_rest_still_holds_the_car_for_it_should_it_end_early():
+    rules = 'drivers.names=["Ada"]', "drivers.max_at_a_time=40min", "drivers.min_rest=60s"
+    box = {"place": "box", "stood_s": 10, "stint_s": 1500, "stops_made": 1}
+    stop = planner(*HOUR, *rules).plan(at(1510, 14, 15, **box), "dp").current_stop
+    assert stop.charge_s > 100
+    assert 1560 <= stop.not_before_s < 1570
+
+
 def test_a_stop_that_must_be_made_while_the_socket_is_taken_does_not_wait_for_it():
     busy = at(300, 3, 80, stint_s=300, charger_free_s=1700)
     answer = planner(*LAPS, "rules.max_stint=16min").plan(busy, "dp")
