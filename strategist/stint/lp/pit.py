@@ -110,7 +110,7 @@ class PitModel:
                 energy = np.append(energy, max(floor, self.curve.arrival_for(leave, free_charge_s)))
             cold_c = self.car.battery.coolant_c
             hottest_c = np.clip(self.curve.hottest_arrival(energy, leave), cold_c, limit_c)
-            temperatures = [cold_c, hottest_c, limit_c]
+            temperatures: list[ArrayLike] = [cold_c, hottest_c, limit_c]
             if free_charge_s > 0:  # Some derating is free too. Its delay is about linear in heat.
                 quick_s, slow_s = (self.curve.time(energy, leave, c) for c in temperatures[1:])
                 share = np.clip(
