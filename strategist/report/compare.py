@@ -30,6 +30,16 @@ class ComparedPlan:
     behind_laps: float | None
     """Against the first plan or, if that is illegal, the best legal one. None if it is illegal."""
 
+    @property
+    def stint_laps(self) -> list[int]:
+        """The fewest and the most laps in a stint, or one number if they are the same.
+
+        Where there are others, the first and last stints are left out: the start and the flag
+        set their lengths.
+        """
+        laps = [stint.laps for stint in self.plan.stints[1:-1] or self.plan.stints] or [0]
+        return sorted({min(laps), max(laps)})
+
 
 def compare(planner: Planner, inputs: PlannerInput, chosen: Plan) -> list[ComparedPlan]:
     """The chosen plan, the baseline policies and each number of stops, where they have a plan."""

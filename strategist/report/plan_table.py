@@ -62,7 +62,6 @@ def print_comparison(race: Race, rows: Sequence[ComparedPlan]) -> None:
     table = _table("Strategy", "Laps", *gap, "Stops", "Stint laps", "Finish")
     for row in rows:
         plan = row.plan
-        lengths = sorted({stint.laps for stint in plan.stints[:-1] or plan.stints} or {0})
         behind = "illegal"
         if not row.breaks:
             behind = f"{row.behind_laps:z.2f}" if timed else f"{row.behind_s:z.1f}"
@@ -72,7 +71,7 @@ def print_comparison(race: Race, rows: Sequence[ComparedPlan]) -> None:
             *[f"{plan.distance_laps:.2f}"] * timed,
             behind,
             str(plan.stops),
-            str(lengths[0]) if len(lengths) == 1 else f"{lengths[0]}-{lengths[-1]}",
+            "-".join(map(str, row.stint_laps)),
             clock(plan.finish_s),
         )
     _print_table(table)
