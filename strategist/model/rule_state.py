@@ -149,10 +149,13 @@ class RuleState:
             yield Breach(
                 "rules.min_stops", short, f"{text}, but rules.min_stops = {rules.min_stops}."
             )
-        for driver, total_s in enumerate(self.totals_at(finish_s)):
-            if (short_s := race.drivers.min_total - total_s) > 0:
-                text = f"{_name(race, driver)}'s total is {clock(short_s)} short of {key}."
-                yield Breach(key, short_s, text)
+        shorts_s = [race.drivers.min_total - total_s for total_s in self.totals_at(finish_s)]
+        if texts := [
+            f"{_name(race, driver)}'s total is {clock(short_s)} short of {key}."
+            for driver, short_s in enumerate(shorts_s)
+            if short_s > 0
+        ]:
+            yield Breach(key, max(shorts_s), " ".join(texts))
 
 
 def _over_the_caps(race: Race, stops: int, charge_s: float) -> Iterator[Breach]:

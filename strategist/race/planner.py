@@ -78,7 +78,8 @@ class Planner:
         # Charging past the budget is a lack of energy too, unless it is all in the past.
         overdrawn = runs_out(plan, {"max_charge_total"}) and any(s.charge_s for s in plan.stints)
         if inputs.stops is not None:
-            if plan.stops == inputs.stops and not runs_out(plan, BELOW_THE_FLOOR):
+            impossible = runs_out(plan, {*BELOW_THE_FLOOR, "stops_impossible"})
+            if plan.stops == inputs.stops and not impossible:
                 return plan
             text = f"The race cannot be run with {inputs.stops} more stops; this plan differs."
             notice = Notice(code="stops_impossible", text=text)

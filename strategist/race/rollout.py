@@ -79,16 +79,17 @@ def breaches(context: PlanningContext, stints: Sequence[StintRollout]) -> list[B
     """The worst breach of each rule."""
     race, state, stops = context.tables.race, context.rule_state, stops_of(context, stints)
     found: list[Breach] = []
+    flag_s = max(stints[-1].end_s, context.finish.expiry if context.finish.for_distance else 0.0)
     for stint in stints:
         if stint.stop_before:
             stop = next(stops)
             found += state.stop_breaches(race, stop)
             state = state.after(race, stop)
         red_s = 0.0 if stint.stop_before else stint.start.t_s - context.inputs.car.t_s
-        for breach in state.stint_breaches(race, stint.end_s):
+        for breach in state.stint_breaches(race, flag_s if stint is stints[-1] else stint.end_s):
             found += [breach] * (
                 breach.key != "rules.max_stint" or breach.excess > red_s + _TOLERANCE
             )
-    found += state.flag_breaches(race, stints[-1].end_s)
+    found += state.flag_breaches(race, flag_s)
     worst = {breach.key: breach for breach in sorted(found, key=lambda breach: breach.excess)}
     return [breach for breach in worst.values() if breach.excess > _TOLERANCE]

@@ -86,7 +86,7 @@ def _inside_windows(
 def _search(
     context: PlanningContext, tables: TableSolver, first_stop: int | None
 ) -> tuple[StopSearch, Rollout]:
-    """Stops that can no longer all count are not made for the rule's sake."""
+    """Stops that can no longer all count before the flag are not made for the rule's sake."""
     start = _start(context, tables.within_the_caps(first_stop))
     horizon, (least, most) = tables.horizon, context.stop_range
     owed = context.stops_left[0]
@@ -104,8 +104,11 @@ def _search(
         return min(found, key=lambda pair: pair[0].rank(pair[1]))
 
     search, rollout = searched(least, owed)
-    if owed and "rules.min_stops" in {breach.key for breach in breaches(context, rollout.stints)}:
-        return searched(context.inputs.stops or 0, 0)
+    short = "rules.min_stops" in {breach.key for breach in breaches(context, rollout.stints)}
+    if owed and (short or not rollout.in_time):
+        without = searched(context.inputs.stops or 0, 0)
+        if short or without[1].in_time:
+            return without
     return search, rollout
 
 

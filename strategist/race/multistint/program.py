@@ -79,11 +79,13 @@ class MultiStintLp:
             local = len(guess) - len(horizon.before) > _FEW_STINTS and 0 < index < len(guess) - 1
             self.stints.append(LinearStint(lp, context, start, stop, guess[index], lengths, local))
             state = self.stints[-1].end
+        self.late_s = lp.variable()
         if not horizon.before:
-            rules.add_rules(lp, context, self.stints, assignment)
+            rules.add_rules(lp, context, self.stints, assignment, self.late_s)
             self._add_first_stint()
-        for stint in self.stints:
-            soft(lp, stint.end.t_s - stint.start_s, -math.inf, context.max_time(stint.guess.start))
+        ends_s = rules.stint_ends(context, self.stints, self.late_s)
+        for stint, end_s in zip(self.stints, ends_s, strict=True):
+            soft(lp, end_s - stint.start_s, -math.inf, context.max_time(stint.guess.start))
 
         stops = [stint.stop for stint in self.stints if stint.stop]
         steps = [
@@ -169,7 +171,6 @@ class MultiStintLp:
         driven = Affine(sum(stint.laps for stint in self._horizon.before))
         soft(lp, sum((s.laps for s in self.stints), driven) - self.laps, 0.0, 0.0, _LAPS_PENALTY)
         lap_worth_s = _LAP_WORTH * max(context.tables.average_lap_cost_s, float(times.max()))
-        self.late_s = lp.variable()
         self.late_cost = self.late_s * (2 * lap_worth_s / float(times.min()))
         self._worth = self.laps * lap_worth_s
         lp.cost += self.late_cost - self._worth

@@ -39,16 +39,29 @@ def soft(
         lp.require(value + lp.variable(cost=penalty) - lp.variable(cost=penalty), low, high)
 
 
+def stint_ends(
+    context: PlanningContext, stints: Sequence[LinearStint], late_s: Affine
+) -> list[Affine]:
+    """In a race for distance the last one's clock runs to the flag, even if the car does not."""
+    *ends_s, last_s = (stint.end.t_s for stint in stints)
+    return [*ends_s, late_s + context.finish.deadline if context.finish.for_distance else last_s]
+
+
 def add_rules(
-    lp: LinearProgram, context: PlanningContext, stints: Sequence[LinearStint], chosen: Assignment
+    lp: LinearProgram,
+    context: PlanningContext,
+    stints: Sequence[LinearStint],
+    chosen: Assignment,
+    late_s: Affine,
 ) -> None:
+    """`late_s` is the slack on the deadline."""
     charge_s = sum((stint.stop.charge_s for stint in stints if stint.stop), Affine())
     lap_model = context.tables.lap_model
     pct_per_s = 100 * lap_model.charging_power / lap_model.car.battery.capacity
     soft(lp, charge_s, -math.inf, context.charge_left_s, _BUDGET_PENALTY * pct_per_s)
     _add_windows(lp, context, stints, chosen.counted)
     if chosen.seats and context.tables.race.drivers.names:
-        _add_drivers(lp, context, stints, chosen.seats)
+        _add_drivers(lp, context, stints, chosen.seats, late_s)
 
 
 def _add_drivers(
@@ -56,6 +69,7 @@ def _add_drivers(
     context: PlanningContext,
     stints: Sequence[LinearStint],
     seats: Sequence[Seat],
+    late_s: Affine,
 ) -> None:
     race, state = context.tables.race, context.rule_state
     rules, arrived_s = (
@@ -65,7 +79,7 @@ def _add_drivers(
     driver, got_in_s, in_box_s = state.driver, Affine(state.got_in_s), Affine(arrived_s)
     totals_s = [Affine(total) for total in state.totals_at(arrived_s)]
     out_s = [None if s is None else Affine(s) for s in state.got_out_s]
-    for stint, seat in zip(stints, seats, strict=True):
+    for stint, end_s, seat in zip(stints, stint_ends(context, stints, late_s), seats, strict=True):
         if stint.stop and seat.new_turn:
             out_s[driver], got_in_s = in_box_s, stint.start_s
             stood_s = context.inputs.car.stood_s * (stint is stints[0])
@@ -74,15 +88,19 @@ def _add_drivers(
             if rules.min_rest and (since_s := out_s[seat.driver]) is not None:
                 reserve_s = context.reserve_s(stint.guess.start.t_s)
                 lp.require(stint.start_s - since_s, low=rules.min_rest + reserve_s)
-        driver, in_box_s = seat.driver, stint.end.t_s
-        totals_s[driver] += stint.end.t_s - stint.start_s
+        driver, in_box_s = seat.driver, end_s
+        totals_s[driver] += end_s - stint.start_s
         reserve_s = context.reserve_s(stint.guess.end_s)
-        soft(lp, stint.end.t_s - got_in_s + reserve_s, -math.inf, rules.max_at_a_time or math.inf)
+        soft(lp, end_s - got_in_s + reserve_s, -math.inf, rules.max_at_a_time or math.inf)
+    # Neither a race that runs on past the flag nor a car that stands on the track makes up a total.
+    idle_s = sum((stint.wait_s for stint in stints), late_s)
     for total_s in totals_s:
         # A driver who drives no more needs no reserve.
         reserve = reserve_s if total_s.terms else 0.0
-        low = rules.min_total + reserve if rules.min_total else -math.inf
-        soft(lp, total_s, low, (rules.max_total or math.inf) - reserve)
+        soft(lp, total_s, -math.inf, (rules.max_total or math.inf) - reserve)
+        if rules.min_total:
+            driven_s = total_s - idle_s if total_s.terms else total_s
+            soft(lp, driven_s, rules.min_total + reserve, math.inf)
 
 
 def _add_windows(

@@ -170,7 +170,10 @@ class StopSearch:
         per_pct = context.tables.race.car.battery.capacity / 100
         limits = sum(s.energy_shortfall / per_pct + s.excess_k for s in solutions)
         broken = breaches(context, rollout.stints)
-        rules = sum(1 + breach.excess for breach in broken if breach.key not in context.waived)
+        waived = context.waived if self._owed else (*context.waived, "rules.min_stops")
+        rules = sum(1 + breach.excess for breach in broken if breach.key not in waived)
+        if not rollout.in_time and context.tables.race.drivers.min_total:
+            rules += rollout.crossing - context.finish.deadline  # never driven, so in no total
         violation = round(100 * limits + rules + (not rollout.in_time))
         if context.finish.for_distance:
             distance = rollout.laps + rollout.stints[-1].part_lap

@@ -60,6 +60,8 @@ def _solve(context: PlanningContext, rollout: Rollout, tables: TableSolver) -> _
     if done < called != done + rollout.first_stop:
         text = f"The car cannot stop on lap {called} as called, so the best lap is planned."
         yield "pit_call_refused", text
+    if context.inputs.stops and not rollout.in_time:
+        yield "stops_impossible", f"Time expires before {rollout.stops} more stops can be made."
     if tables.failure:
         yield "solver_fallback", f"The dynamic program answered, because {tables.failure}."
 

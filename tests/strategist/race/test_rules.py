@@ -228,6 +228,46 @@ def test_a_rule_that_is_broken_already_keeps_the_plan_from_being_optimal(counts,
     assert (answer.status, codes(answer)) == ("feasible", {code})
 
 
+@pytest.mark.parametrize("finish", ["time", "distance"])
+def test_the_race_does_not_run_on_for_drivers_who_are_short_and_each_is_named(finish):
+    rules = 'drivers.names=["Ada", "Ben", "Cy"]', "drivers.min_total=15min"
+    chosen = planner(*HOUR, f"race.finish={finish}", *rules)
+    state = replace(RuleState.assumed(chosen.race, 3100, 1), totals_s=(3000, 0, 0))
+    answer = chosen.plan(at(3200, 28, 80, stint_s=100, rule_state=state), "dp")
+    assert (answer.status, codes(answer)) == ("feasible", {"min_total"})
+    assert [name in answer.warnings[0].text for name in ("Ada", "Ben", "Cy")] == [False, True, True]
+    assert answer.total_laps <= 33
+    assert answer.finish_s < 3600 + 240
+
+
+@pytest.mark.parametrize(
+    ("rules", "state"),
+    [
+        (("rules.min_stops=6",), at(3310, 28, 95)),
+        (
+            ("rules.min_stops=1", 'rules.window_time=["40min", "50min"]'),
+            at(1310, 12, 60, end_s=2000),
+        ),
+    ],
+)
+def test_stops_that_would_come_after_the_flag_are_named_and_not_made(rules, state):
+    answer = planner(*HOUR, *rules).plan(state, "dp")
+    assert (answer.status, answer.stops) == ("feasible", 0)
+    assert "min_stops" in codes(answer)
+
+
+def test_more_stops_than_there_is_time_for_cannot_be_asked_for():
+    answer = planner(*HOUR).plan(replace(at(3310, 28, 90), stops=4), "dp")
+    assert (answer.status, answer.stops, codes(answer)) == ("no_plan", 0, {"stops_impossible"})
+
+
+def test_in_a_race_for_distance_the_last_stint_is_timed_to_the_flag():
+    chosen = planner(*HOUR, "race.finish=distance", "rules.max_stint=4min", "rules.min_stop=5min")
+    answer = chosen.plan(at(3310, 28, 95, stint_s=100), "dp")
+    assert answer.pit_lap == 29
+    assert answer.distance_laps == pytest.approx(29, abs=0.1)
+
+
 def test_a_call_that_breaks_a_rule_is_obeyed_with_a_warning():
     rules = "rules.min_stops=1", "rules.max_stops=1", "rules.window_laps=[14, 16]"
     answer = planner(*LAPS, *rules).plan(at(300, 3, 85, pit_call=6), "dp")
