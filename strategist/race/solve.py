@@ -105,10 +105,9 @@ def _search(
 
     search, rollout = searched(least, owed)
     short = "rules.min_stops" in {breach.key for breach in breaches(context, rollout.stints)}
-    if owed and (short or not rollout.in_time):
-        without = searched(context.inputs.stops or 0, 0)
-        if short or without[1].in_time:
-            return without
+    too_late = any(stint.end_s > context.finish.deadline for stint in rollout.stints[:-1])
+    if owed and (short or (too_late and not rollout.in_time)):
+        return searched(context.inputs.stops or 0, 0)
     return search, rollout
 
 

@@ -173,7 +173,7 @@ class StopSearch:
         waived = context.waived if self._owed else (*context.waived, "rules.min_stops")
         rules = sum(1 + breach.excess for breach in broken if breach.key not in waived)
         if not rollout.in_time and context.tables.race.drivers.min_total:
-            rules += rollout.crossing - context.finish.deadline  # never driven, so in no total
+            rules += rollout.finish_s - context.finish.deadline  # never driven, so in no total
         violation = round(100 * limits + rules + (not rollout.in_time))
         if context.finish.for_distance:
             distance = rollout.laps + rollout.stints[-1].part_lap
