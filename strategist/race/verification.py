@@ -8,8 +8,9 @@ from strategist.race.multistint.rules import counted_stops
 from strategist.race.problem import Strategy
 from strategist.race.rollout import Rollout, breaches, stops_of
 
-# The tables are good to a constant, plus a share of the time left, plus a constant under a caution.
-_ERROR_S, _ERROR_SHARE, CAUTION_ERROR_S = 3.0, 1e-3, 20.0
+# The tables must be as accurate as a plan is to be: to a share of the time left, or a second if
+# that is more. A caution adds a constant.
+_ERROR_SHARE, _LEAST_ERROR_S, CAUTION_ERROR_S = 1e-3, 1.0, 20.0
 # They know the pace of a last lap that is driven against the clock to about this share of a lap.
 _LAST_LAP_ERROR = 0.5
 # A last stint that leaves this share of the usable energy shows that some was charged for nothing.
@@ -88,7 +89,7 @@ def _uses_its_energy(context: PlanningContext, rollout: Rollout) -> bool:
 def _is_as_predicted(context: PlanningContext, rollout: Rollout, strategy: Strategy) -> bool:
     finish, last, lap_model = context.finish, rollout.stints[-1], context.tables.lap_model
     lap_s = float(lap_model.flying.time[lap_model.typical])
-    error_s = _ERROR_S + _ERROR_SHARE * (rollout.finish_s - context.now.t_s)
+    error_s = max(_ERROR_SHARE * (rollout.finish_s - context.now.t_s), _LEAST_ERROR_S)
     error_s += CAUTION_ERROR_S * bool(context.speed_cap)
     if finish.for_distance or rollout.crossing > finish.deadline - 1:
         error_s += _LAST_LAP_ERROR * lap_s
