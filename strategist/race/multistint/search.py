@@ -8,7 +8,7 @@ import math
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import count
+from itertools import count, islice
 
 import numpy as np
 
@@ -26,10 +26,10 @@ _CLOSE_S, _CLOSE_SHARE = 0.3, 1e-4
 _NEAR_LAPS, _NEAR_SHARE = 0.03, 5e-4
 # The first step of the pattern search, as a share of the stops.
 _FIRST_STEP = 0.15
-# How many numbers of stops are rounded, if the best break a rule or lose to rounding.
-_MAX_ROUNDED = 3
-# Another is rounded only if its bound is better by this many times what counts as equal.
+# Another relaxation is rounded only if its bound is better by this many times what counts as equal.
 _WORTH_ROUNDING = 4
+# After this many it takes a wide gap, of about 1 % of the time left, and time before the deadline.
+_FIRST_ROUNDED, _WIDE_GAP = 3, 100
 # With more stops than this, one stint's length matters too little to start again for.
 _FEW_STOPS = 3
 # With so few, this many other assignments are tried.
@@ -92,7 +92,8 @@ class StopSearch:
         owed: int,
         until: float,
     ) -> None:
-        self._horizon, self._context, self._owed = horizon, horizon.context, owed
+        self._horizon, self._context = horizon, horizon.context
+        self._owed, self._until = owed, until
         context, first_laps = horizon.context, horizon.first_laps
         most = context.max_laps - first_laps.start if first_laps else 0
         most = most if stops[1] is None else min(most, stops[1])
@@ -104,11 +105,9 @@ class StopSearch:
         self.missed: dict[int, float] = {}
         """By laps, the earliest last crossing of the rounded plans that missed the deadline."""
         self._runners_up: list[Relaxation] = []
-        self._pattern_search(start, least, most, until)
+        self._pattern_search(start, least, most)
 
-    def _pattern_search(
-        self, start: Sequence[Decision], least: int, most: int, until: float
-    ) -> None:
+    def _pattern_search(self, start: Sequence[Decision], least: int, most: int) -> None:
         # The cost tables are the better guide to a change, but they know nothing of few packs.
         standing = self._context.inputs.standing_stops
         if (
@@ -120,7 +119,7 @@ class StopSearch:
         self.relaxations[at] = self._relax(self._resampled(start, at))
         step, direction = max(round(_FIRST_STEP * at * (standing is None)), 1), -1
         gains, bracketed = 0, False
-        while step and (time.perf_counter() < until or self.relaxations[at].breaks_something):
+        while step and (self._has_time or self.relaxations[at].breaks_something):
             best = self.relaxations[at]
             trials = [min(max(at + sign * step, least), most) for sign in (direction, -direction)]
             better = next((n for n in trials if self._with_stops(n, best).cost < best.cost), None)
@@ -135,6 +134,10 @@ class StopSearch:
         self.relaxations[at], *self._runners_up = variants
 
     @property
+    def _has_time(self) -> bool:
+        return time.perf_counter() < self._until
+
+    @property
     def ranked(self) -> list[Relaxation]:
         return sorted([*self.relaxations.values(), *self._runners_up], key=lambda each: each.cost)
 
@@ -142,12 +145,18 @@ class StopSearch:
         """Rounds the best relaxations, for as long as the next one's bound is better."""
         found: list[Rollout] = []
         bound = math.inf
-        for relaxation in self.ranked[:_MAX_ROUNDED]:
-            if relaxation.cost > bound - _WORTH_ROUNDING * self._close_s:
+        for relaxation in self.ranked:
+            gap = _WIDE_GAP if self._has_time else math.inf
+            gap = gap if len(found) >= _FIRST_ROUNDED else _WORTH_ROUNDING
+            if relaxation.cost > bound - gap * self._close_s:
                 break
-            rollout, loss = self._rounded(relaxation, {})
+            # Of two with the same whole laps, the one with the larger fraction may finish later.
+            at_whole_laps = self._total(relaxation, self._whole_laps(relaxation))
+            if found and relaxation.within(at_whole_laps).cost > bound - gap * self._close_s:
+                continue
+            rollout, cost = self._rounded(relaxation, {})
             found.append(rollout)
-            bound = min(bound, relaxation.cost + loss + RULE_PENALTY * self.rank(rollout)[0])
+            bound = min(bound, cost + RULE_PENALTY * self.rank(rollout)[0])
         return min(found, key=self.rank)
 
     def stopping_after(self, relaxation: Relaxation, laps: int) -> Rollout:
@@ -191,17 +200,24 @@ class StopSearch:
         assignment: Assignment | None = None,
         first_laps: int | None = None,
     ) -> Relaxation:
-        """With no `assignment`, one is made for the lengths that are best without it."""
-        context, warm, cost, broken = self._context, None, math.inf, False
+        """With no `assignment`, one is made for the lengths that are best without it.
+
+        For as long as that breaks something, another is tried for the lengths that it led to.
+        """
+        context, warm, cost, broken, laps_moved = self._context, None, math.inf, False, 0.0
         guess = given = simulate(context, (), decisions, coarse=True)
-        assignments = [assignment or Assignment()]
+        assignments, tried = [assignment or Assignment()], set[Assignment]()
         for iteration, (damping, share) in enumerate(_STEPS):
             if iteration:
                 guess = simulate(context, (), decisions, coarse=True)
             if iteration == 1 and assignment is None:
                 assignments = self._first_assignments(guess, given)
+            elif broken and assignment is None:
+                assignments += islice((a for a in self._assignments(guess) if a not in tried), 1)
+            tried.update(assignments)
             mean_laps = sum(stint.laps for stint in guess) / len(guess)
-            radius = math.inf if broken else 1 + share * mean_laps
+            # The region damps the trade of laps between stints. It must not hold back their total.
+            radius = math.inf if broken else max(1 + share * mean_laps, laps_moved)
             programs = [MultiStintLp(self._horizon, guess, a, damping, True) for a in assignments]
             solved = [Relaxation.of(program, warm, radius, first_laps) for program in programs]
             relaxation = min(solved, key=lambda each: each.cost)
@@ -213,6 +229,7 @@ class StopSearch:
                 break
             decisions, warm, cost = relaxation.decisions, optimum, relaxation.cost
             broken = relaxation.breaks_something
+            laps_moved = abs(relaxation.laps - mean_laps * len(guess))
         return relaxation
 
     def _first_assignments(
@@ -275,19 +292,25 @@ class StopSearch:
         ]
         return [replace(like[0], laps=first, until_s=None), *rest]
 
+    def _whole_laps(self, relaxation: Relaxation) -> int:
+        near = math.floor(relaxation.laps * (1 + _NEAR_SHARE) + _NEAR_LAPS)
+        return max(min(near, self._context.max_laps), self._fewest_laps(relaxation))
+
+    def _fewest_laps(self, relaxation: Relaxation) -> int:
+        return max(self._context.finish.min_laps, relaxation.stops + 1)
+
+    def _total(self, relaxation: Relaxation, laps: int) -> Bounds:
+        """Its trust region, with `laps` in all. A race for distance keeps its fraction."""
+        total = {} if self._context.finish.for_distance else {relaxation.program.laps: (laps, laps)}
+        return {**relaxation.trust_region, **total}
+
     def _rounded(self, relaxation: Relaxation, bounds: Bounds) -> tuple[Rollout, float]:
-        """The rollout with the most laps that is in time, and the cost of rounding its lengths."""
-        context, program, finish = self._context, relaxation.program, self._context.finish
-        fewest, stops = max(finish.min_laps, relaxation.stops + 1), range(relaxation.stops)
-        region = {**relaxation.trust_region, **bounds}
-
-        def whole_laps(relaxed: Relaxation) -> int:
-            near = math.floor(relaxed.laps * (1 + _NEAR_SHARE) + _NEAR_LAPS)
-            return max(min(near, context.max_laps), fewest)
-
-        laps = whole_laps(relaxation)
+        """The rollout with the most laps that is in time, and its cost in the program."""
+        program, finish = relaxation.program, self._context.finish
+        fewest, stops = self._fewest_laps(relaxation), range(relaxation.stops)
+        region, laps = {**relaxation.trust_region, **bounds}, self._whole_laps(relaxation)
         for attempt in count():
-            fixed = region | ({} if finish.for_distance else {program.laps: (laps, laps)})
+            fixed = {**self._total(relaxation, laps), **bounds}
             start = relaxation.within(fixed)
             whole = self._dive(start, dict(fixed), stops)
             if whole.breaks_something and not (start.breaks_something or finish.for_distance):
@@ -305,11 +328,11 @@ class StopSearch:
                 break
             # Whole stints may hold fewer laps than their relaxation. After that, steps double.
             fewer = laps - 2 ** max(attempt - 2, 0)
-            laps = max(min(fewer, whole_laps(self._dive(relaxation, dict(region), stops))), fewest)
+            held = self._whole_laps(self._dive(relaxation, dict(region), stops))
+            laps = max(min(fewer, held), fewest)
         # The simulation may differ from the relaxation by more than rounding did.
         later_s = max(rollout.finish_s - whole.optimum[program.finish_s], 0.0)
-        lost = RULE_PENALTY * (laps < math.floor(relaxation.laps))
-        return rollout, whole.cost - start.cost + later_s + lost
+        return rollout, whole.cost + later_s
 
     def _dive(
         self, start: Relaxation, fixed: dict[Affine, tuple[float, float]], stints: range
