@@ -1,17 +1,14 @@
 """A stint of the linear program, from the state in which the stop before it leaves the car."""
 
-import math
-from dataclasses import replace
-
 import numpy as np
 
+from strategist.model.units import Array
 from strategist.race.context import PlanningContext
 from strategist.race.multistint.stop import LinearState, LinearStop
 from strategist.race.rollout import StintRollout
 from strategist.stint.library.lap_library import LapKind
 from strategist.stint.lp.dynamics import StintDynamics
 from strategist.stint.lp.highs import Affine, Bounds, LinearProgram, Optimum
-from strategist.stint.lp.lap_model import Segment
 from strategist.stint.lp.solver import LpSolution
 
 # Seconds for each kelvin over a limit, each per cent into the reserve or under the floor, and each
@@ -65,7 +62,7 @@ class LinearStint:
             lp, simulated, [start.motor, start.battery], stretch, local
         )
         self._added = LinearState(Affine(), Affine(), Affine(), Affine())
-        self._add_laps(self._extra, capped=simulated.blocks[-1].segment.speed_cap is not None)
+        self._add(self._extra, self._flying_lap(simulated.blocks[-1].segment.speed_cap is not None))
         self._meet_the_green()
         self.wait_s, added = lp.variable(cost=_WAIT_PENALTY), self._added
         self.end = LinearState(
@@ -114,38 +111,42 @@ class LinearStint:
         ]
         return max(whole, key=lambda index: blocks[index].count, default=None)
 
-    def _add_laps(self, laps: Affine, capped: bool) -> float:
-        """Adds flying laps at the guessed pace, or the caution's. Gives the time of one."""
-        context, simulated, added = self._context, self.guess.solution.simulated, self._added
-        lap_model, end, cap = (
-            simulated.lap_model,
-            simulated.end,
-            context.speed_cap if capped else None,
-        )
-        segment: Segment = lap_model.segment(LapKind.FLYING, 0.0, context.length, cap)
+    def _flying_lap(self, capped: bool) -> Array:
+        """The change in a `LinearState` over a lap at the guessed pace, or at the caution's."""
+        context, simulated = self._context, self.guess.solution.simulated
+        lap_model, end, car = simulated.lap_model, simulated.end, simulated.lap_model.car
+        cap = context.speed_cap if capped else None
         mix = np.ones(1) if capped else simulated.mixes[self._pace]
-        lap, car = segment.totals(mix), lap_model.car
+        lap = lap_model.segment(LapKind.FLYING, 0.0, context.length, cap).totals(mix)
         motor_k = lap.motor_forced - (1 - lap.motor_decay) * (end.motor_c - car.motor.coolant_c)
         battery_k = lap.battery_forced - (1 - lap.battery_decay) * (
             end.battery_c - car.battery.coolant_c
         )
         soe = -(lap.terminal_energy + lap.battery_heat) / self._per_pct
-        changes = zip(vars(added).values(), (lap.time, soe, motor_k, battery_k), strict=True)
+        return np.array([lap.time, soe, motor_k, battery_k])
+
+    def _add(self, laps: Affine, each: Array) -> None:
+        changes = zip(vars(self._added).values(), each.tolist(), strict=True)
         self._added = LinearState(*(before + laps * change for before, change in changes))
-        return lap.time
 
     def _meet_the_green(self) -> None:
-        """A car that leaves the box later drives fewer laps under the caution, and more racing."""
+        """A car that leaves the box later drives fewer laps under the caution, and more racing.
+
+        The time under the caution is only bounded from below. So more of it than in the guess is
+        given its costs and none of its gains, or a car short of energy would prolong the caution.
+        """
         context, simulated = self._context, self.guess.solution.simulated
         if self.stop is None or simulated.blocks[-1].segment.speed_cap is not None:
             return
         if self.stop.arrived_s >= context.caution_end:
             return
-        more, before = self._lp.variable(-math.inf), self._added
-        self._add_laps(more * -1.0, capped=False)
-        capped_s = more * self._add_laps(more, capped=True)
+        more, fewer, capped = self._lp.variable(), self._lp.variable(), self._flying_lap(True)
+        # The heat of those laps has faded by the stint's end.
+        time, soe, *_ = (capped - self._flying_lap(False)).tolist()
+        self._add(more, np.array([max(time, 0.0), min(soe, 0.0), 0.0, 0.0]))
+        self._add(fewer, np.array([-time, -soe, 0.0, 0.0]))
+        self.stop.step += more * float(capped[0])
+        capped_s = (more - fewer) * float(capped[0])
         capped_s += max(context.caution_end - self.guess.start.t_s, 0.0)
         self._lp.require(capped_s, low=0.0)
         self._lp.require(self.start_s + capped_s, low=context.caution_end)
-        # The heat of those laps has faded by the stint's end.
-        self._added = replace(self._added, motor=before.motor, battery=before.battery)
