@@ -19,6 +19,8 @@ _MAX_LOAD = 0.9
 # A lap's neighbours: enough for about ten that spare the motor or the battery. Laps on the frontier
 # count as nearer, since most stints mix only those.
 _NEIGHBOURS, _FRONTIER_STRIDE, _FRONTIER_PREFERENCE = 30, 5, 2.0
+# Seconds for each kelvin that a lap adds to a part at its limit, so that it is the last choice.
+_OVERHEAT_S_PER_K = 1e3
 
 
 @dataclass(frozen=True, eq=False)
@@ -191,10 +193,25 @@ class LapModel:
 
     def best_at(self, price: float) -> int:
         """The best lap that the motor can sustain, if a joule costs `price` × its charge time."""
+        return int(np.argmin(self._cost(price)))
+
+    def _cost(self, price: float) -> Array:
         lap, motor = self.flying, self.flying.motor
         cooled = (self.limits.motor_c - self.car.motor.coolant_c) * (1 - motor.decay[:, -1])
         overheats = np.maximum(motor.forced[:, -1] - cooled, 0)
-        return int(np.argmin(lap.time + price * lap.energy / self.charging_power + 1e3 * overheats))
+        return lap.time + price * lap.energy / self.charging_power + _OVERHEAT_S_PER_K * overheats
+
+    def _caution_row(self, speed_cap: float) -> int:
+        """The typical lap, or a gentler one where the flag leaves it too hot for the battery.
+
+        A lap under a caution is not optimised, so it must be safe for as long as that lasts.
+        """
+        battery, limits = self.car.battery, self.limits
+        laps = self._capped(LapKind.FLYING, speed_cap, slice(None))
+        heat = self.heat_scale(limits.energy, limits.battery_c) * laps.battery_heat.sum(axis=1)
+        cooled = battery.cooling_w_per_k * (limits.battery_c - battery.coolant_c) * laps.time.sum(1)
+        overheats = np.maximum(heat - cooled, 0) / battery.heat_capacity
+        return int(np.argmin(self._cost(1.0) + _OVERHEAT_S_PER_K * overheats))
 
     def best_within(self, energy: float) -> int:
         """The typical lap, or where that takes more than `energy` the fastest that does not."""
@@ -212,17 +229,17 @@ class LapModel:
 
     def _profiles(self, kind: LapKind, speed_cap: float | None) -> Profiles:
         if speed_cap is not None:
-            return self._capped(kind, speed_cap)
+            return self._capped(kind, speed_cap, [self._caution_row(speed_cap)])
         laps = self.library
         time, terminal = laps.time[kind] * self._pace, laps.terminal_energy[kind] * self._energy
         work, motor_heat = laps.motor_work[kind], laps.motor_heat[kind]
         return Profiles(laps.speed[kind], time, work, motor_heat, terminal, laps.battery_heat[kind])
 
-    def _capped(self, kind: LapKind, speed_cap: float) -> Profiles:
-        """The one way to drive under a caution: the typical lap, no faster than the cap."""
+    def _capped(self, kind: LapKind, speed_cap: float, rows: list[int] | slice) -> Profiles:
+        """These laps, driven no faster than the cap."""
         car, motor = self.car, self.car.motor
         step = np.diff(self.library.distance)
-        speed = np.minimum(self.library.speed[kind, [self.typical]], speed_cap)
+        speed = np.minimum(self.library.speed[kind, rows], speed_cap)
         mean = (speed[:, 1:] + speed[:, :-1]) / 2
         time = step / mean
         wheels = car.mass_kg * np.diff(speed**2) / (2 * step) + physics.road_load(car, mean)
