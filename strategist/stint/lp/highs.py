@@ -20,16 +20,13 @@ from strategist.model.units import Array
 
 _Term = tuple[int, Array, float]
 
-_PRIMAL, _DUAL = ({"solver": "simplex", "simplex_strategy": strategy} for strategy in (4, 1))
-# The last resort, for a program on which both simplex methods lose their way.
-_INTERIOR: dict[str, object] = {"solver": "ipm"}
-_OPTIONS = {
-    "output_flag": False,
-    "presolve": "off",
-    # Scaling by the largest entry, and Devex pricing, cost next to nothing to set up.
-    "simplex_scale_strategy": 4,
-    "simplex_dual_edge_weight_strategy": 1,
-}
+# No presolve, scaling by the largest entry, and Devex pricing cost next to nothing to set up.
+_QUICK = {"solver": "simplex", "presolve": "off", "simplex_scale_strategy": 4}
+_OPTIONS = {"output_flag": False, "simplex_dual_edge_weight_strategy": 1}
+_PRIMAL, _DUAL = (_QUICK | {"simplex_strategy": strategy} for strategy in (4, 1))
+# Where both lose their way: presolve and equilibration, and then an interior point.
+_CAREFUL = _DUAL | {"presolve": "on", "simplex_scale_strategy": 2}
+_LAST_RESORTS = _CAREFUL, _CAREFUL | {"solver": "ipm"}
 _ONE = np.ones(1)
 _solvers = threading.local()
 
@@ -164,7 +161,7 @@ class LinearProgram:
             highs.setBasis(self._crash_basis())
         # A basis stays dual feasible while only bounds change.
         dual = warm and bounds and warm.more_cost is more_cost
-        for method in (_DUAL, _PRIMAL, _INTERIOR) if dual else (_PRIMAL, _DUAL, _INTERIOR):
+        for method in ((_DUAL, _PRIMAL) if dual else (_PRIMAL, _DUAL)) + _LAST_RESORTS:
             for name, value in method.items():
                 highs.setOptionValue(name, value)
             highs.run()
