@@ -85,7 +85,9 @@ class PlanningContext:
         """The stop that the car is standing in, as if it left now."""
         car, state = self.inputs.car, self.rule_state
         soe_pct, battery_c = car.arrival or (car.soe_pct, car.battery_c)
-        gained_pct = 0.0 if self.tables.pit.pack else max(car.soe_pct - soe_pct, 0.0)
+        # Off the charger, a rise in SoE is the sensor's noise or a swap.
+        charged = car.charged_s > 0 and not self.tables.pit.pack
+        gained_pct = max(car.soe_pct - soe_pct, 0.0) * charged
         stored_kwh = gained_pct / 100 * self.tables.race.car.battery.capacity_kwh
         times = car.t_s - car.stood_s, car.t_s
         return Stop(
