@@ -7,9 +7,12 @@ import pytest
 
 from replay.scoring.hindsight import hindsight
 from strategist.files.race_file import with_overrides
+from strategist.model.conditions import Conditions
 from strategist.model.errors import InfeasibleError
+from strategist.race.inputs import PlannerInput
 from strategist.race.planner import Planner
 from tests.replay.scoring.drawn_races import (
+    CARS,
     OTHER_CARS,
     draw,
     from_the_grid,
@@ -91,6 +94,34 @@ def test_the_audit_finds_a_stint_that_is_half_a_per_cent_too_quick(planned):
     quicker = last.model_copy(update={"drive_s": 0.995 * last.drive_s})
     update = {"stints": [first, quicker], "finish_s": last.start_s + quicker.drive_s}
     assert any("stint 2 is too quick" in x for x in breaches(drawn, plan.model_copy(update=update)))
+
+
+@pytest.mark.validate
+@pytest.mark.parametrize(
+    ("seed", "bound"),
+    [
+        pytest.param(130, 0.002, id="a window moves the stop far from the first guess"),
+        pytest.param(298, 0.002, id="a window spoils the first rotation of drivers"),
+        pytest.param(399, 0.002, id="one stop fewer makes the same laps sooner"),
+        pytest.param(246, 0.005, id="the best relaxations all need fractions of a lap"),
+    ],
+)
+def test_a_race_that_misleads_the_search_is_legal_and_close_to_hindsight(six_cars, seed, bound):
+    wrong, gap = referee(draw(seed))
+    assert wrong == []
+    assert gap <= bound
+
+
+@pytest.mark.validate
+@pytest.mark.parametrize("flag", ["fcy", "code60", "sc"])
+@pytest.mark.parametrize("car", CARS)
+def test_every_car_has_a_safe_plan_under_every_flag(six_cars, car, flag):
+    drawn = from_the_grid(car, "race.finish=time", "race.duration=47min", "charger.limit_kw=200")
+    state = replace(drawn.inputs.car, t_s=200, laps_completed=2, soe_pct=92, stint_s=200)
+    for place in ("track", "pit_entry"):
+        car_state = replace(state, place=place, lap_fraction=0.54)
+        inputs = PlannerInput(car_state, Conditions(flag=flag, flag_since_s=190))
+        assert Planner(drawn.race, drawn.library).plan(inputs).status == "optimal"
 
 
 @pytest.mark.validate

@@ -127,3 +127,18 @@ def test_a_car_in_the_pit_lane_stops_this_lap():
 
 def test_a_long_safety_car_does_not_call_a_nearly_full_car_in_for_a_top_up():
     assert plan(under("sc", 1500, 97, battery_c=55)).pit_lap > 58
+
+
+def test_a_car_short_of_energy_does_not_count_on_a_longer_safety_car():
+    race = "race.finish=laps", "race.laps=52", "charger.limit_kw=18"
+    state = at(200, 2, 92, 30, 65, place="pit_entry", flag="sc", flag_since_s=190)
+    answer = plan(state, *race)
+    assert (answer.status, codes(answer)) == ("optimal", set())
+    assert answer.stints[-1].soe_end_pct >= answer.soe_floor_pct
+
+
+def test_a_flag_that_hardly_slows_the_car_does_not_overheat_its_battery():
+    race = "race.duration=140min", "flags.sc.speed_kph=250", "car.battery.cooling_w_per_k=100"
+    answer = plan(under("sc", 900, 90, battery_c=57), *race)
+    assert (answer.status, codes(answer) - {"hold_back"}) == ("optimal", set())
+    assert max(lap.battery_c for lap in answer.forecast) < planner().race.car.battery.limit_c

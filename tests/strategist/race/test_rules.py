@@ -158,6 +158,22 @@ def test_a_cap_counts_what_the_stop_in_progress_has_stored():
     assert (stop.soe_leave_pct, stop.charge_kwh) == pytest.approx((50, 11.4), abs=0.01)
 
 
+def test_noise_in_the_soe_of_a_car_that_is_not_plugged_in_is_no_charge():
+    box = {"place": "box", "stood_s": 20, "arrival": (54, 40), "stops_made": 1}
+    rules = "rules.min_stops=1", "rules.window_laps=[15, 15]", "rules.max_charge_kwh=0"
+    answer = planner(*LAPS, *rules, "rules.min_stop=3min").plan(at(1700, 15, 54.4, **box), "dp")
+    assert (answer.status, answer.current_stop.charge_kwh) == ("optimal", 0)
+
+
+def test_a_stop_that_is_under_way_outside_the_window_is_followed_by_one_inside():
+    rules = "rules.min_stops=1", "rules.window_soe_pct=[68, 80]", "rules.max_charge_total=245"
+    chosen = planner("race.duration=82min", "charger.limit_kw=110", "rules.handling=30", *rules)
+    flag = {"flag": "code60", "flag_since_s": 190}
+    answer = chosen.plan(at(200, 2, 92, 30, 65, place="pit_entry", **flag), "dp")
+    assert answer.status == "optimal"
+    assert any(68 <= soe_pct <= 80 for _, _, soe_pct in arrivals(answer))
+
+
 def test_a_safety_car_is_used_for_the_one_stop_that_is_allowed():
     flag = {"flag": "sc", "flag_since_s": 1200, "flag_until_s": 1900, "stint_s": 1200}
     answer = planner(*HOUR, "rules.max_stops=1", "rules.max_charge_kwh=20").plan(
