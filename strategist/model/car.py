@@ -141,7 +141,8 @@ class Car(Section):
     name: str = "car"
     mass_kg: float = Field(ge=50, le=10_000)
     drag_area_m2: float = Field(ge=0.05, le=10)
-    downforce_area_m2: float = Field(ge=0, le=15)
+    downforce_area_m2: float = Field(ge=-2, le=15)
+    """Negative for aerodynamic lift."""
     air_density_kg_per_m3: float = Field(1.2, ge=0.5, le=1.5)
     rolling_resistance: float = Field(ge=0, le=0.1)
     grip_longitudinal: float = Field(ge=0.2, le=3)

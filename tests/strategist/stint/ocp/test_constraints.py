@@ -26,10 +26,10 @@ def test_top_speed_on_a_straight_is_where_power_meets_resistance(race, slope):
     assert solve_stint(race, easy(race)).trajectory.speed.max() == pytest.approx(top, rel=1e-3)
 
 
-@pytest.mark.parametrize("degrees", [0, 15, -8])
-def test_steady_speed_on_a_circle_takes_all_the_grip(race, degrees):
-    radius, banking = 60, np.radians(degrees)
-    race = on_road(race, 1200, *SLIPPERY, radius=radius, banking=banking)
+@pytest.mark.parametrize(("degrees", "downforce"), [(0, 4.4), (15, 4.4), (-8, 4.4), (0, -1.5)])
+def test_steady_speed_on_a_circle_takes_all_the_grip(race, degrees, downforce):
+    radius, banking, wings = 60, np.radians(degrees), f"downforce_area_m2={downforce}"
+    race = on_road(race, 1200, *SLIPPERY, wings, radius=radius, banking=banking)
     car, sin, cos = race.car, np.sin(banking), np.cos(banking)
     grip, aero = car.grip_lateral, car.air_density_kg_per_m3 * car.downforce_area_m2 / 2
     turn = (cos - grip * sin) / radius - grip * aero / car.mass_kg
