@@ -72,6 +72,13 @@ def closest_key(model: type[BaseModel], key: Key) -> Key | None:
     return (*parent, close[0]) if close else None
 
 
+def count_required(model: type[BaseModel], key: Key) -> int:
+    """How many values are missing with `key`: one, or for a table all that it requires."""
+    fields = _fields(accepted(model, key))
+    required = (name for name, field in fields.items() if field.is_required())
+    return sum(count_required(model, (*key, name)) for name in required) or 1
+
+
 def siblings_of(model: type[BaseModel], key: Key) -> list[str]:
     return list(_fields(accepted(model, key[:-1])))
 

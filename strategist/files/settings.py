@@ -90,7 +90,7 @@ class Settings(Generic[Model]):
         try:
             return self._model.model_validate(self._nested())
         except ValidationError as error:
-            raise InputError("\n".join(self._messages(error)[:_MAX_ERRORS])) from error
+            raise InputError("\n".join(self._messages(error))) from error
 
     def refusal(self, sentence: str) -> InputError:
         """An error that blames whatever last gave one of the dotted keys in `sentence`."""
@@ -159,8 +159,9 @@ class Settings(Generic[Model]):
         return self._main
 
     def _messages(self, error: ValidationError) -> list[str]:
-        """One message per key. A misspelt key is not also reported as a missing one."""
+        """One message per key, for the first few. A misspelt key is not also a missing one."""
         messages: dict[Key, str] = {}
+        missing: dict[Key, int] = {}
         for fault in sorted(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden"):
             location = fault["loc"]
             if fault["type"] == "extra_forbidden":
@@ -169,8 +170,16 @@ class Settings(Generic[Model]):
                 messages.setdefault(closest or key, self._unknown(key, closest))
             else:
                 key = schema.strip_union_tags(self._model, location)
+                if fault["type"] == "missing" and key not in messages:
+                    missing[key] = schema.count_required(self._model, key)
                 messages.setdefault(key, self._invalid(key, fault))
-        return list(messages.values())
+        lines, rest = list(messages.values())[:_MAX_ERRORS], list(messages)[_MAX_ERRORS:]
+        if absent := sum(missing.get(key, 0) for key in rest):
+            keys = "key is" if absent == 1 else "keys are"
+            lines.append(f"{absent} more {keys} missing; `pitwall init --class` has typical values")
+        if wrong := sum(key not in missing for key in rest):
+            lines.append(f"{wrong} more {'key is' if wrong == 1 else 'keys are'} wrong")
+        return lines
 
     def _unknown(self, key: Key, closest: Key | None) -> str:
         origin = self._origin(key)

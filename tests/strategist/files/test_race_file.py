@@ -233,3 +233,13 @@ def test_the_manual_lists_every_key():
     text = "".join((docs / page).read_text("utf-8") for page in ("configuration.md", "tracks.md"))
     quoted = set(re.findall(r"\w+", " ".join(re.findall(r"`([^`\n]+)`", text))))
     assert {key[-1] for key in schema.all_keys(Tables)} <= quoted
+
+
+def test_a_list_of_missing_keys_says_how_many_more_there_are(tmp_path):
+    (tmp_path / "car.toml").write_text("mass_kg = 1800\nmotor.power_kw = 200\n")
+    with pytest.raises(InputError) as refusal:
+        read_race_file(None, [f"car.file={tmp_path / 'car.toml'}"])
+    *listed, more = str(refusal.value).splitlines()
+    # The body needs 12 keys, the motor 8 and its loss 3, the battery 8, and charging 1.
+    assert all("is missing" in line for line in listed)
+    assert more.startswith(f"{32 - 2 - len(listed)} more keys are missing")
