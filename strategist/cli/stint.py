@@ -3,11 +3,12 @@
 import argparse
 import json
 import time
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from strategist.cli import options
-from strategist.model.errors import InputError
+from strategist.model.errors import InfeasibleError, InputError
 
 if TYPE_CHECKING:
     from strategist.model.race import Race
@@ -18,15 +19,23 @@ _STEPS_M = (0.5, 200.0)
 
 
 def register(commands: options.Commands) -> None:
-    summary = "solve one stint, from a full battery to the box, within the car's hard limits"
+    summary = "solve one stint, from the box to the box, within the car's hard limits"
     example = "pitwall stint --laps 11 --charge 5min --plot stint.png"
     parser = options.add_command(commands, "stint", summary, example, run)
     options.add_race(parser)
     parser.add_argument("--laps", type=int, required=True, metavar="N", help="the stint's length")
     end = parser.add_mutually_exclusive_group(required=True)
-    text = "the charge after the stint, which must refill the battery"
+    text = "the charge after the stint"
     end.add_argument("--charge", type=options.duration, metavar="TIME", help=text)
     end.add_argument("--final", action="store_true", help="no charge after it: drive to the floor")
+    state = parser.add_argument_group("the state (default: that of a stint which can be repeated)")
+    percent, celsius = options.within(0, 100), options.within(-50, 260)
+    state.add_argument("--soe", type=percent, metavar="PCT", help="state of energy at the start")
+    for part in ("battery", "motor"):
+        text = f"{part} temperature at the start"
+        state.add_argument(f"--{part}", type=celsius, metavar="DEG_C", help=text)
+    text = "the state of energy that the charge must reach"
+    state.add_argument("--leave", type=percent, metavar="PCT", help=text)
     parser.add_argument(
         "--solver",
         choices=["conic", "ipopt", "library"],
@@ -46,11 +55,16 @@ def run(args: argparse.Namespace) -> None:
     race = options.load(args).race
 
     from strategist.report import stint_table
-    from strategist.stint.lp.regular import regular_boundary
 
-    boundary = regular_boundary(race, args.laps, args.charge)
+    boundary, states = _boundary(race, args)
     solve = _solve_from_library if args.solver == "library" else _solve_ocp
-    stint, figures = solve(race, boundary, args)
+    try:
+        stint, figures = solve(race, boundary, args)
+    except InfeasibleError as error:
+        remedy = "--soe, --battery, --motor and --leave change these"
+        described = stint_table.describe_boundary(states)
+        raise InfeasibleError(f"{error}\n{described}\n{remedy}") from error
+    figures |= states
     if args.json:
         print(json.dumps(figures, allow_nan=False))
     else:
@@ -75,9 +89,48 @@ def _check(args: argparse.Namespace) -> None:
         )
     if args.step is not None and not _STEPS_M[0] <= args.step <= _STEPS_M[1]:
         raise InputError(f"--step {args.step:g}: give {_STEPS_M[0]:g} to {_STEPS_M[1]:g} metres")
+    if args.leave is not None and args.final:
+        raise InputError("--leave: the final stint has no charge after it; give --charge instead")
     for path in filter(None, (args.plot, args.csv)):
         if not path.parent.is_dir():
             raise InputError(f"cannot write {path}: there is no folder {path.parent}; create it")
+
+
+def _boundary(race: "Race", args: argparse.Namespace) -> tuple["Boundary", dict[str, Any]]:
+    """The boundary conditions, and the same as the fields of the JSON."""
+    from strategist.model.charging import ChargeCurve
+    from strategist.stint.lp.regular import best_top, regular_boundary
+
+    car, per_pct = race.car, race.car.battery.capacity / 100
+    for flag, pct in (("--soe", args.soe), ("--leave", args.leave)):
+        if pct is not None and pct <= car.battery.floor_pct:
+            floor = f"{car.battery.floor_pct:.1f} % (car.battery.floor_kwh)"
+            raise InputError(f"{flag} {pct:g} is not above the floor of {floor}; give per cent")
+    for name, part in (("battery", car.battery), ("motor", car.motor)):
+        if (celsius := getattr(args, name)) is not None and celsius > part.limit_c:
+            raise InputError(f"--{name} {celsius:g} is above car.{name}.limit_c ({part.limit_c:g})")
+
+    top = None
+    if args.leave is not None:
+        top = args.leave * per_pct
+    elif not args.final:
+        best = best_top(race, ChargeCurve(car, race.charger.limit_kw), args.charge)
+        top = min(best, (args.soe or 100) * per_pct)
+    given = {
+        "start_energy": args.soe and args.soe * per_pct,
+        "start_battery_c": args.battery,
+        "start_motor_c": args.motor,
+    }
+    boundary = regular_boundary(race, args.laps, args.charge, top)
+    boundary = replace(boundary, **{k: v for k, v in given.items() if v is not None})
+    return boundary, {
+        "soe_start_pct": round(boundary.start_energy / per_pct, 2),
+        "battery_start_c": round(boundary.start_battery_c, 2),
+        "motor_start_c": round(boundary.start_motor_c, 2),
+        "soe_end_min_pct": round(boundary.end_energy / per_pct, 2),
+        "battery_end_max_c": round(boundary.end_battery_c, 2),
+        "soe_leave_pct": top and round(top / per_pct, 2),
+    }
 
 
 def _solve_ocp(

@@ -32,6 +32,7 @@ def print_stint(stint: OcpSolution, figures: dict[str, Any]) -> None:
     console = Console(highlight=False, soft_wrap=True)
     time, kwh = clock(figures["time_s"], 1), figures["energy_kwh"]
     console.print(f"{count(laps, 'lap')} in {time} on {kwh:.2f} kWh", style="bold")
+    console.print(describe_boundary(figures))
     console.print(f"At the limit: {limits}", table, sep="\n")
     console.print(
         f"{figures['solver']}: {figures['solve_s']:.2f} s, slack {figures['slack_s']:.3f} s"
@@ -41,6 +42,17 @@ def print_stint(stint: OcpSolution, figures: dict[str, Any]) -> None:
             f"Forward simulation drifts by {drift['energy_pct']:.3f} % in energy, "
             f"{drift['motor_k']:.2f} K (motor) and {drift['battery_k']:.2f} K (battery)"
         )
+
+
+def describe_boundary(figures: dict[str, Any]) -> str:
+    leave = figures["soe_leave_pct"]
+    return (
+        f"Starts at {figures['soe_start_pct']:.1f} % SoE, with the battery at "
+        f"{figures['battery_start_c']:.1f} °C and the motor at {figures['motor_start_c']:.1f} °C\n"
+        f"Ends at {figures['soe_end_min_pct']:.1f} % or more and "
+        f"{figures['battery_end_max_c']:.1f} °C or less"
+        + (f", so that the charge reaches {leave:.1f} %" if leave else "")
+    )
 
 
 def write_csv(stint: OcpSolution, path: Path) -> None:

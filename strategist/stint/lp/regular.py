@@ -58,7 +58,7 @@ def build_map(race: Race, library: LapLibrary) -> StintMap:
     curve = ChargeCurve(race.car, race.charger.limit_kw)
     longest_s = float(curve.time(battery.floor, battery.capacity, battery.coolant_c))
     charge_s = np.linspace(0, longest_s, _CHARGE_TIMES + 1)[1:]
-    tops = [_best_top(race, curve, seconds) for seconds in charge_s]
+    tops = [best_top(race, curve, seconds) for seconds in charge_s]
     usable, per_lap = battery.capacity - battery.floor, lap_model.flying.energy[lap_model.typical]
     lengths = range(1, math.ceil(_MAX_LENGTH_RATIO * usable / per_lap) + 1)
 
@@ -75,7 +75,8 @@ def build_map(race: Race, library: LapLibrary) -> StintMap:
     return StintMap(library, charge_s, np.minimum.accumulate(time_s, axis=1), np.array(final_s))
 
 
-def _best_top(race: Race, curve: ChargeCurve, charge_s: float) -> float:
+def best_top(race: Race, curve: ChargeCurve, charge_s: float) -> float:
+    """The top of the window of stored energy in which `charge_s` stores the most."""
     battery = race.car.battery
     tops = np.linspace(battery.capacity, battery.floor, 53)
     stored = [top - max(battery.floor, curve.arrival_for(top, charge_s)) for top in tops]

@@ -86,7 +86,8 @@ class _Iteration:
         energy_price = REGULARISATION_PRICE / (1e3 * car.motor.power_kw)
         regularisation = energy_price * model.joules(model.internal_force)
         trajectory = model.solve(model.seconds() + regularisation + cp.sum(penalty_s))
-        used = self._battery_cooling.value / np.maximum(self._full_cooling.value, 1e-12)
+        full = self._full_cooling.value
+        used = np.divide(self._battery_cooling.value, full, np.ones_like(full), where=full > 1e-12)
         solver_time_s = float(model.seconds().value)
         self.stint = OcpSolution(boundary, trajectory, np.clip(used, 0, 1), solver_time_s)
         states = self._energy.value, self._motor_c.value, self._battery_c.value
@@ -142,12 +143,14 @@ class _Iteration:
         self._battery_cooling = model.battery_heat - gained(battery.heat_capacity * self._battery_c)
         self._full_cooling = self._cooling(battery, self._battery_c, reference.battery_c)
         motor_cooling = self._cooling(motor, self._motor_c, reference.motor_c)
+        # A battery that starts below its coolant is warmed by it, so its cooling is always on.
+        cold = self._boundary.start_battery_c < battery.coolant_c
         model.constraints += [
             gained(self._energy) == -model.internal_force,
             gained(motor.heat_capacity * self._motor_c) == model.motor_heat - motor_cooling,
-            self._battery_cooling >= 0,
-            self._battery_cooling <= self._full_cooling,
         ]
+        cooling, full = self._battery_cooling, self._full_cooling
+        model.constraints += [cooling == full] if cold else [cooling >= 0, cooling <= full]
 
     def _limits(self) -> None:
         """The bounds on energy and both temperatures, along the stint and at its end."""

@@ -66,3 +66,51 @@ def test_bad_arguments_are_named(pitwall, args, named):
     status, out, err = pitwall("stint", *args)
     assert (status, out) == (2, "")
     assert named in err
+
+
+@pytest.mark.parametrize("solver", ["conic", "library"])
+def test_it_starts_from_the_state_given_even_below_the_coolant(pitwall, tmp_path, solver):
+    state = ("--soe", 14, "--battery", 5, "--motor", 12, "--csv", tmp_path / "stint.csv")
+    status, out, _ = pitwall("stint", CLUB, "--laps", 2, "--final", "--solver", solver, *state)
+    rows = np.genfromtxt(tmp_path / "stint.csv", delimiter=",", names=True)
+    assert status == 0
+    assert "Starts at 14.0 % SoE, with the battery at 5.0 °C and the motor at 12.0 °C" in out
+    assert [rows[name][0] for name in ("soe_pct", "battery_c", "motor_c")] == [14, 5, 12]
+    assert rows["soe_pct"].min() > 100 * 1.5 / 22 - 0.01
+
+
+def test_on_a_tapering_curve_it_drives_the_plans_own_stints(pitwall):
+    stints = json.loads(pitwall("plan", CLUB, "--json")[1])["stints"]
+
+    def solved(stint, *more):
+        length = ("--laps", stint["laps"], "--charge", stint["charge_s"])
+        return figures(pitwall, CLUB, *length, "--solver", "library", *more)
+
+    regular = solved(stints[1])
+    assert regular["soe_start_pct"] == pytest.approx(stints[1]["soe_start_pct"], abs=2)
+    assert regular["soe_start_pct"] == regular["soe_leave_pct"] < 80
+    assert regular["time_s"] == pytest.approx(stints[1]["drive_s"], rel=0.005)
+    first = solved(stints[0], "--soe", 100, "--leave", stints[0]["soe_leave_pct"])
+    assert first["time_s"] == pytest.approx(stints[0]["drive_s"], rel=0.002)
+    assert first["soe_end_min_pct"] == pytest.approx(stints[0]["soe_end_pct"], abs=0.1)
+
+
+def test_a_short_charge_of_a_road_car_is_in_the_best_window_of_its_curve(pitwall, public_data):
+    race = public_data.parent / "cases" / "cars" / "road-car" / "race.toml"
+    stint = figures(pitwall, race, "--laps", 8, "--charge", "4min", "--step", 40)
+    # The pack takes the charger's 120 kW up to 57 %, which is 8 kWh in 4 min less its own loss.
+    assert 50 < stint["soe_start_pct"] < 57
+    assert 7.4 < stint["energy_kwh"] < 8
+
+
+@pytest.mark.parametrize(
+    ("args", "named"),
+    [
+        (("--final", "--soe", 0.4), "not above the floor"),
+        (("--final", "--motor", 200), "car.motor.limit_c"),
+        (("--final", "--leave", 80), "no charge after it"),
+    ],
+)
+def test_a_state_outside_the_limits_is_refused(pitwall, args, named):
+    status, _, err = pitwall("stint", "--laps", 3, *args)
+    assert status == 2 and named in err
