@@ -14,6 +14,7 @@ COMMANDS = (
     "demo",
     "init",
     "map",
+    "pace",
     "stint",
     "plan",
     "serve",

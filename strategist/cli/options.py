@@ -117,21 +117,28 @@ def print_notes(notes: Iterable[str]) -> None:
 
 def load_map(race: "Race", rebuild: bool = False) -> "StintMap":
     """The race's map: bundled, cached, or built now with a progress bar on standard error."""
-    from rich.console import Console
-    from rich.progress import Progress
-
     from strategist.files.paths import bundled, cache_dir
     from strategist.stint.precompute import find_or_build
+
+    with progress_bar("Building the lap library") as progress:
+        return find_or_build(race, cache_dir(), bundled("data"), progress, rebuild)
+
+
+@contextlib.contextmanager
+def progress_bar(title: str) -> Iterator[Callable[[int, int], None]]:
+    """Gives a function of (done, total). The bar is on standard error, from its first call."""
+    from rich.console import Console
+    from rich.progress import Progress
 
     with contextlib.ExitStack() as stack:
         bar = Progress(console=Console(stderr=True), redirect_stdout=False)
 
         def progress(done: int, total: int) -> None:
             if not bar.tasks:
-                stack.enter_context(bar).add_task("Building the lap library", total=total)
-            bar.update(bar.task_ids[0], completed=done)
+                stack.enter_context(bar).add_task(title)
+            bar.update(bar.task_ids[0], completed=done, total=total)
 
-        return find_or_build(race, cache_dir(), bundled("data"), progress, rebuild)
+        yield progress
 
 
 @contextlib.contextmanager

@@ -71,6 +71,7 @@ def _template() -> jinja2.Template:
         "count": formatting.count,
         "printable": formatting.printable,
         "kwh": stint_sheet.kwh,
+        "lap_kwh": stint_sheet.lap_kwh,
         "signed": _signed,
         "corner_ahead": _corner_ahead,
     }

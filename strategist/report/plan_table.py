@@ -14,7 +14,14 @@ from strategist.model.race import Race
 from strategist.model.units import clock
 from strategist.race.inputs import CarState
 from strategist.report.compare import ComparedPlan
-from strategist.report.stint_sheet import broken_keys, driver_totals, kwh, next_stop, stop_kinds
+from strategist.report.stint_sheet import (
+    broken_keys,
+    driver_totals,
+    kwh,
+    lap_kwh,
+    next_stop,
+    stop_kinds,
+)
 from strategist.ui.formatting import count, printable
 from telemetry.messages.plan import Plan
 
@@ -24,11 +31,12 @@ _CSV_COLUMNS = (
     *("stint", "laps", "first_lap", "start_s", "drive_s", "soe_start_pct", "soe_end_pct"),
     *("battery_end_c", "motor_peak_c", "charge_s", "stop_s", "soe_leave_pct", "race", "car"),
     *("charge_kwh", "driver", "stop", "plan_breaks"),
+    *("lap_time_s", "lap_energy_kwh", "battery_peak_c"),
 )
 
 
 def print_plan(race: Race, car: CarState, plan: Plan) -> None:
-    console = _console()
+    console = plain_console()
     title = f"{race.event.name}: car {race.event.car_number}, {race.car.name}"
     console.print(printable(title), style="bold")
     verb = "Finished with" if plan.finished else "Plan:"
@@ -48,7 +56,7 @@ def print_plan(race: Race, car: CarState, plan: Plan) -> None:
     if plan.stints:
         _print_table(_stint_table(race, plan))
         if totals := driver_totals(race, car, plan):
-            table = _table("Driver", "Total at the flag")
+            table = make_table("Driver", "Total at the flag")
             for name, seconds in totals.items():
                 table.add_row(name, clock(seconds))
             _print_table(table)
@@ -59,7 +67,7 @@ def print_plan(race: Race, car: CarState, plan: Plan) -> None:
 def print_comparison(race: Race, rows: Sequence[ComparedPlan]) -> None:
     timed = race.event.finish != "laps"
     gap = ("Distance", "Behind") if timed else ("Behind, s",)
-    table = _table("Strategy", "Laps", *gap, "Stops", "Stint laps", "Finish")
+    table = make_table("Strategy", "Laps", *gap, "Stops", "Stint laps", "Finish")
     for row in rows:
         plan = row.plan
         behind = "illegal"
@@ -77,7 +85,7 @@ def print_comparison(race: Race, rows: Sequence[ComparedPlan]) -> None:
     _print_table(table)
     for row in rows:
         if row.breaks:
-            _console().print(f"Illegal: {row.name} breaks {', '.join(row.breaks)}")
+            plain_console().print(f"Illegal: {row.name} breaks {', '.join(row.breaks)}")
 
 
 def write_csv(path: Path, race: Race, plan: Plan) -> None:
@@ -114,35 +122,51 @@ def _advice(race: Race, plan: Plan) -> list[str]:
 
 
 def _stint_table(race: Race, plan: Plan) -> Table:
-    kinds, named = stop_kinds(race, plan), bool(race.drivers.names)
-    charges = "charge" in kinds
-    table = _table(
-        *("#", *["Driver"] * named, "Laps", "To\nlap", "Start", "Drive", "SoE %"),
-        *("Batt\n°C", "Motor\n°C", "Stop", *["kWh"] * charges),
-    )
+    kinds, rows = stop_kinds(race, plan), []
     for number, (stint, kind) in enumerate(zip_longest(plan.stints, kinds), 1):
         stop_s = stint.charge_s if kind == "charge" else stint.stop_s
-        table.add_row(
-            str(number),
-            *[stint.driver] * named,
-            str(stint.laps),
-            str(stint.first_lap + stint.laps - 1),
-            clock(stint.start_s),
-            clock(stint.drive_s),
-            f"{stint.soe_start_pct:.0f} to {stint.soe_end_pct:2.0f}",
-            f"{stint.battery_end_c:.0f}",
-            f"{stint.motor_peak_c:.0f}",
-            f"{kind.removeprefix('driver ')} {clock(stop_s)}" if kind else "flag",
-            *[kwh(stint.charge_kwh) if kind == "charge" else ""] * charges,
+        battery_c = stint.battery_end_c if stint.battery_peak_c is None else stint.battery_peak_c
+        rows.append(
+            {
+                "#": str(number),
+                "Driver": stint.driver,
+                "Laps": str(stint.laps),
+                "To\nlap": str(stint.first_lap + stint.laps - 1),
+                "Start": clock(stint.start_s),
+                "Drive": clock(stint.drive_s),
+                "Mean\nlap": "-" if stint.lap_time_s is None else clock(stint.lap_time_s, 1),
+                "kWh\na lap": lap_kwh(stint.lap_energy_kwh),
+                "SoE %": f"{stint.soe_start_pct:.0f}-{stint.soe_end_pct:.0f}",
+                "Peak °C\nbat/mot": f"{battery_c:.0f}/{stint.motor_peak_c:3.0f}",
+                "Stop": f"{kind.removeprefix('driver ')} {clock(stop_s)}" if kind else "flag",
+                "kWh": kwh(stint.charge_kwh) if kind == "charge" else None,
+            }
         )
+    headings = [heading for heading in rows[0] if any(row[heading] for row in rows)]
+    # The laps add up to the lap to stop on, and a start to the next, so these two go first.
+    for spare in ("Laps", "Start", ""):
+        table = make_table(*headings)
+        for row in rows:
+            table.add_row(*(row[heading] for heading in headings))
+        if not spare or _squeezed_fits(table):
+            break
+        headings.remove(spare)
     return table
 
 
-def _table(*headings: str) -> Table:
+def _squeezed_fits(table: Table) -> bool:
+    """Takes the padding out of a table that is too wide, and says whether it then fits."""
+    measure = plain_console(10 * _WIDTH).measure
+    if measure(table).maximum > _WIDTH:
+        table.padding, table.show_edge = 0, False
+    return measure(table).maximum <= _WIDTH
+
+
+def make_table(*headings: str) -> Table:
     """Words stand on the left, and wrap where they do not fit; numbers stand on the right."""
     columns = (
         Column(heading, overflow="fold")
-        if heading in ("Driver", "Strategy")
+        if heading in ("Driver", "Strategy", "Left out")
         else Column(heading, justify="right", no_wrap=True)
         for heading in headings
     )
@@ -150,10 +174,9 @@ def _table(*headings: str) -> Table:
 
 
 def _print_table(table: Table) -> None:
-    if _console(10 * _WIDTH).measure(table).maximum > _WIDTH:
-        table.padding = 0
-    _console().print(table)
+    _squeezed_fits(table)
+    plain_console().print(*[""] * (not table.show_edge), table, sep="\n")
 
 
-def _console(width: int = _WIDTH) -> Console:
+def plain_console(width: int = _WIDTH) -> Console:
     return Console(width=width, markup=False, highlight=False, emoji=False)

@@ -1,5 +1,6 @@
 """What the sheet, the CSV and the report read off a plan: stops, totals and broken rules."""
 
+import math
 from itertools import pairwise
 from typing import Literal
 
@@ -57,6 +58,12 @@ def next_stop(race: Race, plan: Plan) -> str:
 
 def kwh(energy_kwh: float) -> str:
     return f"{energy_kwh:.{2 if energy_kwh < 10 else 1}f}"
+
+
+def lap_kwh(energy_kwh: float | None) -> str:
+    if energy_kwh is None or not math.isfinite(energy_kwh):
+        return "-"
+    return f"{energy_kwh:.{3 if abs(energy_kwh) < 1 else 2}f}"
 
 
 def driver_totals(race: Race, car: CarState, plan: Plan) -> dict[str, float]:

@@ -27,6 +27,11 @@ class Stint(Message):
     """The energy stored in that stop; 0 for a swap."""
     driver: str | None = None
     """Who drives it; null if the race file names no drivers."""
+    battery_peak_c: float | None = None
+    lap_time_s: float | None = None
+    """The mean lap, with the pit lane and any caution; null if under half a lap is left."""
+    lap_energy_kwh: float | None = None
+    """The mean lap's fall in stored energy; null likewise."""
 
 
 class Lap(Message):

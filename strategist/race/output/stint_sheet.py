@@ -7,12 +7,15 @@ from itertools import zip_longest
 
 import numpy as np
 
+from strategist.model.units import KWH
 from strategist.race.context import PlanningContext
 from strategist.race.inputs import CarState
 from strategist.race.rollout import Rollout, StintRollout, stops_of
 from telemetry.messages.plan import CurrentStop, Lap, Stint
 
 _FORECAST_STINTS = 3
+# A shorter piece, scaled up, says more of its corners than of the pace.
+_MIN_LAPS_FOR_MEAN = 0.5
 
 
 def stints(context: PlanningContext, rollout: Rollout) -> Iterator[Stint]:
@@ -23,6 +26,9 @@ def stints(context: PlanningContext, rollout: Rollout) -> Iterator[Stint]:
         simulated, stop = stint.solution.simulated, following and following.stop_before
         # Standing under a red flag belongs to the stint that it interrupts.
         start_s = stint.start.t_s if stint.stop_before else context.inputs.car.t_s
+        driven = (simulated.steps[-1].place - stint.start.position) / context.length
+        used_kwh = (simulated.start.energy - simulated.end.energy) / KWH
+        has_mean = driven >= _MIN_LAPS_FOR_MEAN
         yield Stint(
             laps=stint.laps,
             first_lap=first_lap,
@@ -37,6 +43,9 @@ def stints(context: PlanningContext, rollout: Rollout) -> Iterator[Stint]:
             soe_leave_pct=_soe(context, float(stop.energy)) if stop else None,
             charge_kwh=round(next(stored_kwh), 4) if stop else 0.0,
             driver=names[stint.driver] if names else None,
+            battery_peak_c=round(simulated.battery_peak_c, 2),
+            lap_time_s=round((stint.end_s - stint.start.t_s) / driven, 2) if has_mean else None,
+            lap_energy_kwh=round(used_kwh / driven, 4) if has_mean else None,
         )
         first_lap += stint.laps
 

@@ -88,3 +88,14 @@ def test_a_public_racing_line_gets_its_own_map_and_plan(pitwall, public_data, ci
     print(circuit, plan["distance_laps"], plan["stops"])
     assert laps[0] <= plan["total_laps"] <= laps[1]
     assert stops[0] <= plan["stops"] <= stops[1]
+
+
+def test_each_stints_mean_lap_adds_up_and_its_peak_is_its_hottest_moment(pitwall, race):
+    stints = json.loads(pitwall(*QUICK, "--soe", 80, "--battery", 57, "--json")[1])["stints"]
+    for stint in stints:
+        used_kwh = (stint["soe_start_pct"] - stint["soe_end_pct"]) * race.car.battery.capacity_kwh
+        assert stint["laps"] * stint["lap_time_s"] == pytest.approx(stint["drive_s"], abs=0.2)
+        assert stint["laps"] * stint["lap_energy_kwh"] == pytest.approx(used_kwh / 100, abs=0.01)
+        assert stint["battery_end_c"] <= stint["battery_peak_c"] <= race.car.battery.limit_c
+    # The battery cools on the track, so its peak is at the start.
+    assert stints[0]["battery_end_c"] < 55 < 57 <= stints[0]["battery_peak_c"] < 58

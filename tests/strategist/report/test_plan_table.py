@@ -15,6 +15,7 @@ STAND = {"charge_s": 0.0, "stop_s": 180.0}
 def plan_of(*stints, start_s=0.0, drive_s=1200.0, warnings=()):
     """Each stint is its driver and the stop after it."""
     states = {"soe_start_pct": 100, "soe_end_pct": 10, "battery_end_c": 50, "motor_peak_c": 120}
+    states |= {"lap_time_s": 101.23, "lap_energy_kwh": 2.345, "battery_peak_c": 53}
     rows = [
         Stint(
             laps=100,
@@ -71,7 +72,7 @@ def words(text):
 def test_a_stop_is_called_what_it_is(sheet, stop, second, overrides, advice, cell):
     out = words(sheet(plan_of(("Ann", stop), (second, None)), "drivers.names=Ann,Bo", *overrides))
     assert f"Next stop: end of lap 100, {advice}" in out
-    assert f"1 Ann 100 100 0:00 20:00 100 to 10 50 120 {cell} 2 {second}" in out
+    assert f"1 Ann 100 100 0:00 20:00 1:41.2 2.35 100-10 53/120 {cell} 2 {second}" in out
     assert ("charge" in out) == (stop is CHARGE)
 
 
@@ -87,7 +88,7 @@ def test_the_longest_race_and_names_fit_eighty_columns_with_no_number_cut(sheet)
     plan = plan_of(*[(name, stop)] * 11, ("名前", None), drive_s=7200)
     out = sheet(plan, f'drivers.names=["{name}", "名前"]')
     assert max(map(len, out.splitlines())) <= 80
-    assert "100 1100 24:00:00 2:00:00 100 to 10 50 120 charge 2:01:40 123.4" in words(out)
+    assert " 1100 2:00:00 1:41.2 2.35 100-10 53/120 charge 2:01:40 123.4" in words(out)
     assert "…" not in out and "[red]W[/]" in out
 
 
@@ -116,7 +117,8 @@ def test_new_csv_columns_follow_the_released_ones_and_names_are_no_formulas(race
         "motor_peak_c charge_s stop_s soe_leave_pct race car"
     )
     assert set(Stint.model_fields) < set(header)
-    assert [row[14:] for row in rows] == [
+    assert rows[0][18:] == ["101.23", "2.345", "53.0"]
+    assert [row[14:18] for row in rows] == [
         ["31.42", "'=1+1", "charge", "drivers.min_rest"],
         ["0.0", "'=1+1", "driver change", "drivers.min_rest"],
         ["0.0", "'@Bo", "", "drivers.min_rest"],
