@@ -57,11 +57,14 @@ class RaceFile:
     channels: Channels
     notes: tuple[str, ...] = ()
     """What a user should know about how the files were read, the track's notes included."""
+    path: Path = Path()
+    car_path: Path | None = None
+    """None where the whole car stands in the race file."""
 
 
 def read_race_file(path: Path | str | None = None, overrides: Sequence[str] = ()) -> RaceFile:
     """Reads `path`, or the bundled example, with `KEY=VALUE` overrides."""
-    settings = _layered_settings(path, overrides)
+    settings, path, car_path = _layered_settings(path, overrides)
     tables = settings.build()
     if not tables.track.file.exists():
         raise settings.refusal(_missing("track.file", tables.track.file))
@@ -74,12 +77,12 @@ def read_race_file(path: Path | str | None = None, overrides: Sequence[str] = ()
     notes = [*settings.notes, *circuit.track.notes, *idle_rules(race)]
     if race.event.laps and race.event.finish != "laps":
         notes.append('race.laps is not used unless race.finish is "laps".')
-    return RaceFile(race, tables.mqtt, tables.channels, tuple(notes))
+    return RaceFile(race, tables.mqtt, tables.channels, tuple(notes), path, car_path)
 
 
 def read_tables(path: Path | None = None, overrides: Sequence[str] = ()) -> Tables:
     """The race file's tables, without reading its track."""
-    return _layered_settings(path, overrides).build()
+    return _layered_settings(path, overrides)[0].build()
 
 
 def read_car_file(path: Path) -> Car:
@@ -107,8 +110,13 @@ def _field(table: str) -> str:
     return "event" if table == "race" else table
 
 
-def _layered_settings(path: Path | str | None, overrides: Sequence[str]) -> Settings[Tables]:
-    """In rising precedence: the flags' defaults, the car file, the race file, the overrides."""
+def _layered_settings(
+    path: Path | str | None, overrides: Sequence[str]
+) -> tuple[Settings[Tables], Path, Path | None]:
+    """In rising precedence: the flags' defaults, the car file, the race file, the overrides.
+
+    Also gives the race file and the car file that were read.
+    """
     path = Path(path or bundled("configs/race.toml"))
     if path.is_dir():
         path /= "race.toml"
@@ -120,8 +128,8 @@ def _layered_settings(path: Path | str | None, overrides: Sequence[str]) -> Sett
         settings.override(assignment, "--set")
 
     name, origin = settings.pop(_CAR_FILE) or (None, main)
-    if name is not None:
-        car_path = resolve_path(str(name), origin)
+    car_path = None if name is None else resolve_path(str(name), origin)
+    if car_path:
         if not car_path.exists():
             raise InputError(f"{origin.label}: {_missing('car.file', car_path)}")
         settings.add_defaults(read_toml_of("car", car_path), Origin(str(car_path), prefix=("car",)))
@@ -129,7 +137,7 @@ def _layered_settings(path: Path | str | None, overrides: Sequence[str]) -> Sett
     elif ("car", "mass_kg") not in settings:
         raise InputError(f'{path}: car.file is missing; add file = "car.toml" under [car]')
     settings.add_defaults({"flags": Flags().model_dump()}, main)
-    return settings
+    return settings, path, car_path
 
 
 def _checked(race: Race, settings: Settings[Any]) -> Race:

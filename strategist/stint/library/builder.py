@@ -59,8 +59,16 @@ def build_library(
     return _splice([solved[i] for i in order], prices[order] * unit, seam)
 
 
+def flying_lap(car: Car, grid: Grid, energy_price: float) -> Array:
+    """Time, stored energy and terminal energy of the periodic lap that is best at that s/J."""
+    time, energy, _, battery_heat = _totals(
+        _solve_laps(car, grid, np.array([energy_price, 0.0, 0.0]), seam=0)
+    )
+    return np.array([time, energy, energy - battery_heat])
+
+
 def _solve_laps(car: Car, grid: Grid, price: Array, seam: int | None) -> Trajectory:
-    """The two laps that minimise time + price·(energy, motor heat, battery heat).
+    """The laps that minimise time + price·(energy, motor heat, battery heat).
 
     The paper's relaxation comes first. If it is exact, it is the global optimum; if it has left
     slack, sequential convex programming continues from it until the cost converges.

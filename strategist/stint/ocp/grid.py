@@ -27,7 +27,7 @@ _TICK_S = 0.05
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """The nodes and the road of one stint, which ends standing in the box."""
+    """The nodes and the road of one stint, or of a flying lap."""
 
     distance: Array
     """(nodes,) metres from the box."""
@@ -63,12 +63,13 @@ def make_grid(
     laps: int,
     *,
     from_box: bool = True,
+    to_box: bool = True,
     step: float | None = None,
     coarseness: float = 1.0,
     nodes: Array | None = None,
 ) -> Grid:
     """The default grid, one that is coarser, one of even `step`, or these `nodes` on each lap."""
-    ends = [(from_box and i == 0, i == laps - 1) for i in range(laps)]
+    ends = [(from_box and i == 0, to_box and i == laps - 1) for i in range(laps)]
     kinds = {end: _LapGeometry(race, *end) for end in set(ends)}
     places = {
         end: _nodes([lap], step, coarseness) if nodes is None else nodes
