@@ -1,13 +1,19 @@
 """Reads a journal, a logger's export or a timing file as a stream of inbound messages."""
 
 import heapq
+import math
+from array import array
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 from typing import Literal
 
+import numpy as np
+
+from replay.energy import soe_from_power
 from replay.sim.cautions import cautions_of, flag_messages
 from replay.sim.race import SimulatedRace
 from strategist.model.errors import InfeasibleError, InputError
@@ -19,10 +25,16 @@ from telemetry.messages.channels import Channels
 from telemetry.messages.inbound import Control, LeaderControl, StateControl, Telemetry
 from telemetry.messages.plan import Notice
 from telemetry.tables.file_kind import table_kind
+from telemetry.text import is_json, read_head, require_content
 
 # The leader's last crossings are all that the finish depends on.
 _LEADER_LAPS = 6
 _LAP_LENGTH_TOLERANCE = 0.1
+_SENSORS = {
+    "soe_pct": "the state of energy",
+    "battery_c": "the battery temperature",
+    "motor_c": "the motor temperature",
+}
 _ESTIMATED = Notice(code="estimated", text="SoE and temperatures are estimated from lap times.")
 _SIMULATED = Notice(code="simulated", text="The car is simulated; only the flags are real.")
 
@@ -72,26 +84,36 @@ def open_recording(
     A timing file sets the race's duration, unless `keep_length`. The library is only asked for
     once the file is known to be good, since it may have to be built.
     """
-    if path.is_fifo():
-        raise InputError(f"{path} is a pipe, and a log is read more than once; save it to a file")
-    if is_journal(path):
-        return _journal(path, race, car)
-    kind = table_kind(path)
+    kind = recording_kind(path)
+    if kind == "journal":
+        return _journal(path, race, car, channels or Channels())
     if kind == "log":
         return _log(path, _with_car_number(race, car), channels)
-    if kind == "timing":
-        return _timing(path, race, library, car, keep_length)
+    return _timing(path, race, library, car, keep_length)
+
+
+def recording_kind(path: Path) -> Literal["journal", "log", "timing"]:
+    if path.is_fifo():
+        raise InputError(f"{path} is a pipe, and a log is read more than once; save it to a file")
+    require_content(head := read_head(path), str(path))
+    if is_journal(path):
+        return "journal"
+    if kind := table_kind(path):
+        return kind
+    if is_json(head):
+        raise InputError(f"{path} is GeoJSON, not a log of a race; give it as track.file")
     raise InputError(
         f"{path} is not a log of a race; give a journal (one JSON object on each line), a "
-        "logger's CSV or an Al Kamel timing file. `pitwall inspect` says what a file is read as"
+        "logger's export or an Al Kamel timing file. `pitwall inspect` says what a file is read as"
     )
 
 
-def _journal(path: Path, race: Race, car: str | None) -> Recording:
+def _journal(path: Path, race: Race, car: str | None, channels: Channels) -> Recording:
     """Reads the file twice: a plan's record comes after the message at which it was requested."""
     skipped: list[str] = []
     requested_after: list[int] = []
     samples, last_s, end_s = 0, 0.0, 0.0
+    unread, powers = dict(_SENSORS), array("d")
     for entry in read_journal(path, lambda line, why: skipped.append(f"line {line}: {why}")):
         if isinstance(entry, PlanRecord):
             requested_after.append(entry.after)
@@ -99,11 +121,13 @@ def _journal(path: Path, race: Race, car: str | None) -> Recording:
             # One wild time stamp must not stretch the race.
             end_s, last_s = max(end_s, min(last_s, _time(entry))), _time(entry)
             samples += 1
+            unread = {name: unread[name] for name in unread if getattr(entry, name) is None}
+            if isinstance(entry, Telemetry):
+                powers.extend((entry.t_s, math.nan if entry.power_kw is None else entry.power_kw))
     if not samples:
         first = f" ({skipped[0]})" if skipped else ""
         raise InputError(
-            f"{path} holds no telemetry{first}; a sample needs t_s, lap, soe_pct, battery_c "
-            "and motor_c"
+            f"{path} holds no telemetry{first}; a sample needs t_s, lap, and soe_pct or power_kw"
         )
 
     notes = []
@@ -118,7 +142,22 @@ def _journal(path: Path, race: Race, car: str | None) -> Recording:
         )
     race = _with_car_number(race, car or (header.car if header else None))
     events = _with_plan_events(path, deque(requested_after))
+    time_s, power_kw = np.reshape(powers, (-1, 2)).T
+    no_soe = "soe_pct" in unread or not channels.soe_pct.present
+    # A daemon's own plans are made again from what it was given.
+    if no_soe and np.isfinite(power_kw).any() and not requested_after:
+        events = _with_soe(events, iter(soe_from_power(race, notes, time_s, power_kw).tolist()))
+        unread.pop("soe_pct", None)
+    notes += [f"the model carries {title}: no sample has {name}" for name, title in unread.items()]
     return Recording("journal", race, events, end_s, len(requested_after), notes)
+
+
+def _with_soe(events: Iterable[Event], soe_pct: Iterator[float]) -> Iterator[Event]:
+    for event in events:
+        if isinstance(event, Telemetry):
+            yield event.model_copy(update={"soe_pct": next(soe_pct)})
+        else:
+            yield event
 
 
 def _with_plan_events(path: Path, requests: deque[int]) -> Iterator[Event]:
@@ -144,7 +183,8 @@ def _log(path: Path, race: Race, channels: Channels | None) -> Recording:
     from telemetry.logs.samples import flag_changes, to_messages
 
     log = read_log(path, channels)
-    samples = to_messages(log, race.car.battery.capacity_kwh, race.track.length)
+    integrated = partial(soe_from_power, race, log.notes)
+    samples = to_messages(log, race.car.battery.capacity_kwh, race.track.length, integrated)
     events: Iterable[Telemetry | Control] = heapq.merge(samples, flag_changes(log), key=_time)
     return Recording("log", race, events, float(log.time_s[-1]), notes=list(log.notes))
 

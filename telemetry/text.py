@@ -1,6 +1,7 @@
 """Reads a user's file as text, whichever editor or spreadsheet saved it."""
 
 import codecs
+import re
 from pathlib import Path
 
 from telemetry.errors import ReadError
@@ -20,6 +21,8 @@ _NOT_TEXT = (
     (b"\x1f\x8b", "compressed; unpack it first"),
     (b"%PDF", "a PDF; use the CSV version"),
 )
+# A line that JSON's writers and readers often take for a comment, though JSON has none.
+JSON_COMMENT = r"[ \t]*(?:#|//|/\*.*\*/\s*$)"
 
 
 def read_text(path: Path, limit_mb: float = 20) -> str:
@@ -40,6 +43,24 @@ def read_head(path: Path) -> str:
     """The start of the file: enough to tell what it is."""
     data = _read(path, _HEAD_BYTES)
     return decode(data, str(path), whole=len(data) < _HEAD_BYTES)
+
+
+def content_lines(head: str) -> list[str]:
+    """The lines that are neither blank nor comments."""
+    lines = (line.strip() for line in head.split("\n"))
+    return [line for line in lines if line and not re.match(JSON_COMMENT, line)]
+
+
+def is_json(head: str) -> bool:
+    """Whether the text begins, under any comments, with an object or an array."""
+    start = "".join(content_lines(head[:_HEAD_BYTES])[:2])
+    return bool(re.match(r'\{|\[\s*([-{\[\]"\d]|$)', start))
+
+
+def require_content(head: str, source: str) -> None:
+    if not content_lines(head[:_HEAD_BYTES]) and len(head) < _HEAD_BYTES // 4:
+        what = "holds nothing but comments" if head.strip() else "is empty"
+        raise ReadError(f"{source} {what}; check that it is the right file, and was saved in full")
 
 
 def decode(data: bytes, source: str, whole: bool = True) -> str:

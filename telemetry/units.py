@@ -33,6 +33,7 @@ _SPELLINGS = {
     Unit("speed", 1 / 3.6): "km/h kph kmh kmph km/hr",
     Unit("speed", 1): "m/s mps",
     Unit("speed", 0.44704): "mph mi/h",
+    Unit("speed", 1852 / 3600): "knots kts kt",
     Unit("length", 1): "m metres meters metre meter",
     Unit("length", 1e3): "km",
     Unit("length", 1e-2): "cm",
@@ -54,7 +55,9 @@ _SPELLINGS = {
     Unit("torque", 1.3558179): "lbft ftlb lbfft",
     Unit("force", 1): "N",
     Unit("force", 1e3): "kN",
-    Unit("angle", math.pi / 180): "deg degree degrees",
+    Unit("angle", math.pi / 180): "deg degree degrees decimal",
+    Unit("angle", math.pi / 10_800): "arcmin",
+    Unit("angle", -math.pi / 10_800): "arcminW",  # Racelogic's longitude is positive to the west.
     Unit("angle", 1): "rad radians",
     Unit("curvature", 1): "1/m rad/m radpm",
 }

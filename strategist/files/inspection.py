@@ -15,7 +15,6 @@ from telemetry.journal.records import PlanRecord, is_journal, read_header, read_
 from telemetry.messages.channels import Channels
 from telemetry.messages.inbound import Telemetry
 from telemetry.tables.file_kind import table_kind
-from telemetry.text import read_head
 
 Facts = dict[str, Any]
 Kind = Literal["race", "car", "track", "timing", "log", "journal"]
@@ -26,10 +25,9 @@ def file_kind(path: Path) -> Kind:
     syntax = syntax_of(path)
     if syntax == "toml":
         return kind_of(read_toml(path)) or "track"
-    if syntax == "table":
-        return table_kind(path) or "track"
-    lines = is_journal(path) or path.suffix.lower() == ".jsonl"
-    return "journal" if lines and '"coordinates"' not in read_head(path) else "track"
+    if syntax != "xml" and is_journal(path):
+        return "journal"
+    return (table_kind(path) if syntax == "table" else None) or "track"
 
 
 def track_facts(circuit: Circuit) -> Facts:

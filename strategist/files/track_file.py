@@ -17,7 +17,7 @@ from strategist.files.track.road import MIN_RADIUS_M, Road, TrackError, left_nor
 from strategist.model.errors import InputError
 from strategist.model.track import Track
 from strategist.model.units import Array
-from telemetry.text import read_head, read_text
+from telemetry.text import is_json, read_head, read_text, require_content
 
 _LIMIT_MB = 20
 _MAX_WIDTH_M = 60
@@ -63,13 +63,12 @@ def read_circuit(path: Path, options: TrackOptions) -> Circuit:
 
 def syntax_of(path: Path) -> str:
     """`toml`, `xml`, `json` or `table`: by the file's first characters, else by its name."""
-    head = read_head(path).lstrip()
+    require_content(head := read_head(path).lstrip(), str(path))
     if head.startswith("<"):
         return "xml"
     if path.suffix.lower() == ".toml" or re.search(r"^(corners|format) *=", head, re.MULTILINE):
         return "toml"
-    is_json = head.startswith("{") or path.suffix.lower() in (".json", ".geojson")
-    return "json" if is_json else "table"
+    return "json" if is_json(head) or path.suffix.lower() in (".json", ".geojson") else "table"
 
 
 def _read_road(path: Path, options: TrackOptions) -> Road:

@@ -10,9 +10,11 @@ JSON Lines. The first line is the header, and each later line is a record with t
 
 Under a channel mapping a record also has, or has only, the logger's own `topic` and `value`.
 A line may instead be a bare `telemetry` or `control` message, and then no header is needed.
+The reader also takes comments, and such messages in one JSON array.
 """
 
 import json
+import re
 import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
@@ -26,11 +28,14 @@ from telemetry.errors import ReadError
 from telemetry.messages.codec import as_control, as_telemetry
 from telemetry.messages.inbound import Control, Telemetry
 from telemetry.messages.plan import Plan
-from telemetry.text import read_head
+from telemetry.text import JSON_COMMENT, content_lines, is_json, read_head, read_text
 
 FORMAT = 1
 
 _LONGEST_LINE = 32_000_000
+_WHOLE_LIMIT_MB = 200
+_COMMENT = re.compile(JSON_COMMENT)
+_SENSORS = ("soe_pct", "battery_c", "motor_c")
 # A file with this many unusable lines before its first usable one is something else.
 _MAX_LEADING_BAD_LINES = 100
 _OTHER_RECORDS = {"journal", "refused", "checkpoint", "topic"}
@@ -76,14 +81,18 @@ def write_journal(
 
 
 def is_journal(path: Path) -> bool:
-    """Whether one of the first lines is a JSON object by itself."""
-    lines = read_head(path).lstrip().split("\n", 2)[:2]
-    return any(_is_object(line) for line in lines)
+    """Whether the file is JSON, or named as JSON Lines, and is no GeoJSON."""
+    head = read_head(path)
+    # The first line may be torn, or a title.
+    json_like = is_json(head) or any(_is_object(line) for line in content_lines(head)[:10])
+    named = path.suffix.lower() in (".jsonl", ".ndjson")
+    geographic = re.search(r'"(coordinates|geometry|features)"\s*:', head) and '"t_s"' not in head
+    return bool(json_like or named) and not geographic
 
 
 def read_header(path: Path) -> Header | None:
     """None for a file of bare messages."""
-    first = read_head(path).lstrip().partition("\n")[0]
+    first = next(iter(content_lines(read_head(path))), "")
     if not _is_object(first) or "journal" not in (record := parse_line(first)):
         return None
     if record["journal"] != FORMAT:
@@ -105,7 +114,7 @@ def read_journal(
     usable, skipped, first_fault = header is not None, 0, "it is empty"
     for number, line in numbered_lines(path):
         try:
-            entry = entry_of(parse_line(line))
+            entry = entry_of(_with_null_sensors(parse_line(line)))
         except ReadError as error:
             first_fault = first_fault if skipped else f"line {number}: {error}"
             skipped += 1
@@ -125,13 +134,38 @@ def read_journal(
 
 
 def numbered_lines(path: Path) -> Iterator[tuple[int, str]]:
-    """The lines that are not blank, read lazily."""
+    """Each value's text with its first line's number, less blank lines and comments.
+
+    JSON Lines are read lazily. An array, or objects that are spread over lines, are read whole.
+    """
+    first = next(iter(content_lines(head := read_head(path))), "")
+    spread = re.fullmatch(r'\{(\s*".*[,\[{])?', first) and not any(
+        map(_is_object, content_lines(head)[1:3])
+    )
+    if is_json(head) and (first.startswith("[") or spread):
+        yield from _numbered_values(path)
+        return
     with _open(path) as file:
         for number, line in enumerate(iter(lambda: file.readline(_LONGEST_LINE), ""), 1):
             if len(line) == _LONGEST_LINE:
                 raise ReadError(f"{path}, line {number}: over 32 MB; write one object on each line")
-            if not line.isspace():
+            if not (line.isspace() or _COMMENT.match(line)):
                 yield number, line
+
+
+def _numbered_values(path: Path) -> Iterator[tuple[int, str]]:
+    text = re.sub(f"^{JSON_COMMENT}.*", "", read_text(path, _WHOLE_LIMIT_MB), flags=re.MULTILINE)
+    between, decoder = re.compile(r"[\s,\]]*"), json.JSONDecoder()
+    number, start, end = 1, 0, len(text) - len(text.lstrip().removeprefix("["))
+    while (gap := between.match(text, end)) and gap.end() < len(text):
+        number, start = number + text.count("\n", start, gap.end()), gap.end()
+        try:
+            end = decoder.raw_decode(text, start)[1]
+        except (ValueError, RecursionError) as error:
+            where = getattr(error, "lineno", number)
+            cause = getattr(error, "msg", "too deep or too long").lower()
+            raise ReadError(f"{path}, line {where}: not JSON ({cause}); mend it there") from error
+        yield number, text[start:end]
 
 
 def parse_line(line: str | bytes) -> Record:
@@ -160,6 +194,13 @@ def entry_of(record: Record) -> Telemetry | Control | PlanRecord | None:
         except (ValidationError, KeyError, TypeError, ValueError, OverflowError) as error:
             raise ReadError("a damaged plan") from error
     return None if _OTHER_RECORDS.intersection(record) else as_telemetry(record)
+
+
+def _with_null_sensors(record: Record) -> Record:
+    """In a file, a bare sample may leave out the sensors that the car does not have."""
+    measured = record.keys() & {*_SENSORS, "power_kw", "speed_kph"}
+    is_sample = measured and "t_s" in record and "lap" in record and record.get("type") != "state"
+    return dict.fromkeys(_SENSORS) | record if is_sample else record
 
 
 def _is_object(line: str) -> bool:

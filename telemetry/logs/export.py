@@ -1,4 +1,4 @@
-"""Reads a data logger's CSV export: plain, or in the layout of MoTeC i2 or AiM Race Studio."""
+"""Reads a data logger's export, plain or in its maker's layout, and finds its signals by name."""
 
 import re
 from collections.abc import Mapping
@@ -10,7 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from telemetry.errors import ReadError
-from telemetry.messages.channels import REQUIRED, WALL_CLOCKS, Channels, since
+from telemetry.logs.clock import joined_laps, race_time
+from telemetry.messages.channels import REQUIRED, Channels
 from telemetry.tables.columns import Columns, Quantity, Remedy
 from telemetry.tables.dialect import key
 from telemetry.tables.table import Array, Table, read_table
@@ -20,8 +21,8 @@ _REMEDY = Remedy(
     '{} = "COLUMN" in the race file\'s [channels]',
     '{} = {{ field = "COLUMN", unit = "UNIT" }} in the race file\'s [channels]',
 )
-# No race is this long, so larger times count from 1970.
-_UNIX_S = 1e8
+# A last segment that is within this share of the usual one is a lap, though the log ends with it.
+_LAP_LIKE = 0.1
 
 
 def _pairs(first: str, second: str) -> str:
@@ -71,14 +72,22 @@ SIGNALS = {
     "in_pit": Quantity("the pit-lane switch", None, ["in pits,in pit lane,on pit road"]),
     "charging": Quantity("the charging switch", None, ["is charging"]),
     "speed_kph": Quantity(
-        "the speed", "km/h", ["speed,vehicle speed,car speed,vCar", "ground speed", "gps speed"]
+        "the speed",
+        "km/h",
+        ["speed,vehicle speed,car speed,vCar", "ground speed", "gps speed,velocity"],
     ),
     "lap_distance_m": Quantity("the lap distance", "m", ["lap distance,lap dist,sLap"]),
-    "power_kw": Quantity("the battery power", "kW", [_pairs(_PACK, "power"), "power"]),
+    "power_kw": Quantity("the battery power", "kW", [_pairs(_PACK, "power"), "power,power level"]),
     # "Battery Voltage" is, on most loggers, the 12 V supply.
     "voltage_v": Quantity("the pack voltage", "V", [_pairs("pack,hv,accumulator", "voltage")]),
     "current_a": Quantity("the pack current", "A", [_pairs("pack,hv,accumulator", "current")]),
     "flag": Quantity("the flag", None, ["race flag"]),
+}
+_POSITION = {
+    "longitude": Quantity(
+        "the longitude", "deg", ["gps longitude,gps lon,gps long", "lon,lng,long"]
+    ),
+    "latitude": Quantity("the latitude", "deg", ["gps latitude,gps lat", "lat"]),
 }
 
 
@@ -86,14 +95,19 @@ SIGNALS = {
 class Log:
     columns: Columns
     layout: str
-    """`plain`, `motec` or `aim`."""
+    """`plain`, `motec`, `aim`, `vbo`, `racecapture` or `racechrono`."""
     details: Mapping[str, str]
     """The preamble's metadata: venue, vehicle, date and the like."""
     time_s: Array
     """Race time, for each row that has a time."""
     beacons_s: Array
     """When the car crossed the timing line, by the logger's beacon markers."""
-    _timed: np.ndarray
+    ends_at_marker: bool
+    """The last marker was only the session's end, and is not in `beacons_s`."""
+    restarts_s: Array
+    """When the car crossed the line, by a time column that starts again with each lap."""
+    timed: np.ndarray
+    """Which of the table's rows have a time."""
 
     @property
     def path(self) -> Path:
@@ -123,30 +137,44 @@ class Log:
         return {s: names[columns.position(s)] for s in columns.quantities if columns.has(s)}
 
     def missing(self) -> list[str]:
-        """The signals that a plan needs and that can be neither read nor derived."""
-        has = self.columns.has
-        laps = bool(self.beacons_s.size) or has("lap_distance_m")
-        named = self.columns.channel("lap").field or self.columns.candidates("lap")
+        """The signals of a plan that can be neither read nor derived from the log alone."""
+        columns, has = self.columns, self.columns.has
+        marked = bool(self.beacons_s.size) or self.ends_at_marker
+        derived = {
+            "lap": marked or has("lap_distance_m") or all(map(has, _POSITION)),
+            "soe_pct": has("power_kw") or (has("voltage_v") and has("current_a")),
+        }
         return [
             signal
             for signal in REQUIRED
             if not has(signal)
-            and (named or not laps if signal == "lap" else self.columns.channel(signal).present)
+            and (signal == "lap" or columns.channel(signal).present)
+            and (self.is_unclear(signal) or not derived.get(signal))
         ]
+
+    def is_unclear(self, signal: str) -> bool:
+        """Whether several columns could be the signal, or the one that is named is not there."""
+        columns = self.columns
+        sought = columns.channel(signal).field or columns.candidates(signal)
+        return bool(sought) and not columns.has(signal)
 
     def values(self, signal: str, capacity_kwh: float | None = None) -> Array:
         """A signal in its own unit at each of `time_s`; NaN where the log has no number."""
-        return self.columns.values(signal, capacity_kwh)[self._timed]
+        return self.columns.values(signal, capacity_kwh)[self.timed]
 
     def words(self, signal: str) -> list[str]:
         """A signal's cells as lower-case text."""
         cells = self.columns.table.text(self.columns.position(signal))
-        return [cells[row].lower() for row in np.flatnonzero(self._timed)]
+        return [cells[row].lower() for row in np.flatnonzero(self.timed)]
 
 
 def read_log(path: Path, channels: Channels | None = None) -> Log:
+    return log_of(read_table(path, LIMIT_MB), channels)
+
+
+def log_of(table: Table, channels: Channels | None = None) -> Log:
     channels = channels or Channels()
-    columns = Columns(read_table(path, LIMIT_MB), SIGNALS, channels.signals(), _REMEDY)
+    columns = Columns(table, SIGNALS | _POSITION, channels.signals(), _REMEDY)
     return as_log(columns, channels.start)
 
 
@@ -154,7 +182,7 @@ def as_log(columns: Columns, start: datetime | None = None) -> Log:
     """The log in a table whose quantities include `t_s`."""
     table = columns.table
     columns.require("t_s")
-    time_s = _race_time(columns, start)
+    time_s, restarts_s = joined_laps(columns, race_time(columns, start))
     timed = np.isfinite(time_s)
     if not timed.any():
         raise ReadError(f"{table.path}: {columns.label('t_s')} is empty; export the log again")
@@ -169,57 +197,19 @@ def as_log(columns: Columns, start: datetime | None = None) -> Log:
         columns.note(f"time steps back on {back.size} of the rows, first on line {line}")
     details = _details(table)
     maker = key(next((text for name, text in details.items() if key(name) == "format"), ""))
-    layout = next((name for name in ("motec", "aim") if maker.startswith(name)), "plain")
-    beacons_s = _beacons(table) + columns.channel("t_s").offset
-    return Log(columns, layout, details, time_s[timed], beacons_s, timed)
+    layout = next((name for name in ("motec", "aim") if maker.startswith(name)), table.maker)
+    time_s, beacons_s = time_s[timed], _beacons(table) + columns.channel("t_s").offset
+    ends = _is_end_marker(beacons_s, time_s)
+    beacons_s = beacons_s[:-1] if ends else beacons_s
+    return Log(columns, layout or "plain", details, time_s, beacons_s, ends, restarts_s, timed)
 
 
-def _race_time(columns: Columns, start: datetime | None) -> Array:
-    table, channel, position = columns.table, columns.channel("t_s"), columns.position("t_s")
-    cells = [] if table.is_numeric(position) else table.text(position)
-    first = next((cell for cell in cells if re.search(r"\d", cell)), "")
-    if re.match(r"\d{4}-\d\d-\d\d", first):
-        return _iso_times(columns, position, cells, start) + channel.offset
-    if ":" in first:
-        return _clock_times(columns, table.seconds(position, gaps=True), start) + channel.offset
-    if channel.unit in WALL_CLOCKS and channel.unit not in ("iso", "arrival") and start:
-        return np.round(columns.values("t_s") - start.timestamp(), 6)
-    time_s = columns.values("t_s")
-    if (time_s > _UNIX_S).sum() > len(time_s) / 2:
-        raise ReadError(
-            f"{table.path}: {columns.label('t_s')} looks like Unix time; say so with "
-            f"{columns.remedy('t_s', unit=True)}, the unit being unix or unix_ms, "
-            "and give channels.start"
-        )
-    return time_s
-
-
-def _iso_times(columns: Columns, position: int, cells: list[str], start: datetime | None) -> Array:
-    seconds = np.full(len(cells), np.nan)
-    for row, cell in enumerate(cells):
-        if cell:
-            try:
-                stamp = datetime.fromisoformat(cell)
-                if start is None:
-                    start = stamp
-                    columns.note("the race is taken to start at the first row; see channels.start")
-                seconds[row] = since(start, stamp)
-            except ValueError as error:
-                remedy = "write every stamp like channels.start, as 2026-06-13T16:00:00+02:00"
-                raise columns.table.refusal(row, position, remedy) from error
-    return seconds
-
-
-def _clock_times(columns: Columns, seconds: Array, start: datetime | None) -> Array:
-    """Times written as 16:00:05.2: the time of day if the race has a start, else race time."""
-    known = np.isfinite(seconds)
-    if start is None:
-        if known.any() and seconds[known][0] > 600:
-            columns.note("the times are read as race time; for times of day, set channels.start")
-        return seconds
-    midnight = start.replace(hour=0, minute=0, second=0, microsecond=0)
-    seconds[known] = np.unwrap(seconds[known], period=86_400)
-    return np.round(seconds - (start - midnight).total_seconds(), 6)
+def _is_end_marker(beacons_s: Array, time_s: Array) -> bool:
+    """AiM closes the last segment with a marker, wherever on the lap the session ended."""
+    if not beacons_s.size or beacons_s[-1] < time_s[-1] - np.diff(time_s[-2:]).sum():
+        return False
+    *others_s, last_s = np.diff(beacons_s, prepend=time_s[0])
+    return not others_s or bool(abs(last_s - np.median(others_s)) > _LAP_LIKE * last_s)
 
 
 def _details(table: Table) -> dict[str, str]:

@@ -17,6 +17,8 @@ from telemetry.tables.table import Array, Table
 _NO_UNIT = ("", "#", "-")
 # A state of energy may be logged as an energy.
 _CONVERTIBLE = {"energy": "share"}
+# Names that are a quantity only in one maker's files, and there come before any other.
+_MAKERS_NAMES = {"racecapture": {"t_s": "Interval"}}
 _SUFFIX = re.compile(r"(.+?)[\s_.|:-]+([^\s_.|:-]+)")
 
 
@@ -81,7 +83,8 @@ class Columns:
                 return []
             same_name = self._by_name[key(self.table.names[position])]
             return [column for column in same_name if column.position == position][:1]
-        for group in (name, *quantity.aliases):
+        makers_name = _MAKERS_NAMES.get(self.table.maker, {}).get(name, name)
+        for group in (makers_name, name, *quantity.aliases):
             found = {
                 column.position: column
                 for alias in group.split(",")
@@ -115,15 +118,27 @@ class Columns:
 
     def problem(self, name: str) -> str:
         """Why the quantity has no column, and the remedy."""
-        title, field = self.quantities[name].title, self.channel(name).field
+        title = self.quantities[name].title
         if found := self.candidates(name):
             choices = " or ".join(self.table.label(column.position) for column in found)
             return f"{name}, {title}, could be {choices}; choose with {self.remedy(name)}"
+        return f"{name}, {title}, is missing: {self.absence(name)}"
+
+    def absence(self, name: str) -> str:
+        """What was looked for in vain, any column that comes close, and the remedy."""
+        quantity, field = self.quantities[name], self.channel(name).field
+        title, aliases = quantity.title, ",".join(quantity.aliases).split(",")
+        alike = [
+            c for alias in aliases if not alias.endswith("?") for c in self._by_name[key(alias)]
+        ]
+        if alike and not field and self.channel(name).present:
+            label = self.table.label(alike[0].position)
+            return f"{label} is in {alike[0].unit}; name another column with {self.remedy(name)}"
         keys = {key(written): written for written in self.table.names}
         near = difflib.get_close_matches(key(field or title.removeprefix("the ")), keys, 3, 0.7)
         hint = f" (perhaps {' or '.join(repr(keys[close]) for close in near)})" if near else ""
         what = f"there is no column {field!r}" if field else "no column was found"
-        return f"{name}, {title}, is missing: {what}{hint}; name it with {self.remedy(name)}"
+        return f"{what}{hint}; name it with {self.remedy(name)}"
 
     def remedy(self, name: str, unit: bool = False) -> str:
         return (self._remedy.unit if unit else self._remedy.column).format(name)

@@ -8,6 +8,8 @@ from dataclasses import dataclass
 
 from telemetry import units
 from telemetry.errors import ReadError
+from telemetry.tables import vbo
+from telemetry.text import is_json, require_content
 
 Row = list[str]
 
@@ -21,6 +23,10 @@ _VALUE = re.compile(r"(?!1/[a-z])[-+−(]?[.,]?\d[\d.,:+\-eETZ/)\s]*[%°A-Za-z/]
 _MISSING = re.compile(r"|-+|nan|[-+]?inf(inity)?|null|none|#?n/?a|#[a-z/0]+[!?]", re.IGNORECASE)
 _BRACKETED = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]")
 _OTHER_UNITS = {"#", "-", "g", "bar", "psi", "kpa", "deg/s", "hz", "kg", "l", "unit", "units"}
+# RaceCapture's "Name"|"unit"|min|max|rate, less any quotes that splitting the row has taken.
+_PIPED = re.compile(r'"?([^|"]+)"?\|"?([^|"]*)"?(?:\|[-+\d.,eE]*)+')
+# Where RaceChrono has a channel from: "100: gps", "200: obd" or "calc".
+_SOURCE = re.compile(r"\d+: ?[a-z].*|calc", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -35,6 +41,10 @@ class Layout:
     width: int
     numeric: tuple[int, ...]
     """The columns that usually hold a number, a time or a date."""
+    maker: str = ""
+    """`vbo`, `racecapture` or `racechrono`, whose layouts show in the table's head."""
+    end_line: int | None = None
+    """The data's last line, if the file goes on after it."""
 
 
 def key(name: str) -> str:
@@ -50,17 +60,25 @@ def split(line: str, separator: str) -> Row:
 
 
 def find_layout(text: str, source: str) -> Layout:
+    require_content(text, source)
+    if is_json(text):
+        raise ReadError(f"{source} is JSON, and a table with a row of names is needed here")
+    if vbo.is_vbo(text):
+        return _vbo_layout(vbo.read_sections(text, source))
     lines = text.split("\n", _HEAD_LINES)[:_HEAD_LINES]
     comments = {n for n, line in enumerate(lines) if re.match(COMMENT, line)}
     last = [x for n, x in enumerate(lines) if n not in comments and re.search(r"\d", x)][-25:]
+    last = [line for line in last if not re.match(r'"[^"]+"\|"[^"]*"\|[-+\d.|]+[,;\t]"', line)]
     separator = _separator(last)
     rows = [split(re.sub(f"^{COMMENT}#*", "", line), separator) for line in lines]
     typical = [row for row in (split(line, separator) for line in last) if _values(row)]
     if not typical:
-        what = "has no rows of numbers" if text.strip() else "is empty"
-        raise ReadError(f"{source} {what}; export it again as CSV")
+        raise ReadError(f"{source} has no rows of numbers; export it again as CSV")
     length, filled, numeric = _usual_shape(typical)
 
+    sources = next((n for n, row in enumerate(rows[:40]) if n > 1 and _is_sources(row)), None)
+    if sources is not None:
+        return _racechrono_layout(separator, rows, sources, numeric)
     data = [n for n, row in enumerate(rows) if n not in comments and _is_data(row, numeric)]
     first = data[0] if data else rows.index(typical[0])
     above = [n for n in reversed(range(first)) if _is_header(rows[n], numeric)]
@@ -77,7 +95,33 @@ def find_layout(text: str, source: str) -> Layout:
     if unit_row and _is_channel_numbering(rows[first : first + 2]):
         first += 1
     labels = _names_and_units(names[:width], rows[unit_row] if unit_row else [])
-    return Layout(separator, _preamble(rows[:header]), *labels, first, width, tuple(numeric))
+    maker = "racechrono" if "racechrono" in "".join(lines[:header]).lower() else ""
+    maker = "racecapture" if _PIPED.fullmatch(names[0][:200]) else maker
+    return Layout(separator, _preamble(rows[:header]), *labels, first, width, tuple(numeric), maker)
+
+
+def _vbo_layout(sections: vbo.Sections) -> Layout:
+    names, lines = sections.names, sections.lines
+    shape = lines.start, len(names), tuple(range(len(names)))
+    return Layout(" ", sections.details, names, sections.units, *shape, "vbo", lines.stop)
+
+
+def _is_sources(row: Row) -> bool:
+    cells = [cell for cell in row if cell]
+    return len(cells) > 1 and all(_SOURCE.fullmatch(cell[:60]) for cell in cells)
+
+
+def _racechrono_layout(separator: str, rows: list[Row], sources: int, numeric: list[int]) -> Layout:
+    """Names, units and sources. Where a name repeats, the later columns have their source added."""
+    header, unit_row = [0, 0, *(n for n in range(sources) if any(rows[n]))][-2:]
+    names, all_units = _names_and_units(rows[header][: _filled(rows[header])], rows[unit_row])
+    origins = [cell.rpartition(":")[2].strip() for cell in rows[sources]] + [""] * len(names)
+    names = tuple(
+        f"{name} {origins[column]}".strip() if name in names[:column] else name
+        for column, name in enumerate(names)
+    )
+    shape = sources + 1, len(names), tuple(numeric)
+    return Layout(separator, _preamble(rows[:header]), names, all_units, *shape, "racechrono")
 
 
 def _separator(lines: list[str]) -> str:
@@ -168,7 +212,9 @@ def _names_and_units(names: Row, unit_row: Row) -> tuple[tuple[str, ...], tuple[
         unit = unit_row[column].strip("()[]") if column < len(unit_row) else ""
         name = name.translate(str.maketrans("（）［］％", "()[]%"))
         match = _BRACKETED.fullmatch(name[:200])
-        if match and match[1] and (units.lookup(match[2]) or not unit):
+        if piped := _PIPED.fullmatch(name[:200]):
+            name, unit = piped[1], piped[2]
+        elif match and match[1] and (units.lookup(match[2]) or not unit):
             name, unit = match[1], match[2]
         pairs.append((name, unit.strip()))
     return tuple(name for name, _ in pairs), tuple(unit for _, unit in pairs)

@@ -6,9 +6,10 @@ from typing import Literal
 
 from telemetry.errors import ReadError
 from telemetry.tables.dialect import find_layout, key
+from telemetry.tables.vbo import is_vbo
 from telemetry.text import read_head
 
-_TIME = re.compile(r"t(|s|ms|sec)|.*(time|elapsed|seconds).*")
+_TIME = re.compile(r"t(|s|ms|sec)|.*(time|elapsed|seconds|interval).*")
 _LOGGED = re.compile(r"lap.*|.*(so[ce]|stateof|temp|batt|pack|motor|power|volt|current).*")
 
 
@@ -17,10 +18,15 @@ def table_kind(path: Path) -> Literal["timing", "log"] | None:
     head = read_head(path)
     if re.search(r"(motec|aim) csv file", head[:200], re.IGNORECASE):
         return "log"
+    if is_vbo(head):
+        return "log"
     try:
-        names = [key(name) for name in find_layout(head, str(path)).names]
+        layout = find_layout(head, str(path))
     except ReadError:
         return None
+    names = [key(name) for name in layout.names]
+    if layout.maker and "speed" in names:
+        return "log"
     if "number" in names and {"lapnumber", "laptime", "elapsed"}.intersection(names):
         return "timing"
     logged = sum(bool(_LOGGED.fullmatch(name)) for name in names)

@@ -35,6 +35,8 @@ class Table:
     """The rows above the header."""
     notes: tuple[str, ...]
     decimal: str
+    maker: str
+    """As in `Layout`."""
     _cells: pd.DataFrame
 
     def __len__(self) -> int:
@@ -131,8 +133,10 @@ def read_table(path: Path, limit_mb: float = 20, as_text: bool = False) -> Table
     layout = find_layout(text, str(path))
     if layout.width > MAX_COLUMNS:
         raise ReadError(f"{path} has over {MAX_COLUMNS} columns; export fewer channels")
-    lines = text.split("\n")[layout.first_line :]
+    lines = text.split("\n")[layout.first_line : layout.end_line]
     del text
+    if layout.maker == "vbo":
+        lines = [line.replace("\t", " ") for line in lines]
     skipped = re.compile(rf'{COMMENT}|[\s"{re.escape(layout.separator)}]*$')
     rows = {n: x for n, x in enumerate(lines, layout.first_line + 1) if not skipped.match(x)}
     notes = []
@@ -140,10 +144,11 @@ def read_table(path: Path, limit_mb: float = 20, as_text: bool = False) -> Table
         del rows[last]
         notes.append(f"line {last}, the last, is incomplete and was left out")
     if not rows:
-        raise ReadError(f"{path} has no rows of numbers; export it again as CSV")
+        raise ReadError(f"{path} has no rows of numbers; export it again")
     decimal = _decimal_mark(list(rows.values()), layout.separator)
     cells = _parse(path, rows, layout, decimal, as_text)
-    return Table(path, layout.names, layout.units, layout.preamble, tuple(notes), decimal, cells)
+    head = layout.names, layout.units, layout.preamble
+    return Table(path, *head, tuple(notes), decimal, layout.maker, cells)
 
 
 def _is_cut_short(line: str, layout: Layout) -> bool:

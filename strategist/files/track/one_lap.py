@@ -8,13 +8,11 @@ import numpy as np
 from strategist.files.track.road import TrackError
 from strategist.files.track.trace import Trace
 from strategist.model.units import Array, clock
+from telemetry.logs import gates
 
 _MIN_POINTS = 12
 _MIN_SPACING_M = 2.0
 _MAX_COORDINATE_M = 1e9
-_GATES = 60
-_GATE_HALF_WIDTH_M = 12.0
-_GATE_COSINE = math.cos(math.radians(40))
 _LAP_LENGTH_TOLERANCE = 0.04
 _MAX_GAP_SHARE = 0.05
 _TOO_ROUGH = (
@@ -82,36 +80,12 @@ def _without_outliers(trace: Trace) -> tuple[Trace, tuple[str, ...]]:
 
 
 def _lap_bounds(trace: Trace) -> Array:
-    """The distances along the trace at which its laps begin and end.
-
-    A gate is a short line across the trace. A recording may start in the paddock, so gates are
-    tried all along it. The first one crossed at least the median number of times is the lap line.
-    """
-    along = trace.along
-    gates = np.unique(np.searchsorted(along, np.linspace(0, along[-1], _GATES, endpoint=False)))
-    crossings = [_gate_crossings(trace, along, gate) for gate in gates[gates < len(trace) - 1]]
-    median = int(np.median([len(at) for at in crossings]))
-    if median < 2 and len(crossings[0]) < 2 and _is_closed(trace):
+    """The distances along the trace at which its laps begin and end."""
+    crossings = gates.survey(trace.xy, trace.along)
+    counts = [len(at) for at in crossings.values()]
+    if np.median(counts) < 2 and counts[0] < 2 and _is_closed(trace):
         return crossings[0]
-    return next((at for at in crossings if len(at) >= max(median, 2)), crossings[0])
-
-
-def _gate_crossings(trace: Trace, along: Array, gate: int) -> Array:
-    """The distances at which the trace crosses the gate at point `gate`, in that direction."""
-    onward = np.minimum(np.searchsorted(along, along + 10), len(trace) - 1)
-    tangents = trace.xy[onward[:-1]] - trace.xy[:-1]
-    tangents /= np.maximum(np.hypot(*tangents.T), 1e-9)[:, None]
-    offsets = trace.xy - trace.xy[gate]
-    ahead, aside = offsets @ tangents[gate], offsets @ (tangents[gate, 1], -tangents[gate, 0])
-    # The last lap counts even if the trace stops just short of the gate.
-    ahead[-1] = max(ahead[-1], 1e-9) if ahead[-1] > -2 * np.median(np.diff(along)) else ahead[-1]
-    aligned = tangents @ tangents[gate] > _GATE_COSINE
-    index = np.flatnonzero((ahead[:-1] <= 0) & (ahead[1:] > 0) & aligned)
-    share = ahead[index] / (ahead[index] - ahead[index + 1])
-    near = np.abs(aside[index] + share * (aside[index + 1] - aside[index])) < _GATE_HALF_WIDTH_M
-    at = (along[index] + share * (along[index + 1] - along[index]))[near]
-    # A car that stands at the gate drifts through it more than once.
-    return at[np.diff(at, prepend=-np.inf) > 100]
+    return crossings[gates.lap_line(crossings)]
 
 
 def _select_lap(trace: Trace, bounds: Array, number: int | None) -> CleanLap:

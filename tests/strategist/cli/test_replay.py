@@ -180,7 +180,7 @@ def test_a_set_speed_waits_for_race_time(replay, opening, monkeypatch):
 @pytest.mark.parametrize(
     ("text", "complaint"),
     [
-        ("", "is not a log of a race"),
+        ("", "is empty"),
         ("x_m,y_m\n0,0\n1,1\n", "is not a log of a race"),
         ('{"type": "flag", "flag": "sc"}\n', "holds no telemetry"),
         ('{"journal": 2}\n', "upgrade"),

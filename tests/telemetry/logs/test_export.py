@@ -99,8 +99,17 @@ def test_an_ambiguous_channel_must_be_named(log):
 
 
 def test_every_missing_channel_is_named_with_its_likeliest_column(log):
-    with pytest.raises(ReadError, match=r"(?s)lap, .*soe_pct, .*motor_c, .*'Motor Temp RL'"):
-        five(log("Time,Battery Temp,Motor Temp RL\n0,30,60\n"))
+    with pytest.raises(ReadError, match=r"(?s)lap, .*soe_pct, .*'State of Energy 2'"):
+        five(log("Time,Battery Temp,State of Energy 2\n0,30,60\n"))
+
+
+def test_a_temperature_that_is_not_found_is_null_and_noted_with_its_likeliest_column(log):
+    read = log(
+        PLAIN.replace("Motor Temp", "Motor Temp RL").replace("Battery Temp", "Pack Temp (%)")
+    )
+    assert five(read) == [(*row[:3], None, None) for row in EXPECTED]
+    assert "carries the battery temperature, battery_c: 'Pack Temp' is in %" in read.notes[-2]
+    assert "carries the motor temperature" in read.notes[-1] and "'Motor Temp RL'" in read.notes[-1]
 
 
 def test_a_sensor_that_the_car_lacks_is_null(log):
@@ -132,9 +141,7 @@ def test_laps_completed_come_from_any_kind_of_counter(log, column):
 def test_laps_are_estimated_from_speed_as_a_last_resort(log):
     rows = "".join(f"{t},90,30,60,36\n" for t in range(250))
     read = log(f"{HEADER},Speed\n{rows}")
-    assert [row[1] for row in five(read, lap_length_m=995)] == [t // 100 for t in range(199)] + [
-        2
-    ] * 51
+    assert [row[1] for row in five(read, lap_length_m=995)] == [10 * t // 995 for t in range(250)]
     assert any("estimated" in note for note in read.notes)
 
 
