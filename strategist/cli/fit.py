@@ -6,10 +6,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from strategist.cli import options
+from strategist.model.errors import InputError
 
 if TYPE_CHECKING:
     from strategist.fit.result import Fit
-    from telemetry.tables.columns import Columns
+    from strategist.model.car import Car
+    from telemetry.logs.export import Log
+    from telemetry.tables.columns import Columns, Quantities
 
 
 def register(commands: options.Commands) -> None:
@@ -17,7 +20,7 @@ def register(commands: options.Commands) -> None:
     parser = commands.add_parser(
         "fit", help=summary, description=summary, epilog="example: pitwall fit thermal stint.csv"
     )
-    fits = parser.add_subparsers(title="fits", metavar="motor|battery|thermal", required=True)
+    fits = parser.add_subparsers(title="fits", metavar="FIT", required=True)
 
     summary = "fit the motor's loss to a loss or efficiency map"
     example = "map.csv --gear-ratio 6.2 --wheel-radius 0.35"
@@ -45,6 +48,22 @@ def register(commands: options.Commands) -> None:
     for part in ("motor", "battery"):
         text = f"temperature of the {part}'s coolant during the log (default: fitted)"
         thermal.add_argument(f"--{part}-coolant", type=celsius, metavar="CELSIUS", help=text)
+    text = "time in the log from which a fit to what came before is tested (default: after 60 %%)"
+    thermal.add_argument("--predict-from", type=options.duration, metavar="TIME", help=text)
+
+    summary = "fit road load and drivetrain efficiency to logs of speed and power"
+    drive = _add_fit(fits, "drive", summary, "stint.csv --mass 920", _drive)
+    text = "mass with the driver (default: that of the car of --race)"
+    drive.add_argument("--mass", type=options.within(50, 10_000), metavar="KG", help=text)
+    text = "race file whose car keeps its motor's losses and whose [channels] name the columns"
+    drive.add_argument("--race", type=Path, help=text)
+
+    summary = "fit the charging curve to logs of a charge"
+    charging = _add_fit(fits, "charging", summary, "charge.csv", _charging)
+    text = "the pack's capacity, for a log with no power (default: that of the car of --race)"
+    charging.add_argument("--capacity", type=options.within(0.5, 500), metavar="KWH", help=text)
+    text = "race file whose car gives the battery's losses and whose [channels] name the columns"
+    charging.add_argument("--race", type=Path, help=text)
 
 
 def _add_fit(
@@ -85,23 +104,53 @@ def _battery(args: argparse.Namespace) -> None:
 
 
 def _thermal(args: argparse.Namespace) -> None:
-    from strategist.files.race_file import read_race_file
-    from strategist.fit.data import open_files
     from strategist.fit.heat import QUANTITIES
     from strategist.fit.logs import fit_logs
+
+    logs, car = _open_logs(args, QUANTITIES)
+    fits, problems = fit_logs(
+        logs, car, {"motor": args.motor_coolant, "battery": args.battery_coolant}, args.predict_from
+    )
+    _show(args, [log.columns for log in logs], fits, *problems)
+
+
+def _drive(args: argparse.Namespace) -> None:
+    from strategist.fit.drive import fit_drive
+    from strategist.fit.motion import read_motion
+    from strategist.fit.power import QUANTITIES
+
+    if not (args.mass or args.race):
+        raise InputError("give the car's mass with its driver, as --mass KG, or its --race file")
+    logs, car = _open_logs(args, QUANTITIES)
+    mass_kg = car.mass_kg if car and not args.mass else args.mass
+    _show(args, [log.columns for log in logs], fit_drive(read_motion(logs, mass_kg), mass_kg, car))
+
+
+def _charging(args: argparse.Namespace) -> None:
+    from strategist.fit.charges import QUANTITIES, read_charges
+    from strategist.fit.charging import fit_charging
+
+    logs, car = _open_logs(args, QUANTITIES)
+    battery = car.battery if car else None
+    capacity_kwh = args.capacity or (battery.capacity_kwh if battery else None)
+    charges = [charge for log in logs for charge in read_charges(log, capacity_kwh)]
+    _show(args, [log.columns for log in logs], [fit_charging(charges, capacity_kwh, battery)])
+
+
+def _open_logs(
+    args: argparse.Namespace, quantities: "Quantities"
+) -> tuple[list["Log"], "Car | None"]:
+    from strategist.files.race_file import read_race_file
+    from strategist.fit.data import open_files
     from telemetry.logs.export import LIMIT_MB, as_log
     from telemetry.messages.channels import Channels
 
     # The example car's losses would be a wrong guess for anybody's own, so there is no default.
     loaded = read_race_file(args.race) if args.race else None
     channels = loaded.channels if loaded else Channels()
-    files = open_files(args.files, QUANTITIES, args.channel, channels.signals(), LIMIT_MB)
-    fits, problems = fit_logs(
-        [as_log(columns, channels.start) for columns in files],
-        loaded.race.car if loaded else None,
-        {"motor": args.motor_coolant, "battery": args.battery_coolant},
-    )
-    _show(args, files, fits, *problems)
+    files = open_files(args.files, quantities, args.channel, channels.signals(), LIMIT_MB)
+    logs = [as_log(columns, channels.start) for columns in files]
+    return logs, loaded.race.car if loaded else None
 
 
 def _show(args: argparse.Namespace, files: list["Columns"], fits: list["Fit"], *extra: str) -> None:

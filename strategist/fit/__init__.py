@@ -1,4 +1,5 @@
-"""System identification: motor loss, battery resistance and thermal parameters from test data.
+"""System identification: a car file's parameters from a team's test data.
 
-Start at `result.py`. The three fits are in `motor.py`, `battery.py` and `thermal.py`.
+Start at `result.py`. The fits are in `motor.py`, `battery.py`, `thermal.py`, `drive.py` and
+`charging.py`.
 """

@@ -1,11 +1,14 @@
 """Extracts a part's temperature and heat input from a log, and checks them for sensor faults."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from scipy.ndimage import median_filter
+from scipy.ndimage import binary_propagation, median_filter
 
+from strategist.fit import power
+from strategist.fit.result import rounded
 from strategist.model import physics
 from strategist.model.car import Car
 from strategist.model.errors import InputError
@@ -16,8 +19,8 @@ from telemetry.tables.columns import Quantity
 
 Part = Literal["motor", "battery"]
 
-_LOGGED = ("t_s", "motor_c", "battery_c", "soe_pct", "speed_kph", "power_kw", "voltage_v")
-QUANTITIES = {name: SIGNALS[name] for name in (*_LOGGED, "current_a")} | {
+_LOGGED = {name: SIGNALS[name] for name in ("motor_c", "battery_c", "soe_pct")} | power.QUANTITIES
+QUANTITIES = _LOGGED | {
     "motor_power_kw": Quantity("the shaft power", "kW", ["motor power,engine power,shaft power"]),
     "motor_loss_w": Quantity("the motor's loss", "W", ["motor loss,motor losses,motor heat"]),
     "battery_loss_w": Quantity(
@@ -27,10 +30,10 @@ QUANTITIES = {name: SIGNALS[name] for name in (*_LOGGED, "current_a")} | {
 # No real motor or pack changes its temperature by this much in a second.
 _JUMP_K = {"motor": 15.0, "battery": 3.0}
 _SPIKE_S = 9.0
+_RECOVERED_K = 2.0
 _MIN_RISE_K = 2.0
-# Heat this many times its 99th percentile is a sensor's error code, not a measurement.
-_OUTLIER_FACTOR = 20
-_STUCK_SHARE = 0.05
+COPPER_SHARE = 0.08
+"""A motor with no known losses is taken to lose about this share of its energy, as is typical."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,11 +47,19 @@ class HeatRecord:
     """Where the heat comes from, in words."""
 
 
-def read_heat_record(log: Log, part: Part, car: Car | None) -> HeatRecord:
-    """Raises an `InputError` that lists every fault, where the log cannot serve for this part."""
+def read_heat_record(
+    log: Log, part: Part, car: Car | None, copper: float | None = None
+) -> HeatRecord:
+    """Raises an `InputError` that lists every fault, where the log cannot serve for this part.
+
+    `copper` is the coefficient of the motor's loss k·F², for want of a car or a logged loss.
+    """
     temperature_c, faults, spikes = _temperature(log, part)
     try:
-        heat, source = _heat(log, part, car, temperature_c)
+        if copper and (force := _bare_force(log, copper)) is not None:
+            heat, source = copper * force**2, "the assumed [motor.loss] below"
+        else:
+            heat, source = _heat(log, part, car, temperature_c)
     except (InputError, ReadError) as error:
         faults.append(str(error))
     if faults:
@@ -58,8 +69,7 @@ def read_heat_record(log: Log, part: Part, car: Car | None) -> HeatRecord:
     valid = np.isfinite(temperature_c) & np.isfinite(heat)
     if not valid.any():
         raise InputError(f"no row has both its temperature and its heat, which is from {source}")
-    p99 = np.quantile(abs(heat[valid]), 0.99)
-    if p99 and (spiky := abs(heat) > _OUTLIER_FACTOR * p99).any():
+    if (spiky := power.outliers(heat)).any():
         log.columns.note(f"the {part}'s heat has spikes in {spiky.sum()} rows, which are left out")
         valid &= ~spiky
     return HeatRecord(log.time_s[valid], temperature_c[valid], heat[valid], source)
@@ -77,7 +87,9 @@ def _temperature(log: Log, part: Part) -> tuple[Array, list[str], list[str]]:
     smooth = median_filter(values, size=_rows_in(time_s, _SPIKE_S) | 3, mode="mirror")
     noise_k = 1.5 * np.median(abs(values - smooth))
     jump_k = _JUMP_K[part] + 5 * noise_k
-    spiky = abs(values - smooth) > jump_k
+    # A filtered sensor takes some rows to recover from a spike, and those are false too.
+    astray = abs(values - smooth) > _RECOVERED_K + 3 * noise_k
+    spiky = binary_propagation(abs(values - smooth) > jump_k, mask=astray)
     clean[rows[~spiky]] = values[~spiky]
     spikes = []
     if spiky.any():
@@ -104,41 +116,54 @@ def _heat(log: Log, part: Part, car: Car | None, temperature_c: Array) -> tuple[
         return log.values(loss), "the logged loss"
     if part == "battery" and car is None and has("voltage_v") and has("current_a"):
         return _ohmic_heat(log)
-    power = _terminal_power(log)
-    shaft = _power(log, "motor_power_kw") if part == "motor" or power is None else None
-    if part == "battery" and car and power is not None:
-        return _battery_heat(log, car, power, temperature_c), "the car file's short-circuit power"
+    terminal = power.drawn_power(log)
+    shaft = _shaft_power(log) if part == "motor" or terminal is None else None
+    if part == "battery" and car and terminal is not None:
+        heat = _battery_heat(log, car, terminal, temperature_c)
+        return heat, "the car file's short-circuit power"
     if part == "motor" and car and has("speed_kph"):
         speed = np.maximum(KPH * log.values("speed_kph"), 0)
-        if (force := _force(car, speed, shaft, power)) is not None:
+        if (force := _force(car, speed, shaft, terminal)) is not None:
             # At rest the motor is off, and a charge does not pass through it.
             moving = speed > car.min_speed_mps
             heat = moving * physics.motor_loss(car.motor, speed, force)
             return heat, "the car file's [motor.loss]"
     other = {
-        "motor": "speed_kph and power_kw with --race for the car's losses",
+        "motor": "speed_kph and power_kw",
         "battery": "voltage_v and current_a, or power_kw with --race for the car's losses",
     }
     raise InputError(f"its heat is unknown: that takes the channel {loss}, or {other[part]}")
 
 
-def _power(log: Log, signal: str) -> Array | None:
-    if not log.columns.has(signal):
+def copper_loss(logs: Sequence[Log]) -> float | None:
+    """The k of a loss k·F² that is about `COPPER_SHARE` of the work, if the logs give F."""
+    work, squared = 0.0, 0.0
+    for log in logs:
+        if (force := _bare_force(log, 0.0)) is not None:
+            work += np.nansum(np.maximum(force, 0) * KPH * log.values("speed_kph"))
+            squared += np.nansum(force**2)
+    return min(rounded(COPPER_SHARE * work / squared, 3), 1.0) if work > 0 else None
+
+
+def _bare_force(log: Log, copper: float) -> Array | None:
+    """The force F of a motor that takes P = F·v + k·F². At rest the motor is off."""
+    if not log.columns.has("speed_kph"):
         return None
-    power_kw = log.values(signal)
-    known = power_kw[np.isfinite(power_kw)]
-    if known.size and np.ptp(known) <= _STUCK_SHARE * abs(known).max():
-        raise InputError(
-            f"{log.columns.label(signal)} is stuck between {known.min():g} and {known.max():g} kW"
-        )
-    return 1e3 * power_kw
+    if (watts := _shaft_power(log)) is not None:
+        copper = 0.0
+    elif (watts := power.drawn_power(log)) is None:
+        return None
+    speed_kph = log.values("speed_kph")
+    speed = KPH * np.maximum(speed_kph, power.MOVING_KPH)
+    watts = np.where(power.outliers(watts), np.nan, watts * (speed_kph > power.MOVING_KPH))
+    return 2 * watts / (speed + np.sqrt(np.maximum(speed**2 + 4 * copper * watts, 0)))
 
 
-def _terminal_power(log: Log) -> Array | None:
-    if log.columns.has("voltage_v") and log.columns.has("current_a"):
-        power = log.values("voltage_v") * log.values("current_a")
-        return power if not log.columns.has("power_kw") else _power(log, "power_kw")
-    return _power(log, "power_kw")
+def _shaft_power(log: Log) -> Array | None:
+    if not log.columns.has("motor_power_kw"):
+        return None
+    power.refuse_stuck(log, "motor_power_kw")
+    return 1e3 * log.values("motor_power_kw")
 
 
 def _ohmic_heat(log: Log) -> tuple[Array, str]:
@@ -157,12 +182,12 @@ def _ohmic_heat(log: Log) -> tuple[Array, str]:
     return resistance * current**2, f"the current and a resistance of {resistance:.3g} ohm, fitted"
 
 
-def _battery_heat(log: Log, car: Car, power: Array, temperature_c: Array) -> Array:
+def _battery_heat(log: Log, car: Car, terminal: Array, temperature_c: Array) -> Array:
     battery = car.battery
     soe = log.values("soe_pct", battery.capacity_kwh) / 100 if log.columns.has("soe_pct") else 0.5
     energy = np.clip(soe, 0, 1) * battery.capacity
     short_circuit = physics.short_circuit_power(battery, energy, temperature_c)
-    return physics.internal_power(battery, power, short_circuit) - power
+    return physics.internal_power(battery, terminal, short_circuit) - terminal
 
 
 def _force(car: Car, speed: Array, shaft: Array | None, terminal: Array | None) -> Array | None:

@@ -1,13 +1,18 @@
 """The result of a fit: keys of the car file, their errors, and the keys left unidentified."""
 
+import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from pydantic import BaseModel
+from scipy.signal import correlate
 
 from strategist.model.units import Array
+
+SCALE_ERROR = 0.02
+"""The relative error of the scale of a logged power or heat, which no residual can show."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,8 +36,8 @@ class Chart:
 @dataclass(frozen=True, eq=False)
 class Fit:
     table: str
-    """The car file's table that the values belong in."""
-    values: Mapping[str, float]
+    """The car file's table that the values belong in; empty for the keys above any table."""
+    values: Mapping[str, float | str | list[float]]
     errors: Mapping[str, float]
     remarks: Sequence[str]
     """The errors and the assumptions, in sentences."""
@@ -41,18 +46,21 @@ class Fit:
     """Why the data cannot give a key. It is in `values` only where the others depend on it."""
     uncertainty: Mapping[str, float] = field(default_factory=dict)
     """Half the width of each value's 95 % interval, in the value's unit."""
+    derived: Mapping[str, float] = field(default_factory=dict)
+    """Figures that the remarks give, and that are no keys to copy."""
 
     def toml(self) -> str:
-        lines = [f"[{self.table}]", *(f"# {remark}" for remark in self.remarks)]
+        lines = [f"[{self.table}]"] if self.table else []
+        lines += [f"# {remark}" for remark in self.remarks]
         for key, value in self.values.items():
             interval = f"  # +/- {self.uncertainty[key]:.2g}" if key in self.uncertainty else ""
-            lines.append(f"{key} = {value!r}{interval}")
+            lines.append(f"{key} = {json.dumps(value)}{interval}")
         lines += [f"# {key} is not identified: {why}" for key, why in self.unidentified.items()]
         return "\n".join(lines)
 
     def json(self) -> dict[str, Any]:
         fields = ("table", "values", "uncertainty", "unidentified", "errors", "remarks")
-        return {name: getattr(self, name) for name in fields}
+        return {name: getattr(self, name) for name in (*fields, "derived")}
 
 
 def rounded(value: float, digits: int = 4) -> float:
@@ -61,6 +69,13 @@ def rounded(value: float, digits: int = 4) -> float:
 
 def rms(values: Array) -> float:
     return float(np.sqrt(np.mean(np.square(values))))
+
+
+def autocorrelation_time(residuals: Array) -> float:
+    """The integrated autocorrelation time: how many steps count as one independent sample."""
+    covariance = correlate(residuals, residuals, method="fft")[len(residuals) - 1 :]
+    until = np.argmax(np.append(covariance, 0) <= 0)
+    return 1 + 2 * covariance[1:until].sum() / max(covariance[0], 1e-30)
 
 
 def key_range(section: type[BaseModel], key: str) -> tuple[float, float]:

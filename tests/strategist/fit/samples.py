@@ -51,6 +51,38 @@ def _temperature_rate(part, temperature_c, heat):
     return (heat - part.cooling_w_per_k * (temperature_c - part.coolant_c)) / part.heat_capacity
 
 
+def driven_log(car, top_speed, seed, minutes=15, period_s=0.1, noise_kph=0.5):
+    """A driver who stands for 30 s, and then accelerates, cruises, coasts and brakes at random.
+
+    The forces are integrated forwards by Euler's method, with equations of their own.
+    """
+    random, motor, step_s = np.random.default_rng(seed), car.motor, 0.05
+    aero = 0.5 * car.air_density_kg_per_m3
+    quadratic = aero * (car.drag_area_m2 + car.rolling_resistance * car.downforce_area_m2)
+    constant, gears = car.rolling_resistance * car.mass_kg * 9.81, motor.final_drive_efficiency
+    most_n, most_w = min(1e3 * motor.force_kn, 8 * car.mass_kg), 1e3 * motor.power_kw
+    regen_n, regen_w, mass = motor.regen_force, motor.regen_power, car.mass_kg
+    rows, speed, wheel, left_s = [(0.0, 0.0)] * round(30 / step_s), 0.0, 0.0, 0.0
+    while len(rows) < 60 * minutes / step_s:
+        if left_s <= 0:
+            left_s, target = random.uniform(4, 20), top_speed * random.uniform(0.25, 1)
+            throttle, brake = random.uniform(0.4, 1), random.choice([0, 0.3, 0.8])
+        load, moving = constant + quadratic * speed**2, max(speed, 1.0)
+        wanted = min(load + mass * (target - speed), throttle * min(most_n, most_w / moving))
+        wheel += (max(wanted, -brake * mass * 9.81 * car.grip_longitudinal) - wheel) * step_s / 0.15
+        regen = min(regen_n, regen_w / moving)
+        rows.append((speed, wheel / gears if wheel > 0 else max(wheel * gears, -regen)))
+        speed, left_s = max(speed + step_s * (wheel - load) / mass, 0.0), left_s - step_s
+    speed, force = np.array(rows)[:: round(period_s / step_s)].T
+    power = np.where(speed > 0, physics.terminal_power(car, speed, force), 1e3 * car.auxiliary_kw)
+    noise = random.normal(size=(2, len(speed)))
+    return {
+        "Time (s)": period_s * np.arange(len(speed)),
+        "Speed (km/h)": 3.6 * speed + noise_kph * noise[0] * (speed > 0),
+        "Battery Power (kW)": power / 1e3 * (1 + 0.02 * noise[1]),
+    }
+
+
 def without(columns, *words):
     return {name: x for name, x in columns.items() if not any(word in name for word in words)}
 

@@ -154,7 +154,44 @@ def test_a_temperature_that_ignores_its_heat_is_refused(refusal, log, tmp_path):
 
 
 def test_the_example_car_is_not_assumed_for_a_log_without_losses(refusal, log, tmp_path):
-    assert "--race" in refusal("thermal", write_csv(tmp_path / "log.csv", without(log, "Loss")))
+    path = write_csv(tmp_path / "log.csv", without(log, "Loss", "Motor"))
+    assert "--race" in refusal("thermal", path)
+
+
+@pytest.fixture(scope="module")
+def copper_car(true_car):
+    motor = {"inverter_loss_per_w": 0, "loss": {"constant_w": 0, "speed2_w_per_mps2": 0}}
+    return pasted(true_car, {"auxiliary_kw": 0, "motor": motor})
+
+
+def test_with_no_loss_map_the_keys_and_an_assumed_loss_give_the_true_temperature(
+    fit, copper_car, tmp_path
+):
+    log = without(simulated_log(copper_car, seed=2), "Loss", "Battery Temp")
+    log["Battery Power (kW)"] *= -1
+    car, report = fit("thermal", write_csv(tmp_path / "log.csv", log))
+    assert report["fits"][1]["remarks"][0].startswith("Assumed")
+    again = simulated_log(pasted(copper_car, {"motor": car.motor.model_dump()}), seed=2)
+    # The assumed loss is nearly three times this motor's, which leaves less power for its force.
+    rise_k = log["Motor Temp (C)"].max() - copper_car.motor.coolant_c
+    assert abs(again["Motor Temp (C)"] - log["Motor Temp (C)"]).max() < 0.1 * rise_k
+
+
+def test_a_prediction_runs_through_dropouts_and_false_readings(fit, log, true_car, tmp_path):
+    spoilt = {name: values.copy() for name, values in without(log, "Battery").items()}
+    spoilt["Motor Temp (C)"][5000:5006] -= [60, 40, 25, 14, 9, 6]
+    heard = log["Time (s)"] % 97 > 18
+    path = write_csv(tmp_path / "log.csv", {name: x[heard] for name, x in spoilt.items()})
+    car, report = fit("thermal", path, "--predict-from", "20min")
+    assert worst_error(car, true_car, ["motor"]) < 0.05
+    assert report["fits"][0]["errors"]["prediction_rmse_k"] < 1.5
+    assert "in 6 rows" in report["notes"][0]
+
+
+@pytest.mark.parametrize("time", ["0", "2h"])
+def test_a_prediction_from_outside_the_log_is_refused(refusal, tmp_path, time):
+    path = steady_warming(tmp_path / "bench.csv")
+    assert "from 0 to 899 s" in refusal("thermal", path, "--predict-from", time)
 
 
 def test_one_faulty_sensor_leaves_the_other_part_fitted(fit, log, tmp_path):
