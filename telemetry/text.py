@@ -72,7 +72,7 @@ def decode(data: bytes, source: str, whole: bool = True) -> str:
     for signature, what in _NOT_TEXT:
         if data.startswith(signature):
             raise ReadError(f"{source} is {what}")
-    encoding = _encoding(data)
+    encoding = encoding_of(data)
     try:
         text = codecs.getincrementaldecoder(encoding)().decode(data, final=whole)
     except UnicodeDecodeError as error:
@@ -94,7 +94,8 @@ def _read(path: Path, size: int) -> bytes:
         raise ReadError(f"cannot read {path}: {error.strerror}; check the path") from error
 
 
-def _encoding(data: bytes) -> str:
+def encoding_of(data: bytes) -> str:
+    """By the byte order mark; UTF-8 also stands for a legacy code page."""
     for bom, encoding in _BOMS:
         if data.startswith(bom):
             return encoding

@@ -1,15 +1,16 @@
 """`pitwall fit`: keys of the car file from a team's own data."""
 
 import argparse
-import json
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from strategist.cli import options
+from strategist.cli import fit_laps, options
+from strategist.cli.fit_output import add_fit, race_file, show
 from strategist.model.errors import InputError
 
 if TYPE_CHECKING:
-    from strategist.fit.result import Fit
+    from strategist.files.race_file import RaceFile
     from strategist.model.car import Car
     from telemetry.logs.export import Log
     from telemetry.tables.columns import Columns, Quantities
@@ -18,13 +19,14 @@ if TYPE_CHECKING:
 def register(commands: options.Commands) -> None:
     summary = "fit car parameters to data, and print them as TOML"
     parser = commands.add_parser(
-        "fit", help=summary, description=summary, epilog="example: pitwall fit thermal stint.csv"
+        "fit", help=summary, description=summary, epilog="example: pitwall fit laps laps.csv"
     )
     fits = parser.add_subparsers(title="fits", metavar="FIT", required=True)
+    fit_laps.register(fits)
 
     summary = "fit the motor's loss to a loss or efficiency map"
     example = "map.csv --gear-ratio 6.2 --wheel-radius 0.35"
-    motor = _add_fit(fits, "motor", summary, example, _motor)
+    motor = add_fit(fits, "motor", summary, example, _motor)
     text = "turns of the motor for one of the wheel"
     motor.add_argument("--gear-ratio", type=options.within(0.1, 100), metavar="RATIO", help=text)
     text = "rolling radius"
@@ -35,13 +37,16 @@ def register(commands: options.Commands) -> None:
 
     summary = "fit short-circuit power to open-circuit voltage and resistance"
     example = "cell.csv --cells 3240"
-    battery = _add_fit(fits, "battery", summary, example, _battery)
+    battery = add_fit(fits, "battery", summary, example, _battery)
     text = "how many of the measured cell or module the pack has (series times parallel)"
     battery.add_argument("--cells", type=options.within(1, 100_000, int), metavar="N", help=text)
 
+    for parser in (motor, battery):
+        parser.add_argument("--race", type=Path, help="race file whose car --write changes")
+
     summary = "fit heat capacity and cooling of motor and battery to logs"
     example = "stint.csv --race race.toml --motor-coolant 55"
-    thermal = _add_fit(fits, "thermal", summary, example, _thermal)
+    thermal = add_fit(fits, "thermal", summary, example, _thermal)
     text = "race file whose car gives the losses and whose [channels] name the columns"
     thermal.add_argument("--race", type=Path, help=text)
     celsius = options.within(-50, 260)
@@ -52,35 +57,18 @@ def register(commands: options.Commands) -> None:
     thermal.add_argument("--predict-from", type=options.duration, metavar="TIME", help=text)
 
     summary = "fit road load and drivetrain efficiency to logs of speed and power"
-    drive = _add_fit(fits, "drive", summary, "stint.csv --mass 920", _drive)
+    drive = add_fit(fits, "drive", summary, "stint.csv --mass 920", _drive)
     text = "mass with the driver (default: that of the car of --race)"
     drive.add_argument("--mass", type=options.within(50, 10_000), metavar="KG", help=text)
     text = "race file whose car keeps its motor's losses and whose [channels] name the columns"
     drive.add_argument("--race", type=Path, help=text)
 
     summary = "fit the charging curve to logs of a charge"
-    charging = _add_fit(fits, "charging", summary, "charge.csv", _charging)
+    charging = add_fit(fits, "charging", summary, "charge.csv", _charging)
     text = "the pack's capacity, for a log with no power (default: that of the car of --race)"
     charging.add_argument("--capacity", type=options.within(0.5, 500), metavar="KWH", help=text)
     text = "race file whose car gives the battery's losses and whose [channels] name the columns"
     charging.add_argument("--race", type=Path, help=text)
-
-
-def _add_fit(
-    fits: options.Commands, name: str, summary: str, example: str, run: options.Handler
-) -> argparse.ArgumentParser:
-    parser = options.add_command(fits, name, summary, f"pitwall fit {name} {example}", run)
-    parser.add_argument("files", nargs="+", type=Path, metavar="FILE", help="CSV files")
-    parser.add_argument(
-        "--channel",
-        action="append",
-        default=[],
-        metavar="NAME=COLUMN[:UNIT]",
-        help="name a column that is not recognised; repeatable",
-    )
-    options.add_plot(parser, "the fit and its data")
-    options.add_json(parser)
-    return parser
 
 
 def _motor(args: argparse.Namespace) -> None:
@@ -92,7 +80,12 @@ def _motor(args: argparse.Namespace) -> None:
 
     files = open_files(args.files, QUANTITIES, args.channel)
     gearing = Gearing(args.gear_ratio, args.wheel_radius, args.motors)
-    _show(args, files, [fit_motor(np.vstack([read_map(columns, gearing) for columns in files]))])
+    show(
+        args,
+        race_file(args),
+        [fit_motor(np.vstack([read_map(columns, gearing) for columns in files]))],
+        _notes(files),
+    )
 
 
 def _battery(args: argparse.Namespace) -> None:
@@ -100,18 +93,18 @@ def _battery(args: argparse.Namespace) -> None:
     from strategist.fit.data import open_files
 
     files = open_files(args.files, QUANTITIES, args.channel)
-    _show(args, files, [fit_battery(read_points(files, args.cells))])
+    show(args, race_file(args), [fit_battery(read_points(files, args.cells))], _notes(files))
 
 
 def _thermal(args: argparse.Namespace) -> None:
     from strategist.fit.heat import QUANTITIES
     from strategist.fit.logs import fit_logs
 
-    logs, car = _open_logs(args, QUANTITIES)
+    logs, file, car = _open_logs(args, QUANTITIES)
     fits, problems = fit_logs(
         logs, car, {"motor": args.motor_coolant, "battery": args.battery_coolant}, args.predict_from
     )
-    _show(args, [log.columns for log in logs], fits, *problems)
+    show(args, file, fits, [*_notes(log.columns for log in logs), *problems])
 
 
 def _drive(args: argparse.Namespace) -> None:
@@ -121,49 +114,38 @@ def _drive(args: argparse.Namespace) -> None:
 
     if not (args.mass or args.race):
         raise InputError("give the car's mass with its driver, as --mass KG, or its --race file")
-    logs, car = _open_logs(args, QUANTITIES)
+    logs, file, car = _open_logs(args, QUANTITIES)
     mass_kg = car.mass_kg if car and not args.mass else args.mass
-    _show(args, [log.columns for log in logs], fit_drive(read_motion(logs, mass_kg), mass_kg, car))
+    fits = fit_drive(read_motion(logs, mass_kg), mass_kg, car)
+    show(args, file, fits, _notes(log.columns for log in logs))
 
 
 def _charging(args: argparse.Namespace) -> None:
     from strategist.fit.charges import QUANTITIES, read_charges
     from strategist.fit.charging import fit_charging
 
-    logs, car = _open_logs(args, QUANTITIES)
+    logs, file, car = _open_logs(args, QUANTITIES)
     battery = car.battery if car else None
     capacity_kwh = args.capacity or (battery.capacity_kwh if battery else None)
     charges = [charge for log in logs for charge in read_charges(log, capacity_kwh)]
-    _show(args, [log.columns for log in logs], [fit_charging(charges, capacity_kwh, battery)])
+    fits = [fit_charging(charges, capacity_kwh, battery)]
+    show(args, file, fits, _notes(log.columns for log in logs))
 
 
 def _open_logs(
     args: argparse.Namespace, quantities: "Quantities"
-) -> tuple[list["Log"], "Car | None"]:
-    from strategist.files.race_file import read_race_file
+) -> tuple[list["Log"], "RaceFile | None", "Car | None"]:
     from strategist.fit.data import open_files
     from telemetry.logs.export import LIMIT_MB, as_log
     from telemetry.messages.channels import Channels
 
     # The example car's losses would be a wrong guess for anybody's own, so there is no default.
-    loaded = read_race_file(args.race) if args.race else None
-    channels = loaded.channels if loaded else Channels()
+    file = race_file(args)
+    channels = file.channels if file else Channels()
     files = open_files(args.files, quantities, args.channel, channels.signals(), LIMIT_MB)
     logs = [as_log(columns, channels.start) for columns in files]
-    return logs, loaded.race.car if loaded else None
+    return logs, file, file.race.car if file else None
 
 
-def _show(args: argparse.Namespace, files: list["Columns"], fits: list["Fit"], *extra: str) -> None:
-    notes = [f"{columns.table.path.name}: {note}" for columns in files for note in columns.notes]
-    notes += extra
-    options.print_notes(notes)
-    toml = "\n\n".join(fit.toml() for fit in fits)
-    if args.json:
-        print(json.dumps({"fits": [fit.json() for fit in fits], "toml": toml, "notes": notes}))
-    else:
-        print(toml)
-    if args.plot:
-        from strategist.report.fit_plot import plot_fit
-
-        with options.writing(args.plot):
-            plot_fit([chart for fit in fits for chart in fit.charts], args.plot)
+def _notes(files: Iterable["Columns"]) -> list[str]:
+    return [f"{columns.table.path.name}: {note}" for columns in files for note in columns.notes]

@@ -1,13 +1,16 @@
 """Writes fitted values into the user's own files, keeping their comments and the old values."""
 
+import contextlib
 import json
+import re
 import shutil
 from collections.abc import Mapping
+from difflib import SequenceMatcher
 from pathlib import Path
 from typing import Any
 
 import tomlkit
-from tomlkit.items import InlineTable
+from tomlkit.exceptions import TOMLKitError
 
 from strategist.files.paths import bundled
 from strategist.files.race_file import RaceFile, with_overrides
@@ -47,39 +50,38 @@ class _Document:
     """A TOML file that is saved again in its own encoding and with its own line ends."""
 
     def __init__(self, path: Path) -> None:
-        self.path, self.changed, data = path, False, path.read_bytes()
+        self.path, data = path, path.read_bytes()
         # Bytes of a legacy code page pass through as they are.
         self._encoding = encoding_of(data)
         text = data.decode(self._encoding, "surrogateescape").replace("\N{NO-BREAK SPACE}", " ")
         self._newline = "\r\n" if "\r\n" in text else "\n"
-        text = text.rstrip("\0\x1a").replace("\r\r\n", "\n").replace("\r\n", "\n")
-        self._root = tomlkit.parse(text.replace("\r", "\n").removesuffix("\n") + "\n")
+        self._text = re.sub(r"\r*\n|\r", "\n", text.rstrip("\0\x1a")).removesuffix("\n") + "\n"
+        self._root = tomlkit.parse(self._text)
+
+    @property
+    def changed(self) -> bool:
+        return self._root.as_string() != self._text
 
     def has(self, path: list[str]) -> bool:
         return len(self._items(path)) > len(path)
 
     def put(self, path: list[str], value: Any) -> None:
-        """Sets the key, and notes its old value in front of its line's comment."""
-        items = self._items(path)
-        table, name = items[len(path) - 1], _spelling(items[len(path) - 1], path[-1])
-        old = items[-1].unwrap() if len(items) > len(path) else None
-        if old == value:
-            return
-        self.changed, table[name] = True, value
-        # An inline table can hold no comment, so the note follows it and names the key.
-        inline = next((item for item in items if isinstance(item, InlineTable)), None)
-        line = table[name] if inline is None else inline
-        note = f"{'' if inline is None else f'{name} '}fitted"
-        note += "" if old is None else f", was {json.dumps(old)}"
-        before = line.trivia.comment.removeprefix("#").strip()
-        line.trivia.comment = f"# {note}; {before}" if before else f"# {note}"
-        line.trivia.comment_ws = line.trivia.comment_ws or "  "
+        table = self._items(path)[len(path) - 1]
+        if table.get(name := _spelling(table, path[-1])) != value:
+            table[name] = value
 
     def rendered(self) -> bytes:
-        text = self._root.as_string()
-        if tomlkit.parse(text).unwrap() != self._root.unwrap():
-            raise InputError(f"cannot edit {self.path} as it is laid out; copy the values into it")
-        return text.replace("\n", self._newline).encode(self._encoding, "surrogateescape")
+        """Each line that has changed stays above the new one, as a comment."""
+        before, after, lines = self._text.split("\n"), self._root.as_string().split("\n"), []
+        for kind, i, j, m, n in SequenceMatcher(None, before, after, autojunk=False).get_opcodes():
+            old = [f"# before the fit: {line}" for line in before[i:j] if kind != "equal"]
+            in_turn = [line for pair in zip(old, after[m:n], strict=False) for line in pair]
+            lines += in_turn if len(old) == n - m else old + after[m:n]
+        text = "\n".join(lines)
+        with contextlib.suppress(TOMLKitError):
+            if tomlkit.parse(text).unwrap() == self._root.unwrap():
+                return text.replace("\n", self._newline).encode(self._encoding, "surrogateescape")
+        raise InputError(f"cannot edit {self.path} as it is laid out; copy the values into it")
 
     def _items(self, path: list[str]) -> list[Any]:
         """The root, and then each table and value along `path` as far as they exist."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from strategist.model.race import Race
 from strategist.model.units import Array
-from strategist.stint.library.builder import flying_lap
+from strategist.stint.library.builder import flying_laps
 from strategist.stint.library.pareto_sampling import MIN_PRICE
 from strategist.stint.ocp.grid import common_nodes, make_grid
 
@@ -28,14 +28,16 @@ class FlyingLaps:
     @classmethod
     def of(cls, race: Race, solved: Callable[[], None]) -> "FlyingLaps":
         grid = make_grid(race, 1, from_box=False, to_box=False, nodes=coarse_nodes(race))
-        time, energy, _ = flying_lap(race.car, grid, PRICES[0] / (1e3 * race.car.motor.power_kw))
+        time, energy, _ = next(
+            flying_laps(race.car, grid, PRICES / (1e3 * race.car.motor.power_kw))
+        )
         return cls(time / energy, solved)
 
     def at(self, race: Race, nodes: Array, prices: Array) -> Array:
         """(prices, 3) time, stored energy and terminal energy."""
         grid, laps = make_grid(race, 1, from_box=False, to_box=False, nodes=nodes), []
-        for price in prices:
-            laps.append(flying_lap(race.car, grid, price * self.unit_price))
+        for lap in flying_laps(race.car, grid, prices * self.unit_price):
+            laps.append(lap)
             self.solved()
         return np.array(laps)
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from strategist.fit.laps.calibration import Calibration, calibrate
+from strategist.fit.laps.calibration import IDENTIFIED_SHARE, Calibration, calibrate
 from strategist.fit.laps.parameters import PARAMETERS, value_of
 from strategist.fit.laps.regression import ENERGY_STD, MeasuredLaps
 from strategist.fit.result import Chart, ChartSeries, Fit, rms, rounded
@@ -22,8 +22,6 @@ _PLAUSIBLE_TIME = (0.6, 3.0)
 _MAX_RMS_RESIDUAL = 4.0
 # A value this many of its prior's standard deviations from the file's stands for something else.
 _SUSPECT_Z = 3.0
-# A value whose posterior is wider than this share of its prior owes more to the file than the laps.
-_IDENTIFIED_SHARE = 0.7
 _CAUSES = "check that the track, the mass and the power are this car's, and the energy's unit"
 
 
@@ -88,9 +86,9 @@ def _screened(race: Race, laps: pd.DataFrame) -> pd.DataFrame:
         why = ", ".join(f"{reason} ({count})" for reason, count in counts.items())
         kph = race.track.length / flat_out_s / KPH
         raise InputError(
-            f"{usable} of the {len(laps)} laps can be used: {why}. Flat out, the car file laps the "
-            f"{race.track.length:.0f} m in about {clock(flat_out_s)}, at {kph:.0f} km/h; {_CAUSES}. "
-            "Give each lap's time, as 1:58.2, and what that lap alone used"
+            f"{usable} of the {len(laps)} laps can be used: {why}. Flat out, the car file laps "
+            f"the {race.track.length:.0f} m in about {clock(flat_out_s)}, at {kph:.0f} km/h; "
+            f"{_CAUSES}. Give each lap's time, as 1:58.2, and what that lap alone used"
         )
     return laps
 
@@ -104,10 +102,10 @@ def _described(race: Race, laps: pd.DataFrame, found: Calibration, keep: Collect
                 values[key] = rounded(old * np.exp(z * parameter.prior_std))
                 uncertainty[key] = rounded(1.96 * std * parameter.prior_std * abs(values[key]), 2)
                 suspect += [f"{key} was {old:g}"] * (abs(z) > _SUSPECT_Z)
-                if std > _IDENTIFIED_SHARE:
-                    unidentified[key] = "it goes with the values above, and is no measurement"
+                if std > IDENTIFIED_SHARE:
+                    unidentified[key] = "others can stand in for it"
             elif name not in keep and value_of(race.car, key):
-                unidentified[key] = "these laps hardly depend on it, so it stays as it is"
+                unidentified[key] = "it stays as it is"
 
     used = laps[laps.left_out == ""]
     errors = {
@@ -119,15 +117,15 @@ def _described(race: Race, laps: pd.DataFrame, found: Calibration, keep: Collect
     }
     span = dict.fromkeys(clock(seconds) for seconds in (used.time_s.min(), used.time_s.max()))
     remarks = [
-        f"Fitted to {len(used)} of {len(laps)} laps: RMS {errors['time_rms_s']:.2f} s and "
-        f"{errors['energy_rms_pct']:.1f} % of energy from the nearest model lap.",
+        f"Fitted to {len(used)} of {len(laps)} laps, with RMS errors of "
+        f"{errors['time_rms_s']:.2f} s and {errors['energy_rms_pct']:.1f} % in energy.",
         f"They were driven in {' to '.join(span)}; any other pace is extrapolated.",
-        "Laps say nothing of heat or charging: see `pitwall fit thermal` and `fit charging`.",
+        "Laps say nothing of heat or charging: see `fit thermal` and `fit charging`.",
     ]
     if suspect:
         remarks += [
-            f"Far from the car file ({', '.join(suspect)}). That may stand for a driver who does",
-            "not coast, or for a wrong track, mass or power.",
+            f"Far from the car file: {', '.join(suspect)}.",
+            "That may stand for a driver who does not coast, or a wrong track, mass or power.",
         ]
     return Fit("", values, errors, remarks, [_chart(laps, found)], unidentified, uncertainty)
 

@@ -27,9 +27,8 @@ _MAX_PAIRS = 16
 _PRIOR_DEGREES_OF_FREEDOM = 2.0
 # With fewer laps their scatter cannot be told from the parameters.
 _MIN_LAPS_FOR_SCATTER = 8
-# The scatter is read at this quantile of |r|, so that most laps may be in traffic; and the same
-# quantile of a standard normal |r|.
-_SCATTER_QUANTILE, _NORMAL_QUANTILE = 1 / 3, 0.43
+# The fit that is closest at this quantile of |r| gives the scatter; the other laps may be traffic.
+_QUANTILE = 1 / 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,11 +90,7 @@ class Regression:
         samples = self._samples()
         fits = np.array([self.fit(sample, 1.0)[0] for sample in samples])
         residuals = np.array([self.residuals(z, self.laps) for z in fits])
-        count, scatter = len(self.laps.time), 1.0
-        if count >= _MIN_LAPS_FOR_SCATTER:
-            least = np.quantile(abs(residuals), _SCATTER_QUANTILE, axis=1).min()
-            # Rousseeuw's correction, as the least of many quantiles of a few laps is too small.
-            scatter = max(1.0, (1 + 5 / (count - 2)) * float(least) / _NORMAL_QUANTILE)
+        scatter = _scatter(residuals[np.quantile(abs(residuals), _QUANTILE, axis=1).argmin()])
 
         def cost(z: Array, sample: Mask) -> tuple[float, Mask]:
             r = self.residuals(z, self.laps) / scatter
@@ -125,3 +120,15 @@ def _prior(z: Array) -> Array:
     """The signed root of ρ(z) = ν·log(1 + z²/ν), which is z² near 0."""
     freedom = _PRIOR_DEGREES_OF_FREEDOM
     return np.sign(z) * np.sqrt(freedom * np.log1p(z**2 / freedom))
+
+
+def _scatter(residuals: Array) -> float:
+    """The median absolute residual of the laps inside the gates that it sets, and at least 1."""
+    if len(residuals) < _MIN_LAPS_FOR_SCATTER:
+        return 1.0
+    inside, scatter = np.sort(abs(residuals))[: round(2 * _QUANTILE * len(residuals))], 0.0
+    for _ in range(5):
+        # Rousseeuw's factors: for a normal distribution, and for the best of many fits to few laps.
+        scatter = max(1.0, 1.4826 * (1 + 5 / len(inside)) * float(np.median(inside)))
+        inside = abs(residuals[abs(residuals) < _SLOW_GATE * scatter])
+    return scatter

@@ -4,8 +4,9 @@ Each solve is an out-lap and then an in-lap, constrained to equal speeds at one 
 seam. Cut there, its four half-laps make up all four kinds of lap.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 
+import cvxpy as cp
 import joblib
 import numpy as np
 
@@ -14,7 +15,7 @@ from strategist.model.race import Race
 from strategist.model.units import Array
 from strategist.stint.library import pareto_sampling as sampling
 from strategist.stint.library.lap_library import LapKind, LapLibrary, typical_short_circuit_power
-from strategist.stint.ocp.constraints import CarConstraints
+from strategist.stint.ocp.constraints import CarConstraints, Expression
 from strategist.stint.ocp.grid import Grid, common_nodes, make_grid
 from strategist.stint.ocp.trajectory import Trajectory
 
@@ -59,33 +60,60 @@ def build_library(
     return _splice([solved[i] for i in order], prices[order] * unit, seam)
 
 
-def flying_lap(car: Car, grid: Grid, energy_price: float) -> Array:
-    """Time, stored energy and terminal energy of the periodic lap that is best at that s/J."""
-    time, energy, _, battery_heat = _totals(
-        _solve_laps(car, grid, np.array([energy_price, 0.0, 0.0]), seam=0)
-    )
-    return np.array([time, energy, energy - battery_heat])
+def flying_laps(car: Car, grid: Grid, energy_prices: Array) -> Iterator[Array]:
+    """Time, stored energy and terminal energy of the periodic lap that is best at each s/J.
+
+    The relaxation is compiled once, with the price as its parameter.
+    """
+    price = cp.Parameter(nonneg=True)
+    relaxation = _PricedLaps(car, grid, [price], seam=0)
+    for price.value in energy_prices:
+        prices = np.array([price.value, 0.0, 0.0])
+        time, energy, _, battery_heat = _totals(_solve_laps(car, grid, prices, 0, relaxation))
+        yield np.array([time, energy, energy - battery_heat])
 
 
-def _solve_laps(car: Car, grid: Grid, price: Array, seam: int | None) -> Trajectory:
-    """The laps that minimise time + price·(energy, motor heat, battery heat).
+class _PricedLaps:
+    """The cone program that minimises time + price·(energy, motor heat, battery heat)."""
+
+    def __init__(
+        self,
+        car: Car,
+        grid: Grid,
+        price: Iterable[Expression],
+        seam: int | None,
+        reference: Trajectory | None = None,
+    ) -> None:
+        model = self.model = CarConstraints(car, grid, reference)
+        model.battery(model.lethargy_lower, typical_short_circuit_power(car))
+        if seam is not None:
+            model.constraints.append(model.kinetic[seam] == model.kinetic[seam + grid.lap_ends[1]])
+        uses = model.internal_force, model.motor_heat, model.battery_heat
+        priced = sum(p * model.joules(use) for p, use in zip(price, uses, strict=False))
+        self.objective = model.seconds() + priced
+        self.problem = model.problem(self.objective)
+
+
+def _solve_laps(
+    car: Car, grid: Grid, price: Array, seam: int | None, relaxation: _PricedLaps | None = None
+) -> Trajectory:
+    """The best laps at `price`.
 
     The paper's relaxation comes first. If it is exact, it is the global optimum; if it has left
     slack, sequential convex programming continues from it until the cost converges.
     """
     trajectory, cost_before = None, np.inf
     for _ in range(_MAX_ITERATIONS):
-        model = CarConstraints(car, grid, trajectory)
-        model.battery(model.lethargy_lower, typical_short_circuit_power(car))
-        if seam is not None:
-            model.constraints.append(model.kinetic[seam] == model.kinetic[seam + grid.lap_ends[1]])
-        uses = model.internal_force, model.motor_heat, model.battery_heat
-        priced = sum(p * model.joules(use) for p, use in zip(price, uses, strict=True))
-        objective = model.seconds() + priced
-        relaxed, trajectory = trajectory is None, model.solve(objective)
+        relaxed = trajectory is None
+        laps = (
+            relaxation
+            if relaxation and relaxed
+            else _PricedLaps(car, grid, price, seam, trajectory)
+        )
+        trajectory = laps.model.solve(laps.problem)
         time, *used = _totals(trajectory)
         cost = time + price @ used
-        error = abs(cost - objective.value) + abs(time - model.seconds().value)
+        error = abs(cost - laps.objective.value) + abs(time - laps.model.seconds().value)
         if error < _TOLERANCE * cost and (relaxed or cost_before - cost < 30 * _TOLERANCE * cost):
             break
         cost_before = cost

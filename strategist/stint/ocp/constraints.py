@@ -72,11 +72,14 @@ class CarConstraints:
     def joules(self, force: Expression) -> Expression:
         return self._grid.step @ force * self.force_unit
 
-    def solve(self, seconds: Expression) -> Trajectory:
-        """The trajectory that minimises a cost in `seconds`."""
+    def problem(self, seconds: Expression) -> Expression:
+        """The problem of minimising a cost in `seconds`."""
         # A cost of about one for each interval keeps the multipliers near one too.
         scale = self.speed_unit / np.mean(self._grid.step)
-        _solve(cp.Problem(cp.Minimize(seconds * scale), self.constraints))
+        return cp.Problem(cp.Minimize(seconds * scale), self.constraints)
+
+    def solve(self, problem: Expression) -> Trajectory:
+        _solve(problem)
         speed = self.speed_unit * np.sqrt(np.maximum(self.kinetic.value, 0))
         speed = np.clip(speed, self._car.min_speed_mps, self._grid.speed_limit)
         inputs = (self.force_unit * force.value for force in self._inputs)

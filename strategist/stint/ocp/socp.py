@@ -85,7 +85,9 @@ class _Iteration:
 
         energy_price = REGULARISATION_PRICE / (1e3 * car.motor.power_kw)
         regularisation = energy_price * model.joules(model.internal_force)
-        trajectory = model.solve(model.seconds() + regularisation + cp.sum(penalty_s))
+        trajectory = model.solve(
+            model.problem(model.seconds() + regularisation + cp.sum(penalty_s))
+        )
         full = self._full_cooling.value
         used = np.divide(self._battery_cooling.value, full, np.ones_like(full), where=full > 1e-12)
         solver_time_s = float(model.seconds().value)

@@ -1,0 +1,84 @@
+"""What every `pitwall fit` shares: its options, and printing, plotting and saving the result."""
+
+import argparse
+import json
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from strategist.cli import options
+from strategist.model.errors import InputError
+
+if TYPE_CHECKING:
+    from strategist.files.race_file import RaceFile
+    from strategist.fit.result import Fit
+
+
+def add_fit(
+    fits: options.Commands,
+    name: str,
+    summary: str,
+    example: str,
+    run: options.Handler,
+    files_help: str = "CSV files",
+) -> argparse.ArgumentParser:
+    parser = options.add_command(fits, name, summary, f"pitwall fit {name} {example}", run)
+    parser.add_argument("files", nargs="+", type=Path, metavar="FILE", help=files_help)
+    parser.add_argument(
+        "--channel",
+        action="append",
+        default=[],
+        metavar="NAME=COLUMN[:UNIT]",
+        help="name a column that is not recognised; repeatable",
+    )
+    text = "put the values in the car file of --race, keeping its comments and the old values"
+    parser.add_argument("--write", action="store_true", help=text)
+    options.add_plot(parser, "the fit and its data")
+    options.add_json(parser)
+    parser.set_defaults(set=[])
+    return parser
+
+
+def race_file(args: argparse.Namespace) -> "RaceFile | None":
+    """The file of `--race`. Fails now, before a long fit, if `--write` could not save to it."""
+    from strategist.files.car_writer import check_writable
+
+    if args.write and not args.race:
+        raise InputError("--write needs --race, the race file that names the car")
+    file = options.load(args) if args.race else None
+    if file and args.write:
+        check_writable(file)
+    return file
+
+
+def show(
+    args: argparse.Namespace,
+    file: "RaceFile | None",
+    fits: Sequence["Fit"],
+    notes: Sequence[str],
+    more_json: Mapping[str, Any] | None = None,
+) -> None:
+    options.print_notes(notes)
+    toml = "\n\n".join(fit.toml() for fit in fits)
+    values = {
+        ".".join(filter(None, ("car", fit.table, key))): value
+        for fit in fits
+        for key, value in fit.values.items()
+    }
+    if args.json:
+        fields = {"fits": [fit.json() for fit in fits], "toml": toml, "notes": notes}
+        print(json.dumps({"set": values, **fields, **(more_json or {})}))
+    else:
+        print(toml)
+    if args.plot:
+        from strategist.report.fit_plot import plot_fit
+
+        with options.writing(args.plot):
+            plot_fit([chart for fit in fits for chart in fit.charts], args.plot)
+    if file and args.write:
+        from strategist.files.car_writer import write_car
+
+        saved = [f"wrote the fitted values to {path}" for path in write_car(file, values)]
+        unsaved = [text.partition("=")[0] for text in args.set if text.lower().startswith("car.")]
+        saved += [f"--set {key} is not saved" for key in unsaved if key.lower() not in values]
+        options.print_notes(saved or ["the files already hold these values"])
