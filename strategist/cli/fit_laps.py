@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
     from strategist.files.race_file import RaceFile
 
-KEEPABLE = ("grip", "drag", "downforce", "rolling", "efficiency")
+KEEPABLE = ("grip", "drag", "downforce", "rolling", "regeneration", "efficiency")
 
 
 def register(fits: options.Commands) -> None:

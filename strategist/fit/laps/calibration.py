@@ -13,7 +13,7 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator
 
 from strategist.fit.laps.frontier import PLACES, PRICES, FlyingLaps, coarse_nodes
-from strategist.fit.laps.parameters import PARAMETERS, Parameter, value_of, values, with_values
+from strategist.fit.laps.parameters import PARAMETERS, Parameter, values, with_values
 from strategist.fit.laps.regression import Mask, MeasuredLaps, Regression
 from strategist.model.car import Car
 from strategist.model.errors import InputError
@@ -52,8 +52,8 @@ def calibrate(
     keep: Collection[str] = (),
     progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> Calibration:
-    """Fits every parameter but those to `keep`, and those that are zero in the car file."""
-    named = {n: p for n, p in PARAMETERS.items() if n not in keep and value_of(race.car, p.keys[0])}
+    """Fits every parameter but those to `keep`, and those that the car file lacks."""
+    named = {n: p for n, p in PARAMETERS.items() if n not in keep and p.is_in(race.car)}
     if not (parameters := list(named.values())):
         raise InputError("--keep leaves nothing to fit")
     prior_std = np.array([parameter.prior_std for parameter in parameters])

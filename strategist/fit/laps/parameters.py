@@ -18,6 +18,10 @@ class Parameter:
     prior_std: float
     """Of x: how far the cars of one class differ."""
 
+    def is_in(self, car: Car) -> bool:
+        """No factor changes a key that is zero or left out."""
+        return all(value_of(car, key) for key in self.keys)
+
     def bounds(self, car: Car) -> tuple[float, float]:
         """The range of x that the car file accepts, and at most a factor of four."""
         low, high = 0.25, 4.0
@@ -30,19 +34,21 @@ class Parameter:
 
 
 # The efficiency stands for every loss that grows with the power, and for a driver who wastes some.
-# It makes no heat in the model, so a fit to laps leaves a thermal fit as it was.
+# It makes no heat in the model, so a thermal fit stays as it was. Regeneration shapes only the
+# quickest laps, whose energy would otherwise be put down to drag.
 PARAMETERS = {
     "grip": Parameter(("grip_longitudinal", "grip_lateral"), 0.2),
     "drag": Parameter(("drag_area_m2",), 0.25),
     "downforce": Parameter(("downforce_area_m2",), 0.2),
     "rolling": Parameter(("rolling_resistance",), 0.25),
+    "regeneration": Parameter(("motor.regen_power_kw", "motor.regen_force_kn"), 0.25),
     "efficiency": Parameter(("motor.final_drive_efficiency",), 0.05),
 }
 
 
 def value_of(car: Car, key: str) -> float:
     value: Any = reduce(getattr, key.split("."), car)
-    return float(value)
+    return float(value or 0)
 
 
 def values(car: Car, parameters: list[Parameter], x: Array) -> dict[str, float]:

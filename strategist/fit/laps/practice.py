@@ -104,7 +104,7 @@ def _described(race: Race, laps: pd.DataFrame, found: Calibration, keep: Collect
                 suspect += [f"{key} was {old:g}"] * (abs(z) > _SUSPECT_Z)
                 if std > IDENTIFIED_SHARE:
                     unidentified[key] = "others can stand in for it"
-            elif name not in keep and value_of(race.car, key):
+            elif name not in keep and parameter.is_in(race.car):
                 unidentified[key] = "it stays as it is"
 
     used = laps[laps.left_out == ""]
@@ -120,6 +120,7 @@ def _described(race: Race, laps: pd.DataFrame, found: Calibration, keep: Collect
         f"Fitted to {len(used)} of {len(laps)} laps, with RMS errors of "
         f"{errors['time_rms_s']:.2f} s and {errors['energy_rms_pct']:.1f} % in energy.",
         f"They were driven in {' to '.join(span)}; any other pace is extrapolated.",
+        "If the mean lap of `pitwall plan` is outside that, drive some at its pace and fit again.",
         "Laps say nothing of heat or charging: see `fit thermal` and `fit charging`.",
     ]
     if suspect:

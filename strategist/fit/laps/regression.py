@@ -19,8 +19,10 @@ from strategist.model.units import Array
 
 Mask = NDArray[np.bool_]
 
-# A driver repeats a lap to about this share of its time, and a gauge reads to this of its energy.
-TIME_STD, ENERGY_STD = 0.002, 0.015
+# A driver repeats a lap to within this many seconds or, on a long track, this share of its time.
+_TIME_STD_S, _TIME_STD = 0.3, 0.002
+ENERGY_STD = 0.02
+"""The share of a lap's energy to which gauges read and drivers repeat."""
 # In standard deviations. Traffic makes a lap slow; only a fault in timing or gauge makes it good.
 _SLOW_GATE, _FAST_GATE = 4.0, 6.0
 _MAX_PAIRS = 16
@@ -38,12 +40,16 @@ class MeasuredLaps:
     energy_std: Array
     at_terminals: Mask
 
+    @property
+    def time_std(self) -> Array:
+        return np.maximum(_TIME_STD_S, _TIME_STD * self.time)
+
     def __getitem__(self, chosen: Mask) -> "MeasuredLaps":
         return MeasuredLaps(*(column[chosen] for column in vars(self).values()))
 
     def nearest(self, frontier: Array) -> tuple[Array, Array, Array]:
         """The time and energy of each lap's nearest point, and r: positive for a slower lap."""
-        time_std = TIME_STD * self.time[:, None]
+        time_std = self.time_std[:, None]
         energy = np.where(self.at_terminals[:, None], frontier[:, 2], frontier[:, 1])
         points = (frontier[:, 0] - self.time[:, None]) / time_std + 1j * (
             (energy - self.energy[:, None]) / self.energy_std[:, None]
@@ -108,7 +114,7 @@ class Regression:
     def _samples(self) -> list[Mask]:
         """Seeded pairs in which neither lap is clearly the worse; failing those, single laps."""
         laps, count = self.laps, len(self.laps.time)
-        slower = (laps.time[:, None] - laps.time) / (TIME_STD * laps.time)
+        slower = (laps.time[:, None] - laps.time) / laps.time_std
         dearer = (laps.energy[:, None] - laps.energy) / laps.energy_std
         worse = (slower > _SLOW_GATE) & (dearer > 0)
         pairs = np.argwhere(np.triu(~(worse | worse.T), 1))

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from strategist.fit.laps.regression import ENERGY_STD, TIME_STD, MeasuredLaps, Regression
+from strategist.fit.laps.regression import ENERGY_STD, MeasuredLaps, Regression
 
 ENERGY = np.geomspace(5, 0.6, 140)
 FRONTIER = np.column_stack([100 + 60 / ENERGY, ENERGY, 0.9 * ENERGY])
@@ -13,7 +13,7 @@ TRUE = np.array([0.8, -0.7])
 
 def regression(energy, random, noise=1.0, delays_s=0.0, at_terminals=False):
     a, b = np.exp(PRIOR_STD * TRUE)
-    time = a * (100 + 60 * b / energy) * (1 + noise * random.normal(0, TIME_STD, len(energy)))
+    time = a * (100 + 60 * b / energy) + noise * random.normal(0, 0.3, len(energy))
     read = energy * (1 + noise * random.normal(0, ENERGY_STD, len(energy))) * 0.9**at_terminals
     laps = MeasuredLaps(time + delays_s, read, ENERGY_STD * read, np.full(len(time), at_terminals))
     slopes = np.broadcast_to([[1, 0], [0, 1], [0, 1]] * PRIOR_STD, (len(ENERGY), 3, 2))
@@ -47,8 +47,9 @@ def test_one_lap_that_cut_the_track_does_not_turn_the_others_into_traffic():
 
 def test_a_driver_who_scatters_more_keeps_their_laps():
     random = np.random.default_rng(3)
-    used, scatter = regression(random.uniform(1, 4, 40), random, noise=4).consensus()
-    assert used.sum() >= 38 and 2.5 < scatter < 6
+    found = [regression(random.uniform(1, 4, 40), random, noise=4).consensus() for _ in range(5)]
+    assert min(used.sum() for used, _ in found) >= 38
+    assert np.mean([scatter for _, scatter in found]) == pytest.approx(4, rel=0.25)
 
 
 def test_of_two_laps_one_is_left_out_only_if_it_is_the_worse_in_both():
