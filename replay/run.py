@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 from replay.debrief import Debrief, DebriefRecorder
@@ -38,6 +38,7 @@ class Replay:
         self._monitor = ViolationMonitor(self.advisor)
         self._refused: Counter[str] = Counter()
         self._plans = 0
+        self._unread = {"battery", "motor"}
 
     def __iter__(self) -> Iterator[Played]:
         advisor, journalled = self.advisor, self.recording.journalled_plans
@@ -54,13 +55,17 @@ class Replay:
                     self._refused[outcome.refused] += 1
                 elif isinstance(event, Telemetry):
                     self._monitor.check(event)
+                    self._unread = {p for p in self._unread if getattr(event, f"{p}_c") is None}
                 yield event
                 if outcome.due and not journalled:
                     yield from self._plan(advisor.request(), "misocp")
 
     def debrief(self) -> Debrief:
         """The debrief of the race as far as it has been played."""
-        return self._recorder.debrief(self.recording.source != "timing")
+        debrief = self._recorder.debrief(self.recording.source != "timing")
+        # A temperature that the model carries cannot judge the model.
+        judged = (error for error in debrief.predictions if error.quantity not in self._unread)
+        return replace(debrief, predictions=tuple(judged))
 
     def summary(self) -> dict[str, Any]:
         state, history = self.advisor.state(), self.advisor.history()

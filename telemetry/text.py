@@ -54,7 +54,7 @@ def content_lines(head: str) -> list[str]:
 def is_json(head: str) -> bool:
     """Whether the text begins, under any comments, with an object or an array."""
     start = "".join(content_lines(head[:_HEAD_BYTES])[:2])
-    return bool(re.match(r'\{|\[\s*([-{\[\]"\d]|$)', start))
+    return bool(re.match(r'\{\s*(["}]|$)|\[\s*([{\[\]]|$|(-?[\d.]+|"[^"]*")\s*,)', start))
 
 
 def require_content(head: str, source: str) -> None:

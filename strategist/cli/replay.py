@@ -23,7 +23,7 @@ def register(commands: options.Commands) -> None:
     parser = options.add_command(
         commands,
         "replay",
-        "run a journal, a logger's CSV or a timing file through the advisor",
+        "run a journal, a logger's export or a timing file through the advisor",
         "pitwall replay race.jsonl --race race.toml --speed 30\n"
         "  pitwall replay race.jsonl --headless > plans.jsonl\n"
         "  pitwall replay race.jsonl --check plans.jsonl",

@@ -11,6 +11,7 @@ from strategist.files.toml_file import kind_of, read_toml
 from strategist.files.track_file import Circuit, syntax_of
 from strategist.model.car import Car
 from strategist.model.race import Race
+from telemetry.errors import ReadError
 from telemetry.journal.records import PlanRecord, is_journal, read_header, read_journal
 from telemetry.messages.channels import Channels
 from telemetry.messages.inbound import Telemetry
@@ -106,8 +107,14 @@ def timing_facts(path: Path, number: str | None) -> Facts:
 
 def log_facts(path: Path, channels: Channels) -> Facts:
     from telemetry.logs.export import read_log
+    from telemetry.logs.laps import find_laps
 
     log = read_log(path, channels)
+    try:
+        laps = find_laps(log)
+    except ReadError as error:
+        laps = None
+        log.columns.note(str(error))
     return {
         "kind": "telemetry",
         "layout": log.layout,
@@ -117,6 +124,7 @@ def log_facts(path: Path, channels: Channels) -> Facts:
         "units": list(log.columns.table.units),
         "signals": log.recognised(),
         "missing": log.missing(),
+        "laps": int(laps.completed[-1]) if laps and laps.crossings_s.size else None,
         "beacons": len(log.beacons_s),
         "details": dict(log.details),
         "notes": list(log.notes),

@@ -17,6 +17,7 @@ from strategist.files.track.road import MIN_RADIUS_M, Road, TrackError, left_nor
 from strategist.model.errors import InputError
 from strategist.model.track import Track
 from strategist.model.units import Array
+from telemetry.journal.records import is_journal
 from telemetry.text import is_json, read_head, read_text, require_content
 
 _LIMIT_MB = 20
@@ -79,6 +80,8 @@ def _read_road(path: Path, options: TrackOptions) -> Road:
         from strategist.files.track.csv_file import read_track_csv
 
         return read_track_csv(path, options)
+    if syntax == "json" and is_journal(path) and '"t_s"' in read_head(path):
+        raise TrackError("it is a journal, which has no positions; give a log with GPS, or a map")
     from strategist.files.track.drawing import road_from
     from strategist.files.track.geo_files import read_geojson, read_gpx
 
@@ -101,10 +104,12 @@ def _transformed(road: Road, options: TrackOptions) -> Road:
 def _check_radius(road: Road) -> None:
     tightest = int(np.abs(road.curvature).argmax())
     if abs(road.curvature[tightest]) * MIN_RADIUS_M > 1 + 1e-9:
+        turned = "if the car spun or turned round there, set track.lap to another lap; "
         raise TrackError(
             f"the corner at {tightest * road.step:.0f} m has a radius of "
             f"{1 / abs(road.curvature[tightest]):.2g} m, and no car turns tighter than "
-            f"{MIN_RADIUS_M} m; if this lap of {road.length:.0f} m is a scale model, give the "
+            f"{MIN_RADIUS_M} m; {turned * road.recorded}"
+            f"if this lap of {road.length:.0f} m is a scale model, give the "
             "real length as track.length_m; if the line is rough, mend it or set track.smoothing_m"
         )
 

@@ -83,11 +83,12 @@ def write_journal(
 def is_journal(path: Path) -> bool:
     """Whether the file is JSON, or named as JSON Lines, and is no GeoJSON."""
     head = read_head(path)
-    # The first line may be torn, or a title.
-    json_like = is_json(head) or any(_is_object(line) for line in content_lines(head)[:10])
+    # The first line may be torn, or the first few a title.
+    objects = [_is_object(line) for line in content_lines(head)[:_MAX_LEADING_BAD_LINES]]
+    json_like = is_json(head) or any(objects[:2]) or 2 * sum(objects) > len(objects)
     named = path.suffix.lower() in (".jsonl", ".ndjson")
     geographic = re.search(r'"(coordinates|geometry|features)"\s*:', head) and '"t_s"' not in head
-    return bool(json_like or named) and not geographic
+    return bool(json_like or named) and not geographic and path.suffix.lower() != ".geojson"
 
 
 def read_header(path: Path) -> Header | None:
@@ -197,9 +198,8 @@ def entry_of(record: Record) -> Telemetry | Control | PlanRecord | None:
 
 
 def _with_null_sensors(record: Record) -> Record:
-    """In a file, a bare sample may leave out the sensors that the car does not have."""
-    measured = record.keys() & {*_SENSORS, "power_kw", "speed_kph"}
-    is_sample = measured and "t_s" in record and "lap" in record and record.get("type") != "state"
+    """In a file, a bare sample may leave out its temperatures, and its SoE if it has the power."""
+    is_sample = ("soe_pct" in record or "power_kw" in record) and record.get("type") != "state"
     return dict.fromkeys(_SENSORS) | record if is_sample else record
 
 

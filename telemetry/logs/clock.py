@@ -14,7 +14,7 @@ from telemetry.tables.table import Array
 _DAY_S = 86_400
 # No race is this long, so larger times count from 1970.
 _UNIX_S = 1e8
-# A lap timer starts again this close to the lap counter's change, and this close to 0.
+# A lap timer starts again within this time of the lap counter's rise, and falls by more.
 _LAP_TIMER_S = 2.0
 
 
@@ -58,23 +58,22 @@ def race_time(columns: Columns, start: datetime | None) -> Array:
     return time_s
 
 
-def joined_laps(columns: Columns, time_s: Array) -> tuple[Array, Array]:
+def joined_laps(columns: Columns, time_s: Array, counter: Columns) -> tuple[Array, Array]:
     """The running time, and the crossings of the line, where the time starts again each lap.
 
-    The step over the line is taken to be as long as the usual step between rows.
+    `counter` has the `lap`. The step over the line is taken to be as long as the usual step.
     """
     timed = np.flatnonzero(np.isfinite(time_s))
     timer_s = time_s[timed] - (offset_s := _offset_s(columns))
     steps_s = np.diff(timer_s)
-    if not (steps_s < 0).any() or not (steps_s > 0).any() or not columns.has("lap"):
+    rows = np.flatnonzero((steps_s < -_LAP_TIMER_S) & (timer_s[1:] < timer_s[:-1] / 2)) + 1
+    if not (rows.size and (steps_s > 0).any() and counter.has("lap")):
         return time_s, np.empty(0)
-    laps, step_s = columns.values("lap")[timed], float(np.median(steps_s[steps_s > 0]))
+    laps, step_s = counter.values("lap")[timed], float(np.median(steps_s[steps_s > 0]))
     counted = np.flatnonzero(np.isfinite(laps))
-    changes = counted[1:][np.diff(laps[counted]) != 0]
-    near_s = max(_LAP_TIMER_S, 1.5 * step_s)
-    rows = np.flatnonzero((steps_s < -_LAP_TIMER_S) & (timer_s[1:] <= near_s)) + 1
-    after = np.searchsorted(changes, [rows - near_s / step_s, rows + near_s / step_s])
-    if not (rows := rows[after[1] > after[0]]).size:
+    rises, near = counted[1:][np.diff(laps[counted]) > 0], max(_LAP_TIMER_S / step_s, 1.5)
+    rows = rows[np.searchsorted(rises, rows + near) > np.searchsorted(rises, rows - near)]
+    if not rows.size:
         return time_s, np.empty(0)
     columns.note(f"{columns.label('t_s')} starts again with each lap, so the laps' times are added")
     starts_s = np.cumsum(timer_s[rows - 1] + np.maximum(step_s - timer_s[rows], 0))

@@ -74,7 +74,13 @@ SIGNALS = {
     "speed_kph": Quantity(
         "the speed",
         "km/h",
-        ["speed,vehicle speed,car speed,vCar", "ground speed", "gps speed,velocity"],
+        [
+            "speed,vehicle speed,car speed,vCar",
+            "ground speed",
+            "gps speed,velocity",
+            "wheel speed",
+            "lf speed,fl speed,wheel speed fl,wheel speed lf",
+        ],
     ),
     "lap_distance_m": Quantity("the lap distance", "m", ["lap distance,lap dist,sLap"]),
     "power_kw": Quantity("the battery power", "kW", [_pairs(_PACK, "power"), "power,power level"]),
@@ -182,7 +188,8 @@ def as_log(columns: Columns, start: datetime | None = None) -> Log:
     """The log in a table whose quantities include `t_s`."""
     table = columns.table
     columns.require("t_s")
-    time_s, restarts_s = joined_laps(columns, race_time(columns, start))
+    counter = Columns(table, SIGNALS, {"lap": columns.channel("lap")}, _REMEDY)
+    time_s, restarts_s = joined_laps(columns, race_time(columns, start), counter)
     timed = np.isfinite(time_s)
     if not timed.any():
         raise ReadError(f"{table.path}: {columns.label('t_s')} is empty; export the log again")

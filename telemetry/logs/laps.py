@@ -44,7 +44,9 @@ def find_laps(log: Log, lap_length_m: float | None = None) -> Laps | None:
     if counted and (crossings_s is None or not (crossings_s > _EARLY_S).any()):
         return counted
     if crossings_s is None:
-        return Laps(np.zeros(log.rows), np.empty(0)) if log.ends_at_marker else None
+        if not log.ends_at_marker:
+            return None
+        crossings_s, note = np.empty(0), "the only beacon marker is the session's end, not a lap"
     columns.note(f"{columns.label('lap')} never changes, so {note}" if counted else note)
     ends_s = crossings_s[crossings_s >= 0][int(_has_run_up(log, crossings_s)) :]
     count = np.searchsorted(ends_s[ends_s > _EARLY_S], log.time_s, side="right")

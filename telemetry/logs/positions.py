@@ -1,10 +1,12 @@
 """A log's satellite positions, and when they cross the timing line."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from telemetry import units
 from telemetry.logs import gates
 from telemetry.logs.export import Log
 from telemetry.logs.signals import STANDING_KPH, optional
@@ -14,8 +16,10 @@ from telemetry.tables.table import Array
 _DEGREE_M = 111_195.0
 # Half the distance from the track to the far side of a pit lane.
 _PIT_LANE_M = 45.0
-# A receiver at rest wanders less than this far in this time, and a car on a lap goes further.
-_WANDER_M, _WANDER_S = 8.0, 4.0
+# Over this time, the wander of a receiver at rest comes to less than walking pace.
+_WANDER_S = 6.0
+# Of the top speed: a track that was walked is not all standing.
+_STANDING_SHARE = 0.3
 # A gate needs no finer trace than this.
 _SPACING_M = 2.0
 
@@ -27,7 +31,9 @@ class Fixes(NamedTuple):
 
 
 def has_positions(log: Log) -> bool:
-    return log.columns.has("longitude") and log.columns.has("latitude")
+    """Whether both are there and are angles: `Lat` and `Long` may be accelerations."""
+    found = [log.columns.candidates(name) for name in ("longitude", "latitude")]
+    return all(len(each) == 1 and units.lookup(each[0].unit or "deg") for each in found)
 
 
 def moving_fixes(log: Log) -> Fixes:
@@ -39,21 +45,23 @@ def moving_fixes(log: Log) -> Fixes:
     if len(rows) < 2:
         return Fixes(rows, degrees[rows])
     speed_kph = optional(log, "speed_kph")
-    if speed_kph is not None and (speed_kph > STANDING_KPH).any():
-        rows = rows[~(speed_kph[rows] < STANDING_KPH)]
+    if speed_kph is not None and (speed_kph > 0).any():
+        speed_kph = speed_kph[rows]
     else:
         time_s, xy = np.maximum.accumulate(log.time_s[rows]), _metres(degrees[rows], degrees[rows])
         before = (np.searchsorted(time_s, time_s - _WANDER_S / 2, "right") - 1).clip(0)
         after = np.searchsorted(time_s, time_s + _WANDER_S / 2).clip(max=len(rows) - 1)
-        reach_m = _WANDER_M * np.minimum((time_s[after] - time_s[before]) / _WANDER_S, 1)
-        rows = rows[np.hypot(*(xy[after] - xy[before]).T) >= reach_m]
+        span_s = np.maximum(time_s[after] - time_s[before], _WANDER_S)
+        speed_kph = 3.6 * np.hypot(*(xy[after] - xy[before]).T) / span_s
+    top_kph = np.quantile(np.nan_to_num(speed_kph), 0.99)
+    rows = rows[~(speed_kph < min(STANDING_KPH, _STANDING_SHARE * top_kph))]
     return Fixes(rows, degrees[rows])
 
 
 def start_line(log: Log) -> Array | None:
     """The longitude and latitude of the timing line, if the file states them."""
-    text = log.details.get("Start line") if log.layout == "vbo" else None
-    return np.array(text.split(), float) if text else None
+    stated = re.fullmatch(r"(-?\d+\.\d+) (-?\d+\.\d+)", log.details.get("Start line", ""))
+    return np.array(stated.groups(), float) if stated else None
 
 
 def crossings_s(log: Log) -> Array:

@@ -53,6 +53,9 @@ def read_sections(text: str, source: str) -> Sections:
     header, listed = ([x for x in sections.get(t, ()) if x] for t in ("header", "column names"))
     # Some apps put each name on a line of its own, as in the header.
     names = listed[0].split() if len(listed) == 1 else listed or [_parted(x)[0] for x in header]
+    cells = len(text[data[0][0] : data[0][1]][:100_000].lstrip().partition("\n")[0].split())
+    if len(names) != cells == len(header) > 0:  # A name with a space in it has been split.
+        names = [_parted(line)[0] for line in header]
     if not names:
         raise ReadError(f"{source} has nothing under [column names]; export it again")
     described = header if len(header) == len(names) else [""] * len(names)

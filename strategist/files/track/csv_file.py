@@ -1,4 +1,4 @@
-"""Reads a track from CSV: x and y, latitude and longitude, or distance and curvature."""
+"""Reads a track from CSV: x and y, latitude and longitude, curvature, or a logger's export."""
 
 import re
 from pathlib import Path
@@ -13,7 +13,11 @@ from strategist.files.track.trace import Drawing, PointData, Trace, to_local_pla
 from strategist.model.units import Array
 from telemetry import units
 from telemetry.errors import ReadError
+from telemetry.logs import positions
+from telemetry.logs.export import LIMIT_MB, Log, log_of
+from telemetry.logs.laps import find_laps
 from telemetry.tables.dialect import key
+from telemetry.tables.file_kind import table_kind
 from telemetry.tables.table import Table, read_table
 
 _LENGTH = {"": 1.0, "m": 1.0, "km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": 0.3048, "mi": 1609.344}
@@ -30,6 +34,7 @@ _COLUMNS = {
     "curvature": ("curvature kappa curv k", _PER_LENGTH),
     "radius": ("radius corner_radius r", _LENGTH),
     "height": ("z height elevation ele elev altitude alt gps_altitude pos_z position_z", _LENGTH),
+    "altitude": ("gps_altitude altitude height", _LENGTH),
     "slope": ("slope grade gradient", _ANGLE),
     "grade": ("slope grade gradient", {"pct": 0.01}),
     "banking": ("banking bank banking_angle bank_angle", _ANGLE),
@@ -38,13 +43,17 @@ _COLUMNS = {
     "width": ("width track_width w", _LENGTH),
     "pit": ("pit pit_lane", {"": 1.0}),
 }
+# In g or m/s², no car's acceleration spans more, and in metres every lap does.
+_MAX_ACCELERATION = 60
 _NOTE_IF_UNREAD = ("bank", "camber", "slope", "grad", "elev", "height", "width", "wtr")
 
 
 def read_track_csv(path: Path, options: TrackOptions) -> Road:
-    table = read_table(path)
+    table = read_table(path, LIMIT_MB) if table_kind(path) == "log" else read_table(path)
     columns = _TrackColumns(table)
-    if not table.names:
+    if log := _log_with_positions(table, columns):
+        road = _recorded(log, columns, options)
+    elif not table.names:
         road = _headerless(table, options)
     elif columns.has("x", "y"):
         trace = Trace(np.column_stack([columns["x"], columns["y"]]), columns.extras(options))
@@ -67,7 +76,46 @@ def read_track_csv(path: Path, options: TrackOptions) -> Road:
             f"its columns are {', '.join(map(repr, table.names[:8]))}; a track needs x_m and y_m, "
             "or lat and lon, or s_m and curvature"
         )
-    return road.with_notes(*table.notes, *(() if options.flat else columns.unread_notes()))
+    return road.with_notes(*table.notes, *(() if options.flat or log else columns.unread_notes()))
+
+
+def _log_with_positions(table: Table, columns: "_TrackColumns") -> Log | None:
+    """The table as a log, if it has times and GPS. A logger's X and Y are accelerations."""
+    try:
+        if columns.has("x", "y") and np.ptp(columns["x"]) > _MAX_ACCELERATION:
+            return None
+    except (ReadError, TrackError):
+        pass
+    try:
+        log = log_of(table)
+    except ReadError:
+        if table.maker:
+            raise
+        return None  # Times only choose the quickest lap, so the points serve without them.
+    return log if positions.has_positions(log) else None
+
+
+def _recorded(log: Log, columns: "_TrackColumns", options: TrackOptions) -> Road:
+    """One of a log's laps, with the timing line where the logger has it."""
+    rows, degrees = positions.moving_fixes(log)
+    if len(rows) < 2:
+        raise TrackError("its GPS has no fix, or the car never moves; give a log of a whole lap")
+    columns.rows = np.flatnonzero(log.timed)[rows]
+    own_table = log.layout == "plain" and not columns.has("x", "y")
+    extras = columns.extras(options) if own_table else columns.altitude(options)
+    trace = Trace(degrees, extras | {"time": log.time_s[rows]})
+    line = positions.start_line(log)
+    if line is None and (log.beacons_s.size or log.columns.has("lap")):
+        laps = find_laps(log)
+        if laps and (crossings_s := laps.crossings_s).size:
+            # The end of the quickest lap is not in the pit lane.
+            at_s = crossings_s[np.diff(crossings_s, prepend=-np.inf).argmin()]
+            line = np.array([np.interp(at_s, log.time_s[rows], axis) for axis in degrees.T])
+    waypoints = () if line is None else (("timing line", line),)
+    source = "VBO" if log.layout == "vbo" else "latitude,longitude CSV"
+    drawing = to_local_plane(Drawing(source, (trace,), waypoints=waypoints))
+    road = road_from(drawing, options)
+    return road.with_notes(*columns.unread_notes()) if own_table and not options.flat else road
 
 
 def _headerless(table: Table, options: TrackOptions) -> Road:
@@ -103,6 +151,8 @@ class _TrackColumns:
     def __init__(self, table: Table) -> None:
         self._table = table
         self._read: set[int] = set()
+        self.rows: np.ndarray | None = None
+        """The rows to read, in a log. Its slower channels are interpolated to them."""
 
     def has(self, *quantities: str) -> bool:
         return all(self._find(quantity) for quantity in quantities)
@@ -119,7 +169,12 @@ class _TrackColumns:
             cause = f"is in {unit!r}" if unit else "has no unit"
             raise TrackError(f"{self._table.label(column)} {cause}; name it {' or '.join(names)}")
         self._read.add(column)
-        return factors[same[0]] * self._table.numbers(column)
+        values = factors[same[0]] * self._table.numbers(column, gaps=self.rows is not None)
+        if self.rows is None:
+            return values
+        if not (read := np.flatnonzero(np.isfinite(values))).size:
+            raise TrackError(f"{self._table.label(column)} has no readings; remove it")
+        return np.interp(self.rows, read, values[read])
 
     def curvature(self) -> Array:
         if self.has("curvature"):
@@ -142,6 +197,10 @@ class _TrackColumns:
         wanted = {"height", "slope", "banking"} - extras.keys()
         return extras | {name: self[name] for name in sorted(wanted) if self._filled(name)}
 
+    def altitude(self, options: TrackOptions) -> PointData:
+        """All that a logger knows of the road: its other channels are the car's, by any name."""
+        return {"height": self["altitude"]} if not options.flat and self._filled("altitude") else {}
+
     def unread_notes(self) -> list[str]:
         return [
             f"column {name!r} was not read; those that are have numbers, and names like "
@@ -161,7 +220,9 @@ class _TrackColumns:
     def _filled(self, quantity: str) -> tuple[int, str] | None:
         """As `_find`, but an empty column counts as absent."""
         found = self._find(quantity)
-        return found if found and any(self._table.text(found[0])) else None
+        cells = self._table.text(found[0]) if found else ()
+        filled = any(cells) if self.rows is None else any(re.search(r"\d", x) for x in cells)
+        return found if filled else None
 
     def _find(self, quantity: str) -> tuple[int, str] | None:
         """The column and its unit, which may stand in brackets or end its name."""

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from strategist.files.track.marks import is_pit_lane
-from strategist.files.track.one_lap import one_lap
+from strategist.files.track.marks import distance_of, is_pit_lane
+from strategist.files.track.one_lap import OFF_THE_LAP, one_lap
 from strategist.files.track.options import TrackOptions
 from strategist.files.track.point_data import with_columns
 from strategist.files.track.road import Road, TrackError, check_length, interp_lap, stations
@@ -31,14 +31,25 @@ def road_from(drawing: Drawing, options: TrackOptions) -> Road:
     lines = _joined([trace for trace in drawing.traces if trace not in pit_lanes])
     min_std = _MAP_STD_M if drawing.geographic else _SURVEY_STD_M
     if options.route is None and len(lines) == 2 and _are_edges(*lines):
-        road = _centre_line(lines, min_std, options)
+        line, road = lines[0], _centre_line(lines, min_std, options)
     else:
-        road = _smoothed(_picked(lines, options.route), min_std, options)
+        road = _smoothed(line := _picked(lines, options.route), min_std, options)
+    if line.is_ring and "reverse" not in options.model_fields_set:
+        road = road.with_notes(_direction_note(road))
     waypoints = [*drawing.waypoints]
     for lane in pit_lanes[:1]:
         waypoints += [("pit entry", lane.xy[0]), ("pit exit", lane.xy[-1])]
     road = replace(road, source=f"{drawing.source}, {road.source}")
     return _with_marks(road, waypoints).with_notes(*drawing.notes)
+
+
+def _direction_note(road: Road) -> str:
+    turns = round(float(road.curvature.sum()) * road.step / (2 * np.pi))
+    way = {1: "anticlockwise", -1: "clockwise"}.get(turns, "in the order of its points")
+    return (
+        f"a Polygon's winding is not the direction of the race, which was assumed to run {way}; "
+        "set track.reverse = true if it runs the other way, or false to confirm it"
+    )
 
 
 def _joined(traces: list[Trace]) -> list[Trace]:
@@ -55,7 +66,8 @@ def _joined(traces: list[Trace]) -> list[Trace]:
         shared = set.intersection(*(set(piece.columns) for piece in pieces))
         columns = {name: np.concatenate([p.columns[name] for p in pieces]) for name in shared}
         name = pieces[0].name if len({piece.name for piece in pieces}) == 1 else ""
-        lines.append(Trace(np.vstack([piece.xy for piece in pieces]), columns, name))
+        xy = np.vstack([piece.xy for piece in pieces])
+        lines.append(Trace(xy, columns, name, pieces[0].is_ring))
     return lines
 
 
@@ -164,4 +176,6 @@ def _with_marks(road: Road, waypoints: list[tuple[str, Array]]) -> Road:
         for (name, _), away, index in zip(waypoints, apart, nearest, strict=True)
         if name and away < _MAX_WAYPOINT_OFFSET_M
     ]
-    return replace(road, marks=(*road.marks, *marks))
+    marked = distance_of("line", marks) is not None
+    notes = tuple(note for note in road.notes if not (marked and note.startswith(OFF_THE_LAP)))
+    return replace(road, marks=(*road.marks, *marks), notes=notes)

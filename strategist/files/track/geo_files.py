@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import UTC, datetime
 from typing import Any
 from xml.etree import ElementTree
@@ -71,13 +72,15 @@ def read_geojson(text: str) -> Drawing:
         ) from error
     except RecursionError as error:
         raise TrackError("it is nested too deeply to be GeoJSON; export it again") from error
-    traces = [_trace(rows, name) for name, rows in shapes if len(rows) > 1]
-    waypoints = [(name, rows[0, :2]) for name, rows in shapes if len(rows) == 1]
+    traces = [
+        replace(_trace(rows, name), is_ring=ring) for name, rows, ring in shapes if rows[1:].size
+    ]
+    waypoints = [(name, rows[0, :2]) for name, rows, _ in shapes if len(rows) == 1]
     return to_local_plane(Drawing("GeoJSON", tuple(traces), waypoints=tuple(waypoints)))
 
 
-def _shapes(node: Any, name: str) -> Iterator[tuple[str, Array]]:
-    """Every point and line under a GeoJSON object, with the name of its feature."""
+def _shapes(node: Any, name: str) -> Iterator[tuple[str, Array, bool]]:
+    """Every point and line under a GeoJSON object: its feature's name, and whether it is a ring."""
     if isinstance(node, list):
         for item in node:
             yield from _shapes(item, name)
@@ -88,7 +91,7 @@ def _shapes(node: Any, name: str) -> Iterator[tuple[str, Array]]:
             yield from _shapes(members.get(member), name)
         for positions in _position_lists(members.get("coordinates") or []):
             rows = [_json_position(p, f"position {n}") for n, p in enumerate(positions, 1)]
-            yield name, np.array(rows)
+            yield name, np.array(rows), str(members.get("type")).lower().endswith("polygon")
 
 
 def _lower(node: Any) -> dict[str, Any]:

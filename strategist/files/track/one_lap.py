@@ -10,6 +10,7 @@ from strategist.files.track.trace import Trace
 from strategist.model.units import Array, clock
 from telemetry.logs import gates
 
+OFF_THE_LAP = "it starts off the lap, so the timing line was put"
 _MIN_POINTS = 12
 _MIN_SPACING_M = 2.0
 _MAX_COORDINATE_M = 1e9
@@ -110,10 +111,7 @@ def _select_lap(trace: Trace, bounds: Array, number: int | None) -> CleanLap:
             "track.lap picks another"
         )
     if bounds[0] > 0:
-        notes.append(
-            f"it starts off the lap, so the timing line was put {bounds[0]:.0f} m into it; "
-            "move the line with track.start_m"
-        )
+        notes.append(f"{OFF_THE_LAP} {bounds[0]:.0f} m into it; move the line with track.start_m")
     return CleanLap(trace[rows], tuple(notes), float(along[rows.start] - bounds[index]))
 
 

@@ -27,6 +27,8 @@ class Trace:
     """(n, 2) metres."""
     columns: PointData = field(default_factory=dict)
     name: str = ""
+    is_ring: bool = False
+    """It bounds a polygon, so the order of its points need not be the direction of the race."""
 
     def __len__(self) -> int:
         return len(self.xy)

@@ -181,6 +181,8 @@ def test_a_set_speed_waits_for_race_time(replay, opening, monkeypatch):
     ("text", "complaint"),
     [
         ("", "is empty"),
+        ("# Spa\n", "nothing but comments"),
+        ("[1, 2]", "not a JSON object"),
         ("x_m,y_m\n0,0\n1,1\n", "is not a log of a race"),
         ('{"type": "flag", "flag": "sc"}\n', "holds no telemetry"),
         ('{"journal": 2}\n', "upgrade"),
@@ -192,7 +194,7 @@ def test_a_file_that_is_no_log_is_refused_by_name(pitwall, tmp_path, text, compl
     status, out, err = pitwall("replay", path, "--headless")
     assert (status, out) == (2, "")
     assert "odd.txt" in err
-    assert complaint in err
+    assert complaint in err and "CSV" not in err
 
 
 @pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs named pipes")

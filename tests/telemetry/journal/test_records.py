@@ -48,6 +48,31 @@ def test_unusable_lines_are_reported_by_number_and_the_rest_is_read(path):
     assert "seconds" in skipped[5]
 
 
+OBJECTS = [json.loads(line) for line in BARE.splitlines()]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        f"# Spa, 6 h\n// car 7\n/* dry */\n{BARE}# the end\n",
+        json.dumps(OBJECTS),
+        "# saved by hand\n" + json.dumps(OBJECTS, indent=2),
+        "\n".join(json.dumps(each, indent=2) for each in OBJECTS),
+    ],
+    ids=["comments", "array", "indented array", "indented objects"],
+)
+def test_other_shapes_of_json_give_the_same_messages(tmp_path, text):
+    (path := tmp_path / "race.txt").write_text(text)
+    assert is_journal(path)
+    assert list(read_journal(path, lambda *skipped: pytest.fail(str(skipped)))) == MESSAGES
+
+
+def test_an_array_that_is_cut_short_is_refused_at_its_line(path):
+    path.write_text('[\n{"type": "flag", "flag": "sc"},\n{"t_s": 9, "la')
+    with pytest.raises(ReadError, match="line 3: not JSON"):
+        list(read_journal(path))
+
+
 def test_a_newer_format_is_refused_by_name(path):
     path.write_text('{"journal": 2}\n' + BARE)
     with pytest.raises(ReadError, match=r"format 2.*upgrade"):

@@ -43,6 +43,25 @@ def test_degrees_become_metres_on_the_ellipsoid(tmp_path, text):
     assert at(track, "curvature", 280) == pytest.approx(1 / 50, rel=0.03)
 
 
+@pytest.mark.parametrize(
+    ("kind", "rings", "way"),
+    [
+        ("Polygon", [RING], "anticlockwise"),
+        ("MultiPolygon", [[RING[::-1]]], "clockwise"),
+        ("Polygon", [degrees(lap(radius=55)), degrees(lap(radius=45))[::-1]], "anticlockwise"),
+    ],
+)
+def test_a_polygons_direction_is_an_assumption_until_it_is_set(tmp_path, kind, rings, way):
+    text = geojson(("", kind, rings))
+    (note,) = [note for note in read(tmp_path, "t", text).track.notes if "direction" in note]
+    assert f"assumed to run {way}" in note and "track.reverse" in note
+    assert note not in read(tmp_path, "t", text, reverse=False).track.notes
+
+
+def test_a_lines_direction_is_its_own(tmp_path):
+    assert not read(tmp_path, "t", geojson(("", "LineString", RING))).track.notes
+
+
 def test_heights_give_the_slope(tmp_path):
     xy = lap()
     text = gpx(gpx_line(xy, heights=np.round(300 + 0.06 * xy[:, 0])))
