@@ -20,6 +20,8 @@ from telemetry.messages.mapper import HOLD_S
 _FIELDS = ("t_s", "lap", "soe_pct", "in_pit", "charging", "speed_kph", "lap_distance_m", "power_kw")
 # A step between samples is a gap if it is over both this long and this many usual steps.
 _GAP_S, _GAP_STEPS = 3.0, 3.5
+# A month: no session is longer.
+_LONGEST_S = 30 * 86_400
 # A speed that reads 0 for less time is a locked wheel.
 _STAND_S = 2.0
 # A stop this near the line, in laps, slows the lap on the line's other side too.
@@ -58,7 +60,9 @@ def laps_of_recording(path: Path, file: RaceFile) -> tuple[pd.DataFrame, list[st
     usual = np.median(lengths[1:]) if len(lengths) > 1 else file.race.track.length * has_speed
     left_out = _reasons(signals, lines_s, flags, progress, has_speed)
     if has_speed and len(lengths) > 2:
-        left_out[(abs(lengths / usual - 1) > _LENGTH_ERROR) & (left_out == "")] = "not one lap long"
+        left_out[(abs(lengths - usual) > _LENGTH_ERROR * usual) & (left_out == "")] = (
+            "not one lap long"
+        )
     first = 0
     if len(lengths) and not (crossings_s == time_s[0]).any():
         # What comes before the first crossing is no lap, an out-lap, or a lap from the line.
@@ -86,7 +90,7 @@ def _log(path: Path, file: RaceFile) -> tuple[Signals, Array, list[FlagControl],
         raise refusal(log, "lap")
     signals = measurements(log, race.car.battery.capacity_kwh) | {"lap": laps.completed}
     crossings_s, flags = laps.crossings_s, flag_changes(log)
-    if (np.diff(log.time_s) < 0).any():
+    if (np.diff(log.time_s) < 0).any() or abs(log.time_s).max() >= _LONGEST_S:
         signals, crossings_s = _in_order(signals)
     return signals, crossings_s, flags, log.notes
 
@@ -110,6 +114,12 @@ def _journal(path: Path, file: RaceFile) -> tuple[Signals, Array, list[FlagContr
 
 def _in_order(signals: Signals) -> tuple[Signals, Array]:
     """Sorts late samples in, puts a restarted clock after a gap, and finds the lap's changes."""
+    # A wild stamp is far from the median of itself and its neighbours.
+    middle_s = pd.Series(signals["t_s"]).rolling(3, center=True).median().to_numpy()
+    sound = ~(abs(signals["t_s"] - middle_s) > 2 * HOLD_S) & (abs(signals["t_s"]) < _LONGEST_S)
+    if not sound.any():
+        raise InputError("the recording's times are not seconds since its start; check t_s")
+    signals = {name: values[sound] for name, values in signals.items()}
     steps_s = np.diff(signals["t_s"], prepend=signals["t_s"][0])
     restarts_s = np.where(steps_s < -2 * HOLD_S, 10 * HOLD_S - steps_s, 0)
     time_s, rows = np.unique(signals["t_s"] + np.cumsum(restarts_s), return_index=True)

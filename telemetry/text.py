@@ -22,7 +22,7 @@ _NOT_TEXT = (
     (b"%PDF", "a PDF; use the CSV version"),
 )
 # A line that JSON's writers and readers often take for a comment, though JSON has none.
-JSON_COMMENT = r"[ \t]*(?:#|//|/\*.*\*/\s*$)"
+JSON_COMMENT = r"[ \t]*(?:#|//|```|/\*.*\*/\s*$)"
 
 
 def read_text(path: Path, limit_mb: float = 20) -> str:

@@ -107,8 +107,8 @@ def _vbo_layout(sections: vbo.Sections) -> Layout:
 
 
 def _is_sources(row: Row) -> bool:
-    cells = [cell for cell in row if cell]
-    return len(cells) > 1 and all(_SOURCE.fullmatch(cell[:60]) for cell in cells)
+    sources = sum(bool(_SOURCE.fullmatch(cell[:60])) for cell in row)
+    return sources > max(sum(map(bool, row)) / 2, 1)
 
 
 def _racechrono_layout(separator: str, rows: list[Row], sources: int, numeric: list[int]) -> Layout:

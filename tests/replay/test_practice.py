@@ -63,6 +63,12 @@ def test_one_sample_a_lap_with_no_temperatures_out_of_order(laps_of):
     assert laps.energy_kwh[5] == pytest.approx(0.05 * CAPACITY_KWH)
 
 
+def test_a_wild_time_stamp_costs_no_lap(laps_of):
+    wild = SIMULATED.replace('"t_s":400.0', '"t_s":1e19').replace('"t_s":600.0', '"t_s":0.5')
+    assert wild.count("1e19") == 1
+    assert list(laps_of(wild)[0].time_s) == list(laps_of(SIMULATED)[0].time_s)
+
+
 def test_whole_per_cents_have_the_error_that_is_stated(laps_of):
     run = session()
     laps, _ = laps_of(plain(run, soc=run.soe_pct.round()))
