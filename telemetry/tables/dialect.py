@@ -24,7 +24,7 @@ _MISSING = re.compile(r"|-+|nan|[-+]?inf(inity)?|null|none|#?n/?a|#[a-z/0]+[!?]"
 _BRACKETED = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]")
 _OTHER_UNITS = {"#", "-", "g", "bar", "psi", "kpa", "deg/s", "hz", "kg", "l", "unit", "units"}
 # RaceCapture's "Name"|"unit"|min|max|rate, less any quotes that splitting the row has taken.
-_PIPED = re.compile(r'"?([^|"]+)"?\|"?([^|"]*)"?(?:\|[-+\d.,eE]*)+')
+_PIPED = re.compile(r'"?([^|"]+)"?\|"?([^|"]*)"?(?:\|[-+\d.,eE ]*)+')
 # Where RaceChrono has a channel from: "100: gps", "200: obd" or "calc".
 _SOURCE = re.compile(r"\d+: ?[a-z].*|calc", re.IGNORECASE)
 

@@ -97,3 +97,16 @@ def test_the_uconn_endurance_has_its_official_laps_and_one_driver_change(public_
     replayed_s, *baselines_s = (error_s.mean() for error_s in errors_s.values())
     assert replayed_s < min(baselines_s)
     assert 3.275 < used_kwh < 1.05 * 3.275
+
+
+@pytest.mark.validate
+def test_the_uconn_driver_change_is_counted_though_it_was_not_called(public_data):
+    """The example car is so much quicker that the real one seems to run under a caution."""
+    keys = (*UCONN, "rules.window_laps=[14, 20]")
+    file = read_race_file(bundled("configs/examples/driver-change.toml"), keys)
+    library = load_map(file.race).library
+    log = public_data / "telemetry/uconn_endurance_2025_decoded.csv"
+    replay = Replay(open_recording(log, file.race, lambda: library, file.channels), library, "dp")
+    list(replay)
+    assert [stop.lap for stop in replay.advisor.history().stops] == [11]
+    assert replay.summary()["laps"] == 22

@@ -92,7 +92,11 @@ def arrive_as_seen(state: TrackerState, heard: set[str], now: Interval) -> StopI
     stop.charged_s += now.t_s - path.since_s if charging else 0.0
     if now.ctx.setpoints.before(start_s).pit_lap != stop.lap:
         # Under a caution or after one, an uncalled car that stands may be held by race control.
-        held = charging or start_s - state.racing_s > 4 * now.model.pit_lane_s
+        slow_s = start_s - state.racing_s
+        # A pace that has been kept under green for most of the race is the car's own.
+        own_pace = slow_s > max(state.racing_s, settings.OWN_PACE_LAPS * now.green.time)
+        own_pace &= "speed: rest" in heard and now.green_since(state.racing_s)
+        held = charging or (slow_s > 4 * now.model.pit_lane_s and not own_pace)
         stop.least_s = MAX_RACE_S if held else settings.MIN_STAND_S
     return stop
 
