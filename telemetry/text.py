@@ -22,7 +22,7 @@ _NOT_TEXT = (
     (b"%PDF", "a PDF; use the CSV version"),
 )
 # A line that JSON's writers and readers often take for a comment, though JSON has none.
-JSON_COMMENT = r"[ \t]*(?:#|//|/\*.*\*/\s*$)"
+JSON_COMMENT = r"[ \t]*(?:#|//|```|/\*.*\*/\s*$)"
 
 
 def read_text(path: Path, limit_mb: float = 20) -> str:
@@ -54,7 +54,7 @@ def content_lines(head: str) -> list[str]:
 def is_json(head: str) -> bool:
     """Whether the text begins, under any comments, with an object or an array."""
     start = "".join(content_lines(head[:_HEAD_BYTES])[:2])
-    return bool(re.match(r'\{|\[\s*([-{\[\]"\d]|$)', start))
+    return bool(re.match(r'\{\s*(["}]|$)|\[\s*([{\[\]]|$|(-?[\d.]+|"[^"]*")\s*,)', start))
 
 
 def require_content(head: str, source: str) -> None:

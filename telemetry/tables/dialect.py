@@ -24,7 +24,7 @@ _MISSING = re.compile(r"|-+|nan|[-+]?inf(inity)?|null|none|#?n/?a|#[a-z/0]+[!?]"
 _BRACKETED = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]")
 _OTHER_UNITS = {"#", "-", "g", "bar", "psi", "kpa", "deg/s", "hz", "kg", "l", "unit", "units"}
 # RaceCapture's "Name"|"unit"|min|max|rate, less any quotes that splitting the row has taken.
-_PIPED = re.compile(r'"?([^|"]+)"?\|"?([^|"]*)"?(?:\|[-+\d.,eE]*)+')
+_PIPED = re.compile(r'"?([^|"]+)"?\|"?([^|"]*)"?(?:\|[-+\d.,eE ]*)+')
 # Where RaceChrono has a channel from: "100: gps", "200: obd" or "calc".
 _SOURCE = re.compile(r"\d+: ?[a-z].*|calc", re.IGNORECASE)
 
@@ -107,8 +107,8 @@ def _vbo_layout(sections: vbo.Sections) -> Layout:
 
 
 def _is_sources(row: Row) -> bool:
-    cells = [cell for cell in row if cell]
-    return len(cells) > 1 and all(_SOURCE.fullmatch(cell[:60]) for cell in cells)
+    sources = sum(bool(_SOURCE.fullmatch(cell[:60])) for cell in row)
+    return sources > max(sum(map(bool, row)) / 2, 1)
 
 
 def _racechrono_layout(separator: str, rows: list[Row], sources: int, numeric: list[int]) -> Layout:
