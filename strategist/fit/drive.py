@@ -19,6 +19,8 @@ from strategist.model.units import KWH
 _MIN_DRIVING_S = 120.0
 # A fit that misses the log's energy by this share has the wrong mass or unit.
 _MAX_MISS = 0.2
+# With no car, the shape of the losses is assumed, which moves the road load by about this share.
+_LOSS_SHAPE_ERROR = 0.06
 # The least share of the variance of the windows' energies that a fit must explain.
 _MIN_EXPLAINED = 0.33
 # A value is identified if its 95 % interval is within this share of it.
@@ -53,13 +55,19 @@ def fit_drive(motion: Motion, mass_kg: float, car: Car | None = None) -> list[Fi
     uncertainty, unidentified = {}, {}
     for key, value in estimate.values.items():
         moved = other.values[key] - value
-        width = np.linalg.norm([estimate.half_width[key], moved, SCALE_ERROR * value])
+        scale = SCALE_ERROR if car or key == EFFICIENCY else _LOSS_SHAPE_ERROR
+        width = np.linalg.norm([estimate.half_width[key], moved, scale * value])
         uncertainty[key] = rounded(float(width), 2)
         if width > _TOLERANCES[key] * value:
             unidentified[key] = _REMEDIES[key]
     _check(estimate, driving)
 
     errors, remarks = _validate(motion, estimate, mass_kg, car)
+    if len(unidentified) == len(uncertainty) and abs(errors["prediction_pct"]) > 100 * _MAX_MISS:
+        raise InputError(
+            f"nothing is identified, and the log's first half misses its second by "
+            f"{errors['prediction_pct']:+.0f} %; {_STEADY}, and for longer"
+        )
     efficiency = estimate.efficiency(driving)
     remarks.append(f"The road is taken to be level, with no wind, and the mass {mass_kg:g} kg.")
     if unidentified:
@@ -92,7 +100,9 @@ def fit_drive(motion: Motion, mass_kg: float, car: Car | None = None) -> list[Fi
         if motor[EFFICIENCY] > 0.999 > car.motor.final_drive_efficiency:
             motor_remarks.append("They leave the final drive no loss, so they may be too large.")
     else:
-        remarks.append("With no --race, the drag includes any rolling resistance from downforce.")
+        remarks.append(
+            "With no --race, take rolling_resistance x downforce_area_m2 off the drag area."
+        )
         motor["inverter_loss_per_w"] = 0.0
         motor_remarks.append("These keys and [motor.loss] hold all of that loss, each part once.")
         loss = dict.fromkeys(MotorLoss.model_fields, 0.0) | {COPPER: fitted.pop(COPPER)}

@@ -68,6 +68,8 @@ def _parts(log: Log, mass_kg: float) -> list[Array]:
         problems = [] if columns.has("speed_kph") else [columns.problem("speed_kph")]
         raise columns.refusal(problems + [power_problem(log)] * (power is None))
     speed_kph = log.values("speed_kph")
+    if not (np.isfinite(speed_kph).any() and np.isfinite(power).any()):
+        raise InputError(f"{log.path}: its speed or its power is empty; export the log again")
     false = outliers(power) | (abs(speed_kph) > _TOP_SPEED_KPH)
     if false.any():
         columns.note(f"rows with an impossible speed or power are left out: {false.sum()}")

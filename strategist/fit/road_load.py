@@ -19,6 +19,7 @@ from strategist.fit.motion import Motion
 from strategist.fit.result import SCALE_ERROR, autocorrelation_time, key_range, rms
 from strategist.model import physics
 from strategist.model.car import Car, Motor, MotorLoss
+from strategist.model.errors import InputError
 from strategist.model.units import Array
 
 _WINDOW_S = 30.0
@@ -32,10 +33,12 @@ _MIN_COPPER_SHARE = 0.03
 # Friction brakes that take less than this share of the braking show no limit of regeneration.
 _MIN_FRICTION_SHARE = 0.15
 # Less braking than this share of the energy drawn may be no more than noise.
-_MIN_BRAKING_SHARE = 0.03
+_MIN_BRAKING_SHARE = 0.01
 # Regeneration within this share of its peak, which is this quantile of the power, is at its limit.
 _PLATEAU_SHARE = 0.85
 _PEAK_QUANTILE = 0.002
+# A limit that recovers this many times the logged energy is one that the driver seldom uses.
+_MAX_OVERESTIMATE = 1.5
 COPPER = "force2_w_per_n2"
 EFFICIENCY = "final_drive_efficiency"
 
@@ -130,7 +133,9 @@ def _regen_limit(with_limit: Callable[[float], Car], driving: Motion) -> tuple[f
         car, speed = with_limit(most_kw), plateau.speed
         # The motor takes in what reaches the battery, and the losses on the way.
         taken = physics.terminal_power(car, speed, plateau.power / speed) - 2 * plateau.power
-        return min(float(np.median(taken)) / 1e3, most_kw), True
+        limit_kw = float(np.clip(np.median(taken) / 1e3, 0, most_kw))
+        if recovered(limit_kw) < _MAX_OVERESTIMATE * logged:
+            return limit_kw, True
     return brentq(lambda kw: recovered(kw) - logged, 0, most_kw, rtol=1e-4), True
 
 
@@ -138,6 +143,8 @@ def _parameters(motion: Motion, car: Car | None) -> dict[str, _Parameter]:
     """The priors span road, race and solar cars. A given car's values are their means."""
     driving = motion[motion.moving]
     drawn = np.maximum(driving.power, 0)
+    if not drawn.any():
+        raise InputError("the car draws no power while it drives; check the power's channel")
     mean_kw = float(drawn.mean()) / 1e3
     auxiliary = _standing_kw(motion, mean_kw)
     if auxiliary is None:

@@ -1,7 +1,13 @@
 """Data with known answers, for the fits."""
 
-import numpy as np
+from dataclasses import replace
 
+import numpy as np
+import pandas as pd
+
+from replay.sim.race import SimulatedRace
+from replay.sim.sensors import Sensors
+from strategist.live.advisor import LiveAdvisor
 from strategist.model import physics
 from strategist.model.units import KWH
 
@@ -81,6 +87,19 @@ def driven_log(car, top_speed, seed, minutes=15, period_s=0.1, noise_kph=0.5):
         "Speed (km/h)": 3.6 * speed + noise_kph * noise[0] * (speed > 0),
         "Battery Power (kW)": power / 1e3 * (1 + 0.02 * noise[1]),
     }
+
+
+def write_raced_log(path, race, true_car, library, period_s, seconds):
+    """The simulated car's noisy telemetry, while it follows the advice for the race's own car."""
+    advisor, rows = LiveAdvisor(race, library, "dp"), []
+    simulated = SimulatedRace(replace(race, car=true_car), sensors=Sensors(period_s, noisy=True))
+    for message in simulated:
+        rows.append(message.model_dump())
+        if plan := advisor.advise(message):
+            simulated.follow(plan)
+        if message.t_s > seconds:
+            break
+    pd.DataFrame(rows).to_csv(path, index=False)
 
 
 def without(columns, *words):

@@ -1,16 +1,11 @@
 import tomllib
-from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 import pytest
 
-from replay.sim.race import SimulatedRace
-from replay.sim.sensors import Sensors
 from strategist.files.paths import bundled
-from strategist.live.advisor import LiveAdvisor
 from strategist.model.car import Car
-from tests.strategist.fit.samples import driven_log, pasted, write_csv
+from tests.strategist.fit.samples import driven_log, pasted, write_csv, write_raced_log
 
 TOP_SPEEDS = {
     "car": 70,
@@ -105,6 +100,21 @@ def test_regeneration_is_limited_only_where_the_log_shows_it(fit, tmp_path, rege
     assert ("regen_power_kw" in report["fits"][1]["unidentified"]) == (printed is None)
 
 
+def test_a_constant_efficiency_is_found_in_a_closed_form_log(fit, tmp_path):
+    time_s = np.arange(0, 1200, 0.2)
+    waves = [(12, 300), (5, 47), (3, 13)]
+    speed = 25 + sum(size * np.sin(2 * np.pi * time_s / period) for size, period in waves)
+    wheel = (1000 * np.gradient(speed, time_s) + 0.6 * 0.7 * speed**2 + 0.012 * 9810) * speed
+    columns = {"t_s": time_s, "speed_mps": speed, "power_w": np.maximum(wheel, 0) / 0.85}
+    car, report = fit("drive", write_csv(tmp_path / "log.csv", columns), "--mass", 1000)
+    assert report["fits"][0]["derived"]["efficiency"] == pytest.approx(0.85, abs=0.02)
+    assert car.drag_area_m2 == pytest.approx(
+        0.7, abs=report["fits"][0]["uncertainty"]["drag_area_m2"]
+    )
+    assert "drag_area_m2" not in report["fits"][0]["unidentified"]
+    assert car.rolling_resistance == pytest.approx(0.012, rel=0.25)
+
+
 def test_a_narrow_range_of_speed_does_not_tell_drag_from_rolling(fit, tmp_path):
     time_s = np.arange(0, 900, 0.5)
     speed, acceleration = 25 + np.sin(time_s / 20), np.cos(time_s / 20) / 20
@@ -123,6 +133,7 @@ def test_a_narrow_range_of_speed_does_not_tell_drag_from_rolling(fit, tmp_path):
         (lambda log: {name: x[::50] for name, x in log.items()}, "5 Hz"),
         (lambda log: log | {SPEED: 0 * log[SPEED]}, "120 s of driving"),
         (lambda log: log | {POWER: 0 * log[POWER] + 30}, "stuck"),
+        (lambda log: log | {POWER: log[POWER] * (log[SPEED] == 0)}, "draws no power"),
         (lambda log: log | {POWER: 1000 * log[POWER]}, "the units"),
         (lambda log: log | {POWER: log[POWER] / 1000}, "the units"),
         (lambda log: log | {POWER: log[POWER][::-1]}, "does not follow"),
@@ -173,15 +184,7 @@ def test_four_cars_are_recovered_within_their_intervals(fit, tmp_path, name):
 @pytest.mark.validate
 def test_known_values_are_recovered_from_a_simulated_race(fit, race, library, tmp_path):
     true = hidden(race.car)
-    advisor, rows = LiveAdvisor(race, library, "dp"), []
-    simulated = SimulatedRace(replace(race, car=true), sensors=Sensors(0.2, noisy=True))
-    for message in simulated:
-        rows.append(message.model_dump())
-        if plan := advisor.advise(message):
-            simulated.follow(plan)
-        if message.t_s > 1800:
-            break
-    pd.DataFrame(rows).to_csv(tmp_path / "log.csv", index=False)
+    write_raced_log(tmp_path / "log.csv", race, true, library, 0.2, 1800)
     _, report = fit("drive", tmp_path / "log.csv", "--race", bundled("configs/race.toml"))
     print(report["toml"], true.drag_area_m2, true.rolling_resistance)
     for one, section in zip(report["fits"], (true, true.motor), strict=True):

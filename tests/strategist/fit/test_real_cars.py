@@ -92,3 +92,9 @@ def test_the_scut_charge_takes_its_logged_time_on_the_fitted_curve(fit, public_d
     at_peak_s = 0.69 * capacity_kwh / 58.8 * 3600
     print(f"{report['toml']}\n{seconds:.0f} s of 2670 s; at the peak power {at_peak_s:.0f} s")
     assert seconds == pytest.approx(2670, rel=0.03)
+
+
+def test_three_minutes_on_a_public_road_identify_nothing(refusal, public_data):
+    path = public_data / "telemetry/tesla_model3_trackmode_2020-03-05.csv"
+    said = refusal("drive", path, "--mass", 1900, "--channel", "power_kw=Power Level")
+    assert "nothing is identified" in said

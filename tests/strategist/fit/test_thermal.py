@@ -1,14 +1,8 @@
-from dataclasses import replace
-
 import numpy as np
-import pandas as pd
 import pytest
 
-from replay.sim.race import SimulatedRace
-from replay.sim.sensors import Sensors
 from strategist.files.paths import bundled
-from strategist.live.advisor import LiveAdvisor
-from tests.strategist.fit.samples import pasted, simulated_log, without, write_csv
+from tests.strategist.fit.samples import pasted, simulated_log, without, write_csv, write_raced_log
 
 KEYS = ("heat_capacity_kj_per_k", "cooling_w_per_k")
 RACE = bundled("configs/race.toml")
@@ -65,15 +59,7 @@ def test_known_values_are_recovered_on_twenty_seeds(fit, true_car, tmp_path):
 def test_known_values_are_recovered_from_an_hour_of_a_simulated_race(
     fit, race, library, true_car, tmp_path, period_s
 ):
-    advisor, rows = LiveAdvisor(race, library, "dp"), []
-    simulated = SimulatedRace(replace(race, car=true_car), sensors=Sensors(period_s, noisy=True))
-    for message in simulated:
-        rows.append(message.model_dump())
-        if plan := advisor.advise(message):
-            simulated.follow(plan)
-        if message.t_s > 3600:
-            break
-    pd.DataFrame(rows).to_csv(tmp_path / "log.csv", index=False)
+    write_raced_log(tmp_path / "log.csv", race, true_car, library, period_s, 3600)
     car, report = fit("thermal", tmp_path / "log.csv", "--race", RACE)
     print(f"{report['toml']}\nworst error at {period_s} s: {worst_error(car, true_car):.2%}")
     for one in report["fits"]:
