@@ -13,15 +13,17 @@ from telemetry.messages.mapper import HOLD_S
 _ABSURD_KW = 10_000
 
 
-def soe_from_power(race: Race, notes: list[str], time_s: Array, power_kw: Array) -> Array:
-    """Counts down from `start.soe_pct` by the terminal power and the battery's own loss.
+def soe_from_power(
+    race: Race, notes: list[str], time_s: Array, power_kw: Array, first_pct: float | None = None
+) -> Array:
+    """Counts down from `first_pct` or `start.soe_pct` by the power and the battery's own loss.
 
     The loss is taken at half charge and the coolant's temperature. Adds to `notes`.
     """
-    battery, start_pct = race.car.battery, race.start.soe_pct
+    battery, start_pct = race.car.battery, min(first_pct or race.start.soe_pct, 100)
     notes.append(
-        f"SoE is integrated from the battery's power, from start.soe_pct = {start_pct:g} % of "
-        f"{battery.capacity_kwh:g} kWh"
+        f"SoE is integrated from the battery's power, from "
+        f"{'' if first_pct else 'start.soe_pct = '}{start_pct:g} % of {battery.capacity_kwh:g} kWh"
     )
     known = np.flatnonzero(abs(power_kw) < _ABSURD_KW)
     # A message that comes late adds nothing.

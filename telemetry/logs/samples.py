@@ -10,10 +10,13 @@ from telemetry.logs.export import Log
 from telemetry.logs.laps import find_laps
 from telemetry.logs.signals import coded, held, optional, power_kw
 from telemetry.messages.inbound import Flag, FlagControl, Telemetry
+from telemetry.messages.mapper import HOLD_S
 from telemetry.tables.table import Array
 
 _FLAGS = get_args(Flag)
 _BLOCK = 10_000
+# Three steps of the coarsest usual gauge, which reads whole per cents.
+_STUCK_PCT = 3.0
 _TEMPERATURES = ("battery_c", "motor_c")
 _OTHER_REMEDIES = {
     "lap": "export the log with beacon markers, GPS or speed",
@@ -28,17 +31,18 @@ def to_messages(
     log: Log,
     capacity_kwh: float,
     lap_length_m: float | None = None,
-    soe_from_power: Callable[[Array, Array], Array] | None = None,
+    soe_from_power: Callable[[Array, Array, float | None], Array] | None = None,
 ) -> Iterator[Telemetry]:
     """A message for each row from the race's start on.
 
-    `soe_from_power` takes the times and powers of a log that has no SoE. Temperatures may be
-    absent; a log that lacks anything else that a plan needs is refused.
+    `soe_from_power` takes the times, the powers and any first reading of a log whose SoE is absent
+    or stands still. Temperatures may be absent; a log that lacks more than that is refused.
     """
     columns, signals = log.columns, measurements(log, capacity_kwh)
     problems = [signal for signal in ("soe_pct", *_TEMPERATURES) if log.is_unclear(signal)]
     unread = np.isnan(signals["soe_pct"]).all()
-    integrate = soe_from_power if unread and "power_kw" in signals else None
+    stuck = not (unread or columns.channel("soe_pct").field) and _is_stuck(signals, capacity_kwh)
+    integrate = soe_from_power if (unread or stuck) and "power_kw" in signals else None
     if columns.channel("soe_pct").present and not (columns.has("soe_pct") or integrate):
         problems.insert(0, "soe_pct")
     if (laps := find_laps(log, lap_length_m)) is None or problems:
@@ -55,8 +59,26 @@ def to_messages(
         raise ReadError(f"{log.path} ends before the race starts; check channels.start and t_s")
     signals = {name: values[racing] for name, values in (signals | {"lap": laps.completed}).items()}
     if integrate:
-        signals["soe_pct"] = integrate(signals["t_s"], signals["power_kw"])
+        if stuck:
+            columns.note(
+                f"{columns.label('soe_pct')} stands still while most of the energy is drawn, so "
+                f"only its first reading is used; to use it all, name it with "
+                f"{columns.remedy('soe_pct')}"
+            )
+        first_pct = next(iter(signals["soe_pct"][signals["soe_pct"] > 0].tolist()), None)
+        signals["soe_pct"] = integrate(signals["t_s"], signals["power_kw"], first_pct)
     return _messages(signals)
+
+
+def _is_stuck(signals: Signals, capacity_kwh: float) -> bool:
+    """Whether most of the energy is drawn while SoE stays at one reading for far too long."""
+    if "power_kw" not in signals:
+        return False
+    steps_s = np.diff(signals["t_s"]).clip(0, HOLD_S)
+    drawn_pct = np.nan_to_num(signals["power_kw"][1:]) * steps_s / 36 / capacity_kwh
+    plateau = np.cumsum(np.diff(signals["soe_pct"]) != 0)
+    by_plateau = np.bincount(plateau, drawn_pct).clip(0)
+    return bool(by_plateau[by_plateau > _STUCK_PCT].sum() > by_plateau.sum() / 2)
 
 
 def measurements(log: Log, capacity_kwh: float) -> Signals:

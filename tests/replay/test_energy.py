@@ -19,8 +19,6 @@ UCONN = (
     "track.length_m=1000",
     "race.laps=22",
     "rules.window_laps=[11, 11]",
-    "start.soe_pct=95",
-    "channels.soe_pct=false",
 )
 
 
@@ -67,6 +65,21 @@ def test_power_alone_replays_with_notes_and_no_verdict_on_temperatures(
     ]
 
 
+@pytest.mark.parametrize(("step_pct", "named", "integrated"), [(1, 0, 0), (8, 0, 1), (8, 1, 0)])
+def test_a_gauge_that_stands_still_gives_way_to_the_power_unless_it_is_named(
+    tmp_path, race, step_pct, named, integrated
+):
+    time_s = np.arange(0, 600.0)
+    true_pct = 80 - 100 * 100 * time_s / 3600 / race.car.battery.capacity_kwh
+    read_pct = np.ceil(true_pct / step_pct) * step_pct
+    columns = time_s, time_s // 104, 100 + 0 * time_s, read_pct
+    (path := tmp_path / "log.csv").write_text(csv("t_s,lap,power_kw,soe_pct", *columns))
+    recording = open_recording(path, race, None, Channels(soe_pct="soe_pct") if named else None)
+    soe_pct = np.array([sample.soe_pct for sample in recording.events])
+    assert ("stands still" in " ".join(recording.notes)) == bool(integrated)
+    assert soe_pct == pytest.approx(true_pct if integrated else read_pct, abs=0.7)
+
+
 @pytest.mark.validate
 def test_the_uconn_endurance_has_its_official_laps_and_one_driver_change(public_data):
     """Laps 1 and 12 begin in the pits, and the official times leave that part out."""
@@ -100,9 +113,18 @@ def test_the_uconn_endurance_has_its_official_laps_and_one_driver_change(public_
 
 
 @pytest.mark.validate
-def test_the_uconn_driver_change_is_counted_though_it_was_not_called(public_data):
+@pytest.mark.parametrize(
+    "rules",
+    [
+        (),
+        ("drivers={names=[],min_total=0,change=0}", "rules.max_charge_kwh=none"),
+    ],
+    ids=["a driver change", "a compulsory stop on a trickle charger"],
+)
+def test_the_uconn_driver_change_is_counted_though_it_was_not_called(public_data, rules):
     """The example car is so much quicker that the real one seems to run under a caution."""
-    keys = (*UCONN, "rules.window_laps=[14, 20]")
+    keys = (*UCONN, "rules.window_laps=[14, 20]", "rules.min_stop=3min", "charger.limit_kw=0.5")
+    keys += rules
     file = read_race_file(bundled("configs/examples/driver-change.toml"), keys)
     library = load_map(file.race).library
     log = public_data / "telemetry/uconn_endurance_2025_decoded.csv"

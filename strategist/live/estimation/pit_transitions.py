@@ -1,6 +1,7 @@
 """Begins, follows and ends a stop as the phase changes."""
 
 from math import floor
+from statistics import median
 
 from strategist.live.estimation import settings, standstill
 from strategist.live.estimation.context import Interval
@@ -92,13 +93,18 @@ def arrive_as_seen(state: TrackerState, heard: set[str], now: Interval) -> StopI
     stop.charged_s += now.t_s - path.since_s if charging else 0.0
     if now.ctx.setpoints.before(start_s).pit_lap != stop.lap:
         # Under a caution or after one, an uncalled car that stands may be held by race control.
-        slow_s = start_s - state.racing_s
-        # A pace that has been kept under green for most of the race is the car's own.
-        own_pace = slow_s > max(state.racing_s, settings.OWN_PACE_LAPS * now.green.time)
-        own_pace &= "speed: rest" in heard and now.green_since(state.racing_s)
-        held = charging or (slow_s > 4 * now.model.pit_lane_s and not own_pace)
+        slowed = start_s - state.racing_s > 4 * now.model.pit_lane_s
+        held = charging or (slowed and not ("speed: rest" in heard and _is_own_pace(state, now)))
         stop.least_s = MAX_RACE_S if held else settings.MIN_STAND_S
     return stop
+
+
+def _is_own_pace(state: TrackerState, now: Interval) -> bool:
+    """Whether the car has been far slower than its model for most of the race, under green."""
+    times_s = [lap.time_s for lap in state.history.laps]
+    if len(times_s) < settings.OWN_PACE_LAPS or not now.green_since(state.racing_s):
+        return False
+    return median(times_s) > settings.OWN_PACE_RATIO * now.green.time
 
 
 def leave(

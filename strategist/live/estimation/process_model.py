@@ -5,6 +5,7 @@ from typing import NamedTuple, get_args
 
 import numpy as np
 
+from strategist.live.estimation import settings
 from strategist.model import physics
 from strategist.model.charging import pack_power
 from strategist.model.race import Flag, Race
@@ -46,9 +47,10 @@ class ProcessModel:
         self.charges = race.swap.time is None and race.rules.max_charge_kwh != 0
         """Whether a stop may charge the car."""
         work_s = max(race.rules.handling + (race.swap.time or 0.0), race.rules.min_stop)
-        self.no_charge_s = (
-            max(work_s, race.drivers.change) if race.drivers.names or not self.charges else 0.0
-        )
+        most_pct = 100 * 1e3 * race.charger.limit_kw * work_s / race.car.battery.capacity
+        unseen = race.rules.min_stops and most_pct < settings.VISIBLE_CHARGE_PCT
+        usual = race.drivers.names or not self.charges or unseen
+        self.no_charge_s = max(work_s, race.drivers.change) if usual else 0.0
         """How long a stop with no charge lasts, where the rules make such stops usual; else 0."""
 
         flying, lap_model = LapKind.FLYING, LapModel(race.car, library)

@@ -55,7 +55,9 @@ MAX_LAP_FRACTION = 0.999  # The furthest that the car is placed in a lap whose e
 # Stops
 MIN_STAND_S = 3.0  # A car that stands for less, and takes no charge, has not made a stop.
 MIN_LOST_S = 15.0  # A lap that loses less hides no stop: traffic costs as much.
-OWN_PACE_LAPS = 10.0  # Of racing time: no caution goes unreported for so long.
+VISIBLE_CHARGE_PCT = 1.0  # A compulsory stop that can store less shows on no gauge.
+OWN_PACE_LAPS = 10  # No caution goes unreported for most of so many laps.
+OWN_PACE_RATIO = 1.25  # A lap this much slower than the model's looks like a caution's.
 STOOD_SHARE = 0.7  # Of a stop with no charge: the rest is the error of a lap's time.
 RACED_SHARE = (
     0.75  # Of a lap's target energy. A lap that lost its time at a caution's pace uses less.
