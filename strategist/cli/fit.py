@@ -116,6 +116,8 @@ def _drive(args: argparse.Namespace) -> None:
         raise InputError("give the car's mass with its driver, as --mass KG, or its --race file")
     logs, file, car = _open_logs(args, QUANTITIES)
     mass_kg = car.mass_kg if car and not args.mass else args.mass
+    if car and mass_kg != car.mass_kg:
+        args.set = [f"car.mass_kg={mass_kg}"]
     fits = fit_drive(read_motion(logs, mass_kg), mass_kg, car)
     show(args, file, fits, _notes(log.columns for log in logs))
 

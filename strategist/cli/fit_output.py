@@ -79,6 +79,10 @@ def show(
         from strategist.files.car_writer import write_car
 
         saved = [f"wrote the fitted values to {path}" for path in write_car(file, values)]
-        unsaved = [text.partition("=")[0] for text in args.set if text.lower().startswith("car.")]
-        saved += [f"--set {key} is not saved" for key in unsaved if key.lower() not in values]
+        given = {text.partition("=")[0].strip().lower() for text in args.set} - values.keys()
+        saved += [
+            f"they hold with {key} as given here, which is not saved"
+            for key in sorted(given)
+            if key.startswith(("car.", "track."))
+        ]
         options.print_notes(saved or ["the files already hold these values"])

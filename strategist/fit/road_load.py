@@ -44,7 +44,7 @@ EFFICIENCY = "final_drive_efficiency"
 
 
 @dataclass(frozen=True)
-class _Parameter:
+class _Prior:
     prior: float
     prior_std: float
     bounds: tuple[float, float]
@@ -139,7 +139,7 @@ def _regen_limit(with_limit: Callable[[float], Car], driving: Motion) -> tuple[f
     return brentq(lambda kw: recovered(kw) - logged, 0, most_kw, rtol=1e-4), True
 
 
-def _parameters(motion: Motion, car: Car | None) -> dict[str, _Parameter]:
+def _parameters(motion: Motion, car: Car | None) -> dict[str, _Prior]:
     """The priors span road, race and solar cars. A given car's values are their means."""
     driving = motion[motion.moving]
     drawn = np.maximum(driving.power, 0)
@@ -151,14 +151,14 @@ def _parameters(motion: Motion, car: Car | None) -> dict[str, _Parameter]:
         known_kw = car.auxiliary_kw if car else 0.0
         auxiliary = known_kw, max(known_kw / 2, 0.02 * mean_kw)
     parameters = {
-        "drag_area_m2": _Parameter(
+        "drag_area_m2": _Prior(
             car.drag_area_m2 if car else 0.7, 1.0, key_range(Car, "drag_area_m2")
         ),
-        "rolling_resistance": _Parameter(
+        "rolling_resistance": _Prior(
             car.rolling_resistance if car else 0.015, 0.01, key_range(Car, "rolling_resistance")
         ),
-        "auxiliary_kw": _Parameter(*auxiliary, key_range(Car, "auxiliary_kw")),
-        EFFICIENCY: _Parameter(
+        "auxiliary_kw": _Prior(*auxiliary, key_range(Car, "auxiliary_kw")),
+        EFFICIENCY: _Prior(
             car.motor.final_drive_efficiency if car else 0.9, 0.1, key_range(Motor, EFFICIENCY)
         ),
     }
@@ -166,7 +166,7 @@ def _parameters(motion: Motion, car: Car | None) -> dict[str, _Parameter]:
         # The coefficient at which the copper loss would be all of the energy drawn.
         whole = float(drawn.sum() / np.sum((drawn / driving.speed) ** 2))
         least = min(_MIN_COPPER_SHARE * whole, 0.5)
-        parameters[COPPER] = _Parameter(2 * least, 2 * least, (least, 1.0))
+        parameters[COPPER] = _Prior(2 * least, 2 * least, (least, 1.0))
     return parameters
 
 

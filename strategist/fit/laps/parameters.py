@@ -11,6 +11,9 @@ from strategist.fit.result import key_range
 from strategist.model.car import Car
 from strategist.model.units import Array
 
+MAX_FACTOR = 4.0
+"""A car that needs more than this on any value is not the one in the file."""
+
 
 @dataclass(frozen=True)
 class Parameter:
@@ -23,8 +26,8 @@ class Parameter:
         return all(value_of(car, key) for key in self.keys)
 
     def bounds(self, car: Car) -> tuple[float, float]:
-        """The range of x that the car file accepts, and at most a factor of four."""
-        low, high = 0.25, 4.0
+        """The range of x that the car file accepts, within `MAX_FACTOR`."""
+        low, high = 1 / MAX_FACTOR, MAX_FACTOR
         for key in self.keys:
             *tables, name = key.split(".")
             section = type(reduce(getattr, tables, car))

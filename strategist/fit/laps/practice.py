@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from strategist.fit.laps.calibration import IDENTIFIED_SHARE, Calibration, calibrate
-from strategist.fit.laps.parameters import PARAMETERS, value_of
+from strategist.fit.laps.parameters import MAX_FACTOR, PARAMETERS, value_of
 from strategist.fit.laps.regression import ENERGY_STD, MeasuredLaps
 from strategist.fit.result import Chart, ChartSeries, Fit, rms, rounded
 from strategist.model.errors import InputError
@@ -18,8 +18,9 @@ from strategist.stint.ocp.grid import make_grid, mean
 MAX_LAPS = 2000
 # Lap times, over the car file's flat-out lap, that no change of grip could explain.
 _PLAUSIBLE_TIME = (0.6, 3.0)
-# The fit is refused if the laps that it keeps are further off, in their standard deviations.
-_MAX_RMS_RESIDUAL = 4.0
+# The fit is refused if the laps that it keeps are further off than this many times their scatter,
+# or than this many of the standard deviations assumed.
+_MAX_RMS_SCATTERS, _MAX_RMS_RESIDUAL = 4.0, 8.0
 # A value this many of its prior's standard deviations from the file's stands for something else.
 _SUSPECT_Z = 3.0
 _CAUSES = "check that the track, the mass and the power are this car's, and the energy's unit"
@@ -42,7 +43,7 @@ def fit_practice(
     laps = _screened(race, laps.reset_index(drop=True))
     flying = laps[laps.left_out == ""]
     energy = KWH * flying.energy_kwh.to_numpy(float)
-    # A lap's own reading would give one that happened to read low the more weight.
+    # A lap that happens to read next to nothing must not get all the weight.
     rounding = KWH * flying.energy_std_kwh.to_numpy(float)
     std = np.hypot(ENERGY_STD * np.maximum(energy, np.median(energy) / 2), rounding)
     at_terminals = flying.from_power.to_numpy(bool)
@@ -50,7 +51,7 @@ def fit_practice(
     found = calibrate(race, measured, keep, progress)
 
     time, model_energy, residual = measured.nearest(found.after)
-    if rms(residual[found.used]) > _MAX_RMS_RESIDUAL * found.scatter:
+    if rms(residual[found.used]) > min(_MAX_RMS_SCATTERS * found.scatter, _MAX_RMS_RESIDUAL):
         raise InputError(f"no car like that of the car file drives these laps; {_CAUSES}")
     reason = np.where(residual > 0, "slow for its energy", "too quick for its energy")
     laps.loc[flying.index, "left_out"] = np.where(found.used, "", reason)
@@ -101,7 +102,9 @@ def _described(race: Race, laps: pd.DataFrame, found: Calibration, keep: Collect
                 z, std, old = found.z[name], found.std[name], value_of(race.car, key)
                 values[key] = rounded(old * np.exp(z * parameter.prior_std))
                 uncertainty[key] = rounded(1.96 * std * parameter.prior_std * abs(values[key]), 2)
-                suspect += [f"{key} was {old:g}"] * (abs(z) > _SUSPECT_Z)
+                at_most = abs(z) * parameter.prior_std > 0.99 * np.log(MAX_FACTOR)
+                was = f"{key} was {old:g}" + ", and may move no further" * int(at_most)
+                suspect += [was] * (abs(z) > _SUSPECT_Z)
                 if std > IDENTIFIED_SHARE:
                     unidentified[key] = "others can stand in for it"
             elif name not in keep and parameter.is_in(race.car):
@@ -125,7 +128,7 @@ def _described(race: Race, laps: pd.DataFrame, found: Calibration, keep: Collect
     ]
     if suspect:
         remarks += [
-            f"Far from the car file: {', '.join(suspect)}.",
+            f"Far from the car file: {'; '.join(suspect)}.",
             "That may stand for a driver who does not coast, or a wrong track, mass or power.",
         ]
     return Fit("", values, errors, remarks, [_chart(laps, found)], unidentified, uncertainty)

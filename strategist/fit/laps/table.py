@@ -1,11 +1,14 @@
 """Reads a table with a row for each lap: its time, and the energy or SoE that it used."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
 from strategist.model.car import Car
 from strategist.model.units import Array
 from telemetry.tables.columns import Columns, Quantity
+from telemetry.tables.dialect import key
 
 QUANTITIES = {
     "lap_time_s": Quantity("the lap time", "s", ["lap time,laptime,time_s", "time"]),
@@ -26,28 +29,40 @@ QUANTITIES = {
     "note": Quantity("a note", None, ["notes,remark,remarks,comment,comments,kind,type"]),
 }
 _ENERGIES = "energy_kwh", "soe_used_pct", "soe_end_pct", "soe_pct"
-_NO_FLYING_LAP = r"(?i)^(?:in|out)$|\b(?:in.?lap|out.?lap|pit|box|traffic|spin|yellow|sc|fcy)\b"
-_NEGATED = r"(?i)\b(?:no|without)\b"
-# A log's clock rises in nearly every row, and a list of lap times in about every other.
-_MIN_LOG_ROWS, _RISING_SHARE = 30, 0.8
+_MARKS = "in.?lap|out.?lap|pit|box|traffic|spin|yellow|sc|fcy"
+_NO_FLYING_LAP = rf"(?i)^(?:in|out)$|(?<!no )(?<!without )\b(?:{_MARKS})\b"
+# A clock falls in hardly any row, and a list of lap times in about every other.
+_MAX_FALLING_SHARE = 0.2
+_MIN_LOG_ROWS = 30
+# A last lap's time is held from row to row in nearly all of a log.
+_MAX_HELD_SHARE = 0.9
 
 
 def is_lap_table(columns: Columns) -> bool:
     """Whether each row is a lap, rather than a sample of a logger's."""
-    if len(columns.table) < _MIN_LOG_ROWS or not columns.table.names:
+    table = columns.table
+    if not (table.names and columns.has("lap_time_s")):
+        return not table.names or (columns.has("energy_kwh") and table.width < 4)
+    # The digits of a time keep its order, however it is written.
+    position = columns.position("lap_time_s")
+    cells = pd.Series(table.text(position)).str.replace(",", ".")
+    times = pd.to_numeric(cells.str.replace(r"[^\d.]", "", regex=True), "coerce")
+    if (times.diff() < 0).mean() > _MAX_FALLING_SHARE:
         return True
-    if not columns.has("lap_time_s"):
-        return any(columns.has(name) for name in _ENERGIES[:-1]) and columns.table.width < 4
-    cells = pd.Series(columns.table.text(columns.position("lap_time_s")))
-    digits = pd.to_numeric(
-        cells.str.replace(",", ".").str.replace(r"[^\d.]", "", regex=True), "coerce"
+    # Laps in order of pace are alike, and differ. A logger's lap timer runs from 0, or is held.
+    named = "lap" in key(table.names[position]) or bool(columns.channel("lap_time_s").field)
+    if len(table) < _MIN_LOG_ROWS:
+        return named or not times.max() > 2 * times.min()
+    return (
+        named
+        and times.quantile(0.1) > times.median() / 2
+        and (times.diff() == 0).mean() < _MAX_HELD_SHARE
     )
-    return bool((digits.diff() >= 0).mean() < _RISING_SHARE or digits.max() < 2 * digits.min())
 
 
 def read_laps(columns: Columns, car: Car) -> pd.DataFrame:
     """The columns are those of a recording's laps. An energy that is not known is NaN."""
-    table = columns.table
+    table, lap = columns.table, _lap_numbers(columns)
     if not table.names and table.width == 2:
         columns.note("it has no header, and is read as lap time and kWh")
         time_s, energy, std = table.seconds(0, gaps=True), table.numbers(1, gaps=True), 0.0
@@ -56,21 +71,24 @@ def read_laps(columns: Columns, car: Car) -> pd.DataFrame:
         position = columns.position("lap_time_s")
         as_clock = not table.is_numeric(position)
         time_s = table.seconds(position, gaps=True) if as_clock else columns.values("lap_time_s")
-        energy, std = _energy(columns, car, time_s)
+        energy, std = _energy(columns, car, lap, time_s)
 
-    laps = pd.DataFrame({"time_s": time_s, "energy_kwh": energy, "energy_std_kwh": std})
-    numbers = table.text(columns.position("lap")) if columns.has("lap") else []
-    whole = [number.removesuffix(".0") for number in numbers]
-    numbered = numbers and all(number.isdecimal() and len(number) < 7 for number in whole)
-    laps = laps.assign(lap=list(map(int, whole)) if numbered else laps.index + 1, from_power=False)
-    notes = pd.Series(
-        table.text(columns.position("note")) if columns.has("note") else "", laps.index
-    )
-    marked = notes.str.contains(_NO_FLYING_LAP) & ~notes.str.contains(_NEGATED)
-    return laps.assign(left_out=np.where(marked, "noted: " + notes.str[:20], ""))
+    laps = pd.DataFrame({"lap": lap, "time_s": time_s, "energy_kwh": energy, "energy_std_kwh": std})
+    written = table.text(columns.position("note")) if columns.has("note") else ""
+    notes = pd.Series(written, laps.index)
+    left_out = np.where(notes.str.contains(_NO_FLYING_LAP), "noted: " + notes.str[:20], "")
+    return laps.assign(from_power=False, left_out=left_out)
 
 
-def _energy(columns: Columns, car: Car, time_s: Array) -> tuple[Array, float]:
+def _lap_numbers(columns: Columns) -> list[int]:
+    """The table's own if each is a whole number, and else the rows'."""
+    cells = columns.table.text(columns.position("lap")) if columns.has("lap") else [""]
+    if all(re.fullmatch(r"\d{1,6}(\.0)?", cell) for cell in cells):
+        return [round(float(cell)) for cell in cells]
+    return list(range(1, len(columns.table) + 1))
+
+
+def _energy(columns: Columns, car: Car, lap: list[int], time_s: Array) -> tuple[Array, float]:
     """Each lap's kWh, and the standard deviation that the rounding of its readings leaves."""
     name = next((name for name in _ENERGIES if columns.candidates(name)), None)
     if name is None:
@@ -92,7 +110,7 @@ def _energy(columns: Columns, car: Car, time_s: Array) -> tuple[Array, float]:
     elif columns.has("soe_start_pct"):
         used = columns.values("soe_start_pct", capacity_kwh) - values
     else:
-        used = -np.diff(values, prepend=np.nan)
+        used = np.where(np.diff(lap, prepend=0) == 1, -np.diff(values, prepend=np.nan), np.nan)
     # Two readings, each rounded to a whole per cent, differ by an error of 1/√6.
     is_whole = not (values % 1 > 0).any()
     return used * capacity_kwh / 100, is_whole * capacity_kwh / 100 / np.sqrt(6)

@@ -80,6 +80,14 @@ def test_laps_that_cannot_be_this_cars_are_refused_with_the_cause(
     assert (status, out) == (2, "") and said in err
 
 
+@pytest.mark.validate
+def test_laps_that_lie_on_no_curve_are_refused_however_many(pitwall, tmp_path):
+    rows = np.random.default_rng(0).uniform((70, 0.3), (250, 8), (60, 2))
+    np.savetxt(tmp_path / "laps.csv", rows, "%.2f", ",", header="lap_time_s,energy_kwh")
+    status, _, err = pitwall("fit", "laps", tmp_path / "laps.csv")
+    assert status == 2 and "no car like that of the car file" in err
+
+
 def test_every_parameter_can_be_kept():
     assert tuple(PARAMETERS) == KEEPABLE
 

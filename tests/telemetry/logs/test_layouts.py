@@ -142,7 +142,7 @@ def test_power_with_no_soe_to_check_it_against_is_positive_while_the_car_drives(
     opened = log(
         csv("time_s,lap,speed_mps,power_kw", RUN.time_s, RUN.crossed, RUN.speed_mps, -RUN.power_kw)
     )
-    messages = to_messages(opened, CAPACITY_KWH, soe_from_power=lambda t, kw: 100 - kw)
+    messages = to_messages(opened, CAPACITY_KWH, soe_from_power=lambda t, kw, first: 100 - kw)
     assert {(m.power_kw, m.soe_pct) for m in messages} == {(0, 100), (90, 10)}
 
 

@@ -48,9 +48,10 @@ def test_soe_at_the_line_gives_each_later_lap_with_the_error_of_whole_per_cents(
 
 def test_a_note_leaves_a_lap_out_only_if_it_says_that_it_was_no_flying_lap(columns, race):
     notes = ["OUT", "", "no traffic", "traffic in T3", "flat out", "In-lap", "lift in T1"]
+    notes += ["traffic and no grip", "without traffic"]
     text = "lap_time_s,energy_kwh,comment\n" + "".join(f"120,2.5,{note}\n" for note in notes)
     left_out = read_laps(columns(text), race.car).left_out
-    assert [bool(reason) for reason in left_out] == [1, 0, 0, 1, 0, 1, 0]
+    assert [bool(reason) for reason in left_out] == [1, 0, 0, 1, 0, 1, 0, 1, 0]
 
 
 def test_a_table_with_no_energy_is_refused_until_its_column_is_named(columns, race):
@@ -61,12 +62,32 @@ def test_a_table_with_no_energy_is_refused_until_its_column_is_named(columns, ra
     assert laps.energy_kwh.tolist() == pytest.approx([2.85, 2.28])
 
 
-def test_a_long_list_of_laps_is_told_from_a_log_with_a_lap_timer(columns):
-    random = np.random.default_rng(0)
+def test_a_lap_after_a_missing_row_has_no_energy(columns, race):
+    table = columns("lap,lap_time_s,soc\n1,130,90\n2,118,85\n4,119,75\n5,123.5,71\n")
+    energy_kwh = read_laps(table, race.car).energy_kwh.tolist()
+    assert energy_kwh == pytest.approx([np.nan, 2.85, np.nan, 2.28], nan_ok=True)
 
-    def table(times):
-        return columns("lap time,soc\n" + "".join(f"{t:.1f},50\n" for t in times))
 
-    assert is_lap_table(table(random.normal(120, 2, 100)))
-    assert is_lap_table(table(np.sort(random.normal(120, 2, 100))))
-    assert not is_lap_table(table(np.arange(1000) / 2 % 120))
+LAPS_S = np.append(np.random.default_rng(0).normal(120, 2, 99), 700).round(1)
+CLOCK_S = np.arange(1000) / 2
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "is_table"),
+    [
+        ("lap time", LAPS_S, True),
+        ("time", LAPS_S, True),
+        ("lap_time_s", np.sort(LAPS_S), True),
+        ("time", [118, 121, 125], True),
+        ("time", [120, 241, 360, 482], False),
+        ("lap time", CLOCK_S % 120, False),
+        ("lap time", LAPS_S[(CLOCK_S // 120).astype(int)], False),
+        ("time", CLOCK_S, False),
+        ("time", 600 + CLOCK_S, False),
+        ("time", [f"14:{t // 60:02.0f}:{t % 60:04.1f}" for t in CLOCK_S], False),
+        ("time", [f"2026-05-01T14:{t // 60:02.0f}:{t % 60:04.1f}Z" for t in CLOCK_S], False),
+    ],
+)
+def test_a_list_of_laps_is_told_from_a_log_whatever_its_clock(columns, header, cells, is_table):
+    text = f"{header},soc\n" + "".join(f"{cell},50\n" for cell in cells)
+    assert is_lap_table(columns(text)) == is_table
