@@ -14,7 +14,7 @@ from replay.scoring.hindsight import GRID_ERROR, hindsight
 from replay.scoring.policies import FixedPlan, RunSheet, flag_blind, write_run_sheet
 from replay.sim.cautions import Period, flag_messages
 from replay.sim.faults import Fault
-from replay.sim.race import Advise, ReadState, Result, SimulatedRace, run_race
+from replay.sim.race import Advise, DriverKind, ReadState, Result, SimulatedRace, run_race
 from replay.sim.sensors import Sensors
 from strategist.live.advisor import LiveAdvisor
 from strategist.model.errors import InputError
@@ -38,11 +38,14 @@ class Trial:
     faults: tuple[Fault, ...] = ()
     flagged: bool = True
     """Whether the advisor is sent the flags. The car obeys them either way."""
+    driver: DriverKind = "trace"
 
     def run(self, advise: Advise, read_state: ReadState = lambda: None) -> Result:
         """With `read_state`, the crew obeys RELEASE and the result has the advisor's counts."""
         flags = flag_messages(self.cautions)
-        simulated = SimulatedRace(self.truth, flags, self.sensors, self.seed, faults=self.faults)
+        simulated = SimulatedRace(
+            self.truth, flags, self.sensors, self.seed, faults=self.faults, driver=self.driver
+        )
         return run_race(simulated, advise if self.flagged else flag_blind(advise), read_state)
 
     def for_policy(self, policy: str) -> "Trial":

@@ -1,4 +1,4 @@
-"""The simulated driver, who follows the target's speed profile with a random error each lap."""
+"""The simulated driver who follows the target's speed profile with a random error each lap."""
 
 from dataclasses import dataclass
 
@@ -45,18 +45,30 @@ def resample_profile(grip: GripModel, distance: Array, speed: Array, power: Arra
     return SpeedProfile(v_sq, np.where(braking, np.maximum(-force, 0), np.inf))
 
 
+def easing(grip: GripModel, node: int, speed: float) -> Array:
+    """v² from `node` on, for a driver who slows without a corner to brake for."""
+    return np.asarray(
+        speed**2 - 2 * _EASE_DECELERATION * (grip.distance[node:] - grip.distance[node])
+    )
+
+
+def limp_speed(grip: GripModel) -> float:
+    track = grip.ceiling(False, False)[grip.pit_exit : grip.pit_entry + 1]
+    early, _, late = np.array_split(track, 3)
+    return float(_LIMP_FACTOR * min(early.min(), late.min()) ** 0.5)
+
+
 def follow_profile(
     grip: GripModel, profile: SpeedProfile, ceiling: Array, node: int, speed: float, cap: float
 ) -> MotorDemand:
     """The rest of the lap from `speed` at `node`, as near `profile` as the car and `cap` allow."""
-    easing = speed**2 - 2 * _EASE_DECELERATION * (grip.distance[node:] - grip.distance[node])
-    wanted = np.maximum(np.minimum(profile.v_sq[node:], cap**2), easing)
+    wanted = np.maximum(np.minimum(profile.v_sq[node:], cap**2), easing(grip, node, speed))
     wanted = np.minimum(wanted, ceiling[node:])
     wanted[0] = speed**2
     return motor_demand(grip, node, grip.reachable(node, wanted), profile.max_regen[node:])
 
 
-class Driver:
+class TraceDriver:
     """Drives flat out until given a target, and then follows the latest one.
 
     An out-lap differs from a flying lap only before the first slow corner, and an in-lap only
@@ -71,7 +83,6 @@ class Driver:
         track = np.arange(grip.pit_exit, grip.pit_entry + 1)
         early, _, late = np.array_split(track, 3)
         self._corners = [int(nodes[flying[nodes].argmin()]) for nodes in (early, late)]
-        self._limp_speed = _LIMP_FACTOR * float(flying[self._corners].min()) ** 0.5
         self._latest = SpeedProfile(flying, np.full_like(grip.step, np.inf))
         self._starts = dict.fromkeys((False, True), self._latest)
         self._ends = dict(self._starts)
@@ -102,7 +113,7 @@ class Driver:
         v_sq = np.minimum(self._splice([part.v_sq for part in parts]), ceiling)
         max_regen = self._splice([part.max_regen for part in parts])
         if derated:
-            max_regen, cap = np.zeros_like(max_regen), min(cap, self._limp_speed)
+            max_regen, cap = np.zeros_like(max_regen), min(cap, limp_speed(self._grip))
         profile = SpeedProfile(v_sq, max_regen).pushed(self._push - self._lift)
         return follow_profile(self._grip, profile, ceiling, node, speed, cap)
 

@@ -6,6 +6,7 @@ v² in proportion to distance.
 """
 
 from collections.abc import Callable
+from functools import cached_property
 from itertools import product
 
 import numpy as np
@@ -22,10 +23,15 @@ _SPEEDS = 64
 
 
 class GripModel:
-    """A quasi-steady-state lap from box to box, with nodes at `stations` and the timing line."""
+    """A quasi-steady-state lap from box to box, with nodes at `stations` and the timing line.
 
-    def __init__(self, race: Race, stations: Array) -> None:
+    A driver who finds the limit for themselves gets the `exact` grip. Any margin would be pace.
+    """
+
+    def __init__(self, race: Race, stations: Array, exact: bool = False) -> None:
         self.car, track, pit = race.car, race.track, race.pit
+        self.box_m = pit.box_m
+        self._margin = 1.0 if exact else _GRIP_MARGIN
         line = -pit.box_m % track.length or track.length
         stations = stations * track.length / stations[-1]
         if np.abs(stations - line).min() > 0.5:
@@ -37,10 +43,10 @@ class GripModel:
         self.pit_exit = self._node(pit.after_box_m)
         self._pit_v_sq = (pit.speed_limit_kph * KPH) ** 2
 
-        place = (self.middle + pit.box_m) % track.length
-        self._curvature = np.abs(np.interp(place, track.distance, track.curvature))
-        self.slope = np.interp(place, track.distance, track.slope)
-        self._banking = np.interp(place, track.distance, track.banking)
+        # An apex is tighter than the middle of the interval on either side of it.
+        self._lay(race, stations)
+        self._node_limit = self._lateral_limit() if exact else np.full_like(stations, _TOP_SPEED**2)
+        self._lay(race, self.middle)
         self._tabulate()
         self._ceilings = {key: self._brake_pass(*key) for key in product((False, True), repeat=2)}
 
@@ -53,8 +59,7 @@ class GripModel:
         v_sq = wanted.tolist()
         for k in range(len(v_sq) - 1):
             if v_sq[k + 1] > v_sq[k]:
-                limit = np.interp(v_sq[k], self._accel_from[node + k], self._accel_to[node + k])
-                v_sq[k + 1] = min(v_sq[k + 1], max(limit, self.car.min_speed_mps**2))
+                v_sq[k + 1] = min(v_sq[k + 1], self.accelerated(node + k, v_sq[k]))
         return np.array(v_sq)
 
     def wheel_force(self, node: int, v_sq: Array) -> Array:
@@ -66,6 +71,67 @@ class GripModel:
         climbing = car.mass_kg * GRAVITY * np.sin(self.slope[part])
         return inertia + physics.drag(car, 1.0) * mean + rolling + climbing
 
+    def max_regen(self, node: int, v_sq: Array) -> Array:
+        """The most that the motor may brake from `node` on, beside brakes with a fixed balance."""
+        car, whole = self.car, np.pad(v_sq, (node, 0), "edge")
+        force = np.maximum(-self.wheel_force(0, whole), 0)
+        front, rear = self._spare_grip((whole[:-1] + whole[1:]) / 2, -force, _GRIP_MARGIN)
+        if car.drive == "all":
+            return np.full_like(force[node:], np.inf)
+        share = car.brake_front_share
+        driven, share = (rear, 1 - share) if car.drive == "rear" else (front, share)
+        regen = np.maximum(driven - share * force, 0) / max(1 - share, 1e-6)
+        return regen[node:] * car.motor.final_drive_efficiency
+
+    def coasting(self) -> tuple[Array, Array, Array]:
+        """Each interval's (a, b, c), with which a wheel force F takes v² to a·v² + b·(F − c)."""
+        rest = self.wheel_force(0, np.zeros_like(self.distance))
+        drag = self.wheel_force(0, np.ones_like(self.distance)) - rest
+        inertia = self.car.mass_kg / (2 * self.step)
+        return (inertia - drag / 2) / (inertia + drag / 2), 1 / (inertia + drag / 2), rest
+
+    def accelerated(self, k: int, v_sq: float) -> float:
+        """v² after interval `k` at full throttle."""
+        limit = float(np.interp(v_sq, self._accel_from[k], self._accel_to[k]))
+        return max(limit, self.car.min_speed_mps**2)
+
+    def motor_braking(self, power: float) -> tuple[Array, Array]:
+        """Tables of each interval's v² at entry and exit, braking on the motor alone."""
+        car, motor = self.car, self.car.motor
+        force = np.minimum(motor.regen_force, power / np.sqrt(self._mean))
+        rolling = car.rolling_resistance * self._vertical(self._mean)
+        force = force / motor.final_drive_efficiency + rolling
+        # The undriven axle's rolling resistance takes none of the driven axle's grip.
+        return self._ends(-np.minimum(force, self._driven_grip + rolling / 2))
+
+    @cached_property
+    def _driven_grip(self) -> Array:
+        limit = 2 * self.car.grip_longitudinal * self._vertical(self._mean)
+        return _bisect(lambda force: self._can_accelerate(self._mean, -force), limit)
+
+    def _ends(self, tyre_force: Array) -> tuple[Array, Array]:
+        car, mean = self.car, self._mean
+        resistance = physics.drag(car, 1.0) * mean + car.mass_kg * GRAVITY * np.sin(self.slope)
+        change = (tyre_force - resistance) * self.step / car.mass_kg
+        before, after = np.maximum.accumulate([mean - change, mean + change], axis=1)
+        return before.T.copy(), after.T.copy()
+
+    def _lay(self, race: Race, distance: Array) -> None:
+        track = race.track
+        place = (distance + race.pit.box_m) % track.length
+        self._curvature = np.abs(np.interp(place, track.distance, track.curvature))
+        self.slope = np.interp(place, track.distance, track.slope)
+        self._banking = np.interp(place, track.distance, track.banking)
+
+    def _lateral(self, v_sq: Array) -> Array:
+        turn = v_sq * self._curvature * np.cos(self._banking)
+        return np.asarray(self.car.mass_kg * (turn - GRAVITY * np.sin(self._banking)))
+
+    def _lateral_limit(self) -> Array:
+        """The v² at which the turn takes all the grip of both axles."""
+        grip, top = self.car.grip_lateral, np.full_like(self.slope, _TOP_SPEED**2)
+        return _bisect(lambda v_sq: self._lateral(v_sq) <= grip * self._vertical(v_sq), top)
+
     def _node(self, distance: float) -> int:
         return int(np.abs(self.distance - distance).argmin())
 
@@ -75,13 +141,11 @@ class GripModel:
         pressed = car.mass_kg * self._curvature[part] * np.sin(banking)
         return weight + (pressed + physics.downforce(car, 1.0)) * v_sq
 
-    def _spare_grip(self, v_sq: Array, force: Array) -> tuple[Array, Array]:
+    def _spare_grip(self, v_sq: Array, force: Array, margin: float) -> tuple[Array, Array]:
         """What each axle's friction ellipse leaves to drive or brake; negative if it slides."""
         car, vertical = self.car, self._vertical(v_sq)
         wheelbase = car.cog_to_front_m + car.cog_to_rear_m
-        lateral = car.mass_kg * np.abs(
-            v_sq * self._curvature * np.cos(self._banking) - GRAVITY * np.sin(self._banking)
-        )
+        lateral = np.abs(self._lateral(v_sq))
         pitch = force * car.cog_height_m + v_sq * (
             physics.drag(car, 1.0) * (car.pressure_height_m - car.cog_height_m)
             + physics.downforce(car, 1.0) * car.pressure_behind_cog_m
@@ -91,19 +155,19 @@ class GripModel:
 
         def left(load: Array, share: float) -> Array:
             used = share * lateral / car.grip_lateral
-            spare = np.maximum(_GRIP_MARGIN * load, 0) ** 2 - used**2
+            spare = np.maximum(margin * load, 0) ** 2 - used**2
             return np.where(spare < 0, -1.0, car.grip_longitudinal * np.sqrt(np.abs(spare)))
 
         return left(front_load, front_share), left(vertical - front_load, 1 - front_share)
 
     def _can_accelerate(self, v_sq: Array, force: Array) -> NDArray[np.bool_]:
-        front, rear = self._spare_grip(v_sq, force)
+        front, rear = self._spare_grip(v_sq, force, self._margin)
         driven = {"rear": rear, "front": front, "all": front + rear}[self.car.drive]
-        return (np.minimum(front, rear) >= 0) & (force <= driven)
+        return (np.minimum(front, rear) >= 0) & (np.abs(force) <= driven)
 
     def _can_brake(self, v_sq: Array, force: Array) -> NDArray[np.bool_]:
         """The friction brakes have a fixed balance; regeneration shifts it to the driven axle."""
-        car, (front, rear) = self.car, self._spare_grip(v_sq, -force)
+        car, (front, rear) = self.car, self._spare_grip(v_sq, -force, self._margin)
         regen = np.minimum(car.motor.regen_force, car.motor.regen_power / np.sqrt(v_sq))
         regen = np.minimum(force, regen / car.motor.final_drive_efficiency)
         share = car.brake_front_share
@@ -119,24 +183,18 @@ class GripModel:
         cornering = _bisect(lambda v_sq: self._can_accelerate(v_sq, 0 * v_sq), top)
         # Grip changes fastest near the cornering limit, and the motor's force at low speed.
         mean = cornering * np.sin(np.linspace(0.003, np.pi / 2, _SPEEDS))[:, None] ** 2
+        self._mean = mean
         rolling = car.rolling_resistance * self._vertical(mean)
-        resistance = physics.drag(car, 1.0) * mean + car.mass_kg * GRAVITY * np.sin(self.slope)
         limit = 2 * car.grip_longitudinal * self._vertical(mean)
         drive = 1e3 * np.minimum(motor.force_kn, motor.power_kw / np.sqrt(mean))
         traction = _bisect(lambda force: self._can_accelerate(mean, force), limit)
         traction = np.minimum(traction, drive * motor.final_drive_efficiency - rolling)
         brake = _bisect(lambda force: self._can_brake(mean, force), limit)
-
-        def ends(net_force: Array) -> tuple[Array, Array]:
-            change = net_force * self.step / car.mass_kg
-            before, after = np.maximum.accumulate([mean - change, mean + change], axis=1)
-            return before.T.copy(), after.T.copy()
-
-        self._accel_from, self._accel_to = ends(traction - resistance)
-        self._brake_from, self._brake_to = ends(-brake - resistance)
+        self._accel_from, self._accel_to = self._ends(traction)
+        self._brake_from, self._brake_to = self._ends(-brake)
 
     def _brake_pass(self, out_lap: bool, in_lap: bool) -> Array:
-        v_sq = np.full_like(self.distance, _TOP_SPEED**2)
+        v_sq = self._node_limit.copy()
         if in_lap:
             v_sq[self.pit_entry :] = self._pit_v_sq
             v_sq[-1] = self.car.min_speed_mps**2

@@ -40,7 +40,7 @@ def demo_race(race: Race, speed: float, faults: Sequence[Fault] = ()) -> Simulat
     period_s = min(_MAX_PERIOD_S, max(speed / _SAMPLES_PER_WALL_S, min(speed, 1.0)))
     flags = flag_messages(CAUTIONS)
     named = [flag.model_copy(update={"id": f"demo-{i}"}) for i, flag in enumerate(flags)]
-    return SimulatedRace(race, named, Sensors(period_s), faults=faults)
+    return SimulatedRace(race, named, Sensors(period_s), faults=faults, driver="lift")
 
 
 class MqttCar:

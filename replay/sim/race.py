@@ -9,16 +9,18 @@ The car has its own parameters. All that it knows of the advisor's model is the 
 
 from collections.abc import Callable, Generator, Iterable, Sequence
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
 from replay.sim.breaches import Resolution, rule_breaches
 from replay.sim.car import SimulatedTrajectory, drive
 from replay.sim.crew import Crew
-from replay.sim.driver import Driver
+from replay.sim.driver import TraceDriver
 from replay.sim.events import TICK_S, EventLoop, Messages
 from replay.sim.faults import Fault
 from replay.sim.grip import GripModel
+from replay.sim.lift_driver import LiftDriver
 from replay.sim.pit_box import PitBox
 from replay.sim.sensors import Sensors, TrueState
 from strategist.model.race import Race
@@ -32,6 +34,8 @@ from telemetry.messages.status import State
 Advise = Callable[[Telemetry | Control], Plan | None]
 ReadState = Callable[[], State | None]
 """Gives what the advisor shows on the screen."""
+DriverKind = Literal["trace", "lift"]
+"""Follows the target's speed trace, or only its power cap and lift points."""
 
 _STATIONS = 200
 _DERATE_HYSTERESIS_K = 3.0
@@ -81,7 +85,9 @@ class SimulatedRace:
         seed: int = 0,
         push_std: float = 0.01,
         faults: Sequence[Fault] = (),
+        driver: DriverKind = "trace",
     ) -> None:
+        self._lifts = driver == "lift"
         self._race, self._car, self._seed, self._push_std = race, race.car, seed, push_std
         start = TrueState(0.0, race.pit.box_m, on_the_grid(race))
         self._events = EventLoop(race, start, controls, sensors or Sensors(), faults, seed)
@@ -143,8 +149,9 @@ class SimulatedRace:
     def __iter__(self) -> Messages:
         yield from self._events.stand(0.0)
         evenly = np.linspace(0, self._race.track.length, _STATIONS)
-        grip = GripModel(self._race, np.array(self._target.distance_m) if self._target else evenly)
-        driver = Driver(grip, self._push_std, self._seed)
+        stations = np.array(self._target.distance_m) if self._target else evenly
+        grip = GripModel(self._race, stations, exact=self._lifts)
+        driver = (LiftDriver if self._lifts else TraceDriver)(grip, self._push_std, self._seed)
         out_lap, lap = True, 0
         while not self._events.over:
             lap, start_s = lap + 1, self.now.t_s
@@ -155,7 +162,7 @@ class SimulatedRace:
         yield from self._events.sample()
 
     def _lap(
-        self, grip: GripModel, driver: Driver, lap: int, out_lap: bool
+        self, grip: GripModel, driver: TraceDriver | LiftDriver, lap: int, out_lap: bool
     ) -> Generator[Telemetry | Control, None, bool]:
         """Drives from the box's place to the same place. Returns whether it ends in the box."""
         driver.begin_lap()

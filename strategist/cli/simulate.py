@@ -52,6 +52,13 @@ def register(commands: options.Commands) -> None:
         metavar="N",
         help="the first race's seed; the others count up from it (default: 0)",
     )
+    parser.add_argument(
+        "--driver",
+        choices=("trace", "lift"),
+        default="trace",
+        help="follow the target's speed trace, or only its power cap and lift points "
+        "(default: trace)",
+    )
     parser.add_argument("--noisy", action="store_true", help="add noise to the sensors")
     parser.add_argument("--minimal", action="store_true", help="send only the five required fields")
     parser.add_argument(
@@ -128,6 +135,7 @@ def _trials(args: argparse.Namespace, race: "Race") -> list["Trial"]:
             seed,
             sensors,
             draw_faults(args.fault, duration, seed),
+            driver=args.driver,
         )
         for seed in range(args.seed, args.seed + args.runs)
     ]
@@ -165,7 +173,7 @@ def _print_json(
             raced["faults"] = [{"name": fault.name, **asdict(fault)} for fault in faults]
     if "hindsight" in scores:
         policies["hindsight"]["grid_error_laps"] = GRID_ERROR * scores["hindsight"].distance_laps
-    about = {"race": race.event.name, "runs": args.runs, "seed": args.seed}
+    about = {"race": race.event.name, "runs": args.runs, "seed": args.seed, "driver": args.driver}
     finish = trials[0].truth.event.finish
     scored = {
         "cautions": args.cautions,
@@ -212,6 +220,7 @@ def _print_table(
         )
     console = Console(markup=False, highlight=False, emoji=False)
     races = f"{args.runs} simulated races" if many else "one simulated race"
+    races += " on the power cap and lift points" * (args.driver == "lift")
     console.print(f"{race.event.name}: {races}, seed {args.seed}, cautions: {args.cautions}")
     console.print(table)
     for name in scores:

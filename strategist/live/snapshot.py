@@ -9,10 +9,12 @@ from strategist.live.alarms.driving_time import driving_time_alarms
 from strategist.live.countdown import countdown, planned_stop
 from strategist.live.estimation.context import EstimatorContext
 from strategist.live.estimation.rule_counts import driver_index, rule_counts
+from strategist.live.estimation.settings import SPACING_S
 from strategist.live.estimation.state_filter import StateFilter
 from strategist.live.estimation.tracker import Tracker
 from strategist.live.ingest.cloning import clone
 from strategist.live.ingest.sample import DENSE_S, Sample
+from strategist.live.lap_energy import lap_energy
 from strategist.model.conditions import Conditions
 from strategist.race.inputs import PlannerInput
 from telemetry.messages.plan import Notice, Plan
@@ -102,6 +104,8 @@ class RaceSnapshot:
         caution, end_s = race.flags.caution(conditions.flag), conditions.end_s
         if end_s is None and event.finish != "laps":
             end_s = event.duration
+        # A control may have moved the race time on, and the estimate with it, past the last sample.
+        unsure = self.finished or self._t_s > last.t_s + SPACING_S
         return State(
             race_name=event.name,
             car_name=race.car.name,
@@ -126,6 +130,7 @@ class RaceSnapshot:
             if conditions.charger_free_s > self._t_s
             else None,
             pit_call=conditions.pit_call,
+            lap_energy=None if unsure else lap_energy(self.tracker, self._ctx, self._plan),
             countdown=self.countdown(),
             finished=self.finished or (self._plan is not None and self._plan.finished),
             typed_in=last.origin == "typed",

@@ -30,6 +30,17 @@ class PitLapLoss:
     laps_lost: int
 
 
+@dataclass(frozen=True)
+class PitChoice:
+    laps: int | None
+    """The first stop to fix, or None to leave it free."""
+    reason: str | None = None
+    """Why, if it is not the cheapest."""
+
+    def reason_for(self, first_stop: int) -> str | None:
+        return self.reason if first_stop == self.laps else None
+
+
 def pit_lap_losses(
     program: DynamicProgram, problem: RaceProblem, context: PlanningContext
 ) -> dict[int, PitLapLoss]:
@@ -58,12 +69,13 @@ def pit_lap_losses(
 
 def choose_pit_lap(
     context: PlanningContext, options: dict[int, PitLapLoss], caution_laps: float
-) -> int | None:
-    """The first stop to fix, or None to leave it free. The caution ends after `caution_laps`."""
+) -> PitChoice:
+    """The caution ends after `caution_laps`."""
     if not options:
-        return None
+        return PitChoice(None)
     inputs = context.inputs
     losses = {first_stop: option.loss for first_stop, option in options.items()}
+    cheapest = min(losses, key=lambda first_stop: (not first_stop, losses[first_stop]))
     inside = [] if context.in_box else [n for n in losses if 0 < n <= caution_laps]
     gains = {first_stop: _caution_gain(context, first_stop) for first_stop in inside}
     # An early stop must pay for itself and for the one that will top it up before the green.
@@ -78,16 +90,23 @@ def choose_pit_lap(
     def within(seconds: float) -> list[int]:
         return [first_stop for first_stop, loss in losses.items() if loss <= losses[best] + seconds]
 
-    standing = (inputs.standing_call or 0) - inputs.car.laps_completed
-    if standing > 0 and standing in within(HYSTERESIS_S):
-        return standing
+    laps = best if inside else None
     if best in inside:
-        return min(set(worthwhile) & set(within(_WINDOW_S)), default=best)
-    if best and inputs.car.t_s > 0:
+        laps = min(set(worthwhile) & set(within(_WINDOW_S)), default=best)
+    elif best and inputs.car.t_s > 0:
         # The emptier the battery when a caution comes, the more of a charge it pays for.
         left = context.max_laps * context.tables.average_lap_cost_s
-        return max(within(min(_LATER_S, _LATER_SHARE * left)))
-    return best if inside else None
+        laps = max(within(min(_LATER_S, _LATER_SHARE * left)))
+    standing = (inputs.standing_call or 0) - inputs.car.laps_completed
+    if standing > 0 and standing != laps and standing in within(HYSTERESIS_S):
+        return PitChoice(standing, "held the standing call")
+    if laps is None or laps == cheapest:
+        return PitChoice(laps)
+    if cheapest in set(inside) - set(worthwhile) and losses[cheapest] - _TOP_UP_S < losses[laps]:
+        return PitChoice(laps, "a small top-up is not worth the risk")
+    if cheapest in inside or laps in inside:
+        return PitChoice(laps, "the caution may end early")
+    return PitChoice(laps, "later, in case a caution comes")
 
 
 def _caution_gain(context: PlanningContext, laps: int) -> float:

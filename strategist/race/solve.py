@@ -24,6 +24,7 @@ from strategist.race.verification import CAUTION_ERROR_S, bears_out, may_hold
 _MORE_VIOLATION_S = 50.0
 # A number of stops that loses more laps than this offers no options worth showing.
 _MAX_LAPS_LOST = 5
+_CALLED = "the engineer's call"
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,8 @@ class Solution:
     options: dict[int, pit_policy.PitLapLoss] = field(default_factory=dict)
     crossings: tuple[float, float] = (math.inf, math.inf)
     """The earliest last crossing of the rollout's laps, and of one lap more."""
+    pit_reason: str | None = None
+    """What chose the first stop, if it was not the time alone."""
 
 
 def solve_race(context: PlanningContext, tables: TableSolver, is_baseline: bool) -> Solution:
@@ -45,7 +48,9 @@ def solve_race(context: PlanningContext, tables: TableSolver, is_baseline: bool)
                 _inside_windows(context, tables, verified),
                 tables.crossings(verified),
             )
-            return Solution(_with_drivers(context, verified.rollout), options, crossings)
+            rollout = _with_drivers(context, verified.rollout)
+            reason = _CALLED if reachable else tables.preferred.reason_for(rollout.first_stop)
+            return Solution(rollout, options, crossings, reason)
 
     search, free = _search(context, tables, None)
     solution = _with_options(context, tables, search, free)
@@ -54,13 +59,14 @@ def solve_race(context: PlanningContext, tables: TableSolver, is_baseline: bool)
         first = obeying.stints[0]
         within_s = first.end_s - first.start.t_s <= context.max_time(first.start) + 0.1
         if obeying.in_time and within_s and all(s.solution.is_feasible for s in obeying.stints):
-            return replace(solution, rollout=obeying)
+            return replace(solution, rollout=obeying, pit_reason=_CALLED)
     # The program moves a stop within a caution or outside it, but only the tables find one there.
-    preferred = tables.preferred() if context.speed_cap and not context.in_box else None
+    preferred = tables.preferred.laps if context.speed_cap and not context.in_box else None
     if preferred and preferred <= tables.builder.caution_laps:
         _, in_caution = _search(context, tables, preferred)
         if search.is_as_good(in_caution, solution.rollout, CAUTION_ERROR_S):
-            return Solution(in_caution, tables.options(), (in_caution.crossing, math.inf))
+            crossings = in_caution.crossing, math.inf
+            return Solution(in_caution, tables.options(), crossings, tables.preferred.reason)
     return solution
 
 
@@ -149,13 +155,29 @@ def _with_options(
     total = chosen.laps if context.finish.for_distance else best.laps
     priced = relaxed.pit_lap_losses(context, near, total)
     options = {laps: loss for laps, (loss, _) in priced.items()}
-    preferred = pit_policy.choose_pit_lap(context, options, 0.0)
-    if preferred and preferred != best.first_stop:
-        other = search.stopping_after(priced[preferred][1], preferred)
-        best = other if search.is_as_good(other, best, pit_policy.HYSTERESIS_S) else best
+    choice = pit_policy.choose_pit_lap(context, options, 0.0)
+    reason = choice.reason_for(best.first_stop)
+    if choice.laps and choice.laps != best.first_stop:
+        other = search.stopping_after(priced[choice.laps][1], choice.laps)
+        if search.is_as_good(other, best, pit_policy.HYSTERESIS_S):
+            best, reason = other, choice.reason
+        else:
+            reason = _fault_of(context, other, best)
     if context.finish.deadline == math.inf:
-        return Solution(best, options)
+        return Solution(best, options, pit_reason=reason)
     soonest, one_more = (relaxed.earliest_crossing(near, best.laps + more) for more in (0, 1))
     if one_more < context.finish.deadline:  # but not with stints of whole laps
         one_more = search.missed.get(best.laps + 1, one_more)
-    return Solution(best, options, (min(soonest, best.crossing), one_more))
+    return Solution(best, options, (min(soonest, best.crossing), one_more), reason)
+
+
+def _fault_of(context: PlanningContext, rejected: Rollout, best: Rollout) -> str | None:
+    """What rules out a first stop that was priced as good, unless it is merely slower."""
+    lap = f"lap {context.inputs.car.laps_completed + rejected.first_stop}"
+    unavoidable = {breach.key for breach in breaches(context, best.stints)}
+    for breach in breaches(context, rejected.stints):
+        if breach.key not in unavoidable:
+            return f"{lap} would break {breach.key}"
+    if not all(stint.solution.within_limits for stint in rejected.stints):
+        return f"{lap} would pass a limit"
+    return f"{lap} would lose a lap" if rejected.laps < best.laps or not rejected.in_time else None

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
 from typing import Literal
 
@@ -109,13 +110,14 @@ class TableSolver:
             return soonest, self._program.earliest_crossing(problem, strategy.laps + 1)
         return soonest, self._context.finish.deadline + verified.missed_by
 
-    def preferred(self) -> int | None:
+    @cached_property
+    def preferred(self) -> pit_policy.PitChoice:
         """The first stop that the pit policy would fix."""
         return pit_policy.choose_pit_lap(self._context, self.options(), self.builder.caution_laps)
 
     def choose(self) -> Verified | None:
         """Verifies the policy's lap, or else the free optimum."""
-        preferred = self.preferred()
+        preferred = self.preferred.laps
         chosen = self.verify(preferred)
         if preferred is None or self.best is None:
             return chosen

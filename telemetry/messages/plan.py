@@ -40,11 +40,19 @@ class Lap(Message):
 
 
 class LiftPoint(Message):
+    """The driver lifts fully, coasts, and brakes for the corner."""
+
     distance_m: float
-    """From the timing line."""
+    """From the timing line, as are the other places."""
     speed_kph: float
     corner: str | None = None
     """The corner that follows, where the track file names it."""
+    brake_m: float | None = None
+    """About where the coast ends, and the motor brakes as hard as the cap and the tyres allow."""
+    friction: bool = False
+    """The motor will not be enough, and the friction brakes follow at the usual last moment."""
+    apex_m: float | None = None
+    """Where the driver is back on the throttle."""
 
 
 class LapTarget(Message):
@@ -62,6 +70,16 @@ class LapTarget(Message):
     speed_kph: list[float] = Field(default_factory=list)
     power_kw: list[float] = Field(default_factory=list)
     """Mean mechanical motor power between each station and the next."""
+    power_cap_kw: float | None = None
+    """The inverter's limit on the motor's mechanical power, in traction and regeneration alike.
+
+    Full throttle under it, with the lift points, meets the energy and the heat. At the motor's full
+    power nothing is capped.
+    """
+    used_kwh: list[float] = Field(default_factory=list)
+    """The energy that this has used, at even steps from the timing line round to it again."""
+    reason: str | None = None
+    """Why the lap is much slower than usual, when it is."""
 
 
 class CurrentStop(Message):
@@ -141,6 +159,8 @@ class Plan(Message):
     stints: list[Stint] = Field(default_factory=list)
     lap_target: LapTarget | None = None
     options: list[Option] = Field(default_factory=list)
+    pit_lap_reason: str | None = None
+    """Why `pit_lap` is not the cheapest of the options, when it is not."""
     window: tuple[int, int] | None = None
     """The first and last pit lap that cost next to nothing."""
     warnings: list[Notice] = Field(default_factory=list)

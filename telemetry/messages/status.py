@@ -48,6 +48,18 @@ class Countdown(Message):
     """Under a cap on charging: the car has had its charge, and is still taking more."""
 
 
+class LapEnergy(Message):
+    """The fall in stored energy since the line, or on an out-lap since the box."""
+
+    lap: int
+    """The lap under way."""
+    used_kwh: float
+    target_kwh: float
+    """What the power cap and lift points of the plan use up to this place."""
+    sigma_kwh: float
+    """The standard deviation that the SoE sensor leaves in `used_kwh`."""
+
+
 class Contingency(Message):
     """The call if a safety car came now."""
 
@@ -125,6 +137,8 @@ class State(Message):
     """What is left of `rules.max_charge_total`; null with no such rule."""
     stops_left: int | None = None
     """What is left of `rules.max_stops`; null with no such rule."""
+    lap_energy: LapEnergy | None = None
+    """Null in the box, under a flag, and where the place or the energy is not known well enough."""
     countdown: Countdown | None = None
     if_safety_car: Contingency | None = None
     finished: bool = False

@@ -40,6 +40,7 @@ class SensorFilter:
     unit: str | None = None  # The unit that the sensor seems to send, if not the agreed one.
     assumed: bool = False  # The race was joined with no reading, so `value` is a worst case.
     whole_changes: int | None = 0  # How often it has changed, while it reads in whole numbers.
+    least_change: float = 1.0  # The smallest seen, which is the sensor's step if that is under 1.
     sent: float | None = None  # The newest reading, if it is valid.
     change: float | None = None  # From the one before, if the car could have made that change.
     backlog: float = 0.0  # How far the readings have outrun the car's greatest rate.
@@ -96,6 +97,7 @@ class SensorFilter:
             change, limit = self.sent - last, spec.gate + self.tolerance + spec.max_rate * dt
             held_s = (self.steady_s, 0.0) if change else (self.settled_s, self.steady_s + dt)
             self.settled_s, self.steady_s = held_s
+            self.least_change = min(self.least_change, abs(change) or 1.0)
             self.change = change if abs(change) <= limit else None
             if dt <= DENSE_S and before is not None and abs(change) < 2 * limit:
                 # The second difference of white noise has six times its variance. Slower noise,

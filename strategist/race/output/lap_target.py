@@ -1,28 +1,34 @@
-"""The driver's target for the coming lap: its time, energy, speed trace and lift points."""
+"""The driver's target for the coming lap: its time and energy, power cap, lift points and trace."""
 
 import math
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
 from strategist.model.race import Race
 from strategist.model.track import Track
-from strategist.model.units import KPH, KWH, Array
+from strategist.model.units import KPH, KWH, Array, cumulative
+from strategist.race.output.capped_lap import Lift, ReferenceLap
+from strategist.race.output.lift_and_coast import LiftAndCoast, lift_and_coast
 from strategist.race.rollout import StintRollout
+from strategist.stint.library.lap_library import LapKind
 from strategist.stint.lp.lap_model import LapModel
-from strategist.stint.lp.simulate import SimulatedSegment
+from strategist.stint.lp.simulate import SimulatedSegment, SimulatedStint
 from telemetry.messages.plan import LapTarget, LiftPoint
 
-# The driver has lifted when the motor gives less than this share of the lap's peak power.
-_LIFT_POWER_SHARE = 0.1
-# A lift is reported only if it comes this far before a flat-out lap would brake.
-_MIN_COAST_M = 15.0
+# The best cap is about this many times the trace's mean power, weighted by work.
+_CAP_OVER_MEAN = 1.1
+# A lap under a flag is modelled to about this share of a racing lap's energy and heat.
+_CAUTION_ERROR = 0.01
+# A named corner is the one lifted for if its apex is this near to where the braking ends.
+_SAME_CORNER_M = 80.0
 
 
 def lap_target(race: Race, stint: StintRollout, lap: int) -> LapTarget:
     simulated = stint.solution.simulated
     lap_model, distance = simulated.lap_model, simulated.lap_model.library.distance
-    steps = _steps_of_the_lap(stint)
+    steps = steps_of_the_lap(stint)
     # The first step stands for what is behind the car, and the last for what lies past the flag.
     edges = [0.0, *(step.segment.start for step in steps[1:]), lap_model.length]
     shares = [np.diff(np.clip(distance, a, b)) / np.diff(distance) for a, b in pairwise(edges)]
@@ -35,27 +41,31 @@ def lap_target(race: Race, stint: StintRollout, lap: int) -> LapTarget:
     battery_heat = scale * total("battery_heat")
     slower = 1 + stint.solution.wait_s / simulated.time
 
-    shown = steps[-1]
+    # A short step, as between the line and the box, may have a mix that suits no other place.
+    alike = (step for step in steps if step.segment.speed_cap == steps[-1].segment.speed_cap)
+    shown = max(alike, key=lambda step: step.segment.end - step.segment.start)
     profiles = lap_model.profiles(shown.segment.kind, shown.segment.speed_cap)
     speed = np.sqrt(shown.mix @ profiles.speed**2) / slower
     work = _mixed(lap_model, shown, "motor_work")
     power = work * (speed[1:] + speed[:-1]) / (2 * np.diff(distance))
-    racing = shown.segment.speed_cap is None
-    flat_out = lap_model.library.motor_work[shown.segment.kind, 0]
+    driven = _drivable(race, simulated, shown, slower)
+    energy = total("terminal_energy") + battery_heat
     return LapTarget(
         lap=lap,
         time_s=round(slower * total("time"), 2),
-        energy_kwh=round((total("terminal_energy") + battery_heat) / KWH, 4),
+        energy_kwh=round(energy / KWH, 4),
         motor_heat_kwh=round(total("motor_heat") / KWH, 5),
         battery_heat_kwh=round(battery_heat / KWH, 5),
-        lift_points=_lift_points(race, distance, speed, power, flat_out) if racing else [],
+        lift_points=_lift_points(race, driven),
         distance_m=distance.round(2).tolist(),
         speed_kph=(speed / KPH).round(2).tolist(),
         power_kw=(power / 1e3).round(1).tolist(),
+        power_cap_kw=driven.lap.cap / 1e3,
+        used_kwh=(_used(race, lap_model, shown, driven) / KWH).round(4).tolist(),
     )
 
 
-def _steps_of_the_lap(stint: StintRollout) -> list[SimulatedSegment]:
+def steps_of_the_lap(stint: StintRollout) -> list[SimulatedSegment]:
     simulated = stint.solution.simulated
     length = simulated.lap_model.length
     lap = max(math.floor(stint.start.position / length), 0)
@@ -67,24 +77,99 @@ def _mixed(lap_model: LapModel, step: SimulatedSegment, name: str) -> Array:
     return step.mix @ getattr(lap_model.profiles(step.segment.kind, step.segment.speed_cap), name)
 
 
-def _lift_points(
-    race: Race, distance: Array, speed: Array, power: Array, flat_out_work: Array
-) -> list[LiftPoint]:
-    pulling, length = power > _LIFT_POWER_SHARE * power.max(), distance[-1]
-    lane_speed = race.pit.speed_limit_kph * KPH
-    lifts = []
-    for node in np.flatnonzero(pulling[:-1] & ~pulling[1:]) + 1:
-        ahead = slice(node, np.searchsorted(distance, distance[node] + _MIN_COAST_M))
-        in_lane = speed[node] <= lane_speed + 0.1 and distance[node] <= race.pit.after_box_m
-        if (flat_out_work[ahead] > 0).all() and not in_lane:
-            place = float((distance[node] + race.pit.box_m) % length)
-            kph, corner = round(speed[node] / KPH), _corner_after(race.track, place)
-            lifts.append(LiftPoint(distance_m=round(place), speed_kph=kph, corner=corner))
-    return sorted(lifts, key=lambda lift: lift.distance_m)
+def _drivable(
+    race: Race, stint: SimulatedStint, step: SimulatedSegment, slower: float, rough: bool = False
+) -> LiftAndCoast:
+    """The cap and the lifts for a whole lap that is driven as `step` is."""
+    lap_model, car = stint.lap_model, race.car
+    library, limits, segment = lap_model.library, lap_model.limits, step.segment
+    reference = ReferenceLap(race, lap_model, step, slower)
+    if segment.kind == LapKind.IN:
+        # The lap before may end in a coast, with less kinetic energy than the trace has there.
+        flying = lap_model.segment(LapKind.FLYING, 0.0, lap_model.length, segment.speed_cap)
+        before = _drivable(race, stint, replace(step, segment=flying), slower, rough=True)
+        speeds = before.lap.speeds(before.depths)
+        entry = float(np.interp(lap_model.length, before.lap.reference.distance, speeds))
+        reference.entry = min(reference.entry, entry)
+    time, terminal, motor_heat, battery_heat = (
+        float(_mixed(lap_model, step, name).sum())
+        for name in ("time", "terminal_energy", "motor_heat", "battery_heat")
+    )
+    # A temperature's rise is linear in the heat, so each lap may have its share of any headroom.
+    parts = (
+        (motor_heat, limits.motor_c, stint.motor_peak_c, car.motor.coolant_c),
+        (battery_heat, limits.battery_c, stint.battery_peak_c, car.battery.coolant_c),
+    )
+    heats = (q * max((limit - cold) / max(peak - cold, 0.1), 1) for q, limit, peak, cold in parts)
+    # The corrections for the real car scale both laps alike, so they are taken out.
+    racing = segment.speed_cap is None
+    time /= lap_model.flying.time[0] / library.time[LapKind.FLYING, 0].sum() if racing else 1.0
+    energy = terminal / _energy_factor(lap_model) + reference.heat_scale * battery_heat
+    budget = np.maximum([slower * time, energy, *heats], 1.0)
+
+    mix, prices = step.mix, step.mix @ library.prices if racing else None
+    if prices is None:
+        # The search starts from a racing cap, which the driver will need at the restart.
+        mix = np.eye(len(library.prices))[lap_model.typical]
+        prices = library.prices[lap_model.typical] * [1, 0, 0]
+        uses = library.terminal_energy, library.motor_heat, library.battery_heat
+        budget[1:] += [_CAUTION_ERROR * use[segment.kind, lap_model.typical].sum() for use in uses]
+    work = np.maximum(mix @ library.motor_work[segment.kind], 0)
+    power = work @ (work / (mix @ library.time[segment.kind])) / work.sum()
+    return lift_and_coast(reference, budget, prices, _CAP_OVER_MEAN * power, rough)
 
 
-def _corner_after(track: Track, place: float) -> str | None:
-    """The next named corner, unless it is so far that another must lie between."""
-    ahead = (((apex - place) % track.length, name) for apex, name in track.corners)
-    gap, name = min(ahead, default=(0, None))
-    return name if gap < track.length / 12 else None
+def _energy_factor(lap_model: LapModel) -> float:
+    solved = lap_model.library.terminal_energy[LapKind.FLYING, 0].sum()
+    return float(lap_model.flying.terminal_energy[0] / solved)
+
+
+def _lift_points(race: Race, driven: LiftAndCoast) -> list[LiftPoint]:
+    reference, length = driven.lap.reference, driven.lap.reference.length
+    end = math.inf if reference.kind == LapKind.FLYING else length
+
+    def from_line(place: float) -> float:
+        return round((place + race.pit.box_m) % length)
+
+    def point(lift: Lift) -> LiftPoint:
+        return LiftPoint(
+            distance_m=from_line(lift.start),
+            speed_kph=round(lift.speed / KPH),
+            corner=_corner_near(race.track, lift.end + race.pit.box_m),
+            brake_m=from_line(lift.brake),
+            friction=lift.friction,
+            apex_m=from_line(lift.end),
+        )
+
+    lifts = (lift for lift in driven.lap.lifts(driven.depths) if lift.start < end)
+    return sorted(map(point, lifts), key=lambda lift: lift.distance_m)
+
+
+def _used(race: Race, lap_model: LapModel, step: SimulatedSegment, driven: LiftAndCoast) -> Array:
+    """The stored energy used since the line, or since the box if the car has stood in it."""
+    lap, reference, distance = driven.lap, driven.lap.reference, lap_model.library.distance
+    count, length = len(distance) - 1, lap_model.length
+    _, energy, _, heat = lap.costs(lap.speeds(driven.depths))
+    heat *= reference.heat_scale
+    energy = (energy - heat) * _energy_factor(lap_model) + heat
+    # Three laps, so that the line may lie on either side of the box. The trace fills any gap.
+    flying = lap_model.profiles(LapKind.FLYING, step.segment.speed_cap)
+    laps = np.tile(step.mix @ (flying.terminal_energy + flying.battery_heat), (3, 1))
+    if reference.kind == LapKind.FLYING:
+        laps[:, reference.intervals % count] = energy
+    else:
+        laps.flat[count + reference.intervals] = energy
+    laps[0] *= not reference.kind & LapKind.OUT
+    laps[2] *= not reference.kind & LapKind.IN
+    nodes = cumulative(np.tile(np.diff(distance), 3)) - length + race.pit.box_m
+    used = np.interp(np.linspace(0, length, count + 1), nodes, cumulative(laps.ravel()))
+    return np.asarray(used - used[0])
+
+
+def _corner_near(track: Track, place: float) -> str | None:
+    half = track.length / 2
+    gaps = (
+        (abs((apex - place + half) % track.length - half), name) for apex, name in track.corners
+    )
+    gap, name = min(gaps, default=(0, None))
+    return name if gap < _SAME_CORNER_M else None

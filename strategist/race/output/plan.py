@@ -11,11 +11,15 @@ from strategist.race.inputs import PlannerInput, Solver
 from strategist.race.output import stint_sheet
 from strategist.race.output.lap_target import lap_target
 from strategist.race.output.plan_warnings import FATAL, RECOVERY, plan_warnings
+from strategist.race.output.target_reason import target_reason
 from strategist.race.rollout import breaches
 from strategist.race.solve import Solution
 from strategist.race.table_solver import TableSolver
 from strategist.stint.library.lap_library import LapLibrary
 from telemetry.messages.plan import Margin, Notice, Option, Plan
+
+# Options are priced on tables or on stints of fractional laps, and a rollout has the last word.
+_IN_FULL = "the best when simulated in full"
 
 
 def result_so_far(race: Race, library: LapLibrary, inputs: PlannerInput, solver: Solver) -> Plan:
@@ -60,6 +64,15 @@ def full_plan(
     window = (
         pit_policy.window(options, first_stop) if first_stop and first_stop in options else None
     )
+    offered = {
+        laps: Option(pit_lap=done + laps, loss_s=round(option.loss, 2), laps_lost=option.laps_lost)
+        for laps, option in options.items()
+        if laps
+    }
+    chosen_s = offered[first_stop].loss_s if first_stop in offered else math.inf
+    dearer = first_stop and any(option.loss_s < chosen_s for option in offered.values())
+    target = lap_target(context.tables.race, rollout.stints[0], done + 1)
+    slow = target_reason(context, rollout, target.time_s)
     return Plan(
         **so_far.model_dump(include={"t_s", "laps_completed", "solve_ms", "soe_floor_pct"}),
         status="no_plan" if codes & FATAL else "feasible" if compromised else "optimal",
@@ -70,12 +83,9 @@ def full_plan(
         stops=rollout.stops,
         pit_lap=done + first_stop if first_stop else None,
         stints=list(stint_sheet.stints(context, rollout)),
-        lap_target=lap_target(context.tables.race, rollout.stints[0], done + 1),
-        options=[
-            Option(pit_lap=done + laps, loss_s=round(option.loss, 2), laps_lost=option.laps_lost)
-            for laps, option in options.items()
-            if laps
-        ],
+        lap_target=target.model_copy(update={"reason": slow}),
+        options=list(offered.values()),
+        pit_lap_reason=(solution.pit_reason or _IN_FULL) if dearer else None,
         window=window and (done + window[0], done + window[1]),
         warnings=sorted(warnings, key=lambda warning: warning.code not in FATAL),
         margin=_margin(context, solution),

@@ -19,7 +19,12 @@ class PitWindow(Panel):
             return
         shown = _around_the_call(options, plan.pit_lap, max(1, (width - _HEADING) // _COLUMN))
         costs_a_lap = any(option.laps_lost > 0 for option in shown)
-        self.set_title(_title(plan) + "  ! costs a lap" * costs_a_lap)
+        title, legend = _title(plan), "  ! costs a lap" * costs_a_lap
+        titles = [title + legend]
+        if why := plan.pit_lap_reason:
+            called = f"Lap {plan.pit_lap}: {why}"
+            titles = [f"{title}  ·  {called}{legend}", called + legend, called]
+        self.set_title(next((each for each in titles if len(each) <= width - 4), titles[-1]))
         yield [("Lap".ljust(_HEADING), LABEL), *(_lap(option, plan) for option in shown)]
         yield [("Cost, s", LABEL), *(_cost(option) for option in shown)]
 

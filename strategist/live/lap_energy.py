@@ -1,0 +1,37 @@
+"""The energy used so far in the lap, beside the target's at the same place."""
+
+from math import sqrt
+
+import numpy as np
+
+from strategist.live.estimation.context import EstimatorContext
+from strategist.live.estimation.tracker import Tracker
+from telemetry.messages.plan import Plan
+from telemetry.messages.status import LapEnergy
+
+# A driver acts on a few per cent of a lap's energy, so a larger standard deviation would mislead.
+_MAX_ERROR_SHARE = 0.025
+
+
+def lap_energy(tracker: Tracker, ctx: EstimatorContext, plan: Plan | None) -> LapEnergy | None:
+    """None unless the car's place and all of the lap's energy were measured, under a green flag."""
+    target, lap, soe = plan and plan.lap_target, tracker.lap, tracker.filters.soe
+    if not (target and target.used_kwh and tracker.last) or tracker.stop:
+        return None
+    this_lap = target.lap == lap.number + 1 == tracker.laps + 1
+    placed = tracker.odometer.trusted and tracker.counter.dense and not tracker.counter.ignored
+    measured = lap.timed and lap.measured and not soe.is_suspect and tracker.last.origin != "typed"
+    green = ctx.race_control.caution_between(lap.start_s + lap.stood_s, tracker.last.t_s) == "green"
+    kwh_per_pct = ctx.model.race.car.battery.capacity_kwh / 100
+    # Two readings, each with its noise and its rounding.
+    sigma_kwh = kwh_per_pct * sqrt(2 * (soe.variance + soe.least_change**2 / 12))
+    precise = sigma_kwh < _MAX_ERROR_SHARE * target.energy_kwh
+    if not (this_lap and placed and measured and green and precise):
+        return None
+    places = np.linspace(0, 1, len(target.used_kwh))
+    return LapEnergy(
+        lap=target.lap,
+        used_kwh=round(kwh_per_pct * (lap.start.soe_pct + lap.gained_pct - soe.value), 4),
+        target_kwh=round(float(np.interp(tracker.fraction, places, target.used_kwh)), 4),
+        sigma_kwh=round(sigma_kwh, 4),
+    )
