@@ -29,7 +29,9 @@ class Crew:
         self._hold_s, self._give_up_s = 0.0, math.inf
 
     def follow(self, plan: Plan, t_s: float, in_pit: bool) -> None:
-        self._pit_lap, self.new_plan = plan.pit_lap, True
+        # Where the line comes before the pit entry, a called car is taken to be in before it is.
+        coming_in = plan.current_stop and not in_pit and self._pit_lap == plan.laps_completed
+        self._pit_lap, self.new_plan = self._pit_lap if coming_in else plan.pit_lap, True
         if stop := plan.current_stop:
             self._advice, to_come = stop, plan.stints
             # Waits are counted from now, since the advisor's clock may be wrong.

@@ -103,7 +103,7 @@ def choose_pit_lap(
     if laps is None or laps == cheapest:
         return PitChoice(laps)
     if cheapest in set(inside) - set(worthwhile) and losses[cheapest] - _TOP_UP_S < losses[laps]:
-        return PitChoice(laps, "a small top-up is not worth the risk")
+        return PitChoice(laps, "a top-up is not worth the risk")
     if cheapest in inside or laps in inside:
         return PitChoice(laps, "the caution may end early")
     return PitChoice(laps, "later, in case a caution comes")

@@ -77,7 +77,10 @@ class LapTarget(Message):
     power nothing is capped.
     """
     used_kwh: list[float] = Field(default_factory=list)
-    """The energy that this has used, at even steps from the timing line round to it again."""
+    """The energy that they use up to each of even steps from the timing line round to it again.
+
+    On an out-lap it counts from the box.
+    """
     reason: str | None = None
     """Why the lap is much slower than usual, when it is."""
 

@@ -11,6 +11,7 @@ from strategist.live.estimation.state_filter import StateEstimate
 from strategist.live.estimation.stop import StopInProgress
 from strategist.live.estimation.tracker_state import TrackerState
 from strategist.model.race import MAX_RACE_S
+from strategist.model.units import KPH
 
 
 def arrive(state: TrackerState, lap: int, start_s: float, at: StateEstimate) -> StopInProgress:
@@ -124,8 +125,15 @@ def leave(
             lap.measured = False
         counter.verified_s = min(counter.verified_s + stop.rose_s - stop.start_s, stop.rose_s)
         slow = (t_s - left_s) / now.model.slow.time if state.phases.phase == SLOW else 0.0
-        gone = now.model.box_laps + (slow or now.travel(0.0, t_s - left_s)[0])
+        gone = now.model.box_laps + (slow or _laps_from_the_box(state, t_s - left_s, now))
         state.odometer, counter.laps = Odometer(stop.lap, gone, left_s, slow), stop.lap
+
+
+def _laps_from_the_box(state: TrackerState, seconds: float, now: Interval) -> float:
+    """The model spreads the pit lane's loss over the lap. A measured odometer would keep that."""
+    pit, lane_speed = now.race.pit, now.race.pit.speed_limit_kph * KPH
+    lane_s = min(seconds, pit.after_box_m / lane_speed) if state.odometer.trusted else 0.0
+    return lane_s * lane_speed / now.model.length + now.travel(0.0, seconds - lane_s)[0]
 
 
 def _earliest_departure_s(stop: StopInProgress, seen_s: float, now: Interval) -> float:

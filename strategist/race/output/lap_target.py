@@ -78,7 +78,7 @@ def _mixed(lap_model: LapModel, step: SimulatedSegment, name: str) -> Array:
 
 
 def _drivable(
-    race: Race, stint: SimulatedStint, step: SimulatedSegment, slower: float, rough: bool = False
+    race: Race, stint: SimulatedStint, step: SimulatedSegment, slower: float
 ) -> LiftAndCoast:
     """The cap and the lifts for a whole lap that is driven as `step` is."""
     lap_model, car = stint.lap_model, race.car
@@ -87,7 +87,7 @@ def _drivable(
     if segment.kind == LapKind.IN:
         # The lap before may end in a coast, with less kinetic energy than the trace has there.
         flying = lap_model.segment(LapKind.FLYING, 0.0, lap_model.length, segment.speed_cap)
-        before = _drivable(race, stint, replace(step, segment=flying), slower, rough=True)
+        before = _drivable(race, stint, replace(step, segment=flying), slower)
         speeds = before.lap.speeds(before.depths)
         entry = float(np.interp(lap_model.length, before.lap.reference.distance, speeds))
         reference.entry = min(reference.entry, entry)
@@ -116,7 +116,7 @@ def _drivable(
         budget[1:] += [_CAUTION_ERROR * use[segment.kind, lap_model.typical].sum() for use in uses]
     work = np.maximum(mix @ library.motor_work[segment.kind], 0)
     power = work @ (work / (mix @ library.time[segment.kind])) / work.sum()
-    return lift_and_coast(reference, budget, prices, _CAP_OVER_MEAN * power, rough)
+    return lift_and_coast(reference, budget, prices, _CAP_OVER_MEAN * power)
 
 
 def _energy_factor(lap_model: LapModel) -> float:
@@ -159,11 +159,12 @@ def _used(race: Race, lap_model: LapModel, step: SimulatedSegment, driven: LiftA
         laps[:, reference.intervals % count] = energy
     else:
         laps.flat[count + reference.intervals] = energy
-    laps[0] *= not reference.kind & LapKind.OUT
     laps[2] *= not reference.kind & LapKind.IN
     nodes = cumulative(np.tile(np.diff(distance), 3)) - length + race.pit.box_m
-    used = np.interp(np.linspace(0, length, count + 1), nodes, cumulative(laps.ravel()))
-    return np.asarray(used - used[0])
+    start = race.pit.box_m if reference.kind & LapKind.OUT else 0.0
+    places = np.maximum(np.r_[start, np.linspace(0, length, count + 1)], start)
+    used = np.interp(places, nodes, cumulative(laps.ravel()))
+    return np.asarray(used[1:] - used[0])
 
 
 def _corner_near(track: Track, place: float) -> str | None:

@@ -40,12 +40,11 @@ class LiftAndCoast:
 
 
 def lift_and_coast(
-    reference: ReferenceLap, budget: Array, prices: Array, guess: float, rough: bool = False
+    reference: ReferenceLap, budget: Array, prices: Array, guess: float
 ) -> LiftAndCoast:
     """`budget` is the least time, and the most stored energy, motor heat and battery heat.
 
     `prices` are those of the last three in seconds for each joule, and `guess` is a cap in watts.
-    A `rough` answer keeps that cap.
     """
     full = 1e3 * reference.car.motor.power_kw
     caps = [*_ROUND_CAPS[0.95 * full > _ROUND_CAPS].tolist(), full]
@@ -58,8 +57,6 @@ def lift_and_coast(
         return under(caps[index]).merit if 0 <= index < len(caps) else math.inf
 
     at, side = int(np.abs(np.log(np.array(caps) / max(guess, 1.0))).argmin()), -1
-    if rough:
-        return under(caps[at])
     for stride in _STRIDES:
         start = at
         for step in (side * stride, -side * stride):

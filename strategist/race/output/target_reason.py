@@ -12,7 +12,7 @@ from strategist.stint.library.lap_library import LapKind
 from strategist.stint.lp.simulate import SimulatedSegment
 from telemetry.messages.inbound import FLAG_NAMES
 
-# A lap that takes this many times a typical one is much slower; a driver repeats one to 0.5 %.
+# A lap that takes this many times a usual one is much slower; a driver repeats one to 0.5 %.
 _MUCH_SLOWER = 1.02
 # A constraint is active within these, which are a little over what the programs converge to.
 _ACTIVE_K, _ACTIVE_PCT, _ACTIVE_S = 0.5, 0.1, 1.0
@@ -21,14 +21,12 @@ _KINDS = {LapKind.OUT: "out-lap", LapKind.IN: "in-lap", LapKind.OUT_AND_IN: "out
 
 
 def target_reason(context: PlanningContext, rollout: Rollout, time_s: float) -> str | None:
-    """Usual is the typical flying lap, and for the limits the typical lap of the same kind."""
+    """A limit is named only if the lap is also much slower than a usual one of its own kind."""
     lap_model, steps = context.tables.lap_model, steps_of_the_lap(rollout.stints[0])
-    kind = steps[-1].segment.kind
+    kind, usual = steps[-1].segment.kind, _usual_lap(context, rollout)
 
-    def much_slower_than(usual: LapKind) -> bool:
-        return bool(
-            time_s > _MUCH_SLOWER * lap_model.profiles(usual, None).time[lap_model.typical].sum()
-        )
+    def much_slower_than(like: LapKind) -> bool:
+        return bool(time_s > _MUCH_SLOWER * lap_model.profiles(like, None).time[usual].sum())
 
     if not much_slower_than(LapKind.FLYING):
         return None
@@ -39,6 +37,15 @@ def target_reason(context: PlanningContext, rollout: Rollout, time_s: float) -> 
         step = max(steps, key=lambda step: step.segment.end - step.segment.start)
         words.append(next(_waits(context, rollout), None) or _scarcest(context, rollout, step))
     return ", ".join(filter(None, words)) or None
+
+
+def _usual_lap(context: PlanningContext, rollout: Rollout) -> int:
+    """The typical lap of a regular stint, or a quicker one if one pack holds a race of those."""
+    lap_model, laps = context.tables.lap_model, context.inputs.car.laps_completed + rollout.laps
+    lap, energy = lap_model.flying, context.tables.usable / max(laps, 1)
+    if energy <= lap.energy[lap_model.typical]:
+        return lap_model.typical
+    return int(np.argmin(np.where(lap.energy <= energy, lap.time, math.inf)))
 
 
 def _waits(context: PlanningContext, rollout: Rollout) -> Iterator[str]:
@@ -63,14 +70,14 @@ def _waits(context: PlanningContext, rollout: Rollout) -> Iterator[str]:
 
 
 def _scarcest(context: PlanningContext, rollout: Rollout, step: SimulatedSegment) -> str | None:
-    """Of the active limits, the one whose price has risen most over a typical lap's.
+    """Of the active limits, the one whose price has risen most over a usual lap's.
 
     Each library lap is optimal at its prices, so the mix's estimate the Lagrange multipliers.
     """
     lap_model = context.tables.lap_model
     lap, library = lap_model.profiles(step.segment.kind, None), lap_model.library
     uses = np.array([lap.terminal_energy, lap.motor_heat, lap.battery_heat]).sum(axis=2) @ step.mix
-    rise = (step.mix @ library.prices - library.prices[lap_model.typical]) * uses
+    rise = (step.mix @ library.prices - library.prices[_usual_lap(context, rollout)]) * uses
     if rollout.stints[0].solution.energy_shortfall > 1:
         rise[_ENERGY] = math.inf
     if active := list(_active_limits(context, rollout)):
@@ -101,11 +108,14 @@ def _active_limits(context: PlanningContext, rollout: Rollout) -> Iterator[tuple
         stop = following and following.stop_before
         if not stop or stop.energy - stop.arrival_energy < context.max_stored(False) - near:
             break
-    for stint in later[:1]:
-        simulated, same_pack = stint.solution.simulated, not context.tables.pit.pack
-        if same_pack and simulated.start.battery_c > car.charge_limit_c - _ACTIVE_K:
-            yield _BATTERY, "cooling the battery for the charge"
-        if same_pack and simulated.battery_peak_c > limits.battery_c - _ACTIVE_K:
-            yield _BATTERY, "cooling the battery for the next stint"
-        if simulated.motor_peak_c > limits.motor_c - _ACTIVE_K and not context.tables.forgets_heat:
-            yield _MOTOR, "cooling the motor for the next stint"
+    # Heat that a stop does not remove is carried from stint to stint.
+    ahead = [stint.solution.simulated for stint in later]
+    if not context.tables.pit.pack:
+        if any(stint.start.battery_c > car.charge_limit_c - _ACTIVE_K for stint in ahead):
+            yield _BATTERY, "keeping the battery cool to charge"
+        if any(stint.battery_peak_c > limits.battery_c - _ACTIVE_K for stint in ahead):
+            yield _BATTERY, "keeping the battery cool for later"
+    if not context.tables.forgets_heat and any(
+        stint.motor_peak_c > limits.motor_c - _ACTIVE_K for stint in ahead
+    ):
+        yield _MOTOR, "keeping the motor cool for later"

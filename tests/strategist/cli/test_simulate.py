@@ -101,3 +101,12 @@ def test_a_race_over_laps_shows_time_and_marks_a_policy_that_breaks_a_rule(pitwa
     assert re.search(r"Policy +Time +Behind", out)
     assert re.search(r"live \* +3:\d\d\.\d +0\.0 s", out)
     assert "* First violation of live with seed 0: too few stops, in lap 2." in out
+
+
+def test_the_driver_follows_the_trace_unless_told_to_lift(pitwall, in_one_process):
+    command = "simulate", "--set", "race.duration=3min", "--policy", "live", "--json"
+    usual, lift = (json.loads(pitwall(*command, *more)[1]) for more in ((), ("--driver", "lift")))
+    assert (usual["driver"], lift["driver"]) == ("trace", "lift")
+    ahead, behind = (each["policies"]["live"]["distance_laps"] for each in (usual, lift))
+    assert ahead != behind == pytest.approx(ahead, rel=0.01)
+    assert pitwall("simulate", "--driver", "robot")[0] == 2

@@ -14,7 +14,7 @@ from tests.support.brokers import until
 EVERYTHING = [
     *("6 h of Zandvoort", "feed 0 s old", "daemon online", "GREEN", "4:29:40 left", "lap 43"),
     *("168 laps", "one more needs 39 s", "end of lap 50", "charge 5:00 to 96 %"),
-    *("1:41.2    4.62 kWh", "1:41.9    4.70 kWh", "+0.7   +0.08", "Tarzan 250 m"),
+    *("1:41.2  4.62 kWh", "1:41.9 +0.7  4.70 kWh +0.08", "Tarzan 250 m"),
     *("79.2 %", "min 9", "56.8 °C", "max 60", "136.4 °C", "max 160", "energy +3 %"),
     *("laps 49–51", "[50]", "0.4   0.0   0.4", "Then box at once", "charge 1:35 to 98 %"),
     *("4 stops made, 12 to come", "~~"),
