@@ -18,8 +18,8 @@ from telemetry.messages.plan import LapTarget, LiftPoint
 
 _LATE_S_PER_PUSH = 10.0
 """With the usual `push_std` of 0.01, the timing of each lift has a standard deviation of 0.1 s."""
-_SLOWEST_ROLL = 0.85
-"""A car that would roll to the corner under this share of its speed is kept on the throttle."""
+_SLOWEST_LIFT = 0.93
+"""A car under this share of the point's speed, as after a restart, is kept on the throttle."""
 
 
 class _Approach(NamedTuple):
@@ -83,13 +83,14 @@ class LiftDriver:
             leaving = throttle = max(min(leaving, cap**2), coasting)
             if here := approaches.get(k):
                 leaving += here.lifted * (coasting - throttle)
-                if here.braked:
+                if not here.braked or entry < here.corner:
+                    leaving = max(leaving, min(here.slowest, throttle))
+                else:
                     slowed = here.braked * (coasting - np.interp(entry, entries[k], exits[k]))
                     leaving = max(leaving - slowed, min(leaving, here.corner))
                 # A car that is too fast for the motor to slow meets the ceiling further on.
                 leaving = min(leaving, here.fastest * max(entry / here.fastest_in, 1))
-                leaving = max(leaving, min(here.slowest, throttle), least)
-            v_sq.append(min(leaving, allowed[len(v_sq)]))
+            v_sq.append(min(max(leaving, least), allowed[len(v_sq)]))
 
         speeds = np.sqrt(driven := np.array(v_sq))
         max_regen = 2 * regen_power / (speeds[:-1] + speeds[1:])
@@ -110,16 +111,21 @@ class LiftDriver:
             )
             late_m = self._late_s[end] * point.speed_kph * KPH
             corner = fastest = float(ceiling[end])
-            slowest, to_go, k = _SLOWEST_ROLL**2 * corner, 0.0, end
+            to_go, k, intervals = 0.0, end, {}
             while to_go < coast_m + max(-late_m, 0):
                 k = (k - 1) % len(grip.step)
-                (a, b, c), step = self._coasting[k], float(grip.step[k])
+                step = float(grip.step[k])
                 lifted = min(max((coast_m - late_m - to_go) / step, 0), 1)
                 braked = min(max((brake_m - to_go) / step, 0), lifted) * point.friction
                 before = math.inf if point.friction else np.interp(fastest, exits[k], entries[k])
                 before = min(float(before), ceiling[k])
+                intervals[k] = _Approach(lifted, braked, corner, 0.0, fastest, before)
+                fastest, to_go = before, to_go + step
+            slowest = (_SLOWEST_LIFT * point.speed_kph * KPH) ** 2
+            for k, here in reversed(intervals.items()):
+                a, b, c = self._coasting[k]
+                slowest = a * slowest - b * c
                 # From the box, the car has not passed a point that lies before it.
                 if not (out_lap and k < end and coast_m > apex_m):
-                    found[k] = _Approach(lifted, braked, corner, slowest, fastest, before)
-                slowest, fastest, to_go = (slowest + b * c) / a, before, to_go + step
+                    found[k] = here._replace(slowest=slowest)
         return found

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from replay.sim.cautions import Period, flag_messages
 from replay.sim.faults import Fault, draw_faults
-from replay.sim.race import ReadState, SimulatedRace
+from replay.sim.race import DriverKind, ReadState, SimulatedRace
 from replay.sim.sensors import Sensors
 from strategist.model.race import Race
 from telemetry.messages.codec import Refusal, parse_control
@@ -35,12 +35,14 @@ def demo_faults(names: Iterable[str]) -> list[Fault]:
     return faults
 
 
-def demo_race(race: Race, speed: float, faults: Sequence[Fault] = ()) -> SimulatedRace:
+def demo_race(
+    race: Race, speed: float, faults: Sequence[Fault] = (), driver: DriverKind = "trace"
+) -> SimulatedRace:
     """The car sends often enough for the screen to move, and at any speed once a second."""
     period_s = min(_MAX_PERIOD_S, max(speed / _SAMPLES_PER_WALL_S, min(speed, 1.0)))
     flags = flag_messages(CAUTIONS)
     named = [flag.model_copy(update={"id": f"demo-{i}"}) for i, flag in enumerate(flags)]
-    return SimulatedRace(race, named, Sensors(period_s), faults=faults, driver="lift")
+    return SimulatedRace(race, named, Sensors(period_s), faults=faults, driver=driver)
 
 
 class MqttCar:

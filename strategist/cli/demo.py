@@ -76,7 +76,7 @@ class _Demo:
         self._on_screen = not args.headless and sys.stdout.isatty() and sys.stdin.isatty()
         faults = demo_faults(args.fault)
         options.print_notes(f"simulated fault {fault}" for fault in faults)
-        self._simulated = demo_race(race, self._speed, faults)
+        self._simulated = demo_race(race, self._speed, faults, driver="lift")
         self.plans = 0
 
     async def run(self) -> None:

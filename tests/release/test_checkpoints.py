@@ -18,7 +18,7 @@ from tests.support.feeds import payload, samples
 
 # Of the session and of its advisor. Change them only on purpose: each change costs a daemon that is
 # upgraded in mid-race a replay of its journal. They must be the same on every Python and pydantic.
-LAYOUTS = ("d20ac5277defac13", "d6086954b50a57e0")
+LAYOUTS = ("d20ac5277defac13", "c4695b48ac20c17f")
 
 
 @pytest.fixture

@@ -98,5 +98,7 @@ def _within(lap: CappedLap, budget: Array, prices: Array) -> LiftAndCoast:
         total, reached = total - (1 - taken[-1]) * steps[:, count - 1], 0.0
     levels, zones = lost.shape
     depths = np.bincount(order[:count] % zones, taken, zones) / levels
-    cost = (total[0] + prices[1:] @ total[2:]) / budget[0]
+    # What an out-lap's last lift does to the lap after it counts too, at the prices.
+    beyond = (whole - inside)[:, np.rint(depths * levels).astype(int), np.arange(zones)].sum(axis=1)
+    cost = (total[0] + prices[1:] @ total[2:] + beyond[0] + prices @ beyond[1:]) / budget[0]
     return LiftAndCoast(lap, depths, reached, cost + _EXCESS_PENALTY * max(reached - _TOLERANCE, 0))

@@ -96,7 +96,9 @@ def test_the_lap_target_is_the_lap_that_its_trace_drives(race):
     assert (70 - first.soe_pct) / 100 * 57 == pytest.approx(target.energy_kwh, abs=0.1)
     apexes = {name: apex for apex, name in race.track.corners}
     tarzan = next(lift for lift in target.lift_points if lift.corner == "Tarzan")
-    assert 50 < apexes["Tarzan"] - tarzan.distance_m < 350
+    assert tarzan.apex_m == pytest.approx(apexes["Tarzan"], abs=20)
+    assert 50 < apexes["Tarzan"] - tarzan.brake_m < 350
+    assert 50 < (tarzan.brake_m - tarzan.distance_m) % race.track.length < 350
 
 
 def test_a_fixed_number_of_stops_is_kept_and_never_beats_the_optimum(race):
