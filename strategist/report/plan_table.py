@@ -110,8 +110,15 @@ def _advice(race: Race, plan: Plan) -> list[str]:
     if plan.pit_lap is not None:
         window = f" (window {plan.window[0]}-{plan.window[1]})" if plan.window else ""
         lines.append(f"Next stop: end of lap {plan.pit_lap}{window}, {next_stop(race, plan)}")
+    if plan.pit_lap_reason:
+        lines.append(f"Not the cheapest lap: {plan.pit_lap_reason}")
     if target := plan.lap_target:
-        lines.append(f"Lap {target.lap}: {clock(target.time_s, 1)} on {target.energy_kwh:.2f} kWh")
+        aim = f"Lap {target.lap}: {clock(target.time_s, 1)} on {target.energy_kwh:.2f} kWh"
+        if target.power_cap_kw and target.power_cap_kw < race.car.motor.power_kw:
+            aim += f", capped at {target.power_cap_kw:g} kW"
+        if lifts := ", ".join(f"{lift.distance_m:.0f}" for lift in target.lift_points):
+            aim += f"; lift at {lifts} m"
+        lines += [aim, *[f"Slower than usual: {target.reason}"] * bool(target.reason)]
     if margin := plan.margin:
         parts = [] if margin.spare_s is None else [f"{margin.spare_s:.0f} s in hand"]
         if margin.one_more_s is not None:

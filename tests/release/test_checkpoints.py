@@ -18,7 +18,7 @@ from tests.support.feeds import payload, samples
 
 # Of the session and of its advisor. Change them only on purpose: each change costs a daemon that is
 # upgraded in mid-race a replay of its journal. They must be the same on every Python and pydantic.
-LAYOUTS = ("d20ac5277defac13", "c4695b48ac20c17f")
+LAYOUTS = ("d20ac5277defac13", "cb5d51ac0917e22a")
 
 
 @pytest.fixture

@@ -6,7 +6,7 @@ from strategist.files.race_file import with_overrides
 from strategist.model.rule_state import RuleState
 from strategist.race.inputs import CarState
 from strategist.report.plan_table import print_plan, write_csv
-from telemetry.messages.plan import Notice, Plan, Stint
+from telemetry.messages.plan import LapTarget, LiftPoint, Notice, Plan, Stint
 
 CHARGE = {"charge_s": 250.0, "stop_s": 280.0, "charge_kwh": 31.42}
 STAND = {"charge_s": 0.0, "stop_s": 180.0}
@@ -123,3 +123,12 @@ def test_new_csv_columns_follow_the_released_ones_and_names_are_no_formulas(race
         ["0.0", "'=1+1", "driver change", "drivers.min_rest"],
         ["0.0", "'@Bo", "", "drivers.min_rest"],
     ]
+
+
+def test_the_advice_has_the_drivers_target_and_both_reasons(sheet):
+    lifts = [LiftPoint(distance_m=place, speed_kph=200) for place in (250, 1590)]
+    target = LapTarget(lap=7, time_s=110, energy_kwh=2.2, power_cap_kw=135, lift_points=lifts)
+    told = {"lap_target": target.model_copy(update={"reason": "motor hot"}), "pit_lap_reason": "X"}
+    out = sheet(plan_of((None, CHARGE), (None, None)).model_copy(update=told))
+    assert "Lap 7: 1:50.0 on 2.20 kWh, capped at 135 kW; lift at 250, 1590 m" in out
+    assert "Slower than usual: motor hot" in out and "Not the cheapest lap: X" in out
