@@ -12,7 +12,7 @@ from telemetry.messages.status import LapEnergy
 
 # A driver acts on a few per cent of a lap's energy, so a larger standard deviation would mislead.
 _MAX_ERROR_SHARE = 0.025
-# Two places agree within this share of a lap, in which the energy changes by about as much.
+# Two places agree within this share of a lap: about half a second's driving.
 _SAME_PLACE = 0.008
 
 

@@ -107,8 +107,9 @@ def _drivable(
     energy = terminal / _energy_factor(lap_model) + reference.heat_scale * battery_heat
     budget = np.maximum([slower * time, energy, *heats], 1.0)
 
-    mix, prices = step.mix, step.mix @ library.prices if racing else None
-    if prices is None:
+    if racing:
+        mix, prices = step.mix, step.mix @ library.prices
+    else:
         # The search starts from a racing cap, which the driver will need at the restart.
         mix = np.eye(len(library.prices))[lap_model.typical]
         prices = library.prices[lap_model.typical] * [1, 0, 0]

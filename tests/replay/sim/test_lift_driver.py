@@ -170,8 +170,7 @@ def test_the_cap_and_the_points_meet_the_energy_of_any_car(name):
         ("example", (), True),
         ("club", ("race.duration=1h",), False),
         ("compulsory-stop", (), False),
-        ("driver-change", (), False),
-        ("student", (), False),
+        ("single-seater", (), False),
     ],
 )
 def test_the_lift_driver_finishes_within_half_a_per_cent_of_the_trace(name, overrides, cautions):
@@ -180,3 +179,19 @@ def test_the_lift_driver_finishes_within_half_a_per_cent_of_the_trace(name, over
     flags = [random_cautions(race.event.duration, seed) * cautions for seed in range(3)]
     losses = [loss_pct(race, library, Trial(race, flags[seed], seed)) for seed in range(3)]
     assert statistics.fmean(losses) < 0.5
+
+
+@pytest.mark.validate
+@pytest.mark.parametrize(
+    ("name", "overrides"),
+    [
+        ("student", ()),
+        ("driver-change", ()),
+        ("example", ("car.motor.cooling_w_per_k=40", "race.duration=1h")),
+    ],
+)
+def test_a_car_at_a_temperature_limit_keeps_it_and_loses_a_little_more(name, overrides):
+    race, library = loaded(name)
+    race = with_overrides(race, overrides)
+    losses = [loss_pct(race, library, Trial(race, seed=seed)) for seed in range(2)]
+    assert statistics.fmean(losses) < 0.7

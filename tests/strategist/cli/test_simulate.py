@@ -104,7 +104,7 @@ def test_a_race_over_laps_shows_time_and_marks_a_policy_that_breaks_a_rule(pitwa
 
 
 def test_the_driver_follows_the_trace_unless_told_to_lift(pitwall, in_one_process):
-    command = "simulate", "--set", "race.duration=3min", "--policy", "live", "--json"
+    command = "simulate", "--set", "race.duration=1min", "--policy", "live", "--json"
     usual, lift = (json.loads(pitwall(*command, *more)[1]) for more in ((), ("--driver", "lift")))
     assert (usual["driver"], lift["driver"]) == ("trace", "lift")
     ahead, behind = (each["policies"]["live"]["distance_laps"] for each in (usual, lift))

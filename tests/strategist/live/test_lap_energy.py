@@ -31,9 +31,8 @@ def deltas(states):
     return np.array([e.used_kwh - e.target_kwh for s in states if (e := s.lap_energy)])
 
 
-@pytest.mark.parametrize(
-    "box_m", [0, *(pytest.param(m, marks=pytest.mark.validate) for m in (-150, 200))]
-)
+@pytest.mark.validate
+@pytest.mark.parametrize("box_m", [0, -150, 200])
 def test_a_driver_on_the_cap_and_points_is_on_target_all_round_every_kind_of_lap(race, box_m):
     race = with_overrides(race, [f"pit.box_m={box_m}", "start.soe_pct=28"])
     library = load_map(race).library
@@ -61,7 +60,9 @@ def test_the_delta_grows_by_what_the_car_wastes(race, library):
         {"sensors": Sensors(soe_step_pct=0.5)},
         {"sensors": Sensors(noisy=True)},
         {"faults": [Fault("soe", "stale", 10, 500)]},
-        {"controls": flag_messages([Period(20, 40, "fcy")])},
+        pytest.param(
+            {"controls": flag_messages([Period(20, 40, "fcy")])}, marks=pytest.mark.validate
+        ),
     ],
     ids=["no place", "once a lap", "coarse", "noisy", "stuck", "a flag in the lap"],
 )

@@ -19,7 +19,7 @@ def used(kwh, lap=43):
     return state(lap_energy=LapEnergy(lap=lap, used_kwh=kwh, target_kwh=2.0, sigma_kwh=0.03))
 
 
-@pytest.mark.parametrize("size", [LARGE, SMALL])
+@pytest.mark.parametrize("size", [pytest.param(LARGE, marks=pytest.mark.validate), SMALL])
 async def test_the_cap_the_delta_and_both_reasons_are_on_the_first_page(size):
     told = plan(lap_target=TARGET, pit_lap_reason="held the standing call")
     async with viewing(Script(*green(), told, used(2.2)), size) as viewer:
