@@ -31,7 +31,9 @@ def lap_energy(tracker: Tracker, ctx: EstimatorContext, plan: Plan | None) -> La
     kwh_per_pct = ctx.model.race.car.battery.capacity_kwh / 100
     # Two readings, each with its noise and its rounding.
     sigma_kwh = kwh_per_pct * sqrt(2 * (soe.variance + soe.least_change**2 / 12))
-    precise = sigma_kwh < _MAX_ERROR_SHARE * target.energy_kwh
+    # The filter's model knows no throttle, so it cannot smooth a noisy reading within the lap.
+    noise_kwh = kwh_per_pct * sqrt(soe.measurement_var)
+    precise = max(sigma_kwh, noise_kwh) < _MAX_ERROR_SHARE * target.energy_kwh
     if not (this_lap and _is_placed(tracker, ctx) and measured and green and precise):
         return None
     places = np.linspace(0, 1, len(target.used_kwh))

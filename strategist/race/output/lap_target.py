@@ -164,7 +164,7 @@ def _used(race: Race, lap_model: LapModel, step: SimulatedSegment, driven: LiftA
     nodes = cumulative(np.tile(np.diff(distance), 3)) - length + race.pit.box_m
     start = race.pit.box_m if reference.kind & LapKind.OUT else 0.0
     places = np.maximum(np.r_[start, np.linspace(0, length, count + 1)], start)
-    used = np.interp(places, nodes, cumulative(laps.ravel()))
+    used = np.asarray(np.interp(places, nodes, cumulative(laps.ravel())))
     return np.asarray(used[1:] - used[0])
 
 
