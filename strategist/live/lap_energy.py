@@ -32,8 +32,9 @@ def lap_energy(tracker: Tracker, ctx: EstimatorContext, plan: Plan | None) -> La
     # Two readings, each with its noise and its rounding.
     sigma_kwh = kwh_per_pct * sqrt(2 * (soe.variance + soe.least_change**2 / 12))
     # The filter's model knows no throttle, so it cannot smooth a noisy reading within the lap.
+    # It takes about the first lap to learn how noisy that is.
     noise_kwh = kwh_per_pct * sqrt(soe.measurement_var)
-    precise = max(sigma_kwh, noise_kwh) < _MAX_ERROR_SHARE * target.energy_kwh
+    precise = lap.number > 0 and max(sigma_kwh, noise_kwh) < _MAX_ERROR_SHARE * target.energy_kwh
     if not (this_lap and _is_placed(tracker, ctx) and measured and green and precise):
         return None
     places = np.linspace(0, 1, len(target.used_kwh))

@@ -47,7 +47,7 @@ def test_a_driver_on_the_cap_and_points_is_on_target_all_round_every_kind_of_lap
 
 def test_the_delta_grows_by_what_the_car_wastes(race, library):
     wasteful = with_overrides(race, [f"car.auxiliary_kw={race.car.auxiliary_kw + 12}"])
-    _, states = watch(race, library, 105, wasteful)
+    _, states = watch(race, library, 212, wasteful)
     assert deltas(states)[-5:].mean() == pytest.approx(12 * 100 / 3600, abs=0.06)
     assert abs(deltas(states)[:5]).max() < 0.08
 
@@ -56,25 +56,26 @@ def test_the_delta_grows_by_what_the_car_wastes(race, library):
     "feed",
     [
         {"sensors": Sensors(minimal=True)},
-        {"sensors": Sensors(period_s=None)},
+        pytest.param({"sensors": Sensors(period_s=None)}, marks=pytest.mark.validate),
         {"sensors": Sensors(soe_step_pct=0.5)},
         {"sensors": Sensors(noisy=True)},
-        {"faults": [Fault("soe", "stale", 10, 500)]},
+        pytest.param({"faults": [Fault("soe", "stale", 120, 500)]}, marks=pytest.mark.validate),
         pytest.param(
-            {"controls": flag_messages([Period(20, 40, "fcy")])}, marks=pytest.mark.validate
+            {"controls": flag_messages([Period(120, 140, "fcy")])}, marks=pytest.mark.validate
         ),
     ],
     ids=["no place", "once a lap", "coarse", "noisy", "stuck", "a flag in the lap"],
 )
 def test_there_is_no_delta_where_it_would_mislead(race, library, feed):
-    _, states = watch(race, library, 100, **feed)
-    late = [state for state in states if state.t_s > 60][:15]
+    _, states = watch(race, library, 220, **feed)
+    late = [state for state in states if state.t_s > 160][:15]
     assert late
     assert not deltas(late).size
+    assert not any(state.lap_energy for state in states if state.lap == 0)
 
 
 def test_there_is_none_once_the_clock_has_run_on_without_a_sample(race, library):
-    advisor, _ = watch(race, library, 30)
+    advisor, _ = watch(race, library, 130)
     assert advisor.state().lap_energy
     advisor.accept(PenaltyControl(seconds=5, t_s=advisor.t_s + 8))
     assert advisor.state().lap_energy is None
