@@ -12,7 +12,7 @@ from telemetry.messages.status import LapEnergy
 
 # A driver acts on a few per cent of a lap's energy, so a larger standard deviation would mislead.
 _MAX_ERROR_SHARE = 0.025
-# Two places agree within this share of a lap, in which the energy changes by about as much.
+# Two places agree within this share of a lap: about half a second's driving.
 _SAME_PLACE = 0.008
 
 
@@ -31,7 +31,10 @@ def lap_energy(tracker: Tracker, ctx: EstimatorContext, plan: Plan | None) -> La
     kwh_per_pct = ctx.model.race.car.battery.capacity_kwh / 100
     # Two readings, each with its noise and its rounding.
     sigma_kwh = kwh_per_pct * sqrt(2 * (soe.variance + soe.least_change**2 / 12))
-    precise = sigma_kwh < _MAX_ERROR_SHARE * target.energy_kwh
+    # The filter's model knows no throttle, so it cannot smooth a noisy reading within the lap.
+    # It takes about the first lap to learn how noisy that is.
+    noise_kwh = kwh_per_pct * sqrt(soe.measurement_var)
+    precise = lap.number > 0 and max(sigma_kwh, noise_kwh) < _MAX_ERROR_SHARE * target.energy_kwh
     if not (this_lap and _is_placed(tracker, ctx) and measured and green and precise):
         return None
     places = np.linspace(0, 1, len(target.used_kwh))

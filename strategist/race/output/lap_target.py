@@ -107,8 +107,9 @@ def _drivable(
     energy = terminal / _energy_factor(lap_model) + reference.heat_scale * battery_heat
     budget = np.maximum([slower * time, energy, *heats], 1.0)
 
-    mix, prices = step.mix, step.mix @ library.prices if racing else None
-    if prices is None:
+    if racing:
+        mix, prices = step.mix, step.mix @ library.prices
+    else:
         # The search starts from a racing cap, which the driver will need at the restart.
         mix = np.eye(len(library.prices))[lap_model.typical]
         prices = library.prices[lap_model.typical] * [1, 0, 0]
@@ -163,7 +164,7 @@ def _used(race: Race, lap_model: LapModel, step: SimulatedSegment, driven: LiftA
     nodes = cumulative(np.tile(np.diff(distance), 3)) - length + race.pit.box_m
     start = race.pit.box_m if reference.kind & LapKind.OUT else 0.0
     places = np.maximum(np.r_[start, np.linspace(0, length, count + 1)], start)
-    used = np.interp(places, nodes, cumulative(laps.ravel()))
+    used = np.asarray(np.interp(places, nodes, cumulative(laps.ravel())))
     return np.asarray(used[1:] - used[0])
 
 
