@@ -27,11 +27,12 @@ class DriverPanel(Panel):
             yield _cap_and_lifts(target, width)
             live = state.lap_energy if state and not self.view.staleness() else None
             yield _so_far(live if live and live.lap == target.lap else None, target, width)
-        if laps:
-            yield _last_lap(laps[-1], width)
         if target and target.reason:
             why = target.reason, WARN
             yield first_fit(width, [_label("Slower"), why], [why])
+        # On a small screen a reason takes this line's place.
+        if laps:
+            yield _last_lap(laps[-1], width)
 
 
 def _label(text: str) -> Piece:
