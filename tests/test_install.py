@@ -40,6 +40,7 @@ def test_qoco_is_asked_for_only_where_it_has_wheels(
     assert "clarabel" in names
 
 
+@pytest.mark.validate
 def test_a_stint_is_the_same_without_qoco(pitwall):
     command = ["stint", str(CLUB), "--laps", "3", "--charge", "3min", "--json"]
     hidden = "import runpy, sys; sys.modules['qoco'] = None"

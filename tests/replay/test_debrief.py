@@ -62,6 +62,7 @@ def test_following_the_advice_costs_nothing_and_is_well_predicted(debrief):
     assert all(0 < error < 1.5 for error in rms.values())
 
 
+@pytest.mark.validate
 def test_an_uncalled_stop_costs_what_the_simulated_car_loses_by_it(debrief):
     report, lost_s = debrief(stops_early)
     first = report.stops[0]

@@ -58,6 +58,7 @@ def test_bare_messages_give_the_plans_that_the_race_was_run_on(short, library, t
     assert not summary["estimated"]
 
 
+@pytest.mark.validate
 def test_a_journal_gives_the_same_plans_where_the_daemon_fell_behind(short, library, tmp_path):
     path = tmp_path / "journal.jsonl"
     published = write_slow_daemons_journal(path, short.race, library, short.messages, 70)
@@ -101,6 +102,7 @@ def test_a_spike_is_no_violation_and_a_hot_lap_is_one(race, library, tmp_path):
     assert violations(lambda t: 162 - abs(t - 150) / 5) == [{"lap": 2, "what": "motor too hot"}]
 
 
+@pytest.mark.validate
 def test_broken_rules_are_violations(short, library, tmp_path):
     rules = ["rules.min_stop=10min", "rules.max_stint=5min", "rules.min_stops=9"]
     path = write_bare(tmp_path / "race.jsonl", short.messages)

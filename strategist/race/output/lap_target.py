@@ -23,6 +23,8 @@ _CAP_OVER_MEAN = 1.1
 _CAUTION_ERROR = 0.01
 # A named corner is the one lifted for if its apex is this near to where the braking ends.
 _SAME_CORNER_M = 80.0
+# Two coasts with less than this of braking and throttle between them are one lift.
+_MIN_THROTTLE_M = 2.0
 
 
 def lap_target(race: Race, stint: StintRollout, lap: int) -> LapTarget:
@@ -142,7 +144,12 @@ def _lift_points(race: Race, driven: LiftAndCoast) -> list[LiftPoint]:
             apex_m=from_line(lift.end),
         )
 
-    lifts = (lift for lift in driven.lap.lifts(driven.depths) if lift.start < end)
+    lifts: list[Lift] = []
+    for lift in driven.lap.lifts(driven.depths):
+        if lifts and lift.start - lifts[-1].brake < _MIN_THROTTLE_M:
+            before = lifts.pop()
+            lift = replace(lift, start=before.start, speed=before.speed)
+        lifts += [lift] * (lift.start < end)
     return sorted(map(point, lifts), key=lambda lift: lift.distance_m)
 
 

@@ -149,6 +149,7 @@ def test_live_advice_stops_under_a_safety_car_and_does_not_beat_hindsight(team):
     assert live.violations == 0
 
 
+@pytest.mark.validate
 def test_stops_that_only_the_rules_demand_are_made_once_and_take_no_needless_charge(team):
     race = with_overrides(team.race, ["race.duration=25min", "rules.min_stops=3"])
     advisor = Team(race, team.library).advisor()

@@ -30,6 +30,7 @@ def corrupted(feed, chance):
         yield message
 
 
+@pytest.mark.validate
 def test_ten_thousand_corrupted_messages_never_reach_a_plan(race, library):
     car = ScriptedCar(race, library, 0.5, full=True)
     for _ in range(4):
@@ -61,7 +62,9 @@ def test_ten_thousand_corrupted_messages_never_reach_a_plan(race, library):
     assert advisor.advise(FlagControl(flag="green")).status == "optimal"
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    "seed", [0, *(pytest.param(n, marks=pytest.mark.validate) for n in (1, 2))]
+)
 def test_nonsense_of_every_kind_leaves_a_state_that_can_be_shown_and_saved(race, library, seed):
     chance, advisor, t_s, lap = random.Random(seed), new_advisor(race, library), 0.0, 0
     for _ in range(500):

@@ -43,7 +43,7 @@ def test_a_closed_pit_lane_is_reached_after_it_opens_by_saving():
     assert answer.lap_target.energy_kwh < plan(at(NOW, 55, 20)).lap_target.energy_kwh - 0.5
 
 
-@pytest.mark.parametrize("flag", ["green", "sc"])
+@pytest.mark.parametrize("flag", ["green", pytest.param("sc", marks=pytest.mark.validate)])
 def test_a_closed_pit_lane_that_cannot_be_reached_is_said_with_the_best_advice(flag):
     answer = plan(under(flag, 2000, 14, pit_open=False, pit_opens_s=NOW + 2000))
     assert answer.status == "no_plan"

@@ -197,7 +197,16 @@ def test_a_window_that_has_closed_is_named_and_no_stop_is_made_for_it():
     assert "rules.window_laps" in answer.warnings[0].text
 
 
-@pytest.mark.parametrize("rule", ["max_stops=0", "max_charge_kwh=0", "max_charge_total=10s"])
+@pytest.mark.parametrize(
+    "rule",
+    [
+        "max_stops=0",
+        *(
+            pytest.param(cap, marks=pytest.mark.validate)
+            for cap in ("max_charge_kwh=0", "max_charge_total=10s")
+        ),
+    ],
+)
 def test_a_cap_that_would_strand_the_car_is_named_and_the_advice_gets_it_home(rule):
     answer = planner(*LAPS, f"rules.{rule}").plan(at(100, 1, 30), "dp")
     assert answer.status == "no_plan"

@@ -68,6 +68,7 @@ def test_a_denied_daemon_keeps_the_race_and_is_heard_once_the_acl_is_mended(brok
         daemon.wait_to_say("ready")
 
 
+@pytest.mark.validate
 def test_one_topic_denied_in_mid_race_is_an_alarm_until_mended_and_a_backlog_is_none(broker):
     with (
         serve(broker, "daemon") as daemon,
@@ -92,6 +93,7 @@ def test_one_topic_denied_in_mid_race_is_an_alarm_until_mended_and_a_backlog_is_
         wall.wait_for("status", alarms=[])
 
 
+@pytest.mark.validate
 def test_a_feed_that_never_comes_gets_a_hint(broker):
     """The daemon may not write the feed, so it cannot tell this from a silent car."""
     edit_acl(broker, "user daemon\n", "user daemon\ntopic deny pitwall/+/telemetry\n")

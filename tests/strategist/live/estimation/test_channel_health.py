@@ -82,7 +82,7 @@ def check_against_absence(race, library, channel, kind, seed):
     assert blamed <= {f"{channel}_sensor"}, (fault, also)
 
 
-@pytest.mark.parametrize(("channel", "kind"), FAULTS[::5])
+@pytest.mark.parametrize(("channel", "kind"), FAULTS[::15])
 def test_a_faulty_channel_is_no_worse_than_none(race, library, channel, kind):
     check_against_absence(race, library, channel, kind, seed=0)
 

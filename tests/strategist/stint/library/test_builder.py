@@ -62,6 +62,7 @@ def test_mixed_laps_come_close_to_the_full_solve():
     assert all(abs(sample.error) < 0.002 for sample in library_samples([club()], 2, seed=3))
 
 
+@pytest.mark.validate
 def test_a_script_with_no_main_guard_builds_on_several_processes(tmp_path):
     script = tmp_path / "script.py"
     script.write_text(
