@@ -49,8 +49,8 @@ class ProcessModel:
         work_s = max(race.rules.handling + (race.swap.time or 0.0), race.rules.min_stop)
         most_pct = 100 * 1e3 * race.charger.limit_kw * work_s / race.car.battery.capacity
         unseen = race.rules.min_stops and most_pct < settings.VISIBLE_CHARGE_PCT
-        usual = race.drivers.names or not self.charges or unseen
-        self.no_charge_s = max(work_s, race.drivers.change) if usual else 0.0
+        expected = race.drivers.names or not self.charges or unseen
+        self.no_charge_s = max(work_s, race.drivers.change) if expected else 0.0
         """How long a stop with no charge lasts, where the rules make such stops usual; else 0."""
 
         flying, lap_model = LapKind.FLYING, LapModel(race.car, library)
