@@ -1,6 +1,7 @@
 """Fixtures that every part of the suite shares."""
 
 import asyncio
+import gc
 import pickle
 from collections import OrderedDict
 from dataclasses import astuple
@@ -25,6 +26,12 @@ class SelectorLoop(asyncio.SelectorEventLoop):
 def pytest_asyncio_loop_factories():
     """aiomqtt needs `add_reader`, which the default loop of Windows lacks."""
     return {"selector": SelectorLoop}
+
+
+def pytest_collection_finish():
+    """The modules and the tests live to the end, so no garbage collection needs to visit them."""
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture(scope="session", autouse=True)

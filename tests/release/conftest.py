@@ -12,7 +12,7 @@ def release():
     return RELEASE
 
 
-@pytest.fixture(params=["short", "full-size"])
+@pytest.fixture(params=["short", pytest.param("full-size", marks=pytest.mark.validate)])
 def journal(request, tmp_path):
     """A copy of a journal that the release's daemon wrote."""
     folder = RELEASE if request.param == "short" else FULL_SIZE
