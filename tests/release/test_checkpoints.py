@@ -73,6 +73,7 @@ def test_a_released_journal_is_replayed_once_and_then_has_a_checkpoint(resume, m
 
 
 @pytest.mark.parametrize("journal", ["short"], indirect=True)
+@pytest.mark.validate
 def test_a_checkpoint_with_any_one_field_renamed_is_refused(journal, resume, new_session):
     resume()
     checkpoint, session, tried = newest_checkpoint(journal), new_session(), 0

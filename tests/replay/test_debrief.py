@@ -71,7 +71,9 @@ def test_an_uncalled_stop_costs_what_the_simulated_car_loses_by_it(debrief):
     assert first.lap_cost_s == pytest.approx(lost_s, abs=5)
 
 
-@pytest.mark.parametrize(("soe_pct", "late_s"), [(25, 0), (0, 60)])
+@pytest.mark.parametrize(
+    ("soe_pct", "late_s"), [(25, 0), pytest.param(0, 60, marks=pytest.mark.validate)]
+)
 def test_a_stop_of_the_wrong_length_costs_what_the_simulated_car_loses_by_it(
     debrief, soe_pct, late_s
 ):

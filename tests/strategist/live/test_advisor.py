@@ -406,7 +406,10 @@ def test_in_a_noisy_six_hour_race_a_call_changes_at_most_once_in_its_last_five_l
     assert max(changes) <= 1, changes
 
 
-@pytest.mark.parametrize("period", [20.0, 30.0, 60.0, 90.0, None])
+@pytest.mark.parametrize(
+    "period",
+    [20.0, 90.0, None, *(pytest.param(s, marks=pytest.mark.validate) for s in (30.0, 60.0))],
+)
 @pytest.mark.parametrize("late_laps", [0, 1], ids=["as called", "a lap late"])
 def test_a_slow_feed_counts_one_stop_and_blames_no_channel(
     race, library, advisor, period, late_laps

@@ -91,7 +91,7 @@ def states(quick, full):
     return [pytest.param(seed, marks=mark) for seed, mark in enumerate(marks)]
 
 
-@pytest.mark.parametrize("seed", states(8, 200))
+@pytest.mark.parametrize("seed", states(4, 200))
 def test_the_cone_program_alone_gives_the_dynamic_programs_laps_and_finish(seed, monkeypatch):
     chosen, inputs = seeded(seed)
     problem = ProblemBuilder(chosen.context(inputs)).problem()

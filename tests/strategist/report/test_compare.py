@@ -50,6 +50,7 @@ def test_with_a_tapering_curve_the_plan_stops_short_of_full_and_beats_every_base
     assert all(plan.distance_laps <= best.distance_laps + 0.02 for plan in plans.values())
 
 
+@pytest.mark.validate
 def test_with_the_ioniq_5s_curve_the_plan_stops_short_of_full_and_beats_refilling(public_data):
     cars = json.loads(
         (public_data / "telemetry" / "charge_curves_open-ev-data.json").read_text("utf-8")

@@ -44,7 +44,10 @@ def alarm_codes(wall):
     return [alarm["code"] for alarm in wall.newest["status"].get("alarms", [])]
 
 
-@pytest.mark.parametrize(("user", "prefix"), [("car", "pitwall"), ("daemon", "team")])
+@pytest.mark.parametrize(
+    ("user", "prefix"),
+    [("car", "pitwall"), pytest.param("daemon", "team", marks=pytest.mark.validate)],
+)
 def test_serve_with_the_wrong_login_or_prefix_names_the_acl_and_is_not_ready(broker, user, prefix):
     with serve(broker, user, "--prefix", prefix) as daemon:
         daemon.wait_to_say(f"the broker's ACL denies this login {prefix}/1/status")
@@ -52,6 +55,7 @@ def test_serve_with_the_wrong_login_or_prefix_names_the_acl_and_is_not_ready(bro
     assert "ready" not in daemon.log
 
 
+@pytest.mark.validate
 def test_a_denied_daemon_keeps_the_race_and_is_heard_once_the_acl_is_mended(broker):
     with (
         serve(broker, "viewer") as daemon,

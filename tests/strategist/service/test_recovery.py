@@ -277,6 +277,7 @@ def test_a_feed_that_repeats_itself_is_not_fresh(harness):
     assert harness.stats.sample_at == message_at
 
 
+@pytest.mark.validate
 def test_a_backlog_is_taken_whole_and_a_flood_is_refused_without_filling_the_disk(harness):
     harness.feed(*samples(0, 250, hz=100))
     assert not harness.stats.refusals

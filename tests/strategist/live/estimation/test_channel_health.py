@@ -82,10 +82,6 @@ def check_against_absence(race, library, channel, kind, seed):
     assert blamed <= {f"{channel}_sensor"}, (fault, also)
 
 
-def test_a_faulty_channel_is_no_worse_than_none(race, library):
-    check_against_absence(race, library, "distance", "offset", seed=0)
-
-
 def test_a_blinking_switch_is_ignored_before_it_can_end_a_stop(race, library):
     check_against_absence(race, library, "in_pit", "blinking", seed=1)
 

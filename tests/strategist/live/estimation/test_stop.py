@@ -80,7 +80,7 @@ def test_a_plug_that_gives_nothing_is_not_taken_for_a_frozen_soe(in_the_box, sai
 
 
 @either_feed
-@pytest.mark.parametrize("ceiling_pct", [90, 94])
+@pytest.mark.parametrize("ceiling_pct", [90, pytest.param(94, marks=pytest.mark.validate)])
 def test_the_ceiling_is_learned_and_a_fuller_charge_disproves_it(in_the_box, full, ceiling_pct):
     advisor, car = in_the_box(full)
     ended_s = car.charge(ceiling_pct).t_s
