@@ -156,8 +156,19 @@ class Caution(Section):
 
     speed_kph: float = Field(ge=0, le=300)
     usual_length: Duration = Field(ge=10, le=MAX_RACE_S)
+    """The median."""
+    length_spread: float = Field(0.5, ge=0, le=2)
+    """The standard deviation of the logarithm of its length."""
     pit_open: bool = True
+    pit_opens_after: Duration = Field(0.0, le=MAX_RACE_S)
+    """How long an open pit lane is first closed, from when the flag falls."""
     charging: bool = True
+    queue: bool = False
+    """The field queues behind a safety car, whose mean speed is `speed_kph`."""
+    queue_length: Duration = Field(25.0, ge=1, le=600)
+    """How long the queue takes to pass."""
+    catch_up: float = Field(1.2, ge=1, le=5)
+    """The quickest lap while catching up, over a racing lap."""
 
     @model_validator(mode="after")
     def _moves_or_stands(self) -> Self:
@@ -165,13 +176,15 @@ class Caution(Section):
             raise ValueError(
                 f"speed_kph must be 0 (the field stands) or at least {MIN_CAUTION_KPH}"
             )
+        if self.queue and not self.speed_kph:
+            raise ValueError("a field that stands has no queue; set queue = false, or give a speed")
         return self
 
 
 class Flags(Section):
     fcy: Caution = Caution(speed_kph=80, usual_length=180)
     code60: Caution = Caution(speed_kph=60, usual_length=420)
-    sc: Caution = Caution(speed_kph=80, usual_length=900)
+    sc: Caution = Caution(speed_kph=80, usual_length=900, queue=True)
     red: Caution = Caution(speed_kph=0, usual_length=1800, pit_open=False, charging=False)
 
     def caution(self, flag: Flag) -> Caution | None:

@@ -113,6 +113,14 @@ class FlagControl(_Control):
     """How long the caution should last, from `t_s`; by default its usual length."""
 
 
+class SafetyCarControl(_Control):
+    """The safety car is passing the pits."""
+
+    type: Literal["safety_car"] = "safety_car"
+    lap_s: Annotated[float, Field(ge=5, le=7200), _NUMBER] | None = None
+    """Its lap time; by default the time since it last passed, or that at the flag's speed."""
+
+
 class PitLaneControl(_Control):
     type: Literal["pit_lane"] = "pit_lane"
     open: bool
@@ -184,6 +192,7 @@ class UndoControl(_Control):
 
 Control = Annotated[
     FlagControl
+    | SafetyCarControl
     | PitLaneControl
     | RaceEndControl
     | PenaltyControl

@@ -102,6 +102,21 @@ class CurrentStop(Message):
     """The energy to store in the whole stop, with what is already in."""
     not_before_s: float | None = None
     """The race time until which a driver's change or rest, or a pack, keeps the car in the box."""
+    leave_by_s: float | None = None
+    """The race time by which to leave, with a margin, to stay ahead of the safety car."""
+    miss_cost_laps: float | None = None
+    """The expected laps lost by leaving later: the lap, less the worth of the longer charge."""
+
+
+class QueueAdvice(Message):
+    """The car against the queue behind a safety car."""
+
+    gap_s: float
+    """The time since the queue's tail passed the car's place; 0 in the queue."""
+    gap_assumed: bool
+    """Nothing has shown where the queue is, so the gap is the mean of what it could be."""
+    catch_up_kph: float | None = None
+    """The top speed at which to catch up; null for the quickest that the flag allows."""
 
 
 class Option(Message):
@@ -174,6 +189,8 @@ class Plan(Message):
     warnings: list[Notice] = Field(default_factory=list)
     margin: Margin | None = None
     current_stop: CurrentStop | None = None
+    queue: QueueAdvice | None = None
+    """Null unless the field queues behind a safety car."""
     forecast: list[Lap] = Field(default_factory=list)
     """Lap by lap, for the next few stints."""
     finished: bool = False

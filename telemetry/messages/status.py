@@ -46,6 +46,21 @@ class Countdown(Message):
     """Charging time left. The rules may hold the car for longer."""
     unplug: bool = False
     """Under a cap on charging: the car has had its charge, and is still taking more."""
+    leave_by_s: float | None = None
+    """The race time by which to leave, with a margin, to stay ahead of the safety car."""
+    miss_cost_laps: float | None = None
+    """The expected laps lost by leaving later."""
+
+
+class QueueState(Message):
+    """The queue behind a safety car."""
+
+    gap_s: float
+    """The time since its tail passed the car's place; 0 in the queue."""
+    source: Literal["assumed", "speed", "reported"]
+    """What the gap rests on: its mean, the car's having caught up, or a `safety_car` control."""
+    passes_s: float
+    """When the safety car will next pass the pits."""
 
 
 class LapEnergy(Message):
@@ -71,6 +86,8 @@ class Contingency(Message):
     total_laps: int
     driver: str | None = None
     """Who would drive on from the stop."""
+    queues: bool = False
+    """The field would queue. The gap is taken at its mean, so the charge may come out otherwise."""
 
 
 class DriverRow(Message):
@@ -112,6 +129,10 @@ class State(Message):
     motor_c: Reading
     flag: Flag = "green"
     flag_until_s: float | None = None
+    flag_end_assumed: bool = False
+    """Race control has given no end, so `flag_until_s` is the median for a caution of this age."""
+    queue: QueueState | None = None
+    """Null unless the field queues behind a safety car."""
     pit_open: bool = True
     penalty_s: float = 0.0
     charger_limit_kw: float | None = None
