@@ -180,6 +180,7 @@ class LiveAdvisor:
             soe_leave_pct=stint.soe_leave_pct if stint else None,
             total_laps=plan.total_laps,
             driver=plan.next_driver,
+            queues=plan.queue is not None,
         )
         self._log.apply(contingency)
 

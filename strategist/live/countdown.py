@@ -6,21 +6,28 @@ from typing import NamedTuple
 
 from strategist.live.estimation.context import EstimatorContext
 from strategist.live.estimation.process_model import ProcessModel
+from strategist.live.estimation.queue_filter import QueueFilter
 from strategist.live.estimation.settings import FASTEST_CHARGE
 from strategist.live.estimation.stop import StopInProgress
 from strategist.live.estimation.tracker import Tracker
 from strategist.model.car import Car
 from strategist.model.charging import ChargeCurve
+from strategist.model.queue import LEAVE_MARGIN_S
 from strategist.model.units import KWH
 from strategist.race.inputs import PlannerInput
 from telemetry.messages.plan import Plan
 from telemetry.messages.status import Countdown
+
+# A car is sent out short of its planned charge only with the energy for so many racing laps.
+_LEAST_LAPS = 2.0
 
 
 class PlannedStop(NamedTuple):
     leave_pct: float
     charges: bool
     not_before_s: float | None = None
+    leave_by_s: float | None = None
+    miss_cost_laps: float | None = None
 
 
 def planned_stop(plan: Plan | None, lap: int) -> PlannedStop | None:
@@ -29,7 +36,9 @@ def planned_stop(plan: Plan | None, lap: int) -> PlannedStop | None:
         return None
     if (now := plan.current_stop) is not None and plan.laps_completed == lap:
         charges = now.charge_s > 0 or now.charge_kwh > 0
-        return PlannedStop(now.soe_leave_pct, charges, now.not_before_s)
+        return PlannedStop(
+            now.soe_leave_pct, charges, now.not_before_s, now.leave_by_s, now.miss_cost_laps
+        )
     if plan.pit_lap != lap or not plan.stints or (stint := plan.stints[0]).soe_leave_pct is None:
         return None
     return PlannedStop(stint.soe_leave_pct, stint.charge_s > 0)
@@ -41,6 +50,7 @@ def countdown(
     changes_driver: bool,
     inputs: PlannerInput,
     ctx: EstimatorContext,
+    queue: QueueFilter | None,
 ) -> Countdown:
     model, race, stop = ctx.model, ctx.model.race, tracker.stop
     car, conditions = inputs.car, inputs.conditions
@@ -68,7 +78,19 @@ def countdown(
         wait_s = max(wait_s, conditions.charger_free_s - car.t_s)
     least_s = max(race.rules.min_stop, race.drivers.change * changes_driver) + conditions.penalty_s
     held_s = (planned.not_before_s or 0.0) - car.t_s
-    left_s = max(wait_s + charge_s, least_s - car.stood_s, held_s)
+    held_s = max(wait_s, least_s - car.stood_s, held_s)
+    leave_by_s = planned.leave_by_s if queue else None
+    if leave_by_s is not None and charge_s:
+        # A charge that runs late is cut short, if the car can then leave in time and drive on.
+        spare_s = leave_by_s - car.t_s
+        cut_s = min(max(spare_s - wait_s, 0.0), charge_s)
+        cut_pct = car.soe_pct + (target_pct - car.soe_pct) * cut_s / charge_s
+        usable = (cut_pct - race.car.battery.floor_pct) * model.joules_per_pct
+        if held_s < spare_s + LEAVE_MARGIN_S and usable > _LEAST_LAPS * model.typical.energy:
+            target_pct, charge_s = cut_pct, cut_s
+    left_s = max(wait_s + charge_s, held_s)
+    if queue and queue.source != "assumed" and stop.reports_motion:
+        left_s += float(queue.queue.release_s(car.t_s + left_s) - (car.t_s + left_s))
     power_kw = (stored_pct * model.joules_per_pct + heat) / 1e3
     capped = (race.rules.max_charge_kwh, race.rules.max_charge_total) != (None, None)
     return Countdown(
@@ -78,6 +100,8 @@ def countdown(
         power_kw=power_kw if stop.charging and stop.rate else None,
         charge_s=charge_s,
         unplug=capped and stop.charging and not charge_s,
+        leave_by_s=leave_by_s,
+        miss_cost_laps=planned.miss_cost_laps if queue else None,
     )
 
 

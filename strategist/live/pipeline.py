@@ -26,6 +26,7 @@ from telemetry.messages.inbound import (
     DriverControl,
     PenaltyControl,
     PitCallControl,
+    SafetyCarControl,
     StateControl,
     Telemetry,
     UndoControl,
@@ -252,7 +253,10 @@ class Pipeline:
             return Outcome(True)
         if isinstance(control, PitCallControl) and (control.lap or 1e9) <= tracker.laps:
             return Outcome(False, "pit call for a lap that is over")
-        if isinstance(control, DriverControl):
+        if isinstance(control, SafetyCarControl) and tracker.last:
+            if self._ctx.race_control.latest.flag not in self._ctx.model.queues:
+                return Outcome(False, "safety car's pass under a flag with no queue")
+        elif isinstance(control, DriverControl):
             race = self._ctx.model.race
             if (driver := driver_index(race, control.name)) is None:
                 return Outcome(False, _UNKNOWN_DRIVER if race.drivers.names else _NO_DRIVERS)
@@ -266,8 +270,9 @@ class Pipeline:
         t_s = self.t_s if control.t_s is None else control.t_s
         text = describe_in_full(control)
         row = ControlRow(id=str(control.id), t_s=t_s, type=control.type, text=text)
-        # Timing may send the leader's every lap, which would push all else off the list.
-        others = [other for other in state.controls if not other.type == row.type == "leader"]
+        # These come every lap, and would push all else off the list.
+        repeated = row.type if row.type in ("leader", "safety_car") else None
+        others = [other for other in state.controls if other.type != repeated]
         state.controls = [row, *others][:_MAX_LISTED]
         return Outcome(self.tracker.last is not None)
 

@@ -8,6 +8,7 @@ from strategist.live.alarms.car import car_alarms
 from strategist.live.alarms.driving_time import driving_time_alarms
 from strategist.live.countdown import countdown, planned_stop
 from strategist.live.estimation.context import EstimatorContext
+from strategist.live.estimation.queue_filter import QueueFilter
 from strategist.live.estimation.rule_counts import driver_index, rule_counts
 from strategist.live.estimation.settings import SPACING_S
 from strategist.live.estimation.state_filter import StateFilter
@@ -18,7 +19,7 @@ from strategist.live.lap_energy import lap_energy
 from strategist.model.conditions import Conditions
 from strategist.race.inputs import PlannerInput
 from telemetry.messages.plan import Notice, Plan
-from telemetry.messages.status import Countdown, DriverRow, Reading, State, StopRow
+from telemetry.messages.status import Countdown, DriverRow, QueueState, Reading, State, StopRow
 
 
 class RaceSnapshot:
@@ -36,6 +37,15 @@ class RaceSnapshot:
 
         car, result = tracker.car_state(t_s, ctx), tracker.result
         conditions = self._conditions(car.laps_completed)
+        self._place = tracker.laps_from_box(ctx.model)
+        self._queue = QueueFilter.under(tracker.queue, conditions, ctx.model, t_s, self._place)
+        if known := self._queue:
+            conditions = replace(
+                conditions,
+                safety_car_s=known.queue.passes_s,
+                safety_car_lap_s=known.queue.lap_s,
+                gap_assumed=known.source == "assumed",
+            )
         self.finished = tracker.finished(ctx.model.race, conditions)
         if result is not None and self.finished:
             car = result
@@ -81,7 +91,7 @@ class RaceSnapshot:
         if planned is None:
             return None
         changes_driver = self._next_driver() not in (None, self._counts.state.driver)
-        return countdown(self.tracker, planned, changes_driver, self.inputs, self._ctx)
+        return countdown(self.tracker, planned, changes_driver, self.inputs, self._ctx, self._queue)
 
     def stops(self) -> list[StopRow]:
         """The stops made, each with its driver as the engineer may since have corrected it."""
@@ -123,6 +133,8 @@ class RaceSnapshot:
             motor_c=motor,
             flag=conditions.flag,
             flag_until_s=conditions.flag_until_s if caution else None,
+            flag_end_assumed=conditions.usual_length_s is not None,
+            queue=self._queue_state(),
             pit_open=conditions.is_pit_open(race.flags),
             penalty_s=conditions.penalty_s,
             charger_limit_kw=conditions.charger_limit_kw,
@@ -136,6 +148,15 @@ class RaceSnapshot:
             typed_in=last.origin == "typed",
             alarms=self.alarms(),
             **self._under_the_rules(),
+        )
+
+    def _queue_state(self) -> QueueState | None:
+        if (known := self._queue) is None:
+            return None
+        queue, t_s = known.queue, self._t_s
+        passes_s = t_s + (queue.passes_s - t_s) % queue.lap_s
+        return QueueState(
+            gap_s=known.gap_s(t_s, self._place), source=known.source, passes_s=passes_s
         )
 
     def _next_driver(self) -> int | None:

@@ -1,6 +1,7 @@
 """The event trigger: decides which telemetry samples call for a new plan."""
 
 from dataclasses import dataclass
+from math import inf
 from operator import gt
 from typing import NamedTuple, Self
 
@@ -8,6 +9,7 @@ from strategist.live.alarms.car import faults, limits_passed
 from strategist.live.estimation.context import EstimatorContext
 from strategist.live.estimation.tracker import Tracker
 from strategist.live.snapshot import RaceSnapshot
+from strategist.model.queue import LEAVE_MARGIN_S
 from strategist.race.inputs import Corrections
 from telemetry.messages.plan import Plan
 
@@ -27,6 +29,7 @@ class TriggerState(NamedTuple):
     corrections: Corrections
     soe_steps: int
     swapped: bool
+    gap_assumed: bool
     faults: tuple[bool, ...]
 
     @classmethod
@@ -38,6 +41,7 @@ class TriggerState(NamedTuple):
             tracker.parameters.corrections,
             round(tracker.lap.gained_pct / 2),
             tracker.stop is not None and tracker.stop.swapped,
+            tracker.queue is None or tracker.queue.source == "assumed",
             limits_passed(tracker, ctx.model.race) + faults(tracker),
         )
 
@@ -82,6 +86,9 @@ class ReplanTrigger:
         caution = race.flags.caution(ctx.race_control.before(t_s).flag)
         if not (tracker.stop and plan and plan.current_stop) or (caution and not caution.charging):
             return False
+        missed_s = (plan.current_stop.leave_by_s or inf) + LEAVE_MARGIN_S
+        if self.due_s < missed_s <= t_s and tracker.stop.reports_motion:
+            return True
         countdown = RaceSnapshot(tracker, ctx, t_s, plan).countdown()
         if countdown is None or t_s < self.due_s + _HOLDOFF_S:
             return False

@@ -5,7 +5,7 @@ each second, and catching up closes it. The safety car comes round again when it
 lap time less its length: the car is lapped, and once the tail has passed the gap is 0 again.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -15,6 +15,8 @@ from strategist.model.physics import Quantity
 from strategist.model.race import Caution, Race
 from strategist.model.units import KPH, Array
 
+LEAVE_MARGIN_S = 10.0
+"""How long before the pit exit shuts a car is to leave: about 5 % of a safety car's lap."""
 # A car that catches up by less than this share of a lap in each lap never gets there in time.
 _MIN_CLOSING_SHARE = 0.03
 # About what a car loses in getting from rest to the pit lane's speed.
@@ -39,6 +41,15 @@ class Queue:
         exit_s = _PULL_AWAY_S + max(lane.after_box_m * slower, 0.0)
         length_s = min(caution.queue_length, lap_s / 3)
         return cls(passes_s, lap_s, length_s, min(exit_s, length_s))
+
+    @property
+    def mean_gap_s(self) -> float:
+        """Of a car that could be anywhere behind the tail."""
+        return (self.lap_s - self.length_s) / 2
+
+    def with_gap(self, gap_s: float, t_s: float, laps: float = 0.0) -> Self:
+        """The queue that is `gap_s` ahead of a car `laps` past the box."""
+        return replace(self, passes_s=t_s - laps * self.lap_s - gap_s - self.length_s)
 
     def gap_s(self, t_s: Quantity, laps: Quantity = 0.0) -> Quantity:
         """The gap of a car that is `laps` past the box. It is negative inside the queue."""

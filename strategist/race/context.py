@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -11,11 +11,12 @@ from strategist.model.physics import Quantity, temperature_after
 from strategist.model.rule_state import Stop
 from strategist.model.state import PowertrainState
 from strategist.model.units import KPH, KWH
+from strategist.race.caution_pace import CautionPace
 from strategist.race.costs.calibrated_model import MIN_RESERVE_S
 from strategist.race.costs.cost_tables import CostTables
 from strategist.race.finish import FinishRule
 from strategist.race.inputs import PlannerInput
-from strategist.stint.lp.blocks import Course, distance_under_cap
+from strategist.stint.lp.blocks import Course
 from strategist.stint.lp.pit import PitModel, PitStops
 from strategist.stint.lp.simulate import SimulatedStint
 from strategist.stint.lp.solver import LpSolution, StintSolver, TimeBounds
@@ -53,14 +54,19 @@ class PlanningContext:
         self.tables, self.inputs, self.finish, self.waived = tables, inputs, finish, waived
         self.length = tables.lap_model.length
         self.in_box = inputs.car.place == "box"
-        self.speed_cap: float | None = None
+        self.conditions = inputs.conditions.with_expected_ends(tables.race.flags, inputs.car.t_s)
         self.caution_end = self.pit_opens = -math.inf
+        """An end that is not known is taken at its median."""
         self.charging_opens = inputs.conditions.charger_free_s
         self.restart = inputs.car.t_s
         """When the field moves again after a red flag; otherwise now."""
         self._apply_flag()
         self.rule_state = inputs.car.known_or_assumed(tables.race)
         self.now = self._initial_state()
+        self.pace = CautionPace(tables, self.conditions, self.now.t_s, self.now.position)
+        self.speed_cap = self.pace.speed_cap
+        self.catch_up_cap = self.pace.catch_up_caps[0]
+        """For the stint under way. The caution's policy may lower it, before any is solved."""
 
         self.laps_after, self.max_laps = 0, finish.max_laps
         """`laps_after` is the rule's `laps_after_deadline`, or 0 once no deadline is left."""
@@ -166,13 +172,19 @@ class PlanningContext:
         t_s: Quantity,
         arrival: tuple[Quantity, ...],
         leave: Quantity,
-        least_s: float = 0.0,
+        least_s: Quantity = 0.0,
         pack: Pack | None = None,
+        for_the_exit: bool = True,
     ) -> PitStops:
-        """Stops that begin at `t_s`, and wait for a charger that is closed or taken."""
+        """Stops that begin at `t_s`. They wait for the charger, and for the pit exit to open."""
         pit = replace(self.pit(next_stop), pack=pack) if pack else self.pit(next_stop)
         energy, motor_c, battery_c = arrival
-        return pit.stops(energy, motor_c, battery_c, leave, self.charger_wait(pit, t_s), least_s)
+        timed = partial(pit.stops, energy, motor_c, battery_c, leave, self.charger_wait(pit, t_s))
+        stops, queue = timed(least_s), self.pace.queue
+        if queue is None or not for_the_exit:
+            return stops
+        release_s = np.minimum(queue.release_s(t_s + stops.stand), self.caution_end)
+        return timed(np.maximum(least_s, release_s - t_s))
 
     def charger_wait(self, pit: PitModel, t_s: Quantity) -> Quantity:
         return np.maximum(self.charging_opens - t_s - pit.rules.handling, 0) * (pit.pack is None)
@@ -184,9 +196,8 @@ class PlanningContext:
         course = Course(start.position, end, start.from_box, not final, marks=marks)
         if self.speed_cap is None or start.t_s >= self.caution_end:
             return course
-        lap_model, left = self.tables.lap_model, self.caution_end - start.t_s
-        until = distance_under_cap(lap_model, start.position, start.from_box, self.speed_cap, left)
-        return replace(course, speed_cap=self.speed_cap, capped_until=until)
+        cap = self.catch_up_cap if start is self.now else self.pace.catch_up_caps[0]
+        return self.pace.capped(course, start.t_s, self.caution_end, cap)
 
     def min_energy(self, laps: int) -> SimulatedStint:
         """The current stint, driven to the box on the least energy."""
@@ -234,13 +245,12 @@ class PlanningContext:
         return start.t_s + (simulated.time_at(line) if laps_after else simulated.time)
 
     def _apply_flag(self) -> None:
-        flags = self.tables.race.flags
-        conditions = self.inputs.conditions.with_expected_ends(flags, self.restart)
+        flags, conditions = self.tables.race.flags, self.conditions
         if (caution := flags.caution(conditions.flag)) and (end := conditions.flag_until_s):
             if not caution.charging:
                 self.charging_opens = max(self.charging_opens, end)
             if caution.speed_kph:
-                self.speed_cap, self.caution_end = caution.speed_kph * KPH, end
+                self.caution_end = end
             else:
                 self.restart = end
         if conditions.pit_opens_s and not conditions.is_pit_open(flags):

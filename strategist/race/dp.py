@@ -86,6 +86,10 @@ class DynamicProgram:
         time = _min_by(_first_stops(problem), self._times(problem, laps, event))
         return {int(k): float(time[k]) for k in np.flatnonzero(time < math.inf)}
 
+    def time_to_flag(self, stops: int) -> Array:
+        """For each number of laps, the least time from a regular stop that is stop `stops`."""
+        return self._finish[min(stops, len(self._finish) - 1)]
+
     def _row(self, stops: Counts) -> Counts:
         return np.minimum(stops, len(self._regular) - 1)
 

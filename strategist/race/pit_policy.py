@@ -1,23 +1,22 @@
-"""Chooses the pit lap among near-optimal ones: hysteresis, tie-breaking and caution risk.
+"""Chooses the pit lap among near-optimal ones: hysteresis and tie-breaking.
 
 A first stop is identified by the number of laps before it, with 0 for no stop.
 """
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass
 
+from strategist.race.caution.policy import CautionPolicy
 from strategist.race.context import PlanningContext
 from strategist.race.dp import DynamicProgram
 from strategist.race.problem import RaceProblem
-from strategist.stint.library.lap_library import LapKind
 
 # The optimum is flat, so a call stands until another is better by this much.
 HYSTERESIS_S = 2.0
 _WINDOW_S = 2.0
 # Under green, the latest lap within this loss is called; the cap is a share of the time left.
 _LATER_S, _LATER_SHARE = 0.6, 1e-4
-# The penalty on a small top-up under a caution, for the risks of a stop that the model omits.
-_TOP_UP_S = 6.0
 # A loss under this share of the time left is within forecast error, and is not said to cost a lap.
 _FORECAST_ERROR = 1e-3
 
@@ -67,32 +66,40 @@ def pit_lap_losses(
     return options
 
 
+def expected_losses(
+    options: dict[int, PitLapLoss], policy: CautionPolicy, lap_s: float
+) -> dict[int, PitLapLoss]:
+    """The losses over all the ends that the caution may have, from those at its expected one.
+
+    A stop after that end loses what staying out does, and its own loss against the best such stop.
+    """
+    later = {n: option.loss for n, option in options.items() if n not in policy.first_stops}
+    losses = {n: policy.first_stops[n] * lap_s for n in options if n not in later}
+    least_s = min(later.values(), default=0.0)
+    losses |= {n: policy.staying_out * lap_s + loss - least_s for n, loss in later.items()}
+    # What the policy's own laps cannot reach is offered last.
+    worst_s = max(filter(math.isfinite, losses.values()), default=0.0)
+    losses = {n: losses[n] if losses[n] < math.inf else worst_s + options[n].loss for n in options}
+    best_s = min(losses.values(), default=0.0)
+    return {n: PitLapLoss(s - best_s, math.floor((s - best_s) / lap_s)) for n, s in losses.items()}
+
+
 def choose_pit_lap(
-    context: PlanningContext, options: dict[int, PitLapLoss], caution_laps: float
+    context: PlanningContext, options: dict[int, PitLapLoss], in_caution: Collection[int] = ()
 ) -> PitChoice:
-    """The caution ends after `caution_laps`."""
     if not options:
         return PitChoice(None)
     inputs = context.inputs
     losses = {first_stop: option.loss for first_stop, option in options.items()}
     cheapest = min(losses, key=lambda first_stop: (not first_stop, losses[first_stop]))
-    inside = [] if context.in_box else [n for n in losses if 0 < n <= caution_laps]
-    gains = {first_stop: _caution_gain(context, first_stop) for first_stop in inside}
-    # An early stop must pay for itself and for the one that will top it up before the green.
-    worthwhile = [n for n in inside if gains[n] >= _TOP_UP_S * (2 if n > caution_laps - 2 else 5)]
-    for first_stop in inside:
-        # The caution may end early. With an exponential duration, waiting loses the gain of a
-        # stop now with probability 1 − exp(−laps waited / caution_laps).
-        risk = -math.expm1(-(first_stop - inside[0]) / caution_laps)
-        losses[first_stop] += risk * gains[inside[0]] + _TOP_UP_S * (first_stop not in worthwhile)
     best = min(losses, key=losses.__getitem__)
 
     def within(seconds: float) -> list[int]:
         return [first_stop for first_stop, loss in losses.items() if loss <= losses[best] + seconds]
 
-    laps = best if inside else None
-    if best in inside:
-        laps = min(set(worthwhile) & set(within(_WINDOW_S)), default=best)
+    laps, reason = best if in_caution else None, "later, in case a caution comes"
+    if best in in_caution:
+        laps, reason = min(set(in_caution) & set(within(_WINDOW_S))), "the caution may end early"
     elif best and inputs.car.t_s > 0:
         # The emptier the battery when a caution comes, the more of a charge it pays for.
         left = context.max_laps * context.tables.average_lap_cost_s
@@ -100,24 +107,7 @@ def choose_pit_lap(
     standing = (inputs.standing_call or 0) - inputs.car.laps_completed
     if standing > 0 and standing != laps and standing in within(HYSTERESIS_S):
         return PitChoice(standing, "held the standing call")
-    if laps is None or laps == cheapest:
-        return PitChoice(laps)
-    if cheapest in set(inside) - set(worthwhile) and losses[cheapest] - _TOP_UP_S < losses[laps]:
-        return PitChoice(laps, "a top-up is not worth the risk")
-    if cheapest in inside or laps in inside:
-        return PitChoice(laps, "the caution may end early")
-    return PitChoice(laps, "later, in case a caution comes")
-
-
-def _caution_gain(context: PlanningContext, laps: int) -> float:
-    """The approximate time saved by charging after `laps` caution laps, and not under green."""
-    tables = context.tables
-    lap_model, power = tables.lap_model, tables.lap_model.charging_power
-    lap = lap_model.segment(LapKind.FLYING, 0.0, lap_model.length, context.speed_cap)
-    room = tables.regular_level - context.now.powertrain.energy + laps * lap.energy[0]
-    # The cost of a second at rest: the caution distance not covered, net of its energy.
-    rest_cost = (tables.average_lap_cost_s - lap.energy[0] / power) / lap.time[0]
-    return max(float(room / power), 0.0) * max(1 - float(rest_cost), 0.0)
+    return PitChoice(laps) if laps is None or laps == cheapest else PitChoice(laps, reason)
 
 
 def window(options: dict[int, PitLapLoss], called: int) -> tuple[int, int]:

@@ -155,7 +155,7 @@ def _with_options(
     total = chosen.laps if context.finish.for_distance else best.laps
     priced = relaxed.pit_lap_losses(context, near, total)
     options = {laps: loss for laps, (loss, _) in priced.items()}
-    choice = pit_policy.choose_pit_lap(context, options, 0.0)
+    choice = pit_policy.choose_pit_lap(context, options)
     reason = choice.reason_for(best.first_stop)
     if choice.laps and choice.laps != best.first_stop:
         other = search.stopping_after(priced[choice.laps][1], choice.laps)

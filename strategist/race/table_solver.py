@@ -98,7 +98,10 @@ class TableSolver:
             spare = max(deadline - verified.rollout.crossing, 0.0) + 1e-6
             max_laps = min(strategy.laps + (verified.missed_by is None), problem.max_laps)
             problem = replace(problem, deadline=strategy.crossing + spare, max_laps=max_laps)
-        return pit_policy.pit_lap_losses(self._program, problem, self._context)
+        options = pit_policy.pit_lap_losses(self._program, problem, self._context)
+        if (policy := self.builder.policy) is None or self._context.in_box:
+            return options
+        return pit_policy.expected_losses(options, policy, self._context.tables.average_lap_cost_s)
 
     def crossings(self, verified: Verified) -> tuple[float, float]:
         """The earliest last crossing of its laps, and of one lap more."""
@@ -113,7 +116,8 @@ class TableSolver:
     @cached_property
     def preferred(self) -> pit_policy.PitChoice:
         """The first stop that the pit policy would fix."""
-        return pit_policy.choose_pit_lap(self._context, self.options(), self.builder.caution_laps)
+        in_caution = self.builder.policy.first_stops if self.builder.policy else ()
+        return pit_policy.choose_pit_lap(self._context, self.options(), in_caution)
 
     def choose(self) -> Verified | None:
         """Verifies the policy's lap, or else the free optimum."""
@@ -124,7 +128,7 @@ class TableSolver:
         if chosen is None or not chosen.rollout.in_time:
             return self.verify(None)
         strategy = chosen.strategy
-        near_the_flag = chosen.rollout.stops <= MAX_STOPS_NEAR_FLAG
+        near_the_flag = chosen.rollout.stops <= MAX_STOPS_NEAR_FLAG and not self._end_is_unknown
         if near_the_flag and (strategy.laps < self.best.laps or chosen.missed_by is not None):
             free = self.verify(None) or chosen
             best = free.strategy
@@ -132,6 +136,11 @@ class TableSolver:
             if (best.laps, -best.time) > (strategy.laps, pit_policy.HYSTERESIS_S - strategy.time):
                 return free
         return chosen
+
+    @property
+    def _end_is_unknown(self) -> bool:
+        """A caution is out, so that the best plan for its expected end is not the best plan."""
+        return self.builder.policy is not None and not self.builder.policy.ending.is_known
 
     def stopping_after(self, first_stop: int | None) -> tuple[RaceProblem, Strategy | None]:
         problem = self.problem if first_stop is None else self.problem.stopping_after(first_stop)
@@ -173,5 +182,5 @@ class TableSolver:
             )
             solution = context.to_stop(start, laps, leave, wait, precise=True)
             stints.append(StintRollout(start, laps, solution, stop))
-        horizon = replace(self.horizon, before=tuple(stints))
+        horizon = replace(self.horizon, before=tuple(stints), keeps_charges=self._end_is_unknown)
         return optimise(horizon, decisions[singly:], Assignment())

@@ -74,6 +74,8 @@ def _uses_its_energy(context: PlanningContext, rollout: Rollout) -> bool:
     last, tables = rollout.stints[-1], context.tables
     if rollout.stops < 2 or not last.stop_before or tables.pit.pack:
         return True
+    if rollout.stints[-2].end_s < context.caution_end:  # It is carried for an early restart.
+        return True
     unused = last.solution.simulated.lowest_energy - tables.lap_model.limits.energy
     regular = tables.regular_costs
     usual = float((regular.charge * regular.power / regular.laps)[regular.fastest])

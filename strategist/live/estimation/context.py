@@ -8,6 +8,7 @@ from strategist.live.estimation.setpoints import SetpointHistory
 from strategist.live.estimation.settings import PHASED_LAP_SHARE, SHORTEST_LAP_SHARE
 from strategist.live.ingest.race_control import RaceControlLog
 from strategist.live.ingest.sample import DENSE_S
+from strategist.model.units import KPH
 from telemetry.messages.plan import Estimates
 
 
@@ -34,10 +35,26 @@ class Interval:
         self.shortest_s = SHORTEST_LAP_SHARE[car.pace.samples > 1] * model.fastest_s
         self.is_green = self.conditions.flag not in model.cautions
         self.lap = self.green if self.is_green else model.slow
+        self.paces = model.cautions
+        """A lap under each caution, as the car is taken to drive it."""
+        self.catching_up = model.catching_up.get(self.conditions.flag)
+        if self.catching_up and setpoint.catch_up_kph:
+            self.catching_up = model.capped(setpoint.catch_up_kph * KPH)
         self.is_red = not (self.is_green or model.cautions[self.conditions.flag])
         self.charger_kw = self.conditions.charger_limit_kw or model.race.charger.limit_kw
         self.charge_time = partial(model.charge_time, self.charger_kw)
         self.charging = partial(model.charging, self.charger_kw)
+
+    def close_gap(self, gap_s: float, queue_lap_s: float) -> None:
+        """Takes the car to catch up by `gap_s`, as far as it can in this time, and then to follow."""
+        flag, quick = self.conditions.flag, self.catching_up
+        following = self.model.cautions[flag]
+        assert quick and following
+        seconds = max(min(self.dt, self.t_s - self.conditions.flag_since_s), 1e-9)
+        laps = min(gap_s / max(queue_lap_s - quick.time, 1e-9), seconds / quick.time)
+        share = laps / (laps + (seconds - laps * quick.time) / queue_lap_s)
+        self.lap = NO_COST.plus(quick, share).plus(following._replace(time=queue_lap_s), 1 - share)
+        self.paces = self.paces | {flag: self.lap}
 
     def green_since(self, from_s: float) -> bool:
         return self.ctx.race_control.caution_between(from_s, self.t_s) == "green"
@@ -46,7 +63,7 @@ class Interval:
         """The laps driven from `place` in the last `seconds` as the flags allow, and their cost."""
         model, start, spent = self.model, place, NO_COST
         for flag, flag_s in self.ctx.race_control.flags(self.t_s - seconds, self.t_s):
-            if lap := model.cautions.get(flag, self.green):
+            if lap := self.paces.get(flag, self.green):
                 more, share = divmod(model.time_share(place % 1) + flag_s / lap.time, 1)
                 racing = more + model.fraction_at(share) - place % 1
                 laps = racing if lap is self.green else flag_s / lap.time
@@ -54,10 +71,14 @@ class Interval:
         return place - start, spent
 
     def drive(self, laps: float, direction: int = 1) -> LapCost:
-        """What `laps` take as the flags allow: the interval's first, or with −1 its last."""
+        """What `laps` take as the flags allow: the interval's first, or with −1 its last.
+
+        Its last are those after a stop, from which a car catches up with any queue.
+        """
+        paces = self.paces | self.model.catching_up if direction < 0 else self.paces
         spent, lap, laps = NO_COST, self.green, max(laps, 0.0)
         for flag, seconds in list(self.ctx.race_control.flags(self.from_s, self.t_s))[::direction]:
-            if moving := self.model.cautions.get(flag, self.green):
+            if moving := paces.get(flag, self.green):
                 share, lap = min(seconds / moving.time, laps), moving
                 spent, laps = spent.plus(lap, share), laps - share
             elif laps:

@@ -1,6 +1,7 @@
 """The estimator's process model: laps and charging, cheap enough to evaluate at every sample."""
 
 from collections.abc import Callable
+from functools import lru_cache, partial
 from typing import NamedTuple, get_args
 
 import numpy as np
@@ -8,10 +9,11 @@ import numpy as np
 from strategist.live.estimation import settings
 from strategist.model import physics
 from strategist.model.charging import pack_power
+from strategist.model.queue import Queue, can_catch_up
 from strategist.model.race import Flag, Race
 from strategist.model.units import KPH, Array, cumulative
 from strategist.stint.library.lap_library import LapKind, LapLibrary
-from strategist.stint.lp.lap_model import LapModel
+from strategist.stint.lp.lap_model import LapModel, lap_budget
 
 
 class LapCost(NamedTuple):
@@ -53,7 +55,10 @@ class ProcessModel:
         self.no_charge_s = max(work_s, race.drivers.change) if expected else 0.0
         """How long a stop with no charge lasts, where the rules make such stops usual; else 0."""
 
-        flying, lap_model = LapKind.FLYING, LapModel(race.car, library)
+        flying, lap_model = (
+            LapKind.FLYING,
+            LapModel(race.car, library, lap_budget=lap_budget(race, library)),
+        )
         stored = library.terminal_energy[flying] + library.battery_heat[flying]
         heats = library.motor_heat[flying], library.battery_heat[flying]
         time, energy, *_ = costs = np.sum([library.time[flying], stored, *heats], axis=2)
@@ -80,8 +85,22 @@ class ProcessModel:
         self.regen_pct = regenerated / self.joules_per_pct  # The most that SoE rises in a lap.
 
         rules = {flag: rule for flag in get_args(Flag) if (rule := race.flags.caution(flag))}
-        self.cautions = {flag: _caution_lap(lap_model, r.speed_kph) for flag, r in rules.items()}
+        self.capped = lru_cache(16)(partial(_capped_lap, lap_model))
+        self.cautions = {
+            flag: self.capped(rule.speed_kph * KPH) if rule.speed_kph else None
+            for flag, rule in rules.items()
+        }
         """A lap under each caution; None where the field stands."""
+        self.queues: dict[Flag, Queue] = {}
+        self.catching_up: dict[Flag, LapCost] = {}
+        """The quickest lap that each flag with a queue allows."""
+        racing_s = float(time[lap_model.usual])
+        for flag, rule in rules.items():
+            if rule.queue and can_catch_up(
+                rule, (queue := Queue.of(race, rule, 0.0)).lap_s, racing_s
+            ):
+                self.queues[flag] = queue
+                self.catching_up[flag] = self.capped(lap_model.cap_for(rule.catch_up * racing_s))
         self.slow = next(filter(None, self.cautions.values()), self.typical)
         """A lap under a caution that nobody has reported."""
         self.least_lap_pct = 0.7 * self.slow.energy / self.joules_per_pct
@@ -123,9 +142,7 @@ class ProcessModel:
         return min(soe_pct, 100.0) - from_pct
 
 
-def _caution_lap(lap_model: LapModel, speed_kph: float) -> LapCost | None:
-    if speed_kph == 0:
-        return None
-    lap = lap_model.profiles(LapKind.FLYING, speed_kph * KPH)
+def _capped_lap(lap_model: LapModel, speed_cap: float) -> LapCost:
+    lap = lap_model.profiles(LapKind.FLYING, speed_cap)
     costs = lap.time, lap.terminal_energy + lap.battery_heat, lap.motor_heat, lap.battery_heat
     return LapCost(*(float(cost.sum()) for cost in costs))

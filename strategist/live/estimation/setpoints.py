@@ -31,6 +31,7 @@ class Setpoint:
     flying: LapCost | None = None  # The model's lap in the last one with no stop at either end.
     charges: bool = True  # That stop takes a charge.
     stand_s: float = 0.0  # How long the car is still to stand in it.
+    catch_up_kph: float | None = None  # None for as quickly as the flag allows.
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,10 @@ class SetpointHistory:
         stop = plan.current_stop or (plan.stints[0] if plan.stints else None)
         leave_pct = stop.soe_leave_pct if stop and stop.soe_leave_pct is not None else 100.0
         charges, stand_s = stop is None or stop.charge_s + stop.charge_kwh > 0, plan.stand_s
-        setpoint = Setpoint(plan.t_s, plan.pit_lap, leave_pct, target, flying, charges, stand_s)
+        kph = plan.queue.catch_up_kph if plan.queue else None
+        setpoint = Setpoint(
+            plan.t_s, plan.pit_lap, leave_pct, target, flying, charges, stand_s, kph
+        )
         self.entries = [*kept, setpoint]
 
     def add_handover(self, new: Handover) -> None:

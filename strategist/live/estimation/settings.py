@@ -52,6 +52,15 @@ OFFSETS_KEPT = 5  # With the first: a faulty counter may return to any of them.
 THIRSTIEST_LAP = 1.8  # Over its target energy.
 MAX_LAP_FRACTION = 0.999  # The furthest that the car is placed in a lap whose end was not seen.
 
+# The queue behind a safety car
+FOLLOWING_S = 4.0  # Lost against the pace halfway to catching up: more than in any slow corner.
+LANE_APPROACH_M = 100.0  # In which a car slows for the pit lane, or gathers speed after it.
+REPORT_LAPS = 2.5  # The safety car's pace varies, so a report of it is good for so many laps.
+TIMED_LAP_SHARE = 0.9  # Its speed varies round the lap, so less than this does not give its time.
+QUEUE_LAP_ERROR = (0.02, 0.45)  # Less is a key pressed late, and more is not a lap behind it.
+LEAST_ASSUMED_GAP_S = 10.0  # About what a car closes before it is seen to follow.
+CATCH_UP_ERROR = 0.5  # In racing laps' energy, for each lap whose pace rests on an estimated gap.
+
 # Stops
 MIN_STAND_S = 3.0  # A car that stands for less, and takes no charge, has not made a stop.
 MIN_LOST_S = 15.0  # A lap that loses less hides no stop: traffic costs as much.

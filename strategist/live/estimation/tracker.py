@@ -3,12 +3,13 @@
 from dataclasses import dataclass
 from math import copysign, inf
 
-from strategist.live.estimation import evidence, pit_transitions, settings, swap
+from strategist.live.estimation import evidence, pit_transitions, queue_evidence, settings, swap
 from strategist.live.estimation.context import EstimatorContext, Interval
 from strategist.live.estimation.lap_counter import Crossing, LapCounter
 from strategist.live.estimation.odometer import Odometer
 from strategist.live.estimation.phase_filter import CHARGING, PIT_LANE, SLOW, TRACK
 from strategist.live.estimation.process_model import NO_COST, LapCost
+from strategist.live.estimation.queue_filter import QueueFilter
 from strategist.live.estimation.residuals import LapInProgress
 from strategist.live.estimation.state_filter import StateEstimate
 from strategist.live.estimation.stop_inference import gap
@@ -43,6 +44,7 @@ class Tracker(TrackerState):
         if self.skipped:
             self._process(self.skipped, ctx)
         now, self.skipped = self._interval(t_s, ctx), None
+        self._place_the_queue(now)
         self._note_charger(ctx.race_control.latest.charger_limit_kw)
         if now.dt > 0 <= now.from_s:
             laps, spent = self._in_phase(self.phases.phase, now.dt, now)
@@ -57,6 +59,15 @@ class Tracker(TrackerState):
 
     def _interval(self, t_s: float, ctx: EstimatorContext) -> Interval:
         return Interval(ctx, self.last.t_s if self.last else 0.0, t_s, self.parameters.estimates)
+
+    def _place_the_queue(self, now: Interval) -> None:
+        """Sets the pace of a car that may be catching up. A new gap dates from the flag."""
+        t_s, place = max(now.from_s, now.conditions.flag_since_s), self.laps_from_box(now.model)
+        place += 0.0 if self.stop else (t_s - now.from_s) / now.green.time
+        if queue := QueueFilter.under(self.queue, now.conditions, now.model, t_s, place):
+            lap_s = queue.queue.lap_s
+            now.close_gap(lap_s if self.stop else queue.to_close_s(t_s, place), lap_s)
+        self.queue = queue
 
     def _process(self, sample: Sample, ctx: EstimatorContext) -> None:
         now = self._interval(max(sample.t_s, 0.0), ctx)
@@ -91,6 +102,7 @@ class Tracker(TrackerState):
     def _on_typed_state(self, sample: Sample, now: Interval) -> None:
         """Overrides the lap count and the filters. With no feed, the car is placed at the line."""
         counter, soe, before, start = self.counter, self.filters.soe, self.filters.values, self.laps
+        self._place_the_queue(now)
         # Laps beyond what the time allows only correct the count.
         laps = min(max(sample.lap - start, 0), int(now.dt / now.shortest_s) + 1)
         now.dense = now.dt <= DENSE_S
@@ -119,6 +131,7 @@ class Tracker(TrackerState):
     def _on_sample(self, last: Sample, sample: Sample, now: Interval) -> None:
         soe, before, health = self.filters.soe, self.filters.values, self.health
         self._note_charger(now.conditions.charger_limit_kw)
+        self._place_the_queue(now)
         if sample.origin != "car":
             self.history.clock_fault = now.t_s, sample.origin
             self.counter.timed = self.lap.timed = self.lap.clean = False
@@ -142,6 +155,7 @@ class Tracker(TrackerState):
             self.note_step(step_pct if now.dense or assumed or soe.is_suspect else 0, assumed, now)
         pit_transitions.follow(self, heard, trends.warming, now)
         self._count_laps(crossing, votes, before, now)
+        queue_evidence.follow(self, crossing, now)
 
         hid_a_stop = not now.dense and self.history.left_s >= now.from_s
         trends = evidence.Trends() if hid_a_stop else trends

@@ -12,6 +12,7 @@ from strategist.live.estimation.odometer import Odometer
 from strategist.live.estimation.parameters import ParameterEstimator
 from strategist.live.estimation.phase_filter import PIT_LANE, PhaseFilter
 from strategist.live.estimation.process_model import NO_COST, LapCost, ProcessModel
+from strategist.live.estimation.queue_filter import QueueFilter
 from strategist.live.estimation.residuals import LapInProgress, add_lap_residuals
 from strategist.live.estimation.state_filter import StateEstimate, StateFilter
 from strategist.live.estimation.stop import StopInProgress
@@ -32,6 +33,7 @@ class TrackerState:
     odometer: Odometer = field(default_factory=Odometer)
     counter: LapCounter = field(default_factory=LapCounter)
     stop: StopInProgress | None = None
+    queue: QueueFilter | None = None
     parameters: ParameterEstimator = field(default_factory=ParameterEstimator)
     history: RaceHistory = field(default_factory=RaceHistory)
     result: CarState | None = None  # When the race could last have ended; frozen once it has.
@@ -46,6 +48,10 @@ class TrackerState:
     @property
     def fraction(self) -> float:
         return min(max(self.odometer.position - self.laps, 0.0), settings.MAX_LAP_FRACTION)
+
+    def laps_from_box(self, model: ProcessModel) -> float:
+        """The car's place, counted from the box's in the first lap."""
+        return self.stop.lap if self.stop else self.odometer.position - model.box_laps
 
     def idle_s(self, now: Interval) -> float:
         """The time that a stop stands before it may charge: handling, and penalties owed."""
@@ -111,6 +117,12 @@ class TrackerState:
         """The time update. `error_laps` adds to the error that any drive or charge has."""
         estimates, (least, most) = self.parameters.estimates, settings.CHARGE_ERROR
         share = settings.LAP_ERROR + 2 * estimates.energy.sigma
+        error_laps += (
+            settings.CATCH_UP_ERROR
+            * spent.time
+            / now.lap.time
+            * bool(self.queue and spent.energy > 0)
+        )
         error = NO_COST.plus(now.green, share * spent.energy / now.green.energy + error_laps)
         if spent.energy < 0:
             share = min(max(2 * estimates.charging.sigma, least), most)

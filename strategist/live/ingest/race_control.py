@@ -19,6 +19,7 @@ from telemetry.messages.inbound import (
     PitCallControl,
     PitLaneControl,
     RaceEndControl,
+    SafetyCarControl,
     StateControl,
 )
 
@@ -125,6 +126,8 @@ def describe(control: Control) -> str:
     match control:
         case FlagControl():
             return FLAG_NAMES[control.flag]
+        case SafetyCarControl():
+            return "the safety car passed the pits"
         case PitLaneControl():
             return "pit lane open" if control.open else "pit lane closed"
         case RaceEndControl():
@@ -168,6 +171,8 @@ def _apply(now: Conditions, t_s: float, control: Control) -> Conditions:
     match control:
         case FlagControl():
             return _apply_flag(now, t_s, control)
+        case SafetyCarControl():
+            return replace(now, safety_car_s=t_s, safety_car_lap_s=control.lap_s)
         case PitLaneControl(open=is_open, expected_s=expected_s):
             opens_s = None if is_open or expected_s is None else t_s + expected_s
             return replace(now, pit_open=is_open, pit_opens_s=opens_s)
@@ -198,6 +203,7 @@ def _apply_flag(now: Conditions, t_s: float, control: FlagControl) -> Conditions
         return now if until_s is None else replace(now, flag_until_s=until_s)
     # "Open" overrides one flag's rules only; "closed" holds until the lane is opened.
     pit_open = False if now.pit_open is False else None
+    now = replace(now, safety_car_s=None, safety_car_lap_s=None)
     return replace(
         now, flag=control.flag, flag_since_s=t_s, flag_until_s=until_s, pit_open=pit_open
     )

@@ -1,16 +1,18 @@
 """Builds the race problem, with candidates from the current state to the next stop or the flag.
 
-Under a caution the first candidates run on to its expected end, with as many stops as pay.
+Under a caution the first candidates run on to its expected end, with the stops of its policy.
 """
 
 import math
 from bisect import bisect_left
-from dataclasses import astuple
+from dataclasses import astuple, replace
 
 import numpy as np
 
 from strategist.model.units import Array
-from strategist.race.candidates.caution_stops import PitExitStates, StopExpander
+from strategist.race.candidates.caution_stops import StopExpander
+from strategist.race.caution.policy import CautionPolicy
+from strategist.race.caution_pace import Passage, Start
 from strategist.race.context import PlanningContext
 from strategist.race.costs.arrivals import NO_ARRIVALS, PitArrivals, at_rest, with_regular_stop
 from strategist.race.costs.interpolation import interpolate_lengths, sample_lengths
@@ -23,13 +25,27 @@ class ProblemBuilder:
 
     def __init__(self, context: PlanningContext) -> None:
         self._context, self._tables, self._now = context, context.tables, context.now
-        self._expander = StopExpander(context)
-        self._initial = PitExitStates(context.now.t_s, *astuple(context.now.powertrain))
-        self.caution_laps = 0.0
+        finish, now = context.finish, context.now
+        self._green = RaceProblem(
+            NO_CANDIDATES,
+            NO_CANDIDATES,
+            self._tables.regular_costs,
+            self._tables.final_candidates(context.laps_after),
+            finish.deadline,
+            finish.min_laps,
+            context.max_laps,
+            *context.stop_range,
+            level_step=self._tables.level_step,
+        )
+        self.policy = CautionPolicy(context, self._green) if context.speed_cap else None
+        if self.policy:
+            context.catch_up_cap = self.policy.catch_up_cap
+        self._expander = StopExpander(context, self.policy)
+        self._initial = Passage(now.t_s, *astuple(now.powertrain))
+        self._start = Start(context.catch_up_cap, now.from_box, now.position / context.length)
+        self._capped = float(self._expander.caution_laps(now.t_s, self._start))
+        self.caution_laps = self._capped + self._start.laps if self.policy else 0.0
         """The laps that will have been driven when the caution ends, this one counted whole."""
-        if context.speed_cap:
-            behind = context.now.position / context.length
-            self.caution_laps = float(self._expander.caution_laps(context.now.t_s)) + behind
         self.lane_shut = False
         """The car cannot keep above its floor until the pit lane opens."""
         self.first_arrivals = NO_ARRIVALS
@@ -38,7 +54,7 @@ class ProblemBuilder:
         )
 
     def problem(self) -> RaceProblem:
-        context, expander, finish = self._context, self._expander, self._context.finish
+        context, expander = self._context, self._expander
         min_stops, max_stops = context.stop_range
         if context.in_box:
             here = PitArrivals.of([()], np.array([self._initial.t_s, *self._initial]))
@@ -53,18 +69,8 @@ class ProblemBuilder:
             last_stop = expander.with_last_stop(green, True), expander.with_last_stop(later, False)
             no_stop = self._without_a_stop(first, exact=min_stops == max_stops)
             complete = Candidates.joined(complete, *last_stop, no_stop)
-        return RaceProblem(
-            complete,
-            Candidates.of(arrivals.stints.tolist(), arrivals.time_after_regular_stop),
-            self._tables.regular_costs,
-            self._tables.final_candidates(context.laps_after),
-            finish.deadline,
-            finish.min_laps,
-            context.max_laps,
-            min_stops,
-            max_stops,
-            level_step=self._tables.level_step,
-        )
+        to_green = Candidates.of(arrivals.stints.tolist(), arrivals.time_after_regular_stop)
+        return replace(self._green, complete=complete, first=to_green)
 
     def _arrival(self, solution: LpSolution) -> list[float]:
         return at_rest(solution.simulated, self._now.t_s + solution.wait_s)
@@ -82,10 +88,13 @@ class ProblemBuilder:
             return self._arrival(solution)
 
         capped = max(math.floor(self.caution_laps), 0)
-        green = self._expander.at_green(self._expander.caution_laps(now.t_s), self._initial)
+        green = self._expander.at_green(self._capped, self._initial, self._start)
         usable = float(green.energy) - tables.lap_model.limits.energy
         likely_laps = capped + tables.likely_laps(usable)
-        known, rows = sample_lengths(solve, laps, likely_laps, (capped, capped + 1))
+        # The time has a kink where the car reaches the queue, and another at the restart.
+        tail = max(context.course(now, 1, False).caught_up_at / context.length, 0.0)
+        kinks = capped, capped + 1, *range(math.ceil(tail) + 1)
+        known, rows = sample_lengths(solve, laps, likely_laps, kinks)
         if not len(known):
             return NO_ARRIVALS
 
@@ -154,7 +163,7 @@ class ProblemBuilder:
             return finish.min_laps, finish.min_laps <= longest
         laps = np.arange(1, min(longest, context.max_laps) + 1)
         ahead = np.maximum(laps - now.position / context.length, 0)
-        crossing = self._expander.final_times(ahead, self._initial)[1][0]
+        crossing = self._expander.final_times(ahead, self._initial, self._start)[1][0]
         guess = max(int(laps[crossing <= finish.deadline].max(initial=0)), finish.min_laps)
         racing_s = finish.deadline - max(now.t_s, context.caution_end) - self._tables.longest_stop
         with_stops = racing_s / self._tables.average_lap_cost_s + 0.8 * self.caution_laps

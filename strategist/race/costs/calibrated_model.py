@@ -16,7 +16,7 @@ from strategist.model.units import KWH
 from strategist.race.inputs import Corrections
 from strategist.stint.library.lap_library import LapLibrary
 from strategist.stint.lp.blocks import Course
-from strategist.stint.lp.lap_model import LapModel
+from strategist.stint.lp.lap_model import LapModel, lap_budget
 from strategist.stint.lp.pit import PitModel
 from strategist.stint.lp.simulate import SimulatedStint
 
@@ -60,7 +60,8 @@ class CalibratedModel:
         if swap_s:
             rules = rules.model_copy(update={"handling": rules.handling + swap_s})
             power = self.usable / (max(rules.min_stop, rules.handling) + _PIT_LANE_LOSS_S)
-        self.lap_model = LapModel(car, library, limits, corrections.pace, corrections.energy, power)
+        factors, budget = (corrections.pace, corrections.energy), lap_budget(race, library)
+        self.lap_model = LapModel(car, library, limits, *factors, power, budget)
         curve = ChargeCurve(car, self.charger_kw, corrections.charging)
         self.pit = PitModel(car, curve, rules, limits, fresh_pack(race) if swap_s else None)
         cap_kwh = None if swap_s else rules.max_charge_kwh

@@ -52,6 +52,8 @@ class Horizon:
     before: tuple[StintRollout, ...] = ()
     passes: int = 0
     """How many stops take no charge, so as not to wait for a charger that is closed or taken."""
+    keeps_charges: bool = False
+    """Stops under a caution charge as guessed, which allows for its ending at any time."""
 
 
 class MultiStintLp:
@@ -92,6 +94,7 @@ class MultiStintLp:
             lp.absolute(s.change) * _DAMPING_LAP_S if free else s.drift_s() for s in self.stints
         ]
         self.step = sum([*steps, *(stop.step for stop in stops)], Affine()) * damping
+        self.step += sum((stop.preference for stop in stops), Affine())
         self.finish_s = state.t_s + (0 if stops else context.inputs.conditions.penalty_s)
         lp.cost += self.finish_s + self.step
         self._add_finish(sum(stint.laps for stint in guess))
@@ -143,7 +146,10 @@ class MultiStintLp:
             taken_out = stops[-spares] if 0 < spares <= len(stops) else None
             return LinearSwap(*parts).add(next_spare(context, before) or pit.pack, taken_out)
         passes = len(stops) < self._horizon.passes
-        return LinearCharge(*parts).add(0.0 if passes else context.max_stored(not before))
+        charge = LinearCharge(*parts).add(0.0 if passes else context.max_stored(not before))
+        if self._horizon.keeps_charges and charge.arrived_s < context.caution_end:
+            charge.keep_the_guess()
+        return charge
 
     def _lengths(self, stint: StintRollout, final: bool) -> tuple[float, float]:
         context, first_laps, laps = self._context, self._horizon.first_laps, stint.laps

@@ -66,7 +66,8 @@ def start_after(
         t_s, arrival = before[-1].end_s, before[-1].solution.simulated.end
     next_stop, least_s = is_next_stop(before), decision.least_stand_s
     leave = min(decision.leave, arrival.energy + decision.max_stored)
-    if next_stop or least_s or t_s < context.charging_opens or context.rule_state.spares:
+    may_wait = t_s < max(context.charging_opens, context.caution_end)
+    if next_stop or least_s or may_wait or context.rule_state.spares:
         stop = context.stops(next_stop, t_s, astuple(arrival), leave, least_s)
     else:
         stop = context.tables.stop(arrival, leave)

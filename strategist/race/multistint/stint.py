@@ -62,8 +62,8 @@ class LinearStint:
             lp, simulated, [start.motor, start.battery], stretch, local
         )
         self._added = LinearState(Affine(), Affine(), Affine(), Affine())
-        self._add(self._extra, self._flying_lap(simulated.blocks[-1].segment.speed_cap is not None))
-        self._meet_the_green()
+        self._add(self._extra, self._flying_lap(simulated.blocks[-1].segment.speed_cap))
+        self._leave_at_another_time()
         self.wait_s, added = lp.variable(cost=_WAIT_PENALTY), self._added
         self.end = LinearState(
             lp.equal_to(start.t_s + dynamics.time + added.t_s + self.wait_s),
@@ -111,12 +111,11 @@ class LinearStint:
         ]
         return max(whole, key=lambda index: blocks[index].count, default=None)
 
-    def _flying_lap(self, capped: bool) -> Array:
-        """The change in a `LinearState` over a lap at the guessed pace, or at the caution's."""
+    def _flying_lap(self, cap: float | None) -> Array:
+        """The change in a `LinearState` over a lap at the guessed pace, or under a cap."""
         context, simulated = self._context, self.guess.solution.simulated
         lap_model, end, car = simulated.lap_model, simulated.end, simulated.lap_model.car
-        cap = context.speed_cap if capped else None
-        mix = np.ones(1) if capped else simulated.mixes[self._pace]
+        mix = np.ones(1) if cap else simulated.mixes[self._pace]
         lap = lap_model.segment(LapKind.FLYING, 0.0, context.length, cap).totals(mix)
         motor_k = lap.motor_forced - (1 - lap.motor_decay) * (end.motor_c - car.motor.coolant_c)
         battery_k = lap.battery_forced - (1 - lap.battery_decay) * (
@@ -129,23 +128,33 @@ class LinearStint:
         changes = zip(vars(self._added).values(), each.tolist(), strict=True)
         self._added = LinearState(*(before + laps * change for before, change in changes))
 
-    def _meet_the_green(self) -> None:
-        """A car that leaves the box later drives fewer laps under the caution, and more racing.
+    def _leave_at_another_time(self) -> None:
+        """A car that leaves the box later has further to catch up, or meets the restart sooner."""
+        context, blocks = self._context, self.guess.solution.simulated.blocks
+        if self.stop is None or self.stop.arrived_s >= context.caution_end:
+            return
+        quick, caps = context.pace.catch_up_caps[0], [block.segment.speed_cap for block in blocks]
+        if context.pace.queue and context.speed_cap in caps:
+            # The queue takes the car to the same place at the same time, on more energy.
+            time, soe, *_ = (self._flying_lap(quick) - self._flying_lap(context.speed_cap)).tolist()
+            laps = (self.start_s - self.guess.start.t_s) * (1 / max(-time, 1.0))
+            self._add(laps, np.array([time, soe, 0.0, 0.0]))
+        elif caps[-1] is None:
+            self._meet_the_green(self.stop, quick)
+
+    def _meet_the_green(self, stop: LinearStop, cap: float | None) -> None:
+        """It drives fewer laps under the cap, and more racing.
 
         The time under the caution is only bounded from below. So more of it than in the guess is
         given its costs and none of its gains, or a car short of energy would prolong the caution.
         """
-        context, simulated = self._context, self.guess.solution.simulated
-        if self.stop is None or simulated.blocks[-1].segment.speed_cap is not None:
-            return
-        if self.stop.arrived_s >= context.caution_end:
-            return
-        more, fewer, capped = self._lp.variable(), self._lp.variable(), self._flying_lap(True)
+        context = self._context
+        more, fewer, capped = self._lp.variable(), self._lp.variable(), self._flying_lap(cap)
         # The heat of those laps has faded by the stint's end.
-        time, soe, *_ = (capped - self._flying_lap(False)).tolist()
+        time, soe, *_ = (capped - self._flying_lap(None)).tolist()
         self._add(more, np.array([max(time, 0.0), min(soe, 0.0), 0.0, 0.0]))
         self._add(fewer, np.array([-time, -soe, 0.0, 0.0]))
-        self.stop.step += more * float(capped[0])
+        stop.step += more * float(capped[0])
         capped_s = (more - fewer) * float(capped[0])
         capped_s += max(context.caution_end - self.guess.start.t_s, 0.0)
         self._lp.require(capped_s, low=0.0)

@@ -9,6 +9,7 @@ from typing import Self
 import numpy as np
 
 from strategist.model.packs import Pack
+from strategist.model.queue import LEAVE_MARGIN_S
 from strategist.model.state import PowertrainState
 from strategist.model.units import Array
 from strategist.race.context import PlanningContext
@@ -33,6 +34,9 @@ _STEP_S_PER_K = 100.0
 _FULLER = 1e-4
 # Seconds for each per cent, more than any charger takes.
 _UNFILLED_PENALTY = 1e4
+# For each second past a time to leave by, and each second's charge off the guess. Both are more
+# than a second can gain, and far less than a rule's penalty.
+_LEAVE_PENALTY, _GUESS_PENALTY = 30.0, 10.0
 
 
 @dataclass(frozen=True)
@@ -85,6 +89,15 @@ class LinearStop:
         cooled = arrival.motor * math.exp(-stand_s / motor.time_constant)
         cooled = self._bounded(cooled - (self._stand - stand_s) * cooling, motor.coolant_c)
         self.exit = replace(arrival, t_s=lp.equal_to(arrival.t_s + self._stand), motor=cooled)
+        self.preference = Affine()
+        """A cost that steers the solution, and is no part of its time."""
+        if (queue := context.pace.queue) and self._left_s < context.caution_end:
+            # The car leaves between the same two passes of the queue as in the guess.
+            shuts_s, outside_s = float(queue.exit_shuts_s(self._left_s)), lp.variable()
+            lp.require(self.exit.t_s + outside_s, low=shuts_s - queue.lap_s + queue.length_s)
+            by_s = shuts_s - LEAVE_MARGIN_S if shuts_s < context.caution_end else math.inf
+            lp.require(self.exit.t_s - outside_s, high=by_s)
+            self.preference += outside_s * _LEAVE_PENALTY
 
     def stand_at_least(self, seconds: float) -> None:
         self._least_s = seconds
@@ -128,6 +141,11 @@ class LinearCharge(LinearStop):
             self._add_time(guessed)
         self.exit = replace(self.exit, soe=leave, battery=self._exit_rise(guessed))
         return self
+
+    def keep_the_guess(self) -> None:
+        off_pct = self._lp.absolute(self.exit.soe - float(self._guess.energy) / self._per_pct)
+        per_pct_s = self._per_pct / self._context.tables.lap_model.charging_power
+        self.preference += off_pct * per_pct_s * _GUESS_PENALTY
 
     def _add_time(self, guessed: Array) -> None:
         """The charge takes at least each tangent plane that lies under it at the guess."""

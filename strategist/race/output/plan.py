@@ -89,7 +89,8 @@ def full_plan(
         window=window and (done + window[0], done + window[1]),
         warnings=sorted(warnings, key=lambda warning: warning.code not in FATAL),
         margin=_margin(context, solution),
-        current_stop=stint_sheet.current_stop(context, rollout),
+        current_stop=stint_sheet.current_stop(context, rollout, tables.builder.policy),
+        queue=stint_sheet.queue_advice(context),
         forecast=list(stint_sheet.forecast(context, rollout)),
     )
 

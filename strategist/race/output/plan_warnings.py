@@ -62,6 +62,11 @@ def _solve(context: PlanningContext, rollout: Rollout, tables: TableSolver) -> _
         yield "pit_call_refused", text
     if context.inputs.stops and not rollout.in_time:
         yield "stops_impossible", f"Time expires before {rollout.stops} more stops can be made."
+    if context.pace.queue and context.pace.gap_assumed:
+        yield (
+            "gap_assumed",
+            "The gap to the queue is assumed. Say when the safety car passes the pits.",
+        )
     if tables.failure:
         yield "solver_fallback", f"The dynamic program answered, because {tables.failure}."
 

@@ -7,11 +7,12 @@ from itertools import zip_longest
 
 import numpy as np
 
-from strategist.model.units import KWH
+from strategist.model.units import KPH, KWH
+from strategist.race.caution.policy import CautionPolicy
 from strategist.race.context import PlanningContext
 from strategist.race.inputs import CarState
 from strategist.race.rollout import Rollout, StintRollout, stops_of
-from telemetry.messages.plan import CurrentStop, Lap, Stint
+from telemetry.messages.plan import CurrentStop, Lap, QueueAdvice, Stint
 
 _FORECAST_STINTS = 3
 # A shorter piece, scaled up, says more of its corners than of the pace.
@@ -50,16 +51,43 @@ def stints(context: PlanningContext, rollout: Rollout) -> Iterator[Stint]:
         first_lap += stint.laps
 
 
-def current_stop(context: PlanningContext, rollout: Rollout) -> CurrentStop | None:
+def current_stop(
+    context: PlanningContext, rollout: Rollout, policy: CautionPolicy | None
+) -> CurrentStop | None:
     stint = rollout.stints[0]
     if not (stop := stint.stop_before):
         return None
+    leave_by_s = _leave_by(context, stint.start.t_s)
     return CurrentStop(
         soe_leave_pct=_soe(context, float(stop.energy)),
         charge_s=round(float(stop.charge), 2),
         release_s=round(stint.start.t_s, 2),
         charge_kwh=round(next(stops_of(context, rollout.stints)).stored_kwh, 4),
         not_before_s=_not_before(context, stint),
+        leave_by_s=leave_by_s and round(leave_by_s, 2),
+        miss_cost_laps=round(policy.miss_cost_laps(leave_by_s), 2)
+        if policy and leave_by_s
+        else None,
+    )
+
+
+def _leave_by(context: PlanningContext, release_s: float) -> float | None:
+    """None with no queue, or if the caution or the race is known to end before it comes by."""
+    if (queue := context.pace.queue) is None:
+        return None
+    end_s = math.inf if context.conditions.usual_length_s else context.caution_end
+    comes_by = queue.exit_shuts_s(release_s) < min(end_s, context.finish.deadline)
+    return float(context.pace.leave_by_s(release_s)) if comes_by else None
+
+
+def queue_advice(context: PlanningContext) -> QueueAdvice | None:
+    pace, now, cap = context.pace, context.now, context.catch_up_cap
+    if pace.queue is None:
+        return None
+    return QueueAdvice(
+        gap_s=round(max(float(pace.queue.gap_s(now.t_s, now.position / context.length)), 0.0), 1),
+        gap_assumed=pace.gap_assumed,
+        catch_up_kph=round(cap / KPH) if cap and cap != pace.catch_up_caps[0] else None,
     )
 
 

@@ -4,8 +4,6 @@ import math
 from dataclasses import dataclass
 from itertools import pairwise
 
-import numpy as np
-
 from strategist.stint.library.lap_library import LapKind
 from strategist.stint.lp.lap_model import LapModel, Segment
 
@@ -37,13 +35,25 @@ class Course:
     """Positions at which a block must end, so that the time of passing them can be bounded."""
     single_block: bool = False
     """Whether a run of flying laps stays one block."""
+    catch_up_cap: float | None = None
+    caught_up_at: float = -math.inf
+    """Up to here `catch_up_cap` applies in place of `speed_cap`."""
+
+    @property
+    def _cuts(self) -> tuple[float, ...]:
+        return self.caught_up_at, self.capped_until, *self.marks
+
+    def _cap_at(self, place: float) -> float | None:
+        if place >= self.capped_until:
+            return None
+        return self.catch_up_cap if place < self.caught_up_at else self.speed_cap
 
     def blocks(self, lap_model: LapModel) -> list[Block]:
         length, end = lap_model.length, max(self.end, self.start + 2 * _MIN_SEGMENT_M)
         first = math.floor((self.start + _MIN_SEGMENT_M / 2) / length)
         last = math.ceil((end - _MIN_SEGMENT_M / 2) / length) - 1
-        # Laps are alike, except the first, the last, and those with a mark or a caution's end.
-        cuts = [cut / length for cut in (self.capped_until, *self.marks) if self.start < cut < end]
+        # Laps are alike, except the first, the last, and those with a mark or a change of cap.
+        cuts = [cut / length for cut in self._cuts if self.start < cut < end]
         around = {lap for cut in cuts for lap in (math.floor(cut + 1e-9), math.ceil(cut - 1e-9))}
         if self.from_box or abs(self.start - first * length) > _MIN_SEGMENT_M / 4:
             around.add(first + 1)
@@ -70,28 +80,9 @@ class Course:
         low, high = self.start - origin, end - origin
         low = 0.0 if low <= _MIN_SEGMENT_M / 4 else low
         high = lap_model.length if high > lap_model.length - _MIN_SEGMENT_M / 4 else round(high, 3)
-        cuts = {round(cut - origin, 3) for cut in (self.capped_until, *self.marks)}
+        cuts = {round(cut - origin, 3) for cut in self._cuts}
         inside = sorted(cut for cut in cuts if low + _MIN_SEGMENT_M < cut < high - _MIN_SEGMENT_M)
         return [
-            lap_model.segment(
-                kind, a, b, self.speed_cap if origin + (a + b) / 2 < self.capped_until else None
-            )
+            lap_model.segment(kind, a, b, self._cap_at(origin + (a + b) / 2))
             for a, b in pairwise([round(low, 3), *inside, high])
         ]
-
-
-def distance_under_cap(
-    lap_model: LapModel, start: float, from_box: bool, speed_cap: float, seconds: float
-) -> float:
-    """Where the car is after `seconds` under a caution."""
-    distance = lap_model.library.distance
-    first, flying = (
-        np.append(0, np.cumsum(lap_model.profiles(kind, speed_cap).time))
-        for kind in (LapKind.OUT if from_box else LapKind.FLYING, LapKind.FLYING)
-    )
-    lap, place = divmod(start, lap_model.length)
-    clock = seconds + np.interp(place, distance, first)
-    if clock <= first[-1]:
-        return lap * lap_model.length + float(np.interp(clock, first, distance))
-    more, clock = divmod(clock - first[-1], flying[-1])
-    return float((lap + 1 + more) * lap_model.length + np.interp(clock, flying, distance))

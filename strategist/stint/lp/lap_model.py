@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 from strategist.model import physics
 from strategist.model.car import Car, Thermal
 from strategist.model.charging import peak_power
+from strategist.model.queue import cap_for
+from strategist.model.race import Race
 from strategist.model.state import PowertrainState
 from strategist.model.units import Array, cumulative
 from strategist.stint.library.lap_library import LapKind, LapLibrary
@@ -21,6 +23,7 @@ _MAX_LOAD = 0.9
 _NEIGHBOURS, _FRONTIER_STRIDE, _FRONTIER_PREFERENCE = 30, 5, 2.0
 # Seconds for each kelvin that a lap adds to a part at its limit, so that it is the last choice.
 _OVERHEAT_S_PER_K = 1e3
+_LOWER_PRICES = np.geomspace(1e-3, 1, 25).tolist()
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,6 +130,7 @@ class LapModel:
 
     `pace` scales racing lap times and `energy` the energy at the terminals, to what was measured.
     `charging_power` converts joules to seconds of charging; by default it is the pack's peak.
+    `lap_budget` is the energy for each lap if one pack had to last the race.
     """
 
     def __init__(
@@ -137,6 +141,7 @@ class LapModel:
         pace: float = 1.0,
         energy: float = 1.0,
         charging_power: float | None = None,
+        lap_budget: float = 0.0,
     ) -> None:
         self.car, self.library = car, library
         hard_limits = PowertrainState(car.battery.floor, car.motor.limit_c, car.battery.limit_c)
@@ -153,6 +158,11 @@ class LapModel:
         self.typical = self.best_at(1.0)
         """The row of a lap such as a regular stint would use."""
         self.min_energy = int(np.argmin(self.flying.energy))
+        # A car that need not charge values energy at less than its time on the charger.
+        affordable = (p for p in _LOWER_PRICES if self.flying.energy[self.best_at(p)] <= lap_budget)
+        self._price = min(affordable, default=1.0)
+        self.usual = self.best_at(self._price)
+        """The typical lap, or a quicker one if one pack holds a race of those."""
 
     def segment(self, kind: LapKind, start: float, end: float, speed_cap: float | None) -> Segment:
         if end - start != self.length:
@@ -202,7 +212,7 @@ class LapModel:
         return lap.time + price * lap.energy / self.charging_power + _OVERHEAT_S_PER_K * overheats
 
     def _caution_row(self, speed_cap: float) -> int:
-        """The typical lap, or a gentler one where the flag leaves it too hot for the battery.
+        """The usual lap, or a gentler one where the flag leaves it too hot for the battery.
 
         A lap under a caution is not optimised, so it must be safe for as long as that lasts.
         """
@@ -211,7 +221,12 @@ class LapModel:
         heat = self.heat_scale(limits.energy, limits.battery_c) * laps.battery_heat.sum(axis=1)
         cooled = battery.cooling_w_per_k * (limits.battery_c - battery.coolant_c) * laps.time.sum(1)
         overheats = np.maximum(heat - cooled, 0) / battery.heat_capacity
-        return int(np.argmin(self._cost(1.0) + _OVERHEAT_S_PER_K * overheats))
+        return int(np.argmin(self._cost(self._price) + _OVERHEAT_S_PER_K * overheats))
+
+    def cap_for(self, lap_s: float) -> float:
+        """The speed cap under which the usual lap takes `lap_s`."""
+        speed = self.library.speed[LapKind.FLYING, self.usual]
+        return cap_for(speed, np.diff(self.library.distance), lap_s)
 
     def best_within(self, energy: float) -> int:
         """The typical lap, or where that takes more than `energy` the fastest that does not."""
@@ -274,6 +289,14 @@ class LapModel:
         return Segment(
             kind, start, end, speed_cap, *totals, *kinetic_ends, dip, exponent, motor, battery
         )
+
+
+def lap_budget(race: Race, library: LapLibrary) -> float:
+    """The energy for each lap, if one pack had to last the race at about the quickest pace."""
+    event, battery = race.event, race.car.battery
+    by_time = event.duration / float(library.time[LapKind.FLYING].sum(axis=1).min())
+    laps = event.laps if event.finish == "laps" and event.laps else by_time
+    return (battery.capacity - battery.floor) / laps
 
 
 def _at(place: float, distance: Array, rows: Array) -> Array:

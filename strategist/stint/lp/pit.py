@@ -68,12 +68,12 @@ class PitModel:
         battery_c: ArrayLike,
         leave: ArrayLike,
         wait: Array | float = 0.0,
-        least_s: float = 0.0,
+        least_s: Quantity = 0.0,
     ) -> PitStops:
         """Stops of at least `least_s` to the energy `leave`, after `wait` for the charger."""
         energy, battery_c, leave = np.broadcast_arrays(energy, battery_c, leave)
         rules, zero = self.rules, np.zeros(energy.shape)
-        least_s = max(least_s, rules.min_stop, rules.handling)
+        least_s = np.maximum(least_s, max(rules.min_stop, rules.handling))
         if self.pack:
             charge, stand = zero, zero + least_s
             leave, exit_battery_c = zero + self.pack.energy, zero + self.pack.battery_c

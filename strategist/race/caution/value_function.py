@@ -1,0 +1,167 @@
+"""The expected laps to the flag while a caution is out, by backward induction over time.
+
+The time gives both the caution's age and, at the box's place, the gap to the queue. So the state
+is the time t and the energy E. With U the terminal value at a restart, and S the survival function,
+
+    flying(t, E)  = max(drive on, stop)
+    drive on      = E[U where it ends in this lap] + S(t')/S(t)·(1 + flying(t', E'))
+    stop          = max over charges of E[U where it ends in this stop] + S(t')/S(t)·leaving(t', E')
+
+and `leaving` is "drive on" from the box. Temperatures are not states: they only slow the charge.
+"""
+
+import math
+import os
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import map_coordinates
+
+from strategist.model.physics import Quantity
+from strategist.model.queue import LEAVE_MARGIN_S
+from strategist.model.units import Array
+from strategist.race.caution.ending import Ending
+from strategist.race.caution.terminal_value import TerminalValue
+from strategist.race.caution_pace import Passage, Start
+from strategist.race.context import PlanningContext
+
+STOP_RISK_LAPS = float(os.environ.get("RISK", 0.08))
+"""What any stop is taken to cost in mishaps. Green stops pay it too, by the energy that they store."""
+# Steps of time in a caution's lap: fewer, down to the least, where the horizon would need more
+# than `_MAX_STEPS`.
+_STEPS_PER_LAP, _LEAST_STEPS_PER_LAP, _MAX_STEPS = 20, 8, 320
+# For a lap that the energy does not last. It is finite, since neighbouring points interpolate it.
+_RUNS_OUT_LAPS = 20.0
+
+
+class Departures(NamedTuple):
+    """Ways to leave a stop, along the last axis."""
+
+    t_s: Array
+    energy: Array
+    value: Array
+
+
+class ValueFunction:
+    def __init__(
+        self,
+        context: PlanningContext,
+        terminal: TerminalValue,
+        ending: Ending,
+        stops: int,
+        until_s: float,
+    ) -> None:
+        """For a car that has made `stops` from now. Laps are counted up to the time `until_s`."""
+        self._context, self._pace, self._ending = context, context.pace, ending
+        self._terminal, self._energies, self._until_s = terminal, terminal.energies, until_s
+        now_s, pace = context.now.t_s, context.pace
+        lap_s = pace.lap_s(pace.speed_cap) if pace.queue is None else pace.queue.lap_s
+        steps = _MAX_STEPS * lap_s // max(ending.latest_s - now_s, 1.0)
+        self._step_s = lap_s / min(max(steps, _LEAST_STEPS_PER_LAP), _STEPS_PER_LAP)
+        # The value of leaving falls by a step at each time to leave by, so those are on the grid.
+        on_grid_s = pace.queue.exit_shuts_s(now_s) - LEAVE_MARGIN_S if pace.queue else now_s
+        first_s = now_s - (now_s - on_grid_s) % self._step_s
+        last_s = ending.latest_s + 2 * lap_s + float(terminal.stops.stand.max())
+        self._times = np.arange(first_s, last_s, self._step_s)
+
+        self._at_speed = self.tabulated(terminal.at_speed(stops))
+        self._in_box = self.tabulated(terminal.in_box(stops))
+        self._flying, self._leaving = self._at_speed.copy(), self._in_box.copy()
+        self._stop_gain = np.full_like(self._flying, -_RUNS_OUT_LAPS)
+        self._back_up(self._stop_price(stops))
+
+    def tabulated(self, times: Array) -> Array:
+        """A table of `TerminalValue`, as laps on this grid."""
+        regular = self._context.tables.regular_costs
+        stored = float((regular.charge * regular.power)[regular.fastest])
+        risk_saved = STOP_RISK_LAPS * (self._energies - self._energies[-1]) / stored
+        return self._terminal.laps(times, self._until_s - self._times) + risk_saved
+
+    def at(self, table: Array, t_s: Quantity, energy: Quantity) -> Array:
+        """Interpolates bilinearly."""
+        level = (energy - self._energies[0]) / (self._energies[1] - self._energies[0])
+        places = np.broadcast_arrays((t_s - self._times[0]) / self._step_s, level)
+        return np.asarray(map_coordinates(table, places, order=1, mode="nearest"))
+
+    def stop_gain(self, passing: Passage) -> Array:
+        """What stopping gains over driving on, for a car that comes round to the box."""
+        return self.at(self._stop_gain, passing.t_s, passing.energy)
+
+    def departures(self, t_s: Array, stand_s: Array, energy: Array, is_now: bool) -> Departures:
+        """The value of each charge, least first, in stops that begin at `t_s`.
+
+        A car that is ready now may leave within the margin.
+        """
+        return self._departures(t_s, stand_s, energy, self._leave, is_now)
+
+    def _stop_price(self, stops: int) -> float:
+        """What one more stop costs beyond its time: its risk, and its place under `max_stops`."""
+        if not self._terminal.allows(stops + 1):
+            return math.inf
+        fewer = self._in_box[0, -1] - self.tabulated(self._terminal.in_box(stops + 1))[0, -1]
+        return STOP_RISK_LAPS + max(float(fewer), 0.0)
+
+    def _back_up(self, stop_price: float) -> None:
+        """All the steps within one lap's time depend only on later ones, and are done together."""
+        pace, stops, energies = self._pace, self._terminal.stops, self._energies
+        flying = pace.from_box._replace(from_box=False)
+        block = max(int(pace.lap_s(flying.cap) / self._step_s), 1)
+        for end in range(int(self._times.searchsorted(self._ending.latest_s)), 0, -block):
+            rows = slice(max(end - block, 0), end)
+            t_s = self._times[rows, None]
+            self._leaving[rows] = self._leave(t_s, energies)
+            driving_on = self._drive_on(t_s, energies, flying, self._at_speed)
+            arrival = pace.at_rest(Passage(t_s, energies, 0.0, 0.0))
+            # The energy regained on the way in is in the tables' stops from the box's place too.
+            gained = (arrival.energy - energies)[:, None]
+            found = self._departures(
+                np.asarray(arrival.t_s)[..., None],
+                stops.stand,
+                np.minimum(stops.energy + gained, energies[-1]),
+                lambda t_s, energy: self.at(self._leaving, t_s, energy),
+            )
+            gain = np.maximum(found.value.max(axis=-1) - stop_price - driving_on, -_RUNS_OUT_LAPS)
+            gain[arrival.t_s < self._context.charging_opens + 0 * gain] = -_RUNS_OUT_LAPS
+            self._stop_gain[rows], self._flying[rows] = gain, driving_on + np.maximum(gain, 0)
+
+    def _leave(self, t_s: Array, energy: Array) -> Array:
+        return self._drive_on(t_s, energy, self._pace.from_box, self._in_box)
+
+    def _drive_on(self, t_s: Array, energy: Array, start: Start, restart: Array) -> Array:
+        """The car must be able to reach the box, under the caution or if it ends at once."""
+        end_s, left = self._pace.drive(t_s, energy, 1.0, start)
+        times = np.stack(np.broadcast_arrays(t_s, end_s), axis=-1)
+        ended = self.at(restart, t_s, energy), 1 + self.at(self._at_speed, end_s, left)
+        going_on = 1 + self.at(self._flying, end_s, left)[..., None]
+        value = self._ending.expected(times, np.stack(ended, axis=-1), going_on)[..., 0]
+        least = np.minimum(left, energy - self._context.tables.energy_needed(1))
+        return value - _RUNS_OUT_LAPS * (least < self._energies[0]) * (t_s < self._until_s)
+
+    def _departures(
+        self,
+        t_s: Array,
+        stand_s: Array,
+        energy: Array,
+        leaving: Callable[[Array, Array], Array],
+        is_now: bool = False,
+    ) -> Departures:
+        exit_s, energy = np.broadcast_arrays(t_s + stand_s, energy)
+        if queue := self._pace.queue:
+            # The first charge that would miss a time to leave by is cut short there.
+            before_s, before = exit_s[..., :-1], energy[..., :-1]
+            by_s = queue.exit_shuts_s(before_s + LEAVE_MARGIN_S) - LEAVE_MARGIN_S - 1e-3
+            share = np.clip((by_s - before_s) / np.maximum(np.diff(exit_s), 1e-9), 0, 1)
+            exit_s, energy = (
+                np.concatenate([x[..., :1], start + share * np.diff(x), x[..., -1:]], axis=-1)
+                for x, start in ((exit_s, before_s), (energy, before))
+            )
+            late_s = queue.release_s(exit_s + LEAVE_MARGIN_S) - LEAVE_MARGIN_S
+            late_s = np.where(late_s > exit_s + 1e-6, late_s + LEAVE_MARGIN_S, exit_s)
+            ready = is_now & (exit_s <= exit_s[..., :1])
+            exit_s = queue.release_s(np.where(ready, exit_s, late_s))
+        ended = self.at(self._in_box, exit_s, energy)
+        times = np.concatenate([np.broadcast_to(t_s, exit_s[..., :1].shape), exit_s], axis=-1)
+        ended = np.concatenate([ended[..., :1], ended], axis=-1)
+        value = self._ending.expected(times, ended, leaving(exit_s, energy))
+        return Departures(exit_s, energy, value)
