@@ -2,6 +2,7 @@
 
 import asyncio
 import gc
+import math
 from collections.abc import Sequence
 from functools import partial
 from typing import ClassVar
@@ -12,6 +13,7 @@ from textual.binding import Binding, BindingType
 
 from strategist.ui.commands import (
     COMMAND_TYPES,
+    PASSED,
     Command,
     CommandType,
     driver_names,
@@ -22,6 +24,7 @@ from strategist.ui.commands import (
 )
 from strategist.ui.formatting import race_time
 from strategist.ui.plausibility import disagreements
+from strategist.ui.queue import PASSING_KEY
 from strategist.ui.source import Playback, Source
 from strategist.ui.themes import DARK, LIGHT
 from strategist.ui.transport import Transport
@@ -41,10 +44,13 @@ from telemetry.messages.status import WhatIfReply
 FRAME_S = 0.25
 """The time between redraws, however fast messages come: they only update the view model."""
 WHAT_IF_S = 20.0
+KEY_REPEAT_S = 2.0
+"""A key that sends at once is taken as held, or pressed twice, within this time."""
 
 _KEYS = {
     **{kind.key: f"command({number})" for number, kind in enumerate(COMMAND_TYPES)},
     **{str(number): f"page('{page}')" for number, page in enumerate(PAGES, 1)},
+    PASSING_KEY: "safety_car_passing",
     "u": "undo",
     "w": "what_if",
     "a": "acknowledge",
@@ -94,6 +100,7 @@ class PitwallApp(App[None]):
         self._pages = Pages(self.view)
         self._prompt = Prompt()
         self._what_if_id: str | None = None
+        self._passing_at = -math.inf
         self.register_theme(DARK)
         self.register_theme(LIGHT)
         self.theme = DARK.name
@@ -101,7 +108,7 @@ class PitwallApp(App[None]):
     def compose(self) -> ComposeResult:
         yield TitleBar(self.view)
         yield RaceBar(self.view)
-        yield CallBoard(self.view)
+        yield CallBoard(self.view, self._read_only)
         yield AlarmBar(self.view)
         yield self._pages
         yield KeyBar(self.view, self._read_only)
@@ -136,6 +143,19 @@ class PitwallApp(App[None]):
         else:
             examples = (kind.word == "driver" and driver_names(self.view)) or kind.examples
             self._open_prompt(kind.title, examples, partial(self._parse_command, kind))
+
+    def action_safety_car_passing(self) -> None:
+        if self._read_only:
+            self.notify("Read-only: this screen sends nothing", severity="warning")
+            return
+        try:
+            intent = self._parse_command(PASSED, "now")
+        except ValueError as error:
+            self.notify(f"Nothing sent: {error}", severity="warning", markup=False)
+            return
+        before, self._passing_at = self._passing_at, self.view.now()
+        if self._passing_at - before > KEY_REPEAT_S:
+            intent.execute()
 
     def action_undo(self) -> None:
         # The list stays as it was when the prompt opened, so that a number keeps its meaning.
@@ -218,6 +238,8 @@ class PitwallApp(App[None]):
             self.exit()
 
     def _parse_command(self, kind: CommandType, text: str) -> Intent:
+        if kind is PASSED and not (self.view.state and self.view.state.queue):
+            raise ValueError("there is no queue behind a safety car")
         command = kind.parse(text, self.view)
         control = command.control
         if isinstance(control, StateControl) and (gaps := disagreements(control, self.view)):

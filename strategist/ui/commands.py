@@ -136,6 +136,27 @@ def _flag(words: list[str], view: ViewModel) -> Parsed:
     return {"type": "flag", "flag": flag, **fields}, description
 
 
+def _passed(words: list[str], view: ViewModel) -> Parsed:
+    """It is dated here, so that a message that is held up on its way still gives the right gap."""
+    now_s, fields, lap = view.race_time_s, {}, ""
+    if words[-2:-1] == ["lap"]:
+        words, lap_s = words[:-2], parse_time(words[-1])
+        fields, lap = {"lap_s": lap_s}, f", lapping in {span(lap_s)}"
+    match words:
+        case [] | ["n" | "no" | "now"]:
+            t_s = now_s
+        case [length, "ago"]:
+            t_s = now_s - parse_time(length)
+        case ["at", time]:
+            t_s = parse_time(time)
+        case _:
+            raise ValueError("type now, 20s ago or at 0:50:22, then lap 3:00 if you have it")
+    if not 0 <= t_s <= now_s:
+        raise ValueError(f"give a time in the race so far; it is now {race_time(now_s)}")
+    description = f"safety car passed the pits at {race_time(t_s)}{lap}"
+    return {"type": "safety_car", "t_s": t_s, **fields}, description
+
+
 def _pit_lane(words: list[str], view: ViewModel) -> Parsed:
     if _match_prefix(words[0], {"open": "open", "closed": "closed"}) == "open":
         _only_word(words)
@@ -219,6 +240,9 @@ def _state(words: list[str], view: ViewModel) -> Parsed:
     return {"type": "state", "t_s": t_s, **fields}, description
 
 
+PASSED = CommandType(
+    "l", "passed", "Safety car passed the pits", ("20s ago", "at 0:50:22", "lap 3:00"), _passed
+)
 COMMAND_TYPES = (
     CommandType(
         "f", "flag", "Flag", ("green", "sc 10min", "fcy", "code60", "red", "finish"), _flag
@@ -244,4 +268,5 @@ COMMAND_TYPES = (
         ("42 63.5", "42 63.5 55 150", "42 63.5 at 1:10:22"),
         _state,
     ),
+    PASSED,
 )

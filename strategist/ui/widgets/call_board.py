@@ -6,16 +6,23 @@ from strategist.model.units import clock
 from strategist.ui.big_font import large
 from strategist.ui.call import call
 from strategist.ui.formatting import race_time, short_name, span
-from strategist.ui.widgets.panel import STRONG, Line, Panel
+from strategist.ui.queue import queue_wordings
+from strategist.ui.view_model import ViewModel
+from strategist.ui.widgets.panel import STRONG, Line, Panel, first_fit
 from telemetry.messages.status import State
 
 _BANNER = "bold $background on $error"
+_QUEUE = "bold $foreground on $panel"
 
 
 class CallBoard(Panel):
     """A stale call turns grey in a dashed frame, over a bar that gives the cause."""
 
     FADES = False
+
+    def __init__(self, view: ViewModel, read_only: bool) -> None:
+        super().__init__(view)
+        self._read_only = read_only
 
     def draw(self, width: int, height: int) -> Iterator[Line]:
         now, staleness = call(self.view), self.view.staleness()
@@ -30,10 +37,19 @@ class CallBoard(Panel):
             yield [_centred(row, width)]
         if stale:
             yield [(_centred(f"{self._origin()}: {stale.cause}", width), _BANNER)]
+        elif staleness:
+            yield [_centred(staleness.cause, width)]
         else:
-            yield [_centred(staleness.cause, width)] if staleness else []
+            yield self._queue(width)
         plain = tone in ("idle", "soon", "hold")
         yield [(_centred(now.detail, width), "bold $foreground" if plain else STRONG)]
+
+    def _queue(self, width: int) -> Line:
+        state = self.view.state
+        if state is None or state.queue is None or state.finished:
+            return []
+        wordings = queue_wordings(state, state.queue, self._read_only)
+        return first_fit(width, *([(_centred(text, width), _QUEUE)] for text in wordings))
 
     def _origin(self) -> str:
         plan, state = self.view.plan, self.view.state

@@ -4,9 +4,10 @@ from collections.abc import Iterator
 
 from strategist.model.units import clock
 from strategist.ui.formatting import count
+from strategist.ui.queue import in_queue
 from strategist.ui.widgets.panel import GOOD, LABEL, STRONG, WARN, Line, Panel, Piece, first_fit
-from telemetry.messages.plan import LapTarget
-from telemetry.messages.status import LapEnergy, LapRow
+from telemetry.messages.plan import LapTarget, QueueAdvice
+from telemetry.messages.status import LapEnergy, LapRow, QueueState
 
 _ON_TARGET = 0.01
 """A lap within this share of its target is on it."""
@@ -21,12 +22,15 @@ class DriverPanel(Panel):
         plan, state, laps = self.view.plan, self.view.state, self.view.history.laps
         target = plan.lap_target if plan and not self.view.finished else None
         self.set_title(f"Tell the driver, lap {target.lap}" if target else "Driver")
-        if target:
+        if plan and target:
             aim = f"{clock(target.time_s, 1)}  {target.energy_kwh:.2f} kWh"
             yield [_label("Target"), (aim, _AIM)]
             yield _cap_and_lifts(target, width)
             live = state.lap_energy if state and not self.view.staleness() else None
-            yield _so_far(live if live and live.lap == target.lap else None, target, width)
+            if plan.queue and state and state.queue:  # Under a flag there is no energy delta.
+                yield _catch_up(plan.queue, state.queue)
+            else:
+                yield _so_far(live if live and live.lap == target.lap else None, target, width)
         if target and target.reason:
             why = target.reason, WARN
             yield first_fit(width, [_label("Slower"), why], [why])
@@ -52,6 +56,14 @@ def _cap_and_lifts(target: LapTarget, width: int) -> Line:
         [*cap, ("  lift at ", LABEL), ", ".join(bare), " m"],
         [*cap, f"  {count(len(points), 'lift')}", (": press 2", LABEL)],
     )
+
+
+def _catch_up(advice: QueueAdvice, queue: QueueState) -> Line:
+    if in_queue(queue):
+        return [_label("Queue"), ("hold position", _AIM)]
+    kph = advice.catch_up_kph
+    pace = "as quickly as allowed" if kph is None else f"at up to {kph:.0f} km/h"
+    return [_label("Queue"), (f"catch up {pace}", _AIM)]
 
 
 def _so_far(energy: LapEnergy | None, target: LapTarget, width: int) -> Line:

@@ -3,10 +3,14 @@
 from collections.abc import Iterator
 
 from strategist.ui.commands import COMMAND_TYPES
+from strategist.ui.queue import PASSING_KEY
 from strategist.ui.widgets.list_panel import ListPanel
 from strategist.ui.widgets.panel import STRONG, Line
 
 _SECTIONS = {
+    "Sent at once, with no Enter": [
+        (PASSING_KEY, "The safety car is passing the pits now; u undoes it"),
+    ],
     "Tell the strategist. Nothing is sent until you press Enter": [
         *((k.key, f"{k.title.partition(':')[0]}: {' | '.join(k.examples)}") for k in COMMAND_TYPES),
         ("u", "Undo the latest control, or another from a list, whoever sent it"),
@@ -26,6 +30,9 @@ _SECTIONS = {
         ("in hand", "The time that can be lost before the race is one lap shorter"),
         ("Cost, s", "What a stop on that lap loses against the best; [41] is the call"),
         ("~", "Estimated by the model, or a caution's expected time left"),
+        ("est.", "Race control has given no end: the median for a caution this old"),
+        ("Out within", "In the box: the time left to get out ahead of the safety car"),
+        ("ASSUMED", f"The gap is not known: press {PASSING_KEY} as the safety car passes the pits"),
     ],
     "In a replay": [
         ("space  n", "Pause or play.  Play to the end of the lap"),

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 
 from strategist.ui.commands import driver_names
+from strategist.ui.queue import PASSING_KEY
 from strategist.ui.view_model import ViewModel
 from strategist.ui.widgets.panel import LABEL, Line, Panel, length, spread
 
@@ -36,6 +37,8 @@ class KeyBar(Panel):
             yield spread([("READ-ONLY", "bold $accent")], right, width)
             return
         keys.insert(4, "w what-if")
+        if self.view.state and self.view.state.queue and not self._read_only:
+            keys.insert(0, f"{PASSING_KEY} SC passing")
         while keys and length(_hints(keys)) + length(right) + 2 > width:
             keys.pop()
         yield spread(_hints(keys), right, width)

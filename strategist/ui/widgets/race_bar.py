@@ -45,6 +45,7 @@ def _flag(state: State, terse: int) -> tuple[str, str]:
     name = (state.flag if terse else FLAG_NAMES[state.flag]).upper()
     if state.flag in CAUTIONS and state.flag_until_s is not None:
         name += f" ~{clock(max(0, state.flag_until_s - state.t_s))}"
+        name += " est." * state.flag_end_assumed
     return f" {name} ", _FLAG_STYLES.get(state.flag, _YELLOW)
 
 

@@ -21,12 +21,17 @@ class SafetyCar(Panel):
             yield [("Ask with w, then sc" if self.view.playback else "Working it out", LABEL)]
         elif answer.stop_in_caution and answer.pit_lap:
             when = "at once" if answer.pit_lap == state.lap + 1 else f"on lap {answer.pit_lap}"
-            yield [(f"Then box {when}", STRONG)]
+            yield _verdict(f"Then box {when}", answer.queues, width)
             incoming = change_to(state.driver, answer.driver)
             stop = stop_work(answer.charge_s, answer.soe_leave_pct, state.swaps, incoming)
             in_all = f"{stop}; {count(answer.total_laps, 'lap')} in all"
             yield first_fit(width, [in_all], [stop], [stop.replace("driver change to ", "")])
         else:
-            yield [("Then stay out", STRONG)]
+            yield _verdict("Then stay out", answer.queues, width)
             stop = f"box on lap {answer.pit_lap}" if answer.pit_lap else "no more stops"
             yield first_fit(width, [f"{stop}; {count(answer.total_laps, 'lap')} in all"], [stop])
+
+
+def _verdict(text: str, queues: bool, width: int) -> Line:
+    call = text, STRONG
+    return first_fit(width, [call, ("  gap assumed" * queues, LABEL)], [call])

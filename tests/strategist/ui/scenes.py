@@ -12,6 +12,7 @@ from telemetry.messages.plan import (
     Margin,
     Option,
     Plan,
+    QueueAdvice,
     Stint,
 )
 from telemetry.messages.status import (
@@ -21,6 +22,7 @@ from telemetry.messages.status import (
     DriverRow,
     History,
     LapRow,
+    QueueState,
     Reading,
     State,
     Status,
@@ -186,6 +188,27 @@ def stop(left_s=130.0):
     standing = CurrentStop(soe_leave_pct=96, charge_s=left_s, release_s=time_at(50) + STOP_S)
     in_the_box = state(50, place="box", countdown=countdown)
     return [ONLINE, in_the_box, plan(50, pit_lap=60, current_stop=standing), history(50)]
+
+
+def queue(source="reported", gap_s=42, catch_up_kph=None, **changes):
+    """On track behind a safety car, which next passes the pits in 80 s."""
+    now_s = state().t_s
+    known = QueueState(gap_s=gap_s, source=source, passes_s=now_s + 80)
+    advice = QueueAdvice(gap_s=60, gap_assumed=source == "assumed", catch_up_kph=catch_up_kph)
+    behind = state(flag="sc", flag_until_s=now_s + 600, queue=known, **changes)
+    return [ONLINE, behind, plan(pit_lap=43, queue=advice), history()]
+
+
+def queue_stop(source="reported", left_s=30.0, within_s=41.0, miss_cost_laps=0.8):
+    countdown = Countdown(
+        soe_leave_pct=96,
+        left_s=left_s,
+        release=not left_s,
+        power_kw=402,
+        leave_by_s=None if within_s is None else state().t_s + within_s,
+        miss_cost_laps=miss_cost_laps,
+    )
+    return queue(source, place="box", countdown=countdown)
 
 
 def finish():
