@@ -195,7 +195,7 @@ def _timing(
     from replay.reconstruct import ReconstructedRace
     from telemetry.timing.al_kamel import read_timing
 
-    timing = read_timing(path)
+    timing = read_timing(path, race.timing.fcy)
     timed, notes = timing.car(car), list(timing.notes)
     race = _with_car_number(race, timed.number if car else None)
     cautions, crossings_s = cautions_of(timing), timed.crossings_s.tolist()

@@ -61,7 +61,7 @@ def _read(args: argparse.Namespace) -> "Facts":
         case "car":
             return inspection.car_facts(read_car_file(args.file))
         case "timing":
-            return inspection.timing_facts(args.file, args.car)
+            return inspection.timing_facts(args.file, args.car, tables.timing)
         case "log":
             return inspection.log_facts(args.file, tables.channels)
         case "journal":

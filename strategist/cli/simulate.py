@@ -146,7 +146,7 @@ def _read_cautions(path: Path, race: "Race") -> tuple["Period", ...]:
     from strategist.model.units import clock
     from telemetry.timing.al_kamel import read_timing
 
-    timing = read_timing(path)
+    timing = read_timing(path, race.timing.fcy)
     notes = list(timing.notes)
     if race.event.finish != "laps" and abs(timing.duration_s - race.event.duration) > 600:
         notes.append(

@@ -10,7 +10,7 @@ import numpy as np
 from strategist.files.toml_file import kind_of, read_toml
 from strategist.files.track_file import Circuit, syntax_of
 from strategist.model.car import Car
-from strategist.model.race import Race
+from strategist.model.race import Race, Timing
 from telemetry.errors import ReadError
 from telemetry.journal.records import PlanRecord, is_journal, read_header, read_journal
 from telemetry.messages.channels import Channels
@@ -82,11 +82,11 @@ def race_facts(race: Race) -> Facts:
     }
 
 
-def timing_facts(path: Path, number: str | None) -> Facts:
+def timing_facts(path: Path, number: str | None, settings: Timing) -> Facts:
     """The race, and the car of that `number` or else the winner."""
     from telemetry.timing.al_kamel import read_timing
 
-    timing = read_timing(path)
+    timing = read_timing(path, settings.fcy)
     car = timing.car(number)
     return {
         "kind": "timing",

@@ -15,7 +15,18 @@ from strategist.files.track.options import TrackTable
 from strategist.files.track_file import read_circuit
 from strategist.model.car import Car
 from strategist.model.errors import InputError
-from strategist.model.race import Charger, Drivers, Event, Flags, Race, Reserve, Rules, Start, Swap
+from strategist.model.race import (
+    Charger,
+    Drivers,
+    Event,
+    Flags,
+    Race,
+    Reserve,
+    Rules,
+    Start,
+    Swap,
+    Timing,
+)
 from strategist.model.section import Section
 from strategist.model.track import PitLane
 from telemetry.messages.channels import Channels
@@ -37,6 +48,7 @@ class _RaceTables(Section):
     reserve: Reserve = Reserve()
     start: Start = Start()
     flags: Flags = Flags()
+    timing: Timing = Timing()
 
     def race_fields(self) -> dict[str, Any]:
         return {_field(table): getattr(self, table) for table in _RaceTables.model_fields}

@@ -192,6 +192,13 @@ class Flags(Section):
         return None if flag in ("green", "finish") else getattr(self, flag)
 
 
+class Timing(Section):
+    """How to read the series' timing."""
+
+    fcy: Literal["auto", "fcy", "code60", "sc"] = "auto"
+    """The flag that a timing file's FCY stands for; `auto` judges by how the field moved."""
+
+
 @dataclass(frozen=True, eq=False)
 class Race:
     """Everything that a plan depends on and that is known before the start."""
@@ -207,3 +214,4 @@ class Race:
     flags: Flags = field(default_factory=Flags)
     swap: Swap = field(default_factory=Swap)
     drivers: Drivers = field(default_factory=Drivers)
+    timing: Timing = field(default_factory=Timing)

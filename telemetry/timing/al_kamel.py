@@ -1,7 +1,8 @@
 """Reads lap timing in the Al Kamel layout, as WEC, IMSA and Formula E publish it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +10,14 @@ from numpy.typing import NDArray
 from telemetry.errors import ReadError
 from telemetry.messages.inbound import Flag
 from telemetry.tables.table import Array, Table, read_table
-from telemetry.timing.cautions import CarLaps, TimedCaution, find_cautions
+from telemetry.timing.cautions import (
+    TimedCaution,
+    behind_safety_car,
+    find_cautions,
+    flags_under,
+    with_fcy_as,
+)
+from telemetry.timing.laps import CarLaps
 
 LIMIT_MB = 50
 _DAY_S = 86_400
@@ -83,7 +91,8 @@ class RaceTiming:
         return finish_s
 
 
-def read_timing(path: Path) -> RaceTiming:
+def read_timing(path: Path, fcy: Literal["auto", "fcy", "code60", "sc"] = "auto") -> RaceTiming:
+    """`fcy` is what the file's FCY stands for, which differs from one series to the next."""
     table = read_table(path, LIMIT_MB, as_text=True)
     columns = _TimingColumns(table)
     rows_of: dict[str, list[int]] = {}
@@ -101,7 +110,17 @@ def read_timing(path: Path) -> RaceTiming:
     if gapped := [car.number for car in cars if len(car.lap_numbers) < car.laps]:
         notes.append(f"some laps are not listed for the cars {gapped[:10]}")
     cautions = find_cautions(cars, has_flags)
-    by_number = {car.number: car for car in cars}
+    if fcy != "auto":
+        cautions = with_fcy_as(fcy, cautions)
+    elif yellows := [c for c in cautions if c.flag == "fcy" and not c.inferred]:
+        safety_car, evidence = behind_safety_car(cars, yellows)
+        cautions = with_fcy_as("sc" if safety_car else "fcy", cautions)
+        meaning, other = ("a safety car", "fcy") if safety_car else ("a speed limit", "sc")
+        notes.append(
+            f"FCY is read as {meaning}: {evidence}. To overrule that, set timing.fcy in the race "
+            f"file, or add --set timing.fcy={other}"
+        )
+    by_number = {car.number: replace(car, flags=flags_under(cautions, car)) for car in cars}
     return RaceTiming(path, len(table), by_number, cautions, columns.lap_length_m(), tuple(notes))
 
 

@@ -9,19 +9,20 @@ from dataclasses import dataclass, replace
 from itertools import groupby
 
 import numpy as np
-from numpy.typing import NDArray
 
 from telemetry.messages.inbound import Flag
-from telemetry.tables.table import Array
+from telemetry.timing.bunching import queued
+from telemetry.timing.laps import CarLaps
 
 # One slow or stopped car may have a fault of its own, so an inference needs this many cars.
 _MIN_CARS = 3
 # No crossing for this many median laps means a stoppage. A safety-car lap takes under 2.
 _STOPPED_LAPS = 4
-# A lap this many times a car's lower-quartile time suggests a caution. Rain costs less.
+# A lap this many times a car's racing lap suggests a caution. Rain costs less.
 _SLOW_FACTOR = 1.3
 _STEP_S = 5.0
-_MAX_FCY_S = 300.0
+# Speed limits last up to 6 min, and safety cars 7 min or more. It decides where bunching cannot.
+_MAX_LIMIT_S = 400.0
 
 
 @dataclass(frozen=True)
@@ -32,20 +33,9 @@ class TimedCaution:
     inferred: bool = False
     """Read from the lap times, where the file shows no such flag."""
 
-
-@dataclass(frozen=True, eq=False)
-class CarLaps:
-    """One car's laps. The arrays have an entry for each lap that the file lists."""
-
-    lap_numbers: NDArray[np.int64]
-    crossings_s: Array
-    lap_times_s: Array
-    pit_laps: tuple[int, ...]
-    """The laps that ended in the pit lane: stops, drive-throughs and stoppages alike."""
-    pit_times_s: Array
-    """Time in the pit lane, or 0. It is normally listed on the lap after the in-lap."""
-    flags: tuple[Flag, ...]
-    """The flag at each crossing."""
+    @property
+    def length_s(self) -> float:
+        return self.end_s - self.start_s
 
 
 def find_cautions(field: Sequence[CarLaps], has_flags: bool) -> tuple[TimedCaution, ...]:
@@ -54,6 +44,44 @@ def find_cautions(field: Sequence[CarLaps], has_flags: bool) -> tuple[TimedCauti
     for stoppage in _stoppages(field):
         cautions = _overlaid(cautions, stoppage)
     return tuple(caution for caution in cautions if caution.end_s > caution.start_s)
+
+
+def behind_safety_car(
+    field: Sequence[CarLaps], cautions: Sequence[TimedCaution]
+) -> tuple[bool, str]:
+    """Whether these cautions, all of one kind, were run behind a safety car; and the evidence.
+
+    Each votes with its length, since a short one gives the field no time to close up.
+    """
+    votes = [(queued(field, c.start_s, c.end_s), c.length_s) for c in cautions]
+    if votes := [vote for vote in votes if vote[0] is not None]:
+        closed_up = [length_s for verdict, length_s in votes if verdict]
+        evidence = f"the field closed up in {len(closed_up)} of {len(votes)} measurable periods"
+        return 2 * sum(closed_up) > sum(length_s for _, length_s in votes), evidence
+    median_s = float(np.median([caution.length_s for caution in cautions]))
+    evidence = f"its median length is {median_s / 60:.1f} min, and the field's gaps tell nothing"
+    return median_s > _MAX_LIMIT_S, evidence
+
+
+def with_fcy_as(flag: Flag, cautions: Sequence[TimedCaution]) -> tuple[TimedCaution, ...]:
+    """Gives each `fcy` that flag, and joins it to a neighbour that has the same."""
+    joined: list[TimedCaution] = []
+    for caution in (replace(c, flag=flag) if c.flag == "fcy" else c for c in cautions):
+        if joined and (joined[-1].flag, joined[-1].end_s) == (caution.flag, caution.start_s):
+            joined[-1] = replace(joined[-1], end_s=caution.end_s)
+        else:
+            joined.append(caution)
+    return tuple(joined)
+
+
+def flags_under(cautions: Sequence[TimedCaution], car: CarLaps) -> tuple[Flag, ...]:
+    """The flag at each of a car's crossings, as the cautions have it."""
+    flags = np.array(["finish" if flag == "finish" else "green" for flag in car.flags], object)
+    for caution in cautions:
+        flags[slice(*np.searchsorted(car.crossings_s, [caution.start_s, caution.end_s]))] = (
+            caution.flag
+        )
+    return tuple(flags)
 
 
 def _flagged(field: Sequence[CarLaps]) -> list[TimedCaution]:
@@ -79,9 +107,8 @@ def _slow_periods(field: Sequence[CarLaps]) -> list[TimedCaution]:
     running, slow = np.zeros(len(grid)), np.zeros(len(grid))
     for car in field:
         lap = np.searchsorted(car.crossings_s, grid)
-        pitted = np.isin(car.lap_numbers, car.pit_laps) | (car.pit_times_s > 0)
-        on_track = np.append(~pitted, False)[lap]
-        off_pace = car.lap_times_s > _SLOW_FACTOR * np.quantile(car.lap_times_s, 0.25)
+        on_track = np.append(car.flying, False)[lap]
+        off_pace = car.lap_times_s > _SLOW_FACTOR * car.racing_lap_s
         running += on_track
         slow += on_track & np.append(off_pace, False)[lap]
     # While nearly everybody is in the pit lane, the last state is held.
@@ -91,10 +118,10 @@ def _slow_periods(field: Sequence[CarLaps]) -> list[TimedCaution]:
     # A green gap shorter than a lap is the field closing up, not a restart.
     gaps = 1 + 2 * np.flatnonzero(edges[2::2] - edges[1:-1:2] < _median_lap_s(field))
     edges = np.delete(edges, np.concatenate([gaps, gaps + 1]))
-    return [
-        TimedCaution(start, end, "sc" if end - start > _MAX_FCY_S else "fcy", inferred=True)
-        for start, end in edges.reshape(-1, 2).tolist()
-    ]
+    periods = (
+        TimedCaution(start, end, "fcy", True) for start, end in edges.reshape(-1, 2).tolist()
+    )
+    return [replace(c, flag="sc") if behind_safety_car(field, [c])[0] else c for c in periods]
 
 
 def _stoppages(field: Sequence[CarLaps]) -> list[TimedCaution]:
