@@ -1,4 +1,4 @@
-"""`pitwall fit`: keys of the car file from a team's own data."""
+"""`pitwall fit`: keys of the car file from a team's own data, and flags from a series' timing."""
 
 import argparse
 from collections.abc import Iterable
@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from strategist.cli import fit_laps, options
-from strategist.cli.fit_output import add_fit, race_file, show
+from strategist.cli.fit_output import add_fit, print_fits, race_file, show
 from strategist.model.errors import InputError
 
 if TYPE_CHECKING:
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 def register(commands: options.Commands) -> None:
-    summary = "fit car parameters to data, and print them as TOML"
+    summary = "fit the car or the flags to data, and print them as TOML"
     parser = commands.add_parser(
         "fit", help=summary, description=summary, epilog="example: pitwall fit laps laps.csv"
     )
@@ -69,6 +69,14 @@ def register(commands: options.Commands) -> None:
     charging.add_argument("--capacity", type=options.within(0.5, 500), metavar="KWH", help=text)
     text = "race file whose car gives the battery's losses and whose [channels] name the columns"
     charging.add_argument("--race", type=Path, help=text)
+
+    summary = "fit the race file's [flags] to a series' lap timing"
+    example = "pitwall fit cautions sebring.csv watkins-glen.csv"
+    cautions = options.add_command(fits, "cautions", summary, example, _cautions)
+    text = "lap timing in Al Kamel's layout, a file for each race"
+    cautions.add_argument("files", nargs="+", type=Path, metavar="TIMING", help=text)
+    options.add_race(cautions, "--race")
+    options.add_json(cautions)
 
 
 def _motor(args: argparse.Namespace) -> None:
@@ -132,6 +140,18 @@ def _charging(args: argparse.Namespace) -> None:
     charges = [charge for log in logs for charge in read_charges(log, capacity_kwh)]
     fits = [fit_charging(charges, capacity_kwh, battery)]
     show(args, file, fits, _notes(log.columns for log in logs))
+
+
+def _cautions(args: argparse.Namespace) -> None:
+    from strategist.files.race_file import read_tables
+    from strategist.fit.cautions import fit_cautions
+    from telemetry.timing.al_kamel import read_timing
+
+    fcy = read_tables(args.race, args.set).timing.fcy
+    races = [read_timing(path, fcy) for path in dict.fromkeys(args.files)]
+    notes = [f"{race.path.name}: {note}" for race in races for note in race.notes]
+    notes += [f"{race.path.name}: it has no cautions" for race in races if not race.cautions]
+    print_fits(args, fit_cautions(races), notes)
 
 
 def _open_logs(

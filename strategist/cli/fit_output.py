@@ -51,17 +51,18 @@ def race_file(args: argparse.Namespace) -> "RaceFile | None":
     return file
 
 
-def show(
+def print_fits(
     args: argparse.Namespace,
-    file: "RaceFile | None",
     fits: Sequence["Fit"],
     notes: Sequence[str],
+    prefix: str = "",
     more_json: Mapping[str, Any] | None = None,
-) -> None:
+) -> dict[str, Any]:
+    """Gives the values by their `--set` keys, which start with `prefix`."""
     options.print_notes(notes)
     toml = "\n\n".join(fit.toml() for fit in fits)
     values = {
-        ".".join(filter(None, ("car", fit.table, key))): value
+        ".".join(filter(None, (prefix, fit.table, key))): value
         for fit in fits
         for key, value in fit.values.items()
     }
@@ -70,6 +71,18 @@ def show(
         print(json.dumps({"set": values, **fields, **(more_json or {})}))
     else:
         print(toml)
+    return values
+
+
+def show(
+    args: argparse.Namespace,
+    file: "RaceFile | None",
+    fits: Sequence["Fit"],
+    notes: Sequence[str],
+    more_json: Mapping[str, Any] | None = None,
+) -> None:
+    """Prints, plots and saves keys of the car file."""
+    values = print_fits(args, fits, notes, "car", more_json)
     if args.plot:
         from strategist.report.fit_plot import plot_fit
 

@@ -36,7 +36,7 @@ class Chart:
 @dataclass(frozen=True, eq=False)
 class Fit:
     table: str
-    """The car file's table that the values belong in; empty for the keys above any table."""
+    """The table that the values belong in; empty for the keys above any table."""
     values: Mapping[str, float | str | list[float]]
     errors: Mapping[str, float]
     remarks: Sequence[str]
