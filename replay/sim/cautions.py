@@ -28,12 +28,15 @@ class _CautionType:
     log_sigma: float
 
 
-_MEAN_GREEN_S = 2700.0
+# Fitted by `pitwall fit cautions` to 60 cautions in nine IMSA and WEC races. A green period lasts
+# the minimum plus an exponential time of this mean, which makes the fitted 65 min.
+_MEAN_GREEN_S = 3780.0
 _MIN_GREEN_S = 120.0
 _KINDS = (
-    _CautionType("fcy", 0.45, 170.0, 0.5),
-    _CautionType("sc", 0.50, 780.0, 0.6),
-    _CautionType("red", 0.05, 2100.0, 0.4),
+    _CautionType("fcy", 0.25, 180.0, 0.6),
+    _CautionType("sc", 0.72, 1140.0, 0.65),
+    # Two stoppages give no spread, so this one is assumed.
+    _CautionType("red", 0.03, 2700.0, 0.5),
 )
 
 

@@ -12,7 +12,7 @@ from strategist.files.settings import Origin, Settings
 from strategist.files.toml_file import read_toml
 from strategist.model.car import Car
 
-_TABLE = re.compile(r"\[(\w+)\]")
+_TABLE = re.compile(r"\[([\w.]+)\]")
 _ASSIGNMENT = re.compile(r"(?:# )?(?P<key>[\w.]+) = (?P<value>.*?)(?:\s+(?P<comment># .*))?")
 
 
@@ -35,12 +35,11 @@ def class_files(name: str, sheet: DataSheet) -> dict[str, str]:
     if "file" in car:
         car = read_toml(path.parent / car.pop("file")) | car
     track, race["track"] = path.parent / race["track"]["file"], {"file": "track.toml"}
-    rules = {f"{table}.{key}": value for table in race for key, value in race[table].items()}
     template = bundled("configs/classes/car.template").read_text("utf-8").format(name=name)
     car_text = _filled(template, _scaled(dict(_dotted(car)), sheet))
     _check(name, car_text)
     return {
-        "race.toml": _filled(bundled("configs/race.toml").read_text("utf-8"), rules),
+        "race.toml": _filled(bundled("configs/race.toml").read_text("utf-8"), dict(_dotted(race))),
         "car.toml": car_text,
         "track.toml": track.read_text("utf-8"),
     }
@@ -107,8 +106,6 @@ def _filled(template: str, values: Mapping[str, Any]) -> str:
             table = f"{header[1]}."
         elif match := _ASSIGNMENT.fullmatch(line):
             if (value := values.get(table + match["key"])) is not None:
-                if isinstance(value, dict):
-                    value = tomlkit.value(match["value"]).unwrap() | value
                 line = f"{match['key']} = {_written(value)}"
                 if match["comment"]:
                     line = f"{line:<{match.start('comment') - 2}}  {match['comment']}"
@@ -119,8 +116,6 @@ def _filled(template: str, values: Mapping[str, Any]) -> str:
 
 
 def _written(value: Any) -> str:
-    if isinstance(value, dict):
-        return f"{{ {', '.join(f'{key} = {_written(item)}' for key, item in value.items())} }}"
     if isinstance(value, list):
         return f"[{', '.join(map(_written, value))}]"
     return f"{value:g}" if isinstance(value, float) else tomlkit.item(value).as_string()

@@ -165,9 +165,9 @@ class Caution(Section):
     charging: bool = True
     queue: bool = False
     """The field queues behind a safety car, whose mean speed is `speed_kph`."""
-    queue_length: Duration = Field(25.0, ge=1, le=600)
+    queue_length: Duration = Field(45.0, ge=1, le=600)
     """How long the queue takes to pass."""
-    catch_up: float = Field(1.2, ge=1, le=5)
+    catch_up: float = Field(1.23, ge=1, le=5)
     """The quickest lap while catching up, over a racing lap."""
 
     @model_validator(mode="after")
@@ -182,10 +182,15 @@ class Caution(Section):
 
 
 class Flags(Section):
-    fcy: Caution = Caution(speed_kph=80, usual_length=180)
+    """The lengths, and `Caution`'s queue and catching up, are fitted to nine IMSA and WEC races.
+
+    Those had no Code 60, and too few stoppages for a spread. The speeds depend on the circuit.
+    """
+
+    fcy: Caution = Caution(speed_kph=80, usual_length=180, length_spread=0.6)
     code60: Caution = Caution(speed_kph=60, usual_length=420)
-    sc: Caution = Caution(speed_kph=80, usual_length=900, queue=True)
-    red: Caution = Caution(speed_kph=0, usual_length=1800, pit_open=False, charging=False)
+    sc: Caution = Caution(speed_kph=80, usual_length=1140, length_spread=0.65, queue=True)
+    red: Caution = Caution(speed_kph=0, usual_length=2700, pit_open=False, charging=False)
 
     def caution(self, flag: Flag) -> Caution | None:
         """The rules under `flag`, or None when the car may race."""

@@ -107,7 +107,7 @@ def test_a_file_that_a_spreadsheet_has_spoilt_is_refused(timing, old, new, said)
             ("7", 148, 21670.521),
             "01",
             (6, 20, 131),
-            {"fcy", "red"},
+            {"sc", "red"},
         ),
     ],
 )
