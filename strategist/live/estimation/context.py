@@ -46,7 +46,7 @@ class Interval:
         self.charging = partial(model.charging, self.charger_kw)
 
     def close_gap(self, gap_s: float, queue_lap_s: float) -> None:
-        """Takes the car to catch up by `gap_s`, as far as it can in this time, and then to follow."""
+        """Takes the car to catch up by `gap_s`, as far as time allows, and then to follow."""
         flag, quick = self.conditions.flag, self.catching_up
         following = self.model.cautions[flag]
         assert quick and following

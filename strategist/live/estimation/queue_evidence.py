@@ -1,4 +1,4 @@
-"""Feeds the queue's filter from the best witness that a sample has: distance, energy or the line."""
+"""Feeds the queue's filter from a sample's best witness: distance, energy or the line."""
 
 from strategist.live.estimation import settings
 from strategist.live.estimation.context import Interval

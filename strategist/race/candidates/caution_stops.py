@@ -97,7 +97,7 @@ class StopExpander:
         return Passage(t_s + stops.stand, stops.energy, stops.motor_c, stops.battery_c)
 
     def _onward(self, arrivals: PitArrivals, exits: Passage) -> tuple[PitArrivals, Candidates]:
-        """One more stint from the best of each arrival's `exits`, to a green stop or to the flag."""
+        """One more stint from each arrival's best exit, to a green stop or to the flag."""
         if not len(arrivals):
             return arrivals, NO_CANDIDATES
         tables, start = self._tables, self._pace.from_box

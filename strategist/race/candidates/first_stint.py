@@ -15,9 +15,12 @@ from strategist.race.caution.policy import CautionPolicy
 from strategist.race.caution_pace import Passage, Start
 from strategist.race.context import PlanningContext
 from strategist.race.costs.arrivals import NO_ARRIVALS, PitArrivals, at_rest, with_regular_stop
-from strategist.race.costs.interpolation import interpolate_lengths, sample_lengths
+from strategist.race.costs.interpolation import SAMPLED_LENGTHS, interpolate_lengths, sample_lengths
 from strategist.race.problem import NO_CANDIDATES, Candidates, RaceProblem, StintChoice
 from strategist.stint.lp.solver import LpSolution
+
+# A stop after the restart is planned again before it comes, so fewer of its laps are solved.
+_SAMPLES_UNDER_CAUTION = 5
 
 
 class ProblemBuilder:
@@ -76,36 +79,50 @@ class ProblemBuilder:
         return at_rest(solution.simulated, self._now.t_s + solution.wait_s)
 
     def _first_arrivals(self) -> PitArrivals:
-        """An arrival for each lap of the first stop: a sample is solved, the rest interpolated."""
+        """An arrival for each lap of the first stop."""
+        context, laps = self._context, self.first_laps
+        capped = range(laps.start, min(math.floor(self.caution_laps) + 1, laps.stop))
+        rows = self._under_the_caution(capped)
+        if len(rows) == len(capped):
+            rows = np.vstack([rows, self._under_green(laps[len(capped) :])])
+        rows[:, 1] += context.charger_wait(context.pit(next_stop=True), rows[:, 0])
+        return PitArrivals.of([(StintChoice(n, None),) for n in laps[: len(rows)]], rows)
+
+    def _under_the_caution(self, laps: range) -> Array:
+        """There is one way to drive these. The earliest is kept even if it comes too late."""
+        context, pace = self._context, self._context.pace
+        driven = np.array(laps) - self._start.laps
+        rows = np.column_stack(pace.at_rest(pace.after(self._initial, driven, self._start)))
+        in_time = rows[:, 0] <= self._now.t_s + context.max_time(self._now)
+        rows = rows[in_time | (np.array(laps) == self.first_laps.start)]
+        return with_regular_stop(context.pit(next_stop=True), self._tables.regular_level, rows)
+
+    def _under_green(self, laps: range) -> Array:
+        """A sample of these is solved, and the rest interpolated."""
         context, tables, now = self._context, self._tables, self._now
-        level, laps = tables.regular_level, self.first_laps
+        level = tables.regular_level
 
         def solve(n: int) -> list[float] | None:
             solution = context.to_stop(now, n, level, wait=not self.lane_shut)
             # The earliest stop is kept even if it violates a limit, since it violates it least.
-            if n > laps.start and not solution.is_feasible:
+            if n > self.first_laps.start and not solution.is_feasible:
                 return None
             return self._arrival(solution)
 
-        capped = max(math.floor(self.caution_laps), 0)
         green = self._expander.at_green(self._capped, self._initial, self._start)
         usable = float(green.energy) - tables.lap_model.limits.energy
-        likely_laps = capped + tables.likely_laps(usable)
-        # The time has a kink where the car reaches the queue, and another at the restart.
-        tail = max(context.course(now, 1, False).caught_up_at / context.length, 0.0)
-        kinks = capped, capped + 1, *range(math.ceil(tail) + 1)
-        known, rows = sample_lengths(solve, laps, likely_laps, kinks)
+        likely_laps = max(math.floor(self.caution_laps), 0) + tables.likely_laps(usable)
+        count = _SAMPLES_UNDER_CAUTION if self.policy else SAMPLED_LENGTHS
+        known, rows = sample_lengths(solve, laps, likely_laps, count=count)
         if not len(known):
-            return NO_ARRIVALS
+            return np.zeros((0, 5))
 
         def baseline(n: Array) -> Array:
             racing = n - max(self.caution_laps, now.position / context.length)
             return tables.baseline.arrival(np.maximum(racing, 0), usable, now.from_box)
 
         rows = with_regular_stop(context.pit(next_stop=True), level, rows)
-        rows = interpolate_lengths(known, rows, baseline)
-        rows[:, 1] += context.charger_wait(context.pit(next_stop=True), rows[:, 0])
-        return PitArrivals.of([(StintChoice(n, None),) for n in laps[: len(rows)]], rows)
+        return interpolate_lengths(known, rows, baseline)
 
     def _laps_to_first_stop(self) -> range:
         """The lengths that energy and the pit lane allow, or else the least infeasible one."""

@@ -11,7 +11,7 @@ from strategist.model.units import Array
 from strategist.race.context import PlanningContext
 
 # The distribution is cut where this share of cautions is left, since its tail is long and thin.
-_TAIL = 0.03
+_TAIL = 0.06
 _SURVIVAL = np.append(np.linspace(1, _TAIL, 48), 0.0)
 # The race ends under the caution, for all that a plan need care, if it does with this chance.
 _LIKELY = 0.8

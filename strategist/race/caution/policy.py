@@ -56,15 +56,14 @@ class CautionPolicy:
         """For cars that leave the box; 0 if the caution is expected to end first."""
         context, pace = self._context, self._pace
         most = pace.laps_until(exits.t_s, self._end_s, pace.from_box)
-        laps = np.arange(1, math.ceil(min(np.max(most), context.max_laps)) + 2)
+        laps = np.arange(1, math.ceil(min(np.max(most), context.max_laps)) + 3)
         passing = pace.after(exits.pick(np.s_[:, None]), laps, pace.from_box)
-        driven_s = pace.at_rest(passing).t_s - exits.pick(np.s_[:, None]).t_s
-        stops = self._values.stop_gain(passing)[:, :-1] > 0
+        arrives_s = np.asarray(pace.at_rest(passing).t_s)
+        driven_s = arrives_s - np.asarray(exits.t_s)[:, None]
         too_far = (driven_s > context.tables.max_stint) | self._runs_out(passing)
-        stops = (stops | too_far[:, 1:]) & (pace.at_rest(passing).t_s < self._end_s)[:, :-1]
-        return np.append(stops, np.ones((len(stops), 1), bool), 1).argmax(axis=1).__add__(1) % len(
-            laps
-        )
+        stops = (self._values.stop_gain(passing)[:, :-1] > 0) | too_far[:, 1:]
+        stops &= arrives_s[:, :-1] < self._end_s
+        return np.where(stops.any(axis=1), stops.argmax(axis=1) + 1, 0)
 
     def miss_cost_laps(self, leave_by_s: float) -> float:
         """What it costs the car in the box to leave only after the queue has passed."""
@@ -150,7 +149,7 @@ class CautionPolicy:
         passing = pace.after(self._here, driven, start)
         arrivals = pace.at_rest(passing)
         stint_ends_s = now_s + context.max_time(context.now)
-        reached = ~self._runs_out(passing) & (arrivals.t_s <= stint_ends_s)
+        reached = np.logical_not(self._runs_out(passing)) & (arrivals.t_s <= stint_ends_s)
 
         times = np.append(now_s, passing.t_s)
         energy = np.append(self._here.energy, passing.energy)
@@ -161,7 +160,7 @@ class CautionPolicy:
         values = np.where(may_stop, ending.expected(times, restart, stop), -math.inf)
         never = ending.expected(times, restart, restart[1:])[-1] if reached[-1] else -math.inf
 
-        called = arrivals.t_s < self._end_s
+        called = np.asarray(arrivals.t_s < self._end_s)
         called |= (laps == context.earliest_stop) & (ending.survival(arrivals.t_s) > _WORTH_CALLING)
         stops = dict(zip(laps[called].tolist(), values[called].tolist(), strict=True))
         return stops, float(values[~called].max(initial=never))

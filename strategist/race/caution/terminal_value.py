@@ -33,11 +33,8 @@ class TerminalValue:
         self._context, self._problem, tables = context, problem, context.tables
         floor, pit = tables.lap_model.limits.energy, tables.pit
         self.energies = np.linspace(floor, tables.levels[-1], _ENERGY_POINTS)
-        arrival = self.energies[:, None]
-        leave = np.clip(self.energies, arrival, arrival + context.max_stored(in_progress=False))
-        leave = np.maximum(leave, min(tables.levels[0], leave.max()) * tables.always_full)
-        self.stops: PitStops = pit.stops(arrival, tables.reference_state.motor_c, battery_c, leave)
-        """From each energy (rows) to each higher one."""
+        self._battery_c = battery_c
+        self._stops = self.stops_to(self.energies)
 
         laps = np.arange(1, tables.longest + 1)[:, None]
         self._final = _finite(tables.final_times(laps, self.energies, 0)[0][0])
@@ -51,19 +48,29 @@ class TerminalValue:
         self._last_stop = more_s[best, None], _finite(finals[np.arange(len(best)), best, None])
         self._from_box = cache(self._time_from_box)
 
+    def stops_to(self, levels: Array) -> PitStops:
+        """From each of `energies` (rows) to `levels`, as far as the rules allow."""
+        tables, arrival = self._context.tables, self.energies[:, None]
+        levels = np.maximum(levels, tables.levels[-1] * tables.always_full)
+        leave = np.clip(levels, arrival, arrival + self._context.max_stored(in_progress=False))
+        return tables.pit.stops(arrival, tables.reference_state.motor_c, self._battery_c, leave)
+
     def allows(self, stops: int) -> bool:
         return self._problem.max_stops is None or stops <= self._problem.max_stops
 
     def in_box(self, stops: int) -> Array:
         """T for a car that could leave, and may first charge some more."""
-        times, more_s = self._from_box(stops, math.inf), self.stops.stand - self.stops.stand[:, :1]
-        level = np.searchsorted(self.energies, self.stops.energy + 1.0) - 1
+        times, more_s = (
+            self._from_box(stops, math.inf),
+            self._stops.stand - self._stops.stand[:, :1],
+        )
+        level = np.searchsorted(self.energies, self._stops.energy + 1.0) - 1
         return np.asarray((times[:, level] + more_s).min(axis=-1))
 
     def at_speed(self, stops: int, stint_laps: float = math.inf) -> Array:
         """T for a car at the box's place, which may stop there, and must within `stint_laps`."""
         lane_loss = self._context.pace.lane_loss
-        stop_s = lane_loss(None, LapKind.IN)[0] + self.stops.stand[:, 0]
+        stop_s = lane_loss(None, LapKind.IN)[0] + self._stops.stand[:, 0]
         driving_on = self._from_box(stops, stint_laps) - lane_loss(None, LapKind.OUT)[0]
         return np.minimum(driving_on, stop_s + self.in_box(stops + 1))
 
@@ -89,7 +96,7 @@ class TerminalValue:
             times[1 : longest + 1] = self._final[:longest]
         rest = program_for(problem).time_to_flag(stops + 1)[1:rows, None]
         last = self.allows(stops + 1) and stops + 1 >= problem.min_stops
-        (more_s, final_s), least_s = self._last_stop, float(self.stops.stand.min())
+        (more_s, final_s), least_s = self._last_stop, float(self._stops.stand.min())
         for laps in range(1, longest + 1):
             later, onward = times[laps + 1 :], self._onward[laps - 1]
             np.minimum(later[: len(rest)], onward + rest, out=later[: len(rest)])

@@ -25,12 +25,15 @@ from strategist.race.caution.ending import Ending
 from strategist.race.caution.terminal_value import TerminalValue
 from strategist.race.caution_pace import Passage, Start
 from strategist.race.context import PlanningContext
+from strategist.stint.library.lap_library import LapKind
 
 STOP_RISK_LAPS = float(os.environ.get("RISK", 0.08))
-"""What any stop is taken to cost in mishaps. Green stops pay it too, by the energy that they store."""
+"""What any stop is taken to cost beyond its time. Green stops pay it by the energy stored."""
 # Steps of time in a caution's lap: fewer, down to the least, where the horizon would need more
 # than `_MAX_STEPS`.
 _STEPS_PER_LAP, _LEAST_STEPS_PER_LAP, _MAX_STEPS = 20, 8, 320
+# The charges tried in a later stop, besides those that end at a time to leave by.
+_CHARGES = 7
 # For a lap that the energy does not last. It is finite, since neighbouring points interpolate it.
 _RUNS_OUT_LAPS = 20.0
 
@@ -62,7 +65,8 @@ class ValueFunction:
         # The value of leaving falls by a step at each time to leave by, so those are on the grid.
         on_grid_s = pace.queue.exit_shuts_s(now_s) - LEAVE_MARGIN_S if pace.queue else now_s
         first_s = now_s - (now_s - on_grid_s) % self._step_s
-        last_s = ending.latest_s + 2 * lap_s + float(terminal.stops.stand.max())
+        self._stops = terminal.stops_to(np.linspace(self._energies, self._energies[-1], _CHARGES).T)
+        last_s = ending.latest_s + 2 * lap_s + float(self._stops.stand.max())
         self._times = np.arange(first_s, last_s, self._step_s)
 
         self._at_speed = self.tabulated(terminal.at_speed(stops))
@@ -104,25 +108,23 @@ class ValueFunction:
 
     def _back_up(self, stop_price: float) -> None:
         """All the steps within one lap's time depend only on later ones, and are done together."""
-        pace, stops, energies = self._pace, self._terminal.stops, self._energies
+        pace, stops, energies = self._pace, self._stops, self._energies
         flying = pace.from_box._replace(from_box=False)
+        in_lap_s, in_lap_j = pace.lane_loss(pace.speed_cap, LapKind.IN)
         block = max(int(pace.lap_s(flying.cap) / self._step_s), 1)
         for end in range(int(self._times.searchsorted(self._ending.latest_s)), 0, -block):
             rows = slice(max(end - block, 0), end)
             t_s = self._times[rows, None]
             self._leaving[rows] = self._leave(t_s, energies)
             driving_on = self._drive_on(t_s, energies, flying, self._at_speed)
-            arrival = pace.at_rest(Passage(t_s, energies, 0.0, 0.0))
-            # The energy regained on the way in is in the tables' stops from the box's place too.
-            gained = (arrival.energy - energies)[:, None]
             found = self._departures(
-                np.asarray(arrival.t_s)[..., None],
+                t_s[..., None] + in_lap_s,
                 stops.stand,
-                np.minimum(stops.energy + gained, energies[-1]),
+                np.minimum(stops.energy - in_lap_j, energies[-1]),
                 lambda t_s, energy: self.at(self._leaving, t_s, energy),
             )
             gain = np.maximum(found.value.max(axis=-1) - stop_price - driving_on, -_RUNS_OUT_LAPS)
-            gain[arrival.t_s < self._context.charging_opens + 0 * gain] = -_RUNS_OUT_LAPS
+            gain[t_s[:, 0] < self._context.charging_opens] = -_RUNS_OUT_LAPS
             self._stop_gain[rows], self._flying[rows] = gain, driving_on + np.maximum(gain, 0)
 
     def _leave(self, t_s: Array, energy: Array) -> Array:

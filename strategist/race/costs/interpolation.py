@@ -16,7 +16,7 @@ from strategist.race.costs.calibrated_model import CalibratedModel
 from strategist.stint.library.lap_library import LapKind
 from strategist.stint.lp.lap_model import LapModel
 
-_SAMPLED_LENGTHS = 10
+SAMPLED_LENGTHS = 10
 # Fractions of the range of log energy, densest where the motor's limit may become active.
 _ENERGY_GRID = np.array([0, 0.15, 0.26, 0.34, 0.41, 0.48, 0.55, 0.62, 0.7, 0.78, 0.88, 1])
 _FINE_POINTS = 50
@@ -53,10 +53,11 @@ def sample_lengths(
     lengths: range,
     likely_laps: int,
     breakpoints: Iterable[int] = (),
+    count: int = SAMPLED_LENGTHS,
 ) -> tuple[Array, Array]:
     """A sample of the `lengths` for which `solve` is feasible, and a row of results for each.
 
-    It is dense up to `likely_laps`, and includes the `breakpoints`, where the results have kinks.
+    It has `count` up to `likely_laps`, and the `breakpoints`, where the results have kinks.
     """
     solved = cache(solve)
     last, beyond = lengths.start - 1, lengths.stop
@@ -67,7 +68,7 @@ def sample_lengths(
     first = lengths.start
     likely_laps = min(max(likely_laps, first), last)
     samples = {
-        *np.rint(first + (likely_laps - first) * np.linspace(0, 1, _SAMPLED_LENGTHS) ** 1.25),
+        *np.rint(first + (likely_laps - first) * np.linspace(0, 1, count) ** 1.25),
         *np.rint(np.geomspace(max(likely_laps, 1), max(last, 1), 3)),
         *breakpoints,
     }
