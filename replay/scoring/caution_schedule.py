@@ -38,7 +38,9 @@ class CautionSchedule:
         for start_s, stop_s in pairwise(edges):
             if start_s in flags:
                 now.apply(flags[start_s])
-            self._periods.append(FlagPeriod(stop_s, now.speed_cap, now.pit_open, now.may_charge))
+            self._periods.append(
+                FlagPeriod(stop_s, now.speed_cap, now.pit_open(start_s), now.may_charge)
+            )
         self._edges = np.array(edges)
         self._open = np.array([period.pit_open for period in self._periods])
         self._green = self._integral([min(1, period.cap / green_speed) for period in self._periods])

@@ -15,13 +15,15 @@ from strategist.model.rule_state import Stop
 from strategist.model.units import KWH, Array
 from strategist.race.inputs import Solver
 from strategist.stint.library.lap_library import LapLibrary
-from telemetry.messages.inbound import Control, FlagControl, Telemetry
+from telemetry.messages.inbound import Control, FlagControl, SafetyCarControl, Telemetry
 from telemetry.messages.plan import LapTarget, Plan, Stint
 
 
 def flag_blind(advise: Advise) -> Advise:
-    """The same policy, but not told the flags."""
-    return lambda message: None if isinstance(message, FlagControl) else advise(message)
+    """The same policy, but not told the flags or where the safety car is."""
+    return lambda message: (
+        None if isinstance(message, FlagControl | SafetyCarControl) else advise(message)
+    )
 
 
 @dataclass(frozen=True)

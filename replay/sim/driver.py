@@ -10,7 +10,7 @@ from strategist.model.state import PowertrainState
 from strategist.model.units import GRAVITY, KPH, KWH, Array
 from telemetry.messages.plan import LapTarget
 
-_EASE_DECELERATION = 4.0
+EASE_DECELERATION = 4.0
 """How hard a driver slows for a flag or a lower target, in m/s²."""
 _BRAKING_G = 0.04
 """A profile that slows by this many g more than its motor does is using the friction brakes."""
@@ -48,7 +48,7 @@ def resample_profile(grip: GripModel, distance: Array, speed: Array, power: Arra
 def easing(grip: GripModel, node: int, speed: float) -> Array:
     """v² from `node` on, for a driver who slows without a corner to brake for."""
     return np.asarray(
-        speed**2 - 2 * _EASE_DECELERATION * (grip.distance[node:] - grip.distance[node])
+        speed**2 - 2 * EASE_DECELERATION * (grip.distance[node:] - grip.distance[node])
     )
 
 

@@ -8,6 +8,7 @@ from replay.sim.car import rest
 from replay.sim.faults import Fault, FaultInjector
 from replay.sim.race_control import RaceControl
 from replay.sim.sensors import Logger, Sensors, TrueState
+from replay.sim.spotter import Spotter
 from strategist.model.race import Race
 from telemetry.messages.inbound import Control, Telemetry
 
@@ -27,12 +28,16 @@ class EventLoop:
         sensors: Sensors,
         faults: Sequence[Fault],
         seed: int,
+        spotter: bool,
     ) -> None:
         self._race, self.now, self.race_control = race, start, RaceControl(race)
         self._controls = deque(sorted(controls, key=lambda control: control.t_s or 0.0))
         self._logger = Logger(sensors, race.car.battery.capacity, race.track.length, seed)
         self._injector = FaultInjector(faults, race.track.length)
         self.period_s, self._sample_s, self._sampled_s = sensors.period_s, 0.0, -math.inf
+        self._spotter = Spotter(seed) if spotter else None
+        self._pit_opens_s = math.inf
+        """When the lane will open with no message, while that is still to come."""
         self.laps = 0
         self.in_pit = self.over = False
         self.inputs_changed = False
@@ -46,6 +51,10 @@ class EventLoop:
             control = control.model_copy(update={"t_s": self.now.t_s})
         self.race_control.apply(control)
         self.inputs_changed = True
+        opens_s = self.race_control.pit_opens_s
+        self._pit_opens_s = opens_s if opens_s > self.now.t_s else math.inf
+        if self._spotter:
+            self._spotter.watch(self.race_control.queue, self.now.t_s)
 
     def stand(self, duration: float) -> Messages:
         until_s = self.now.t_s + duration
@@ -58,10 +67,12 @@ class EventLoop:
                 break
 
     def next_s(self) -> float:
-        """The time of the next scheduled event: a sample, a control or the expiry of race time."""
+        """The time of the next sample, control, opening of the pit lane or expiry of race time."""
         control_s = (self._controls[0].t_s or 0.0) if self._controls else math.inf
         end_s = self.race_control.end_s if self.expiry_distance is None else math.inf
-        return max(self.now.t_s, min(self._sample_s, control_s, end_s))
+        spotted_s = self._spotter.due_s if self._spotter else math.inf
+        due_s = min(self._sample_s, control_s, spotted_s, self._pit_opens_s, end_s)
+        return max(self.now.t_s, due_s)
 
     def send_due(self) -> Messages:
         t_s = self.now.t_s + 1e-9
@@ -73,6 +84,10 @@ class EventLoop:
             control = self._controls.popleft()
             self.obey(control)
             yield control
+        if self._spotter and t_s >= self._spotter.due_s:
+            yield self._spotter.report()
+        if t_s >= self._pit_opens_s:
+            self._pit_opens_s, self.inputs_changed = math.inf, True
         if t_s < self.race_control.end_s:
             self.expiry_distance = None
         elif self.expiry_distance is None:

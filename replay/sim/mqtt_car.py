@@ -42,7 +42,7 @@ def demo_race(
     period_s = min(_MAX_PERIOD_S, max(speed / _SAMPLES_PER_WALL_S, min(speed, 1.0)))
     flags = flag_messages(CAUTIONS)
     named = [flag.model_copy(update={"id": f"demo-{i}"}) for i, flag in enumerate(flags)]
-    return SimulatedRace(race, named, Sensors(period_s), faults=faults, driver=driver)
+    return SimulatedRace(race, named, Sensors(period_s), faults=faults, driver=driver, spotter=True)
 
 
 class MqttCar:

@@ -1,7 +1,7 @@
 """The simulated car's stops: handling, a charge or a swap, and a change of driver."""
 
 import math
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from dataclasses import replace
 from itertools import pairwise
 
@@ -36,8 +36,11 @@ class PitBox:
         put_in = [0, *(stop.driver for stop in self._stops)]
         return [self._race_control.driver(*span, i) for span, i in zip(bounds, put_in, strict=True)]
 
-    def stop(self, lap: int, lap_s: float) -> Messages:
-        """Penalties and handling come first, then the charge or swap, until the crew lets go."""
+    def stop(self, lap: int, lap_s: float, release_s: Callable[[float], float]) -> Messages:
+        """Penalties and handling come first, then the charge or swap, until the crew lets go.
+
+        `release_s` gives the first time, from a given one, at which the pit exit is open.
+        """
         race, race_control, crew, events = self._race, self._race_control, self._crew, self._events
         arrived_s, arrival = events.now.t_s, events.now.powertrain
         soe_pct = 100 * arrival.energy / self._car.battery.capacity
@@ -65,6 +68,8 @@ class PitBox:
             leave_s = max(arrived_s + penalty_s + least_s, crew.holds_until_s(energy >= target))
             # The swap comes last, so that the spare pack has the longest on its charger.
             wait_s = leave_s - swap_s - t_s
+            if wait_s <= TICK_S and not swap_s:
+                wait_s = release_s(t_s) - t_s
             if t_s >= closes_s:
                 events.over = True
             elif wait_s <= TICK_S and swap_s:

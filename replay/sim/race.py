@@ -7,6 +7,7 @@
 The car has its own parameters. All that it knows of the advisor's model is the plan.
 """
 
+import math
 from collections.abc import Callable, Generator, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -22,10 +23,12 @@ from replay.sim.faults import Fault
 from replay.sim.grip import GripModel
 from replay.sim.lift_driver import LiftDriver
 from replay.sim.pit_box import PitBox
+from replay.sim.queue_driver import QueueDriver
 from replay.sim.sensors import Sensors, TrueState
 from strategist.model.race import Race
 from strategist.model.rule_state import RuleState, Stop
 from strategist.model.state import PowertrainState
+from strategist.model.units import KPH
 from strategist.race.inputs import CarState
 from telemetry.messages.inbound import Control, Telemetry
 from telemetry.messages.plan import LapTarget, Plan
@@ -74,7 +77,8 @@ def on_the_grid(race: Race) -> PowertrainState:
 class SimulatedRace:
     """One car's race. `controls` are sent, and obeyed, each at its `t_s`.
 
-    `push_std` is the standard deviation, from lap to lap, of how hard the driver pushes.
+    `push_std` is the standard deviation, from lap to lap, of how hard the driver pushes. With a
+    `spotter`, the crew reports each pass of a safety car.
     """
 
     def __init__(
@@ -86,15 +90,18 @@ class SimulatedRace:
         push_std: float = 0.01,
         faults: Sequence[Fault] = (),
         driver: DriverKind = "trace",
+        spotter: bool = False,
     ) -> None:
         self._lifts = driver == "lift"
         self._race, self._car, self._seed, self._push_std = race, race.car, seed, push_std
         start = TrueState(0.0, race.pit.box_m, on_the_grid(race))
-        self._events = EventLoop(race, start, controls, sensors or Sensors(), faults, seed)
+        self._events = EventLoop(race, start, controls, sensors or Sensors(), faults, seed, spotter)
         self._race_control, self._crew = self._events.race_control, Crew(race)
         self._box = PitBox(race, self._events, self._crew, faults)
         self._derated = self._stranded = False
         self._target: LapTarget | None = None
+        self._green_target: LapTarget | None = None
+        self._catch_up_cap = math.inf
         self._lap_ends_s: dict[int, float] = {}
         self._breaches: dict[tuple[int, str], None] = {}
 
@@ -107,6 +114,9 @@ class SimulatedRace:
         self._events.inputs_changed = True
         if plan.lap_target and len(plan.lap_target.distance_m) > 1:
             self._target = plan.lap_target
+            if not self._race_control.caution:
+                self._green_target = plan.lap_target
+        self._catch_up_cap = KPH * ((plan.queue.catch_up_kph if plan.queue else None) or math.inf)
 
     def read_screen(self, read_state: ReadState) -> None:
         """The crew reads the lap with each plan, and in the box looks for UNPLUG and RELEASE."""
@@ -151,21 +161,29 @@ class SimulatedRace:
         evenly = np.linspace(0, self._race.track.length, _STATIONS)
         stations = np.array(self._target.distance_m) if self._target else evenly
         grip = GripModel(self._race, stations, exact=self._lifts)
-        driver = (LiftDriver if self._lifts else TraceDriver)(grip, self._push_std, self._seed)
+        kind = LiftDriver if self._lifts else TraceDriver
+        driver, racer = (kind(grip, self._push_std, self._seed) for _ in range(2))
+        queued = QueueDriver(grip, racer, self._race_control)
         out_lap, lap = True, 0
         while not self._events.over:
             lap, start_s = lap + 1, self.now.t_s
-            out_lap = yield from self._lap(grip, driver, lap, out_lap)
+            out_lap = yield from self._lap(grip, driver, queued, lap, out_lap)
             self._lap_ends_s[lap] = self.now.t_s
             if out_lap and not self._events.over:
-                yield from self._box.stop(lap, self.now.t_s - start_s)
+                yield from self._box.stop(lap, self.now.t_s - start_s, queued.release_s)
         yield from self._events.sample()
 
     def _lap(
-        self, grip: GripModel, driver: TraceDriver | LiftDriver, lap: int, out_lap: bool
+        self,
+        grip: GripModel,
+        driver: TraceDriver | LiftDriver,
+        queued: QueueDriver,
+        lap: int,
+        out_lap: bool,
     ) -> Generator[Telemetry | Control, None, bool]:
         """Drives from the box's place to the same place. Returns whether it ends in the box."""
         driver.begin_lap()
+        queued.begin_lap(self.now.t_s, out_lap)
         origin = self._race.pit.box_m + (lap - 1) * self._race.track.length
         node, in_lap = 0, False
         while node < len(grip.step) and not self._events.over:
@@ -176,14 +194,22 @@ class SimulatedRace:
                 break
             if self._target:
                 driver.set_target(self._target, self.now.powertrain)
-            self._target, self._events.inputs_changed = None, False
+            if self._green_target:
+                queued.racer.set_target(self._green_target, self.now.powertrain)
+            self._target, self._green_target, self._events.inputs_changed = None, None, False
             speed, cap = max(self.now.speed, self._car.min_speed_mps), self._race_control.speed_cap
             if node < grip.pit_entry or (node == grip.pit_entry and not self._events.in_pit):
                 can_stop = speed**2 <= 1.02 * float(grip.ceiling(out_lap, True)[node])
                 in_lap = (in_lap or can_stop) and self._is_called_in(lap)
-            demand = driver.rest_of_lap(node, speed, out_lap, in_lap, cap, self._derated)
+            if queued.queue:
+                demand, until = queued.rest_of_lap(
+                    self.now.t_s, node, speed, (out_lap, in_lap), self._catch_up_cap, self._derated
+                )
+            else:
+                demand = driver.rest_of_lap(node, speed, out_lap, in_lap, cap, self._derated)
+                until = len(grip.step)
             trajectory = drive(self._car, demand, self.now.t_s, self.now.powertrain)
-            events = [grip.line, *[grip.pit_exit] * out_lap, *[grip.pit_entry] * in_lap]
+            events = [until, grip.line, *[grip.pit_exit] * out_lap, *[grip.pit_entry] * in_lap]
             last = min([node + self._limit_node(trajectory), *(n for n in events if n > node)])
             node += yield from self._drive(trajectory, origin + grip.distance[node : last + 1])
             self._check_limits()
@@ -191,7 +217,7 @@ class SimulatedRace:
         return in_lap
 
     def _is_called_in(self, lap: int) -> bool:
-        return self._race_control.pit_open and self._crew.calls_in(lap)
+        return self._race_control.pit_open(self.now.t_s + TICK_S) and self._crew.calls_in(lap)
 
     def _pass_node(self, grip: GripModel, node: int, in_lap: bool) -> Messages:
         """Handles the pit lane's ends and the line. The line and a stop's events get a sample."""

@@ -1,7 +1,11 @@
 """Race control in a simulated race: what its messages allow, and when the race is over."""
 
 import math
+from dataclasses import replace
 
+import numpy as np
+
+from strategist.model.queue import Queue
 from strategist.model.race import MAX_RACE_S, Caution, Flag, Race
 from strategist.model.units import KPH
 from telemetry.messages import inbound
@@ -19,7 +23,10 @@ class RaceControl:
     def _reset(self) -> None:
         race = self._race
         self._flag: Flag = "green"
-        self._caution: Caution | None = None
+        self.caution: Caution | None = None
+        self.queue: Queue | None = None
+        self.pit_opens_s = 0.0
+        """The end of the flag's `pit_opens_after`."""
         self._chequered = False
         self._pit_open: bool | None = None
         self._leader: inbound.LeaderControl | None = None
@@ -35,11 +42,10 @@ class RaceControl:
                 self._withdraw(control.of)
             case inbound.FlagControl(flag="finish"):
                 self._chequered = True
-            case inbound.FlagControl():
-                # A message that opens the lane overrides the rule of the current flag only.
-                if control.flag != self._flag and self._pit_open:
-                    self._pit_open = None
-                self._flag, self._caution = control.flag, self._race.flags.caution(control.flag)
+            case inbound.FlagControl() if control.flag != self._flag:
+                self._show(control.flag, control.t_s or 0.0)
+            case inbound.SafetyCarControl() if self.queue and self.caution:
+                self.queue = Queue.of(self._race, self.caution, control.t_s or 0.0, control.lap_s)
             case inbound.PitLaneControl():
                 self._pit_open = control.open
             case inbound.RaceEndControl():
@@ -57,6 +63,19 @@ class RaceControl:
             case inbound.LeaderControl():
                 self._leader = control
 
+    def _show(self, flag: Flag, t_s: float) -> None:
+        """The safety car's place is drawn from the flag's time, so every policy meets the same."""
+        caution = self._race.flags.caution(flag)
+        self._flag, self.caution, self.queue = flag, caution, None
+        self.pit_opens_s = t_s + caution.pit_opens_after if caution else 0.0
+        # A message that opens the lane overrides the rule of the current flag only.
+        if self._pit_open:
+            self._pit_open = None
+        if caution and caution.queue:
+            queue = Queue.of(self._race, caution, t_s)
+            laps_to_box = np.random.default_rng(round(1e3 * abs(t_s))).random()
+            self.queue = replace(queue, passes_s=t_s + laps_to_box * queue.lap_s)
+
     def _withdraw(self, control_id: str) -> None:
         """Applies all the others again. A penalty that has been served stays served."""
         others, owed_s = self._applied, self.penalty_s
@@ -71,16 +90,15 @@ class RaceControl:
 
     @property
     def speed_cap(self) -> float:
-        return math.inf if self._caution is None else self._caution.speed_kph * KPH
+        return math.inf if self.caution is None else self.caution.speed_kph * KPH
 
-    @property
-    def pit_open(self) -> bool:
-        by_flag = self._caution is None or self._caution.pit_open
+    def pit_open(self, t_s: float) -> bool:
+        by_flag = self.caution is None or (self.caution.pit_open and t_s >= self.pit_opens_s)
         return by_flag if self._pit_open is None else self._pit_open
 
     @property
     def may_charge(self) -> bool:
-        return self._caution is None or self._caution.charging
+        return self.caution is None or self.caution.charging
 
     def driver(self, from_s: float, to_s: float, otherwise: int) -> int:
         """The last driver to be named in that span."""
