@@ -1,6 +1,7 @@
 """Races each policy through the same simulated races, and sums up the results."""
 
 import contextlib
+import math
 import multiprocessing
 import os
 import statistics
@@ -39,12 +40,20 @@ class Trial:
     flagged: bool = True
     """Whether the advisor is sent the flags. The car obeys them either way."""
     driver: DriverKind = "trace"
+    spotter: bool = False
+    """Whether the crew reports each pass of a safety car."""
 
     def run(self, advise: Advise, read_state: ReadState = lambda: None) -> Result:
         """With `read_state`, the crew obeys RELEASE and the result has the advisor's counts."""
         flags = flag_messages(self.cautions)
         simulated = SimulatedRace(
-            self.truth, flags, self.sensors, self.seed, faults=self.faults, driver=self.driver
+            self.truth,
+            flags,
+            self.sensors,
+            self.seed,
+            faults=self.faults,
+            driver=self.driver,
+            spotter=self.spotter,
         )
         return run_race(simulated, advise if self.flagged else flag_blind(advise), read_state)
 
@@ -53,8 +62,8 @@ class Trial:
         of_charger = tuple(fault for fault in self.faults if fault.channel == "charger")
         return {
             "live": self,
-            "flag_blind": replace(self, flagged=False),
-            "fixed_plan": replace(self, sensors=Sensors(), faults=of_charger),
+            "flag_blind": replace(self, flagged=False, spotter=False),
+            "fixed_plan": replace(self, sensors=Sensors(), faults=of_charger, spotter=False),
             "hindsight": Trial(self.truth, self.cautions),
         }[policy]
 
@@ -136,7 +145,28 @@ def gap_share(scores: Mapping[str, Score], finish: Finish = "time") -> float | N
     return (live - blind) / (best - blind) if best - blind > 3 * GRID_ERROR * abs(best) else None
 
 
-def _merit(score: Score, finish: Finish) -> float:
+def paired_difference(first: Sequence[float], second: Sequence[float]) -> tuple[float, float]:
+    """The mean of `first` less `second` over two or more pairs, and its standard error."""
+    differences = [a - b for a, b in zip(first, second, strict=True)]
+    error = statistics.stdev(differences) / math.sqrt(len(differences))
+    return statistics.fmean(differences), error
+
+
+def lead_over_blind(
+    results: Mapping[str, Sequence[Result]], finish: Finish = "time"
+) -> tuple[float, float] | None:
+    """How far `live` is ahead of `flag_blind` in the same races, with the standard error.
+
+    That is in seconds in a race over laps, and otherwise in laps. It needs two races of each.
+    """
+    live, blind = (
+        [_merit(result, finish) for result in results.get(name, ())]
+        for name in ("live", "flag_blind")
+    )
+    return paired_difference(live, blind) if min(len(live), len(blind)) > 1 else None
+
+
+def _merit(score: Score | Result, finish: Finish) -> float:
     return -score.finish_s if finish == "laps" else score.distance_laps
 
 

@@ -41,7 +41,7 @@ def register(commands: options.Commands) -> None:
         action="append",
         default=[],
         metavar="KEY=VALUE",
-        help="as --set, but for the simulated car alone, unknown to the advisor; repeatable",
+        help="as --set, but for the simulated race alone, unknown to the advisor; repeatable",
     )
     runs = options.within(1, _MAX_RUNS, int)
     parser.add_argument("--runs", type=runs, default=1, metavar="N", help="races (default: 1)")
@@ -58,6 +58,11 @@ def register(commands: options.Commands) -> None:
         default="trace",
         help="follow the target's speed trace, or only its power cap and lift points "
         "(default: trace)",
+    )
+    parser.add_argument(
+        "--spotter",
+        action="store_true",
+        help="the crew tells the advisor each time that the safety car passes the pits",
     )
     parser.add_argument("--noisy", action="store_true", help="add noise to the sensors")
     parser.add_argument("--minimal", action="store_true", help="send only the five required fields")
@@ -136,6 +141,7 @@ def _trials(args: argparse.Namespace, race: "Race") -> list["Trial"]:
             sensors,
             draw_faults(args.fault, duration, seed),
             driver=args.driver,
+            spotter=args.spotter,
         )
         for seed in range(args.seed, args.seed + args.runs)
     ]
@@ -162,7 +168,7 @@ def _print_json(
     args: argparse.Namespace, race: "Race", trials: list["Trial"], results: _Results
 ) -> None:
     from replay.scoring.hindsight import GRID_ERROR
-    from replay.scoring.scores import Score, behind, gap_share
+    from replay.scoring.scores import Score, behind, gap_share, lead_over_blind
 
     scores = {name: Score.of(each) for name, each in results.items()}
     policies = {name: asdict(score) for name, score in scores.items()}
@@ -175,11 +181,14 @@ def _print_json(
         policies["hindsight"]["grid_error_laps"] = GRID_ERROR * scores["hindsight"].distance_laps
     about = {"race": race.event.name, "runs": args.runs, "seed": args.seed, "driver": args.driver}
     finish = trials[0].truth.event.finish
+    lead, unit = lead_over_blind(results, finish), "s" if finish == "laps" else "laps"
     scored = {
         "cautions": args.cautions,
+        "spotter": args.spotter,
         "policies": policies,
         "ranking": list(behind(scores, finish)),
         "gap_share": gap_share(scores, finish),
+        "lead_over_flag_blind": lead and {"mean": lead[0], "standard_error": lead[1], "unit": unit},
     }
     print(json.dumps({"simulated": True, **about, **scored}, allow_nan=False))
 
@@ -192,7 +201,7 @@ def _print_table(
     from rich.table import Table
 
     from replay.scoring.hindsight import GRID_ERROR
-    from replay.scoring.scores import Score, behind, gap_share
+    from replay.scoring.scores import Score, behind, gap_share, lead_over_blind
     from strategist.model.units import clock
 
     scores, many = {name: Score.of(each) for name, each in results.items()}, args.runs > 1
@@ -244,6 +253,9 @@ def _print_table(
     for trial in trials:
         if trial.faults:
             console.print(f"Faults with seed {trial.seed}: {', '.join(map(str, trial.faults))}.")
+    if lead := lead_over_blind(results, finish):
+        amount = f"{lead[0]:.2f} ± {lead[1]:.2f} {'s' if over_laps else 'laps'}"
+        console.print(f"live leads flag_blind by {amount} (mean and standard error, paired).")
     if (share := gap_share(scores, finish)) is not None:
         console.print(f"live takes {100 * share:.0f} % of the gap from flag_blind to hindsight.")
     if "hindsight" in scores:
