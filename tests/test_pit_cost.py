@@ -7,6 +7,7 @@ import pytest
 from tests.support.fields import CARS, write_field
 
 
+@pytest.mark.validate
 def test_the_benchmark_finds_what_a_stop_costs_with_and_without_a_queue(tmp_path):
     stops = dict.fromkeys(range(1, CARS, 2), (7, 100))
     files = [

@@ -147,6 +147,8 @@ def _cautions(args: argparse.Namespace) -> None:
     from strategist.fit.cautions import fit_cautions
     from telemetry.timing.al_kamel import read_timing
 
+    if toml := [path for path in args.files if path.suffix.lower() == ".toml"]:
+        raise InputError(f"{toml[0]} is not lap timing; give a race file as --race {toml[0]}")
     fcy = read_tables(args.race, args.set).timing.fcy
     races = [read_timing(path, fcy) for path in dict.fromkeys(args.files)]
     notes = [f"{race.path.name}: {note}" for race in races for note in race.notes]

@@ -94,6 +94,7 @@ def test_a_file_that_is_not_timing_is_refused(pitwall, tmp_path):
     status, _, err = pitwall("fit", "cautions", tmp_path / "log.csv")
     assert status == 2
     assert "a timing file is the lap analysis CSV" in err
+    assert "as --race" in pitwall("fit", "cautions", bundled("configs/race.toml"))[2]
 
 
 def test_the_example_race_shows_the_defaults(race):
