@@ -2,9 +2,9 @@
 
 It runs forwards over laps. Each state holds an exact time, energy, two temperatures and all that
 the rules count (`hindsight_states.py`). It drives a library lap (`hindsight_actions.py`), staying
-out or pitting, and leaves a stop in every way allowed (`hindsight_stops.py`). A grid decides only
-which states go on (`hindsight_grid.py`), so the result is a race that keeps every rule and limit.
-docs/validation.md says what it approximates.
+out or pitting, under the flags that it meets (`hindsight_legs.py`), and leaves a stop in every way
+allowed (`hindsight_stops.py`). A grid decides only which states go on (`hindsight_grid.py`), so the
+result is a race that keeps every rule and limit. docs/validation.md says what it approximates.
 """
 
 import math
@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from replay.scoring.caution_schedule import CautionSchedule
 from replay.scoring.hindsight_actions import ActionPool, ActionSet, LapActions
 from replay.scoring.hindsight_grid import Indices, Selection, StateGrid
+from replay.scoring.hindsight_legs import legs
 from replay.scoring.hindsight_states import (
     BATTERY,
     ENERGY,
@@ -292,28 +293,33 @@ class _ForwardDp:
         green = self._actions.laps(kind)
         short_circuit = self._short_circuit(states, green)
         left, in_time, racing = np.ones(1), np.zeros_like(t_s), np.zeros(1)
+        too_hot = np.zeros(1)
         for period in self._schedule.periods_from(t_s.min()):
-            available = np.maximum(period.end_s - t_s, 0)
             if period.cap == 0:
-                took, motor_heat, battery_heat = available * (left > 0), np.zeros(1), np.zeros(1)
-            else:
-                laps = self._actions.laps(kind, period.cap)
-                row = action if period.cap == math.inf else [0]
-                lap_s = laps.time[row]
-                share = np.minimum(left, available / lap_s)
+                took = np.maximum(period.end_s - t_s, 0) * (left > 0)
+                t_s = t_s + took
+                motor_c = physics.temperature_after(self._motor, motor_c, took)
+                battery_c = physics.temperature_after(self._battery, battery_c, took)
+                continue
+            for laps, row, most, lap_s in legs(self._actions, period, kind, action, t_s, left):
+                share = np.minimum(most, np.maximum(period.end_s - t_s, 0) / lap_s)
                 heat = laps.fixed_heat[row] + laps.ohmic_heat[row] / short_circuit
-                took, motor_heat, battery_heat = share * lap_s, laps.motor_heat[row], heat / lap_s
+                took = share * lap_s
                 energy, left = energy - share * (laps.energy[row] + heat), left - share
                 in_time = in_time + share * (period.end_s <= self._end_s)
                 racing = racing + share * (period.cap == math.inf)
-            t_s = t_s + took
-            motor_c = physics.temperature_after(self._motor, motor_c, took, motor_heat)
-            battery_c = physics.temperature_after(self._battery, battery_c, took, battery_heat)
+                if row is action:  # Racing or catching up.
+                    too_hot = too_hot + share * (states[MOTOR] > laps.max_start_c[row])
+                t_s = t_s + took
+                motor_c = physics.temperature_after(
+                    self._motor, motor_c, took, laps.motor_heat[row]
+                )
+                battery_c = physics.temperature_after(self._battery, battery_c, took, heat / lap_s)
             if not left.any():
                 break
-        cool = (states[MOTOR] <= green.max_start_c[action]) | (racing < 0.5)
         peak_c = battery_c + racing * green.battery_peak_k[action]
-        cool &= peak_c <= np.maximum(self._battery_limit_c, states[BATTERY]) + 1e-9
+        cool = peak_c <= np.maximum(self._battery_limit_c, states[BATTERY]) + 1e-9
+        cool &= too_hot < 0.5
         spare = energy - green.kinetic[action] - racing * green.dip[action] - self._floor
         after = states.copy()
         after[:STOPS] = t_s, energy, motor_c, battery_c

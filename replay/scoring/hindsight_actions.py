@@ -13,9 +13,16 @@ from replay.sim.grip import GripModel
 from strategist.model import physics
 from strategist.model.car import Car
 from strategist.model.charging import peak_power
+from strategist.model.queue import cap_for
 from strategist.model.race import Race
 from strategist.model.units import Array, cumulative
 from strategist.stint.library.lap_library import LapKind, LapLibrary
+
+# The laps of a set take turns to close on a queue at these shares of the quickest rate allowed.
+# A gentle catch-up saves energy and heat where there is time for it.
+_CLOSING_SHARES = (1.0, 0.5, 1.0, 0.25)
+# Faster than any car, in m/s. A finite cap has the lap driven on the true car, even `as_solved`.
+_NO_CAP = 1e3
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +54,7 @@ class ActionPool:
         self.race, self.library, self._as_solved = race, library, as_solved
         self._grip = GripModel(race, library.distance)
         self.totals = cache(lambda kind, row, cap: _totals(race, self._drive(kind, row, cap)))
+        self._flying_speed = cache(lambda row: self._drive(LapKind.FLYING, row, _NO_CAP).speed)
         time, motor_heat, battery_heat, terminal = (
             rows[LapKind.FLYING].sum(axis=1)
             for rows in (
@@ -76,6 +84,10 @@ class ActionPool:
         votes = np.sqrt(times) @ (1 / rank)
         return ActionSet(self, np.argsort(-votes)[:count].tolist())
 
+    def cap_for(self, row: int, lap_s: float) -> float:
+        """The speed cap under which a flying lap takes `lap_s`."""
+        return cap_for(self._flying_speed(row), self._grip.step, lap_s)
+
     def _drive(self, kind: LapKind, price: int, cap: float) -> MotorDemand:
         library, time = self.library, self.library.time[kind, price]
         if self._as_solved and cap == math.inf:
@@ -96,14 +108,28 @@ class ActionSet:
         self.prices = pool.library.prices[rows]
         """(laps, 3) the prices on energy, motor heat and battery heat at which each is the best."""
         self._laps: dict[tuple[LapKind, float], LapActions] = {}
+        self._behind: dict[tuple[LapKind, float, float], tuple[LapActions, LapActions]] = {}
+        # Under a flag's cap the laps differ only in the slowest corners; any fast one will do.
+        self._capped_row = len(pool.library.prices) // 3
 
     def laps(self, kind: LapKind, cap: float = math.inf) -> LapActions:
         if (kind, cap) not in self._laps:
-            # Under a cap the laps differ only in the slowest corners; any fast one will do.
-            rows = self.rows if cap == math.inf else [len(self._pool.library.prices) // 3]
+            rows = self.rows if cap == math.inf else [self._capped_row]
             totals = [self._pool.totals(kind, row, cap) for row in rows]
             self._laps[kind, cap] = LapActions(*np.array(totals).T)
         return self._laps[kind, cap]
+
+    def behind(self, kind: LapKind, lap_s: float, catch_up: float) -> tuple[LapActions, LapActions]:
+        """Each green lap as it catches up with a queue that laps in `lap_s`, and the lap in it."""
+        if (key := (kind, lap_s, catch_up)) not in self._behind:
+            pool = self._pool
+            closing_s = np.maximum(lap_s - catch_up * self.laps(LapKind.FLYING).time, 0)
+            times = lap_s - closing_s * np.resize(_CLOSING_SHARES, len(self.rows))
+            pairs = zip(self.rows, times, strict=True)
+            totals = [pool.totals(kind, row, pool.cap_for(row, time)) for row, time in pairs]
+            following = self.laps(kind, pool.cap_for(self._capped_row, lap_s))
+            self._behind[key] = LapActions(*np.array(totals).T), following
+        return self._behind[key]
 
 
 def _totals(race: Race, demand: MotorDemand) -> tuple[float, ...]:

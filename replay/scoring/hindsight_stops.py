@@ -26,6 +26,8 @@ from strategist.model.units import KWH, Array
 _GOLDEN = (5**0.5 - 1) / 2
 _ROUNDING_S = 0.05
 _HALVINGS = 10
+# A charge may end just ahead of this many passes of the safety car. A longer one ends at a level.
+_PASSES = 3
 # A battery that starts a charge this cold stays under its limit.
 _NEVER_DERATED_C = -1e30
 
@@ -52,7 +54,7 @@ class StopOptions:
     def leave(self, arrivals: States, levels: Array) -> States:
         """Every way to leave the box. Until the end, `TIME` is the arrival and `LEFT` the exit."""
         states = self._seat(arrivals)
-        states[LEFT] = self._schedule.moving_from(states[LEFT])
+        states[LEFT] = self._schedule.release_s(states[LEFT])
         states = (self._swap if self._race.swap.time else self._charge)(states, levels)
         arrived_s, left_s = states[TIME], states[LEFT]
         rested = left_s - arrived_s >= (self._race.drivers.min_rest or np.inf) - 1e-6
@@ -102,13 +104,14 @@ class StopOptions:
         if rules.max_charge_total is not None:
             most = np.minimum(most, self._energy_after(energy, plugged_c, budget_s))
         free = np.minimum(most, self._energy_after(energy, plugged_c, states[LEFT] - plugged_s))
-        parent, target = self._targets(free, levels, most)
+        ahead = self._ahead_of_the_queue(states[LEFT], energy, plugged_c, plugged_s)
+        parent, target = self._targets(free, levels, most, ahead)
 
         states, plugged_s, plugged_c = states[:, parent], plugged_s[parent], plugged_c[parent]
         charge_s, charges = curve.time(states[ENERGY], target, plugged_c), target > states[ENERGY]
         done_s = np.where(charges, self._schedule.charged_by(plugged_s, charge_s), states[TIME])
         done_c = curve.temperature(states[ENERGY], target, plugged_c)
-        states[LEFT] = self._schedule.moving_from(np.maximum(states[LEFT], done_s))
+        states[LEFT] = self._schedule.release_s(np.maximum(states[LEFT], done_s))
         idle_s = states[LEFT] - np.where(charges, plugged_s + charge_s, states[TIME])
         done_c = np.where(charges, done_c, states[BATTERY])
         states[ENERGY], states[BATTERY] = target, temperature_after(battery, done_c, idle_s)
@@ -128,12 +131,14 @@ class StopOptions:
         charge_s = np.zeros_like(energy)
         if self._curve:
             ready = self._energy_after(energy, pack_c, states[LEFT] - swap_s - since_s)
-            parent, target = self._targets(ready, levels, np.full_like(ready, battery.capacity))
+            ahead = self._ahead_of_the_queue(states[LEFT], energy, pack_c, since_s + swap_s)
+            full = np.full_like(ready, battery.capacity)
+            parent, target = self._targets(ready, levels, full, ahead)
             states = states[:, parent]
             energy, pack_c, since_s = states[rows]
             charge_s = self._curve.time(energy, target, pack_c)
             done_s = np.where(target > energy, since_s + charge_s + swap_s, 0.0)
-            states[LEFT] = np.maximum(states[LEFT], done_s)
+            states[LEFT] = self._schedule.release_s(np.maximum(states[LEFT], done_s))
             energy, pack_c = target, self._curve.temperature(energy, target, pack_c)
         idle_s = np.maximum(states[LEFT] - swap_s - since_s - charge_s, 0)
         for first, row in zip(rows, (ENERGY, BATTERY, LEFT), strict=True):
@@ -142,14 +147,31 @@ class StopOptions:
         states[ENERGY], states[BATTERY] = energy, temperature_after(battery, pack_c, idle_s)
         return states
 
-    def _targets(self, least: Array, levels: Array, most: Array) -> tuple[NDArray[np.intp], Array]:
-        """Both ends and the levels between them, which are offset for each state: (state, energy).
+    def _ahead_of_the_queue(
+        self, ready_s: Array, energy: Array, battery_c: Array, plugged_s: Array
+    ) -> list[Array]:
+        """For each of the safety car's next passes, the most energy that still leaves before it."""
+        targets = []
+        for _ in range(_PASSES):
+            shuts_s = self._schedule.exit_shuts_s(ready_s)
+            if np.isinf(shuts_s).all():
+                break
+            seconds = np.where(np.isinf(shuts_s), 0.0, shuts_s) - plugged_s - 2 * _ROUNDING_S
+            targets.append(self._energy_after(energy, battery_c, seconds))
+            ready_s = shuts_s + _ROUNDING_S
+        return targets
 
-        So the states together leave with far more energies than there are levels.
+    def _targets(
+        self, least: Array, levels: Array, most: Array, others: list[Array]
+    ) -> tuple[NDArray[np.intp], Array]:
+        """Both ends, and the `others` and the levels between them: (state, energy).
+
+        The levels are offset for each state, so together they leave with far more energies.
         """
         offset = (np.arange(len(least)) * _GOLDEN % 1)[:, None]
         levels = levels[:-1] + offset * np.diff(levels)
-        targets = np.column_stack([least, levels, most])
+        others = [np.where(other < most, other, least) for other in others]
+        targets = np.column_stack([least, levels, most, *others])
         wanted = (targets > least[:, None]) & (targets <= most[:, None])
         wanted[:, 0] = True
         return np.nonzero(wanted)[0], targets[wanted]
