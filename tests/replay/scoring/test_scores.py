@@ -12,6 +12,7 @@ from replay.scoring.scores import (
     Trial,
     behind,
     gap_share,
+    lead_over_blind,
     open_executor,
     race_policies,
 )
@@ -84,6 +85,16 @@ def test_the_car_obeys_a_caution_of_which_the_advisor_is_not_told(race):
     Trial(short, (Period(10, 100, "fcy"),), flagged=False).run(heard.append)
     assert not any(isinstance(message, FlagControl) for message in heard)
     assert max(sample.speed_kph for sample in heard if 30 < sample.t_s < 100) == 80
+
+
+def test_the_lead_over_flag_blind_is_paired_race_by_race():
+    live, blind = (
+        [Result(0, laps, 1000 - laps, 0) for laps in each] for each in ((11, 23), (10, 20))
+    )
+    for finish in ("time", "laps"):
+        assert lead_over_blind({"live": live, "flag_blind": blind}, finish) == pytest.approx((2, 1))
+    assert lead_over_blind({"live": live}) is None
+    assert lead_over_blind({"live": live[:1], "flag_blind": blind[:1]}) is None
 
 
 def test_a_gap_within_the_grid_error_has_no_share():
