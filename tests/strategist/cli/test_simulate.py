@@ -4,6 +4,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from replay.sim.race import Result
+
 SHORT = ("simulate", "--set", "race.duration=12min", "--set", "start.soe_pct=35")
 
 
@@ -110,3 +112,19 @@ def test_the_driver_follows_the_trace_unless_told_to_lift(pitwall, in_one_proces
     ahead, behind = (each["policies"]["live"]["distance_laps"] for each in (usual, lift))
     assert ahead != behind == pytest.approx(ahead, rel=0.01)
     assert pitwall("simulate", "--driver", "robot")[0] == 2
+
+
+@pytest.mark.parametrize("queue", [False, True])
+def test_true_changes_the_flags_of_the_simulated_race_alone(pitwall, monkeypatch, queue):
+    def race_policies(team, trials, *_):
+        assert team.race.flags.sc.queue is not queue
+        assert {(trial.truth.flags.sc.queue, trial.spotter) for trial in trials} == {(queue, True)}
+        live, blind = ([Result(9, laps, 600, 0) for laps in each] for each in ((9, 7), (8, 4)))
+        return {"live": live, "flag_blind": blind}
+
+    monkeypatch.setattr("replay.scoring.scores.race_policies", race_policies)
+    believed, true = (f"flags.sc.queue={str(each).lower()}" for each in (not queue, queue))
+    command = "simulate", "--runs", 2, "--spotter", "--set", believed, "--true", true
+    assert "live leads flag_blind by 2.00 ± 1.00 laps" in pitwall(*command)[1]
+    lead = json.loads(pitwall(*command, "--json")[1])["lead_over_flag_blind"]
+    assert lead == {"mean": 2, "standard_error": pytest.approx(1), "unit": "laps"}
