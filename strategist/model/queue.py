@@ -56,13 +56,16 @@ class Queue:
         return (t_s - self.passes_s - laps * self.lap_s) % self.lap_s - self.length_s
 
     def exit_shuts_s(self, t_s: Quantity) -> Quantity:
-        """The last moment to leave the box ahead of the safety car's next pass, from `t_s` on."""
+        """The time from which a car leaves the box too late for the safety car's next pass."""
         return t_s + (self.passes_s - self.exit_s - t_s) % self.lap_s
 
-    def release_s(self, t_s: Quantity) -> Quantity:
-        """When a car that is ready at `t_s` can leave. The exit is shut while the queue passes."""
-        since_s = (t_s - self.passes_s + self.exit_s) % self.lap_s
-        return t_s + np.maximum(self.length_s - since_s, 0.0)
+    def release_s(self, t_s: Quantity, margin_s: Quantity = 0.0) -> Quantity:
+        """When a car that is ready at `t_s` can leave.
+
+        The exit is shut while the queue passes, and is taken to shut `margin_s` before that.
+        """
+        since_s = (t_s - self.passes_s + self.exit_s + margin_s) % self.lap_s
+        return t_s + np.maximum(self.length_s + margin_s - since_s, 0.0)
 
 
 def can_catch_up(caution: Caution, queue_lap_s: float, racing_lap_s: float) -> bool:

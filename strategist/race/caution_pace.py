@@ -5,7 +5,6 @@ g / (T − T_c) laps. Under green and under a red flag there is no cap, and noth
 """
 
 from dataclasses import replace
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -57,7 +56,7 @@ class CautionPace:
         self.catch_up_caps = [self.speed_cap]
         """The quickest first. The last is the queue's own, under which the gap stays as it is."""
         self.gap_assumed = conditions.gap_assumed or conditions.safety_car_s is None
-        self.lane_loss = cache(self._lane_loss)
+        self._known: dict[tuple[float | None, LapKind], tuple[float, float]] = {}
         if not (caution and caution.queue):
             return
         queue = Queue.of(race, caution, conditions.safety_car_s or 0.0, conditions.safety_car_lap_s)
@@ -141,10 +140,12 @@ class CautionPace:
         return start.cap, self.speed_cap
 
     def _totals(self, cap: float | None, kind: LapKind = LapKind.FLYING) -> tuple[float, float]:
-        lap, row = self.lap(cap, kind), 0 if cap else self._lap_model.usual
-        return float(lap.time[row]), float(lap.energy[row])
+        if (cap, kind) not in self._known:
+            lap, row = self.lap(cap, kind), 0 if cap else self._lap_model.usual
+            self._known[cap, kind] = float(lap.time[row]), float(lap.energy[row])
+        return self._known[cap, kind]
 
-    def _lane_loss(self, cap: float | None, kind: LapKind) -> tuple[float, float]:
+    def lane_loss(self, cap: float | None, kind: LapKind) -> tuple[float, float]:
         """The time and the energy that an in-lap or an out-lap takes beyond a flying lap."""
         (time, energy), (flying_s, flying_j) = self._totals(cap, kind), self._totals(cap)
         return time - flying_s, energy - flying_j

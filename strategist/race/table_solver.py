@@ -60,12 +60,16 @@ class TableSolver:
             )
         left = max(problem.deadline - context.now.t_s, 0)
         slack_s = _SLACK_S + _SLACK_SHARE * left + _CAUTION_SLACK_S * bool(context.speed_cap)
+        slack_s *= not self._end_is_unknown  # No miss is near, beside the error in that end.
         few_packs = bool(context.rule_state.spares)
         self.problem = replace(
             problem, deadline=problem.deadline + slack_s, is_approximate=few_packs
         )
         self._program = program_for(problem)
-        self.best = self.solve(self.problem)
+        # The best plan for a caution's expected end is not the best plan, so it is not sought.
+        called = self.preferred.laps if self._end_is_unknown else None
+        fixed = None if called is None else self.solve(self.problem.stopping_after(called))
+        self.best = fixed or self.solve(self.problem)
 
     def solve(self, problem: RaceProblem) -> Strategy | None:
         if self.solver == "misocp":
@@ -139,7 +143,6 @@ class TableSolver:
 
     @property
     def _end_is_unknown(self) -> bool:
-        """A caution is out, so that the best plan for its expected end is not the best plan."""
         return self.builder.policy is not None and not self.builder.policy.ending.is_known
 
     def stopping_after(self, first_stop: int | None) -> tuple[RaceProblem, Strategy | None]:
@@ -180,7 +183,7 @@ class TableSolver:
                 following.leave or 0.0,
                 not self.horizon.lane_shut,
             )
-            solution = context.to_stop(start, laps, leave, wait, precise=True)
+            solution = context.to_stop(start, laps, leave, wait, precise=not stints)
             stints.append(StintRollout(start, laps, solution, stop))
         horizon = replace(self.horizon, before=tuple(stints), keeps_charges=self._end_is_unknown)
         return optimise(horizon, decisions[singly:], Assignment())

@@ -55,17 +55,17 @@ class Ending:
     def survival(self, t_s: Quantity) -> Array:
         return np.asarray(np.interp(t_s, self.times, _SURVIVAL))
 
-    def expected(self, t_s: Array, ended: Array, going_on: Array) -> Array:
-        """The expected value of following a path up to each of its points, and then going on.
+    def along(self, t_s: Array, ended: Array) -> tuple[Array, Array]:
+        """For each later point of a path: the expected reward before it, and the chance of it.
 
-        Along the last axis, `ended` is the value if the caution ends at that point, and `going_on`
-        if it has not. It is conditional on the caution's being out at the first point.
+        Along the last axis, `ended` is the reward if the caution ends at that point. Both results
+        are conditional on its being out at the first.
         """
         left = self.survival(t_s)
-        before, after = left[..., :-1], left[..., 1:]
+        before, after, first = left[..., :-1], left[..., 1:], left[..., :1]
         # An end between two points is put at its median, and valued by linear interpolation.
         end_s = np.interp(-(before + after) / 2, -_SURVIVAL, self.times)
         share = np.clip((end_s - t_s[..., :-1]) / np.maximum(np.diff(t_s), 1e-9), 0, 1)
-        on_the_way = np.cumsum((before - after) * (ended[..., :-1] + share * np.diff(ended)), -1)
-        value = (on_the_way + after * going_on) / np.maximum(left[..., :1], 1e-12)
-        return np.where(left[..., :1] > 0, value, ended[..., :1])
+        reward = np.cumsum((before - after) * (ended[..., :-1] + share * np.diff(ended)), axis=-1)
+        scale = 1 / np.maximum(first, 1e-12)
+        return np.where(first > 0, reward * scale, ended[..., :1]), after * scale

@@ -6,6 +6,7 @@ long as the caution lasts, and left for a green plan whenever it ends.
 
 import math
 from dataclasses import astuple
+from functools import cache
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from strategist.model.queue import LEAVE_MARGIN_S
 from strategist.model.units import Array
 from strategist.race.caution.ending import Ending
 from strategist.race.caution.terminal_value import TerminalValue
-from strategist.race.caution.value_function import STOP_RISK_LAPS, Departures, ValueFunction
+from strategist.race.caution.value_function import STOP_RISK_LAPS, ValueFunction
 from strategist.race.caution_pace import Passage, Start
 from strategist.race.context import PlanningContext
 from strategist.race.problem import Counts, RaceProblem
@@ -39,6 +40,9 @@ class CautionPolicy:
         self.ending = Ending.of(context, flag_s)
         self._end_s = min(context.caution_end, flag_s)
         self._values = ValueFunction(context, self._terminal, self.ending, self._made(), until_s)
+        self._at_speed = cache(
+            lambda laps: self._values.tabulated(self._terminal.at_speed(0, laps))
+        )
         self.catch_up_cap = self._pace.catch_up_caps[0]
         self.first_stops: dict[int, float] = {}
         """The expected laps lost by stopping after so many, for each stop that may be called."""
@@ -49,8 +53,8 @@ class CautionPolicy:
 
     def leave_energy(self, arrivals: Passage, next_stop: bool) -> Array:
         """The best charge in each of these stops."""
-        found = self._departures(arrivals, next_stop)
-        return np.take_along_axis(found.energy, found.value.argmax(axis=1)[:, None], 1)[:, 0]
+        energy, value = self._charges(arrivals, next_stop)
+        return np.take_along_axis(energy, value.argmax(axis=1)[:, None], 1)[:, 0]
 
     def laps_to_next_stop(self, exits: Passage) -> Counts:
         """For cars that leave the box; 0 if the caution is expected to end first."""
@@ -69,7 +73,7 @@ class CautionPolicy:
         """What it costs the car in the box to leave only after the queue has passed."""
         here = Passage(*np.atleast_1d(*self._here))
         least_s = leave_by_s + LEAVE_MARGIN_S + 1 - self._context.now.t_s
-        best, missed = (self._departures(here, True, s).value.max() for s in (0.0, least_s))
+        best, missed = (self._charges(here, True, s)[1].max() for s in (0.0, least_s))
         return max(float(best - missed), 0.0)
 
     def _start(self, cap: float | None) -> Start:
@@ -108,7 +112,9 @@ class CautionPolicy:
     def _runs_out(self, passing: Passage) -> Array:
         return np.asarray(passing.energy < self._context.tables.lap_model.limits.energy)
 
-    def _departures(self, arrivals: Passage, next_stop: bool, least_s: float = 0.0) -> Departures:
+    def _charges(
+        self, arrivals: Passage, next_stop: bool, least_s: float = 0.0
+    ) -> tuple[Array, Array]:
         context, tables = self._context, self._context.tables
         t_s, energy, motor_c, battery_c = arrivals.pick(np.s_[:, None])
         is_now = next_stop and context.in_box
@@ -116,7 +122,7 @@ class CautionPolicy:
         leave = np.clip(levels, energy, energy + context.max_stored(is_now))
         state = energy, motor_c, battery_c
         stops = context.stops(next_stop, t_s, state, leave, least_s, for_the_exit=False)
-        return self._values.departures(np.asarray(t_s), stops.stand, stops.energy, is_now)
+        return self._values.charges(np.asarray(t_s), stops.stand, stops.energy, is_now)
 
     def _weigh_first_stops(self) -> None:
         context, caps = self._context, self._pace.catch_up_caps
@@ -154,11 +160,12 @@ class CautionPolicy:
         times = np.append(now_s, passing.t_s)
         energy = np.append(self._here.energy, passing.energy)
         restart = np.append(0, driven) + self._restart(times, energy, stint_ends_s)
-        stop = driven + self._departures(arrivals, True).value.max(axis=1) - STOP_RISK_LAPS
+        stop = driven + self._charges(arrivals, True)[1].max(axis=1) - STOP_RISK_LAPS
         may_stop = reached & (laps >= context.earliest_stop) & self._terminal.allows(1)
         may_stop &= arrivals.t_s >= now_s + context.time_before_opening(context.now)
-        values = np.where(may_stop, ending.expected(times, restart, stop), -math.inf)
-        never = ending.expected(times, restart, restart[1:])[-1] if reached[-1] else -math.inf
+        reward, chance = ending.along(times, restart)
+        values = np.where(may_stop, reward + chance * stop, -math.inf)
+        never = reward[-1] + chance[-1] * restart[-1] if reached[-1] else -math.inf
 
         called = np.asarray(arrivals.t_s < self._end_s)
         called |= (laps == context.earliest_stop) & (ending.survival(arrivals.t_s) > _WORTH_CALLING)
@@ -171,9 +178,6 @@ class CautionPolicy:
         lap_s = tables.lap_model.flying.time[tables.lap_model.usual]
         stint_laps = np.clip((stint_ends_s - t_s) / lap_s, 0, tables.longest).astype(int)
         for laps in np.unique(stint_laps).tolist():
-            table, these = (
-                self._values.tabulated(self._terminal.at_speed(0, laps)),
-                stint_laps == laps,
-            )
-            values[these] = self._values.at(table, t_s[these], energy[these])
+            these = stint_laps == laps
+            values[these] = self._values.at(self._at_speed(laps), t_s[these], energy[these])
         return values

@@ -46,7 +46,7 @@ class TerminalValue:
         more_s, finals = stand_s[:-1] - stand_s[-1], tables.level_finals(context.laps_after)[0][0]
         best = _finite(more_s + finals).argmin(axis=1)
         self._last_stop = more_s[best, None], _finite(finals[np.arange(len(best)), best, None])
-        self._from_box = cache(self._time_from_box)
+        self._tables = cache(self._time_from_box)
 
     def stops_to(self, levels: Array) -> PitStops:
         """From each of `energies` (rows) to `levels`, as far as the rules allow."""
@@ -55,13 +55,19 @@ class TerminalValue:
         leave = np.clip(levels, arrival, arrival + self._context.max_stored(in_progress=False))
         return tables.pit.stops(arrival, tables.reference_state.motor_c, self._battery_c, leave)
 
+    def _from_box(self, stops: int, stint_laps: float = math.inf) -> Array:
+        """Stops that no rule counts share one table."""
+        problem = self._problem
+        counted = min(stops, problem.min_stops) if problem.max_stops is None else stops
+        return self._tables(counted, int(min(stint_laps, len(self._final))))
+
     def allows(self, stops: int) -> bool:
         return self._problem.max_stops is None or stops <= self._problem.max_stops
 
     def in_box(self, stops: int) -> Array:
         """T for a car that could leave, and may first charge some more."""
         times, more_s = (
-            self._from_box(stops, math.inf),
+            self._from_box(stops),
             self._stops.stand - self._stops.stand[:, :1],
         )
         level = np.searchsorted(self.energies, self._stops.energy + 1.0) - 1
@@ -85,8 +91,8 @@ class TerminalValue:
             columns.append(np.interp(left_s, knots, counts))
         return np.column_stack(columns)
 
-    def _time_from_box(self, stops: int, stint_laps: float) -> Array:
-        problem, longest = self._problem, int(min(stint_laps, len(self._final)))
+    def _time_from_box(self, stops: int, longest: int) -> Array:
+        problem = self._problem
         rows = problem.max_laps + 1
         times = np.full((rows + 2 * len(self._final), len(self.energies)), math.inf)
         if not self.allows(stops):

@@ -12,7 +12,6 @@ and `leaving` is "drive on" from the box. Temperatures are not states: they only
 
 import math
 import os
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -31,19 +30,20 @@ STOP_RISK_LAPS = float(os.environ.get("RISK", 0.08))
 """What any stop is taken to cost beyond its time. Green stops pay it by the energy stored."""
 # Steps of time in a caution's lap: fewer, down to the least, where the horizon would need more
 # than `_MAX_STEPS`.
-_STEPS_PER_LAP, _LEAST_STEPS_PER_LAP, _MAX_STEPS = 20, 8, 320
+_STEPS_PER_LAP, _LEAST_STEPS_PER_LAP, _MAX_STEPS = 16, 8, 280
 # The charges tried in a later stop, besides those that end at a time to leave by.
 _CHARGES = 7
 # For a lap that the energy does not last. It is finite, since neighbouring points interpolate it.
 _RUNS_OUT_LAPS = 20.0
 
 
-class Departures(NamedTuple):
-    """Ways to leave a stop, along the last axis."""
+class Transition(NamedTuple):
+    """An action's value is its `reward`, plus `chance` times the value of the state it leads to."""
 
+    reward: Array
+    chance: Array
     t_s: Array
     energy: Array
-    value: Array
 
 
 class ValueFunction:
@@ -71,7 +71,7 @@ class ValueFunction:
 
         self._at_speed = self.tabulated(terminal.at_speed(stops))
         self._in_box = self.tabulated(terminal.in_box(stops))
-        self._flying, self._leaving = self._at_speed.copy(), self._in_box.copy()
+        self._flying = self._at_speed.copy()
         self._stop_gain = np.full_like(self._flying, -_RUNS_OUT_LAPS)
         self._back_up(self._stop_price(stops))
 
@@ -92,62 +92,60 @@ class ValueFunction:
         """What stopping gains over driving on, for a car that comes round to the box."""
         return self.at(self._stop_gain, passing.t_s, passing.energy)
 
-    def departures(self, t_s: Array, stand_s: Array, energy: Array, is_now: bool) -> Departures:
-        """The value of each charge, least first, in stops that begin at `t_s`.
+    def charges(
+        self, t_s: Array, stand_s: Array, energy: Array, is_now: bool
+    ) -> tuple[Array, Array]:
+        """The energy and the value of each charge, least first, in stops that begin at `t_s`.
 
         A car that is ready now may leave within the margin.
         """
-        return self._departures(t_s, stand_s, energy, self._leave, is_now)
+        stop = self._stop(t_s, stand_s, energy, is_now)
+        out_lap = self._lap(stop.t_s, stop.energy, self._pace.from_box, self._in_box)
+        return stop.energy, stop.reward + stop.chance * self._value(out_lap, self._flying)
+
+    def _value(self, step: Transition, table: Array, rows: slice = slice(None)) -> Array:
+        reward, chance, t_s, energy = (part[rows] for part in step)
+        return np.asarray(reward + chance * self.at(table, t_s, energy))
 
     def _stop_price(self, stops: int) -> float:
         """What one more stop costs beyond its time: its risk, and its place under `max_stops`."""
         if not self._terminal.allows(stops + 1):
             return math.inf
+        if self._context.stop_range[1] is None:
+            return STOP_RISK_LAPS
         fewer = self._in_box[0, -1] - self.tabulated(self._terminal.in_box(stops + 1))[0, -1]
         return STOP_RISK_LAPS + max(float(fewer), 0.0)
 
     def _back_up(self, stop_price: float) -> None:
         """All the steps within one lap's time depend only on later ones, and are done together."""
-        pace, stops, energies = self._pace, self._stops, self._energies
-        flying = pace.from_box._replace(from_box=False)
+        pace, energies, start = self._pace, self._energies, self._pace.from_box
+        t_s = self._times[self._times < self._ending.latest_s, None]
+        out_lap = self._lap(t_s, energies, start, self._in_box)
+        lap = self._lap(t_s, energies, start._replace(from_box=False), self._at_speed)
         in_lap_s, in_lap_j = pace.lane_loss(pace.speed_cap, LapKind.IN)
-        block = max(int(pace.lap_s(flying.cap) / self._step_s), 1)
-        for end in range(int(self._times.searchsorted(self._ending.latest_s)), 0, -block):
+        charged = np.minimum(self._stops.energy - in_lap_j, energies[-1])
+        stop = self._stop(t_s[..., None] + in_lap_s, self._stops.stand, charged, is_now=False)
+        price = np.where(t_s < self._context.charging_opens, math.inf, stop_price)
+        leaving, block = self._in_box.copy(), max(int(pace.lap_s(start.cap) / self._step_s), 1)
+        for end in range(len(t_s), 0, -block):
             rows = slice(max(end - block, 0), end)
-            t_s = self._times[rows, None]
-            self._leaving[rows] = self._leave(t_s, energies)
-            driving_on = self._drive_on(t_s, energies, flying, self._at_speed)
-            found = self._departures(
-                t_s[..., None] + in_lap_s,
-                stops.stand,
-                np.minimum(stops.energy - in_lap_j, energies[-1]),
-                lambda t_s, energy: self.at(self._leaving, t_s, energy),
-            )
-            gain = np.maximum(found.value.max(axis=-1) - stop_price - driving_on, -_RUNS_OUT_LAPS)
-            gain[t_s[:, 0] < self._context.charging_opens] = -_RUNS_OUT_LAPS
-            self._stop_gain[rows], self._flying[rows] = gain, driving_on + np.maximum(gain, 0)
+            leaving[rows] = self._value(out_lap, self._flying, rows)
+            driving_on = self._value(lap, self._flying, rows)
+            gain = self._value(stop, leaving, rows).max(axis=-1) - price[rows] - driving_on
+            self._stop_gain[rows] = np.maximum(gain, -_RUNS_OUT_LAPS)
+            self._flying[rows] = driving_on + np.maximum(gain, 0)
 
-    def _leave(self, t_s: Array, energy: Array) -> Array:
-        return self._drive_on(t_s, energy, self._pace.from_box, self._in_box)
-
-    def _drive_on(self, t_s: Array, energy: Array, start: Start, restart: Array) -> Array:
+    def _lap(self, t_s: Array, energy: Array, start: Start, restart: Array) -> Transition:
         """The car must be able to reach the box, under the caution or if it ends at once."""
-        end_s, left = self._pace.drive(t_s, energy, 1.0, start)
+        end_s, left = np.broadcast_arrays(*self._pace.drive(t_s, energy, 1.0, start))
         times = np.stack(np.broadcast_arrays(t_s, end_s), axis=-1)
         ended = self.at(restart, t_s, energy), 1 + self.at(self._at_speed, end_s, left)
-        going_on = 1 + self.at(self._flying, end_s, left)[..., None]
-        value = self._ending.expected(times, np.stack(ended, axis=-1), going_on)[..., 0]
+        reward, chance = (x[..., 0] for x in self._ending.along(times, np.stack(ended, axis=-1)))
         least = np.minimum(left, energy - self._context.tables.energy_needed(1))
-        return value - _RUNS_OUT_LAPS * (least < self._energies[0]) * (t_s < self._until_s)
+        runs_out = (least < self._energies[0]) & (t_s < self._until_s)
+        return Transition(reward + chance - _RUNS_OUT_LAPS * runs_out, chance, end_s, left)
 
-    def _departures(
-        self,
-        t_s: Array,
-        stand_s: Array,
-        energy: Array,
-        leaving: Callable[[Array, Array], Array],
-        is_now: bool = False,
-    ) -> Departures:
+    def _stop(self, t_s: Array, stand_s: Array, energy: Array, is_now: bool) -> Transition:
         exit_s, energy = np.broadcast_arrays(t_s + stand_s, energy)
         if queue := self._pace.queue:
             # The first charge that would miss a time to leave by is cut short there.
@@ -158,12 +156,9 @@ class ValueFunction:
                 np.concatenate([x[..., :1], start + share * np.diff(x), x[..., -1:]], axis=-1)
                 for x, start in ((exit_s, before_s), (energy, before))
             )
-            late_s = queue.release_s(exit_s + LEAVE_MARGIN_S) - LEAVE_MARGIN_S
-            late_s = np.where(late_s > exit_s + 1e-6, late_s + LEAVE_MARGIN_S, exit_s)
-            ready = is_now & (exit_s <= exit_s[..., :1])
-            exit_s = queue.release_s(np.where(ready, exit_s, late_s))
+            margin_s = np.where(is_now & (exit_s <= exit_s[..., :1]), 0.0, LEAVE_MARGIN_S)
+            exit_s = np.asarray(queue.release_s(exit_s, margin_s))
         ended = self.at(self._in_box, exit_s, energy)
         times = np.concatenate([np.broadcast_to(t_s, exit_s[..., :1].shape), exit_s], axis=-1)
         ended = np.concatenate([ended[..., :1], ended], axis=-1)
-        value = self._ending.expected(times, ended, leaving(exit_s, energy))
-        return Departures(exit_s, energy, value)
+        return Transition(*self._ending.along(times, ended), exit_s, energy)

@@ -151,7 +151,7 @@ class LapModel:
         self.profiles = lru_cache(32)(self._profiles)
         self.neighbours = cache(self._neighbours)
         # A segment holds about a megabyte, and most partial laps are asked for by one plan only.
-        self._whole, self._partial = lru_cache(32)(self._segment), lru_cache(8)(self._segment)
+        self._whole, self._partial = lru_cache(32)(self._segment), lru_cache(12)(self._segment)
         self.flying = self._segment(LapKind.FLYING, 0.0, self.length, None)
 
         self.charging_power = charging_power or peak_power(car)
