@@ -21,7 +21,7 @@ _IDLE_LAPS = 3
 
 
 class TriggerState(NamedTuple):
-    """A plan is due when any of these changes, or for `faults` when one begins."""
+    """A plan is due when any of these changes, or for the last two when one begins."""
 
     laps: int
     crossed_s: float | None
@@ -29,11 +29,12 @@ class TriggerState(NamedTuple):
     corrections: Corrections
     soe_steps: int
     swapped: bool
-    gap_assumed: bool
+    gap_found: bool
     faults: tuple[bool, ...]
 
     @classmethod
     def of(cls, tracker: Tracker, ctx: EstimatorContext) -> Self:
+        queue = tracker.queue
         return cls(
             tracker.laps,
             tracker.result.t_s if tracker.result else None,
@@ -41,7 +42,7 @@ class TriggerState(NamedTuple):
             tracker.parameters.corrections,
             round(tracker.lap.gained_pct / 2),
             tracker.stop is not None and tracker.stop.swapped,
-            tracker.queue is None or tracker.queue.source == "assumed",
+            bool(queue and queue.source == "speed" and queue.reported_s is None),
             limits_passed(tracker, ctx.model.race) + faults(tracker),
         )
 
@@ -59,7 +60,7 @@ class ReplanTrigger:
     ) -> bool:
         old, new = self.previous, TriggerState.of(tracker, ctx)
         self.previous = new
-        if old is None or new[:-1] != old[:-1]:
+        if old is None or new[:-2] != old[:-2] or new.gap_found > old.gap_found:
             return True
         if new.faults != old.faults and any(map(gt, new.faults, old.faults)):
             if abs(t_s - self.last_fault_s) >= _HOLDOFF_S:

@@ -170,7 +170,7 @@ class State(Message):
     control_ids: list[str] = Field(default_factory=list)
     """The ids of the last few control messages applied."""
     controls: list[ControlRow] = Field(default_factory=list)
-    """The last few controls that stand, the newest first; of `leader` and `safety_car`, the newest."""
+    """The last few controls that stand, the newest first; one `leader` and one `safety_car`."""
     controls_refused: dict[str, str] = Field(default_factory=dict)
     """The reason for each of the last few that the advisor refused, by id."""
     alarms: list[Notice] = Field(default_factory=list)

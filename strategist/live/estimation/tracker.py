@@ -284,7 +284,9 @@ class Tracker(TrackerState):
                 stop.lap = crossing.laps + (now.model.box_laps < 0)
             elif stop and crossing.laps > stop.lap:
                 self.phases.impose(TRACK, now.t_s, self.filters.values)
-                pit_transitions.leave(self, stop, crossing.t_s - now.lap.time, now.t_s, now)
+                # A lap in the queue takes as long as a stop and a lap of catching up.
+                lap_s = self.queue.queue.lap_s if self.queue else now.lap.time
+                pit_transitions.leave(self, stop, crossing.t_s - lap_s, now.t_s, now)
             self.cross(crossing, before, now)
             pit_transitions.presume(self, crossing, votes, now)
         # A count that ran early would end a call before the pit entry. That may happen only once.

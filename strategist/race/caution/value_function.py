@@ -11,7 +11,6 @@ and `leaving` is "drive on" from the box. Temperatures are not states: they only
 """
 
 import math
-import os
 from typing import NamedTuple
 
 import numpy as np
@@ -22,12 +21,15 @@ from strategist.model.queue import LEAVE_MARGIN_S
 from strategist.model.units import Array
 from strategist.race.caution.ending import Ending
 from strategist.race.caution.terminal_value import TerminalValue
-from strategist.race.caution_pace import Passage, Start
+from strategist.race.caution_pace import Origin, Passage
 from strategist.race.context import PlanningContext
 from strategist.stint.library.lap_library import LapKind
 
-STOP_RISK_LAPS = float(os.environ.get("RISK", 0.08))
-"""What any stop is taken to cost beyond its time. Green stops pay it by the energy stored."""
+STOP_RISK_LAPS = 0.15
+"""What any stop is taken to cost beyond its time, in mishaps and places in the queue.
+
+Green stops pay it by the energy that they store, so it weighs only against a small charge.
+"""
 # Steps of time in a caution's lap: fewer, down to the least, where the horizon would need more
 # than `_MAX_STEPS`.
 _STEPS_PER_LAP, _LEAST_STEPS_PER_LAP, _MAX_STEPS = 16, 8, 280
@@ -135,7 +137,7 @@ class ValueFunction:
             self._stop_gain[rows] = np.maximum(gain, -_RUNS_OUT_LAPS)
             self._flying[rows] = driving_on + np.maximum(gain, 0)
 
-    def _lap(self, t_s: Array, energy: Array, start: Start, restart: Array) -> Transition:
+    def _lap(self, t_s: Array, energy: Array, start: Origin, restart: Array) -> Transition:
         """The car must be able to reach the box, under the caution or if it ends at once."""
         end_s, left = np.broadcast_arrays(*self._pace.drive(t_s, energy, 1.0, start))
         times = np.stack(np.broadcast_arrays(t_s, end_s), axis=-1)

@@ -26,8 +26,8 @@ class RaceBar(Panel):
             yield [(" FINISHED ", _FLAG_STYLES["finish"])]
             return
         choices = [
-            spread([_flag(state, terse), *self._progress(state)], _projection(plan, terse), width)
-            for terse in range(3)
+            spread([_flag(state, flag), *self._progress(state)], _projection(plan, terse), width)
+            for flag, terse in ((0, 0), (0, 1), (1, 1), (1, 2))
         ]
         yield first_fit(width, *choices)
 

@@ -33,7 +33,7 @@ LAPS = {
     "hot motor": at(NOW, 55, 70, motor_c=156),
     "hot battery": at(NOW, 55, 50, 58.8, pit_call=62),
     "saving hard": at(NOW, 55, 17, 25, pit_call=58),
-    "safety car": at(NOW, 55, 97, flag="sc", flag_since_s=NOW, flag_until_s=NOW + 350),
+    "caution": at(NOW, 55, 97, flag="fcy", flag_since_s=NOW, flag_until_s=NOW + 350),
 }
 
 
@@ -60,7 +60,7 @@ def driven(race, library, target, car, cap=math.inf):
 
 def example_lap(inputs):
     race, target = planner().race, plan(inputs).lap_target
-    cap = race.flags.sc.speed_kph * KPH if inputs.conditions.flag == "sc" else math.inf
+    cap = race.flags.fcy.speed_kph * KPH if inputs.conditions.flag == "fcy" else math.inf
     return target, *driven(race, planner().library, target, inputs.car, cap)
 
 

@@ -16,6 +16,7 @@ from tests.replay.scripted import Script, lap_near
 
 CONFIGS = Path(__file__).parents[3] / "configs"
 FLAG_S, LAP_S, LENGTH_S = 101, 4259 / (80 / 3.6), 25
+QUEUE = f"flags.sc.queue_length={LENGTH_S}", "flags.sc.catch_up=1.2"
 
 
 def safety_car(passes_s):
@@ -30,7 +31,7 @@ def run(race, library):
     def run(controls, *settings, pit_laps=(), stand_s=0, amend=lambda plan, t_s: plan, **more):
         stop = {"charge_s": 0, "stop_s": stand_s}
         script = Script(library, lap_near(library, 106), pit_laps, stop=stop)
-        true = with_overrides(race, ["race.duration=20min", *settings])
+        true = with_overrides(race, ["race.duration=20min", *QUEUE, *settings])
 
         def advise(message):
             return (plan := script.advise(message)) and amend(plan, message.t_s)
@@ -54,7 +55,7 @@ def in_box_s(messages):
 
 
 def queue_of(race, passes_s):
-    return Queue.of(race, race.flags.sc, passes_s)
+    return Queue.of(race, with_overrides(race, QUEUE).flags.sc, passes_s)
 
 
 def on_track(messages, from_s):

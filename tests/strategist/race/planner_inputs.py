@@ -62,6 +62,8 @@ def seeded(seed):
     if rng.random() < 0.5:
         flag = str(rng.choice(["fcy", "code60", "sc", "sc", "red"]))
         more |= {"flag": flag, "flag_since_s": t_s, "flag_until_s": t_s + rng.uniform(60, 1500)}
+        if seed % 3 == 0:
+            more |= {"flag_since_s": t_s - seed % 7 * 200, "flag_until_s": None}
     if rng.random() < 0.2:
         more["penalty_s"] = 30.0
     if (where := rng.random()) < 0.2:

@@ -52,8 +52,9 @@ def test_a_closed_pit_lane_that_cannot_be_reached_is_said_with_the_best_advice(f
 
 
 def test_a_caution_past_its_expected_end_is_still_a_caution():
-    overdue = plan(at(NOW, 55, 80, flag="sc", flag_since_s=NOW - 900, flag_until_s=NOW - 300))
-    assert overdue.lap_target.time_s > 0.99 * planner().race.track.length / (80 / 3.6)
+    overdue = plan(at(NOW, 55, 80, flag="code60", flag_since_s=NOW - 900, flag_until_s=NOW - 300))
+    assert overdue.lap_target.reason.startswith("code 60")
+    assert overdue.lap_target.time_s > 1.5 * plan(at(NOW, 55, 80)).lap_target.time_s
 
 
 def test_a_red_flag_is_one_long_lap_with_no_stop_and_no_charge_unless_allowed():

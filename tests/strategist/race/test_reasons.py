@@ -72,7 +72,6 @@ def loss_s(answer):
         ("later, in case a caution comes", at(NOW, 55, 70, standing_call=60)),
         ("held the standing call", at(NOW, 55, 70, standing_call=62)),
         ("the engineer's call", at(NOW, 55, 70, pit_call=64)),
-        ("the caution may end early", at(NOW, 55, 40, **SAFETY_CAR)),
     ],
 )
 def test_a_call_that_is_not_the_cheapest_says_what_decided(reason, inputs):
@@ -88,11 +87,11 @@ def test_the_cheapest_lap_needs_no_reason_whoever_called_it():
         assert (answer.pit_lap, answer.pit_lap_reason) == (cheapest, None)
 
 
-def test_a_top_up_under_a_caution_is_passed_over_for_its_risk():
-    context = planner().context(at(NOW, 55, 97, **SAFETY_CAR))
-    options = {1: PitLapLoss(0.0, 0), 11: PitLapLoss(3.0, 0)}
-    choice = choose_pit_lap(context, options, caution_laps=1.5)
-    assert (choice.laps, choice.reason) == (11, "a top-up is not worth the risk")
+def test_of_laps_under_a_caution_that_are_about_equal_the_earliest_is_called():
+    context = planner().context(at(NOW, 55, 60, **SAFETY_CAR))
+    options = {1: PitLapLoss(9.0, 0), 2: PitLapLoss(1.0, 0), 3: PitLapLoss(0.0, 0)}
+    choice = choose_pit_lap(context, options, in_caution=(1, 2, 3))
+    assert (choice.laps, choice.reason) == (2, "the caution may end early")
 
 
 def test_a_lap_that_its_rollout_rules_out_is_named_with_the_rule_or_the_lost_lap():

@@ -154,8 +154,8 @@ def test_the_place_in_the_lap_allows_for_the_caution(race, library, follow):
     ("control", "changes"),
     [
         (
-            FlagControl(flag="sc", expected_s=600),
-            {"flag": "sc", "flag_since_s": 1000, "flag_until_s": 1600},
+            FlagControl(flag="fcy", expected_s=600),
+            {"flag": "fcy", "flag_since_s": 1000, "flag_until_s": 1600},
         ),
         (PitLaneControl(open=False, expected_s=90), {"pit_open": False, "pit_opens_s": 1090}),
         (RaceEndControl(end_s=20_700), {"end_s": 20_700}),

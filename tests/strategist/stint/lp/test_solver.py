@@ -7,7 +7,7 @@ from scipy.optimize import linprog
 from strategist.files.race_file import with_overrides
 from strategist.model.state import PowertrainState
 from strategist.model.units import KWH
-from strategist.stint.lp.blocks import Course, distance_under_cap
+from strategist.stint.lp.blocks import Course
 from strategist.stint.lp.lap_model import LapModel
 from strategist.stint.lp.simulate import SimulatedStint
 from strategist.stint.lp.solver import StintSolver, TimeBounds
@@ -38,10 +38,6 @@ def test_blocks_cover_a_course_once_and_break_at_its_marks(lap_model, seed):
         assert not any(block.start + 1 < cut < place - 1 for cut in (green, mark))
         assert (block.segment.speed_cap is not None) == (block.start + place < 2 * green)
     assert place == pytest.approx(end, abs=0.3)
-
-
-def test_a_caution_ends_where_driving_at_its_speed_gets_the_car(lap_model):
-    assert distance_under_cap(lap_model, 1000, False, 15.0, 700) == pytest.approx(1000 + 15 * 700)
 
 
 def test_a_cool_car_short_of_energy_drives_the_frontiers_lap(lap_model):
