@@ -79,6 +79,7 @@ class QueueFilter:
             seconds, laps = t_s - self.following_since[0], place - self.following_since[1]
             if measured and laps > settings.TIMED_LAP_SHARE:
                 queue = replace(queue, lap_s=_if_changed(queue.lap_s, seconds / laps))
+                self.following_since = t_s, place
             self.queue, self.source = queue.with_gap(0.0, t_s, place), "speed"
         elif self.source == "assumed" or queue.gap_s(t_s, place) < -queue.length_s / 2:
             # The gap was uniform, and is now known to have been more than the car has closed.

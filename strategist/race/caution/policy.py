@@ -10,6 +10,7 @@ from functools import cache
 
 import numpy as np
 
+from strategist.model.physics import Quantity
 from strategist.model.queue import LEAVE_MARGIN_S
 from strategist.model.units import Array
 from strategist.race.caution.ending import Ending
@@ -154,13 +155,17 @@ class CautionPolicy:
         driven = np.maximum(laps - start.laps, 0)
         passing = pace.after(self._here, driven, start)
         arrivals = pace.at_rest(passing)
-        stint_ends_s = now_s + context.max_time(context.now)
-        reached = np.logical_not(self._runs_out(passing)) & (arrivals.t_s <= stint_ends_s)
+        reached = np.logical_not(self._runs_out(passing)) & (
+            arrivals.t_s <= now_s + context.max_time(context.now)
+        )
 
         times = np.append(now_s, passing.t_s)
         energy = np.append(self._here.energy, passing.energy)
-        restart = np.append(0, driven) + self._restart(times, energy, stint_ends_s)
+        restart = np.append(0, driven) + self._restart(
+            times, energy, now_s - context.inputs.car.stint_s
+        )
         stop = driven + self._charges(arrivals, True)[1].max(axis=1) - STOP_RISK_LAPS
+        stop -= self._stint_used(np.asarray(arrivals.t_s))
         may_stop = reached & (laps >= context.earliest_stop) & self._terminal.allows(1)
         may_stop &= arrivals.t_s >= now_s + context.time_before_opening(context.now)
         reward, chance = ending.along(times, restart)
@@ -172,12 +177,28 @@ class CautionPolicy:
         stops = dict(zip(laps[called].tolist(), values[called].tolist(), strict=True))
         return stops, float(values[~called].max(initial=never))
 
-    def _restart(self, t_s: Array, energy: Array, stint_ends_s: float) -> Array:
-        """The terminal value along the stint under way, which may last until `stint_ends_s`."""
-        tables, values = self._context.tables, np.zeros(len(t_s))
+    def _restart(self, t_s: Array, energy: Array, began_s: Quantity) -> Array:
+        """The terminal value in a stint that began at `began_s`, under `rules.max_stint`."""
+        tables, values = self._context.tables, np.zeros(t_s.shape)
+        left_s = (tables.race.rules.max_stint or math.inf) + began_s - t_s
         lap_s = tables.lap_model.flying.time[tables.lap_model.usual]
-        stint_laps = np.clip((stint_ends_s - t_s) / lap_s, 0, tables.longest).astype(int)
+        stint_laps = np.clip(left_s / lap_s, 0, tables.longest).astype(int)
         for laps in np.unique(stint_laps).tolist():
             these = stint_laps == laps
             values[these] = self._values.at(self._at_speed(laps), t_s[these], energy[these])
         return values
+
+    def _stint_used(self, stops_s: Array) -> Quantity:
+        """What the restart is expected to lose as the stint from each of these stops has aged.
+
+        The value function has no stint's clock, and takes it to start at the restart.
+        """
+        tables = self._context.tables
+        if tables.race.rules.max_stint is None:
+            return 0.0
+        began_s = stops_s[:, None] + tables.race.rules.min_stop
+        ends_s = np.maximum(self.ending.times, began_s)
+        full = np.full(ends_s.shape, tables.levels[-1])
+        lost = self._restart(ends_s, full, ends_s) - self._restart(ends_s, full, began_s)
+        later = self.ending.times >= stops_s[:, None]
+        return np.asarray((lost * later).sum(axis=1) / np.maximum(later.sum(axis=1), 1))

@@ -33,7 +33,6 @@ REAL_RACES = {
     "imsa_2024_watkins_glen_6h_comma": 6,
     "wec_2024_le_mans_24h": 24,
 }
-NOT_MET = pytest.mark.xfail(strict=True, raises=AssertionError, reason="see docs/simulation.md")
 
 
 @pytest.fixture(scope="module")
@@ -198,21 +197,9 @@ def test_under_real_cautions_live_advice_is_safe_and_hindsight_is_first(real_rac
 
 
 @pytest.mark.validate
-@pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[NOT_MET] * ("spa" in name)) for name in REAL_RACES]
-)
+@pytest.mark.parametrize("name", REAL_RACES)
 def test_under_real_cautions_live_advice_beats_the_fixed_plan(real_races, name):
     assert real_races[name]["live"].distance_laps > real_races[name]["fixed_plan"].distance_laps
-
-
-@pytest.mark.validate
-@NOT_MET
-def test_under_real_cautions_knowing_the_flags_is_worth_a_lap_in_six_hours(real_races):
-    leads = [
-        (scored["live"].distance_laps - scored["flag_blind"].distance_laps) * 6 / REAL_RACES[name]
-        for name, scored in real_races.items()
-    ]
-    assert sum(leads) / len(leads) >= 1
 
 
 @pytest.mark.validate

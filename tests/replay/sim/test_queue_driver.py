@@ -170,7 +170,9 @@ def test_the_spotter_reports_each_pass_a_little_late_and_does_not_move_the_queue
 @pytest.mark.parametrize("driver", ["trace", "lift"])
 @pytest.mark.parametrize(("name", "kph"), [("club-race.toml", 55), ("classes/kart.toml", 30)])
 def test_other_cars_join_the_queue_and_keep_with_it(name, kph, driver):
-    race = read_race_file(CONFIGS / name, [f"flags.sc.speed_kph={kph}", "race.duration=15min"]).race
+    race = read_race_file(
+        CONFIGS / name, [f"flags.sc.speed_kph={kph}", "race.duration=15min", *QUEUE]
+    ).race
     queue, flags = queue_of(race, 110), safety_car(110)
     sent = list(SimulatedRace(race, flags, Sensors(5), driver=driver))
     lines_s = crossings(sent)[-3:]

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from strategist.model import physics
+from strategist.race.caution.value_function import STOP_RISK_LAPS
 from strategist.race.inputs import CarState, PlannerInput
 from strategist.race.solve import solve_race
 from strategist.race.table_solver import TableSolver
@@ -80,13 +81,20 @@ def test_every_plan_keeps_within_the_limits_and_obeys_the_rules(seed):
 def test_more_energy_or_more_time_never_gives_fewer_laps(seed):
     chosen, inputs = seeded(seed)
     car, conditions = inputs.car, inputs.conditions
-    laps = chosen.plan(inputs, "dp").total_laps
+    before = chosen.plan(inputs, "dp")
+
+    def no_worse(answer):
+        """Under a caution a plan gives up as much as a stop's risk, to make one stop fewer."""
+        spared = conditions.flag != "green" and answer.stops < before.stops
+        within_risk = spared and answer.distance_laps > before.distance_laps - STOP_RISK_LAPS
+        return answer.total_laps >= before.total_laps or within_risk
+
     for step in (0.5, 8):
         fuller = replace(inputs, car=replace(car, soe_pct=min(car.soe_pct + step, 100)))
-        assert chosen.plan(fuller, "dp").total_laps >= laps
+        assert no_worse(chosen.plan(fuller, "dp"))
         if chosen.race.event.finish != "laps":
             longer = replace(conditions, end_s=chosen.race.event.duration + 6 * step)
-            assert chosen.plan(replace(inputs, conditions=longer), "dp").total_laps >= laps
+            assert no_worse(chosen.plan(replace(inputs, conditions=longer), "dp"))
 
 
 @pytest.mark.parametrize(

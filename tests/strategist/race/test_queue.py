@@ -117,6 +117,20 @@ def test_the_last_stop_allowed_is_not_spent_on_a_top_up():
     assert not stops_before(answer, 5000 + 600)
 
 
+@pytest.mark.parametrize(
+    "rules",
+    [
+        ["rules.max_stint=25min"],
+        pytest.param(
+            ['drivers.names=["A","B"]', "drivers.max_at_a_time=30min"], marks=pytest.mark.validate
+        ),
+    ],
+)
+def test_a_car_that_has_just_stopped_is_not_called_in_again_to_restart_its_stint(rules):
+    inputs = queued(100, 60, now=END - 1710, age_s=200, place="out_lap", stint_s=3)
+    assert plan(inputs, *rules).pit_lap != 56
+
+
 def test_the_value_of_each_first_stop_is_that_of_the_best_sequence_by_brute_force():
     """Every sequence of stops is driven second by second, against 200 quantiles of the end."""
     chosen = planner("flags.sc.usual_length=7min", "flags.sc.length_spread=0.3")
