@@ -15,6 +15,7 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.simulated_pit_cost import simulated_costs
 from telemetry.errors import ReadError
 from telemetry.timing.al_kamel import RaceTiming, read_timing
 from telemetry.timing.laps import CarLaps
@@ -80,12 +81,17 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.pit_cost", description=__doc__)
     text = "timing files; those whose names start with the same word share a column"
     parser.add_argument("files", nargs="+", type=Path, metavar="TIMING", help=text)
+    parser.add_argument("--simulated", action="store_true", help="add the simulated car's costs")
+    args = parser.parse_args()
     columns: dict[str, list[StopCost]] = defaultdict(list)
-    for path in parser.parse_args().files:
+    for path in args.files:
         try:
             columns[re.split(r"[\W_]", path.name)[0].upper()] += stop_costs(read_timing(path))
         except ReadError as error:
             parser.exit(2, f"{error}\n")
+    for lane_s in BINS_S if args.simulated else ():
+        for when, losses in simulated_costs(lane_s).items():
+            columns[f"Simulated, {when}"] += [StopCost(lane_s[0], *pair) for pair in losses]
     print(table(columns))
 
 

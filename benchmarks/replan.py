@@ -55,15 +55,31 @@ def run() -> Iterator[Figure]:
         )
 
     planner = Planner(example, stint_map.library)
-    states, green = _mid_stint_states(planner, seed=1)[:20], f"green: {medians[6][0]:.0f} ms"
-    slowed = [replace(s, conditions=Conditions("sc", s.car.t_s)) for s in states]
-    median = np.median(_milliseconds(planner, slowed, "misocp"))
-    yield Figure("Re-plan, MISOCP, safety car", f"median {median:.0f} ms", green)
+    states, green = _mid_stint_states(planner, seed=1), f"green: {medians[6][0]:.0f} ms"
+    yield _under_a_safety_car(planner, states)
     changed = [
         replace(s, corrections=Corrections(energy=1 + n / 100)) for n, s in enumerate(states[:6])
     ]
     median = np.median(_milliseconds(planner, changed, "misocp"))
     yield Figure("Re-plan, MISOCP, new estimates", f"median {median:.0f} ms", green)
+
+
+def _under_a_safety_car(planner: Planner, states: list[PlannerInput]) -> Figure:
+    """Of any age and with any gap, half of them known. One state in four is in the box."""
+    rng, slowed = np.random.default_rng(0), []
+    for n, state in enumerate(states):
+        t_s, (age_s, passed_s) = state.car.t_s, rng.uniform(0, (1500, 190)).tolist()
+        queue = Conditions(
+            "sc", max(t_s - age_s, 0), safety_car_s=t_s - passed_s if n % 2 else None
+        )
+        slowed.append(PlannerInput(replace(state.car, place="track" if n % 4 else "box"), queue))
+    # The daemon has built every table by then, for "if a safety car comes now".
+    p95, green = (
+        np.percentile(_milliseconds(planner, [s[0], *s], "misocp")[1:], 95)
+        for s in (slowed, states)
+    )
+    measured, baseline = f"p95 {p95:.0f} ms", f"green: p95 {green:.0f} ms"
+    return Figure("Re-plan, MISOCP, safety car", measured, baseline, "p95 under 300 ms", p95 < 300)
 
 
 def _mid_stint_states(planner: Planner, seed: int) -> list[PlannerInput]:

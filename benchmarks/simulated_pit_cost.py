@@ -1,9 +1,5 @@
-"""The laps that a stop under a safety car costs the simulated car, by its time in the pit lane.
+"""The laps that a stop under an 18 min safety car costs the simulated example car."""
 
-python -m benchmarks.simulated_pit_cost
-"""
-
-from statistics import fmean, median
 from typing import get_args
 
 from replay.sim.race import SimulatedRace
@@ -14,7 +10,6 @@ from strategist.model.race import Race
 from telemetry.messages.plan import LapTarget
 from tests.support.pit_cost import FirstPass, pit_costs
 
-BINS_S = ((60, 120), (120, 180), (180, 240))
 _SEEDS = 100
 
 
@@ -29,17 +24,12 @@ def racing_target(race: Race) -> LapTarget:
     raise ValueError("the race has no flying lap")
 
 
-def main() -> None:
+def simulated_costs(lane_s: tuple[float, float]) -> dict[str, list[tuple[float, float]]]:
+    """By when the stop is made: each seed's loss, and that of the same stop with no queue."""
     race = read_race_file().race
     target, limit = racing_target(race), with_overrides(race, ["flags.sc.queue=false"])
-    cases = [(race, when) for when in get_args(FirstPass)] + [(limit, "after the flag")]
-    print(f"Laps lost, median and mean of {_SEEDS} seeds\n")
-    print("| In the pit lane | After joining | After the flag | With no queue |\n|---|---|---|---|")
-    for low, high in BINS_S:
-        costs = (pit_costs(each, target, (low, high), range(_SEEDS), when) for each, when in cases)
-        cells = " | ".join(f"{median(laps):z.2f}, {fmean(laps):z.2f}" for laps in costs)
-        print(f"| {low}–{high} s | {cells} |", flush=True)
-
-
-if __name__ == "__main__":
-    main()
+    no_queue = pit_costs(limit, target, lane_s, range(_SEEDS), "after the flag")
+    return {
+        when: list(zip(pit_costs(race, target, lane_s, range(_SEEDS), when), no_queue, strict=True))
+        for when in get_args(FirstPass)
+    }

@@ -71,7 +71,7 @@ class RaceControl:
         # A message that opens the lane overrides the rule of the current flag only.
         if self._pit_open:
             self._pit_open = None
-        if caution and caution.queue:
+        if caution and caution.queues:
             queue = Queue.of(self._race, caution, t_s)
             laps_to_box = np.random.default_rng(round(1e3 * abs(t_s))).random()
             self.queue = replace(queue, passes_s=t_s + laps_to_box * queue.lap_s)

@@ -40,8 +40,10 @@ def register(commands: options.Commands) -> None:
     state.add_argument(
         "--flag", choices=["green", "fcy", "code60", "sc", "red", "finish"], default="green"
     )
-    text = "how long the caution should last (default: its usual length)"
+    text = "how long the caution should last (default: unknown, and about its usual length)"
     state.add_argument("--flag-for", type=options.duration, metavar="TIME", help=text)
+    text = "behind a safety car, the time since the queue's tail passed (default: its mean)"
+    state.add_argument("--gap", type=options.duration, metavar="TIME", help=text)
     text = "how long the socket is still taken"
     state.add_argument(
         "--charger-busy", type=options.duration, default=0.0, metavar="TIME", help=text
@@ -127,4 +129,18 @@ def _inputs(args: argparse.Namespace, race: "Race") -> "PlannerInput":
     until = None if args.flag_for is None else car.t_s + args.flag_for
     free_s = args.charger_busy and car.t_s + args.charger_busy
     conditions = Conditions(args.flag, car.t_s, until, charger_free_s=free_s)
+    if args.gap is not None:
+        conditions = replace(conditions, safety_car_s=_safety_car_s(args, race, car.t_s))
     return PlannerInput(replace(car, rule_state=counts), conditions, stops=args.stops)
+
+
+def _safety_car_s(args: argparse.Namespace, race: "Race", t_s: float) -> float:
+    from strategist.model.queue import Queue
+
+    caution = race.flags.caution(args.flag)
+    if caution is None or not caution.queues:
+        raise InputError("--gap needs a flag with a queue: add --flag sc, with flags.sc.queue true")
+    queue = Queue.of(race, caution, t_s)
+    if args.gap >= (most_s := queue.lap_s - queue.length_s):
+        raise InputError(f"--gap must be under {most_s:.0f} s; by then the queue has come round")
+    return queue.with_gap(args.gap, t_s, -race.pit.box_m / race.track.length).passes_s

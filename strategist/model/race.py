@@ -176,9 +176,12 @@ class Caution(Section):
             raise ValueError(
                 f"speed_kph must be 0 (the field stands) or at least {MIN_CAUTION_KPH}"
             )
-        if self.queue and not self.speed_kph:
-            raise ValueError("a field that stands has no queue; set queue = false, or give a speed")
         return self
+
+    @property
+    def queues(self) -> bool:
+        """A field that stands has no queue, whatever `queue` says."""
+        return self.queue and self.speed_kph > 0
 
 
 class Flags(Section):

@@ -57,7 +57,7 @@ class CautionPace:
         """The quickest first. The last is the queue's own, under which the gap stays as it is."""
         self.gap_assumed = conditions.gap_assumed or conditions.safety_car_s is None
         self._known: dict[tuple[float | None, LapKind], tuple[float, float]] = {}
-        if not (caution and caution.queue):
+        if not (caution and caution.queues):
             return
         queue = Queue.of(race, caution, conditions.safety_car_s or 0.0, conditions.safety_car_lap_s)
         if conditions.safety_car_s is None:

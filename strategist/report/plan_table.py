@@ -112,6 +112,11 @@ def _advice(race: Race, plan: Plan) -> list[str]:
         lines.append(f"Next stop: end of lap {plan.pit_lap}{window}, {next_stop(race, plan)}")
     if plan.pit_lap_reason:
         lines.append(f"Not the cheapest lap: {plan.pit_lap_reason}")
+    if queue := plan.queue:
+        gap = f"Gap to the queue: {clock(queue.gap_s)}" + ", assumed" * queue.gap_assumed
+        lines.append(
+            gap + f"; catch up at up to {queue.catch_up_kph} km/h" * bool(queue.catch_up_kph)
+        )
     if target := plan.lap_target:
         aim = f"Lap {target.lap}: {clock(target.time_s, 1)} on {target.energy_kwh:.2f} kWh"
         if target.power_cap_kw and target.power_cap_kw < race.car.motor.power_kw:

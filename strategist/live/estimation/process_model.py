@@ -96,7 +96,7 @@ class ProcessModel:
         """The quickest lap that each flag with a queue allows."""
         racing_s = float(time[lap_model.usual])
         for flag, rule in rules.items():
-            if rule.queue and can_catch_up(
+            if rule.queues and can_catch_up(
                 rule, (queue := Queue.of(race, rule, 0.0)).lap_s, racing_s
             ):
                 self.queues[flag] = queue

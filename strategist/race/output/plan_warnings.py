@@ -65,7 +65,7 @@ def _solve(context: PlanningContext, rollout: Rollout, tables: TableSolver) -> _
     if context.pace.queue and context.pace.gap_assumed:
         yield (
             "gap_assumed",
-            "The gap to the queue is assumed. Say when the safety car passes the pits.",
+            "Where the safety car is on the lap is not known, so the gap is assumed.",
         )
     if tables.failure:
         yield "solver_fallback", f"The dynamic program answered, because {tables.failure}."

@@ -56,6 +56,12 @@ def test_names_stay_text_in_the_table_and_in_a_spreadsheet(pitwall, tmp_path):
     assert f"Plan: {sum(int(row['laps']) for row in rows)} laps" in out
 
 
+def test_a_gap_that_is_given_is_not_assumed(pitwall):
+    _, out, _ = pitwall("plan", *MID_RACE, "--solver", "dp", "--flag", "sc", "--gap", "20s")
+    assert "Gap to the queue: 0:20\n" in out
+    assert "assumed" not in out
+
+
 @pytest.mark.parametrize(
     ("args", "status", "words"),
     [
@@ -63,6 +69,8 @@ def test_names_stay_text_in_the_table_and_in_a_spreadsheet(pitwall, tmp_path):
         (("--soe", "120"), 2, "between 0 and 100"),
         (("--soe", "nan"), 2, "between 0 and 100"),
         (("--flag-for", "5min"), 2, "needs a caution"),
+        (("--gap", "20s", "--flag", "fcy"), 2, "needs a flag with a queue"),
+        (("--gap", "3min", "--flag", "sc"), 2, "must be under 147 s"),
         (("--stops", "1", "--set", "rules.min_stops=3"), 3, "rules.min_stops"),
         (("--stops", "3", "--stops-made", "2", "--set", "rules.max_stops=4"), 3, "rules.max_stops"),
         (("--driver-total", "1h"), 2, "write NAME=TIME"),

@@ -90,6 +90,12 @@ def test_with_no_queue_or_none_within_reach_a_safety_car_is_a_speed_limit(settin
     assert answer.current_stop.soe_leave_pct == 100
 
 
+def test_a_safety_car_under_which_the_field_stands_has_no_queue():
+    answer = plan(queued(60, flag_until_s=NOW + 500), "flags.sc.speed_kph=0")
+    assert answer.queue is None
+    assert answer.forecast[0].end_s > NOW + 500
+
+
 @pytest.mark.parametrize("settings", [[], ["flags.sc.queue=false"]])
 @pytest.mark.parametrize("age_s", [0, pytest.param(3000, marks=pytest.mark.validate)])
 def test_a_long_safety_car_has_no_small_top_ups(settings, age_s):
