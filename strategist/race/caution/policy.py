@@ -15,7 +15,7 @@ from strategist.model.queue import LEAVE_MARGIN_S
 from strategist.model.units import Array
 from strategist.race.caution.ending import Ending
 from strategist.race.caution.terminal_value import TerminalValue
-from strategist.race.caution.value_function import STOP_RISK_LAPS, ValueFunction
+from strategist.race.caution.value_function import ValueFunction
 from strategist.race.caution_pace import Origin, Passage
 from strategist.race.context import PlanningContext
 from strategist.race.problem import Counts, RaceProblem
@@ -164,7 +164,7 @@ class CautionPolicy:
         restart = np.append(0, driven) + self._restart(
             times, energy, now_s - context.inputs.car.stint_s
         )
-        stop = driven + self._charges(arrivals, True)[1].max(axis=1) - STOP_RISK_LAPS
+        stop = driven + self._charges(arrivals, True)[1].max(axis=1) - self._values.stop_risk
         stop -= self._stint_used(np.asarray(arrivals.t_s))
         may_stop = reached & (laps >= context.earliest_stop) & self._terminal.allows(1)
         may_stop &= arrivals.t_s >= now_s + context.time_before_opening(context.now)

@@ -25,8 +25,8 @@ from strategist.race.caution_pace import Origin, Passage
 from strategist.race.context import PlanningContext
 from strategist.stint.library.lap_library import LapKind
 
-STOP_RISK_LAPS = 0.15
-"""What any stop is taken to cost beyond its time, in mishaps and places in the queue.
+STOP_RISK_LAPS, QUEUE_STOP_RISK_LAPS = 0.04, 0.15
+"""What a stop is taken to cost beyond its time: in mishaps, and in a queue in places too.
 
 Green stops pay it by the energy that they store, so it weighs only against a small charge.
 """
@@ -61,6 +61,7 @@ class ValueFunction:
         self._context, self._pace, self._ending = context, context.pace, ending
         self._terminal, self._energies, self._until_s = terminal, terminal.energies, until_s
         now_s, pace = context.now.t_s, context.pace
+        self.stop_risk = QUEUE_STOP_RISK_LAPS if pace.queue else STOP_RISK_LAPS
         lap_s = pace.lap_s(pace.speed_cap) if pace.queue is None else pace.queue.lap_s
         steps = _MAX_STEPS * lap_s // max(ending.latest_s - now_s, 1.0)
         self._step_s = lap_s / min(max(steps, _LEAST_STEPS_PER_LAP), _STEPS_PER_LAP)
@@ -81,7 +82,7 @@ class ValueFunction:
         """A table of `TerminalValue`, as laps on this grid."""
         regular = self._context.tables.regular_costs
         stored = float((regular.charge * regular.power)[regular.fastest])
-        risk_saved = STOP_RISK_LAPS * (self._energies - self._energies[-1]) / stored
+        risk_saved = self.stop_risk * (self._energies - self._energies[-1]) / stored
         return self._terminal.laps(times, self._until_s - self._times) + risk_saved
 
     def at(self, table: Array, t_s: Quantity, energy: Quantity) -> Array:
@@ -114,9 +115,9 @@ class ValueFunction:
         if not self._terminal.allows(stops + 1):
             return math.inf
         if self._context.stop_range[1] is None:
-            return STOP_RISK_LAPS
+            return self.stop_risk
         fewer = self._in_box[0, -1] - self.tabulated(self._terminal.in_box(stops + 1))[0, -1]
-        return STOP_RISK_LAPS + max(float(fewer), 0.0)
+        return self.stop_risk + max(float(fewer), 0.0)
 
     def _back_up(self, stop_price: float) -> None:
         """All the steps within one lap's time depend only on later ones, and are done together."""

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from strategist.model import physics
-from strategist.race.caution.value_function import STOP_RISK_LAPS
+from strategist.race.caution.value_function import QUEUE_STOP_RISK_LAPS
 from strategist.race.inputs import CarState, PlannerInput
 from strategist.race.solve import solve_race
 from strategist.race.table_solver import TableSolver
@@ -86,7 +86,7 @@ def test_more_energy_or_more_time_never_gives_fewer_laps(seed):
     def no_worse(answer):
         """Under a caution a plan gives up as much as a stop's risk, to make one stop fewer."""
         spared = conditions.flag != "green" and answer.stops < before.stops
-        within_risk = spared and answer.distance_laps > before.distance_laps - STOP_RISK_LAPS
+        within_risk = spared and answer.distance_laps > before.distance_laps - QUEUE_STOP_RISK_LAPS
         return answer.total_laps >= before.total_laps or within_risk
 
     for step in (0.5, 8):

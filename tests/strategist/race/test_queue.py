@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from strategist.race.candidates.first_stint import ProblemBuilder
-from strategist.race.caution.value_function import STOP_RISK_LAPS
+from strategist.race.caution.value_function import QUEUE_STOP_RISK_LAPS
 from tests.strategist.race.planner_inputs import END, at, codes, plan, planner
 
 NOW, LAP_S, LENGTH_S = 7000, 4259 / (80 / 3.6), 45
@@ -169,7 +169,7 @@ def test_the_value_of_each_first_stop_is_that_of_the_best_sequence_by_brute_forc
         times, places, energies, boxed = np.array(path).T
         place, energy, in_box = (np.interp(ends_s, times, x) for x in (places, energies, boxed))
         rest = [values.at(table, ends_s, energy) for table in (values._at_speed, values._in_box)]
-        risk = STOP_RISK_LAPS * sum((ends_s > t).mean() for t in stops_s)
+        risk = QUEUE_STOP_RISK_LAPS * sum((ends_s > t).mean() for t in stops_s)
         return (place + np.where(in_box > 0.5, rest[1], rest[0])).mean() - risk
 
     best = {}
