@@ -96,9 +96,5 @@ class QueueFilter:
 
 
 def _if_changed(lap_s: float, measured_s: float) -> float:
-    error = abs(measured_s / lap_s - 1)
-    return (
-        round(measured_s)
-        if settings.QUEUE_LAP_ERROR[0] < error < settings.QUEUE_LAP_ERROR[1]
-        else lap_s
-    )
+    least, most = settings.QUEUE_LAP_ERROR
+    return round(measured_s) if least < abs(measured_s / lap_s - 1) < most else lap_s

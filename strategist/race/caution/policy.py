@@ -41,9 +41,7 @@ class CautionPolicy:
         self.ending = Ending.of(context, flag_s)
         self._end_s = min(context.caution_end, flag_s)
         self._values = ValueFunction(context, self._terminal, self.ending, self._made(), until_s)
-        self._at_speed = cache(
-            lambda laps: self._values.tabulated(self._terminal.at_speed(0, laps))
-        )
+        self._at_speed = cache(self._before_any_stop)
         self.catch_up_cap = self._pace.catch_up_caps[0]
         self.first_stops: dict[int, float] = {}
         """The expected laps lost by stopping after so many, for each stop that may be called."""
@@ -126,16 +124,17 @@ class CautionPolicy:
         return self._values.charges(np.asarray(t_s), stops.stand, stops.energy, is_now)
 
     def _weigh_first_stops(self) -> None:
+        """At the best pace of catching up. If none gets the car to a stop, that is the slowest."""
         context, caps = self._context, self._pace.catch_up_caps
-        powertrain, car = context.now.powertrain, context.tables.lap_model.car
-        rises = (
-            powertrain.motor_c - car.motor.coolant_c,
-            powertrain.battery_c - car.battery.coolant_c,
+        now, car = context.now.powertrain, context.tables.lap_model.car
+        motor_k, battery_k = (
+            now.motor_c - car.motor.coolant_c,
+            now.battery_c - car.battery.coolant_c,
         )
         best = -math.inf
         for cap in caps:
             lap = self._pace.lap(cap)
-            too_hot = rises[0] > lap.motor.max_start_k[0] or rises[1] > lap.battery.max_start_k[0]
+            too_hot = motor_k > lap.motor.max_start_k[0] or battery_k > lap.battery.max_start_k[0]
             if too_hot and cap != caps[-1]:
                 continue
             stops, staying_out = self._first_stop_values(self._start(cap))
@@ -155,15 +154,13 @@ class CautionPolicy:
         driven = np.maximum(laps - start.laps, 0)
         passing = pace.after(self._here, driven, start)
         arrivals = pace.at_rest(passing)
-        reached = np.logical_not(self._runs_out(passing)) & (
-            arrivals.t_s <= now_s + context.max_time(context.now)
-        )
+        in_time = arrivals.t_s <= now_s + context.max_time(context.now)
+        reached = np.logical_not(self._runs_out(passing)) & in_time
 
         times = np.append(now_s, passing.t_s)
         energy = np.append(self._here.energy, passing.energy)
-        restart = np.append(0, driven) + self._restart(
-            times, energy, now_s - context.inputs.car.stint_s
-        )
+        began_s = now_s - context.inputs.car.stint_s
+        restart = np.append(0, driven) + self._restart(times, energy, began_s)
         stop = driven + self._charges(arrivals, True)[1].max(axis=1) - self._values.stop_risk
         stop -= self._stint_used(np.asarray(arrivals.t_s))
         may_stop = reached & (laps >= context.earliest_stop) & self._terminal.allows(1)
@@ -176,6 +173,9 @@ class CautionPolicy:
         called |= (laps == context.earliest_stop) & (ending.survival(arrivals.t_s) > _WORTH_CALLING)
         stops = dict(zip(laps[called].tolist(), values[called].tolist(), strict=True))
         return stops, float(values[~called].max(initial=never))
+
+    def _before_any_stop(self, stint_laps: int) -> Array:
+        return self._values.tabulated(self._terminal.at_speed(0, stint_laps))
 
     def _restart(self, t_s: Array, energy: Array, began_s: Quantity) -> Array:
         """The terminal value in a stint that began at `began_s`, under `rules.max_stint`."""

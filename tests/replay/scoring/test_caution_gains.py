@@ -77,5 +77,6 @@ def test_under_real_cautions_knowing_the_flags_is_worth_two_laps(race, library, 
     spans = [(path.stem, span) for path in files for span in six_hour_spans(read_timing(path))]
     print([name for name, _ in spans])
     trials = [Trial(race, span, seed) for seed, (_, span) in enumerate(spans)]
-    laps = raced(race, library, trials, "live", "flag_blind")
+    laps = raced(race, library, trials, "live", "flag_blind", "hindsight")
+    assert lead("Behind hindsight", laps["hindsight"], laps["live"]) > 0
     assert lead("Over flag_blind", laps["live"], laps["flag_blind"]) >= 2

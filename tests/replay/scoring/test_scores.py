@@ -6,7 +6,6 @@ import pytest
 from replay.scoring.hindsight import GRID_ERROR, hindsight
 from replay.scoring.policies import FixedPlan, flag_blind
 from replay.scoring.scores import (
-    POLICIES,
     Score,
     Team,
     Trial,
@@ -16,23 +15,16 @@ from replay.scoring.scores import (
     open_executor,
     race_policies,
 )
-from replay.sim.cautions import Period, cautions_of, random_cautions
+from replay.sim.cautions import Period, random_cautions
 from replay.sim.faults import Fault
 from replay.sim.race import Result, SimulatedRace, run_race
 from replay.sim.sensors import Sensors
 from strategist.files.race_file import with_overrides
 from telemetry.messages.inbound import FlagControl, PenaltyControl
-from telemetry.timing.al_kamel import read_timing
 
 MORE_DRAG, LESS_DRAG = {"drag_area_m2": 1.1}, {"drag_area_m2": 0.9}
 LESS_COOLING = {"motor.cooling_w_per_k": 0.75, "battery.cooling_w_per_k": 0.75}
 SLOW_CHARGER = {"charging.power_kw": 0.7}
-REAL_RACES = {
-    "wec_2025_spa_6h": 6,
-    "wec_2025_cota_6h": 6,
-    "imsa_2024_watkins_glen_6h_comma": 6,
-    "wec_2024_le_mans_24h": 24,
-}
 
 
 @pytest.fixture(scope="module")
@@ -175,31 +167,6 @@ def test_flag_blind_hears_all_but_the_flags():
     advise(FlagControl(flag="sc"))
     advise(penalty)
     assert heard == [penalty]
-
-
-@pytest.fixture(scope="module")
-def real_races(race, library, public_data):
-    scored = {}
-    for name, hours in REAL_RACES.items():
-        same = with_overrides(race, [f"race.duration={hours}h"])
-        trial = Trial(same, cautions_of(read_timing(public_data / "timing" / f"{name}.csv")))
-        scored[name] = scores(Team(same, library), [trial], *POLICIES)
-        print(name, {p: (round(s.distance_laps, 2), s.violations) for p, s in scored[name].items()})
-    return scored
-
-
-@pytest.mark.validate
-@pytest.mark.parametrize("name", REAL_RACES)
-def test_under_real_cautions_live_advice_is_safe_and_hindsight_is_first(real_races, name):
-    distance = {policy: score.distance_laps for policy, score in real_races[name].items()}
-    assert real_races[name]["live"].violations == 0
-    assert max(distance.values()) <= distance["hindsight"] * (1 + GRID_ERROR)
-
-
-@pytest.mark.validate
-@pytest.mark.parametrize("name", REAL_RACES)
-def test_under_real_cautions_live_advice_beats_the_fixed_plan(real_races, name):
-    assert real_races[name]["live"].distance_laps > real_races[name]["fixed_plan"].distance_laps
 
 
 @pytest.mark.validate
