@@ -35,7 +35,7 @@ class Passage(NamedTuple):
         return Passage(*(values[index] for values in self))
 
 
-class Origin(NamedTuple):
+class Departure(NamedTuple):
     """Where a run of laps begins, and the cap under which it catches up."""
 
     cap: float | None
@@ -70,8 +70,8 @@ class CautionPace:
             self.speed_cap, self.queue = self.catch_up_caps[-1], queue
 
     @property
-    def from_box(self) -> Origin:
-        return Origin(self.catch_up_caps[0])
+    def from_box(self) -> Departure:
+        return Departure(self.catch_up_caps[0])
 
     def lap(self, cap: float | None, kind: LapKind = LapKind.FLYING) -> Segment:
         return self._lap_model.segment(kind, 0.0, self._lap_model.length, cap)
@@ -85,7 +85,7 @@ class CautionPace:
         return np.maximum(self.queue.exit_shuts_s(t_s) - LEAVE_MARGIN_S, t_s)
 
     def drive(
-        self, t_s: Quantity, energy: Quantity, laps: Quantity, start: Origin
+        self, t_s: Quantity, energy: Quantity, laps: Quantity, start: Departure
     ) -> tuple[Quantity, Quantity]:
         """The time and the energy after `laps` under the caution, still at speed."""
         quick = np.minimum(self._laps_to_the_tail(t_s, start), laps)
@@ -96,7 +96,7 @@ class CautionPace:
         )
         return t_s + time, energy - used
 
-    def after(self, before: Passage, laps: Quantity, start: Origin) -> Passage:
+    def after(self, before: Passage, laps: Quantity, start: Departure) -> Passage:
         """As `drive`, with the temperatures."""
         car, (t_s, energy, motor_c, battery_c) = self._lap_model.car, before
         quick = np.minimum(self._laps_to_the_tail(t_s, start), laps)
@@ -111,7 +111,7 @@ class CautionPace:
         lost_s, used = self.lane_loss(self.speed_cap, LapKind.IN)
         return passing._replace(t_s=passing.t_s + lost_s, energy=passing.energy - used)
 
-    def laps_until(self, t_s: Quantity, end_s: float, start: Origin) -> Quantity:
+    def laps_until(self, t_s: Quantity, end_s: float, start: Departure) -> Quantity:
         """The laps, with the fraction, from `t_s` to `end_s`."""
         left_s, quick_s = np.maximum(end_s - t_s - self._lost(start)[0], 0), self.lap_s(start.cap)
         quick = np.minimum(self._laps_to_the_tail(t_s, start), left_s / quick_s)
@@ -120,7 +120,7 @@ class CautionPace:
     def capped(self, course: Course, t_s: float, end_s: float, cap: float | None) -> Course:
         """The course of a car that starts it at `t_s`, under a caution that ends at `end_s`."""
         length = self._lap_model.length
-        start = Origin(cap, course.from_box, course.start / length)
+        start = Departure(cap, course.from_box, course.start / length)
         tail = course.start + length * float(self._laps_to_the_tail(t_s, start))
         if tail == course.start:
             until = self._place_after(course.start, course.from_box, self.speed_cap, end_s - t_s)
@@ -136,7 +136,7 @@ class CautionPace:
             caught_up_at=min(tail, until),
         )
 
-    def _caps(self, start: Origin) -> tuple[float | None, float | None]:
+    def _caps(self, start: Departure) -> tuple[float | None, float | None]:
         return start.cap, self.speed_cap
 
     def _totals(self, cap: float | None, kind: LapKind = LapKind.FLYING) -> tuple[float, float]:
@@ -150,11 +150,11 @@ class CautionPace:
         (time, energy), (flying_s, flying_j) = self._totals(cap, kind), self._totals(cap)
         return time - flying_s, energy - flying_j
 
-    def _lost(self, start: Origin) -> tuple[float, float]:
+    def _lost(self, start: Departure) -> tuple[float, float]:
         in_the_lane = start.from_box and start.laps <= 0
         return self.lane_loss(start.cap, LapKind.OUT) if in_the_lane else (0.0, 0.0)
 
-    def _laps_to_the_tail(self, t_s: Quantity, start: Origin) -> Quantity:
+    def _laps_to_the_tail(self, t_s: Quantity, start: Departure) -> Quantity:
         closing_s = self.lap_s(self.speed_cap) - self.lap_s(start.cap)
         if self.queue is None or closing_s <= 0:
             return 0.0

@@ -7,7 +7,7 @@ import numpy as np
 from strategist.model.physics import Quantity
 from strategist.model.units import Array
 from strategist.race.caution.policy import CautionPolicy
-from strategist.race.caution_pace import Origin, Passage
+from strategist.race.caution_pace import Departure, Passage
 from strategist.race.context import PlanningContext
 from strategist.race.costs.arrivals import PitArrivals, with_final_stint
 from strategist.race.problem import NO_CANDIDATES, Candidates, Counts, StintChoice
@@ -25,12 +25,12 @@ class StopExpander:
         self._policy, self._lap_s = policy, context.pace.lap_s(context.speed_cap)
         self._slowest_lap_s = max(self._lap_s, float(context.tables.lap_model.flying.time.max()))
 
-    def caution_laps(self, t_s: Quantity, start: Origin) -> Quantity:
+    def caution_laps(self, t_s: Quantity, start: Departure) -> Quantity:
         """The laps, with the fraction, that are left of the caution."""
         laps = self._pace.laps_until(t_s, self._context.caution_end, start)
         return np.minimum(laps, self._context.max_laps)
 
-    def at_green(self, capped: Quantity, before: Passage, start: Origin) -> Passage:
+    def at_green(self, capped: Quantity, before: Passage, start: Departure) -> Passage:
         """The state after the caution, timed as if a stint of the tables began there.
 
         Those start from the box, and at the temperatures for which the terminal cost is zero.
@@ -41,7 +41,7 @@ class StopExpander:
         t_s = t_s + self._tables.terminal_cost(end.motor_c, end.battery_c)
         return end._replace(t_s=t_s, energy=np.where(slowed, end.energy + lane_j, before.energy))
 
-    def final_times(self, laps: Quantity, before: Passage, start: Origin) -> tuple[Array, Array]:
+    def final_times(self, laps: Quantity, before: Passage, start: Departure) -> tuple[Array, Array]:
         """As `CostTables.final_times`, but in race time and with any caution laps first."""
         laps_after = self._context.laps_after
         capped = np.minimum(self.caution_laps(before.t_s, start), laps)

@@ -12,7 +12,7 @@ import numpy as np
 from strategist.model.units import Array
 from strategist.race.candidates.caution_stops import StopExpander
 from strategist.race.caution.policy import CautionPolicy
-from strategist.race.caution_pace import Origin, Passage
+from strategist.race.caution_pace import Departure, Passage
 from strategist.race.context import PlanningContext
 from strategist.race.costs.arrivals import NO_ARRIVALS, PitArrivals, at_rest, with_regular_stop
 from strategist.race.costs.interpolation import SAMPLED_LENGTHS, interpolate_lengths, sample_lengths
@@ -45,7 +45,7 @@ class ProblemBuilder:
             context.catch_up_cap = self.policy.catch_up_cap
         self._expander = StopExpander(context, self.policy)
         self._initial = Passage(now.t_s, *astuple(now.powertrain))
-        self._start = Origin(context.catch_up_cap, now.from_box, now.position / context.length)
+        self._start = Departure(context.catch_up_cap, now.from_box, now.position / context.length)
         self._capped = float(self._expander.caution_laps(now.t_s, self._start))
         self.caution_laps = self._capped + self._start.laps if self.policy else 0.0
         """The laps that will have been driven when the caution ends, this one counted whole."""

@@ -16,7 +16,7 @@ from strategist.model.units import Array
 from strategist.race.caution.ending import Ending
 from strategist.race.caution.terminal_value import TerminalValue
 from strategist.race.caution.value_function import ValueFunction
-from strategist.race.caution_pace import Origin, Passage
+from strategist.race.caution_pace import Departure, Passage
 from strategist.race.context import PlanningContext
 from strategist.race.problem import Counts, RaceProblem
 
@@ -75,9 +75,9 @@ class CautionPolicy:
         best, missed = (self._charges(here, True, s)[1].max() for s in (0.0, least_s))
         return max(float(best - missed), 0.0)
 
-    def _start(self, cap: float | None) -> Origin:
+    def _start(self, cap: float | None) -> Departure:
         now = self._context.now
-        return Origin(cap, now.from_box, now.position / self._context.length)
+        return Departure(cap, now.from_box, now.position / self._context.length)
 
     def _made(self) -> int:
         """The stops that the rules will have counted after the next."""
@@ -146,7 +146,7 @@ class CautionPolicy:
         if best == -math.inf:
             self.catch_up_cap = caps[-1]
 
-    def _first_stop_values(self, start: Origin) -> tuple[dict[int, float], float]:
+    def _first_stop_values(self, start: Departure) -> tuple[dict[int, float], float]:
         """The expected laps with each stop that may be called, and with none of those."""
         context, pace, ending, now_s = self._context, self._pace, self.ending, self._context.now.t_s
         most = start.laps + float(pace.laps_until(now_s, ending.latest_s, start))

@@ -21,7 +21,7 @@ from strategist.model.queue import LEAVE_MARGIN_S
 from strategist.model.units import Array
 from strategist.race.caution.ending import Ending
 from strategist.race.caution.terminal_value import TerminalValue
-from strategist.race.caution_pace import Origin, Passage
+from strategist.race.caution_pace import Departure, Passage
 from strategist.race.context import PlanningContext
 from strategist.stint.library.lap_library import LapKind
 
@@ -138,7 +138,7 @@ class ValueFunction:
             self._stop_gain[rows] = np.maximum(gain, -_RUNS_OUT_LAPS)
             self._flying[rows] = driving_on + np.maximum(gain, 0)
 
-    def _lap(self, t_s: Array, energy: Array, start: Origin, restart: Array) -> Transition:
+    def _lap(self, t_s: Array, energy: Array, start: Departure, restart: Array) -> Transition:
         """The car must be able to reach the box, under the caution or if it ends at once."""
         end_s, left = np.broadcast_arrays(*self._pace.drive(t_s, energy, 1.0, start))
         times = np.stack(np.broadcast_arrays(t_s, end_s), axis=-1)

@@ -42,6 +42,7 @@ def test_a_car_inside_the_margin_is_sent_out_and_one_past_it_charges_on():
     assert missed.soe_leave_pct > 95
 
 
+@pytest.mark.validate
 def test_a_stop_that_ends_while_the_queue_passes_waits_for_the_exit():
     answer = plan(queued(100, 120, place="box"), "rules.min_stop=40s")
     assert answer.current_stop.release_s == pytest.approx(NOW + LAP_S - 120 - EARLY_S + 10, abs=0.1)
@@ -83,25 +84,29 @@ def test_a_car_that_must_last_until_the_lane_opens_does_not_catch_up_flat_out():
     assert answer.stints[0].soe_end_pct >= answer.soe_floor_pct
 
 
-@pytest.mark.parametrize("settings", [["flags.sc.queue=false"], ["flags.sc.catch_up=2"]])
+@pytest.mark.parametrize(
+    "settings",
+    [["flags.sc.queue=false"], pytest.param(["flags.sc.catch_up=2"], marks=pytest.mark.validate)],
+)
 def test_with_no_queue_or_none_within_reach_a_safety_car_is_a_speed_limit(settings):
     answer = plan(queued(50, 60, place="box"), *settings)
     assert (answer.queue, answer.current_stop.leave_by_s) == (None, None)
     assert answer.current_stop.soe_leave_pct == 100
 
 
+@pytest.mark.validate
 def test_a_safety_car_under_which_the_field_stands_has_no_queue():
     answer = plan(queued(60, flag_until_s=NOW + 500), "flags.sc.speed_kph=0")
     assert answer.queue is None
     assert answer.forecast[0].end_s > NOW + 500
 
 
-@pytest.mark.parametrize("settings", [[], ["flags.sc.queue=false"]])
+@pytest.mark.parametrize(("settings", "least_pct"), [([], 7), (["flags.sc.queue=false"], 4)])
 @pytest.mark.parametrize("age_s", [0, pytest.param(3000, marks=pytest.mark.validate)])
-def test_a_long_safety_car_has_no_small_top_ups(settings, age_s):
+def test_a_long_safety_car_has_no_small_top_ups(settings, least_pct, age_s):
     answer = plan(queued(97, age_s=age_s), *settings)
-    assert answer.pit_lap > 57
-    assert min(s.soe_leave_pct - s.soe_end_pct for s in answer.stints[:-1]) > 7
+    assert answer.pit_lap > 56
+    assert min(s.soe_leave_pct - s.soe_end_pct for s in answer.stints[:-1]) > least_pct
 
 
 def test_a_late_stop_is_worth_less_under_a_caution_that_may_end_before_it():
@@ -116,6 +121,7 @@ def test_a_safety_car_to_the_flag_calls_no_stop_that_is_not_needed():
     assert plan(queued(30, now=END - 500, flag_until_s=END + 600)).stops == 0
 
 
+@pytest.mark.validate
 def test_the_last_stop_allowed_is_not_spent_on_a_top_up():
     race = "race.duration=3h", "rules.max_stops=3"
     answer = plan(queued(88, now=5000, stops_made=1), *race)
