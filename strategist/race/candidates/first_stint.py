@@ -20,7 +20,7 @@ from strategist.race.problem import NO_CANDIDATES, Candidates, RaceProblem, Stin
 from strategist.stint.lp.solver import LpSolution
 
 # A stop after the restart is planned again before it comes, so fewer of its laps are solved.
-_SAMPLES_UNDER_CAUTION = 3
+_SAMPLES_UNDER_CAUTION = 5
 
 
 class ProblemBuilder:

@@ -187,3 +187,8 @@ def test_the_value_of_each_first_stop_is_that_of_the_best_sequence_by_brute_forc
     assert policy.first_stops[1] == 0
     assert policy.first_stops[2] == pytest.approx(best[1] - best[2], abs=0.04)
     assert policy.staying_out > 0.5
+
+
+def test_the_stop_after_the_restart_ends_a_stint_of_about_the_usual_length():
+    first, regular = plan(queued(97, age_s=3000)).stints[:2]
+    assert first.soe_end_pct == pytest.approx(regular.soe_end_pct, abs=15)
