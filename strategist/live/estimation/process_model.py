@@ -55,10 +55,8 @@ class ProcessModel:
         self.no_charge_s = max(work_s, race.drivers.change) if expected else 0.0
         """How long a stop with no charge lasts, where the rules make such stops usual; else 0."""
 
-        flying, lap_model = (
-            LapKind.FLYING,
-            LapModel(race.car, library, lap_budget=lap_budget(race, library)),
-        )
+        flying = LapKind.FLYING
+        lap_model = LapModel(race.car, library, lap_budget=lap_budget(race, library))
         stored = library.terminal_energy[flying] + library.battery_heat[flying]
         heats = library.motor_heat[flying], library.battery_heat[flying]
         time, energy, *_ = costs = np.sum([library.time[flying], stored, *heats], axis=2)
@@ -96,9 +94,8 @@ class ProcessModel:
         """The quickest lap that each flag with a queue allows."""
         racing_s = float(time[lap_model.usual])
         for flag, rule in rules.items():
-            if rule.queues and can_catch_up(
-                rule, (queue := Queue.of(race, rule, 0.0)).lap_s, racing_s
-            ):
+            queue = Queue.of(race, rule, 0.0) if rule.queues else None
+            if queue and can_catch_up(rule, queue.lap_s, racing_s):
                 self.queues[flag] = queue
                 self.catching_up[flag] = self.capped(lap_model.cap_for(rule.catch_up * racing_s))
         self.slow = next(filter(None, self.cautions.values()), self.typical)

@@ -117,12 +117,8 @@ class TrackerState:
         """The time update. `error_laps` adds to the error that any drive or charge has."""
         estimates, (least, most) = self.parameters.estimates, settings.CHARGE_ERROR
         share = settings.LAP_ERROR + 2 * estimates.energy.sigma
-        error_laps += (
-            settings.CATCH_UP_ERROR
-            * spent.time
-            / now.lap.time
-            * bool(self.queue and spent.energy > 0)
-        )
+        if self.queue and spent.energy > 0:
+            error_laps += settings.CATCH_UP_ERROR * spent.time / now.lap.time
         error = NO_COST.plus(now.green, share * spent.energy / now.green.energy + error_laps)
         if spent.energy < 0:
             share = min(max(2 * estimates.charging.sigma, least), most)
