@@ -9,15 +9,19 @@ from pydantic import TypeAdapter
 
 from telemetry.messages.inbound import Control, Telemetry, WhatIfRequest
 from telemetry.messages.plan import Plan
+from telemetry.messages.standings import Standings
 from telemetry.messages.status import History, State, Status, WhatIfReply
+from telemetry.messages.timing import TaggedTiming
 
 MESSAGES: dict[str, Any] = {
     "telemetry": Telemetry,
     "control": Control,
+    "timing": TaggedTiming,
     "whatif-request": WhatIfRequest,
     "plan": Plan,
     "state": State,
     "history": History,
+    "field": Standings,
     "status": Status,
     "whatif-reply": WhatIfReply,
 }

@@ -205,6 +205,10 @@ class Timing(Section):
 
     fcy: Literal["auto", "fcy", "code60", "sc"] = "auto"
     """The flag that a timing file's FCY stands for; `auto` judges by how the field moved."""
+    source: str | None = None
+    """The live feed, as `rmonitor://HOST:PORT`."""
+    yellow: Literal["fcy", "code60", "sc"] = "sc"
+    """The flag that the live feed's one yellow stands for."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,6 +10,7 @@ from pydantic_core import from_json
 
 from telemetry.errors import ReadError
 from telemetry.messages.inbound import Control, Telemetry, WhatIfRequest
+from telemetry.messages.timing import LiveTiming, TaggedTiming
 
 T = TypeVar("T")
 
@@ -18,6 +19,7 @@ MAX_DEPTH = 16
 
 _TOO_DEEP = f"nested more than {MAX_DEPTH} levels deep"
 _CONTROL: TypeAdapter[Control] = TypeAdapter(Control)
+_TIMING: TypeAdapter[LiveTiming] = TypeAdapter(TaggedTiming)
 
 
 class Refusal(ReadError):
@@ -59,6 +61,10 @@ def parse_control(payload: bytes) -> Control:
     return as_control(decode(payload))
 
 
+def parse_timing(payload: bytes) -> LiveTiming:
+    return as_timing(decode(payload))
+
+
 def parse_what_if(payload: bytes) -> WhatIfRequest:
     return _validated(WhatIfRequest.model_validate, decode(payload))
 
@@ -69,6 +75,10 @@ def as_telemetry(value: Any) -> Telemetry:
 
 def as_control(value: Any) -> Control:
     return _validated(_CONTROL.validate_python, value)
+
+
+def as_timing(value: Any) -> LiveTiming:
+    return _validated(_TIMING.validate_python, value)
 
 
 def _validated(validate: Callable[[Any], T], value: Any) -> T:

@@ -26,7 +26,7 @@ def _finite_or_none(value: float | None) -> float | None:
     return value if value is None or math.isfinite(value) else None
 
 
-def _lower_keywords(control: Any) -> Any:
+def lower_keywords(control: Any) -> Any:
     """Lower-cases `type` and `flag`, so that a safety car typed as `SC` is not missed."""
     if not isinstance(control, dict):
         return control
@@ -35,7 +35,7 @@ def _lower_keywords(control: Any) -> Any:
 
 
 # pydantic would take `true` for 1, and 1 % is a believable SoE.
-_NUMBER = BeforeValidator(_refuse_bool)
+NUMBER = BeforeValidator(_refuse_bool)
 _SENSORS = ("soe_pct", "battery_c", "motor_c")
 _OPTIONAL_SIGNALS = ("in_pit", "charging", "speed_kph", "lap_distance_m", "power_kw")
 
@@ -51,9 +51,9 @@ FLAG_NAMES: dict[str, str] = {
     "red": "red flag",
     "finish": "chequered flag",
 }
-RaceTime = Annotated[float, Field(ge=0, le=360_000), _NUMBER]
-Celsius = Annotated[float, Field(ge=-50, le=260), _NUMBER]
-Sensor = Annotated[float | None, _NUMBER, AfterValidator(_finite_or_none)]
+RaceTime = Annotated[float, Field(ge=0, le=360_000), NUMBER]
+Celsius = Annotated[float, Field(ge=-50, le=260), NUMBER]
+Sensor = Annotated[float | None, NUMBER, AfterValidator(_finite_or_none)]
 
 
 class Message(BaseModel):
@@ -67,9 +67,9 @@ class Message(BaseModel):
 class Telemetry(Message):
     """One sample from the car. A sensor that is null or absurd is carried by the model."""
 
-    t_s: Annotated[float, Field(allow_inf_nan=False), _NUMBER]
+    t_s: Annotated[float, Field(allow_inf_nan=False), NUMBER]
     """Elapsed race time."""
-    lap: Annotated[int, Field(ge=-MAX_LAPS, le=MAX_LAPS), _NUMBER]
+    lap: Annotated[int, Field(ge=-MAX_LAPS, le=MAX_LAPS), NUMBER]
     """Laps completed. Some counters start below 0."""
     soe_pct: Sensor
     """Stored energy as a share of the pack's full energy."""
@@ -117,7 +117,7 @@ class SafetyCarControl(_Control):
     """The safety car is passing the pits."""
 
     type: Literal["safety_car"] = "safety_car"
-    lap_s: Annotated[float, Field(ge=5, le=7200), _NUMBER] | None = None
+    lap_s: Annotated[float, Field(ge=5, le=7200), NUMBER] | None = None
     """Its lap time; by default the time since it last passed, or that at the flag's speed."""
 
 
@@ -135,13 +135,13 @@ class RaceEndControl(_Control):
 
 class PenaltyControl(_Control):
     type: Literal["penalty"] = "penalty"
-    seconds: Annotated[float, Field(ge=0, le=7200), _NUMBER]
+    seconds: Annotated[float, Field(ge=0, le=7200), NUMBER]
     """Served standing at the next stop, without charging, or else added to the finish."""
 
 
 class ChargerControl(_Control):
     type: Literal["charger"] = "charger"
-    limit_kw: Annotated[float, Field(ge=0.5, le=5000), _NUMBER] | None = None
+    limit_kw: Annotated[float, Field(ge=0.5, le=5000), NUMBER] | None = None
     busy_s: RaceTime | None = None
     """How long the socket is taken, from `t_s`; 0 frees it."""
 
@@ -163,12 +163,12 @@ class DriverControl(_Control):
 class LeaderControl(_Control):
     type: Literal["leader"] = "leader"
     crossed_s: RaceTime
-    lap_s: Annotated[float, Field(ge=5, le=7200), _NUMBER]
+    lap_s: Annotated[float, Field(ge=5, le=7200), NUMBER]
 
 
 class PitCallControl(_Control):
     type: Literal["pit_call"] = "pit_call"
-    lap: Annotated[int, Field(ge=1, le=MAX_LAPS), _NUMBER] | None
+    lap: Annotated[int, Field(ge=1, le=MAX_LAPS), NUMBER] | None
     """The lap at whose end to stop; null hands the choice back."""
 
 
@@ -176,8 +176,8 @@ class StateControl(_Control):
     """The car's state at the line, typed in by the engineer when telemetry is dead."""
 
     type: Literal["state"] = "state"
-    lap: Annotated[int, Field(ge=0, le=MAX_LAPS), _NUMBER]
-    soe_pct: Annotated[float, Field(ge=0, le=100), _NUMBER]
+    lap: Annotated[int, Field(ge=0, le=MAX_LAPS), NUMBER]
+    soe_pct: Annotated[float, Field(ge=0, le=100), NUMBER]
     battery_c: Celsius | None = None
     motor_c: Celsius | None = None
 
@@ -203,7 +203,7 @@ Control = Annotated[
     | StateControl
     | UndoControl,
     Field(discriminator="type"),
-    BeforeValidator(_lower_keywords),
+    BeforeValidator(lower_keywords),
 ]
 
 

@@ -8,6 +8,20 @@ from telemetry.messages.inbound import Flag, Message
 from telemetry.messages.plan import Notice, Plan
 
 
+class TimingStatus(Message):
+    """The live timing feed."""
+
+    source: str
+    """Its address, or `mqtt`."""
+    age_s: float | None = None
+    """Wall-clock seconds since its newest record; null before the first."""
+    stale: bool = False
+    problem: str | None = None
+    """Why there is no connection."""
+    skipped: dict[str, int] = Field(default_factory=dict)
+    """Counts of its unusable lines by reason, since the daemon started."""
+
+
 class Status(Message):
     """`status`, retained, renewed every second. The last will is `{"state": "offline"}`."""
 
@@ -23,6 +37,8 @@ class Status(Message):
     """Counts by reason."""
     last_refusal: str | None = None
     plans: int = 0
+    timing: TimingStatus | None = None
+    """Null with no live timing."""
     alarms: list[Notice] = Field(default_factory=list)
 
 
@@ -128,6 +144,8 @@ class State(Message):
     battery_c: Reading
     motor_c: Reading
     flag: Flag = "green"
+    flag_by_timing: bool = False
+    """The flag is live timing's, not a control's."""
     flag_until_s: float | None = None
     flag_end_assumed: bool = False
     """Race control has given no end, so `flag_until_s` is the median for a caution of this age."""

@@ -39,6 +39,7 @@ class CarTiming(CarLaps):
     number: str
     """As painted on the car: 007 and 7 are different cars."""
     team: str
+    class_name: str
 
     @property
     def laps(self) -> int:
@@ -147,7 +148,7 @@ class _TimingColumns:
         self.lap_time_s = self._seconds("LAP_TIME")
         self.pit_time_s = np.nan_to_num(self._seconds("PIT_TIME"))
         self.flag = [code.upper() for code in self._text("FLAG_AT_FL")]
-        self.team = self._text("TEAM")
+        self.team, self.class_name = self._text("TEAM"), self._text("CLASS")
 
     def car(self, number: str, rows: NDArray[np.int64]) -> CarTiming:
         rows = self._in_order(rows)
@@ -177,6 +178,7 @@ class _TimingColumns:
             tuple(flags[1:]),
             number,
             self.team[rows[0]],
+            self.class_name[rows[0]],
         )
 
     def lap_length_m(self) -> float | None:

@@ -1,0 +1,100 @@
+"""The field's state, folded from timing messages. It is a function of those alone."""
+
+from dataclasses import dataclass, field
+
+from strategist.field.clock import OfficialClock
+from strategist.field.competitor import Competitor, Passing
+from telemetry.messages.timing import (
+    MAX_CARS,
+    ClockTiming,
+    EntryTiming,
+    LapTiming,
+    LiveTiming,
+    PitTiming,
+)
+
+_SHORTEST_LAP_S = 5.0
+# A crossing may come ahead of the clock that follows it by about this much.
+_MAX_EARLY_S = 60.0
+
+
+@dataclass
+class FieldState:
+    clock: OfficialClock = field(default_factory=OfficialClock)
+    cars: dict[str, Competitor] = field(default_factory=dict)
+    """By the feed's key."""
+    has_pit_records: bool = False
+
+    def apply(self, message: LiveTiming) -> str | None:
+        """Returns why the message was not used, if it was not."""
+        if isinstance(message, ClockTiming):
+            return self._tick(message)
+        if isinstance(message, LapTiming) and message.t_s < _SHORTEST_LAP_S * message.laps:
+            return "more laps than the time allows"
+        if (car := self.cars.get(message.car)) is None:
+            if len(self.cars) >= MAX_CARS:
+                return f"more than {MAX_CARS} cars"
+            car = self.cars[message.car] = Competitor(message.car)
+        car.heard_s = self.clock.t_s
+        match message:
+            case EntryTiming():
+                car.number, car.name = message.number, message.name
+                car.class_name, car.status = message.class_name, message.status
+            case LapTiming():
+                self._cross(car, message)
+            case PitTiming():
+                self.has_pit_records = True
+                car.pit(message.in_pit, self.clock.t_s)
+        return None
+
+    def in_order(self) -> list[Competitor]:
+        """By laps, then by who made them first. An excluded car is last."""
+        return sorted(self.cars.values(), key=_rank)
+
+    def leader(self) -> Competitor | None:
+        return min(self.cars.values(), key=_rank, default=None)
+
+    def find(self, number: str) -> Competitor | None:
+        """The car of that number. Of two, as after a change of entry, the last to have crossed."""
+        alike = (car for car in self.cars.values() if car.number == number)
+        return max(alike, key=lambda car: car.crossed_s, default=None)
+
+    def entries(self) -> list[EntryTiming]:
+        return [
+            EntryTiming(car=key, number=car.number, name=car.name, class_name=car.class_name)
+            for key, car in self.cars.items()
+        ]
+
+    def _tick(self, message: ClockTiming) -> str | None:
+        before_s = self.clock.t_s
+        if not self.clock.update(message):
+            return "timing clock out of order"
+        if message.t_s < before_s:
+            self._begin_session(before_s)
+        return None
+
+    def _begin_session(self, old_clock_s: float) -> None:
+        """A clock that has gone back to before most cars' laps is that of another session.
+
+        Its entry list is the cars that were named since the old clock stopped.
+        """
+        now_s = self.clock.t_s + _MAX_EARLY_S
+        timed = [car for car in self.cars.values() if car.passings]
+        if 2 * sum(car.crossed_s > now_s for car in timed) > len(timed):
+            self.has_pit_records = False
+            self.cars = {
+                key: Competitor(car.number, car.name, car.class_name)
+                for key, car in self.cars.items()
+                if car.heard_s >= old_clock_s
+            }
+
+    def _cross(self, car: Competitor, message: LapTiming) -> None:
+        laps, t_s, lap_s = message.laps, message.t_s, message.lap_s or 0.0
+        missed = all(passing.laps != laps - 1 for passing in car.passings)
+        if missed and laps > 1 and _SHORTEST_LAP_S <= lap_s < t_s:
+            car.cross(Passing(laps - 1, t_s - lap_s), self.clock, not self.has_pit_records)
+        car.cross(Passing(laps, t_s), self.clock, not self.has_pit_records)
+
+
+def _rank(car: Competitor) -> tuple[bool, int, float]:
+    return car.status == "excluded", -car.laps, car.crossed_s
