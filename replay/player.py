@@ -20,9 +20,10 @@ from strategist.live.advisor import LiveAdvisor
 from strategist.live.request import solve_request
 from telemetry.messages.inbound import Control, WhatIfRequest
 from telemetry.messages.plan import Plan
+from telemetry.messages.standings import Standings
 from telemetry.messages.status import History, State, WhatIfReply
 
-Update = State | History | Plan | WhatIfReply
+Update = State | History | Plan | Standings | WhatIfReply
 
 _FRAME_S = 0.1
 # Each checkpoint holds the whole history, so their number is bounded and their spacing grows.
@@ -95,6 +96,8 @@ class Player:
         self._end_s = replay.recording.end_s
         # Seek targets, or None for a lap step. The screen appends; the first is under way.
         self._moves: deque[float | None] = deque()
+        if replay.recording.start_s:
+            self.seek(replay.recording.start_s)
         self._what_ifs: deque[WhatIfRequest] = deque()
         self._last: dict[type, Update] = {}
         self._step_from: int | None = None
@@ -209,7 +212,7 @@ class Player:
         state = self._shown.state()
         if state and self._replay.recording.caveat:
             state = _estimated(state)
-        for update in (state, self._shown.history(), self._shown.plan):
+        for update in (state, self._shown.history(), self._shown.plan, self._shown.standings()):
             if update is not None and update != self._last.get(type(update)):
                 self._last[type(update)] = update
                 yield update

@@ -45,7 +45,7 @@ def laps_of_recording(path: Path, file: RaceFile) -> tuple[pd.DataFrame, list[st
     sensor's resolution allows. `left_out` is empty for a flying lap, and else says why it is none.
     """
     kind, capacity_kwh = recording_kind(path), file.race.car.battery.capacity_kwh
-    if kind == "timing":
+    if kind in ("timing", "rmonitor"):
         raise InputError(f"{path} is lap timing, which has no energy; give a log or a journal")
     signals, crossings_s, flags, notes = (_journal if kind == "journal" else _log)(path, file)
     time_s, soe_pct = signals["t_s"], signals["soe_pct"]

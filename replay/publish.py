@@ -1,4 +1,4 @@
-"""Paces a replay, and publishes it to a broker as the car and race control would."""
+"""Paces a replay, and publishes it to a broker as car, race control and timing would."""
 
 import asyncio
 import uuid
@@ -6,8 +6,9 @@ from collections.abc import AsyncIterator, Iterator
 from time import monotonic, sleep
 
 from replay.run import Played, Replay
-from telemetry.messages.inbound import Control, RaceEndControl, Telemetry
+from telemetry.messages.inbound import RaceEndControl, Telemetry
 from telemetry.messages.plan import Plan
+from telemetry.messages.timing import Inbound, TimingMessage, topic_of
 from telemetry.mqtt.endpoint import Endpoint
 from telemetry.mqtt.link import Link
 
@@ -55,9 +56,9 @@ async def published(replay: Replay, speed: float, endpoint: Endpoint) -> AsyncIt
             yield played
 
 
-async def _send(link: Link, message: Telemetry | Control) -> None:
-    if isinstance(message, Telemetry):
-        await link.send("telemetry", message)
+async def _send(link: Link, message: Inbound) -> None:
+    if isinstance(message, Telemetry | TimingMessage):
+        await link.send(topic_of(message), message)
     else:
         # With an id, a control that is sent again after a broken link is applied only once.
         control_id = message.id or uuid.uuid4().hex

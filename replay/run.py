@@ -13,10 +13,11 @@ from strategist.live.request import PlanRequest, solve_request
 from strategist.model.units import clock
 from strategist.race.inputs import Solver
 from strategist.stint.library.lap_library import LapLibrary
-from telemetry.messages.inbound import Control, Telemetry
+from telemetry.messages.inbound import Telemetry
 from telemetry.messages.plan import Plan
+from telemetry.messages.timing import Inbound
 
-Played = Telemetry | Control | Plan
+Played = Inbound | Plan
 
 _COOL_DOWN_S = 600.0
 

@@ -1,4 +1,4 @@
-"""Reads a journal, a logger's export or a timing file as a stream of inbound messages."""
+"""Reads a journal, a logger's export, a timing file or a recording as a stream of inbound messages."""
 
 import heapq
 import math
@@ -7,14 +7,14 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
-from itertools import pairwise
+from itertools import pairwise, takewhile
 from pathlib import Path
 from typing import Literal
 
 import numpy as np
 
 from replay.energy import soe_from_power
-from replay.sim.cautions import cautions_of, flag_messages
+from replay.sim.cautions import Period, cautions_of, flag_messages
 from replay.sim.race import SimulatedRace
 from strategist.model.errors import InfeasibleError, InputError
 from strategist.model.race import MAX_RACE_S, Race
@@ -24,11 +24,17 @@ from telemetry.journal.records import PlanRecord, is_journal, read_header, read_
 from telemetry.messages.channels import Channels
 from telemetry.messages.inbound import Control, LeaderControl, StateControl, Telemetry
 from telemetry.messages.plan import Notice
+from telemetry.messages.timing import ClockTiming, Inbound, LapTiming, LiveTiming
 from telemetry.tables.file_kind import table_kind
 from telemetry.text import is_json, read_head, require_content
+from telemetry.timing.rmonitor.recording import is_recording, read_recording
 
 # The leader's last crossings are all that the finish depends on.
 _LEADER_LAPS = 6
+# A timing file is replayed with a clock message this often.
+_CLOCK_PERIOD_S = 2.0
+# After our car's last message, the others take the flag within this time.
+_LAST_CAR_S = 900.0
 _LAP_LENGTH_TOLERANCE = 0.1
 _SENSORS = {
     "soe_pct": "the state of energy",
@@ -51,7 +57,7 @@ class PlanPublished:
     solver: Solver
 
 
-Event = Telemetry | Control | PlanRequested | PlanPublished
+Event = Inbound | PlanRequested | PlanPublished
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +75,8 @@ class Recording:
     """A warning for every plan whose energy and temperatures were not measured."""
     simulation: SimulatedRace | None = None
     """The car that sends `events`, and must be told each plan."""
+    start_s: float = 0.0
+    """Where the file begins, if `events` begin earlier."""
 
 
 def open_recording(
@@ -89,22 +97,27 @@ def open_recording(
         return _journal(path, race, car, channels or Channels())
     if kind == "log":
         return _log(path, _with_car_number(race, car), channels)
+    if kind == "rmonitor":
+        return _rmonitor(path, race, car, keep_length)
     return _timing(path, race, library, car, keep_length)
 
 
-def recording_kind(path: Path) -> Literal["journal", "log", "timing"]:
+def recording_kind(path: Path) -> Literal["journal", "log", "timing", "rmonitor"]:
     if path.is_fifo():
         raise InputError(f"{path} is a pipe, and a log is read more than once; save it to a file")
     require_content(head := read_head(path), str(path))
     if is_journal(path):
         return "journal"
+    if is_recording(path):
+        return "rmonitor"
     if kind := table_kind(path):
         return kind
     if is_json(head):
         raise InputError(f"{path} is GeoJSON, not a log of a race; give it as track.file")
     raise InputError(
         f"{path} is not a log of a race; give a journal (one JSON object on each line), a "
-        "logger's export or an Al Kamel timing file. `pitwall inspect` says what a file is read as"
+        "logger's export, an Al Kamel timing file or an RMonitor recording. "
+        "`pitwall inspect` says what a file is read as"
     )
 
 
@@ -194,6 +207,7 @@ def _timing(
 ) -> Recording:
     from replay.reconstruct import ReconstructedRace
     from telemetry.timing.al_kamel import read_timing
+    from telemetry.timing.messages import timed_messages
 
     timing = read_timing(path, race.timing.fcy)
     timed, notes = timing.car(car), list(timing.notes)
@@ -214,8 +228,8 @@ def _timing(
             "the advice"
         )
         race = race if keep_length else _with_duration(race, timing.duration_s)
-        simulation, end_s = SimulatedRace(race, controls), race.event.duration
-        return Recording("simulated", race, simulation, end_s, 0, notes, _SIMULATED, simulation)
+        field = timed_messages(timing, _CLOCK_PERIOD_S, race.event.duration)
+        return _simulated(race, controls, field, timed.number, notes, race.event.duration)
     notes.append(
         f"the laps, stops and flags are those of car {timed.number}; "
         "its energy and temperatures are estimated by the model"
@@ -225,8 +239,71 @@ def _timing(
         early_s = crossings_s[: -2 if race.event.finish == "time+1" else -1]
         race = _with_duration(race, max([timing.duration_s, *(t_s + 1 for t_s in early_s)]))
     controls = [control for control in controls if _time(control) < timed.elapsed_s]
-    events = heapq.merge(reconstructed, controls, key=_time)
+    field = timed_messages(timing, _CLOCK_PERIOD_S, race.event.duration)
+    events = _with_timing(heapq.merge(reconstructed, controls, key=_time), field)
+    race = replace(race, timing=race.timing.model_copy(update={"car_number": timed.number}))
     return Recording("timing", race, events, timed.elapsed_s, 0, notes, _ESTIMATED)
+
+
+def _rmonitor(path: Path, race: Race, car: str | None, keep_length: bool) -> Recording:
+    """A recording is seldom of a whole race, so no car's stints can be reconstructed from it."""
+    from strategist.files.timing_recording import summarise
+
+    summary = summarise(path, race.timing.yellow)
+    number = timed.number if (timed := summary.car(car)) else race.timed_number
+    race = _with_car_number(race, number if car else None)
+    if not keep_length:
+        race = _with_duration(race, summary.end_s or max(race.event.duration, summary.last_s))
+    notes = [*summary.notes, "the flags and the field are real; a simulated car follows the advice"]
+    controls: list[Control] = [
+        *flag_messages(Period(c.start_s, c.end_s, c.flag) for c in summary.cautions)
+    ]
+    field = _dated(read_recording(path))
+    recording = _simulated(race, controls, field, number, notes, summary.last_s)
+    return replace(recording, start_s=summary.first_s)
+
+
+def _dated(messages: Iterable[LiveTiming]) -> Iterator[tuple[float, LiveTiming]]:
+    """Each message with the latest race time that the feed has shown."""
+    t_s = 0.0
+    for message in messages:
+        if isinstance(message, ClockTiming | LapTiming):
+            t_s = max(t_s, message.t_s)
+        yield t_s, message
+
+
+def _simulated(
+    race: Race,
+    controls: list[Control],
+    field: Iterator[tuple[float, LiveTiming]],
+    number: str,
+    notes: list[str],
+    end_s: float,
+) -> Recording:
+    """The car is none of the timed ones, so their laps and their queue are only shown."""
+    shown = race.timing.model_copy(update={"car_number": number, "advise": False})
+    race = replace(race, timing=shown)
+    simulation = SimulatedRace(race, controls)
+    cut_s = end_s if end_s < race.event.duration else math.inf
+    events = _with_timing(takewhile(lambda m: _time(m) <= cut_s, simulation), field)
+    return Recording("simulated", race, events, end_s, 0, notes, _SIMULATED, simulation)
+
+
+def _with_timing(
+    own: Iterable[Telemetry | Control], field: Iterator[tuple[float, LiveTiming]]
+) -> Iterator[Inbound]:
+    """A merge that does not read ahead in `own`, since a simulated car awaits each plan."""
+    waiting, t_s = next(field, None), 0.0
+    for message in own:
+        t_s = _time(message)
+        while waiting and waiting[0] < t_s:
+            yield waiting[1]
+            waiting = next(field, None)
+        yield message
+    while waiting and waiting[0] < t_s + _LAST_CAR_S:
+        if not isinstance(waiting[1], ClockTiming) or waiting[1].flag == "finish":
+            yield waiting[1]
+        waiting = next(field, None)
 
 
 def _require_same_circuit(length: float | None, race: Race) -> None:

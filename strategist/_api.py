@@ -58,13 +58,13 @@ class Advisor:
         return self._advisor.plan
 
     def advise(self, message: Mapping[str, object]) -> Plan | None:
-        """Takes a `telemetry` or `control` message, and gives a new plan if it calls for one."""
+        """Takes a `telemetry`, `control` or `timing` message, and gives any plan it calls for."""
         try:
             entry = entry_of(dict(message))
         except ReadError as error:
             raise InputError(str(error)) from error
         if entry is None or isinstance(entry, PlanRecord):
-            raise InputError("that is neither a telemetry nor a control message")
+            raise InputError("that is neither a telemetry nor a control message, nor one of timing")
         return self._advisor.advise(entry)
 
 

@@ -10,9 +10,10 @@ from replay.sim.cautions import Period, flag_messages
 from replay.sim.faults import Fault, draw_faults
 from replay.sim.race import DriverKind, ReadState, SimulatedRace
 from replay.sim.sensors import Sensors
+from replay.sim.timekeeper import Timekeeper
 from strategist.model.race import Race
 from telemetry.messages.codec import Refusal, parse_control
-from telemetry.messages.inbound import Control, Telemetry
+from telemetry.messages.inbound import Control, FlagControl, Telemetry
 from telemetry.messages.plan import Plan
 from telemetry.mqtt.endpoint import Endpoint
 from telemetry.mqtt.link import Link
@@ -22,6 +23,8 @@ CAUTIONS = (Period(400, 560, "fcy"), Period(1850, 2600, "sc"), Period(12_900, 13
 _SAMPLES_PER_WALL_S = 12
 _MAX_PERIOD_S = 5.0
 _MAX_CATCH_UP_S = 0.5
+_LAST_CAR_S = 300.0
+"""How long live timing runs on after our finish, for the others to take the flag."""
 _FAULT_START_S = 180.0
 """After a lap or so of good samples, and a few seconds into a demo at its usual speed."""
 
@@ -42,14 +45,15 @@ def demo_race(
     period_s = min(_MAX_PERIOD_S, max(speed / _SAMPLES_PER_WALL_S, min(speed, 1.0)))
     flags = flag_messages(CAUTIONS)
     named = [flag.model_copy(update={"id": f"demo-{i}"}) for i, flag in enumerate(flags)]
-    return SimulatedRace(race, named, Sensors(period_s), faults=faults, driver=driver, spotter=True)
+    return SimulatedRace(race, named, Sensors(period_s), faults=faults, driver=driver)
 
 
 class MqttCar:
     """Publishes a simulated race, and obeys the control messages that others publish.
 
     `settled(n)` gives the daemon's plan once it has dealt with n messages. The race waits for
-    that after each one, so the result does not depend on how fast the machine is.
+    that after each one, so the result does not depend on how fast the machine is. With a
+    `timekeeper`, only the flags that live timing cannot tell apart are sent as controls.
     """
 
     def __init__(
@@ -58,9 +62,10 @@ class MqttCar:
         settled: Callable[[int], Awaitable[Plan | None]],
         on_plan: Callable[[Plan], None],
         read_state: ReadState = lambda: None,
+        timekeeper: Timekeeper | None = None,
     ) -> None:
         self._simulated, self._settled, self._on_plan = simulated, settled, on_plan
-        self._read_state = read_state
+        self._read_state, self._timekeeper = read_state, timekeeper
         self.message_count = 0
         """Telemetry and control messages so far, from anyone."""
         self._own: set[str | None] = set()
@@ -79,15 +84,30 @@ class MqttCar:
                     due_at += (t_s - previous_s) / speed
                     due_at, previous_s = max(due_at, time.monotonic() - _MAX_CATCH_UP_S), t_s
                     await asyncio.sleep(due_at - time.monotonic())
+                    await self._keep_time(t_s)
                     await self._send(link, message)
+                await self._keep_time(previous_s + _LAST_CAR_S)
             finally:
                 listening.cancel()
 
+    async def _keep_time(self, t_s: float) -> None:
+        if self._timekeeper and self._plan and await self._timekeeper.advance(t_s, self._plan):
+            await self._await_plan()
+
     async def _send(self, link: Link, message: Telemetry | Control) -> None:
+        if (
+            self._timekeeper
+            and isinstance(message, FlagControl)
+            and self._timekeeper.shows(message.flag)
+        ):
+            return
         if not isinstance(message, Telemetry):
             self._own.add(message.id)
         self.message_count += 1
         await link.send("telemetry" if isinstance(message, Telemetry) else "control", message)
+        await self._await_plan()
+
+    async def _await_plan(self) -> None:
         plan = await self._settled(self.message_count)
         while self._received:
             self._simulated.obey(self._received.pop(0))

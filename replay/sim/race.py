@@ -96,7 +96,8 @@ class SimulatedRace:
         self._race, self._car, self._seed, self._push_std = race, race.car, seed, push_std
         start = TrueState(0.0, race.pit.box_m, on_the_grid(race))
         self._events = EventLoop(race, start, controls, sensors or Sensors(), faults, seed, spotter)
-        self._race_control, self._crew = self._events.race_control, Crew(race)
+        self.crossings_s: list[float] = []
+        self.race_control, self._crew = self._events.race_control, Crew(race)
         self._box = PitBox(race, self._events, self._crew, faults)
         self._derated = self._stranded = False
         self._target: LapTarget | None = None
@@ -114,7 +115,7 @@ class SimulatedRace:
         self._events.inputs_changed = True
         if plan.lap_target and len(plan.lap_target.distance_m) > 1:
             self._target = plan.lap_target
-            if not self._race_control.caution:
+            if not self.race_control.caution:
                 self._green_target = plan.lap_target
         self._catch_up_cap = KPH * ((plan.queue.catch_up_kph if plan.queue else None) or math.inf)
 
@@ -150,7 +151,7 @@ class SimulatedRace:
         return Result(
             events.laps,
             max(0.0, distance / self._race.track.length),
-            self.now.t_s + self._race_control.penalty_s,
+            self.now.t_s + self.race_control.penalty_s,
             len(stops),
             self._stranded,
             tuple(sorted({*self._breaches, *broken})),
@@ -163,7 +164,7 @@ class SimulatedRace:
         grip = GripModel(self._race, stations, exact=self._lifts)
         kind = LiftDriver if self._lifts else TraceDriver
         driver, racer = (kind(grip, self._push_std, self._seed) for _ in range(2))
-        queued = QueueDriver(grip, racer, self._race_control)
+        queued = QueueDriver(grip, racer, self.race_control)
         out_lap, lap = True, 0
         while not self._events.over:
             lap, start_s = lap + 1, self.now.t_s
@@ -187,7 +188,7 @@ class SimulatedRace:
         origin = self._race.pit.box_m + (lap - 1) * self._race.track.length
         node, in_lap = 0, False
         while node < len(grip.step) and not self._events.over:
-            while self._race_control.speed_cap == 0 and not self._events.over:
+            while self.race_control.speed_cap == 0 and not self._events.over:
                 self._events.over = self._events.expiry_distance is not None
                 yield from self._events.stand(self._events.next_s() - self.now.t_s)
             if self._events.over:
@@ -197,7 +198,7 @@ class SimulatedRace:
             if self._green_target:
                 queued.racer.set_target(self._green_target, self.now.powertrain)
             self._target, self._green_target, self._events.inputs_changed = None, None, False
-            speed, cap = max(self.now.speed, self._car.min_speed_mps), self._race_control.speed_cap
+            speed, cap = max(self.now.speed, self._car.min_speed_mps), self.race_control.speed_cap
             if node < grip.pit_entry or (node == grip.pit_entry and not self._events.in_pit):
                 can_stop = speed**2 <= 1.02 * float(grip.ceiling(out_lap, True)[node])
                 in_lap = (in_lap or can_stop) and self._is_called_in(lap)
@@ -217,7 +218,7 @@ class SimulatedRace:
         return in_lap
 
     def _is_called_in(self, lap: int) -> bool:
-        return self._race_control.pit_open(self.now.t_s + TICK_S) and self._crew.calls_in(lap)
+        return self.race_control.pit_open(self.now.t_s + TICK_S) and self._crew.calls_in(lap)
 
     def _pass_node(self, grip: GripModel, node: int, in_lap: bool) -> Messages:
         """Handles the pit lane's ends and the line. The line and a stop's events get a sample."""
@@ -226,7 +227,8 @@ class SimulatedRace:
         crossing = node == grip.line and self.now.distance > self._race.track.length / 2
         if crossing:
             self._events.laps += 1
-            self._events.over |= self._race_control.cross(self.now.t_s, self._events.laps)
+            self.crossings_s.append(self.now.t_s)
+            self._events.over |= self.race_control.cross(self.now.t_s, self._events.laps)
         if in_lap and node == len(grip.step):
             self._events.now = replace(self.now, speed=0.0, power=0.0)
         if crossing or (self._events.period_s and (entering or self.now.speed == 0)):

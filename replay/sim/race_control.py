@@ -22,7 +22,7 @@ class RaceControl:
 
     def _reset(self) -> None:
         race = self._race
-        self._flag: Flag = "green"
+        self.flag: Flag = "green"
         self.caution: Caution | None = None
         self.queue: Queue | None = None
         self.pit_opens_s = 0.0
@@ -42,7 +42,7 @@ class RaceControl:
                 self._withdraw(control.of)
             case inbound.FlagControl(flag="finish"):
                 self._chequered = True
-            case inbound.FlagControl() if control.flag != self._flag:
+            case inbound.FlagControl() if control.flag != self.flag:
                 self._show(control.flag, control.t_s or 0.0)
             case inbound.SafetyCarControl() if self.queue and self.caution:
                 self.queue = Queue.of(self._race, self.caution, control.t_s or 0.0, control.lap_s)
@@ -66,7 +66,7 @@ class RaceControl:
     def _show(self, flag: Flag, t_s: float) -> None:
         """The safety car's place is drawn from the flag's time, so every policy meets the same."""
         caution = self._race.flags.caution(flag)
-        self._flag, self.caution, self.queue = flag, caution, None
+        self.flag, self.caution, self.queue = flag, caution, None
         self.pit_opens_s = t_s + caution.pit_opens_after if caution else 0.0
         # A message that opens the lane overrides the rule of the current flag only.
         if self._pit_open:

@@ -1,4 +1,4 @@
-"""`pitwall demo`: broker, simulated car, daemon and screen in one command."""
+"""`pitwall demo`: broker, simulated car and field, live timing, daemon and screen in one command."""
 
 import argparse
 import contextlib
@@ -7,6 +7,7 @@ import math
 import os
 import sys
 import time
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -25,7 +26,7 @@ def register(commands: options.Commands) -> None:
     parser = options.add_command(
         commands,
         "demo",
-        "watch a simulated race with its cautions: broker, car, daemon and screen in one",
+        "watch a simulated race with its cautions: broker, car, timing, daemon and screen in one",
         "pitwall demo --speed 60",
         run,
     )
@@ -111,19 +112,34 @@ class _Demo:
         import asyncio
 
         from replay.sim.mqtt_car import MqttCar
+        from replay.sim.timekeeper import Timekeeper
         from strategist.service.daemon import serving
+        from telemetry.timing.rmonitor.server import FeedServer
 
-        async with serving(
-            self._race,
-            self._library,
-            endpoint,
-            self.journal,
-            solver=self._args.solver,
-            deadline_s=None,
-            fresh=True,
-        ) as daemon:
+        async with contextlib.AsyncExitStack() as stack:
+            server = await stack.enter_async_context(FeedServer())
+            timing = self._race.timing.model_copy(update={"source": server.url})
+            race, solver = replace(self._race, timing=timing), self._args.solver
+            daemon = await stack.enter_async_context(
+                serving(
+                    race,
+                    self._library,
+                    endpoint,
+                    self.journal,
+                    solver=solver,
+                    deadline_s=None,
+                    fresh=True,
+                )
+            )
+            keeper = Timekeeper(
+                race, self._simulated, server, lambda: daemon.advisor.field.clock.t_s
+            )
             car = MqttCar(
-                self._simulated, daemon.settled, self._on_plan, lambda: daemon.advisor.state()
+                self._simulated,
+                daemon.settled,
+                self._on_plan,
+                lambda: daemon.advisor.state(),
+                keeper,
             )
             await car.race(endpoint, self._speed)
             if linger:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from strategist.cli import options
 from strategist.cli.broker import add_broker, broker_settings
 from strategist.model.errors import InputError
+from telemetry.errors import ReadError
 
 if TYPE_CHECKING:
     from strategist.files.race_file import RaceFile
@@ -38,6 +39,11 @@ def register(commands: options.Commands) -> None:
         help="where the race is recorded, and read back after a restart "
         "(default: a file for this car and broker in your data directory)",
     )
+    parser.add_argument(
+        "--timing",
+        metavar="URL",
+        help="follow live timing at rmonitor://HOST:PORT (default: the race file's timing.source)",
+    )
     start = parser.add_mutually_exclusive_group()
     start.add_argument(
         "--fresh",
@@ -58,6 +64,8 @@ def register(commands: options.Commands) -> None:
 def run(args: argparse.Namespace) -> None:
     from telemetry.mqtt import link
 
+    if args.timing is not None:
+        args.set = [*args.set, f"timing.source={_checked(args.timing)}"]
     race_file = options.load(args)
     settings = broker_settings(args, race_file.mqtt)
     if settings.broker is None and (settings.ca_file or settings.credentials_file):
@@ -66,6 +74,16 @@ def run(args: argparse.Namespace) -> None:
     library = options.load_map(race_file.race).library
     with _logging():
         link.run(_serve(args, race_file, library, endpoint, embedded=settings.broker is None))
+
+
+def _checked(source: str) -> str:
+    from telemetry.timing.rmonitor.address import parse_source
+
+    try:
+        parse_source(source)
+    except ReadError as error:
+        raise InputError(f"--timing: {error}") from error
+    return source
 
 
 @contextlib.contextmanager

@@ -37,6 +37,11 @@ class OfficialClock:
     def flag(self) -> TimingFlag:
         return self.changes[-1].flag if self.changes else "green"
 
+    @property
+    def since_s(self) -> float:
+        """When the flag was first seen."""
+        return self.changes[-1].t_s if self.changes else 0.0
+
     def update(self, message: ClockTiming) -> bool:
         """Returns whether the message was believed."""
         t_s, step_s = message.t_s, message.t_s - self.t_s

@@ -11,6 +11,8 @@ from functools import cached_property
 from operator import itemgetter
 from typing import TYPE_CHECKING, Any
 
+from strategist.field.standings import standings
+from strategist.field.state import FieldState
 from strategist.live.checkpoint import CheckpointCodec
 from strategist.live.estimation.history import MAX_ROWS
 from strategist.live.estimation.process_model import ProcessModel
@@ -21,13 +23,19 @@ from strategist.live.ingest.ledger import ControlLedger
 from strategist.live.ingest.race_control import describe, describe_in_full
 from strategist.live.pipeline import Outcome, Pipeline, PipelineCheckpoint
 from strategist.live.request import PlanRequest, solve_request
+from strategist.live.snapshot import RaceSnapshot
+from strategist.live.timing.alarms import timing_alarms
+from strategist.live.timing.follower import TimingFollower
+from strategist.live.timing.our_car import our_car
 from strategist.live.undo import Logged, UndoLog
 from strategist.model.race import Race
 from strategist.race.inputs import Solver
 from strategist.stint.library.lap_library import LapLibrary
 from telemetry.messages.inbound import Control, FlagControl, Telemetry, UndoControl
 from telemetry.messages.plan import Notice, Plan
+from telemetry.messages.standings import Standings
 from telemetry.messages.status import CallRow, Contingency, History, State
+from telemetry.messages.timing import ClockTiming, Inbound, TimingMessage
 
 if TYPE_CHECKING:
     from strategist.race.planner import Planner
@@ -57,6 +65,7 @@ class _AdvisorCheckpoint(PipelineCheckpoint):
 
     inputs: list[Logged]
     advisor: _AdvisorState
+    timing: TimingFollower
 
 
 _CODEC = CheckpointCodec(_AdvisorCheckpoint)
@@ -73,7 +82,7 @@ class LiveAdvisor:
         self.race, self.library, self.solver = race, library, solver
         self._model = ProcessModel(race, library)
         self._log = UndoLog(Pipeline(self._model))
-        self._state = _AdvisorState()
+        self._state, self._timing = _AdvisorState(), TimingFollower()
 
     @cached_property
     def planner(self) -> "Planner":
@@ -93,10 +102,14 @@ class LiveAdvisor:
         return self._pipeline.t_s
 
     @property
+    def field(self) -> FieldState:
+        return self._timing.state
+
+    @property
     def _pipeline(self) -> Pipeline:
         return self._log.pipeline
 
-    def advise(self, message: Telemetry | Control) -> Plan | None:
+    def advise(self, message: Inbound) -> Plan | None:
         """Takes a message, and gives a new plan if it calls for one."""
         request = self.request() if self.accept(message).due else None
         if request is None:
@@ -105,14 +118,19 @@ class LiveAdvisor:
         self.adopt(plan)
         return plan
 
-    def accept(self, message: Telemetry | Control) -> Outcome:
+    def accept(self, message: Inbound) -> Outcome:
         state = self._state
         if isinstance(message, Telemetry):
             outcome = self._log.apply(message)
+        elif isinstance(message, TimingMessage):
+            outcome = Outcome(False, self._timing.accept(message))
         else:
             refused = state.ledger.bar(message)
             outcome = Outcome(False, refused) if refused else self._accept_control(message)
             state.ledger.note(message, outcome.refused)
+        # The whole field is looked at once a second, and not at each car's crossing.
+        if isinstance(message, Telemetry | ClockTiming) and self._follow_timing():
+            outcome = outcome._replace(due=True)
         for kind, (t_s, text) in state.unanswered.items():
             state.unanswered[kind] = min(t_s, self.t_s), text  # The race time may have gone back.
         state.plan_pending |= outcome.due
@@ -128,7 +146,7 @@ class LiveAdvisor:
         if snapshot is None:
             return None
         tracker, inputs = snapshot.tracker, snapshot.inputs
-        notices = snapshot.alarms() + self._pipeline.alarms()
+        notices = snapshot.alarms() + self._alarms(snapshot)
         if tracker.stop and tracker.stop.presumed and tracker.last and not tracker.last.in_pit:
             notices.append(_PRESUMED)
         request = PlanRequest(inputs, tracker.parameters.estimates, tuple(notices))
@@ -192,7 +210,7 @@ class LiveAdvisor:
         holds = contingency and contingency.laps_completed == status.lap and status.flag == "green"
         update = {
             "if_safety_car": contingency if holds and status.place != "box" else None,
-            "alarms": status.alarms + self._pipeline.alarms(),
+            "alarms": status.alarms + self._alarms(snapshot),
             "plan_pending": state.plan_pending,
             "control_ids": state.ledger.confirmed,
             "controls": self._pipeline.controls.copy(),
@@ -215,16 +233,45 @@ class LiveAdvisor:
             laps=laps, stops=snapshot.stops() if snapshot else [], calls=self._state.calls
         )
 
+    def standings(self) -> Standings | None:
+        """None until live timing has named a car."""
+        if not self.field.cars:
+            return None
+        event, timing = self.race.event, self._timing
+        ours = our_car(timing, self._pipeline.snapshot(), self.plan, self._model)
+        end_s = self._pipeline.race_control.latest.end_s
+        if end_s is not None and timing.sync.in_step:
+            end_s += timing.sync.offset_s
+        elif event.finish == "laps" or not timing.sync.in_step:
+            end_s = self.field.clock.end_s
+        if event.finish == "laps":
+            return standings(self.field, ours, end_s, event.laps)
+        return standings(self.field, ours, end_s or event.duration)
+
     def checkpoint(self) -> dict[str, Any]:
         """Everything, as strict JSON. An advisor restored from it goes on exactly as this one."""
         oldest, inputs = self._log.saved()
-        saved = _AdvisorCheckpoint(**vars(oldest.saved()), inputs=inputs, advisor=self._state)
-        return _CODEC.dump(saved)
+        parts = vars(oldest.saved()) | {"advisor": self._state, "timing": self._timing}
+        return _CODEC.dump(_AdvisorCheckpoint(**parts, inputs=inputs))
 
     def restore(self, checkpoint: dict[str, Any]) -> None:
         """Raises ValueError, and changes nothing, if it is not a checkpoint of this layout."""
         saved = _CODEC.load(checkpoint)
         self._log, self._state = UndoLog(Pipeline(self._model, saved), saved.inputs), saved.advisor
+        self._timing = saved.timing
+
+    def _alarms(self, snapshot: RaceSnapshot) -> list[Notice]:
+        return self._pipeline.alarms() + timing_alarms(self._timing, snapshot, self.race)
+
+    def _follow_timing(self) -> bool:
+        """Returns whether a plan is due."""
+        due = False
+        for report in self._timing.reports(self._pipeline, self._model):
+            if self._log.apply(report).due:
+                due = True
+                if control := report.control:
+                    self._await_answer(control.type, describe(control))
+        return due
 
     def _accept_control(self, control: Control) -> Outcome:
         if isinstance(control, UndoControl):

@@ -19,6 +19,7 @@ from strategist.live.ingest.race_control import RaceControlLog, describe_in_full
 from strategist.live.ingest.rewind import RewindBuffer
 from strategist.live.ingest.sample import DENSE_S, Sample
 from strategist.live.ingest.time_sync import Cooling, TimeAligner
+from strategist.live.ingest.timing_report import OfficialLap, TimingReport
 from strategist.live.snapshot import RaceSnapshot
 from strategist.live.trigger import ReplanTrigger, TriggerState
 from telemetry.messages.inbound import (
@@ -42,10 +43,12 @@ _MAX_LEAD_LIVE_S = 900.0
 _PRESENT_S = 30.0
 # Controls listed in `state`: as many as an 80×24 screen shows under the call.
 _MAX_LISTED = 6
+# A sample that is later than so many laps is not held against the official count again.
+_MAX_OFFICIAL_LAPS = 20
 _UNKNOWN_DRIVER = "driver who is not in drivers.names"
 _NO_DRIVERS = "driver in a race with no drivers.names"
 
-Input = Telemetry | Control | Plan | Handover | Contingency
+Input = Telemetry | Control | Plan | Handover | Contingency | TimingReport
 
 
 class Outcome(NamedTuple):
@@ -75,6 +78,7 @@ class PipelineCheckpoint:
     aligner: TimeAligner
     race_control: RaceControlLog
     setpoints: SetpointHistory
+    official_laps: list[OfficialLap]
     buffer: tuple[Tracker, list[Sample]]
     state: _PipelineState
 
@@ -92,24 +96,31 @@ def _aligner(model: ProcessModel) -> TimeAligner:
 
 
 class Pipeline:
-    """A function of the inputs given to `apply`, in order. Each control must have an id."""
+    """A function of the inputs given to `apply`, in order. A person's control has an id."""
 
     def __init__(self, model: ProcessModel, saved: PipelineCheckpoint | None = None) -> None:
         if saved is None:
             grid = Tracker(StateFilter.on_the_grid(model))
             context = RaceControlLog(), SetpointHistory()
-            saved = PipelineCheckpoint(_aligner(model), *context, (grid, []), _PipelineState())
-        self._ctx = EstimatorContext(model, saved.race_control, saved.setpoints)
+            saved = PipelineCheckpoint(_aligner(model), *context, [], (grid, []), _PipelineState())
+        self._ctx = EstimatorContext(
+            model, saved.race_control, saved.setpoints, saved.official_laps
+        )
         self._buffer = RewindBuffer(self._stepper(), *saved.buffer)
         self._aligner, self._state = saved.aligner, saved.state
 
     @property
     def t_s(self) -> float:
         """The race time: that of the newest sample, or of a later control."""
-        last = self._buffer.latest.newest
-        sample_s = last.t_s if last else 0.0
+        sample_s = self.sample_s or 0.0
         near_s = self._ctx.race_control.last_s(sample_s + self._slack_s)
         return max(sample_s, near_s, self._state.last_control_s or 0.0, 0.0)
+
+    @property
+    def sample_s(self) -> float | None:
+        """The time of the newest sample."""
+        last = self._buffer.latest.newest
+        return last.t_s if last else None
 
     @property
     def _slack_s(self) -> float:
@@ -162,6 +173,8 @@ class Pipeline:
             self._buffer.invalidate(item.t_s)
         elif isinstance(item, Contingency):
             self._state.contingency = item
+        elif isinstance(item, TimingReport):
+            outcome = self._accept_report(item)
         else:
             outcome = self._accept_control(item)
         if outcome.due:
@@ -170,15 +183,15 @@ class Pipeline:
 
     def fork(self) -> Self:
         """An independent copy."""
-        twin, ctx = copy(self), self._ctx
-        twin._ctx = EstimatorContext(ctx.model, clone(ctx.race_control), clone(ctx.setpoints))
+        twin = copy(self)
+        twin._ctx = clone(self._ctx)
         twin._buffer = self._buffer.fork(twin._stepper())
         twin._aligner, twin._state = clone(self._aligner), clone(self._state)
         return twin
 
     def saved(self) -> PipelineCheckpoint:
-        log, setpoints, buffer = self._ctx.race_control, self._ctx.setpoints, self._buffer.saved()
-        return PipelineCheckpoint(self._aligner, log, setpoints, buffer, self._state)
+        context = self._ctx.race_control, self._ctx.setpoints, self._ctx.official_laps
+        return PipelineCheckpoint(self._aligner, *context, self._buffer.saved(), self._state)
 
     def _stepper(self) -> Callable[[Tracker, Sample], None]:
         return partial(Tracker.step, ctx=self._ctx)
@@ -276,6 +289,21 @@ class Pipeline:
         state.controls = [row, *others][:_MAX_LISTED]
         return Outcome(self.tracker.last is not None)
 
+    def _accept_report(self, report: TimingReport) -> Outcome:
+        ctx, control, log = self._ctx, report.control, self._ctx.race_control
+        if lap := report.lap:
+            # A correction replaces the crossing that it corrects.
+            kept = [old for old in ctx.official_laps if old.t_s < lap.t_s - ctx.model.fastest_s / 2]
+            ctx.official_laps = [*kept[-_MAX_OFFICIAL_LAPS:], lap]
+            self._buffer.invalidate(lap.t_s)
+        if report.drops_leader:
+            log.remove(lambda other: other.type == "leader" and other.id is None)
+        if control is None or (report.defers and log.is_timed(control.type) is False):
+            return Outcome(report.drops_leader)
+        before = log.latest
+        self._apply(control)
+        return Outcome(log.latest != before)
+
     def _remove(self, control_id: str) -> None:
         """Takes a control out of the conditions. What has left the buffer stays as estimated."""
         state, log = self._state, self._ctx.race_control
@@ -286,7 +314,7 @@ class Pipeline:
         # The time served is a running total too, and would otherwise swallow the next penalty.
         served = entry.after.penalty_s <= self.tracker.history.served_s
         if not (served and isinstance(entry.control, PenaltyControl)):
-            log.remove(entry)
+            log.remove(lambda other: other is entry.control)
             self._buffer.invalidate(entry.t_s)
             state.plan = state.contingency = None
 

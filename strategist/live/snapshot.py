@@ -132,6 +132,8 @@ class RaceSnapshot:
             battery_c=battery,
             motor_c=motor,
             flag=conditions.flag,
+            flag_by_timing=conditions.flag != "green"
+            and bool(self._ctx.race_control.is_timed("flag")),
             flag_until_s=conditions.flag_until_s if caution else None,
             flag_end_assumed=conditions.usual_length_s is not None,
             queue=self._queue_state(),

@@ -10,6 +10,7 @@ from copy import copy
 from typing import NamedTuple, Self
 
 from strategist.live.estimation.setpoints import Handover
+from strategist.live.ingest.timing_report import TimingReport
 from strategist.live.pipeline import Input, Outcome, Pipeline
 from telemetry.messages.inbound import Control, Telemetry, UndoControl
 from telemetry.messages.plan import Plan
@@ -20,7 +21,7 @@ MAX_INPUTS = 12_000
 MAX_SAVEPOINTS = 200
 """Controls kept for rollback, each with a copy of the pipeline: one a lap for a 6 h race."""
 
-Logged = str | Control | Plan | Handover | Contingency
+Logged = str | Control | Plan | Handover | Contingency | TimingReport
 """Telemetry is kept as its JSON, which takes a tenth of the memory."""
 
 
@@ -43,7 +44,9 @@ class UndoLog:
 
     def apply(self, item: Input) -> Outcome:
         savepoint = None
-        if not isinstance(item, Telemetry | Plan | Handover | Contingency | UndoControl):
+        if not isinstance(
+            item, Telemetry | Plan | Handover | Contingency | TimingReport | UndoControl
+        ):
             savepoint = _Savepoint(self._count, item, self.pipeline.fork())
         outcome = self.pipeline.apply(item)
         points = self._savepoints
@@ -91,10 +94,10 @@ class UndoLog:
             self.apply(Telemetry.model_validate_json(item) if isinstance(item, str) else item)
 
 
-def _outlives(item: str | Control | Handover, withdrawn: Control) -> bool:
+def _outlives(item: str | Control | Handover | TimingReport, withdrawn: Control) -> bool:
     if isinstance(item, Handover):
         return withdrawn.type != "driver"
-    return isinstance(item, str) or item.id != withdrawn.id
+    return isinstance(item, str | TimingReport) or item.id != withdrawn.id
 
 
 def _logged(item: Input) -> Logged:

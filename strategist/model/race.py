@@ -209,6 +209,10 @@ class Timing(Section):
     """The live feed, as `rmonitor://HOST:PORT`."""
     yellow: Literal["fcy", "code60", "sc"] = "sc"
     """The flag that the live feed's one yellow stands for."""
+    car_number: str | None = Field(None, min_length=1, max_length=32, coerce_numbers_to_str=True)
+    """Our number in the feed, if it is not `race.car_number`."""
+    advise: bool = True
+    """False shows the field, and keeps all that the feed says out of the plan."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -227,3 +231,7 @@ class Race:
     swap: Swap = field(default_factory=Swap)
     drivers: Drivers = field(default_factory=Drivers)
     timing: Timing = field(default_factory=Timing)
+
+    @property
+    def timed_number(self) -> str:
+        return self.timing.car_number or self.event.car_number

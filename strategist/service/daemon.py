@@ -1,12 +1,13 @@
 """The service around the advisor: messages in from the broker, plans out to it.
 
-Five tasks share one event loop, and only the scheduler ever waits for a solver.
+Six tasks share one event loop, and only the scheduler ever waits for a solver.
 
     link          keeps the connection up, and sends what is to be published
     listen        journals and applies what the broker delivers
+    follow timing the same for a timing system's own feed, if there is one
     acknowledge   acknowledges each message once it is synced to the disk
     scheduler     sends plan requests to the worker
-    report        publishes state and status
+    report        publishes state, status and the field
 """
 
 import asyncio
@@ -31,11 +32,12 @@ from telemetry.messages.channels import Channels
 from telemetry.messages.codec import Refusal, decode, parse_what_if
 from telemetry.messages.mapper import Mapper
 from telemetry.messages.plan import Notice, Plan
-from telemetry.messages.status import Status, WhatIfReply
+from telemetry.messages.status import Status, TimingStatus, WhatIfReply
 from telemetry.mqtt.connection import Delivery
 from telemetry.mqtt.daemon_link import DaemonLink
 from telemetry.mqtt.echo import denial
 from telemetry.mqtt.endpoint import Endpoint
+from telemetry.timing.rmonitor.client import FeedClient
 
 log = logging.getLogger("pitwall")
 
@@ -43,6 +45,9 @@ STALE_S = 3.0
 DEADLINE_S = 2.0
 
 _TICK_S = 0.25
+# Timing sends its clock once a second, and a relay may hold that back for a few.
+_TIMING_STALE_S = 5.0
+_FIELD_PERIOD_S = 1.0
 # The race clock is worked out from the wall's only when the feed is plainly dead.
 _DEAD_FEED_S = 15.0
 _NOTICE_S = 120.0
@@ -63,6 +68,11 @@ class Daemon:
         self.link = DaemonLink(
             endpoint, session.mapper.topics, self._instance, discard_queue, journalled.connected
         )
+        source = session.advisor.race.timing.source
+        self._feed = FeedClient(source) if source else None
+        self._from_feed = 0
+        self._field_of: tuple[float | None, int, int] | None = None
+        self._field_at = -math.inf
         self._unacknowledged: asyncio.Queue[list[Delivery]] = asyncio.Queue()
         self._scheduler = Scheduler(journalled, worker, self._announce, self.link.reply)
         self._down_at = time.time()
@@ -84,6 +94,8 @@ class Daemon:
         link = asyncio.create_task(self.link.stay_connected())
         jobs = self._listen, self._acknowledge, self._scheduler.run, self._report
         tasks = [asyncio.create_task(job()) for job in jobs]
+        if self._feed:
+            tasks.append(asyncio.create_task(self._follow_timing(self._feed)))
         try:
             done, _ = await asyncio.wait([*tasks, link], return_when=asyncio.FIRST_COMPLETED)
             done.pop().result()
@@ -95,8 +107,8 @@ class Daemon:
             await asyncio.wait([*tasks, link])
 
     async def settled(self, received: int) -> Plan | None:
-        """The standing plan, once that many messages are in and no plan is due."""
-        await self._scheduler.settled(received)
+        """The standing plan, once so many messages are in from the broker and no plan is due."""
+        await self._scheduler.settled(lambda: received + self._from_feed)
         return self.advisor.plan
 
     def status(self, now: float) -> Status:
@@ -126,7 +138,22 @@ class Daemon:
             refusals=stats.refusals,
             last_refusal=stats.last_refusal,
             plans=stats.plans,
+            timing=self._timing_status(now),
             alarms=[Notice(code=code, text=text) for code, text in alarms.items()],
+        )
+
+    def _timing_status(self, now: float) -> TimingStatus | None:
+        feed, heard_at = self._feed, self.session.stats.timing_at
+        if feed is None and heard_at is None:
+            return None
+        heard_at = max(heard_at or 0.0, (feed and feed.heard_at) or 0.0)
+        age_s = round(max(now - heard_at, 0.0), 1) if heard_at else None
+        return TimingStatus(
+            source=feed.url if feed else "mqtt",
+            age_s=age_s,
+            stale=age_s is None or age_s >= _TIMING_STALE_S,
+            problem=feed.problem if feed else None,
+            skipped=dict(feed.skipped) if feed else {},
         )
 
     async def _listen(self) -> None:
@@ -135,14 +162,31 @@ class Daemon:
             for delivery in batch:
                 with self._alarm_on_error():
                     self._take(delivery, time.time())
-            with self._alarm_on_error():
-                self._journalled.flush()
-            self._unacknowledged.put_nowait(batch)
-            if self.session is not session:
-                self.link.clear_race()
+            self._commit(batch, session)
             if any(delivery.name == "control" for delivery in batch):
                 self._publish_state()
-            self._scheduler.notify()
+
+    async def _follow_timing(self, feed: FeedClient) -> None:
+        """A fault here must not end the service, which can advise with no timing."""
+        while True:
+            with self._alarm_on_error():
+                async for batch in feed.batches():
+                    session = self.session
+                    for message in batch:
+                        with self._alarm_on_error():
+                            self._journalled.take_timing(message, time.time())
+                    self._from_feed += len(batch)
+                    self._commit([], session)
+            await asyncio.sleep(_TIMING_STALE_S)
+
+    def _commit(self, batch: list[Delivery], before: SessionState) -> None:
+        """Has what was taken written and synced, and then `batch` acknowledged."""
+        with self._alarm_on_error():
+            self._journalled.flush()
+        self._unacknowledged.put_nowait(batch)
+        if self.session is not before:
+            self.link.clear_race()
+        self._scheduler.notify()
 
     def _take(self, delivery: Delivery, now: float) -> None:
         if delivery.name != "whatif/request":
@@ -192,6 +236,7 @@ class Daemon:
                 self._down_at = time.time()
             self._scheduler.tick()
             self._publish_state()
+            self._publish_field()
             await asyncio.sleep(_TICK_S)
 
     def _publish_status(self) -> None:
@@ -226,6 +271,15 @@ class Daemon:
                 self.link.retain("state", state)
             elif self.session.stats.withdrawn_after:
                 self.link.clear_race()  # The only state was typed in, and has been withdrawn.
+
+    def _publish_field(self) -> None:
+        stats = self.session.stats
+        known = stats.timing_at, stats.messages, stats.plans
+        if known != self._field_of and time.monotonic() > self._field_at + _FIELD_PERIOD_S:
+            self._field_of, self._field_at = known, time.monotonic() - _TICK_S / 2
+            with self._alarm_on_error():
+                if standings := self.advisor.standings():
+                    self.link.retain("field", standings)
 
     @contextlib.contextmanager
     def _alarm_on_error(self) -> Iterator[None]:

@@ -19,9 +19,9 @@ from telemetry.journal.records import (
     read_header,
 )
 from telemetry.journal.writer import JournalFile
-from telemetry.messages.codec import Refusal, decode, parse_control, parse_telemetry
-from telemetry.messages.inbound import Control, Telemetry
+from telemetry.messages.codec import Refusal, decode, parse_control, parse_telemetry, parse_timing
 from telemetry.messages.plan import Plan
+from telemetry.messages.timing import Inbound, LiveTiming, TimingMessage
 from telemetry.mqtt.admission import Deduplicator, TokenBucket
 from telemetry.mqtt.connection import Delivery
 
@@ -51,6 +51,7 @@ class JournalledSession:
         self._mapped = mapped
         self._samples = TokenBucket(per_s=2000, burst=20_000)
         self._controls = TokenBucket(per_s=20, burst=1000)
+        self._timings = TokenBucket(per_s=2000, burst=20_000)
         self._refusals = TokenBucket(per_s=10, burst=1000)
         self._lines_since_checkpoint = 0
         self._resume_forced = fresh is False
@@ -66,7 +67,7 @@ class JournalledSession:
             raise
 
     def take(self, delivery: Delivery, now: float, date_s: float | None = None) -> None:
-        """One telemetry or control message. A control with no `t_s` is given `date_s`, if any."""
+        """One message from the broker. A control with no `t_s` is given `date_s`, if any."""
         record: Record = {"at": round(now, 3)}
         if not delivery.retained:
             if self.session.deduplicator.is_repeat(delivery):
@@ -76,17 +77,19 @@ class JournalledSession:
         try:
             message = self._read(delivery, record)
         except ReadError as error:
-            self._refuse(delivery, error, record)
-            return
-        if message is not None:
-            if not self._resume_forced and self.session.is_another_race(message, now):
-                self._start_new_race(now)
-            elif message.t_s is None and date_s is not None:
-                message = message.model_copy(update={"t_s": date_s})
-            record |= message_record(message)
-        self._record(record, message)
-        if self.session.stats.sample_at == record["at"]:
-            self._resume_forced = False
+            self._refuse(delivery.name, delivery.payload, error, record)
+        else:
+            self._admit(message, record, date_s)
+
+    def take_timing(self, message: LiveTiming, now: float) -> None:
+        """One message from a timing system's own feed."""
+        record: Record = {"at": round(now, 3)}
+        try:
+            self._timings.spend(now, self.session.advisor.field.clock.t_s)
+        except Refusal as refusal:
+            self._refuse("timing", b"", refusal, record)
+        else:
+            self._admit(message, record, None)
 
     def adopt(self, plan: Plan, after: int) -> None:
         record = {"at": round(time.time(), 3), "after": after, "plan": plan}
@@ -112,7 +115,23 @@ class JournalledSession:
         self.journal.has_gap = False
         self.journal.flush()
 
-    def _read(self, delivery: Delivery, record: Record) -> Telemetry | Control | None:
+    def _admit(self, message: Inbound | None, record: Record, date_s: float | None) -> None:
+        now = record["at"]
+        if message is not None:
+            if not self._resume_forced and self.session.is_another_race(message, now):
+                self._start_new_race(now)
+            elif (
+                not isinstance(message, TimingMessage)
+                and message.t_s is None
+                and date_s is not None
+            ):
+                message = message.model_copy(update={"t_s": date_s})
+            record |= message_record(message)
+        self._record(record, message)
+        if self.session.stats.sample_at == record["at"]:
+            self._resume_forced = False
+
+    def _read(self, delivery: Delivery, record: Record) -> Inbound | None:
         """Parses and rate-limits a message. None for a signal that completes no sample yet."""
         now, stats = record["at"], self.session.stats
         if delivery.retained:
@@ -121,6 +140,9 @@ class JournalledSession:
             control = parse_control(delivery.payload)
             self._controls.spend(now, stats.sample_t_s)
             return control
+        if delivery.name == "timing":
+            self._timings.spend(now, self.session.advisor.field.clock.t_s)
+            return parse_timing(delivery.payload)
         if self._mapped:
             value = decode(delivery.payload, bare_text=True)
             sample = self.session.mapper.map(delivery.topic, value, now)
@@ -131,16 +153,16 @@ class JournalledSession:
             record |= {"topic": delivery.topic, "value": value}
         return sample
 
-    def _refuse(self, delivery: Delivery, error: ReadError, record: Record) -> None:
+    def _refuse(self, topic: str, payload: bytes, error: ReadError, record: Record) -> None:
         reason = error.reason if isinstance(error, Refusal) else "invalid"
-        record |= {"refused": reason, "why": f"{delivery.name}: {error}"}
+        record |= {"refused": reason, "why": f"{topic}: {error}"}
         # A flood is counted, but may not fill the disk.
         if self._refusals.admits(record["at"]):
-            self._record(record | {"text": delivery.payload[:500].decode(errors="replace")}, None)
+            self._record(record | {"text": payload[:500].decode(errors="replace")}, None)
         else:
             self.session.apply(record, None)
 
-    def _record(self, record: Record, entry: Telemetry | Control | PlanRecord | None) -> None:
+    def _record(self, record: Record, entry: Inbound | PlanRecord | None) -> None:
         self.journal.append(line_of(record))
         self._lines_since_checkpoint += 1
         self.session.apply(record, entry)
@@ -175,7 +197,7 @@ class JournalledSession:
         return self._resume_forced or not self.session.is_another_race(None, time.time())
 
     def _start_new_race(self, now: float) -> None:
-        """Starts a new journal. Only the deduplicator, the mapper and grid controls carry over."""
+        """Starts a new journal. The deduplicator, mapper, entries and grid controls carry over."""
         old, self.session = self.session, self._new_session(now)
         self.session.deduplicator, self.session.mapper = old.deduplicator, old.mapper
         self.session.stats.owns_broker_queue = old.stats.owns_broker_queue
@@ -185,8 +207,9 @@ class JournalledSession:
         except OSError as error:
             log.error("a new race begins in the old journal, which cannot be renamed: %s", error)
         self.journal.append(header_line(self._car, self._race_name))
-        for control in old.controls_for_next_race(now):
-            self._record({"at": round(now, 3)} | message_record(control), control)
+        carried: list[Inbound] = [*old.entries_for_next_race(now), *old.controls_for_next_race(now)]
+        for message in carried:
+            self._record({"at": round(now, 3)} | message_record(message), message)
         self.checkpoint()
 
     def _restore(self, written_at: float) -> None:

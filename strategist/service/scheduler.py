@@ -83,11 +83,11 @@ class Scheduler:
         if session.plan_due or not self._worker.ready:
             self._work.set()
 
-    async def settled(self, received: int) -> None:
+    async def settled(self, received: Callable[[], int]) -> None:
         while True:
             session = self._journalled.session
             idle = self._worker.ready and not session.plan_due
-            if session.stats.received >= received and (idle or self.fault):
+            if session.stats.received >= received() and (idle or self.fault):
                 return
             self._progress.clear()
             await self._progress.wait()

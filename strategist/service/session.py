@@ -24,6 +24,7 @@ from telemetry.messages.inbound import (
     UndoControl,
 )
 from telemetry.messages.mapper import Mapper
+from telemetry.messages.timing import EntryTiming, Inbound, TimingMessage, topic_of
 from telemetry.mqtt.admission import Deduplicator
 
 log = logging.getLogger("pitwall")
@@ -50,6 +51,8 @@ class SessionStats:
     sample_at: float | None = None
     """When the newest sample came, and that sample's own `t_s`."""
     sample_t_s: float = 0.0
+    timing_at: float | None = None
+    """When the newest timing message came."""
     advances: list[tuple[float, float]] = field(default_factory=list)
     """Each race time reached since the newest sample moved it, and when."""
     received: int = 0
@@ -118,7 +121,7 @@ class SessionState:
         saved, self.stats.race_checksum = self.stats.race_checksum, _checksum(self.advisor.race)
         return saved != self.stats.race_checksum
 
-    def apply(self, record: Record, entry: Telemetry | Control | PlanRecord | None) -> None:
+    def apply(self, record: Record, entry: Inbound | PlanRecord | None) -> None:
         """`entry` is the record's message or plan, parsed."""
         stats = self.stats
         if isinstance(entry, PlanRecord):
@@ -137,7 +140,7 @@ class SessionState:
             stats.message_at = record.get("at", stats.message_at)
             self._accept(entry)
 
-    def is_another_race(self, message: Telemetry | Control | None, now: float) -> bool:
+    def is_another_race(self, message: Inbound | None, now: float) -> bool:
         """Whether `message`, or with None whatever comes next, is from a later race."""
         stats = self.stats
         if not isinstance(message, Telemetry) or stats.sample_at is None:
@@ -167,6 +170,11 @@ class SessionState:
             if at >= from_at and _can_precede_a_race(control)
         ]
 
+    def entries_for_next_race(self, now: float) -> list[EntryTiming]:
+        """The entry list, which live timing may have sent only once, before the start."""
+        heard_at = self.stats.timing_at
+        return self.advisor.field.entries() if heard_at and now - heard_at < GRID_WINDOW_S else []
+
     def checkpoint(self) -> dict[str, Any]:
         parts = self.advisor.checkpoint(), self.mapper.checkpoint(), self.deduplicator.checkpoint()
         return _CODEC.dump(_SessionCheckpoint(self.stats, *parts))
@@ -178,13 +186,15 @@ class SessionState:
         self.mapper.restore(saved.mapper)
         self.deduplicator.restore(saved.deduplicator)
 
-    def _accept(self, message: Telemetry | Control) -> None:
+    def _accept(self, message: Inbound) -> None:
         stats, before_s = self.stats, self.advisor.t_s
-        kind = "telemetry" if isinstance(message, Telemetry) else "control"
+        kind = topic_of(message)
         stats.messages += 1
         target = self.advisor.target_of(message) if isinstance(message, UndoControl) else None
         try:
-            if not isinstance(message, Telemetry):
+            if isinstance(message, TimingMessage):
+                stats.timing_at = stats.message_at
+            elif not isinstance(message, Telemetry):
                 self._note_if_silent(message)
             outcome = self.advisor.accept(message)
         except Exception as error:

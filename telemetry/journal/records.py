@@ -3,13 +3,14 @@
 JSON Lines. The first line is the header, and each later line is a record with the Unix time
 `at` and one of these keys:
 
-    telemetry, control   a message, as the advisor was given it
+    telemetry, control,  a message, as the advisor was given it
+    timing
     plan                 a plan that was published, made after the first `after` messages
     refused              a message that never reached the advisor, and why
     checkpoint           all that a restart needs of the lines above it
 
 Under a channel mapping a record also has, or has only, the logger's own `topic` and `value`.
-A line may instead be a bare `telemetry` or `control` message, and then no header is needed.
+A line may instead be a bare message of one of those three kinds, and then no header is needed.
 The reader also takes comments, and such messages in one JSON array.
 """
 
@@ -25,9 +26,10 @@ from pydantic import ValidationError
 from pydantic_core import from_json, to_json
 
 from telemetry.errors import ReadError
-from telemetry.messages.codec import as_control, as_telemetry
-from telemetry.messages.inbound import Control, Telemetry
+from telemetry.messages.codec import as_control, as_telemetry, as_timing
+from telemetry.messages.inbound import Telemetry
 from telemetry.messages.plan import Plan
+from telemetry.messages.timing import TIMING_TYPES, Inbound, topic_of
 from telemetry.text import JSON_COMMENT, content_lines, is_json, read_head, read_text
 
 FORMAT = 1
@@ -66,15 +68,13 @@ def line_of(record: Record) -> bytes:
     return to_json(record, inf_nan_mode="null") + b"\n"
 
 
-def message_record(message: Telemetry | Control) -> Record:
+def message_record(message: Inbound) -> Record:
     if isinstance(message, Telemetry):
         return {"telemetry": message.model_dump(exclude_defaults=True)}
-    return {"control": {"type": message.type} | message.model_dump(exclude_defaults=True)}
+    return {topic_of(message): {"type": message.type} | message.model_dump(exclude_defaults=True)}
 
 
-def write_journal(
-    path: Path, messages: Iterable[Telemetry | Control], car: str = "1", race: str = ""
-) -> None:
+def write_journal(path: Path, messages: Iterable[Inbound], car: str = "1", race: str = "") -> None:
     with path.open("wb") as file:
         file.write(header_line(car, race))
         file.writelines(line_of(message_record(message)) for message in messages)
@@ -109,7 +109,7 @@ def read_header(path: Path) -> Header | None:
 
 def read_journal(
     path: Path, on_skip: Callable[[int, str], None] | None = None
-) -> Iterator[Telemetry | Control | PlanRecord]:
+) -> Iterator[Inbound | PlanRecord]:
     """Messages and plans in the file's order. `on_skip` hears of each unusable line, and why."""
     header = read_header(path)
     usable, skipped, first_fault = header is not None, 0, "it is empty"
@@ -179,16 +179,19 @@ def parse_line(line: str | bytes) -> Record:
     return record
 
 
-def entry_of(record: Record) -> Telemetry | Control | PlanRecord | None:
+def entry_of(record: Record) -> Inbound | PlanRecord | None:
     """The message or plan in a record; None for a header, refusal, checkpoint or lone signal."""
     if "soe_pct" in record and record.get("type") != "state":
         return as_telemetry(record)
     if "type" in record:
-        return as_control(record)
+        is_timing = str(record["type"]).strip().lower() in TIMING_TYPES
+        return as_timing(record) if is_timing else as_control(record)
     if "telemetry" in record:
         return as_telemetry(record["telemetry"])
     if "control" in record:
         return as_control(record["control"])
+    if "timing" in record:
+        return as_timing(record["timing"])
     if "plan" in record:
         try:
             return PlanRecord(Plan.model_validate(record["plan"]), int(record["after"]))

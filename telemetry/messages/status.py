@@ -145,7 +145,7 @@ class State(Message):
     motor_c: Reading
     flag: Flag = "green"
     flag_by_timing: bool = False
-    """The flag is live timing's, not a control's."""
+    """The flag is not green, and is live timing's and not a person's."""
     flag_until_s: float | None = None
     flag_end_assumed: bool = False
     """Race control has given no end, so `flag_until_s` is the median for a caution of this age."""

@@ -8,7 +8,16 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, ConfigDict, Field, StringConstraints
 
-from telemetry.messages.inbound import MAX_LAPS, NUMBER, Flag, Message, RaceTime, lower_keywords
+from telemetry.messages.inbound import (
+    MAX_LAPS,
+    NUMBER,
+    Control,
+    Flag,
+    Message,
+    RaceTime,
+    Telemetry,
+    lower_keywords,
+)
 
 MAX_CARS = 2000
 """Ten times the largest real fields."""
@@ -68,5 +77,13 @@ class PitTiming(TimingMessage):
 
 
 LiveTiming = ClockTiming | EntryTiming | LapTiming | PitTiming
+Inbound = Telemetry | Control | LiveTiming
+"""All that is journalled and given to the advisor."""
 TIMING_TYPES = ("clock", "entry", "lap", "pit")
 TaggedTiming = Annotated[LiveTiming, Field(discriminator="type"), BeforeValidator(lower_keywords)]
+
+
+def topic_of(message: Inbound) -> str:
+    if isinstance(message, Telemetry):
+        return "telemetry"
+    return "timing" if isinstance(message, TimingMessage) else "control"

@@ -16,7 +16,7 @@ from telemetry.mqtt.endpoint import Endpoint
 from telemetry.mqtt.link import Link, LinkError
 
 OFFLINE = b'{"state":"offline"}'
-RACE_TOPICS = ("plan", "state", "history")
+RACE_TOPICS = ("plan", "state", "history", "field")
 
 # A daemon that is alive renews its status every second.
 _HEARTBEAT_WAIT_S = 3.0
@@ -40,7 +40,7 @@ class DaemonLink(Link):
         identifier = f"daemon:{endpoint.prefix}:{endpoint.car}"
         self._identity = ClientSession(identifier, OFFLINE, on_connect=on_session)
         read, written = ["control", "whatif/request"], ["status", *RACE_TOPICS]
-        super().__init__(endpoint, read, feed_topics, self._identity, confirm=written)
+        super().__init__(endpoint, read, feed_topics, self._identity, written, optional=["timing"])
         self.is_heard = asyncio.Event()
         """Set once the broker has delivered a `status`, and not only acknowledged it."""
         self._instance = instance

@@ -45,7 +45,8 @@ class Link:
     """Publishes and receives one car's topics at QoS 1. Entering it does not wait for the broker.
 
     `subscribe` names topics under the car's prefix, and `topics` gives others in full. `confirm`
-    names topics that this link publishes, and whose delivery `echoes` is to check.
+    names topics that this link publishes, and whose delivery `echoes` is to check. The link
+    works on if the broker refuses it the `optional` topics.
     """
 
     def __init__(
@@ -55,11 +56,13 @@ class Link:
         topics: Iterable[str] = (),
         session: ClientSession | None = None,
         confirm: Iterable[str] = (),
+        optional: Iterable[str] = (),
     ) -> None:
         self.endpoint = endpoint
         self.problem: str | None = None
         """Why the link is down; None while it is up, and before the first attempt has ended."""
-        self._topics = dict.fromkeys([*map(endpoint.topic, subscribe), *topics])
+        self._required = [*map(endpoint.topic, subscribe), *topics]
+        self._topics = dict.fromkeys([*self._required, *map(endpoint.topic, optional)])
         self._confirm = [*map(endpoint.topic, confirm)]
         self.echoes = EchoCheck()
         self._session = session
@@ -145,7 +148,7 @@ class Link:
         wanted = dict.fromkeys(self._confirm, 0) | dict.fromkeys(self._topics, 1)
         granted = await connection.subscribe(list(wanted.items())) if wanted else ()
         readable = {topic for topic, qos in zip(wanted, granted, strict=True) if qos in (0, 1)}
-        if refused := [topic for topic in self._topics if topic not in readable]:
+        if refused := [topic for topic in self._required if topic not in readable]:
             raise LinkError(denial(refused))
         self.echoes.reset(readable.intersection(self._confirm))
 

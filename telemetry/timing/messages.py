@@ -16,13 +16,20 @@ from telemetry.messages.timing import (
 from telemetry.timing.al_kamel import CarTiming, RaceTiming
 
 
-def timed_messages(timing: RaceTiming, period_s: float = 1.0) -> Iterator[tuple[float, LiveTiming]]:
-    """Each message with its race time, in order. There is a `clock` every `period_s`."""
+def timed_messages(
+    timing: RaceTiming, period_s: float = 1.0, end_s: float | None = None
+) -> Iterator[tuple[float, LiveTiming]]:
+    """Each message with its race time, in order. There is a `clock` every `period_s`.
+
+    Time expires at `end_s`, or else as the file suggests.
+    """
     for car in timing.cars.values():
         texts = {"name": car.team[:MAX_TEXT], "class_name": car.class_name[:MAX_TEXT]}
         yield 0.0, EntryTiming.model_validate({"car": car.number, "number": car.number, **texts})
     laps = map(_laps, timing.cars.values())
-    yield from heapq.merge(_clocks(timing, period_s), *laps, key=itemgetter(0))
+    yield from heapq.merge(
+        _clocks(timing, period_s, end_s or timing.duration_s), *laps, key=itemgetter(0)
+    )
 
 
 def _laps(car: CarTiming) -> Iterator[tuple[float, LiveTiming]]:
@@ -30,8 +37,10 @@ def _laps(car: CarTiming) -> Iterator[tuple[float, LiveTiming]]:
         yield t_s, LapTiming(car=car.number, laps=laps, t_s=t_s)
 
 
-def _clocks(timing: RaceTiming, period_s: float) -> Iterator[tuple[float, LiveTiming]]:
-    end_s, finish_s = timing.duration_s, timing.winner.elapsed_s
+def _clocks(
+    timing: RaceTiming, period_s: float, end_s: float
+) -> Iterator[tuple[float, LiveTiming]]:
+    finish_s = timing.winner.elapsed_s
     last_s = max(car.elapsed_s for car in timing.cars.values())
     for tick in range(math.ceil(last_s / period_s) + 1):
         t_s = tick * period_s

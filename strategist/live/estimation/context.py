@@ -8,6 +8,7 @@ from strategist.live.estimation.setpoints import SetpointHistory
 from strategist.live.estimation.settings import PHASED_LAP_SHARE, SHORTEST_LAP_SHARE
 from strategist.live.ingest.race_control import RaceControlLog
 from strategist.live.ingest.sample import DENSE_S
+from strategist.live.ingest.timing_report import OfficialLap
 from strategist.model.units import KPH
 from telemetry.messages.plan import Estimates
 
@@ -17,6 +18,7 @@ class EstimatorContext:
     model: ProcessModel
     race_control: RaceControlLog = field(default_factory=RaceControlLog)
     setpoints: SetpointHistory = field(default_factory=SetpointHistory)
+    official_laps: list[OfficialLap] = field(default_factory=list)
 
 
 class Interval:

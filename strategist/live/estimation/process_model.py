@@ -78,6 +78,8 @@ class ProcessModel:
         self.motor_heat_centre = float(np.average(elapsed[1:] + elapsed[:-1], weights=heat)) / 2
         """The share of a lap's time at which, on average, the motor's heat arises."""
         self.in_lap_loss_s = float(library.time[LapKind.IN, usual].sum() - time[usual])
+        out_lap_loss_s = float(library.time[LapKind.OUT, usual].sum() - time[usual])
+        self.pit_loss_s = self.in_lap_loss_s + out_lap_loss_s
         spent = np.cumsum(stored[hull], axis=1)
         regenerated = float((np.maximum.accumulate(spent, axis=1) - spent).max())
         self.regen_pct = regenerated / self.joules_per_pct  # The most that SoE rises in a lap.

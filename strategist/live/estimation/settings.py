@@ -52,6 +52,12 @@ OFFSETS_KEPT = 5  # With the first: a faulty counter may return to any of them.
 THIRSTIEST_LAP = 1.8  # Over its target energy.
 MAX_LAP_FRACTION = 0.999  # The furthest that the car is placed in a lap whose end was not seen.
 
+# The official lap count
+OFFICIAL_ERROR_LAPS = 0.1  # A trigger lies no further from the timing line, in time or latency.
+OFFICIAL_MATCHES = 2  # Crossings by which a car is told for ours, or for another.
+OFFICIAL_SLIP_LAPS = 2  # A greater correction must also fit the time better than our count does.
+RACING_SHARE = 0.8  # Of the race's time, after stops and cautions: enough to tell 3 laps from 100.
+
 # The queue behind a safety car
 FOLLOWING_S = 4.0  # Lost against the pace halfway to catching up: more than in any slow corner.
 LANE_APPROACH_M = 100.0  # In which a car slows for the pit lane, or gathers speed after it.

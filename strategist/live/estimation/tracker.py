@@ -91,6 +91,7 @@ class Tracker(TrackerState):
         self.odometer, self.counter = Odometer(laps, place, t_s), LapCounter(sample.lap, sample.lap)
         start_s, values, joined = t_s if laps else 0.0, self.filters.values, laps > 0
         self.counter.verify(laps, start_s, timed=not joined)
+        self.official.sure_offset = None if joined else self.counter.offsets[0]
         self.counter.crossings = [(laps, t_s - model.time_share(place) * model.typical.time)][:laps]
         self.note_step(0.0, joined, now)
         self.lap = LapInProgress(laps, start_s, values, not joined, 0.0, joined, joined or not late)
@@ -122,11 +123,7 @@ class Tracker(TrackerState):
         if not now.dense:
             self.cross(Crossing(start + laps, 0.0, now.t_s, 0.0), before, now)
         if shift := sample.lap - self.laps:
-            counter.offsets, counter.mended, self.lap.number = [], None, self.lap.number + shift
-            counter.verify(counter.laps + shift, counter.verified_s, counter.timed)
-            self.odometer.origin += shift
-            if self.stop:
-                self.stop.lap += shift
+            self.renumber(shift)
 
     def _on_sample(self, last: Sample, sample: Sample, now: Interval) -> None:
         soe, before, health = self.filters.soe, self.filters.values, self.health
@@ -155,6 +152,7 @@ class Tracker(TrackerState):
             self.note_step(step_pct if now.dense or assumed or soe.is_suspect else 0, assumed, now)
         pit_transitions.follow(self, heard, trends.warming, now)
         self._count_laps(crossing, votes, before, now)
+        self._check_official_count(now)
         queue_evidence.follow(self, crossing, now)
 
         hid_a_stop = not now.dense and self.history.left_s >= now.from_s
@@ -300,6 +298,23 @@ class Tracker(TrackerState):
         end_s = now.conditions.end_s or event.duration
         if event.finish == "distance" and now.from_s < end_s <= now.t_s:
             self.mark_result(now.t_s, now, self.fraction)
+
+    def _check_official_count(self, now: Interval) -> None:
+        """Each official crossing is judged a little later, once our trigger has had its turn."""
+        wait_s = 2 * settings.OFFICIAL_ERROR_LAPS * now.model.typical.time
+        for lap in now.ctx.official_laps:
+            if not now.from_s < lap.t_s + wait_s <= now.t_s:
+                continue
+            counter, since = self.counter, now.travel(0.0, now.t_s - lap.t_s)[0]
+            place = self.stop.lap if self.stop else self.odometer.position - since
+            laps = self.official.match(lap, counter, place, now)
+            if laps is not None and counter.ignored and counter.dense and not self.stop:
+                line = Crossing(
+                    laps, min(since, settings.MAX_LAP_FRACTION), lap.t_s, 0.0, False, False
+                )
+                self.cross(line, self.filters.values, now)
+            if shift := self.official.vote(lap, laps, counter, now):
+                self.renumber(shift)
 
     def _note_charger(self, limit_kw: float | None) -> None:
         """Resets the charging estimate at a new limit, which may explain the shortfall seen."""

@@ -9,6 +9,7 @@ from strategist.live.estimation.context import EstimatorContext, Interval
 from strategist.live.estimation.history import RaceHistory
 from strategist.live.estimation.lap_counter import Crossing, LapCounter
 from strategist.live.estimation.odometer import Odometer
+from strategist.live.estimation.official_count import OfficialCount
 from strategist.live.estimation.parameters import ParameterEstimator
 from strategist.live.estimation.phase_filter import PIT_LANE, PhaseFilter
 from strategist.live.estimation.process_model import NO_COST, LapCost, ProcessModel
@@ -32,6 +33,7 @@ class TrackerState:
     health: ChannelHealth = field(default_factory=ChannelHealth)
     odometer: Odometer = field(default_factory=Odometer)
     counter: LapCounter = field(default_factory=LapCounter)
+    official: OfficialCount = field(default_factory=OfficialCount)
     stop: StopInProgress | None = None
     queue: QueueFilter | None = None
     parameters: ParameterEstimator = field(default_factory=ParameterEstimator)
@@ -112,6 +114,17 @@ class TrackerState:
         earlier = [each for each in self.counter.crossings if each[0] < self.counter.laps]
         self.counter.crossings = [*earlier[-2:], (self.counter.laps, t_s)]
         self.mark_result(t_s, now)
+
+    def renumber(self, shift: int) -> None:
+        """Corrects the lap count, and leaves the car where it is."""
+        counter = self.counter
+        counter.offsets, counter.mended, self.lap.number = [], None, self.lap.number + shift
+        counter.verify(counter.laps + shift, counter.verified_s, counter.timed)
+        counter.crossings = [(laps + shift, t_s) for laps, t_s in counter.crossings]
+        self.odometer.origin += shift
+        if self.stop:
+            self.stop.lap += shift
+        self.official.settle(counter)
 
     def predict(self, spent: LapCost, now: Interval, error_laps: float = 0.0) -> None:
         """The time update. `error_laps` adds to the error that any drive or charge has."""

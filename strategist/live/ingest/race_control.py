@@ -1,7 +1,7 @@
 """The log of race control's messages in order of race time, and the conditions at any time."""
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from operator import attrgetter
 
@@ -55,12 +55,12 @@ class RaceControlLog:
     def find(self, control_id: str) -> ControlEntry | None:
         return next((entry for entry in self.entries if entry.control.id == control_id), None)
 
-    def remove(self, entry: ControlEntry) -> None:
-        i = self.entries.index(entry)
-        later = self.entries[i + 1 :]
-        del self.entries[i:]
-        for other in later:
-            self.add(other.t_s, other.control)
+    def remove(self, is_wrong: Callable[[Control], bool]) -> None:
+        first = next((i for i, e in enumerate(self.entries) if is_wrong(e.control)), None)
+        if first is not None:
+            self.entries, later = self.entries[:first], self.entries[first:]
+            for other in (entry for entry in later if not is_wrong(entry.control)):
+                self.add(other.t_s, other.control)
 
     def bring_forward(self, after_s: float, to_s: float, of_type: str | None = None) -> None:
         """Re-dates the controls, or those of one type, that were dated later than `after_s`."""
@@ -93,6 +93,11 @@ class RaceControlLog:
     def latest_of_type(self, control: Control) -> Control:
         alike = (entry.control for entry in reversed(self.entries))
         return next((other for other in alike if other.type == control.type), control)
+
+    def is_timed(self, control_type: str) -> bool | None:
+        """Whether the last control of a type is live timing's, which has no id; None with none."""
+        alike = (e.control for e in reversed(self.entries) if e.control.type == control_type)
+        return next((control.id is None for control in alike), None)
 
     def drivers(self) -> Iterator[tuple[float, str]]:
         """The time and name of each `driver` control."""
