@@ -4,17 +4,16 @@ import os
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
-from urllib.parse import urlsplit
 
 from pydantic import BaseModel, ConfigDict, field_validator
 
+from telemetry.address import LOOPBACK, join_url, split_url
 from telemetry.errors import ReadError
 from telemetry.text import read_text
 
 if TYPE_CHECKING:
     import ssl
 
-LOOPBACK = "127.0.0.1"
 PORTS = {"mqtt": 1883, "mqtts": 8883}
 USERNAME_VARIABLE = "PITWALL_MQTT_USERNAME"
 PASSWORD_VARIABLE = "PITWALL_MQTT_PASSWORD"
@@ -34,8 +33,7 @@ class Endpoint:
 
     @property
     def url(self) -> str:
-        host = f"[{self.host}]" if ":" in self.host else self.host
-        return f"{'mqtts' if self.tls else 'mqtt'}://{host}:{self.port}"
+        return join_url("mqtts" if self.tls else "mqtt", self.host, self.port)
 
     def topic(self, name: str) -> str:
         return f"{self.prefix}/{self.car}/{name}"
@@ -93,14 +91,12 @@ def _split(url: str) -> tuple[str, str, int | None]:
         )
     form = ValueError("write the broker as mqtt://HOST:PORT or, for TLS, mqtts://HOST:PORT")
     try:
-        parts = urlsplit(url.strip() if "://" in url else f"mqtt://{url.strip()}")
-        host, port = (parts.hostname or "").encode("idna").decode(), parts.port
+        scheme, host, port = split_url(url, "mqtt")
     except ValueError:
         raise form from None
-    rest = parts.path.strip("/") + parts.query + parts.fragment
-    if parts.scheme not in PORTS or host.split() != [host] or port == 0 or rest:
+    if scheme not in PORTS or not host:
         raise form
-    return parts.scheme, host, port
+    return scheme, host, port
 
 
 def _tls_context(ca_file: Path | None) -> "ssl.SSLContext":
