@@ -18,7 +18,7 @@ def register(commands: options.Commands) -> None:
     example = "pitwall inspect circuit.geojson --set track.width_m=10 --plot circuit.png"
     parser = options.add_command(commands, "inspect", summary, example, run)
     parser.add_argument("file", type=Path, metavar="FILE")
-    parser.add_argument("--car", metavar="NUMBER", help="a timing file's car (default: the winner)")
+    parser.add_argument("--car", metavar="NUMBER", help="a timing file's car (default: the leader)")
     options.add_plot(parser, "the track")
     options.add_race(parser, "--race")
     options.add_json(parser)
@@ -62,6 +62,8 @@ def _read(args: argparse.Namespace) -> "Facts":
             return inspection.car_facts(read_car_file(args.file))
         case "timing":
             return inspection.timing_facts(args.file, args.car, tables.timing)
+        case "recording":
+            return inspection.recording_facts(args.file, args.car, tables.timing)
         case "log":
             return inspection.log_facts(args.file, tables.channels)
         case "journal":

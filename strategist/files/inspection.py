@@ -16,13 +16,16 @@ from telemetry.journal.records import PlanRecord, is_journal, read_header, read_
 from telemetry.messages.channels import Channels
 from telemetry.messages.inbound import Telemetry
 from telemetry.tables.file_kind import table_kind
+from telemetry.timing.rmonitor.recording import is_recording
 
 Facts = dict[str, Any]
-Kind = Literal["race", "car", "track", "timing", "log", "journal"]
+Kind = Literal["race", "car", "track", "timing", "recording", "log", "journal"]
 
 
 def file_kind(path: Path) -> Kind:
     """An unrecognised file counts as a track, so that the track reader says what it lacks."""
+    if is_recording(path):
+        return "recording"
     syntax = syntax_of(path)
     if syntax == "toml":
         return kind_of(read_toml(path)) or "track"
@@ -102,6 +105,37 @@ def timing_facts(path: Path, number: str | None, settings: Timing) -> Facts:
         "pit_laps": list(car.pit_laps),
         "cautions": [asdict(caution) for caution in timing.cautions],
         "notes": [f"{path}: {note}" for note in timing.notes],
+    }
+
+
+def recording_facts(path: Path, number: str | None, settings: Timing) -> Facts:
+    """A recording of live timing, and the car of that `number` or else the leader."""
+    from strategist.files.timing_recording import summarise
+
+    summary = summarise(path, settings.yellow)
+    cars = summary.field.in_order()
+    facts: Facts = {
+        "kind": "timing",
+        "layout": "RMonitor",
+        "cars": [car.number for car in cars],
+        "first_s": summary.first_s,
+        "last_s": summary.last_s,
+        "duration_s": summary.end_s,
+    }
+    if car := summary.car(number):
+        facts |= {
+            "car": car.number,
+            "team": car.name,
+            "class": car.class_name,
+            "position": next(place for place, other in enumerate(cars, 1) if other is car),
+            "laps": car.laps,
+            "elapsed_s": round(car.crossed_s, 3),
+            "pit_laps": summary.pit_laps(car),
+        }
+    return facts | {
+        "cautions": [asdict(caution) for caution in summary.cautions],
+        "skipped": dict(summary.skipped.most_common()),
+        "notes": [f"{path}: {note}" for note in summary.notes],
     }
 
 

@@ -18,6 +18,7 @@ from telemetry.timing.cautions import (
     with_fcy_as,
 )
 from telemetry.timing.laps import CarLaps
+from telemetry.timing.rmonitor.recording import is_recording
 
 LIMIT_MB = 50
 _DAY_S = 86_400
@@ -94,6 +95,11 @@ class RaceTiming:
 
 def read_timing(path: Path, fcy: Literal["auto", "fcy", "code60", "sc"] = "auto") -> RaceTiming:
     """`fcy` is what the file's FCY stands for, which differs from one series to the next."""
+    if is_recording(path):
+        raise ReadError(
+            f"{path} is an RMonitor recording, whose one yellow flag does not tell the kinds of "
+            "caution apart; give the race's lap analysis CSV in Al Kamel's layout"
+        )
     table = read_table(path, LIMIT_MB, as_text=True)
     columns = _TimingColumns(table)
     rows_of: dict[str, list[int]] = {}

@@ -5,6 +5,7 @@ import pytest
 
 from strategist.files.paths import bundled
 from tests.support.circuits import STADIUM, csv, degrees, geojson, gpx, gpx_line, lap, waypoint
+from tests.support.rmonitor import SESSION, clock, wire
 
 TIMING = """NUMBER;LAP_NUMBER;LAP_TIME;CROSSING_FINISH_LINE_IN_PIT;ELAPSED;FLAG_AT_FL
 007;1;1:40.000;B;1:40.000;GF
@@ -43,6 +44,53 @@ def test_a_timing_file_gives_the_named_car_or_the_winner(inspect):
     assert (facts["kind"], facts["laps"], facts["pit_laps"]) == ("timing", 2, [1])
     assert (facts["elapsed_s"], facts["position"], facts["cautions"]) == (250.5, 2, [])
     assert inspect("t.csv", TIMING)["car"] == "7"
+
+
+def test_a_recording_gives_the_named_car_or_the_leader(inspect):
+    text = SESSION.decode() + '$G,1,"a7",3,"00:0'
+    facts = inspect("r.log", text, "--car", "007", "--set", "timing.yellow=code60")
+    assert (facts["kind"], facts["cars"], facts["duration_s"]) == ("timing", ["7", "007"], 600)
+    assert (facts["position"], facts["laps"], facts["elapsed_s"]) == (2, 2, 250.25)
+    assert (facts["pit_laps"], facts["skipped"]) == ([2], {"torn record": 1})
+    cautions = [(c["start_s"], c["end_s"], c["flag"]) for c in facts["cautions"]]
+    assert cautions == [(120, 180, "code60"), (180, 200, "red")]
+    assert inspect("r.log", text)["car"] == "7"
+
+
+def test_a_recording_may_have_no_cars_and_end_under_a_caution(inspect):
+    facts = inspect("r.log", wire(clock(5, "Yellow"), clock(9, "Yellow")).decode())
+    assert (facts["cars"], facts["cautions"][0]["end_s"]) == ([], 9)
+
+
+def test_a_recording_is_read_as_the_last_session_that_ran(inspect):
+    entry = '$A,"c3","3",,"Ohm","","",1'
+    text = (SESSION + wire(clock(600, "Finish"), '$I,"15:00:00","01 Jan 00"', entry)).decode()
+    assert inspect("r.log", text)["cars"] == ["7", "007"]
+    facts = inspect("r.log", text + wire(*map(clock, range(5))).decode())
+    assert (facts["cars"], facts["cautions"]) == (["3"], [])
+    assert "last session" in facts["notes"][0]
+
+
+@pytest.mark.parametrize(
+    ("command", "sentence"),
+    [
+        (["inspect", "--car", "8"], "has no car '8'; give --car one of 7, 007"),
+        (["fit", "cautions"], "is an RMonitor recording"),
+        (["simulate", "--cautions"], "is an RMonitor recording"),
+    ],
+)
+def test_what_a_recording_cannot_give_gets_a_sentence(pitwall, tmp_path, command, sentence):
+    (tmp_path / "r.log").write_bytes(SESSION)
+    status, out, err = pitwall(*command, tmp_path / "r.log")
+    assert (status, out) == (2, "") and f"r.log {sentence}" in err
+
+
+def test_a_public_recording_gives_its_cautions_and_its_leader(pitwall, public_data):
+    path = public_data / "rmonitor" / "lemonpi_test-file.dat"
+    facts = json.loads(pitwall("inspect", path, "--json")[1])
+    assert (facts["car"], facts["laps"], facts["elapsed_s"]) == ("160", 87, 11266.416)
+    cautions = [(c["start_s"], c["end_s"], c["flag"]) for c in facts["cautions"]]
+    assert cautions == [(8121, 8138, "red"), (8138, 8340, "sc")]
 
 
 def test_a_log_says_which_signals_it_lacks_until_they_are_named(inspect):
