@@ -48,8 +48,8 @@ def read_recording(path: Path, skipped: Counter[str] | None = None) -> Iterator[
         yield from messages
     if not is_usable:
         raise ReadError(
-            f"{path} holds no flag, entry or lap of an RMonitor feed; check that it is the right "
-            "file, and was recorded while a session ran"
+            f"{path} holds no flag, entry or lap of an RMonitor feed; give one that was recorded "
+            "while a session ran, and not saved again by a spreadsheet, which drops the quotes"
         )
 
 

@@ -109,5 +109,4 @@ def test_fifteen_resets_lose_no_lap(public_data):
         for car, lap, total in passings
         if (car, total) in laps
     }
-    print(len(passings), len(expected))
     assert len(expected) > 400 and expected <= counted
