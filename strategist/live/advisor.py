@@ -251,8 +251,9 @@ class LiveAdvisor:
     def checkpoint(self) -> dict[str, Any]:
         """Everything, as strict JSON. An advisor restored from it goes on exactly as this one."""
         oldest, inputs = self._log.saved()
-        parts = vars(oldest.saved()) | {"advisor": self._state, "timing": self._timing}
-        return _CODEC.dump(_AdvisorCheckpoint(**parts, inputs=inputs))
+        parts = vars(oldest.saved())
+        saved = _AdvisorCheckpoint(**parts, inputs=inputs, advisor=self._state, timing=self._timing)
+        return _CODEC.dump(saved)
 
     def restore(self, checkpoint: dict[str, Any]) -> None:
         """Raises ValueError, and changes nothing, if it is not a checkpoint of this layout."""

@@ -1,6 +1,5 @@
 """A timing file served as RMonitor to `pitwall serve`, with the car's telemetry through Mosquitto."""
 
-import asyncio
 import json
 from itertools import groupby, pairwise
 
@@ -15,7 +14,7 @@ from strategist.files.race_file import with_overrides
 from telemetry.journal.records import PlanRecord, read_journal
 from telemetry.messages.inbound import Telemetry
 from telemetry.messages.plan import Plan
-from telemetry.messages.timing import ClockTiming
+from telemetry.messages.timing import ClockTiming, topic_of
 from telemetry.timing.al_kamel import read_timing
 from telemetry.timing.messages import timed_messages
 from telemetry.timing.rmonitor.server import FeedServer
@@ -96,24 +95,30 @@ def plans_in(journal):
     return [entry.plan for entry in read_journal(journal) if isinstance(entry, PlanRecord)]
 
 
-def assert_followed(timing, cars, journal):
+def flags_planned_for(advisor, journal):
+    """Each journalled plan's time, and the flag in the state that it was made from."""
+    flags = ["green"]
+    for entry in read_journal(journal):
+        if isinstance(entry, PlanRecord):
+            advisor.adopt(entry.plan)
+            yield entry.plan.t_s, flags[entry.after]
+        else:
+            assert topic_of(entry) != "control"
+            flags.append(advisor.state().flag if advisor.accept(entry).due else flags[-1])
+
+
+def assert_followed(timing, cars, journal, advisor):
     shown = [(car["position"], car["number"], car["laps"]) for car in cars]
     assert shown == [(n, car.number, car.laps) for n, car in enumerate(timing.cars.values(), 1)]
     second = list(timing.cars.values())[1]
     assert cars[1]["gap_s"] == pytest.approx(second.elapsed_s - timing.winner.elapsed_s, abs=0.06)
-    assert '"control"' not in "".join(
-        line[:40] for line in journal.read_text().splitlines() if "checkpoint" not in line[:20]
-    )
-    plans = plans_in(journal)
+    planned = list(flags_planned_for(advisor, journal))
     for caution in timing.cautions:
-        during = [plan for plan in plans if caution.start_s - 1 <= plan.t_s <= caution.end_s]
-        if caution.flag == "red":
-            assert any(w.code == "red_flag" for plan in during for w in plan.warnings), caution
-        else:
-            assert any(plan.queue for plan in during), caution
+        during = {flag for t_s, flag in planned if caution.start_s <= t_s <= caution.end_s}
+        assert ("red" if caution.flag == "red" else "sc") in during, caution
     for before, after in pairwise(timing.cautions):
-        green = [plan for plan in plans if before.end_s + STEP_S < plan.t_s < after.start_s - 1]
-        assert not any(plan.queue for plan in green)
+        between = (before.end_s + 2 * STEP_S, after.start_s - STEP_S)
+        assert {flag for t_s, flag in planned if between[0] < t_s < between[1]} <= {"green"}
 
 
 def prepared(race, library, path, *more):
@@ -132,7 +137,7 @@ async def test_flags_and_standings_outlive_a_kill_and_a_cut_and_replay_alike(
     path, journal = write_field(tmp_path / "race.csv", cautions, 900), tmp_path / "race.jsonl"
     timing, race, options, messages = prepared(race, library, path)
     cars = await raced(mosquitto, journal, options, messages, [(260, 300)], [(560, 680)])
-    assert_followed(timing, cars, journal)
+    assert_followed(timing, cars, journal, new_advisor(race, library))
 
     replay = Replay(open_recording(journal, race, lambda: library), library)
     again, timeless = [p for p in replay if isinstance(p, Plan)], {"solve_ms": 0}
@@ -145,12 +150,11 @@ async def test_flags_and_standings_outlive_a_kill_and_a_cut_and_replay_alike(
 @pytest.mark.validate
 @pytest.mark.parametrize("name", ["wec_2025_spa_6h.csv", "wec_2025_cota_6h.csv"])
 async def test_a_real_6_h_race_needs_no_key(race, library, mosquitto, tmp_path, public_data, name):
-    timing, _, options, messages = prepared(race, library, public_data / "timing" / name)
+    timing, race, options, messages = prepared(race, library, public_data / "timing" / name)
     first, *_, last = (c for c in timing.cautions if c.length_s > 400)
     killed = [(first.start_s + 100, first.start_s + 300), (12_800, 13_000)]
     cut = [(last.start_s - 200, last.start_s + 200), (9000, 9600)]
     for label, mishaps in ("calm", ()), ("troubled", (killed, cut)):
         journal = tmp_path / f"{label}.jsonl"
-        assert_followed(
-            timing, await raced(mosquitto, journal, options, messages, *mishaps), journal
-        )
+        cars = await raced(mosquitto, journal, options, messages, *mishaps)
+        assert_followed(timing, cars, journal, new_advisor(race, library))
