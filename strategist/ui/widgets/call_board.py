@@ -30,6 +30,7 @@ class CallBoard(Panel):
         tone = "stale" if stale else now.tone
         if not self.has_class(tone):
             self.set_classes(tone)
+            self.call_later(self.refresh)  # The first tone is set in the middle of a repaint.
         self.set_title(
             stale.label if stale else _stint(self.view.state), _conditions(self.view.state)
         )
