@@ -6,6 +6,7 @@ from typing import Protocol
 
 from telemetry.messages.inbound import Control, WhatIfRequest
 from telemetry.messages.plan import Plan
+from telemetry.messages.standings import Standings
 from telemetry.messages.status import History, State, Status, WhatIfReply
 
 
@@ -25,7 +26,7 @@ class TopicCleared:
     cause: str = ""
 
 
-Update = Plan | State | History | Status | WhatIfReply | LinkStatus | TopicCleared
+Update = Plan | State | History | Status | Standings | WhatIfReply | LinkStatus | TopicCleared
 
 
 class Source(Protocol):

@@ -9,7 +9,8 @@ from strategist.ui.alarms import Alarms
 from strategist.ui.formatting import span
 from strategist.ui.source import LinkStatus, Playback, TopicCleared, Update
 from telemetry.messages.plan import Notice, Plan
-from telemetry.messages.status import History, State, Status
+from telemetry.messages.standings import Standings
+from telemetry.messages.status import History, State, Status, TimingStatus
 
 FEED_STALE_S = 5.0
 DAEMON_SILENT_S = 3.5
@@ -26,7 +27,7 @@ _START_IT = "start `pitwall serve`, or check --car, --prefix and the broker's AC
 
 @dataclass(frozen=True)
 class Staleness:
-    """Why the advice may be out of date."""
+    """Why the advice, or the standings, may be out of date."""
 
     label: str
     cause: str
@@ -61,11 +62,13 @@ class ViewModel:
         self.status: Status | None = None
         self.state: State | None = None
         self.history = History()
+        self.standings: Standings | None = None
         self.alarms = Alarms()
         self.events: deque[LogEvent] = deque(maxlen=500)
         self.now = now
         self._plan: Plan | None = None
         self._status_at = self._caught_up_at = now()
+        self._timing_at: float | None = None
         self._reached_at: dict[float, float] = {}
         self._sent: dict[str, _Sent] = {}
         self._refusal_reasons: set[str] = set()
@@ -80,6 +83,8 @@ class ViewModel:
                 self._apply_plan(update)
             case History():
                 self.history = update
+            case Standings():
+                self.standings = update
             case Status():
                 self._apply_status(update)
             case LinkStatus():
@@ -121,6 +126,15 @@ class ViewModel:
         return self.status.feed_age_s + (0 if self.playback else self.now() - self._status_at)
 
     @property
+    def timing(self) -> TimingStatus | None:
+        return self.status.timing if self.status else None
+
+    @property
+    def timing_age_s(self) -> float | None:
+        """Since the newest timing record that a daemon told of, even one that has since gone."""
+        return None if self._timing_at is None else self.now() - self._timing_at
+
+    @property
     def race_time_s(self) -> float:
         """The race clock, run on by the wall clock for as long as the car has been silent."""
         if self.state is None:
@@ -157,6 +171,18 @@ class ViewModel:
             return None if self.playback else Staleness("NO FEED", "no telemetry from the car yet")
         if status.stale or (age_s >= FEED_STALE_S and not self.playback):
             return Staleness("STALE FEED", f"no telemetry for {span(age_s)}")
+        return None
+
+    def timing_staleness(self) -> Staleness | None:
+        """The first broken link between the timekeepers and this screen. The advice needs none."""
+        timing = self.timing
+        if (daemon := self.daemon_staleness()) or timing is None:
+            return daemon
+        if timing.age_s is None:
+            return Staleness("NO TIMING", timing.problem or f"nothing from {timing.source} yet")
+        if timing.stale or timing.problem:
+            label = f"TIMING {span(self.timing_age_s or 0.0)} OLD"
+            return Staleness(label, timing.problem or f"nothing new from {timing.source}")
         return None
 
     def log(self, text: str) -> None:
@@ -199,6 +225,8 @@ class ViewModel:
     def _apply_status(self, status: Status) -> None:
         """A refusal is logged once for each reason: a bad logger repeats itself all race long."""
         self.status, self._status_at = status, self.now()
+        if status.timing and status.timing.age_s is not None:
+            self._timing_at = self._status_at - status.timing.age_s
         self._report("status", status.alarms)
         if status.last_refusal and not status.refusals.keys() <= self._refusal_reasons:
             self._refusal_reasons |= status.refusals.keys()
@@ -232,6 +260,8 @@ class ViewModel:
                 self.status = None
             case "history":
                 self.history = History()
+            case "field":
+                self.standings = None
         if gone.cause:
             self._raise_once(gone.topic, f"Cannot read the `{gone.topic}` message: {gone.cause}")
 

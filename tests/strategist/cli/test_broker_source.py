@@ -1,12 +1,16 @@
+import asyncio
+import contextlib
 import json
 
 import pytest
 
 from strategist.cli.broker_source import BrokerSource
+from strategist.ui.source import TopicCleared
+from telemetry.mqtt.connection import Connection
 from telemetry.mqtt.link import Link
-from tests.strategist.ui.scenes import ONLINE, green, plan
+from tests.strategist.ui.scenes import ONLINE, green, plan, standings
 from tests.strategist.ui.viewer import SMALL, viewing
-from tests.support.brokers import Mosquitto
+from tests.support.brokers import PATIENCE_S, Mosquitto
 
 
 @pytest.fixture
@@ -63,3 +67,35 @@ async def test_a_plan_that_is_cleared_or_unreadable_replaces_the_old_one(mid_rac
         await link.send("status", ONLINE)
         await link.send("plan", payload, retain=True)
         await viewer.sees(shown, call="WAITING")
+
+
+@contextlib.asynccontextmanager
+async def updates_from(broker):
+    source = BrokerSource(broker.endpoint())
+    async with asyncio.timeout(PATIENCE_S), contextlib.aclosing(source.updates()) as updates:
+        yield updates
+
+
+async def test_the_standings_are_retained_and_can_be_cleared(mid_race):
+    broker, link = mid_race
+    await link.send("field", standings(), retain=True)
+    async with updates_from(broker) as updates:
+        assert standings() in [await anext(updates) for _ in range(4)]
+        await link.send("field", b"", retain=True)
+        assert await anext(updates) == TopicCleared("field")
+
+
+async def test_a_login_that_is_refused_the_standings_gets_the_rest(mid_race, monkeypatch):
+    """Mosquitto's ACL file grants every subscription, but other brokers refuse them."""
+    subscribe = Connection.subscribe
+
+    async def refusing(connection, wanted):
+        granted = zip(wanted, await subscribe(connection, wanted), strict=True)
+        return [0x80 if topic.endswith("/field") else qos for (topic, _), qos in granted]
+
+    monkeypatch.setattr(Connection, "subscribe", refusing)
+    broker, link = mid_race
+    async with updates_from(broker) as updates:
+        assert plan() in [await anext(updates) for _ in range(3)]
+        await link.send("status", ONLINE)
+        assert await anext(updates) == ONLINE

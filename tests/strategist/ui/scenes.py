@@ -15,6 +15,7 @@ from telemetry.messages.plan import (
     QueueAdvice,
     Stint,
 )
+from telemetry.messages.standings import CarRow, Projection, Rejoin, Standings
 from telemetry.messages.status import (
     CallRow,
     Contingency,
@@ -27,6 +28,7 @@ from telemetry.messages.status import (
     State,
     Status,
     StopRow,
+    TimingStatus,
 )
 
 LAP_S = 100.0
@@ -214,6 +216,48 @@ def queue_stop(source="reported", left_s=30.0, within_s=41.0, miss_cost_laps=0.8
 def finish():
     result = plan(168, pit_lap=None, finished=True, stints=[], lap_target=None, forecast=[])
     return [ONLINE, state(168, flag="finish", finished=True), result, history(168)]
+
+
+def timed(**changes):
+    """The status of a daemon that follows live timing."""
+    timing = TimingStatus(**{"source": "rmonitor://timing:50000", "age_s": 1.2} | changes)
+    return ONLINE.model_copy(update={"timing": timing})
+
+
+def standings(size=45, our_position=26, classes=("LMP2", "LMP3", "GT"), every_car=(), **changes):
+    """Classes of equal size, one behind the other, with 14.5 s from each car to the next."""
+    cars, class_size = [], size // len(classes)
+    for ahead in range(size):
+        group, class_ahead = divmod(ahead, class_size)
+        down, place = int(14.5 * ahead // LAP_S), class_ahead + 1
+        fields = {
+            "number": "1" if ahead + 1 == our_position else str(ahead + 101),
+            "name": f"Team {ahead + 1}",
+            "class_name": classes[group],
+            "position": ahead + 1,
+            "class_position": place,
+            "laps": 45 - down,
+            "gap_s": 14.5 * ahead,
+            "laps_down": down,
+            "class_gap_s": 14.5 * class_ahead,
+            "class_laps_down": int(14.5 * class_ahead // LAP_S),
+            "pace_s": 96 + 0.2 * ahead,
+            "last_lap_s": 96.7 + 0.2 * ahead,
+            "stops": 4,
+            "stint_laps": ahead % 9,
+            "projected": Projection(
+                laps=171.2 - down,
+                laps_range=(169 - down, 172 - down),
+                class_position=place,
+                class_position_range=(max(1, place - 2), place + 1),
+            ),
+        }
+        cars.append(CarRow(**fields | dict(every_car)))
+    rejoin = Rejoin(
+        loss_s=325, class_position=14, behind="129", behind_s=12.3, ahead_of="130", ahead_of_s=4
+    )
+    fields = {"t_s": state().t_s, "cars": cars, "our_position": our_position, "rejoin": rejoin}
+    return Standings(**fields | changes)
 
 
 class Script:
