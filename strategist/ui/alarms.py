@@ -12,6 +12,8 @@ _ONE_OFF = "event"
 class Alarm:
     origin: str
     text: str
+    of_timing: bool = False
+    """It is about live timing, and not about the car."""
     over: bool = False
     """Its cause has gone."""
     acknowledged: bool = False
@@ -33,7 +35,10 @@ class Alarms:
             if alarm.origin == origin:
                 alarm.over = key not in texts
                 alarm.text = texts.pop(key, alarm.text)
-        raised = {key: Alarm(origin, text) for key, text in texts.items()}
+        raised = {
+            key: Alarm(origin, text, of_timing=key[1].startswith("timing_"))
+            for key, text in texts.items()
+        }
         self._by_code |= raised
         self._drop_finished()
         return list(raised.values())
@@ -45,9 +50,9 @@ class Alarms:
         return new
 
     def active(self) -> list[Alarm]:
-        """The most pressing first: unacknowledged, then not yet over, then the newest."""
+        """The most pressing first: unacknowledged, then not timing's, not yet over, the newest."""
         newest_first = reversed(self._by_code.values())
-        return sorted(newest_first, key=lambda alarm: (alarm.acknowledged, alarm.over))
+        return sorted(newest_first, key=lambda a: (a.acknowledged, a.of_timing, a.over))
 
     def acknowledge(self) -> None:
         """Acknowledges only the most pressing alarm, since a small screen shows no other."""

@@ -16,8 +16,12 @@ class AlarmBar(Panel):
     GROWS = True
 
     def draw(self, width: int, height: int) -> Iterator[Line]:
-        rows = [_row(alarm) for alarm in self.view.alarms.active()]
+        alarms = self.view.alarms.active()
+        # Timing may be lost for hours, and a small screen has only one row.
+        last_of_all = [alarm for alarm in alarms if alarm.of_timing and alarm.acknowledged]
+        rows = [_row(alarm) for alarm in alarms if alarm not in last_of_all]
         rows += [(f"Warning: {note.text}", WARN) for note in self.view.warnings]
+        rows += map(_row, last_of_all)
         if not rows:
             yield [] if self.view.staleness() else [(" No alarms", LABEL)]
         shown = rows[: 3 if self.screen.size.height >= 38 else 1]
