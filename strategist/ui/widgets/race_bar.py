@@ -25,9 +25,10 @@ class RaceBar(Panel):
         if state.finished:
             yield [(" FINISHED ", _FLAG_STYLES["finish"])]
             return
+        rest = [(" by timing" * state.flag_by_timing, LABEL), *self._progress(state)]
         choices = [
-            spread([_flag(state, flag), *self._progress(state)], _projection(plan, terse), width)
-            for flag, terse in ((0, 0), (0, 1), (1, 1), (1, 2))
+            spread([_flag(state, flag), *rest], _projection(plan, terse), width)
+            for flag, terse in ((0, 0), (0, 1), (1, 1), (1, 2), (1, 3))
         ]
         yield first_fit(width, *choices)
 
@@ -60,7 +61,7 @@ def _projection(plan: Plan | None, terse: int) -> Line:
     margin = plan.margin
     if margin and margin.spare_s is not None and terse < 2:
         line += [(f"  {_seconds(margin.spare_s)}", STRONG), (" in hand", LABEL)]
-    if margin and margin.one_more_s is not None:
+    if margin and margin.one_more_s is not None and terse < 3:
         line += [("  one more needs ", LABEL), (_seconds(margin.one_more_s), STRONG)]
         if margin.one_more_per_lap_s is not None and not terse:
             line.append((f" ({margin.one_more_per_lap_s:.2f} a lap)", LABEL))

@@ -1,4 +1,4 @@
-"""The car and race, and the health of the feed and daemon or the position in a replay."""
+"""The car and race, and the health of the feeds and daemon or the position in a replay."""
 
 import math
 from collections.abc import Iterator
@@ -7,19 +7,22 @@ from strategist.ui.formatting import race_time, span
 from strategist.ui.source import Playback
 from strategist.ui.widgets.panel import BAD, GOOD, LABEL, STRONG, WARN, Line, Panel, elide, length
 
+_NAME_WIDTH = 6
+"""What the cause of lost timing leaves for the car's number."""
+
 
 class TitleBar(Panel):
     FADES = False
 
     def draw(self, width: int, height: int) -> Iterator[Line]:
         state, playback = self.view.state, self.view.playback
-        right = _transport(playback) if playback else self._health()
+        right = _transport(playback) if playback else self._health(width)
         name = "pitwall"
         if state:
             name = f"#{state.car_number}  {state.race_name}  ·  {state.car_name}"[:200]
         yield [(elide(name, max(1, width - length(right) - 2)), STRONG), "  ", *right]
 
-    def _health(self) -> Line:
+    def _health(self, width: int) -> Line:
         view = self.view
         status, age_s = view.status, view.feed_age_s
         if staleness := view.daemon_staleness():
@@ -33,7 +36,21 @@ class TitleBar(Panel):
             feed = (f"● feed {int(age_s)} s old", GOOD)
         else:
             feed = ("feed ended", LABEL)
-        return [*refused, feed, ("   ● daemon online", GOOD)]
+        daemon = ("   ● daemon online", GOOD)
+        room = width - _NAME_WIDTH - length([*refused, feed, daemon])
+        return [*refused, feed, *self._timing(room), daemon]
+
+    def _timing(self, room: int) -> Line:
+        """Not red when it is lost, since the advice holds without it."""
+        timing, staleness = self.view.timing, self.view.timing_staleness()
+        if timing is None:
+            return []
+        if staleness is None:
+            return [(f"   ● timing {span((self.view.timing_age_s or 0.0) // 1)} old", GOOD)]
+        text = f"   ✗ {staleness.label}"
+        if timing.problem and room > len(text) + 3:
+            text = elide(f"{text}: {timing.problem[:200]}", room).rstrip()
+        return [(text, WARN)]
 
 
 def _transport(playback: Playback) -> Line:
