@@ -38,10 +38,10 @@ def race_time(seconds: float) -> str:
     return clock(seconds) if round(seconds) >= 3600 else f"0:{clock(max(seconds, 0)):0>5}"
 
 
-def short_name(name: str) -> str:
-    """A driver's name, cut so that it cannot push the rest of a line off the screen."""
+def short_name(name: str, width: int = _MAX_NAME) -> str:
+    """A name, cut so that it cannot push the rest of a line off the screen."""
     name = printable(name)
-    return name if cell_len(name) <= _MAX_NAME else set_cell_size(name, _MAX_NAME - 1) + "…"
+    return name if cell_len(name) <= width else set_cell_size(name, width - 1) + "…"
 
 
 def stop_work(

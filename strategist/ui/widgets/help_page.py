@@ -17,7 +17,7 @@ _SECTIONS = {
         ("w", "What if, changing nothing: sc 10min, penalty 30 | box now"),
     ],
     "Look": [
-        ("tab 1-5", "Pages: overview, driver, stints, plots, log.  ↑ ↓ scroll"),
+        ("tab 1-6", "Pages: overview, driver, stints, plots, log, field.  ↑ ↓ scroll"),
         ("a", "Acknowledge the first alarm; it stays until you do"),
         ("d  q", "Dark or light.  Quit; a daemon elsewhere goes on"),
     ],
@@ -33,6 +33,13 @@ _SECTIONS = {
         ("est.", "Race control has given no end: the median for a caution this old"),
         ("Out within", "In the box: the time left to get out ahead of the safety car"),
         ("ASSUMED", f"The gap is not known: press {PASSING_KEY} as the safety car passes the pits"),
+    ],
+    "With live timing": [
+        ("by timing", "The flag is live timing's; f overrules it"),
+        ("►", "Our car on the field page, in view however far you scroll"),
+        ("P3 (2–5)", "Projected place in class; the range should hold 8 times in 10"),
+        ("Rejoin", "Where in the class we would come out if we stopped now"),
+        ("~3", "The feed has no pit records, so a long lap is taken for a stop"),
     ],
     "In a replay": [
         ("space  n", "Pause or play.  Play to the end of the lap"),

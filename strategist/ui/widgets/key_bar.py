@@ -20,6 +20,8 @@ _CONTROLS = (
 )
 _PLAYBACK = ("space pause", "n next lap", "+/- speed", "←/→ seek", "j jump")
 _ALWAYS = ("tab page", "? help", "q quit")
+_WIDE = 100
+"""On a narrower bar, the key of a page would take the place of a control's."""
 
 
 class KeyBar(Panel):
@@ -32,7 +34,8 @@ class KeyBar(Panel):
     def draw(self, width: int, height: int) -> Iterator[Line]:
         keys = [*(_PLAYBACK if self.view.playback else ()), *(() if self._read_only else _CONTROLS)]
         keys = [key for key in keys if key != "i driver" or driver_names(self.view)]
-        right = _hints(_ALWAYS)
+        has_field = self.view.timing or self.view.standings
+        right = _hints(("6 field", *_ALWAYS) if has_field and width >= _WIDE else _ALWAYS)
         if not keys:
             yield spread([("READ-ONLY", "bold $accent")], right, width)
             return

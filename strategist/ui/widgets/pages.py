@@ -5,6 +5,7 @@ from textual.containers import Horizontal, Vertical
 
 from strategist.ui.view_model import ViewModel
 from strategist.ui.widgets.driver import DriverPanel
+from strategist.ui.widgets.field_page import FieldPage
 from strategist.ui.widgets.gauges import Gauges
 from strategist.ui.widgets.help_page import HelpPage
 from strategist.ui.widgets.lift_points import LiftPoints
@@ -16,7 +17,7 @@ from strategist.ui.widgets.safety_car import SafetyCar
 from strategist.ui.widgets.stints import Stints
 from strategist.ui.widgets.timeline import Timeline
 
-PAGES = ("overview", "driver", "stints", "plots", "log")
+PAGES = ("overview", "driver", "stints", "plots", "log", "field")
 
 _PARTS = {
     "overview": ("#now", "#next", "Timeline"),
@@ -24,9 +25,15 @@ _PARTS = {
     "stints": ("Timeline", "#lists", "Stints"),
     "plots": ("#plots",),
     "log": ("#lists", "LogPanel"),
+    "field": ("FieldPage",),
     "help": ("HelpPage",),
 }
-_SCROLLED: dict[str, type[ListPanel]] = {"driver": LiftPoints, "log": LogPanel, "help": HelpPage}
+_SCROLLED: dict[str, type[ListPanel]] = {
+    "driver": LiftPoints,
+    "log": LogPanel,
+    "field": FieldPage,
+    "help": HelpPage,
+}
 
 
 class Pages(Vertical):
@@ -46,6 +53,7 @@ class Pages(Vertical):
         plots = Plot(view, "soe_pct"), Plot(view, "battery_c"), Plot(view, "motor_c")
         yield Horizontal(*plots, id="plots")
         yield LiftPoints(view)
+        yield FieldPage(view)
         yield HelpPage(view)
 
     def on_resize(self) -> None:
@@ -54,7 +62,7 @@ class Pages(Vertical):
     def open(self, page: str) -> None:
         self._page = page
         for panel in self.query(ListPanel):
-            panel.first = 0
+            panel.scrolled = 0
         self._show_parts()
 
     def turn(self, step: int) -> None:
