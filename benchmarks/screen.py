@@ -2,7 +2,7 @@
 
 `pitwall watch` runs in its own process. A simulated 24 h race is played to it at ten times its
 pace, with its history padded to the size of the 20th hour's, and a `state` for each of 20 samples
-a second, which is more than the daemon passes on.
+a second, which is more than the daemon passes on. The standings of 150 cars come once a second.
 The baseline is a Textual app that has one label, and changes it as often.
 """
 
@@ -24,7 +24,8 @@ from strategist.cli.options import load_map
 from strategist.files.race_file import read_race_file
 from strategist.live.advisor import LiveAdvisor
 from telemetry.messages.codec import encode
-from telemetry.messages.status import History, Status
+from telemetry.messages.standings import CarRow, Standings
+from telemetry.messages.status import History, Status, TimingStatus
 from telemetry.mqtt.embedded_broker import embedded_broker
 from telemetry.mqtt.link import Link
 
@@ -33,6 +34,7 @@ SPEED = 10
 MEASURE_S = 25
 PRESSES = 60
 EARLIER_LAPS = 560
+CARS = 150
 
 Frame = list[tuple[str, bytes]]
 
@@ -51,6 +53,7 @@ class Bare(App):
         self.query_one(Label).update(f"{next(self.ticks)} {self.words}", layout=True)
     def on_key(self, event):
         answers = {"f": "for example", "escape": "quit", "4": "Motor, C", "1": "Pit window"}
+        answers["6"] = "Projected"
         self.words = answers.get(event.key, "Look")
         self.tick()
 
@@ -61,6 +64,7 @@ KEYS = {
     b"\x1b[27u": b"quit",
     b"?": b"Look",
     b"4": b"Motor, ",
+    b"6": b"Projected",
     b"1": b"Pit window",
 }
 """Each key, and words that only its answer draws. The second is Escape."""
@@ -110,6 +114,15 @@ def _long(history: History) -> History:
     )
 
 
+def _standings(t_s: float) -> Standings:
+    """One class, whose gaps all change each second."""
+    cars = [
+        CarRow(number=str(n), position=n, laps=EARLIER_LAPS, gap_s=n + t_s, name=f"Team {n}")
+        for n in range(1, CARS + 1)
+    ]
+    return Standings(t_s=t_s, cars=cars, our_position=CARS // 2)
+
+
 async def _compare(frames: list[Frame]) -> list[tuple[float, list[float]]]:
     async with embedded_broker() as endpoint, Link(endpoint) as link:
         playing = asyncio.create_task(_play(link, frames))
@@ -119,11 +132,12 @@ async def _compare(frames: list[Frame]) -> list[tuple[float, list[float]]]:
 
 
 async def _play(link: Link, frames: list[Frame]) -> None:
-    start = time.monotonic()
+    start, timing = time.monotonic(), TimingStatus(source="mqtt", age_s=0)
     for number, frame in enumerate(itertools.cycle(frames)):
         await asyncio.sleep(start + number / RATE_HZ - time.monotonic())
         if number % RATE_HZ == 0:
-            await link.send("status", Status(state="online", feed_age_s=0))
+            await link.send("status", Status(state="online", feed_age_s=0, timing=timing))
+            await link.send("field", _standings(number / RATE_HZ), retain=True)
         for topic, payload in frame:
             await link.send(topic, payload, retain=True)
 
