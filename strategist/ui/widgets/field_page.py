@@ -21,7 +21,7 @@ from strategist.ui.widgets.panel import LABEL, STRONG, WARN, Line, Piece, elide,
 from telemetry.messages.standings import CarRow, Rejoin, Standings
 
 
-class _Column(NamedTuple):
+class _FieldColumn(NamedTuple):
     width: int
     """The least, in cells."""
     rank: int
@@ -30,18 +30,18 @@ class _Column(NamedTuple):
 
 
 _COLUMNS = {
-    "Pos": _Column(3, 0),
-    "Car": _Column(4, 1, left=True),
-    "Name": _Column(10, 6, left=True),
-    "Class": _Column(5, 4, left=True),
-    "Laps": _Column(4, 7),
-    "Gap": _Column(8, 2),
-    "Pace": _Column(6, 8),
-    "Last": _Column(6, 10),
-    "Stops": _Column(5, 9),
-    "Stint": _Column(8, 5),
-    "Projected": _Column(11, 3, left=True),
-    "Laps at flag": _Column(13, 11, left=True),
+    "Pos": _FieldColumn(3, 0),
+    "Car": _FieldColumn(4, 1, left=True),
+    "Name": _FieldColumn(10, 6, left=True),
+    "Class": _FieldColumn(5, 4, left=True),
+    "Laps": _FieldColumn(4, 7),
+    "Gap": _FieldColumn(8, 2),
+    "Pace": _FieldColumn(6, 8),
+    "Last": _FieldColumn(6, 10),
+    "Stops": _FieldColumn(5, 9),
+    "Stint": _FieldColumn(8, 5),
+    "Projected": _FieldColumn(11, 3, left=True),
+    "Laps at flag": _FieldColumn(13, 11, left=True),
 }
 _MAX_CELL = 16
 _MAX_NAME = 28
