@@ -3,7 +3,8 @@
 from dataclasses import dataclass, field
 
 from strategist.field.clock import OfficialClock
-from strategist.field.competitor import Competitor, Passing
+from strategist.field.competitor import MAX_EARLY_S, SHORTEST_LAP_S, Competitor, Passing
+from strategist.field.recent_laps import FieldLap, RecentLaps
 from telemetry.messages.timing import (
     MAX_CARS,
     ClockTiming,
@@ -13,10 +14,6 @@ from telemetry.messages.timing import (
     PitTiming,
 )
 
-_SHORTEST_LAP_S = 5.0
-# A crossing may come ahead of the clock that follows it by about this much.
-_MAX_EARLY_S = 60.0
-
 
 @dataclass
 class FieldState:
@@ -24,12 +21,13 @@ class FieldState:
     cars: dict[str, Competitor] = field(default_factory=dict)
     """By the feed's key."""
     has_pit_records: bool = False
+    recent: RecentLaps = field(default_factory=RecentLaps)
 
     def apply(self, message: LiveTiming) -> str | None:
         """Returns why the message was not used, if it was not."""
         if isinstance(message, ClockTiming):
             return self._tick(message)
-        if isinstance(message, LapTiming) and message.t_s < _SHORTEST_LAP_S * message.laps:
+        if isinstance(message, LapTiming) and message.t_s < SHORTEST_LAP_S * message.laps:
             return "more laps than the time allows"
         if (car := self.cars.get(message.car)) is None:
             if len(self.cars) >= MAX_CARS:
@@ -44,7 +42,7 @@ class FieldState:
                 self._cross(car, message)
             case PitTiming():
                 self.has_pit_records = True
-                car.pit(message.in_pit, self.clock.t_s)
+                car.pit(message.in_pit, self.clock)
         return None
 
     def in_order(self) -> list[Competitor]:
@@ -71,6 +69,7 @@ class FieldState:
             return "timing clock out of order"
         if message.t_s < before_s:
             self._begin_session(before_s)
+        self.recent.classify(self.cars, self.clock, not self.has_pit_records)
         return None
 
     def _begin_session(self, old_clock_s: float) -> None:
@@ -78,10 +77,10 @@ class FieldState:
 
         Its entry list is the cars that were named since the old clock stopped.
         """
-        now_s = self.clock.t_s + _MAX_EARLY_S
+        now_s = self.clock.t_s + MAX_EARLY_S
         timed = [car for car in self.cars.values() if car.passings]
         if 2 * sum(car.crossed_s > now_s for car in timed) > len(timed):
-            self.has_pit_records = False
+            self.has_pit_records, self.recent = False, RecentLaps()
             self.cars = {
                 key: Competitor(car.number, car.name, car.class_name)
                 for key, car in self.cars.items()
@@ -91,9 +90,12 @@ class FieldState:
     def _cross(self, car: Competitor, message: LapTiming) -> None:
         laps, t_s, lap_s = message.laps, message.t_s, message.lap_s or 0.0
         missed = all(passing.laps != laps - 1 for passing in car.passings)
-        if missed and laps > 1 and _SHORTEST_LAP_S <= lap_s < t_s:
-            car.cross(Passing(laps - 1, t_s - lap_s), self.clock, not self.has_pit_records)
-        car.cross(Passing(laps, t_s), self.clock, not self.has_pit_records)
+        if missed and laps > 1 and SHORTEST_LAP_S <= lap_s < t_s:
+            car.cross(Passing(laps - 1, t_s - lap_s), self.clock)
+        end = Passing(laps, t_s)
+        if (new_s := car.cross(end, self.clock)) and car.pace_s:
+            self.recent.add(FieldLap(message.car, end, new_s, new_s / car.pace_s))
+            self.recent.classify(self.cars, self.clock, not self.has_pit_records)
 
 
 def _rank(car: Competitor) -> tuple[bool, int, float]:
