@@ -10,6 +10,7 @@ class Projection(Message):
     """A car's result at the flag. Each range is meant to hold it 8 times in 10."""
 
     laps: float
+    """The mean of the middle half of its outcomes. It allows for the cautions to be expected."""
     laps_range: tuple[int, int]
     class_position: int
     class_position_range: tuple[int, int]
@@ -21,7 +22,10 @@ class CarRow(Message):
     position: int
     laps: int
     gap_s: float | None
-    """Behind the leader, at this car's last crossing; null before its first."""
+    """Behind the leader, at this car's last crossing; null before its first.
+
+    It is interpolated for a car that is more than about ten laps down.
+    """
     laps_down: int = 0
     """How many times the leader has lapped it."""
     name: str = ""
@@ -38,8 +42,10 @@ class CarRow(Message):
     stint_laps: int | None = None
     """Laps since its last stop; null if that was not seen."""
     in_pit: bool = False
+    """With no pit records: it is late at the line, so it is in the pits or has stopped."""
     status: CarStatus = "running"
     projected: Projection | None = None
+    """Null until a car has finished a lap, and if the race's end is not known."""
 
 
 class Rejoin(Message):
@@ -53,6 +59,7 @@ class Rejoin(Message):
     """The number of the car that would then be next ahead, and by how much."""
     ahead_of: str | None = None
     ahead_of_s: float | None = None
+    """The same for the car that would be next behind."""
 
 
 class Standings(Message):
