@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from strategist.field.competitor import MAX_SLOWDOWN, Competitor, least_loss_s
-from strategist.field.racing_time import Floats, present_speed, racing_since_s
+from strategist.field.racing_time import Floats, caution_share, present_speed, racing_since_s
 from strategist.field.state import FieldState
 
 # Until stops have been seen, they lengthen the mean lap by this factor and come this often.
@@ -92,7 +92,10 @@ def estimate(field: FieldState, cars: Sequence[Competitor], ours: OurCar) -> Fie
         _car_row(field, car, car_since_s, peers[car.class_name], slowdown)
         for car, car_since_s in zip(cars, since_s, strict=True)
     ]
-    return FieldEstimate(*np.array(rows, float).T[:, :, None])
+    now = FieldEstimate(*np.array(rows, float).T[:, :, None])
+    # A mean lap so far includes cautions, which the projection adds for itself.
+    now.lap_s[[car.pace_s is None for car in cars]] *= 1 - caution_share(field)
+    return now
 
 
 def _planned_stop_factor(field: FieldState, ours: OurCar) -> float:
@@ -133,7 +136,7 @@ def _car_row(
     lap_share = min(since_s / pace_s, _MAX_LAP_SHARE)
 
     stint, used = _usual(_stints(car), peers.stints), np.nan
-    if not stint:
+    if not (stint and car.pace_s):
         stint, lap_s = np.inf, lap_s * (peers.stop_factor if car.pace_s else 1.0)
     elif (done := car.stint_laps) is not None and (
         done < _MAX_STINT_FACTOR * stint or field.clock.is_green(car.stopped_s, car.crossed_s)

@@ -43,17 +43,20 @@ def present_loss_s(field: FieldState, to_go_s: Floats, exponential: Floats) -> F
     return left_s * (1 - present_speed(field))
 
 
-def future_loss_s(field: FieldState, to_go_s: Floats, intervals: Floats, sizes: Floats) -> Floats:
-    """The racing time that cautions yet to come take: a compound Poisson process.
-
-    Its mean share of the time is (lost + prior share · prior weight) / (followed + prior weight).
-    `intervals` and `sizes` are standard exponential draws, with a row for each caution.
-    """
+def caution_share(field: FieldState) -> float:
+    """The share of time that cautions take: (lost + prior · weight) / (time followed + weight)."""
     clock = field.clock
     joined_s = clock.changes[0].t_s if clock.changes else clock.t_s
     speed, followed_s = _SPEED.get(clock.flag, _CAUTION_SPEED), clock.t_s - joined_s
-    lost_s = followed_s - racing_since_s(field, np.array([joined_s]), speed)[0]
-    share = (lost_s + _PRIOR_SHARE * _PRIOR_WEIGHT_S) / (followed_s + _PRIOR_WEIGHT_S)
+    lost_s = followed_s - racing_since_s(field, np.array([joined_s]), speed).item()
+    return (lost_s + _PRIOR_SHARE * _PRIOR_WEIGHT_S) / (followed_s + _PRIOR_WEIGHT_S)
+
+
+def future_loss_s(field: FieldState, to_go_s: Floats, intervals: Floats, sizes: Floats) -> Floats:
+    """The racing time that cautions yet to come take: a compound Poisson process.
+
+    `intervals` and `sizes` are standard exponential draws, with a row for each caution.
+    """
     left_s = np.maximum(to_go_s - _CAUTION_INTERVAL_S * intervals.cumsum(axis=0), 0)
-    losses_s = np.minimum(share * _CAUTION_INTERVAL_S * sizes, (1 - _CAUTION_SPEED) * left_s)
-    return np.minimum(losses_s.sum(axis=0), to_go_s)
+    losses_s = caution_share(field) * _CAUTION_INTERVAL_S * sizes
+    return np.minimum(np.minimum(losses_s, (1 - _CAUTION_SPEED) * left_s).sum(axis=0), to_go_s)
