@@ -2,7 +2,8 @@
 
 Each file is played as live messages, with no pit records. The projection at 1, 3 and 5 h is scored
 against the order on the road at the finish, for every car in the file, retired ones included.
-"Laps so far, scaled" is laps · the race's length / the time now.
+"Laps so far, scaled" is laps · the race's length / the time now. The projected class position is
+the simulated one; the standings give the order now instead, and the range scored is theirs.
 """
 
 import argparse
@@ -11,6 +12,9 @@ from pathlib import Path
 
 import pandas as pd
 
+from strategist.field.estimates import estimate
+from strategist.field.finish import race_end
+from strategist.field.projection import project
 from strategist.field.standings import OurCar, standings
 from strategist.field.state import FieldState
 from telemetry.errors import ReadError
@@ -31,13 +35,17 @@ def errors(race: RaceTiming) -> Iterator[dict[str, object]]:
 
 
 def _scored(race: RaceTiming, field: FieldState, hour: int) -> Iterator[dict[str, object]]:
-    for row in standings(field, OurCar(""), race.duration_s).cars:
-        if (projected := row.projected) is None:
-            continue
+    cars, nobody = list(field.cars.values()), OurCar("")
+    now, end = estimate(field, cars, nobody), race_end(field, race.duration_s, None)
+    if not (now and end):
+        return
+    simulated = dict(zip(field.cars, project(field, cars, now, nobody, end), strict=True))
+    for row in standings(field, nobody, race.duration_s).cars:
+        projected, position = row.projected, simulated[row.number].class_position
         car, scaled = race.cars[row.number], row.laps * race.duration_s / (hour * 3600)
         place = [c for c in race.cars.values() if c.class_name == car.class_name].index(car) + 1
         laps = car.laps, projected.laps, scaled, projected.laps_range
-        places = place, projected.class_position, row.class_position, projected.class_position_range
+        places = place, position, row.class_position, projected.class_position_range
         for name, (truth, ours, baseline, span) in zip(BASELINES, (laps, places), strict=True):
             yield {
                 "race": str(race.path),

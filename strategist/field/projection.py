@@ -55,19 +55,30 @@ class _Draws(NamedTuple):
 
 
 def project(
-    field: FieldState, cars: Sequence[Competitor], now: FieldEstimate, ours: OurCar, end: RaceEnd
+    field: FieldState,
+    cars: Sequence[Competitor],
+    now: FieldEstimate,
+    ours: OurCar,
+    end: RaceEnd,
+    class_positions: Sequence[int] | None = None,
 ) -> list[Projection]:
-    """`cars` are in the order of entry, so that each keeps its draws."""
+    """`cars` are in the order of entry, so that each keeps its draws.
+
+    Any `class_positions` are given in place of the simulated ones, with ranges that hold them.
+    """
     laps, crossing_s = _simulate(field, cars, now, ours, end)
     # By laps, then by time, which arctan maps in order to less than a lap.
     score = laps - np.arctan(crossing_s / now.pace_s.max()) / np.pi
     score[[car.status == "excluded" for car in cars]] -= score.max() + 1
-    classes = np.array([car.class_name for car in cars])
+    classes: dict[str, list[int]] = {}
+    for row, car in enumerate(cars):
+        classes.setdefault(car.class_name, []).append(row)
     places, place = np.empty(laps.shape), np.empty(len(cars), int)
-    for name in np.unique(classes):
-        rows = np.flatnonzero(classes == name)
+    for rows in classes.values():
         places[rows] = np.sort(_ranks(-score[rows]), axis=1)
         place[rows] = _ranks(places[rows, _MIDDLE].mean(axis=1))
+    if class_positions is not None:
+        place[:] = class_positions
     laps.sort(axis=1)
     columns = (
         laps[:, _MIDDLE].mean(axis=1).round(1),
@@ -109,6 +120,7 @@ def _simulate(
             lap_s[row], wait_s[row] = max(planned_s, 1.0) / planned_laps, 0.0
     spread = np.sqrt(_PACE_STD**2 + _WALK_VAR_S / np.maximum(horizon_s, now.pace_s))
     lap_s *= np.exp(spread * draws.normal[1] + _TRACK_STD * draws.track)
+    # Squaring the share of the race that is lost makes short repairs commoner than retirements.
     troubled = draws.uniform[0] < -np.expm1(-horizon_s / _TROUBLE_INTERVAL_S)
     wait_s = np.where(running, wait_s + troubled * horizon_s * draws.uniform[1] ** 2, _NEVER_S)
 

@@ -1,7 +1,6 @@
 """The standings, with each car's gaps and projected finish."""
 
 from bisect import bisect_left
-from collections import Counter
 
 from strategist.field.competitor import Competitor, Passing
 from strategist.field.estimates import OurCar, estimate
@@ -19,25 +18,29 @@ def standings(
     field: FieldState, ours: OurCar, end_s: float | None, race_laps: int | None = None
 ) -> Standings:
     """`end_s` is when time expires on the official clock; a race over `race_laps` may have none."""
-    entered, our_car = list(field.cars.values()), field.find(ours.number)
+    cars, entered, our_car = field.in_order(), list(field.cars.values()), field.find(ours.number)
+    classes: dict[str, list[Competitor]] = {}
+    places: dict[int, int] = {}
+    for car in cars:
+        classes.setdefault(car.class_name, []).append(car)
+        places[id(car)] = len(classes[car.class_name])
+
     now, end = estimate(field, entered, ours), race_end(field, end_s, race_laps)
-    racing = now is not None and (end is None or end.flag_s is None)
+    racing = end is None or end.flag_s is None
     projected: dict[int, Projection] = {}
     late, our_rejoin = set(), None
     if now and end:
-        projected = dict(
-            zip(map(id, entered), project(field, entered, now, ours, end), strict=True)
-        )
+        # On real races the simulated order is no nearer the result than the order now.
+        order = [places[id(car)] for car in entered] if racing else None
+        finishes = project(field, entered, now, ours, end, order)
+        projected = dict(zip(map(id, entered), finishes, strict=True))
     if now and racing and not field.has_pit_records:
         late = {id(car) for car, stopped in zip(entered, now.stopped.flat, strict=True) if stopped}
     if now and racing and our_car and ours.stop_loss_s is not None:
         our_rejoin = rejoin(entered, now, our_car, ours.stop_loss_s, present_speed(field))
 
-    cars, rows, places = field.in_order(), [], Counter[str]()
-    leaders = {car.class_name: car for car in reversed(cars)}
-    histories = {name: _history(leader) for name, leader in leaders.items()}
+    rows, histories = [], {name: _history(members[0]) for name, members in classes.items()}
     for position, car in enumerate(cars, 1):
-        places[car.class_name] += 1
         row = CarRow(
             number=car.number,
             position=position,
@@ -46,9 +49,9 @@ def standings(
             laps_down=_laps_down(car, cars[0]),
             name=car.name,
             class_name=car.class_name,
-            class_position=places[car.class_name],
+            class_position=places[id(car)],
             class_gap_s=_gap_s(car, histories[car.class_name], field.clock.t_s),
-            class_laps_down=_laps_down(car, leaders[car.class_name]),
+            class_laps_down=_laps_down(car, classes[car.class_name][0]),
             last_lap_s=_rounded(car.last_lap_s),
             pace_s=_rounded(car.pace_s),
             stops=car.stops,

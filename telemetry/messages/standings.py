@@ -13,8 +13,9 @@ class Projection(Message):
     """The mean of the middle half of its outcomes. It allows for the cautions to be expected."""
     laps_range: tuple[int, int]
     class_position: int
+    """The order now, which no projection has bettered on real races; after the flag, the result."""
     class_position_range: tuple[int, int]
-    """The best and the worst."""
+    """The best and the worst. It is projected, so it allows for pace and the stops to come."""
 
 
 class CarRow(Message):
