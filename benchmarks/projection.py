@@ -12,10 +12,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from strategist.field.estimates import estimate
+from strategist.field.estimates import OurCar, estimate
 from strategist.field.finish import race_end
 from strategist.field.projection import project
-from strategist.field.standings import OurCar, standings
+from strategist.field.standings import standings
 from strategist.field.state import FieldState
 from telemetry.errors import ReadError
 from telemetry.timing.al_kamel import RaceTiming, read_timing

@@ -1,4 +1,4 @@
-"""Reads a journal, a logger's export, a timing file or a recording as a stream of inbound messages."""
+"""Reads a journal, a logger's export or a race's timing as a stream of inbound messages."""
 
 import heapq
 import math

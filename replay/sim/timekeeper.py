@@ -41,6 +41,6 @@ class Timekeeper:
             await self._server.send(message)
         sent_s = max((m.t_s for m in messages if isinstance(m, ClockTiming)), default=0.0)
         until = time.monotonic() + _PATIENCE_S
-        while self._heard_s() < sent_s and time.monotonic() < until:
+        while self._heard_s() < sent_s and time.monotonic() < until:  # noqa: ASYNC110
             await asyncio.sleep(0)
         return bool(messages)

@@ -10,7 +10,7 @@ from telemetry.messages.inbound import Control, WhatIfRequest
 from telemetry.messages.plan import Plan
 from telemetry.messages.standings import Standings
 from telemetry.messages.status import History, State, Status, WhatIfReply
-from telemetry.mqtt.connection import Connection, Delivery
+from telemetry.mqtt.connection import Delivery
 from telemetry.mqtt.echo import denial
 from telemetry.mqtt.endpoint import Endpoint
 from telemetry.mqtt.link import Link
@@ -27,22 +27,13 @@ _LOOK_S = 0.25
 """How often to look at the link while nothing comes over it."""
 
 
-class _ScreenLink(Link):
-    """A broker that refuses this login `field` costs it the standings, and not the link."""
-
-    async def _subscribe(self, connection: Connection) -> None:
-        optional = self.endpoint.topic("field")
-        self._topics.pop(optional, None)
-        await super()._subscribe(connection)
-        self._topics[optional] = None
-        await connection.subscribe([(optional, 1)])
-
-
 class BrokerSource:
     """It has a clean session and no last will, so the broker keeps nothing for it."""
 
     def __init__(self, endpoint: Endpoint) -> None:
-        self._link = _ScreenLink(endpoint, subscribe=_MODELS, confirm=["control", "whatif/request"])
+        required = [name for name in _MODELS if name != "field"]
+        written = ["control", "whatif/request"]
+        self._link = Link(endpoint, required, confirm=written, optional=["field"])
 
     async def updates(self) -> AsyncIterator[Update]:
         known = LinkStatus(up=True)

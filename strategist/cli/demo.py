@@ -1,4 +1,4 @@
-"""`pitwall demo`: broker, simulated car and field, live timing, daemon and screen in one command."""
+"""`pitwall demo`: broker, simulated cars, live timing, daemon and screen in one command."""
 
 import argparse
 import contextlib

@@ -23,7 +23,7 @@ class RaceEnd(NamedTuple):
 def race_end(field: FieldState, end_s: float | None, race_laps: int | None) -> RaceEnd | None:
     """None if nothing says when the race ends."""
     if field.clock.flag == "finish":
-        shown_s = field.clock.changes[-1].t_s
+        shown_s = field.clock.since_s
         if end_s is None or shown_s < end_s - END_TOLERANCE_S:
             end_s = shown_s - _FLAG_DELAY_S
     if end_s is None and not race_laps:

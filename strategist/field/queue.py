@@ -12,7 +12,9 @@ _MIN_CARS = 3
 # A car that has not crossed for so many laps behind the safety car has stopped.
 _RUNNING_LAPS = 1.5
 # A lap under a caution takes at least 1.1 times a racing lap, even when catching up.
-RACING_RATIO = 1.06
+_RACING_MARGIN = 0.06
+# So many of the running cars must agree, and so many of those that can be judged.
+_QUORUM, _MAJORITY = 0.15, 0.65
 # A bunch that laps in up to this many times its racing lap is still catching up.
 _CATCH_UP_RATIO = 1.35
 # A field that was bunched when the flag fell is not behind the safety car until it has come out.
@@ -49,12 +51,24 @@ def queue_head(field: FieldState, queue_lap_s: float) -> QueueHead | None:
     return None if catching_up or too_soon else QueueHead(head.crossed_s, lap_s)
 
 
-def is_racing(field: FieldState, lap_s: float) -> bool:
-    """Whether most cars have run a whole lap under the present flag at their racing pace."""
+def is_racing(field: FieldState, lap_s: float) -> bool | None:
+    """Whether the field keeps its racing pace under the present flag; None if it cannot tell."""
     running, since_s = _running(field, _RUNNING_LAPS * lap_s), field.clock.since_s
-    laps = ((_lap_under_flag_s(car, since_s), car) for car in running)
-    racing = sum(s < RACING_RATIO * (car.pace_s or 0.0) for s, car in laps if s)
-    return racing >= _MIN_CARS and 2 * racing > len(running)
+    laps = (was_raced(car.last_lap_s, car.crossed_s, car.pace_s, since_s) for car in running)
+    votes = [vote for vote in laps if vote is not None]
+    for verdict in True, False:
+        if votes.count(verdict) >= max(_MIN_CARS, _QUORUM * len(running), _MAJORITY * len(votes)):
+            return verdict
+    return None
+
+
+def was_raced(
+    lap_s: float | None, end_s: float, pace_s: float | None, since_s: float
+) -> bool | None:
+    """Of a lap that was at least half under the flag, with a margin in proportion; else None."""
+    if not (lap_s and pace_s) or (share := min((end_s - since_s) / lap_s, 1.0)) < 0.5:
+        return None
+    return lap_s < pace_s * (1 + share * _RACING_MARGIN)
 
 
 def _running(field: FieldState, within_s: float) -> list[Competitor]:

@@ -24,7 +24,7 @@ def present_speed(field: FieldState) -> float:
     """As a share of racing speed."""
     if (speed := _SPEED.get(field.clock.flag)) is not None:
         return speed
-    slowdown = field.recent.slowdown(field.clock.changes[-1].t_s)
+    slowdown = field.recent.slowdown(field.clock.since_s)
     return 1 / max(slowdown, 1.0) if slowdown else _CAUTION_SPEED
 
 

@@ -11,8 +11,6 @@ from strategist.field.rejoin import rejoin
 from strategist.field.state import FieldState
 from telemetry.messages.standings import CarRow, Projection, Standings
 
-__all__ = ["OurCar", "standings"]
-
 
 def standings(
     field: FieldState, ours: OurCar, end_s: float | None, race_laps: int | None = None

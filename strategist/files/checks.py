@@ -4,6 +4,8 @@ from collections.abc import Iterator
 
 from strategist.files.rule_checks import rule_conflicts
 from strategist.model.race import Race
+from telemetry.errors import ReadError
+from telemetry.timing.rmonitor.address import parse_source
 
 _MIN_USABLE_PCT = 10.0
 _MIN_HEADROOM_K = 3.0
@@ -15,6 +17,7 @@ def conflicts(race: Race) -> Iterator[str]:
     yield from _energy(race)
     yield from _temperatures(race)
     yield from rule_conflicts(race)
+    yield from _timing(race)
 
 
 def _pit_lane(race: Race) -> Iterator[str]:
@@ -63,3 +66,11 @@ def _temperatures(race: Race) -> Iterator[str]:
                 f"start.{name}_c = {start_c:g} is above car.{name}.limit_c ({part.limit_c:g}); "
                 "give a lower temperature, in °C"
             )
+
+
+def _timing(race: Race) -> Iterator[str]:
+    try:
+        if race.timing.source is not None:
+            parse_source(race.timing.source)
+    except ReadError as error:
+        yield f"timing.source cannot be used: {error}"

@@ -18,7 +18,7 @@ from tests.support.feeds import payload, samples
 
 # Of the session and of its advisor. Change them only on purpose: each change costs a daemon that is
 # upgraded in mid-race a replay of its journal. They must be the same on every Python and pydantic.
-LAYOUTS = ("6fee2bbcc0a1ecee", "738591cae7a31f04")
+LAYOUTS = ("495b95c39a6e1f7a", "435d37a0e0af2193")
 
 
 @pytest.fixture

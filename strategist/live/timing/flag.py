@@ -7,7 +7,7 @@ error: the plan would expect cheap laps, or a closed pit lane, while the car rac
 from dataclasses import dataclass
 from statistics import median
 
-from strategist.field.queue import RACING_RATIO, is_racing
+from strategist.field.queue import is_racing, was_raced
 from strategist.field.state import FieldState
 from strategist.live.estimation.process_model import ProcessModel
 from strategist.live.estimation.tracker import Tracker
@@ -37,11 +37,16 @@ class FlagFollower:
     """Why the feed's present flag is not taken."""
 
     def check(self, field: FieldState, sync: ClockSync, car: Tracker, model: ProcessModel) -> None:
+        """The field has the last word. Our own lap refutes a caution only where it has none."""
         flag, since_s = _shown(field, model), field.clock.since_s
-        if flag in model.cautions and self.refuted_s != since_s:
-            raced = _has_raced(car, model, flag, sync.car_time_s(since_s))
-            if raced or is_racing(field, model.slow.time):
+        if flag in model.cautions:
+            racing = is_racing(field, model.slow.time)
+            if racing or (
+                racing is None and _has_raced(car, model, flag, sync.car_time_s(since_s))
+            ):
                 self.refuted_s = since_s
+            elif racing is False:
+                self.refuted_s = None
 
     def lapse(self) -> TimingReport | None:
         """For a feed that is silent, or of another session. A race that is over stays over."""
@@ -84,14 +89,12 @@ def _shown(field: FieldState, model: ProcessModel) -> Flag:
 
 
 def _has_raced(car: Tracker, model: ProcessModel, flag: Flag, since_s: float) -> bool:
-    """Whether our last lap, most of it under the flag, was as quick as those before the flag."""
-    laps = car.history.laps
-    if not laps or laps[-1].end_s - laps[-1].time_s / 2 < since_s:
+    if not (laps := car.history.laps):
         return False
     green_s = [row.time_s for row in laps[-_PACE_LAPS - 1 : -1] if row.flag == "green"]
-    racing_s, slow = median(green_s or [model.typical.time]), model.cautions[flag]
-    would_show = slow is None or slow.time > _MIN_SLOWING * racing_s
-    return would_show and laps[-1].time_s < RACING_RATIO * racing_s
+    pace_s, slow = median(green_s or [model.typical.time]), model.cautions[flag]
+    would_show = slow is None or slow.time > _MIN_SLOWING * pace_s
+    return would_show and bool(was_raced(laps[-1].time_s, laps[-1].end_s, pace_s, since_s))
 
 
 def _finish_s(field: FieldState, sync: ClockSync, model: ProcessModel) -> float | None:

@@ -1,6 +1,6 @@
 """Our car as the standings need it: its finish by the plan, and what a stop now would lose."""
 
-from strategist.field.standings import OurCar
+from strategist.field.estimates import OurCar
 from strategist.live.estimation.process_model import ProcessModel
 from strategist.live.snapshot import RaceSnapshot
 from strategist.live.timing.follower import TimingFollower

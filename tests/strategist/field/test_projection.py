@@ -3,7 +3,8 @@ from itertools import pairwise
 import pytest
 
 from strategist.field import racing_time
-from strategist.field.standings import OurCar, standings
+from strategist.field.estimates import OurCar
+from strategist.field.standings import standings
 from telemetry.messages.timing import ClockTiming, EntryTiming, LapTiming
 from tests.support.timing_feeds import applied, field_after, timing_feed
 

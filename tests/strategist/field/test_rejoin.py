@@ -1,6 +1,7 @@
 import pytest
 
-from strategist.field.standings import OurCar, standings
+from strategist.field.estimates import OurCar
+from strategist.field.standings import standings
 from tests.support.timing_feeds import field_after
 
 

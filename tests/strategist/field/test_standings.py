@@ -4,7 +4,8 @@ import random
 import pytest
 from pydantic import TypeAdapter
 
-from strategist.field.standings import OurCar, standings
+from strategist.field.estimates import OurCar
+from strategist.field.standings import standings
 from strategist.field.state import FieldState
 from telemetry.messages.timing import ClockTiming, EntryTiming, LapTiming, PitTiming
 from tests.support.timing_feeds import applied, field_after

@@ -1,4 +1,4 @@
-"""A timing file served as RMonitor to `pitwall serve`, with the car's telemetry through Mosquitto."""
+"""A timing file served as RMonitor to `pitwall serve`, with telemetry through Mosquitto."""
 
 import json
 from itertools import groupby, pairwise
@@ -56,7 +56,7 @@ class JournalTail:
 
 
 async def raced(broker, journal, options, messages, killed=(), cut=()):
-    """Sends the race in steps, each once the last is in. `killed` and `cut` are spans of race time."""
+    """Sends the race in lockstep. `killed` and `cut` are spans of race time."""
     async with FeedServer() as server:
         serve = Serve(broker.url, journal, "--timing", server.url, *options)
         with serve, PitWall(broker.endpoint(), [*PitWall.NAMES, "field"]) as wall:

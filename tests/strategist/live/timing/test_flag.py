@@ -113,6 +113,13 @@ def test_a_caution_under_which_the_field_races_is_dropped(follow, slow, lap_s, f
     assert [flag for _, flag in flags_shown(follow([]), messages)] == flags
 
 
+def test_a_caution_is_believed_again_once_the_field_slows_for_it(follow, slow):
+    times_s = [700, 800, 900, 1000, 1100, 1200, 1370, 1550]
+    field = [crossings(f"{n + 2}", [t_s + 5 * n for t_s in times_s], 7) for n in range(4)]
+    messages = merged(slow, clocks(600, 1580, [(1130, "yellow")]), *field)
+    assert flags_shown(follow([]), messages) == [(1130, "sc"), (1210, "green"), (1380, "sc")]
+
+
 def test_a_flag_that_chatters_counts_as_green(follow, slow):
     flags = [(t_s, "red" if t_s % 8 else "green") for t_s in range(1100, 1580, 4)]
     shown = flags_shown(follow([]), merged(slow, clocks(1000, 1580, flags)))

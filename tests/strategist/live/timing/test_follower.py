@@ -81,7 +81,7 @@ def test_the_leader_is_followed_only_near_the_end_and_while_it_can_be_believed(r
 @pytest.mark.parametrize(("headway_s", "source"), [(2, "reported"), (20, "assumed")])
 def test_the_field_shows_where_the_queue_is(race, library, follow, headway_s, source):
     car = ScriptedCar(race, library, 5.0).drive(3, pace=1.25)
-    heads_s = [800, 900, 1000, 1150, 1330]
+    heads_s = [700, 800, 970, 1150, 1330]
     field = [crossings(f"{n + 2}", [t + headway_s * n for t in heads_s], 8) for n in range(9)]
     feed = clocks(800, car.t_s, [(1020, "yellow")])
     queue = follow(merged(car.messages, feed, *field)).state().queue
