@@ -15,6 +15,7 @@ NAMES = (
     "library",
     "daemon",
     "endurance",
+    "timing",
     "screen",
     "replay",
     "readers",

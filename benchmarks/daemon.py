@@ -29,12 +29,12 @@ def run() -> Iterator[Figure]:
 
 
 @contextlib.contextmanager
-def garage(*options: str) -> Iterator[tuple[Mosquitto, Serve, PitWall]]:
+def garage(*options: str, topics: Iterable[str] = ()) -> Iterator[tuple[Mosquitto, Serve, PitWall]]:
     with (
         tempfile.TemporaryDirectory() as directory,
         Mosquitto(Path(directory)) as broker,
         Serve(broker.url, Path(directory, "race.jsonl"), *options) as serve,
-        PitWall(broker.endpoint(), ["plan", "status", "echo"]) as wall,
+        PitWall(broker.endpoint(), ["plan", "status", "echo", *topics]) as wall,
     ):
         serve.wait_to_say("ready")
         yield broker, serve, wall

@@ -28,6 +28,8 @@ from telemetry.mqtt.connection import Delivery
 log = logging.getLogger("pitwall")
 
 CHECKPOINT_LINES = 10_000
+# A checkpoint holds the whole field, so a larger field must have them further apart.
+_CHECKPOINT_LINES_PER_CAR = 70
 
 
 class JournalledSession:
@@ -105,7 +107,10 @@ class JournalledSession:
     def flush(self) -> None:
         self.journal.flush()
         close_gap = self.journal.has_gap and not self.journal.problem
-        if close_gap or self._lines_since_checkpoint >= CHECKPOINT_LINES:
+        lines = max(
+            CHECKPOINT_LINES, _CHECKPOINT_LINES_PER_CAR * len(self.session.advisor.field.cars)
+        )
+        if close_gap or self._lines_since_checkpoint >= lines:
             self.checkpoint()
 
     def checkpoint(self) -> None:

@@ -67,7 +67,7 @@ def test_the_race_file_overrules_the_evidence_in_each_command(pitwall, race, tmp
     assert "[flags.code60]" in pitwall("fit", "cautions", path, *overrule)[1]
     assert [period.flag for period in _read_cautions(path, told)] == ["code60"]
     events = open_recording(path, told, library=None).events
-    assert next(event.flag for event in events if hasattr(event, "flag")) == "code60"
+    assert next(event.flag for event in events if getattr(event, "type", "") == "flag") == "code60"
     status, _, err = pitwall("inspect", path, "--set", "timing.fcy=vsc")
     assert status == 2
     assert "'auto', 'fcy', 'code60' or 'sc'" in err
