@@ -42,7 +42,7 @@ _SENSORS = {
     "motor_c": "the motor temperature",
 }
 _ESTIMATED = Notice(code="estimated", text="SoE and temperatures are estimated from lap times.")
-_SIMULATED = Notice(code="simulated", text="The car is simulated; only the flags are real.")
+_SIMULATED = Notice(code="simulated", text="The car is simulated; the flags and field are real.")
 
 
 @dataclass(frozen=True)

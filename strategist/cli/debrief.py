@@ -30,7 +30,7 @@ def print_debrief(summary: dict[str, Any], debrief: Debrief, file: TextIO) -> No
     if summary["source"] == "timing":
         console.print("SoE is estimated from the lap times, and so are the costs.")
     elif summary["source"] == "simulated":
-        console.print("These are the simulated car's stops and laps; only the flags were real.")
+        console.print("These are the simulated car's stops and laps; the flags were real.")
     if debrief.stops:
         console.print(_stops(debrief))
     if debrief.predictions:

@@ -42,11 +42,12 @@ class OfficialClock:
         """When the flag was first seen."""
         return self.changes[-1].t_s if self.changes else 0.0
 
-    def update(self, message: ClockTiming) -> bool:
-        """Returns whether the message was believed."""
+    def update(self, message: ClockTiming, expected_s: float | None = None) -> bool:
+        """Returns whether it was believed. `expected_s` is the time by another clock, if any."""
         t_s, step_s = message.t_s, message.t_s - self.t_s
         if self.changes and not 0 <= step_s <= _MAX_STEP_S:
-            if -_MAX_LATE_S <= step_s < 0 or not self._is_borne_out(t_s):
+            agrees = expected_s is not None and abs(t_s - expected_s) <= _MAX_LATE_S
+            if -_MAX_LATE_S <= step_s < 0 or not (agrees or self._is_borne_out(t_s)):
                 return False
             self.changes, self.end_s = [c for c in self.changes if c.t_s < t_s], None
         self.t_s, self.strays = t_s, []
@@ -66,7 +67,7 @@ class OfficialClock:
         return True
 
     def _is_borne_out(self, t_s: float) -> bool:
-        follows = self.strays and 0 <= t_s - self.strays[-1] <= _MAX_LATE_S
+        follows = self.strays and 0 <= t_s - self.strays[-1] <= _MAX_STEP_S
         self.strays = [*self.strays, t_s] if follows else [t_s]
         return len(self.strays) >= _CONFIRMATIONS
 
@@ -75,4 +76,5 @@ class OfficialClock:
         ends = self.ends_s = [*self.ends_s[1 - _CONFIRMATIONS :], end_s]
         steady = len(ends) == _CONFIRMATIONS and max(ends) - min(ends) < END_TOLERANCE_S
         if steady and (self.end_s is None or abs(end_s - self.end_s) > END_TOLERANCE_S):
-            self.end_s = max(ends)
+            # The cut seconds leave a race of whole minutes a second short.
+            self.end_s = max(ends) + (max(ends) % 60 == 59)

@@ -57,8 +57,8 @@ class Competitor:
     name: str = ""
     class_name: str = ""
     status: CarStatus = "running"
-    heard_s: float = 0.0
-    """The official clock when the feed last named it."""
+    entered: bool = False
+    """Its entry has come since its last lap."""
     passings: list[Passing] = field(default_factory=list)
     """The last few, in order. Laps are missing where the feed was cut."""
     milestones: list[Passing] = field(default_factory=list)

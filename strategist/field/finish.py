@@ -8,7 +8,7 @@ from strategist.field.competitor import Competitor, Passing
 from strategist.field.state import FieldState
 
 # The chequered flag may be reported this long after the winner has crossed.
-_FLAG_DELAY_S = 15.0
+_FLAG_DELAY_S = 10.0
 
 
 class RaceEnd(NamedTuple):
@@ -31,6 +31,8 @@ def race_end(field: FieldState, end_s: float | None, race_laps: int | None) -> R
     laps, expires_s = race_laps or math.inf, math.inf if end_s is None else end_s
     passings = [p for car in field.cars.values() if car.status != "excluded" for p in car.passings]
     winning_laps = min(max((p.laps for p in passings if p.t_s < expires_s), default=0) + 1, laps)
+    if field.clock.flag == "finish" and winning_laps == laps - 1:
+        winning_laps = laps  # The flag came out as the leader began the last lap.
     flag_s = min((p.t_s for p in passings if p.laps >= winning_laps), default=None)
     return RaceEnd(end_s, laps, flag_s)
 

@@ -301,6 +301,8 @@ class Pipeline:
         if control is None or (report.defers and log.is_timed(control.type) is False):
             return Outcome(report.drops_leader)
         before = log.latest
+        if control.type == "flag" and control.t_s is not None:
+            log.bring_forward(control.t_s, control.t_s, control.type)  # The newest flag stands.
         self._apply(control)
         return Outcome(log.latest != before)
 

@@ -47,7 +47,7 @@ class OfficialCount:
         in_doubt = counter.ignored or counter.offsets[0] != self.sure_offset
         if laps is None or not (self.is_steady and in_doubt):
             return 0
-        usual = settings.RACING_SHARE * lap.official_s / now.green.time
+        usual = settings.RACING_SHARE * max(lap.official_s, lap.t_s) / now.green.time
         by_time = abs(lap.laps - usual) < abs(laps - usual)
         return difference if abs(difference) <= settings.OFFICIAL_SLIP_LAPS or by_time else 0
 

@@ -11,6 +11,8 @@ from telemetry.messages.plan import Notice
 _NEW_END_ALARM_S = 300.0
 # An end that is this near the race file's changes no decision worth an alarm.
 _SAME_END_S = 30.0
+# A feed that is joined late may name a car only when it next crosses the line.
+_UNLISTED_S = 600.0
 
 
 def timing_alarms(timing: TimingFollower, now: RaceSnapshot, race: Race) -> list[Notice]:
@@ -32,9 +34,9 @@ def _found(timing: TimingFollower, now: RaceSnapshot, race: Race) -> Iterator[tu
         yield "timing_flag", f"Live timing {timing.flag.doubt}. If it is right, key the flag."
     yield from _end(timing, now, race)
     number, count = race.timed_number, now.tracker.official
-    if count.is_other_car or (
-        car.laps_completed > 1 and timing.our_lap is None and timing.state.cars
-    ):
+    followed_s = official.t_s - official.changes[0].t_s
+    unlisted = timing.state.cars and timing.our_lap is None and followed_s > _UNLISTED_S
+    if count.is_other_car or (unlisted and car.laps_completed):
         what = "crosses the line when we do not" if count.is_other_car else "has no laps"
         yield "timing_car", f"In live timing car {number} {what}. Check race.car_number."
     elif count.is_steady and count.difference:
@@ -44,9 +46,9 @@ def _found(timing: TimingFollower, now: RaceSnapshot, race: Race) -> Iterator[tu
 
 
 def _end(timing: TimingFollower, now: RaceSnapshot, race: Race) -> Iterator[tuple[str, str]]:
-    refused_s, end_s = timing.refused_end_s, timing.end_s
+    refused_s, end_s = timing.end.refused_s, timing.end.told_s
     planned_s = now.inputs.conditions.end_s or race.event.duration
-    is_news = now.inputs.car.t_s < timing.end_moved_s + _NEW_END_ALARM_S
+    is_news = now.inputs.car.t_s < timing.end.moved_s + _NEW_END_ALARM_S
     if refused_s is not None and abs(refused_s - planned_s) > _SAME_END_S:
         text = f"Live timing ends the race at {clock(max(refused_s, 0))}, which is not believed"
         yield "timing_end", f"{text}. If it is right, key the end."

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from strategist.field.clock import OfficialClock
+from strategist.model.race import MAX_RACE_S
 
 # Clocks further apart are of different sessions, unless our car's crossings show otherwise.
 _MAX_APART_S = 900.0
@@ -14,6 +15,8 @@ _MAX_APART_S = 900.0
 LAPSE_S = 60.0
 # Two readings of the official clock this close together have no gap in the feed between them.
 _MAX_TICK_S = 5.0
+# A clock that has stood for so many ticks has been stopped. Each is taken to last `_TICK_S`.
+_STOPPED_TICKS, _TICK_S = 5, 1.0
 # The most by which a live message is delayed, on either feed.
 _MAX_LATENCY_S = 10.0
 # The error of a crossing that the estimator has timed.
@@ -28,33 +31,50 @@ class ClockSync:
     """The same by our last crossing."""
     lead_s: float = 0.0
     """The same by the order of arrival, which includes the latency of both feeds."""
+    reading_s: float | None = None
+    """The last measurement of the lead. A backlog gives a different one each time."""
     in_step: bool = False
     sample_s: float | None = None
     """The time of the car's newest sample."""
+    age_s: float = 0.0
+    """About how old that is, by the official clock's ticks."""
     heard_s: float | None = None
-    """That of its first sample since the official clock last ran; None until that comes."""
+    """The time of the first sample since the official clock last ran; None until that comes."""
+    repeats: int = 0
+    """How many ticks in a row have not moved it."""
+
+    @property
+    def expected_s(self) -> float | None:
+        """The official time, by the car."""
+        return None if self.sample_s is None else self.sample_s + self.offset_s
 
     def on_sample(self, sample_s: float, clock: OfficialClock) -> None:
         if sample_s != self.sample_s:
-            self.sample_s, self.in_step = (
-                sample_s,
-                abs(self._apart_s(clock, sample_s)) < _MAX_APART_S,
-            )
+            self.sample_s, self.age_s = sample_s, 0.0
+            self.in_step = abs(self._apart_s(clock, sample_s)) < _MAX_APART_S
             self.heard_s = min(sample_s, sample_s if self.heard_s is None else self.heard_s)
 
-    def on_tick(self, clock: OfficialClock, step_s: float) -> None:
-        """A clock that stands shows no life, except under a red flag, where some series stop it."""
-        stopped = step_s == 0 and clock.flag == "red"
-        if self.sample_s is None or (step_s == 0 and not stopped):
+    def on_tick(self, clock: OfficialClock, step_s: float, may_stand: bool) -> None:
+        """A clock that stands shows no life, unless it `may_stand`, as under a red flag."""
+        self.repeats = 0 if step_s else self.repeats + 1
+        if self.sample_s is None or not (step_s or may_stand):
             return
-        steady = 0 <= step_s <= _MAX_TICK_S
-        if steady and self.heard_s is not None:
-            lead_s = clock.t_s - self.sample_s
-            self.offset_s += (lead_s - self.lead_s) * (stopped and self.in_step)
-            self.lead_s = lead_s
-        apart_s, self.heard_s = self._apart_s(clock, self.sample_s), None
-        # While the car is silent, the official clock runs on ahead of it.
-        self.in_step = abs(apart_s) < _MAX_APART_S or (self.in_step and steady and apart_s > 0)
+        steady, sampled = 0 <= step_s <= _MAX_TICK_S, self.heard_s is not None
+        if self.repeats >= _STOPPED_TICKS and self.in_step:
+            now_s = self.sample_s + self.age_s + _TICK_S
+            self.offset_s = self.lead_s = min(self.offset_s, clock.t_s - now_s)
+        elif steady and sampled:
+            before_s, self.reading_s = self.reading_s, clock.t_s - self.sample_s
+            if before_s is not None and abs(self.reading_s - before_s) <= CROSSING_ERROR_S:
+                self.lead_s = self.reading_s
+        self.age_s, self.heard_s = self.age_s + (step_s or _TICK_S) * steady, None
+        apart_s = self._apart_s(clock, self.sample_s)
+        near = abs(apart_s) < _MAX_APART_S
+        if sampled:
+            self.in_step = near
+        else:
+            # A silent car vouches for no clock but the one that runs on ahead of it.
+            self.in_step &= step_s >= 0 and (near or (steady and apart_s > 0))
 
     def on_crossing(self, official_s: float, crossings_s: Iterable[float]) -> None:
         """Takes a new offset once two of our crossings in a row, on both clocks, agree on it."""
@@ -75,7 +95,7 @@ class ClockSync:
     def car_time_s(self, official_s: float) -> float:
         """By the offset, unless the order of arrival shows that to be far out."""
         fits = abs(self.lead_s - self.offset_s) <= _MAX_LATENCY_S
-        return max(official_s - (self.offset_s if fits else self.lead_s), 0.0)
+        return min(max(official_s - (self.offset_s if fits else self.lead_s), 0.0), MAX_RACE_S)
 
     def _apart_s(self, clock: OfficialClock, sample_s: float) -> float:
         return clock.t_s - self.offset_s - sample_s

@@ -7,13 +7,16 @@ error: the plan would expect cheap laps, or a closed pit lane, while the car rac
 from dataclasses import dataclass
 from statistics import median
 
+from strategist.field.finish import race_end
 from strategist.field.queue import is_racing, was_raced
 from strategist.field.state import FieldState
 from strategist.live.estimation.process_model import ProcessModel
 from strategist.live.estimation.tracker import Tracker
 from strategist.live.ingest.timing_report import TimingReport
+from strategist.live.pipeline import Pipeline
 from strategist.live.timing.clock_sync import CROSSING_ERROR_S, ClockSync
-from strategist.model.race import Flag
+from strategist.live.timing.end import planned_end_s
+from strategist.model.race import MAX_RACE_S, Flag
 from telemetry.messages.inbound import FlagControl
 
 # No race control changes the flag so many times in so short a time.
@@ -21,8 +24,8 @@ _CHATTER_CHANGES, _CHATTER_S = 8, 300.0
 # A car whose laps under a caution are slower by less than this cannot show that there is none.
 _MIN_SLOWING = 1.15
 _PACE_LAPS = 5
-# The chequered flag may be shown this long after the leader has crossed the line.
-_FINISH_DELAY_S = 5.0
+# The chequered flag is believed within so many laps of the end.
+_ENDING_LAPS = 2
 
 
 @dataclass
@@ -54,27 +57,29 @@ class FlagFollower:
         return None if self.told == "finish" else self._tell("green", None, defers=True)
 
     def follow(
-        self, field: FieldState, sync: ClockSync, model: ProcessModel, now_s: float, ending: bool
+        self, field: FieldState, sync: ClockSync, pipeline: Pipeline, model: ProcessModel
     ) -> TimingReport | None:
-        """`ending` says that the race has no more than a lap or two to run."""
-        flag, clock = _shown(field, model), field.clock
-        self.doubt = self._doubt(field, flag, ending or self.told == "finish")
+        flag = _shown(field, model)
+        is_news = flag == "finish" != self.told
+        self.doubt = self._doubt(field, is_news and not _is_ending(field, pipeline, model))
         if self.doubt:
             return self._tell("green", None, defers=True)
-        t_s: float | None = max(sync.car_time_s(clock.t_s), now_s)
-        if flag == "finish" != self.told and (t_s := _finish_s(field, sync, model)) is None:
+        t_s: float | None = max(sync.car_time_s(field.clock.t_s), pipeline.t_s)
+        if is_news:
+            t_s = _finish_s(field, sync, model, planned_end_s(pipeline, model.race))
+        if t_s is None:
             return None
         changed, self.believed = flag != self.believed, flag
-        return self._tell(flag, t_s, defers=not changed)
+        return self._tell(flag, min(t_s, MAX_RACE_S), defers=not changed)
 
-    def _doubt(self, field: FieldState, flag: Flag, ending: bool) -> str | None:
+    def _doubt(self, field: FieldState, too_early: bool) -> str | None:
         clock = field.clock
         recent = clock.changes[-_CHATTER_CHANGES:]
         if len(recent) == _CHATTER_CHANGES and recent[0].t_s > clock.t_s - _CHATTER_S:
             return "keeps changing its flag"
         if self.refuted_s == clock.since_s:
             return "shows a caution, but the laps are at racing pace"
-        return "shows the chequered flag too early" if flag == "finish" and not ending else None
+        return "shows the chequered flag too early" if too_early else None
 
     def _tell(self, flag: Flag, t_s: float | None, defers: bool) -> TimingReport | None:
         if flag == self.told and defers:
@@ -97,22 +102,39 @@ def _has_raced(car: Tracker, model: ProcessModel, flag: Flag, since_s: float) ->
     return would_show and bool(was_raced(laps[-1].time_s, laps[-1].end_s, pace_s, since_s))
 
 
-def _finish_s(field: FieldState, sync: ClockSync, model: ProcessModel) -> float | None:
+def _finish_s(
+    field: FieldState, sync: ClockSync, model: ProcessModel, end_s: float | None
+) -> float | None:
     """When the flag fell: at the leader's crossing, since a car just ahead of it has a lap to go.
 
     None while that is still to come. Under `time+1` the flag may be shown a lap early.
     """
-    leader, shown_s = field.leader(), field.clock.since_s
-    if model.race.event.finish == "time+1":
-        return None
-    if leader is None or not leader.passings:
-        return sync.car_time_s(shown_s)
-    if leader.crossed_s < shown_s - _FINISH_DELAY_S:
+    event, leader = model.race.event, field.leader()
+    fell_s: float | None = field.clock.since_s
+    if leader and leader.passings:
+        end = race_end(
+            field, end_s and end_s + sync.offset_s, event.laps if event.finish == "laps" else None
+        )
+        fell_s = end.flag_s if end else None
+    if fell_s is None or event.finish == "time+1":
         return None
     # The two clocks differ a little, so the official order settles on which side of it we crossed.
-    fell_s, ours = leader.crossed_s, field.find(model.race.timed_number)
-    if ours and ours.crossed_s >= fell_s:
+    if (ours := field.find(model.race.timed_number)) and ours.crossed_s >= fell_s:
         fell_s = min(fell_s, ours.crossed_s - CROSSING_ERROR_S)
     elif ours:
         fell_s = max(fell_s, ours.crossed_s + CROSSING_ERROR_S)
-    return sync.car_time_s(fell_s)
+    # Too late a flag costs a lap's energy, and too early a one strands the car.
+    return max(sync.car_time_s(fell_s), fell_s - sync.offset_s)
+
+
+def _is_ending(field: FieldState, pipeline: Pipeline, model: ProcessModel) -> bool:
+    """Whether the race has no more than a lap or two to run, by the race file or by its new end."""
+    event, leader = model.race.event, field.leader()
+    ends_s = [planned_end_s(pipeline, model.race)]
+    if event.finish == "laps":
+        laps = max(pipeline.tracker.laps, leader.laps if leader else 0)
+        if abs(laps - (event.laps or 0)) <= _ENDING_LAPS:
+            return True
+    elif pipeline.race_control.is_timed("race_end"):
+        ends_s.append(event.duration)  # The feed's own flag outweighs its time to go.
+    return any(pipeline.t_s > end_s - _ENDING_LAPS * model.slow.time for end_s in ends_s if end_s)

@@ -145,7 +145,8 @@ def _projection(ours: CarRow, position: int) -> Line:
     place, space, spread = projected_position(projected).partition(" ")
     same = ", as now" * (projected.class_position == position)
     laps = projected_laps(projected, " laps")
-    return [_label("Projected"), (place, _PLACE), f"{space}{spread}{same}, with {laps} at the flag"]
+    rest = f"{space}{spread}{same}, {laps} after cautions"
+    return [_label("Projected"), (place, _PLACE), rest]
 
 
 def _rejoin(rejoin: Rejoin | None, width: int) -> Line:

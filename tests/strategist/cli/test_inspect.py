@@ -66,7 +66,9 @@ def test_a_recording_is_read_as_the_last_session_that_ran(inspect):
     entry = '$A,"c3","3",,"Ohm","","",1'
     text = (SESSION + wire(clock(600, "Finish"), '$I,"15:00:00","01 Jan 00"', entry)).decode()
     assert inspect("r.log", text)["cars"] == ["7", "007"]
-    facts = inspect("r.log", text + wire(*map(clock, range(5))).decode())
+    facts = inspect(
+        "r.log", text + wire(*map(clock, (0, 1, 2, 91)), '$G,1,"c3",1,"00:01:30.000"').decode()
+    )
     assert (facts["cars"], facts["cautions"]) == (["3"], [])
     assert "last session" in facts["notes"][0]
 

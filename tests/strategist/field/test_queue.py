@@ -40,9 +40,8 @@ def test_the_queue_is_found_and_its_lap_foretells_the_next_pass(public_data):
     first_s = [heads[0].t_s - key[1] for key, heads in periods.items() if heads]
     print(f"found in {len(first_s)} of {len(periods)}, first after {np.median(first_s):.0f} s")
     for errors in by_timing, by_speed:
-        print(
-            f"{len(errors)} passes: {np.median(abs(errors)):.0f} s, {np.mean(errors < -10):.0%} early"
-        )
+        error_s, early = np.median(abs(errors)), np.mean(errors < -10)
+        print(f"{len(errors)} passes: {error_s:.0f} s, {early:.0%} early")
     assert len(first_s) > 0.9 * len(periods)
     assert np.median(abs(by_timing)) < np.median(abs(by_speed))
 
@@ -61,8 +60,7 @@ def test_a_false_caution_is_refuted_in_about_a_lap_and_a_real_one_hardly_ever(pu
                 laps.append((clock.t_s - false_s) / race.winner.racing_lap_s)
                 false_s = None
             clock.changes.pop()
-    print(
-        f"{len(laps)} false flags: {np.quantile(laps, [0.5, 0.9, 1])} laps; {refuted_s} of {real_s} s"
-    )
+    print(f"{len(laps)} false flags: {np.quantile(laps, [0.5, 0.9, 1])} laps")
+    print(f"real cautions: refuted for {refuted_s} of {real_s} s")
     assert np.median(laps) < 1
     assert refuted_s < 0.005 * real_s

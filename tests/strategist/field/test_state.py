@@ -1,3 +1,5 @@
+import pytest
+
 from strategist.field.state import FieldState
 from telemetry.messages.timing import MAX_CARS, ClockTiming, EntryTiming, LapTiming
 
@@ -15,15 +17,24 @@ def practice():
     return field
 
 
-def test_a_clock_that_starts_again_begins_a_session_with_the_cars_entered_for_it():
+@pytest.mark.parametrize("first", "34")
+def test_a_new_sessions_first_lap_leaves_the_cars_entered_for_it(first):
     field = practice()
     for number in "34":
         field.apply(EntryTiming(car=number, number=number))
-    run(field, [0, 1])
-    assert field.leader().laps == 25
-    run(field, [2])
-    assert [(car.number, car.laps) for car in field.in_order()] == [("3", 0), ("4", 0)]
-    assert (field.clock.t_s, field.clock.flag) == (2, "green")
+    run(field, [0, 1, 2, 100])
+    assert (field.clock.t_s, field.clock.flag, field.leader().laps) == (100, "green", 25)
+    field.apply(LapTiming(car=first, laps=1, t_s=100.5))
+    assert {car.number: car.laps for car in field.in_order()} == {"3": 0, "4": 0} | {first: 1}
+
+
+def test_results_that_came_between_sessions_go_with_the_first_lap():
+    field = FieldState()
+    for number in "123":
+        field.apply(LapTiming(car=number, laps=25, t_s=2990))
+    run(field, [0, 100])
+    field.apply(LapTiming(car="2", laps=1, t_s=100.5))
+    assert [(car.number, car.laps) for car in field.in_order()] == [("2", 1), ("1", 0), ("3", 0)]
 
 
 def test_a_late_or_stray_clock_changes_nothing():
@@ -32,9 +43,10 @@ def test_a_late_or_stray_clock_changes_nothing():
     assert (field.clock.t_s, field.clock.flag, field.leader().laps) == (3002, "finish", 25)
 
 
-def test_a_clock_that_was_wrong_for_a_while_loses_no_car():
+@pytest.mark.parametrize("wrong_s", [0, 50_000])
+def test_a_clock_that_was_wrong_for_a_while_loses_no_car(wrong_s):
     field = practice()
-    run(field, [50_000, 50_001, 50_002, 50_003, 3010, 3011, 3012])
+    run(field, [*range(wrong_s, wrong_s + 9), 3010, 3011, 3012])
     assert (field.clock.t_s, [car.laps for car in field.in_order()]) == (3012, [25, 25, 25])
 
 

@@ -118,9 +118,9 @@ def test_a_wide_page_has_every_column_and_only_our_class():
 
 
 def test_a_projection_says_when_it_is_the_present_position():
-    assert "Projected P11 (9–12), as now, with 168 laps (166–169) at the flag" in page(standings())
+    assert "Projected P11 (9–12), as now, 168 laps (166–169) after cautions" in page(standings())
     sure = Projection(laps=9, laps_range=(9, 9), class_position=3, class_position_range=(3, 3))
-    assert "Projected P3, with 9 laps at" in page(standings(every_car={"projected": sure}))
+    assert "Projected P3, 9 laps after" in page(standings(every_car={"projected": sure}))
 
 
 @pytest.mark.parametrize(

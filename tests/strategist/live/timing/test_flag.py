@@ -8,6 +8,7 @@ from telemetry.messages.timing import ClockTiming
 from tests.strategist.live.scripted_car import (
     AT_THE_LINE,
     ScriptedCar,
+    changed,
     codes,
     five,
     followed,
@@ -80,6 +81,39 @@ def test_neither_a_backlog_nor_one_sample_a_lap_makes_the_feed_look_dead(
         assert flags_shown(follow([]), messages) == [(1050, "sc")]
 
 
+def test_a_green_that_comes_while_a_backlog_drains_ends_the_caution(follow, slow):
+    held = [(1395 + (m.t_s - 1100) / 30 if 1100 < m.t_s < 1405 else m.t_s, m) for m in slow]
+    feed = clocks(1000, 1580, [(1150, "yellow"), (1400, "green")], period=1)
+    assert flags_shown(follow([]), merged([], held, feed)) == [(1150, "sc"), (1400, "green")]
+
+
+def test_a_feed_with_few_records_is_followed_through_a_long_step(follow):
+    messages = [five(100, 0, 95), ClockTiming(t_s=100, flag="green")]
+    messages += [five(t_s, t_s // 106, 50) for t_s in (5000, 5001, 5002)]
+    assert follow([*messages, ClockTiming(t_s=5003, flag="yellow")]).state().flag == "sc"
+
+
+def test_the_next_session_does_not_reopen_a_race_that_is_over(race, library):
+    race = with_overrides(race, ["race.duration=20min"])
+    car = ScriptedCar(race, library, 5.0).drive(2).drive(to=0.2)
+    advisor = followed(race, library, merged(car.messages, clocks(1000, car.t_s, end_s=1200)))
+    for _, message in clocks(0, 1500, [(900, "yellow")], end_s=1800):
+        assert not advisor.accept(message).due
+    assert advisor.state().finished
+
+
+@pytest.mark.parametrize("finish", ["leader", "time"])
+def test_a_leader_just_short_of_expiry_has_a_lap_to_go(race, library, finish):
+    race = with_overrides(race, [f"race.finish={finish}"])
+    car = ScriptedCar(race, library, t_s=END_S - 214, laps=150).drive(2)
+    shift_s = END_S - 1 - car.crossings_s[-1]
+    messages = changed(car.drive(to=0.2).messages, t_s=lambda m: m.t_s + shift_s)
+    leader = crossings("7", [END_S - 103, END_S - 3], 160)
+    feed = clocks(END_S - 200, END_S + 40, [(END_S, "finish")])
+    state = followed(race, library, merged(messages, feed, leader)).state()
+    assert (state.lap, state.flag, state.finished) == (152, "green", False)
+
+
 @pytest.mark.parametrize("ahead_s", [-990, 7200])
 def test_the_feed_of_another_session_is_ignored(follow, slow, ahead_s):
     advisor = follow([])
@@ -133,14 +167,17 @@ def test_a_chequered_flag_in_mid_race_only_raises_an_alarm(follow, slow):
     assert "timing_flag" in codes(advisor)
 
 
-@pytest.mark.parametrize(("leader_later_s", "laps_to_go"), [(-20, 0), (-0.4, 0), (0.4, 1), (20, 1)])
-def test_the_flag_falls_when_the_leader_crosses(race, library, leader_later_s, laps_to_go):
+@pytest.mark.parametrize(
+    ("leader_later_s", "late_s", "laps_to_go"), [(-20, 0, 0), (-0.4, 0, 0), (0.4, 0, 1), (8, 30, 1)]
+)
+def test_the_flag_falls_when_the_leader_crosses(race, library, leader_later_s, late_s, laps_to_go):
     race = with_overrides(race, ["race.finish=leader"])
     car = ScriptedCar(race, library, t_s=END_S - 280, laps=150).drive(3).drive(to=0.4)
     leader = crossings("7", [t_s + leader_later_s for t_s in car.crossings_s], 160)
     feed = clocks(END_S - 280, car.t_s, [(END_S, "finish")])
     advisor = new_advisor(race, library)
-    for message in merged(car.messages, feed, leader, crossings("1", car.crossings_s, 151)):
+    late = [(message.t_s + late_s, message) for message in car.messages]
+    for message in merged([], late, feed, leader, crossings("1", car.crossings_s, 151)):
         advisor.accept(message)
     assert advisor.state().flag == "finish"
     assert advisor.planner.plan(advisor.request().inputs, "dp").total_laps == 153 + laps_to_go

@@ -1,6 +1,9 @@
+import math
+
 import pytest
 
 from strategist.files.race_file import with_overrides
+from strategist.race.finish import finish_of
 from telemetry.messages.inbound import RaceEndControl
 from telemetry.messages.timing import ClockTiming
 from tests.strategist.live.scripted_car import AT_THE_LINE, ScriptedCar, changed, codes, followed
@@ -43,39 +46,91 @@ def test_a_logger_whose_clock_is_out_is_given_the_true_time_left(laps, follow, p
     assert advisor.state().end_s == pytest.approx(END_S - ahead_s, abs=1)
 
 
+def test_a_keyed_end_is_not_moved_with_the_clock(laps, follow):
+    car, key = laps(4), [(1050, RaceEndControl(end_s=22_800))]
+    feed = clocks(1000, car.t_s, ahead_s=5), our_laps(car, ahead_s=5)
+    assert follow(merged(car.messages, *feed, key)).state().end_s == 22_800
+
+
+@pytest.mark.parametrize(("limit_s", "end_s"), [(2000, None), (END_S, END_S)])
+def test_a_race_over_laps_takes_no_time_limit_that_it_could_not_be_run_in(
+    race, library, laps, limit_s, end_s
+):
+    race, car = with_overrides(race, ["race.finish=laps", "race.laps=150"]), laps(1, period=5.0)
+    messages = merged(car.messages, clocks(1000, car.t_s, end_s=limit_s))
+    assert followed(race, library, messages).state().end_s == end_s
+
+
+def test_with_no_time_to_go_the_end_moves_only_by_what_a_reboot_lost(race, library, follow):
+    car = ScriptedCar(race, library, 2.0).drive(9)
+    before = [(m.t_s, m) for m in car.messages if m.t_s < 1450]
+    rebooted = changed(car.messages, t_s=lambda m: m.t_s - 1490, lap=lambda m: m.lap - 13)
+    after = [(m.t_s + 1490, m) for m in rebooted if m.t_s > 0]
+    feed = clocks(1000, car.t_s, ahead_s=600, end_s=None), our_laps(car, ahead_s=600)
+    state = follow(merged([], before, after, *feed)).state()
+    assert state.end_s - state.t_s == pytest.approx(END_S - car.t_s, abs=4)
+
+
+def test_a_run_that_the_timekeepers_restart_does_not_renumber_our_laps(laps, follow):
+    car = laps(5)
+    feed = clocks(1000, car.t_s, ahead_s=-1000, end_s=None), our_laps(car, -9, ahead_s=-1000)
+    assert follow(merged(car.messages, *feed)).state().lap == car.laps
+
+
 def test_telemetry_that_comes_late_is_no_error_of_the_clock(laps, follow):
     car = laps(4)
     late = [(message.t_s + 8, message) for message in car.messages]
     assert follow(merged([], late, clocks(1000, car.t_s), our_laps(car))).state().end_s == END_S
 
 
-def test_a_clock_that_is_stopped_under_a_red_flag_moves_the_end(race, library, follow):
-    car = ScriptedCar(race, library, 2.0).drive(to=0.2).stand(1200, in_pit=False).drive(to=0.5)
+@pytest.mark.parametrize("period", [2.0, AT_THE_LINE])
+def test_a_clock_that_is_stopped_under_a_red_flag_moves_the_end(race, library, follow, period):
+    car = ScriptedCar(race, library, period).drive(to=0.2).stand(1200, in_pit=False).drive()
     red = ClockTiming(t_s=1020, flag="red", to_go_s=END_S - 1020)
     stopped = [(t_s, red) for t_s in range(1020, 2220)]
-    advisor = follow(merged(car.messages[:-20], clocks(1000, 1020), stopped))
+    advisor = follow(merged([m for m in car.messages if m.t_s < 2220], clocks(1000, 1020), stopped))
     assert advisor.state().flag == "red"
     feed = clocks(1000, 1020), stopped, clocks(2221, car.t_s, ahead_s=-1200)
     state = follow(merged(car.messages, *feed)).state()
     assert (state.flag, state.end_s) == ("green", pytest.approx(END_S + 1200, abs=3))
 
 
-def leader_known(race, library, t_s, number="7", lap_s=100, dies_s=1e9):
+def flag_expected_s(race, library, crossed_s, number="7", lap_s=100, dies_s=1e9, later_s=20):
+    """The deadline for our last lap, `later_s` after the leader's crossing; None if unknown."""
     race = with_overrides(race, ["race.finish=leader"])
-    car = ScriptedCar(race, library, 5.0, t_s=t_s, laps=150).drive(3)
-    leader = crossings(number, [t_s + 110 - n * lap_s for n in (3, 2, 1, 0)], 160)
-    feed = clocks(t_s, min(car.t_s, t_s + dies_s))
-    now = followed(race, library, merged(car.messages, feed, leader)).request().inputs.conditions
-    return now.leader_crossed_s, now.leader_lap_s
+    car = ScriptedCar(race, library, 5.0, t_s=crossed_s - 50, laps=150).drive(3)
+    leader = crossings(number, [crossed_s - n * lap_s for n in (3, 2, 1, 0)], 160)
+    feed = clocks(crossed_s - 50, min(crossed_s + dies_s, car.t_s))
+    messages = [m for m in merged(car.messages, feed, leader) if m.t_s <= crossed_s + later_s]
+    inputs = followed(race, library, messages).request().inputs
+    finish = finish_of(race, inputs.car, inputs.conditions)
+    return None if finish.leader_unknown else finish.deadline - END_S
 
 
-def test_the_leader_is_followed_only_near_the_end_and_while_it_can_be_believed(race, library):
-    near_s = END_S - 500
-    assert leader_known(race, library, near_s) == (near_s + 110, 100)
-    assert leader_known(race, library, END_S - 3000) == (None, None)
-    assert leader_known(race, library, near_s, number="1") == (None, None)
-    assert leader_known(race, library, near_s, lap_s=9) == (None, None)
-    assert leader_known(race, library, near_s, dies_s=150) == (None, None)
+@pytest.mark.parametrize(
+    ("crossed_s", "flag_s"),
+    [
+        (END_S - 250, 50),
+        (END_S - 50, 50),
+        (END_S - 199, 101),  # Due 1 s after expiry, so it may well make one more.
+        (END_S - 3050, 100),
+    ],
+)
+def test_the_flag_is_expected_when_the_leader_takes_it_at_the_latest(
+    race, library, crossed_s, flag_s
+):
+    assert flag_s <= flag_expected_s(race, library, crossed_s) < flag_s + 10
+
+
+def test_the_deadline_is_past_once_the_leader_has_crossed_after_expiry(race, library):
+    assert flag_expected_s(race, library, END_S + 1) == math.inf
+
+
+@pytest.mark.parametrize(
+    "fault", [{"number": "1"}, {"lap_s": 9}, {"dies_s": 10, "later_s": 90}, {"later_s": 110}]
+)
+def test_a_leader_that_is_us_absurd_unheard_or_late_is_unknown(race, library, fault):
+    assert flag_expected_s(race, library, END_S - 250, **fault) is None
 
 
 @pytest.mark.parametrize(("headway_s", "source"), [(2, "reported"), (20, "assumed")])
