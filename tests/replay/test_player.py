@@ -8,6 +8,7 @@ from replay.run import Replay
 from replay.sources import open_recording
 from telemetry.messages.inbound import FlagControl, WhatIfRequest
 from telemetry.messages.plan import Plan
+from telemetry.messages.standings import Standings
 from telemetry.messages.status import History, State, WhatIfReply
 from tests.replay.recorded import (
     raced,
@@ -18,6 +19,7 @@ from tests.replay.recorded import (
     write_timing,
 )
 from tests.strategist.ui.viewer import viewing
+from tests.support.rmonitor import clock, wire
 
 
 class Watcher:
@@ -50,6 +52,29 @@ def open_player(short, library, tmp_path):
         return Player(replay, speed), replay
 
     return opened
+
+
+def test_a_recording_opens_where_it_begins_with_its_field_and_its_flag(open_player, tmp_path):
+    standing = '$G,1,"7",1,"00:01:40.000"'
+    (path := tmp_path / "feed.txt").write_bytes(
+        wire(clock(130, "Yellow"), standing, *(clock(t_s, "Yellow") for t_s in range(131, 160)))
+    )
+    with open_player(path)[0] as player:
+        watcher = Watcher(player)
+        assert watcher.settle(0)[State].t_s == pytest.approx(130, abs=5)
+        watcher.seek(150)
+        shown = watcher.settle(0)
+    assert (shown[State].flag, shown[Standings].cars[0].number) == ("sc", "7")
+
+
+def test_a_timing_file_fills_the_field(open_player, tmp_path):
+    path = write_timing(tmp_path / "t.csv", {"7": steady_laps(2, 111), "8": steady_laps(2, 114)})
+    with open_player(path)[0] as player:
+        watcher = Watcher(player)
+        watcher.seek(1000)
+        field = watcher.settle(0)[Standings]
+    assert [(car.number, car.laps, car.gap_s) for car in field.cars] == [("7", 2, 0), ("8", 2, 6)]
+    assert field.our_position == 1
 
 
 def test_race_time_passes_at_the_set_speed_and_stands_while_paused(open_player):

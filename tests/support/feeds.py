@@ -31,4 +31,6 @@ def payload(message):
 
 
 def topic_of(message):
-    return "control" if "type" in message else "telemetry"
+    if "type" not in message:
+        return "telemetry"
+    return "timing" if message["type"] in ("clock", "entry", "lap", "pit") else "control"

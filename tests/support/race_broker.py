@@ -11,7 +11,7 @@ from telemetry.mqtt.embedded_broker import free_port
 from telemetry.mqtt.endpoint import BrokerSettings
 from tests.support.brokers import Mosquitto
 
-USERS = ("car", "daemon", "engineer", "viewer")
+USERS = ("car", "daemon", "engineer", "viewer", "timing")
 
 
 def password(user):

@@ -3,6 +3,8 @@ import re
 
 import pytest
 
+from telemetry.journal.records import read_journal
+
 
 def plans_and_summary(out):
     *plans, last = map(json.loads, out.splitlines())
@@ -28,6 +30,10 @@ def test_a_demo_breaks_no_limit_and_its_journal_replays_to_the_same_plans(
     assert summary["laps"] == plans[-1]["total_laps"] >= least_laps
     assert summary["stops"] >= 1
     assert {plan["laps_completed"] for plan in plans} == set(range(summary["laps"] + 1))
+
+    flags = {(entry.type, entry.flag) for entry in read_journal(journal) if hasattr(entry, "flag")}
+    assert {("clock", "yellow"), ("clock", "green"), ("flag", "fcy")} <= flags
+    assert not {("flag", "sc"), ("flag", "green")} & flags
 
     status, out, _ = pitwall("replay", journal, *common)
     assert (status, plans_and_summary(out)[0]) == (0, plans)

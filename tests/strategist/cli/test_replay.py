@@ -247,3 +247,13 @@ def test_the_demos_journal_replays_to_the_demos_plans(pitwall, replay, tmp_path,
     assert list(map(timeless, plans)) == list(map(timeless, published))
     for key in ("laps", "stops", "plans", "violations"):
         assert summary[key] == raced_summary[key]
+
+
+@pytest.mark.validate
+def test_every_real_recording_replays_under_its_own_flags(replay, pitwall, public_data):
+    for path in sorted((public_data / "rmonitor").iterdir()):
+        plans, summary, _ = replay(path, "--solver", "dp")
+        assert (summary["source"], summary["violations"]) == ("simulated", 0), path
+        for caution in json.loads(pitwall("inspect", path, "--json")[1])["cautions"]:
+            during = [p for p in plans if caution["start_s"] <= p["t_s"] < caution["end_s"]]
+            assert any(p["queue"] for p in during) == (caution["flag"] == "sc"), (path, caution)

@@ -105,6 +105,19 @@ async def test_each_lap_and_stop_brings_a_plan_journalled_with_its_message(serve
     await until(lambda: len(wall.newest["history"]["stops"]) == 1)
 
 
+async def test_timing_over_mqtt_gives_the_flag_and_the_field(serve, mosquitto):
+    with PitWall(mosquitto.endpoint(), ["state", "status", "field"]) as wall:
+        async with serve():
+            wall.send([sample(1000), {"type": "lap", "car": 7, "laps": 10, "t_s": 990}])
+            wall.send([{"type": "lap", "car": "1", "laps": "", "t_s": -1}])
+            wall.send([{"type": "clock", "t_s": 1000, "flag": "Yellow"}])
+            await sees(wall, "state", flag="sc", flag_by_timing=True)
+            status = await sees(wall, "status", refusals={"invalid": 1})
+            [car] = (await sees(wall, "field", t_s=1000))["cars"]
+    assert status["timing"]["source"] == "mqtt"
+    assert [car[key] for key in ("number", "position", "laps", "gap_s")] == ["7", 1, 10, 0]
+
+
 async def test_a_plan_under_way_when_its_control_is_withdrawn_is_never_published(
     serve, wall, worker
 ):

@@ -133,10 +133,10 @@ def prepared(race, library, path, *more):
 async def test_flags_and_standings_outlive_a_kill_and_a_cut_and_replay_alike(
     race, library, mosquitto, tmp_path
 ):
-    cautions = [(150, 420, "SF", True), (600, 800, "SF", True)]
-    path, journal = write_field(tmp_path / "race.csv", cautions, 900), tmp_path / "race.jsonl"
+    cautions = [(110, 260, "SF", True), (380, 540, "SF", True)]
+    path, journal = write_field(tmp_path / "race.csv", cautions, 600), tmp_path / "race.jsonl"
     timing, race, options, messages = prepared(race, library, path)
-    cars = await raced(mosquitto, journal, options, messages, [(260, 300)], [(560, 680)])
+    cars = await raced(mosquitto, journal, options, messages, [(180, 220)], [(340, 440)])
     assert_followed(timing, cars, journal, new_advisor(race, library))
 
     replay = Replay(open_recording(journal, race, lambda: library), library)

@@ -253,6 +253,17 @@ def test_an_undo_gives_back_the_silence_that_its_control_had_counted(harness):
     assert (harness.advisor.t_s, harness.stats.advanced_at) == (5, silent_at)
 
 
+def test_the_entry_list_from_before_the_start_belongs_to_the_new_race(harness):
+    harness.feed(*samples(0, 300, hz=0.2))
+    harness.now += HOUR
+    harness.feed({"type": "entry", "car": "a", "number": "7", "class_name": "GT"})
+    harness.now += 600
+    harness.feed(sample(0))
+    assert harness.other_journals()
+    [car] = harness.start().advisor.standings().cars
+    assert (car.number, car.class_name) == ("7", "GT")
+
+
 def test_a_control_withdrawn_on_the_grid_stays_out_of_the_new_race(harness):
     harness.feed(*samples(0, 300, hz=0.2))
     harness.now += HOUR

@@ -53,11 +53,12 @@ async def test_a_client_without_tls_is_told_that_the_port_may_expect_it(broker):
         ("viewer", []),
         ("car", ["telemetry"]),
         ("engineer", ["control", "whatif/request"]),
-        ("daemon", ["whatif/reply", "plan", "state", "history", "status"]),
+        ("daemon", ["whatif/reply", "plan", "state", "history", "status", "field"]),
+        ("timing", ["timing"]),
     ],
 )
 async def test_each_user_writes_only_its_own_topics(broker, user, allowed):
-    topics = [*TOPICS, "status"]
+    topics = [*TOPICS, "status", "field", "timing"]
     async with asyncio.timeout(PATIENCE_S), Link(broker.login("viewer"), topics) as viewer:
         await viewer.ready()
         async with Link(broker.login(user)) as writer, Link(broker.login("car")) as car:
