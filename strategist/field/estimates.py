@@ -41,6 +41,8 @@ class OurCar(NamedTuple):
     """When the plan takes the flag, on the official clock."""
     stop_loss_s: float | None = None
     """The time that a stop now would lose; None in the box, or with no plan."""
+    lap_share: float | None = None
+    """How far it has driven since its last official crossing, in laps; None in the box."""
 
 
 class FieldEstimate(NamedTuple):
@@ -95,6 +97,10 @@ def estimate(field: FieldState, cars: Sequence[Competitor], ours: OurCar) -> Fie
     now = FieldEstimate(*np.array(rows, float).T[:, :, None])
     # A mean lap so far includes cautions, which the projection adds for itself.
     now.lap_s[[car.pace_s is None for car in cars]] *= 1 - caution_share(field)
+    if ours.lap_share is not None and (our_car := field.find(ours.number)):
+        row = next(row for row, car in enumerate(cars) if car is our_car)
+        now.distance_laps[row] = our_car.laps + ours.lap_share
+        now.standing_s[row] = now.stopped[row] = 0.0
     return now
 
 

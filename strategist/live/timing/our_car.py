@@ -6,6 +6,9 @@ from strategist.live.snapshot import RaceSnapshot
 from strategist.live.timing.follower import TimingFollower
 from telemetry.messages.plan import Plan
 
+# Timing may be a moment behind us at the line. Any further, and the counts or the times are apart.
+_MAX_SHARE = 1.2
+
 
 def our_car(
     timing: TimingFollower, snapshot: RaceSnapshot | None, plan: Plan | None, model: ProcessModel
@@ -17,8 +20,15 @@ def our_car(
     if timed is None or count.is_other_car or not timing.sync.in_step:
         return OurCar(number)
     laps_to_go = max(plan.total_laps + count.difference - timed.laps, 0)
-    loss_s = None if snapshot.tracker.stop else model.pit_loss_s + _stand_s(snapshot, plan, model)
-    return OurCar(number, laps_to_go, plan.finish_s + timing.sync.offset_s, loss_s)
+    ours, car = (
+        OurCar(number, laps_to_go, plan.finish_s + timing.sync.offset_s),
+        snapshot.inputs.car,
+    )
+    if snapshot.tracker.stop:
+        return ours
+    share = car.laps_completed + count.difference - timed.laps + model.time_share(car.lap_fraction)
+    loss_s = model.pit_loss_s + _stand_s(snapshot, plan, model)
+    return ours._replace(stop_loss_s=loss_s, lap_share=share if 0 <= share < _MAX_SHARE else None)
 
 
 def _stand_s(snapshot: RaceSnapshot, plan: Plan, model: ProcessModel) -> float:

@@ -4,6 +4,7 @@ import pytest
 
 from strategist.files.race_file import with_overrides
 from strategist.race.finish import finish_of
+from strategist.stint.library.lap_library import LapKind
 from telemetry.messages.inbound import RaceEndControl
 from telemetry.messages.timing import ClockTiming
 from tests.strategist.live.scripted_car import AT_THE_LINE, ScriptedCar, changed, codes, followed
@@ -188,3 +189,20 @@ def test_an_honest_feed_under_green_changes_nothing(race, library, follow):
     car = ScriptedCar(race, library, 2.0, True).drive(2).stop().drive(to=0.5)
     timed = follow(merged(car.messages, clocks(1000, car.t_s), our_laps(car)))
     assert timed.request() == follow(car.messages).request()
+
+
+def test_the_rejoin_starts_from_where_the_car_is_and_loses_the_stop_that_it_would_make(
+    race, library
+):
+    """We leave a long stop, and are 30 s up the road when a rival on our lap crosses the line."""
+    car = ScriptedCar(race, library, 2.0, True).drive(3).drive(kind=LapKind.IN).stand(3).charge(90)
+    car.drive(kind=LapKind.OUT, to=0.3)
+    rival = crossings("7", [car.t_s - 1 - 106 * n for n in (3, 2, 1, 0)], car.laps - 3)
+    advisor = followed(
+        race, library, merged(car.messages, clocks(1000, car.t_s), our_laps(car), rival)
+    )
+    advisor.adopt(plan := advisor.planner.plan(advisor.request().inputs, "dp"))
+    rejoin = advisor.standings().rejoin
+    assert (rejoin.class_position, rejoin.behind) == (2, "7")
+    assert 30 < rejoin.loss_s < plan.stints[0].stop_s
+    assert rejoin.behind_s == pytest.approx(rejoin.loss_s - 30, abs=6)
