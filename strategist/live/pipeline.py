@@ -45,6 +45,8 @@ _PRESENT_S = 30.0
 _MAX_LISTED = 6
 # A sample that is later than so many laps is not held against the official count again.
 _MAX_OFFICIAL_LAPS = 20
+# A caution that timing shows before and after a doubt or a silence this short never ended.
+_MAX_INTERRUPTION_S = 600.0
 _UNKNOWN_DRIVER = "driver who is not in drivers.names"
 _NO_DRIVERS = "driver in a race with no drivers.names"
 
@@ -302,6 +304,10 @@ class Pipeline:
             return Outcome(report.drops_leader)
         before = log.latest
         if control.type == "flag" and control.t_s is not None:
+            lapse = log.interruption(control.flag, control.t_s - _MAX_INTERRUPTION_S)
+            if report.defers and lapse:
+                log.remove(lambda other: other is lapse.control)
+                self._buffer.invalidate(lapse.t_s)
             log.bring_forward(control.t_s, control.t_s, control.type)  # The newest flag stands.
         self._apply(control)
         return Outcome(log.latest != before)

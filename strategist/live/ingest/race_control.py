@@ -99,6 +99,13 @@ class RaceControlLog:
         alike = (e.control for e in reversed(self.entries) if e.control.type == control_type)
         return next((control.id is None for control in alike), None)
 
+    def interruption(self, flag: Flag, since_s: float) -> ControlEntry | None:
+        """The last flag, if it is a green from live timing that ended `flag` after that time."""
+        last = next((e for e in reversed(self.entries) if e.control.type == "flag"), None)
+        if last is None or last.control.id is not None or last.after.flag != "green":
+            return None
+        return last if last.t_s > since_s and self.before(last.t_s).flag == flag else None
+
     def drivers(self) -> Iterator[tuple[float, str]]:
         """The time and name of each `driver` control."""
         return ((e.t_s, e.control.name) for e in self.entries if e.control.type == "driver")

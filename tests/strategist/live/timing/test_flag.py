@@ -58,6 +58,7 @@ def test_a_dead_feeds_caution_lapses_and_comes_back_with_the_feed(follow, slow):
     assert "timing_lost" in codes(advisor)
     assert flags_shown(advisor, messages[len(dead) :]) == [(1400, "sc")]
     assert "timing_lost" not in codes(advisor)
+    assert advisor.request().inputs.conditions.flag_since_s == 1050
 
 
 def test_a_dead_feed_takes_no_keyed_flag_with_it(follow, slow):
