@@ -51,10 +51,15 @@ def queue_head(field: FieldState, queue_lap_s: float) -> QueueHead | None:
     return None if catching_up or too_soon else QueueHead(head.crossed_s, lap_s)
 
 
-def is_racing(field: FieldState, lap_s: float) -> bool | None:
-    """Whether the field keeps its racing pace under the present flag; None if it cannot tell."""
+def is_racing(field: FieldState, lap_s: float, pace_s: float | None = None) -> bool | None:
+    """Whether the field keeps its racing pace under the present flag; None if it cannot tell.
+
+    `lap_s` is a lap under the flag, and `pace_s` stands in for a pace that is not known.
+    """
     running, since_s = _running(field, _RUNNING_LAPS * lap_s), field.clock.since_s
-    laps = (was_raced(car.last_lap_s, car.crossed_s, car.pace_s, since_s) for car in running)
+    laps = (
+        was_raced(car.last_lap_s, car.crossed_s, car.pace_s or pace_s, since_s) for car in running
+    )
     votes = [vote for vote in laps if vote is not None]
     for verdict in True, False:
         if votes.count(verdict) >= max(_MIN_CARS, _QUORUM * len(running), _MAJORITY * len(votes)):

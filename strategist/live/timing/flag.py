@@ -4,6 +4,7 @@ A flag that is in doubt counts as green, as it would with no timing. A false cau
 error: the plan would expect cheap laps, or a closed pit lane, while the car raced on.
 """
 
+import math
 from dataclasses import dataclass
 from statistics import median
 
@@ -24,7 +25,9 @@ _CHATTER_CHANGES, _CHATTER_S = 8, 300.0
 # A car whose laps under a caution are slower by less than this cannot show that there is none.
 _MIN_SLOWING = 1.15
 _PACE_LAPS = 5
-# The chequered flag is believed within so many laps of the end.
+# A car with no green lap, as after a start under a caution, is taken to race at this times our lap.
+_UNTIMED_PACE = 1.1
+# A chequered flag may come out so many laps before the end.
 _ENDING_LAPS = 2
 
 
@@ -43,12 +46,12 @@ class FlagFollower:
         """The field has the last word. Our own lap refutes a caution only where it has none."""
         flag, since_s = _shown(field, model), field.clock.since_s
         if flag in model.cautions:
-            racing = is_racing(field, model.slow.time)
+            racing = is_racing(field, model.slow.time, _UNTIMED_PACE * model.typical.time)
             if racing or (
                 racing is None and _has_raced(car, model, flag, sync.car_time_s(since_s))
             ):
                 self.refuted_s = since_s
-            elif racing is False:
+            elif racing is False and model.cautions[flag]:  # Slow laps do not show a red flag.
                 self.refuted_s = None
 
     def lapse(self) -> TimingReport | None:
@@ -60,13 +63,17 @@ class FlagFollower:
         self, field: FieldState, sync: ClockSync, pipeline: Pipeline, model: ProcessModel
     ) -> TimingReport | None:
         flag = _shown(field, model)
-        is_news = flag == "finish" != self.told
-        self.doubt = self._doubt(field, is_news and not _is_ending(field, pipeline, model))
+        t_s: float | None = max(sync.car_time_s(field.clock.t_s), pipeline.t_s)
+        too_early = False
+        if flag == "finish" != self.told:
+            # Told before time is up, it would have the plan spend the energy for the laps left.
+            up_s, shown_s = _time_up_s(field, pipeline, model), sync.car_time_s(field.clock.since_s)
+            too_early = shown_s < up_s - _ENDING_LAPS * model.slow.time
+            is_up, end_s = (t_s or 0.0) >= up_s, planned_end_s(pipeline, model.race)
+            t_s = _finish_s(field, sync, model, end_s) if is_up else None
+        self.doubt = self._doubt(field, too_early)
         if self.doubt:
             return self._tell("green", None, defers=True)
-        t_s: float | None = max(sync.car_time_s(field.clock.t_s), pipeline.t_s)
-        if is_news:
-            t_s = _finish_s(field, sync, model, planned_end_s(pipeline, model.race))
         if t_s is None:
             return None
         changed, self.believed = flag != self.believed, flag
@@ -127,14 +134,12 @@ def _finish_s(
     return max(sync.car_time_s(fell_s), fell_s - sync.offset_s)
 
 
-def _is_ending(field: FieldState, pipeline: Pipeline, model: ProcessModel) -> bool:
-    """Whether the race has no more than a lap or two to run, by the race file or by its new end."""
+def _time_up_s(field: FieldState, pipeline: Pipeline, model: ProcessModel) -> float:
+    """From when a chequered flag can be right: by the race file, or by the race's new end."""
     event, leader = model.race.event, field.leader()
-    ends_s = [planned_end_s(pipeline, model.race)]
+    end_s = planned_end_s(pipeline, model.race) or math.inf
     if event.finish == "laps":
         laps = max(pipeline.tracker.laps, leader.laps if leader else 0)
-        if abs(laps - (event.laps or 0)) <= _ENDING_LAPS:
-            return True
-    elif pipeline.race_control.is_timed("race_end"):
-        ends_s.append(event.duration)  # The feed's own flag outweighs its time to go.
-    return any(pipeline.t_s > end_s - _ENDING_LAPS * model.slow.time for end_s in ends_s if end_s)
+        return pipeline.t_s if 0 <= laps - (event.laps or 0) <= _ENDING_LAPS else end_s
+    # The feed's own flag outweighs its time to go.
+    return min(end_s, event.duration) if pipeline.race_control.is_timed("race_end") else end_s

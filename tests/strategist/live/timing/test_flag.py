@@ -155,6 +155,27 @@ def test_a_caution_is_believed_again_once_the_field_slows_for_it(follow, slow):
     assert flags_shown(follow([]), messages) == [(1130, "sc"), (1210, "green"), (1380, "sc")]
 
 
+def test_a_yellow_that_has_stuck_since_the_start_is_refuted_by_our_own_pace(follow, slow):
+    times_s = [1000, 1190, 1295, 1400]
+    field = [crossings(f"{n + 2}", [t_s + 5 * n for t_s in times_s], 7) for n in range(4)]
+    messages = merged(slow, clocks(0, 1500, [(0, "yellow")]), *field)
+    assert flags_shown(follow([]), messages) == [(1000, "sc"), (1300, "green")]
+
+
+@pytest.mark.parametrize(("shown_s", "finished"), [(END_S - 900, False), (END_S - 200, True)])
+def test_a_chequered_flag_waits_until_time_is_up_and_a_stuck_one_for_ever(
+    race, library, shown_s, finished
+):
+    race = with_overrides(race, ["race.finish=leader"])
+    car = ScriptedCar(race, library, 5.0, t_s=END_S - 250, laps=150).drive(2).drive(to=0.7)
+    messages = merged(
+        car.messages, clocks(END_S - 1000, car.t_s, [(shown_s, "finish")], end_s=None)
+    )
+    advisor = followed(race, library, [])
+    assert flags_shown(advisor, messages) == [(END_S, "finish")] * finished
+    assert advisor.state().finished == finished
+
+
 def test_a_flag_that_chatters_counts_as_green(follow, slow):
     flags = [(t_s, "red" if t_s % 8 else "green") for t_s in range(1100, 1580, 4)]
     shown = flags_shown(follow([]), merged(slow, clocks(1000, 1580, flags)))
