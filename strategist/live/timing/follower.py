@@ -23,6 +23,8 @@ from telemetry.messages.timing import ClockTiming, LiveTiming
 
 # A safety car's laps differ from that at its flag's speed by less than this factor.
 _MAX_PACE_RATIO = 3.0
+# A reset or a long step makes two strays. With so many, a time that fits does so by chance.
+_MAX_STRAYS = 5
 # With no sample for so many laps, a new plan would only repeat the last on a stale state.
 _SILENT_LAPS = 3
 # The safety car passes about this long before the first car of its queue.
@@ -38,13 +40,16 @@ class TimingFollower:
     leader: LeaderFollower = field(default_factory=LeaderFollower)
     changed: bool = False
     """A timing message has come since the whole field was last looked at."""
+    strays: int = 0
+    """Clock messages that did not fit the clock, less those that did; bounded."""
     our_lap: Passing | None = None
     queue_s: float = 0.0
     """With that, the last crossings reported, on the official clock."""
 
     @property
     def is_live(self) -> bool:
-        return self.sync.in_step and not self.sync.is_silent(self.state.clock)
+        steady = self.strays < _MAX_STRAYS
+        return steady and self.sync.in_step and not self.sync.is_silent(self.state.clock)
 
     def accept(self, message: LiveTiming) -> str | None:
         """Returns why the message was not used, if it was not."""
@@ -53,6 +58,8 @@ class TimingFollower:
         if isinstance(message, ClockTiming) and not refused:
             is_red = clock.flag == "red" and self.flag.refuted_s != clock.since_s
             self.sync.on_tick(clock, clock.t_s - before_s, is_red)
+        if isinstance(message, ClockTiming):
+            self.strays = min(max(self.strays + (1 if clock.strays else -1), 0), 2 * _MAX_STRAYS)
         self.changed = True
         return refused
 

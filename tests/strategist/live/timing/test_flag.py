@@ -124,6 +124,14 @@ def test_the_feed_of_another_session_is_ignored(follow, slow, ahead_s):
     assert "timing_ignored" in codes(advisor)
 
 
+def test_a_time_that_fits_by_chance_among_random_ones_brings_no_flag(follow, slow):
+    times_s = [
+        (t_s, t_s if t_s % 20 == 19 else 9000 + t_s * 7919 % 20_000) for t_s in range(1100, 1580)
+    ]
+    noise = [(at_s, ClockTiming(t_s=t_s, flag="red")) for at_s, t_s in times_s]
+    assert flags_shown(follow([]), merged(slow, clocks(1000, 1100), noise)) == []
+
+
 def test_one_record_with_a_wild_time_brings_no_flag(follow, slow):
     wild = [(1200, ClockTiming(t_s=19_000, flag="red")), (1300, ClockTiming(t_s=3, flag="red"))]
     assert flags_shown(follow([]), merged(slow, clocks(1000, 1580), wild)) == []
