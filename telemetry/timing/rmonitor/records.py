@@ -33,7 +33,8 @@ class RecordError(ValueError):
 
 # Quotes in a name are not escaped, so text ends at the quote before a comma or the line's end.
 # The possessive repeat keeps the match linear in the line's length.
-_TEXT = r'(?:[^"]++|"(?! *(?:,|$)))*+'
+# Groups are atomic and not possessive, which Python before 3.11.5 matches wrongly.
+_TEXT = r'(?>(?:[^"]++|"(?! *(?:,|$)))*)'
 _BARE = r'[^",$]*+'
 _FORMS = {
     "key": r'"([^"\x00-\x1f]{1,32})"',
@@ -62,7 +63,7 @@ _LAYOUTS = {
     # Time of day, date.
     "I": "time any",
 }
-_EXTRA_FIELDS = rf'(?:, *+(?:"[^"]*+" *|{_BARE}))*+'
+_EXTRA_FIELDS = rf'(?>(?:, *+(?:"[^"]*+" *|{_BARE}))*)'
 _PATTERNS = {
     kind: re.compile(
         "".join(f", *+{_FORMS[form]} *+" for form in layout.split()) + _EXTRA_FIELDS, re.ASCII
@@ -70,7 +71,7 @@ _PATTERNS = {
     for kind, layout in _LAYOUTS.items()
 }
 _UNUSED_TYPE = re.compile(r"[BEHT]|S[PR]|RM[A-Z]+")
-_UNUSED_FIELDS = re.compile(f"(?:, *+{_FORMS['any']} *+)++")
+_UNUSED_FIELDS = re.compile(f"(?>(?:, *+{_FORMS['any']} *+)+)")
 _TYPE = re.compile(r"\$([A-Z]*)")
 _RECORD_START = re.compile(r'\$[A-Z]+,(?=\d| ?"|$)')
 
