@@ -17,7 +17,11 @@ from telemetry.text import read_text
 Array = NDArray[np.float64]
 
 MAX_COLUMNS = 5000
-_CLOCK = r"^(?:(?:([0-9]{1,4}):)?([0-9]{1,4}):(?=[0-5][0-9](?:\.|$)))?([0-9]{1,9}(?:\.[0-9]*)?)$"
+_CLOCK = (
+    r"^(?:(?:([0-9]{1,4}):)?([0-9]{1,4}):(?=[0-5][0-9](?:\.[0-9]*)?$))?"
+    r"([0-9]{1,9}(?:\.[0-9]*)?(?:[eE][-+]?[0-9]{1,2})?)$"
+)
+_MAX_SECONDS = 1e9
 _HUGE = 1e20
 _NO_NUMBER = r"\D*|#DIV/0!"
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+")
@@ -100,11 +104,11 @@ class Table:
         return values
 
     def seconds(self, column: int, gaps: bool = False) -> Array:
-        """A column of times written as 41.2, 1:41.2 or 4:10:00."""
+        """A column of times written as 41.2, 4.12E+01, 1:41.2 or 4:10:00."""
         text = self._strings(column).str.replace(",", ".")
         parts = text.str.extract(_CLOCK).astype(float).to_numpy()
         may_be_nan = gaps & text.str.fullmatch(_NO_NUMBER).to_numpy(bool)
-        if (refused := np.flatnonzero(np.isnan(parts[:, 2]) & ~may_be_nan)).size:
+        if (refused := np.flatnonzero(~(parts[:, 2] < _MAX_SECONDS) & ~may_be_nan)).size:
             raise self.refusal(refused[0], column, "write a time as 1:41.2 or 4:10:00")
         return np.round(np.nan_to_num(parts[:, :2]) @ [3600, 60] + parts[:, 2], 6)
 

@@ -68,6 +68,19 @@ def test_a_file_without_flags_has_its_cautions_inferred_from_slow_laps(timing):
     assert (caution.start_s, caution.end_s) == pytest.approx((1002, 1512), abs=5)
 
 
+@pytest.mark.parametrize("written", ["8.3E+00", "8,3E+00", "83e-1"])
+def test_a_lap_time_may_have_a_spreadsheets_exponent(timing, written):
+    text = race([8.3] * 5, {}).replace(";0:08.300;", f";{written};")
+    assert written in text
+    assert timing(text).winner.lap_times_s.tolist() == [8.3] * 5
+
+
+@pytest.mark.parametrize("written", ["1:08.3E+00", "8.3E+", "8.3E+99", "8.3E+999", "-8.3E+00"])
+def test_an_exponent_that_gives_no_time_is_refused(timing, written):
+    with pytest.raises(ReadError, match="line 2: 'LAP_TIME' holds"):
+        timing(race([8.3] * 5, {}).replace(";0:08.300;", f";{written};", 1))
+
+
 def test_a_clock_that_wraps_after_a_day_runs_on(timing):
     text = race([3000] * 29, {}).replace(";24:10:0", ";0:10:0")
     assert timing(text).winner.elapsed_s == 87_001
