@@ -1,5 +1,6 @@
 """The timekeepers' clock, their flag and the race's end, from messages that may stray."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -57,14 +58,17 @@ class OfficialClock:
             self._note_end(t_s + message.to_go_s)
         return True
 
-    def is_green(self, from_s: float, to_s: float) -> bool:
-        """Whether no caution was shown between two times."""
+    def flags(self, from_s: float, to_s: float) -> Iterator[TimingFlag]:
+        """Those that were shown between two times, the latest first."""
         for change in reversed(self.changes):
-            if change.t_s < to_s and change.flag not in ("green", "finish"):
-                return False
+            if change.t_s < to_s:
+                yield change.flag
             if change.t_s <= from_s:
                 break
-        return True
+
+    def is_green(self, from_s: float, to_s: float) -> bool:
+        """Whether no caution was shown between two times."""
+        return all(flag in ("green", "finish") for flag in self.flags(from_s, to_s))
 
     def _is_borne_out(self, t_s: float) -> bool:
         follows = self.strays and 0 <= t_s - self.strays[-1] <= _MAX_STEP_S

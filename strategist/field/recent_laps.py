@@ -48,7 +48,7 @@ class RecentLaps:
             if car and any(
                 p.laps == end.laps and p.t_s > end.t_s - lap_s / 2 for p in car.passings
             ):
-                stopped = not green and _was_red(clock, end.t_s - lap_s, end.t_s)
+                stopped = not green and "red" in clock.flags(end.t_s - lap_s, end.t_s)
                 loss_s = 0.0 if stopped else self._loss_s(index, green)
                 car.classify(end, lap_s, loss_s, green, infer)
 
@@ -72,12 +72,3 @@ class RecentLaps:
         else:
             slowdown = max(quartiles, default=lap.slowdown) * (1 + _CAUTION_SCATTER)
         return lap.lap_s * (1 - slowdown / lap.slowdown)
-
-
-def _was_red(clock: OfficialClock, from_s: float, to_s: float) -> bool:
-    for change in reversed(clock.changes):
-        if change.t_s < to_s and change.flag == "red":
-            return True
-        if change.t_s <= from_s:
-            break
-    return False

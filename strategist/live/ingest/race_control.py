@@ -91,17 +91,15 @@ class RaceControlLog:
         return self.entries[-1].after if self.entries else _INITIAL
 
     def latest_of_type(self, control: Control) -> Control:
-        alike = (entry.control for entry in reversed(self.entries))
-        return next((other for other in alike if other.type == control.type), control)
+        return last.control if (last := self._last(control.type)) else control
 
     def is_timed(self, control_type: str) -> bool | None:
         """Whether the last control of a type is live timing's, which has no id; None with none."""
-        alike = (e.control for e in reversed(self.entries) if e.control.type == control_type)
-        return next((control.id is None for control in alike), None)
+        return last.control.id is None if (last := self._last(control_type)) else None
 
     def interruption(self, flag: Flag, since_s: float) -> ControlEntry | None:
         """The last flag, if it is a green from live timing that ended `flag` after that time."""
-        last = next((e for e in reversed(self.entries) if e.control.type == "flag"), None)
+        last = self._last("flag")
         if last is None or last.control.id is not None or last.after.flag != "green":
             return None
         return last if last.t_s > since_s and self.before(last.t_s).flag == flag else None
@@ -131,6 +129,9 @@ class RaceControlLog:
         flags = self.flags(from_s, to_s)
         shown = [(s, flag) for flag, s in flags if flag not in ("green", "finish") and s > 1]
         return max(shown)[1] if shown else "green"
+
+    def _last(self, control_type: str) -> ControlEntry | None:
+        return next((e for e in reversed(self.entries) if e.control.type == control_type), None)
 
 
 def describe(control: Control) -> str:
