@@ -1,8 +1,10 @@
-"""When time expires by live timing, on the car's clock."""
+"""When time expires by live timing, on the car's clock, and when the leader takes the flag."""
 
 from dataclasses import dataclass
 
 from strategist.field.clock import OfficialClock
+from strategist.field.finish import race_end
+from strategist.field.state import FieldState
 from strategist.live.estimation.process_model import ProcessModel
 from strategist.live.ingest.timing_report import TimingReport
 from strategist.live.pipeline import Pipeline
@@ -22,6 +24,16 @@ def planned_end_s(pipeline: Pipeline, race: Race) -> float | None:
     """None in a race over laps with no time limit."""
     by_file_s = None if race.event.finish == "laps" else race.event.duration
     return pipeline.race_control.latest.end_s or by_file_s
+
+
+def leader_finish_s(
+    field: FieldState, sync: ClockSync, pipeline: Pipeline, race: Race
+) -> float | None:
+    """When the leader took the flag, on the official clock; None until it has."""
+    end_s = planned_end_s(pipeline, race)
+    laps = race.event.laps if race.event.finish == "laps" else None
+    end = race_end(field, end_s and end_s + sync.offset_s, laps)
+    return end.flag_s if end else None
 
 
 @dataclass

@@ -8,7 +8,6 @@ import math
 from dataclasses import dataclass
 from statistics import median
 
-from strategist.field.finish import race_end
 from strategist.field.queue import is_racing, was_raced
 from strategist.field.state import FieldState
 from strategist.live.estimation.process_model import ProcessModel
@@ -16,7 +15,7 @@ from strategist.live.estimation.tracker import Tracker
 from strategist.live.ingest.timing_report import TimingReport
 from strategist.live.pipeline import Pipeline
 from strategist.live.timing.clock_sync import CROSSING_ERROR_S, ClockSync
-from strategist.live.timing.end import planned_end_s
+from strategist.live.timing.end import leader_finish_s, planned_end_s
 from strategist.model.race import MAX_RACE_S, Flag
 from telemetry.messages.inbound import FlagControl
 
@@ -69,8 +68,7 @@ class FlagFollower:
             # Told before time is up, it would have the plan spend the energy for the laps left.
             up_s, shown_s = _time_up_s(field, pipeline, model), sync.car_time_s(field.clock.since_s)
             too_early = shown_s < up_s - _ENDING_LAPS * model.slow.time
-            is_up, end_s = (t_s or 0.0) >= up_s, planned_end_s(pipeline, model.race)
-            t_s = _finish_s(field, sync, model, end_s) if is_up else None
+            t_s = _finish_s(field, sync, pipeline, model) if (t_s or 0.0) >= up_s else None
         self.doubt = self._doubt(field, too_early)
         if self.doubt:
             return self._tell("green", None, defers=True)
@@ -110,7 +108,7 @@ def _has_raced(car: Tracker, model: ProcessModel, flag: Flag, since_s: float) ->
 
 
 def _finish_s(
-    field: FieldState, sync: ClockSync, model: ProcessModel, end_s: float | None
+    field: FieldState, sync: ClockSync, pipeline: Pipeline, model: ProcessModel
 ) -> float | None:
     """When the flag fell: at the leader's crossing, since a car just ahead of it has a lap to go.
 
@@ -119,10 +117,7 @@ def _finish_s(
     event, leader = model.race.event, field.leader()
     fell_s: float | None = field.clock.since_s
     if leader and leader.passings:
-        end = race_end(
-            field, end_s and end_s + sync.offset_s, event.laps if event.finish == "laps" else None
-        )
-        fell_s = end.flag_s if end else None
+        fell_s = leader_finish_s(field, sync, pipeline, model.race)
     if fell_s is None or event.finish == "time+1":
         return None
     # The two clocks differ a little, so the official order settles on which side of it we crossed.

@@ -55,10 +55,10 @@ class TimingFollower:
         """Returns why the message was not used, if it was not."""
         clock = self.state.clock
         before_s, refused = clock.t_s, self.state.apply(message, self.sync.expected_s)
-        if isinstance(message, ClockTiming) and not refused:
-            is_red = clock.flag == "red" and self.flag.refuted_s != clock.since_s
-            self.sync.on_tick(clock, clock.t_s - before_s, is_red)
         if isinstance(message, ClockTiming):
+            if not refused:
+                is_red = clock.flag == "red" and self.flag.refuted_s != clock.since_s
+                self.sync.on_tick(clock, clock.t_s - before_s, is_red)
             self.strays = min(max(self.strays + (1 if clock.strays else -1), 0), 2 * _MAX_STRAYS)
         self.changed = True
         return refused

@@ -7,13 +7,12 @@ a little quick where that gives it one more lap, and a little slow in driving it
 import math
 from dataclasses import dataclass
 
-from strategist.field.finish import race_end
 from strategist.field.state import FieldState
 from strategist.live.estimation.process_model import ProcessModel
 from strategist.live.ingest.timing_report import TimingReport
 from strategist.live.pipeline import Pipeline
 from strategist.live.timing.clock_sync import CROSSING_ERROR_S, ClockSync
-from strategist.live.timing.end import planned_end_s
+from strategist.live.timing.end import leader_finish_s, planned_end_s
 from strategist.model.race import MAX_RACE_S
 from telemetry.messages.inbound import LeaderControl
 
@@ -47,10 +46,11 @@ class LeaderFollower:
         if model.race.event.finish != "leader" or expiry_s is None:
             return None
         official_s, lap_s = expiry_s + sync.offset_s, model.typical.time
-        end = race_end(field, official_s, None) if field.clock.t_s >= official_s else None
-        had_flag, self.has_flag = self.has_flag, bool(end and end.flag_s)
+        is_up = field.clock.t_s >= official_s
+        taken_s = leader_finish_s(field, sync, pipeline, model.race) if is_up else None
+        had_flag, self.has_flag = self.has_flag, bool(taken_s)
         near = field.clock.t_s > official_s - _NEAR_LAPS * lap_s
-        flag_s = (end and end.flag_s) or _latest_flag_s(field, official_s, near, model)
+        flag_s = taken_s or _latest_flag_s(field, official_s, near, model)
         if flag_s is None or not expiry_s <= (flag_s := flag_s - sync.offset_s) <= MAX_RACE_S:
             return self.lapse()
         step_s = 0.0 if self.has_flag != had_flag or near else _FAR_STEP_LAPS * lap_s
