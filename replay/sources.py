@@ -21,6 +21,7 @@ from strategist.model.race import MAX_RACE_S, Race
 from strategist.race.inputs import Solver
 from strategist.stint.library.lap_library import LapLibrary
 from telemetry.journal.records import PlanRecord, is_journal, read_header, read_journal
+from telemetry.limits import LONGEST_LAP_S, SHORTEST_LAP_S
 from telemetry.messages.channels import Channels
 from telemetry.messages.inbound import Control, LeaderControl, StateControl, Telemetry
 from telemetry.messages.plan import Notice
@@ -319,7 +320,7 @@ def _leader_messages(crossings_s: list[float]) -> list[LeaderControl]:
     return [
         LeaderControl(t_s=crossed_s, crossed_s=crossed_s, lap_s=crossed_s - before_s)
         for before_s, crossed_s in pairwise(last)
-        if 5 <= crossed_s - before_s <= 7200 and crossed_s <= MAX_RACE_S
+        if SHORTEST_LAP_S <= crossed_s - before_s <= LONGEST_LAP_S and crossed_s <= MAX_RACE_S
     ]
 
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from strategist.cli import fit_laps, options
 from strategist.cli.fit_output import add_fit, print_fits, race_file, show
 from strategist.model.errors import InputError
+from telemetry.limits import MAX_C, MIN_C
 
 if TYPE_CHECKING:
     from strategist.files.race_file import RaceFile
@@ -49,7 +50,7 @@ def register(commands: options.Commands) -> None:
     thermal = add_fit(fits, "thermal", summary, example, _thermal)
     text = "race file whose car gives the losses and whose [channels] name the columns"
     thermal.add_argument("--race", type=Path, help=text)
-    celsius = options.within(-50, 260)
+    celsius = options.within(MIN_C, MAX_C)
     for part in ("motor", "battery"):
         text = f"temperature of the {part}'s coolant during the log (default: fitted)"
         thermal.add_argument(f"--{part}-coolant", type=celsius, metavar="CELSIUS", help=text)

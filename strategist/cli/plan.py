@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from strategist.cli import options, rule_counts
 from strategist.model.errors import InfeasibleError, InputError
+from telemetry.limits import MAX_C, MIN_C
 
 if TYPE_CHECKING:
     from strategist.model.race import Race
@@ -34,9 +35,10 @@ def register(commands: options.Commands) -> None:
     state.add_argument("--time", type=options.duration, help="race time, such as 4:10:00")
     state.add_argument("--lap", type=options.within(0, 1_000_000, int), help="laps completed")
     state.add_argument("--soe", type=options.within(0, 100), metavar="PCT", help="state of energy")
+    celsius = options.within(MIN_C, MAX_C)
     for part in ("battery", "motor"):
         text = f"{part} temperature (default: mid-race, 5 K under its limit)"
-        state.add_argument(f"--{part}", type=options.within(-50, 260), metavar="DEG_C", help=text)
+        state.add_argument(f"--{part}", type=celsius, metavar="DEG_C", help=text)
     state.add_argument(
         "--flag", choices=["green", "fcy", "code60", "sc", "red", "finish"], default="green"
     )

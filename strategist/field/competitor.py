@@ -5,6 +5,7 @@ from statistics import median
 from typing import NamedTuple
 
 from strategist.field.clock import OfficialClock
+from telemetry.limits import SHORTEST_LAP_S
 from telemetry.messages.timing import CarStatus
 
 _CROSSINGS_KEPT = 12
@@ -20,7 +21,6 @@ _MEAN_LAPS = 100
 _MIN_LOSS_S, _MIN_LOSS_LAPS = 15.0, 0.1
 # The times are published to a millisecond.
 _SAME_TIME_S = 1e-3
-SHORTEST_LAP_S = 5.0
 MAX_SLOWDOWN = 1.5
 """Rain or a slow zone lengthens a lap by no more than this factor."""
 MAX_EARLY_S = 60.0

@@ -3,8 +3,9 @@
 from dataclasses import dataclass, field
 
 from strategist.field.clock import OfficialClock
-from strategist.field.competitor import MAX_EARLY_S, SHORTEST_LAP_S, Competitor, Passing
+from strategist.field.competitor import MAX_EARLY_S, Competitor, Passing
 from strategist.field.recent_laps import FieldLap, RecentLaps
+from telemetry.limits import SHORTEST_LAP_S
 from telemetry.messages.timing import (
     MAX_CARS,
     ClockTiming,

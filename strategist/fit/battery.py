@@ -15,6 +15,7 @@ from strategist.fit.result import Chart, ChartSeries, Fit, key_range, out_of_ran
 from strategist.model.car import Battery
 from strategist.model.errors import InputError
 from strategist.model.units import Array
+from telemetry.limits import MAX_C, MIN_C
 from telemetry.logs.export import SIGNALS
 from telemetry.tables.columns import Columns, Quantity
 
@@ -74,7 +75,7 @@ def _rows(columns: Columns, positive: str, *others: str) -> Array:
     names = ("soe_pct", positive, *others)
     columns.require(*names)
     rows = np.column_stack([columns.values(name) for name in names])
-    limits = {"soe_pct": (0, 100), positive: (1e-9, 1e4), "battery_c": (-50, 260)}
+    limits = {"soe_pct": (0, 100), positive: (1e-9, 1e4), "battery_c": (MIN_C, MAX_C)}
     for name, values in zip(names, rows.T, strict=True):
         low, high = limits[name]
         if (odd := np.flatnonzero((values < low) | (values > high))).size:

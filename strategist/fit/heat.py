@@ -14,6 +14,7 @@ from strategist.model.car import Car
 from strategist.model.errors import InputError
 from strategist.model.units import KPH, Array
 from telemetry.errors import ReadError
+from telemetry.limits import MAX_C, MIN_C
 from telemetry.logs.export import SIGNALS, Log
 from telemetry.tables.columns import Quantity
 
@@ -78,10 +79,14 @@ def read_heat_record(
 def _temperature(log: Log, part: Part) -> tuple[Array, list[str], list[str]]:
     """The temperature with spikes set to NaN, messages on faults, and messages on spikes."""
     values, label = log.values(f"{part}_c"), log.columns.label(f"{part}_c")
-    rows = np.flatnonzero((values >= -50) & (values <= 260))
+    rows = np.flatnonzero((values >= MIN_C) & (values <= MAX_C))
     clean = np.full(log.rows, np.nan)
     if len(rows) < max(2, np.isfinite(values).sum() / 2):
-        return clean, [f"{label} is mostly empty or outside -50 to 260 C; check its unit"], []
+        return (
+            clean,
+            [f"{label} is mostly empty or outside {MIN_C} to {MAX_C} C; check its unit"],
+            [],
+        )
     time_s, values = log.time_s[rows], values[rows]
     per_s = _rows_in(time_s, 1.0)
     smooth = median_filter(values, size=_rows_in(time_s, _SPIKE_S) | 3, mode="mirror")

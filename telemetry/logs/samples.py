@@ -6,6 +6,7 @@ from typing import Any, get_args
 import numpy as np
 
 from telemetry.errors import ReadError
+from telemetry.limits import MAX_TIME_S
 from telemetry.logs.export import Log
 from telemetry.logs.laps import find_laps
 from telemetry.logs.signals import coded, held, optional, power_kw
@@ -112,7 +113,7 @@ def flag_changes(log: Log) -> list[FlagControl]:
         return []
     changes = known[np.diff(codes[known], prepend=0) != 0]
     return [
-        FlagControl(t_s=min(max(log.time_s[row], 0), 360_000), flag=_FLAGS[int(codes[row])])
+        FlagControl(t_s=min(max(log.time_s[row], 0), MAX_TIME_S), flag=_FLAGS[int(codes[row])])
         for row in changes
     ]
 

@@ -18,6 +18,7 @@ from strategist.live.timing.clock_sync import ClockSync
 from strategist.live.timing.end import EndFollower
 from strategist.live.timing.flag import FlagFollower
 from strategist.live.timing.leader import LeaderFollower
+from telemetry.limits import LONGEST_LAP_S
 from telemetry.messages.inbound import SafetyCarControl
 from telemetry.messages.timing import ClockTiming, LiveTiming
 
@@ -105,7 +106,8 @@ class TimingFollower:
         if head is None or abs(head.t_s - self.queue_s) < usual.lap_s / _MAX_PACE_RATIO:
             return None
         self.queue_s, lap_s = head.t_s, head.lap_s
-        if lap_s and not model.typical.time < lap_s < min(_MAX_PACE_RATIO * usual.lap_s, 7200):
+        longest_s = min(_MAX_PACE_RATIO * usual.lap_s, LONGEST_LAP_S)
+        if lap_s and not model.typical.time < lap_s < longest_s:
             lap_s = None
         passes_s = head.t_s - _SAFETY_CAR_LEAD_S + model.box_laps * (lap_s or usual.lap_s)
         return TimingReport(SafetyCarControl(t_s=self.sync.car_time_s(passes_s), lap_s=lap_s))

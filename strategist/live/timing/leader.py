@@ -14,6 +14,7 @@ from strategist.live.pipeline import Pipeline
 from strategist.live.timing.clock_sync import CROSSING_ERROR_S, ClockSync
 from strategist.live.timing.end import leader_finish_s, planned_end_s
 from strategist.model.race import MAX_RACE_S
+from telemetry.limits import LONGEST_LAP_S
 from telemetry.messages.inbound import LeaderControl
 
 # Further from the end, one stop or caution may put the leader's last crossing anywhere in a lap.
@@ -24,7 +25,6 @@ _PACE_ERROR = 0.02
 _MAX_PACE_RATIO = 3.0
 # Far from the end, a change of the flag by less than this share of a lap is worth no new plan.
 _FAR_STEP_LAPS = 0.2
-_LONGEST_LAP_S = 7200.0
 
 
 @dataclass
@@ -58,7 +58,7 @@ class LeaderFollower:
             return None
         # As a crossing on a long lap, it is the only one that the rule finds after expiry.
         self.told_s, t_s = flag_s, min(flag_s, pipeline.t_s)
-        return TimingReport(LeaderControl(t_s=t_s, crossed_s=flag_s, lap_s=_LONGEST_LAP_S))
+        return TimingReport(LeaderControl(t_s=t_s, crossed_s=flag_s, lap_s=LONGEST_LAP_S))
 
 
 def _latest_flag_s(

@@ -7,8 +7,7 @@ damaged record from a sound one.
 import re
 from enum import StrEnum
 
-# The latest race time that a message can hold.
-_MAX_TIME_S = 360_000
+from telemetry.limits import MAX_TIME_S
 
 
 class SkipReason(StrEnum):
@@ -95,6 +94,6 @@ def parse_time(text: str) -> float:
         raise RecordError(SkipReason.NEGATIVE_TIME)
     hours, minutes, seconds = text.split(":")
     t_s = round(3600 * int(hours) + 60 * int(minutes) + float(seconds), 3)
-    if t_s > _MAX_TIME_S:
+    if t_s > MAX_TIME_S:
         raise RecordError(SkipReason.OUT_OF_RANGE)
     return t_s
