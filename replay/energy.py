@@ -9,8 +9,8 @@ from strategist.model.race import Race
 from strategist.model.units import Array, clock
 from telemetry.messages.mapper import HOLD_S
 
-# No car draws this much; loggers write such numbers where they have no reading.
-_ABSURD_KW = 10_000
+ABSURD_KW = 10_000
+"""No car draws this much; loggers write such numbers where they have no reading."""
 
 
 def soe_from_power(
@@ -25,7 +25,7 @@ def soe_from_power(
         f"SoE is integrated from the battery's power, from "
         f"{'' if first_pct else 'start.soe_pct = '}{start_pct:g} % of {battery.capacity_kwh:g} kWh"
     )
-    known = np.flatnonzero(abs(power_kw) < _ABSURD_KW)
+    known = np.flatnonzero(abs(power_kw) < ABSURD_KW)
     # A message that comes late adds nothing.
     known = known[time_s[known] >= np.maximum.accumulate(time_s[known])]
     if len(known) < 2:

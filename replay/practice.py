@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from replay.energy import ABSURD_KW
 from replay.sources import recording_kind
 from strategist.files.race_file import RaceFile
 from strategist.model.errors import InputError
@@ -192,7 +193,7 @@ def _energy(
     step_pct = next(q for q in (1.0, 0.5, 0.1, step_pct) if q == step_pct or _on_grid(soe_pct, q))
     soe_std = kwh_per_pct * step_pct / np.sqrt(6)
 
-    known = abs(power_kw) < 10_000
+    known = abs(power_kw) < ABSURD_KW
     power_kw = np.where(known, power_kw, 0.0)
     by_power = per_lap(integral(time_s, power_kw) / 3600, known)
     # Power may have stepped at any time between two samples, which is an error of ΔP·Δt/√12.

@@ -4,6 +4,8 @@ import math
 import unicodedata
 from typing import Any, NamedTuple
 
+DAY_S = 86_400
+
 
 class Unit(NamedTuple):
     """The SI value is `scale * value + offset`; temperatures are in °C."""

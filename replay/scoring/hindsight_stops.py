@@ -19,6 +19,7 @@ from replay.scoring.hindsight_states import (
     States,
 )
 from strategist.model.charging import ChargeCurve
+from strategist.model.packs import fresh_pack
 from strategist.model.physics import temperature_after
 from strategist.model.units import KWH, Array
 
@@ -122,9 +123,8 @@ class StopOptions:
         """The next pack goes in as it is, or the car waits until it has reached a level."""
         counts, battery, swap_s = self._counts, self._battery, self._race.swap.time or 0.0
         if not counts.spares:
-            start_c = self._race.start.battery_c
-            states[ENERGY] = battery.capacity
-            states[BATTERY] = battery.coolant_c + 10 if start_c is None else start_c
+            pack = fresh_pack(self._race)
+            states[ENERGY], states[BATTERY] = pack.energy, pack.battery_c
             return states
         rows = [part.start for part in (counts.spare_energy, counts.spare_c, counts.spare_since)]
         energy, pack_c, since_s = states[rows]

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from strategist.field.competitor import MAX_SLOWDOWN, Competitor, least_loss_s
-from strategist.field.racing_time import Floats, caution_share, present_speed, racing_since_s
+from strategist.field.racing_time import caution_share, present_speed, racing_since_s
 from strategist.field.state import FieldState
+from strategist.model.units import Array
 
 # Until stops have been seen, they lengthen the mean lap by this factor and come this often.
 _PRIOR_STOP_FACTOR = 1.03
@@ -48,22 +49,22 @@ class OurCar(NamedTuple):
 class FieldEstimate(NamedTuple):
     """Each array has a row for each car, and one column."""
 
-    laps: Floats
-    distance_laps: Floats
+    laps: Array
+    distance_laps: Array
     """With the share of the lap that it is on."""
-    pace_s: Floats
+    pace_s: Array
     """Its recent racing lap."""
-    lap_s: Floats
+    lap_s: Array
     """Its racing lap for the rest of the race. If its stints are unknown, stops are included."""
-    stint_laps: Floats
+    stint_laps: Array
     """The length of a full stint; infinite if unknown."""
-    stint_used: Floats
+    stint_used: Array
     """The share of the present stint that is done; NaN if unknown."""
-    loss_s: Floats
+    loss_s: Array
     """Of one stop."""
-    standing_s: Floats
+    standing_s: Array
     """What is left of the stop that it is making. It is negative once that has overrun."""
-    stopped: Floats
+    stopped: Array
     """1 if it is in the pits or late at the line, else 0."""
 
 

@@ -16,8 +16,9 @@ import numpy as np
 from strategist.field.competitor import Competitor
 from strategist.field.estimates import FieldEstimate, OurCar
 from strategist.field.finish import RaceEnd, finishing_passing
-from strategist.field.racing_time import Floats, future_loss_s, present_loss_s
+from strategist.field.racing_time import future_loss_s, present_loss_s
 from strategist.field.state import FieldState
+from strategist.model.units import Array
 from telemetry.messages.standings import Projection
 
 # Enough to place a range's ends within three points in a hundred.
@@ -45,13 +46,13 @@ _NEVER_S = 1e9
 
 
 class _Draws(NamedTuple):
-    normal: Floats
-    uniform: Floats
+    normal: Array
+    uniform: Array
     """Four arrays of each."""
-    track: Floats
-    present: Floats
-    intervals: Floats
-    sizes: Floats
+    track: Array
+    present: Array
+    intervals: Array
+    sizes: Array
 
 
 def project(
@@ -94,7 +95,7 @@ def project(
 
 def _simulate(
     field: FieldState, cars: Sequence[Competitor], now: FieldEstimate, ours: OurCar, end: RaceEnd
-) -> tuple[Floats, Floats]:
+) -> tuple[Array, Array]:
     """Each car's finishing laps, and the racing time from now to its last crossing."""
     draws, t_s = _draws(len(cars)), field.clock.t_s
     running = np.array([[car.status == "running"] for car in cars])
@@ -124,10 +125,10 @@ def _simulate(
     troubled = draws.uniform[0] < -np.expm1(-horizon_s / _TROUBLE_INTERVAL_S)
     wait_s = np.where(running, wait_s + troubled * horizon_s * draws.uniform[1] ** 2, _NEVER_S)
 
-    def reached(after_s: Floats) -> Floats:
+    def reached(after_s: Array) -> Array:
         return now.distance_laps + np.maximum(after_s - wait_s, 0) / lap_s
 
-    def time_s(laps: Floats) -> Floats:
+    def time_s(laps: Array) -> Array:
         return wait_s + (laps - now.distance_laps) * lap_s
 
     if end.flag_s is None:
@@ -147,7 +148,7 @@ def _simulate(
     )
 
 
-def _mean_lap_s(now: FieldEstimate, racing_s: Floats, draws: _Draws) -> Floats:
+def _mean_lap_s(now: FieldEstimate, racing_s: Array, draws: _Draws) -> Array:
     """m = τ / R, where the laps R solve R·lap + n·loss = τ and n = used + R / stint − 1 stops.
 
     A part of a stop is a short fill. How much of a stop's loss is fixed, and so is paid for a short
@@ -166,7 +167,7 @@ def _mean_lap_s(now: FieldEstimate, racing_s: Floats, draws: _Draws) -> Floats:
     return racing_s / np.maximum(laps, _EPSILON_LAPS)
 
 
-def _ranks(values: Floats) -> Floats:
+def _ranks(values: Array) -> Array:
     """From 1, down each column."""
     ranks, order = np.empty(values.shape), values.argsort(axis=0, kind="stable")
     np.put_along_axis(ranks, order, np.indices(values.shape)[0] + 1, axis=0)

@@ -1,11 +1,9 @@
 """Racing time: the time that the field would have needed under green to go as far as it did."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from strategist.field.state import FieldState
-
-Floats = NDArray[np.float64]
+from strategist.model.units import Array
 
 # The share of racing speed that a caution leaves, until a lap has been timed under it.
 _CAUTION_SPEED = 0.55
@@ -28,7 +26,7 @@ def present_speed(field: FieldState) -> float:
     return 1 / max(slowdown, 1.0) if slowdown else _CAUTION_SPEED
 
 
-def racing_since_s(field: FieldState, times_s: Floats, speed_now: float) -> Floats:
+def racing_since_s(field: FieldState, times_s: Array, speed_now: float) -> Array:
     """∫ speed dt from each time to now. The time before the first flag is taken for green."""
     clock = field.clock
     edges_s = np.array([0.0, *(change.t_s for change in clock.changes), clock.t_s])
@@ -37,7 +35,7 @@ def racing_since_s(field: FieldState, times_s: Floats, speed_now: float) -> Floa
     return raced_s[-1] - np.interp(times_s, edges_s, raced_s)
 
 
-def present_loss_s(field: FieldState, to_go_s: Floats, exponential: Floats) -> Floats:
+def present_loss_s(field: FieldState, to_go_s: Array, exponential: Array) -> Array:
     """The racing time that the rest of the present caution takes, for each standard draw."""
     left_s = np.minimum(_REMAINING_S.get(field.clock.flag, 0.0) * exponential, to_go_s)
     return left_s * (1 - present_speed(field))
@@ -52,7 +50,7 @@ def caution_share(field: FieldState) -> float:
     return (lost_s + _PRIOR_SHARE * _PRIOR_WEIGHT_S) / (followed_s + _PRIOR_WEIGHT_S)
 
 
-def future_loss_s(field: FieldState, to_go_s: Floats, intervals: Floats, sizes: Floats) -> Floats:
+def future_loss_s(field: FieldState, to_go_s: Array, intervals: Array, sizes: Array) -> Array:
     """The racing time that cautions yet to come take: a compound Poisson process.
 
     `intervals` and `sizes` are standard exponential draws, with a row for each caution.

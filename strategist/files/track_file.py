@@ -20,7 +20,6 @@ from strategist.model.units import Array
 from telemetry.journal.records import is_journal
 from telemetry.text import is_json, read_head, read_text, require_content
 
-_LIMIT_MB = 20
 _MAX_WIDTH_M = 60
 
 
@@ -86,7 +85,7 @@ def _read_road(path: Path, options: TrackOptions) -> Road:
     from strategist.files.track.geo_files import read_geojson, read_gpx
 
     read = read_gpx if syntax == "xml" else read_geojson
-    return road_from(read(read_text(path, _LIMIT_MB)), options)
+    return road_from(read(read_text(path)), options)
 
 
 def _transformed(road: Road, options: TrackOptions) -> Road:

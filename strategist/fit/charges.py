@@ -10,6 +10,7 @@ from strategist.fit import power
 from strategist.model.errors import InputError
 from strategist.model.units import Array
 from telemetry.logs.export import SIGNALS, Log
+from telemetry.logs.signals import STANDING_KPH
 
 QUANTITIES = power.QUANTITIES | {"soe_pct": SIGNALS["soe_pct"]}
 # Regeneration, and a BMS that corrects itself, raise the SoE by less than this.
@@ -62,7 +63,7 @@ def read_charges(log: Log, capacity_kwh: float | None) -> list[Charge]:
     usable = (steps_s >= 0) & (steps_s <= np.maximum(_GAP_S, _GAP_FACTOR * usual_s))
     standing = np.ones(len(soe), bool)
     if columns.has("speed_kph") and np.isfinite(speed_kph := log.values("speed_kph")).any():
-        standing = at_known(speed_kph) <= power.MOVING_KPH
+        standing = at_known(speed_kph) <= STANDING_KPH
     if watts is not None:
         if not np.isfinite(watts).any():
             raise InputError(f"{log.path}: its power, or its voltage or current, is empty")

@@ -16,6 +16,7 @@ from strategist.model.units import KPH, Array
 from telemetry.errors import ReadError
 from telemetry.limits import MAX_C, MIN_C
 from telemetry.logs.export import SIGNALS, Log
+from telemetry.logs.signals import STANDING_KPH
 from telemetry.tables.columns import Quantity
 
 Part = Literal["motor", "battery"]
@@ -159,8 +160,8 @@ def _bare_force(log: Log, copper: float) -> Array | None:
     elif (watts := power.drawn_power(log)) is None:
         return None
     speed_kph = log.values("speed_kph")
-    speed = KPH * np.maximum(speed_kph, power.MOVING_KPH)
-    watts = np.where(power.outliers(watts), np.nan, watts * (speed_kph > power.MOVING_KPH))
+    speed = KPH * np.maximum(speed_kph, STANDING_KPH)
+    watts = np.where(power.outliers(watts), np.nan, watts * (speed_kph > STANDING_KPH))
     return 2 * watts / (speed + np.sqrt(np.maximum(speed**2 + 4 * copper * watts, 0)))
 
 

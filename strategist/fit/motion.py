@@ -8,15 +8,15 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.ndimage import median_filter, uniform_filter1d
 from scipy.signal import savgol_filter
 
-from strategist.fit.power import MOVING_KPH, drawn_power, outliers, power_problem
+from strategist.fit.power import drawn_power, outliers, power_problem
 from strategist.model.errors import InputError
 from strategist.model.units import GRAVITY, KPH, Array
 from telemetry.logs.export import Log
+from telemetry.logs.signals import STANDING_KPH, TOP_SPEED_KPH
 
 _MIN_STEP_S = 0.1
 # Rows further apart than this miss whole bursts of throttle, and have a gap between them.
 _MAX_STEP_S = 2.5
-_TOP_SPEED_KPH = 500
 # Speed is smoothed until the noise in its derivative is this share of the mean thrust over mass,
 # but over no less than the wobble of a wheel's speed, and no more than a short straight.
 _NOISE_SHARE = 0.03
@@ -40,7 +40,7 @@ class Motion:
 
     @property
     def moving(self) -> np.ndarray:
-        return self.speed > MOVING_KPH * KPH
+        return self.speed > STANDING_KPH * KPH
 
     @property
     def distance(self) -> Array:
@@ -70,7 +70,7 @@ def _parts(log: Log, mass_kg: float) -> list[Array]:
     speed_kph = log.values("speed_kph")
     if not (np.isfinite(speed_kph).any() and np.isfinite(power).any()):
         raise InputError(f"{log.path}: its speed or its power is empty; export the log again")
-    false = outliers(power) | (abs(speed_kph) > _TOP_SPEED_KPH)
+    false = outliers(power) | (abs(speed_kph) > TOP_SPEED_KPH)
     if false.any():
         columns.note(f"rows with an impossible speed or power are left out: {false.sum()}")
     # Loggers that write each channel at its own rate leave the other's cells empty.

@@ -7,6 +7,7 @@ import numpy as np
 from strategist.model.errors import InputError
 from strategist.model.units import Array
 from telemetry.logs.export import SIGNALS, Log
+from telemetry.logs.signals import STANDING_KPH
 
 QUANTITIES = {name: SIGNALS[name] for name in ("t_s", "speed_kph", "power_kw")} | {
     name: replace(SIGNALS[name], aliases=[*SIGNALS[name].aliases, f"battery {word},battery?"])
@@ -17,8 +18,6 @@ _SUPPLY_V = 16.0
 _STUCK_SHARE = 0.05
 # A value this many times the 99th percentile is a sensor's error code, not a measurement.
 _OUTLIER_FACTOR = 20
-MOVING_KPH = 5.0
-"""A standing car's GPS speed stays under this."""
 
 
 def logged_power(log: Log) -> Array | None:
@@ -44,7 +43,7 @@ def drawn_power(log: Log) -> Array | None:
     if log.columns.has("power_kw"):
         refuse_stuck(log, "power_kw")
     if log.columns.has("speed_kph"):
-        moving = (log.values("speed_kph") > MOVING_KPH) & ~outliers(power)
+        moving = (log.values("speed_kph") > STANDING_KPH) & ~outliers(power)
         if np.nansum(power[moving]) < 0:
             log.columns.note("the power is negative while the car drives; its sign is turned")
             return -power

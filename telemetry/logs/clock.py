@@ -10,8 +10,8 @@ from telemetry.messages.channels import WALL_CLOCKS, since
 from telemetry.tables.columns import Columns
 from telemetry.tables.dialect import key
 from telemetry.tables.table import Array
+from telemetry.units import DAY_S
 
-_DAY_S = 86_400
 # No race is this long, so larger times count from 1970.
 _UNIX_S = 1e8
 # A lap timer starts again within this time of the lap counter's rise, and falls by more.
@@ -120,21 +120,21 @@ def _hhmmss(columns: Columns) -> Array:
     if running.size:
         zeros = np.flatnonzero(digits == 0)
         beside_s = of_day_s[running[np.searchsorted(running, zeros).clip(max=len(running) - 1)]]
-        of_day_s[zeros[np.minimum(beside_s, _DAY_S - beside_s) > 120]] = np.nan
+        of_day_s[zeros[np.minimum(beside_s, DAY_S - beside_s) > 120]] = np.nan
     return of_day_s
 
 
 def _unwrapped(of_day_s: Array) -> Array:
     """Times of day that run on past midnight."""
     seconds, known = of_day_s.copy(), np.isfinite(of_day_s)
-    seconds[known] = np.unwrap(of_day_s[known], period=_DAY_S)
+    seconds[known] = np.unwrap(of_day_s[known], period=DAY_S)
     return seconds
 
 
 def _of_day(of_day_s: Array, start: datetime) -> float:
     """The start in seconds since the log's first midnight: on the next day, if the log has it."""
     start_s = (start - start.replace(hour=0, minute=0, second=0, microsecond=0)).total_seconds()
-    return start_s + _DAY_S * bool((_unwrapped(of_day_s) > start_s + _DAY_S).any())
+    return start_s + DAY_S * bool((_unwrapped(of_day_s) > start_s + DAY_S).any())
 
 
 def _iso_times(columns: Columns, position: int, cells: list[str], start: datetime | None) -> Array:

@@ -11,6 +11,7 @@ from telemetry.tables.table import Array
 
 STANDING_KPH = 5.0
 """A speed sensor at rest reads less."""
+TOP_SPEED_KPH = 500
 
 
 def held(log: Log, signal: str, capacity_kwh: float | None = None) -> Array:
@@ -88,4 +89,4 @@ def integral(time_s: Array, values: Array) -> Array:
 
 
 def distance_m(time_s: Array, speed_kph: Array) -> Array:
-    return integral(time_s, np.clip(speed_kph, 0, 500) / 3.6)
+    return integral(time_s, np.clip(speed_kph, 0, TOP_SPEED_KPH) / 3.6)

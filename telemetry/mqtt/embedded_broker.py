@@ -8,8 +8,9 @@ from collections.abc import AsyncIterator
 from amqtt.broker import Broker
 from amqtt.errors import BrokerError
 
+from telemetry.address import LOOPBACK
 from telemetry.errors import ReadError
-from telemetry.mqtt.endpoint import LOOPBACK, Endpoint
+from telemetry.mqtt.endpoint import Endpoint
 
 
 def free_port() -> int:

@@ -19,9 +19,9 @@ from telemetry.timing.cautions import (
 )
 from telemetry.timing.laps import CarLaps
 from telemetry.timing.rmonitor.recording import is_recording
+from telemetry.units import DAY_S
 
 LIMIT_MB = 50
-_DAY_S = 86_400
 _NEEDED = ("NUMBER", "LAP_NUMBER", "ELAPSED", "CROSSING_FINISH_LINE_IN_PIT")
 _FLAGS: dict[str, Flag] = {
     "GF": "green",
@@ -160,8 +160,8 @@ class _TimingColumns:
         rows = self._in_order(rows)
         laps, crossings_s = self.lap[rows].astype(np.int64), self.elapsed_s[rows]
         # Some files start their clock again after 24 h.
-        wraps = np.diff(crossings_s, prepend=0) < -_DAY_S / 2
-        crossings_s = crossings_s + _DAY_S * np.cumsum(wraps)
+        wraps = np.diff(crossings_s, prepend=0) < -DAY_S / 2
+        crossings_s = crossings_s + DAY_S * np.cumsum(wraps)
         steps_s = np.diff(crossings_s, prepend=0)
         if (back := np.flatnonzero(steps_s <= 0)).size:
             raise self._table.refusal(

@@ -3,8 +3,8 @@
 import re
 
 from telemetry.messages.timing import ClockTiming, EntryTiming, LapTiming, LiveTiming, PitTiming
+from telemetry.units import DAY_S
 
-_DAY_S = 86_400
 # A message has no date, so the race starts at midnight on this one.
 _DATE = "01/01/2000"
 _LAPS_TO_GO_UNUSED = 9999
@@ -21,7 +21,7 @@ class Encoder:
     def encode(self, message: LiveTiming) -> bytes:
         match message:
             case ClockTiming():
-                self._time_of_day = _time(message.t_s % _DAY_S)
+                self._time_of_day = _time(message.t_s % DAY_S)
                 times = _time(message.to_go_s or 0.0), self._time_of_day, _time(message.t_s)
                 flag = _FLAG_WORDS.get(message.flag, "Yellow").ljust(6)
                 return _record("F", _LAPS_TO_GO_UNUSED, *(time[:-4] for time in times), flag)
