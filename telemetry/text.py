@@ -4,7 +4,7 @@ import codecs
 import re
 from pathlib import Path
 
-from telemetry.errors import ReadError
+from telemetry.errors import ReadError, unreadable
 
 _HEAD_BYTES = 256_000
 # UTF-32 comes first: its little-endian byte order mark begins with UTF-16's.
@@ -91,7 +91,7 @@ def _read(path: Path, size: int) -> bytes:
         with path.open("rb") as file:
             return file.read(size)
     except OSError as error:
-        raise ReadError(f"cannot read {path}: {error.strerror}; check the path") from error
+        raise unreadable(path, error) from error
 
 
 def encoding_of(data: bytes) -> str:

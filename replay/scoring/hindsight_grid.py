@@ -84,17 +84,11 @@ class Selection:
         axes = sum(map(math.isfinite, limits)) + bool(counts.min_total) + bool(counts.spares)
         self._cells = grid.rules / max(axes, 1) ** 0.7
 
-    def pairs(
-        self, states: States, clock_s: Array, prices: Array, edges: Array, barred: NDArray[np.bool_]
-    ) -> tuple[Indices, Indices]:
-        """(lap, state) for each lap to drive. `barred` is (laps, states)."""
-        return self._select(states, clock_s, prices, edges, barred)
-
     def arrivals(self, states: States, clock_s: Array, prices: Array, edges: Array) -> States:
         """The best of each cell at each price. A stop moves the price, so all cells are kept."""
-        return states[:, np.unique(self._select(states, clock_s, prices, edges, None)[1])]
+        return states[:, np.unique(self.pairs(states, clock_s, prices, edges, None)[1])]
 
-    def _select(
+    def pairs(
         self,
         states: States,
         clock_s: Array,
@@ -102,6 +96,7 @@ class Selection:
         edges: Array,
         barred: NDArray[np.bool_] | None,
     ) -> tuple[Indices, Indices]:
+        """(lap, state) for each lap to drive. `barred` is (laps, states), or None in the box."""
         in_box = barred is None
         places, debit_s, features = self._place(states, in_box)
         places.append(edges.searchsorted(states[ENERGY]))

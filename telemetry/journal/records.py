@@ -25,7 +25,7 @@ from typing import Any, TextIO
 from pydantic import ValidationError
 from pydantic_core import from_json, to_json
 
-from telemetry.errors import ReadError
+from telemetry.errors import ReadError, unreadable
 from telemetry.messages.codec import as_control, as_telemetry, as_timing
 from telemetry.messages.inbound import Telemetry
 from telemetry.messages.plan import Plan
@@ -220,6 +220,6 @@ def _open(path: Path) -> TextIO:
         with path.open("rb") as file:
             start = file.read(2)
     except OSError as error:
-        raise ReadError(f"cannot read {path}: {error.strerror}; check the path") from error
+        raise unreadable(path, error) from error
     wide = {b"\xff\xfe": "utf-16", b"\xfe\xff": "utf-16", b"{\0": "utf-16-le", b"\0{": "utf-16-be"}
     return path.open(encoding=wide.get(start, "utf-8-sig"), errors="replace")

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from pydantic import BaseModel, ConfigDict, field_validator
 
 from telemetry.address import LOOPBACK, join_url, split_url
-from telemetry.errors import ReadError
+from telemetry.errors import ReadError, unreadable
 from telemetry.text import read_text
 
 if TYPE_CHECKING:
@@ -108,7 +108,7 @@ def _tls_context(ca_file: Path | None) -> "ssl.SSLContext":
     except ssl.SSLError as error:
         raise ReadError(f"{ca_file} holds no certificate; give the CA's, in PEM form") from error
     except OSError as error:
-        raise ReadError(f"cannot read {ca_file}: {error.strerror}; check the path") from error
+        raise unreadable(ca_file, error) from error
 
 
 def _credentials(path: Path | None) -> tuple[str | None, str | None]:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from itertools import chain
 from pathlib import Path
 
-from telemetry.errors import ReadError
+from telemetry.errors import ReadError, unreadable
 from telemetry.messages.timing import LiveTiming
 from telemetry.text import encoding_of
 from telemetry.timing.rmonitor.decoder import Decoder
@@ -64,4 +64,4 @@ def _chunks(path: Path) -> Iterator[bytes]:
             else:
                 yield from map(str.encode, codecs.iterdecode(chunks, encoding, "replace"))
     except OSError as error:
-        raise ReadError(f"cannot read {path}: {error.strerror}; check the path") from error
+        raise unreadable(path, error) from error
