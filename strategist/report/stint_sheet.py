@@ -7,12 +7,11 @@ from typing import Literal
 from strategist.model.race import Drivers, Race, Rules
 from strategist.model.units import clock
 from strategist.race.inputs import CarState
+from strategist.ui.formatting import MIN_CHARGE_S
 from telemetry.messages.plan import Plan
 
 StopKind = Literal["swap", "charge", "driver change", "stand"]
 
-# A charge shorter than this would be printed as 0:00.
-_MIN_CHARGE_S = 0.5
 # With no reserve a plan runs at a limit, to within the solver's accuracy.
 _HEAT_TOLERANCE_K = 0.05
 _KEY_OF_WARNING = {
@@ -31,7 +30,7 @@ def stop_kinds(race: Race, plan: Plan) -> list[StopKind]:
     for stint, following in pairwise(plan.stints):
         if race.swap.time:
             kinds.append("swap")
-        elif stint.charge_s >= _MIN_CHARGE_S:
+        elif stint.charge_s >= MIN_CHARGE_S:
             kinds.append("charge")
         else:
             kinds.append("stand" if following.driver == stint.driver else "driver change")

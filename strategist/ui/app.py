@@ -34,7 +34,7 @@ from strategist.ui.widgets.alarm_bar import AlarmBar
 from strategist.ui.widgets.call_board import CallBoard
 from strategist.ui.widgets.key_bar import KeyBar
 from strategist.ui.widgets.pages import PAGES, Pages
-from strategist.ui.widgets.panel import Panel
+from strategist.ui.widgets.panel import WIDE_COLUMNS, Panel
 from strategist.ui.widgets.prompt import Intent, Parser, Prompt
 from strategist.ui.widgets.race_bar import RaceBar
 from strategist.ui.widgets.title_bar import TitleBar
@@ -79,7 +79,7 @@ class PitwallApp(App[None]):
     CSS_PATH = "app.tcss"
     ENABLE_COMMAND_PALETTE = False
     AUTO_FOCUS = None
-    HORIZONTAL_BREAKPOINTS = [(0, "-narrow"), (116, "-wide")]  # noqa: RUF012
+    HORIZONTAL_BREAKPOINTS = [(0, "-narrow"), (WIDE_COLUMNS, "-wide")]  # noqa: RUF012
     # With priority a key acts before the next is read, so fast typing lands in the prompt it opens.
     BINDINGS: ClassVar[list[BindingType]] = [
         *(Binding(keys, action, priority=True) for keys, action in _KEYS.items()),
@@ -90,11 +90,10 @@ class PitwallApp(App[None]):
         self, source: Source, *, playback: Playback | None = None, read_only: bool = False
     ) -> None:
         super().__init__()
-        self.view = ViewModel(playback)
+        self.view = ViewModel(playback, read_only=read_only)
         self.failure: Exception | None = None
         """What ended the source's updates, if they failed."""
         self._source = source
-        self._read_only = read_only
         if playback:
             self._transport = Transport(playback)
         self._pages = Pages(self.view)
@@ -108,10 +107,10 @@ class PitwallApp(App[None]):
     def compose(self) -> ComposeResult:
         yield TitleBar(self.view)
         yield RaceBar(self.view)
-        yield CallBoard(self.view, self._read_only)
+        yield CallBoard(self.view)
         yield AlarmBar(self.view)
         yield self._pages
-        yield KeyBar(self.view, self._read_only)
+        yield KeyBar(self.view)
         yield self._prompt
 
     def on_mount(self) -> None:
@@ -138,15 +137,15 @@ class PitwallApp(App[None]):
 
     def action_command(self, number: int) -> None:
         kind = COMMAND_TYPES[number]
-        if self._read_only:
-            self.notify("Read-only: this screen sends nothing", severity="warning")
+        if self.view.read_only:
+            self._refuse_to_send()
         else:
             examples = (kind.word == "driver" and driver_names(self.view)) or kind.examples
             self._open_prompt(kind.title, examples, partial(self._parse_command, kind))
 
     def action_safety_car_passing(self) -> None:
-        if self._read_only:
-            self.notify("Read-only: this screen sends nothing", severity="warning")
+        if self.view.read_only:
+            self._refuse_to_send()
             return
         try:
             intent = self._parse_command(PASSED, "now")
@@ -160,8 +159,8 @@ class PitwallApp(App[None]):
     def action_undo(self) -> None:
         # The list stays as it was when the prompt opened, so that a number keeps its meaning.
         rows = self.view.state.controls if self.view.state else []
-        if self._read_only:
-            self.notify("Read-only: this screen sends nothing", severity="warning")
+        if self.view.read_only:
+            self._refuse_to_send()
         elif not rows:
             self.notify("There is no control to withdraw", severity="warning")
         else:
@@ -172,8 +171,8 @@ class PitwallApp(App[None]):
             )
 
     def action_what_if(self) -> None:
-        if self._read_only and self.view.playback is None:
-            self.notify("Read-only: this screen sends nothing", severity="warning")
+        if self.view.read_only and self.view.playback is None:
+            self._refuse_to_send()
         else:
             examples = ("sc 10min", "box now", "penalty 30, charger 250")
             self._open_prompt("What if (changes nothing)", examples, self._parse_what_if)
@@ -210,6 +209,9 @@ class PitwallApp(App[None]):
 
     def action_replay_jump(self) -> None:
         self._open_prompt("Jump to a race time", ("1:10:00", "90min"), self._parse_jump)
+
+    def _refuse_to_send(self) -> None:
+        self.notify("Read-only: this screen sends nothing", severity="warning")
 
     def _open_prompt(
         self,

@@ -7,6 +7,8 @@ from rich.cells import cell_len, set_cell_size
 from strategist.model.units import clock
 
 CAUTIONS = ("fcy", "code60", "sc", "red")
+MIN_CHARGE_S = 0.5
+"""A shorter charge would be printed as 0:00."""
 _MAX_NAME = 16
 
 
@@ -38,6 +40,14 @@ def race_time(seconds: float) -> str:
     return clock(seconds) if round(seconds) >= 3600 else f"0:{clock(max(seconds, 0)):0>5}"
 
 
+def elide(text: str, width: int) -> str:
+    """`text` made printable and exactly `width` cells wide: padded, or cut with an ellipsis."""
+    text = printable(text)
+    if cell_len(text) > width:
+        return set_cell_size(text, width - 1) + "…"
+    return set_cell_size(text, width)
+
+
 def short_name(name: str, width: int = _MAX_NAME) -> str:
     """A name, cut so that it cannot push the rest of a line off the screen."""
     name = printable(name)
@@ -49,7 +59,7 @@ def stop_work(
 ) -> str:
     """What is done in a stop: `charge 4:12 to 96 %`, `swap to 90 %`, `driver change to Ben`."""
     work = []
-    if soe_leave_pct is not None and (swaps or charge_s >= 0.5):
+    if soe_leave_pct is not None and (swaps or charge_s >= MIN_CHARGE_S):
         work.append(f"{'swap' if swaps else f'charge {clock(charge_s)}'} to {soe_leave_pct:.0f} %")
     if new_driver is not None:
         work.append(f"driver change to {short_name(new_driver)}")

@@ -55,9 +55,12 @@ class ViewModel:
     """The newest message of each type, with the wall-clock times that decide staleness."""
 
     def __init__(
-        self, playback: Playback | None = None, now: Callable[[], float] = time.monotonic
+        self,
+        playback: Playback | None = None,
+        now: Callable[[], float] = time.monotonic,
+        read_only: bool = False,
     ) -> None:
-        self.playback = playback
+        self.playback, self.read_only = playback, read_only
         self.link: LinkStatus | None = None
         self.status: Status | None = None
         self.state: State | None = None

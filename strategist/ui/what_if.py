@@ -1,8 +1,7 @@
 """The answer to a what-if, set beside the live plan."""
 
 from strategist.ui.call import describe_stop
-from strategist.ui.formatting import race_time
-from strategist.ui.widgets.panel import elide
+from strategist.ui.formatting import elide, race_time
 from telemetry.messages.plan import Plan
 from telemetry.messages.status import WhatIfReply
 

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from strategist.ui.alarms import Alarm
-from strategist.ui.formatting import printable
-from strategist.ui.widgets.panel import BAD, LABEL, WARN, Line, Panel, elide
+from strategist.ui.formatting import elide, printable
+from strategist.ui.widgets.panel import BAD, LABEL, TALL_ROWS, WARN, Line, Panel
 
 _LOUD = "bold $background on $error"
 # Lines for one alarm: about 200 characters at 80 columns.
@@ -24,7 +24,7 @@ class AlarmBar(Panel):
         rows += map(_row, last_of_all)
         if not rows:
             yield [] if self.view.staleness() else [(" No alarms", LABEL)]
-        shown = rows[: 3 if self.screen.size.height >= 38 else 1]
+        shown = rows[: 3 if self.screen.size.height >= TALL_ROWS else 1]
         for number, (text, style) in enumerate(shown, 1):
             tail = "  press a" if number == 1 and style == _LOUD else ""
             if number == len(shown) < len(rows):

@@ -7,7 +7,6 @@ from strategist.ui.big_font import large
 from strategist.ui.call import call
 from strategist.ui.formatting import race_time, short_name, span
 from strategist.ui.queue import queue_wordings
-from strategist.ui.view_model import ViewModel
 from strategist.ui.widgets.panel import STRONG, Line, Panel, first_fit
 from telemetry.messages.status import State
 
@@ -19,10 +18,6 @@ class CallBoard(Panel):
     """A stale call turns grey in a dashed frame, over a bar that gives the cause."""
 
     FADES = False
-
-    def __init__(self, view: ViewModel, read_only: bool) -> None:
-        super().__init__(view)
-        self._read_only = read_only
 
     def draw(self, width: int, height: int) -> Iterator[Line]:
         now, staleness = call(self.view), self.view.staleness()
@@ -49,7 +44,7 @@ class CallBoard(Panel):
         state = self.view.state
         if state is None or state.queue is None or state.finished:
             return []
-        wordings = queue_wordings(state, state.queue, self._read_only)
+        wordings = queue_wordings(state, state.queue, self.view.read_only)
         return first_fit(width, *([(_centred(text, width), _QUEUE)] for text in wordings))
 
     def _origin(self) -> str:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from rich.cells import cell_len
 
 from strategist.model.units import clock
-from strategist.ui.formatting import printable, short_name, span
+from strategist.ui.formatting import elide, printable, short_name, span
 from strategist.ui.standings import (
     NOT_KNOWN,
     car_cells,
@@ -17,7 +17,7 @@ from strategist.ui.standings import (
     projected_position,
 )
 from strategist.ui.widgets.list_panel import ListPanel
-from strategist.ui.widgets.panel import LABEL, STRONG, WARN, Line, Piece, elide, first_fit
+from strategist.ui.widgets.panel import LABEL, STRONG, WARN, Line, Piece, first_fit
 from telemetry.messages.standings import CarRow, Rejoin, Standings
 
 

@@ -4,7 +4,6 @@ from collections.abc import Iterable, Iterator
 
 from strategist.ui.commands import driver_names
 from strategist.ui.queue import PASSING_KEY
-from strategist.ui.view_model import ViewModel
 from strategist.ui.widgets.panel import LABEL, Line, Panel, length, spread
 
 _CONTROLS = (
@@ -27,12 +26,11 @@ _WIDE = 100
 class KeyBar(Panel):
     FADES = False
 
-    def __init__(self, view: ViewModel, read_only: bool) -> None:
-        super().__init__(view)
-        self._read_only = read_only
-
     def draw(self, width: int, height: int) -> Iterator[Line]:
-        keys = [*(_PLAYBACK if self.view.playback else ()), *(() if self._read_only else _CONTROLS)]
+        keys = [
+            *(_PLAYBACK if self.view.playback else ()),
+            *(() if self.view.read_only else _CONTROLS),
+        ]
         keys = [key for key in keys if key != "i driver" or driver_names(self.view)]
         has_field = self.view.timing or self.view.standings
         right = _hints(("6 field", *_ALWAYS) if has_field and width >= _WIDE else _ALWAYS)
@@ -40,7 +38,7 @@ class KeyBar(Panel):
             yield spread([("READ-ONLY", "bold $accent")], right, width)
             return
         keys.insert(4, "w what-if")
-        if self.view.state and self.view.state.queue and not self._read_only:
+        if self.view.state and self.view.state.queue and not self.view.read_only:
             keys.insert(0, f"{PASSING_KEY} SC passing")
         while keys and length(_hints(keys)) + length(right) + 2 > width:
             keys.pop()

@@ -11,6 +11,7 @@ from strategist.ui.widgets.help_page import HelpPage
 from strategist.ui.widgets.lift_points import LiftPoints
 from strategist.ui.widgets.list_panel import ListPanel
 from strategist.ui.widgets.log import LogPanel
+from strategist.ui.widgets.panel import TALL_ROWS, WIDE_COLUMNS
 from strategist.ui.widgets.pit_window import PitWindow
 from strategist.ui.widgets.plot import Plot
 from strategist.ui.widgets.safety_car import SafetyCar
@@ -76,7 +77,8 @@ class Pages(Vertical):
         """The overview takes in the other pages' parts as far as there is room."""
         shown, (width, height) = set(_PARTS[self._page]), self.screen.size
         if self._page == "overview":
-            room = {"#lists": height >= 30, "Stints": True, "LogPanel": width >= 116}
-            shown |= {part for part, fits in (room | {"#plots": height >= 38}).items() if fits}
+            room = {"#lists": height >= 30, "Stints": True, "LogPanel": width >= WIDE_COLUMNS}
+            room["#plots"] = height >= TALL_ROWS
+            shown |= {part for part, fits in room.items() if fits}
         for part in {part for parts in _PARTS.values() for part in parts}:
             self.query_one(part).display = part in shown

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from typing import ClassVar
 
-from rich.cells import cell_len, set_cell_size
+from rich.cells import cell_len
 from textual.content import Content
 from textual.geometry import Size
 from textual.widget import Widget
@@ -20,6 +20,8 @@ STRONG = "bold"
 GOOD = "bold $success"
 WARN = "bold $warning"
 BAD = "bold $error"
+# From these sizes on, the screen has room for more.
+WIDE_COLUMNS, TALL_ROWS = 116, 38
 
 
 class Panel(Widget):
@@ -82,14 +84,6 @@ class Panel(Widget):
 
 def length(line: Line) -> int:
     return sum(cell_len(piece if isinstance(piece, str) else piece[0]) for piece in line)
-
-
-def elide(text: str, width: int) -> str:
-    """`text` made printable and exactly `width` cells wide: padded, or cut with an ellipsis."""
-    text = printable(text)
-    if cell_len(text) > width:
-        return set_cell_size(text, width - 1) + "…"
-    return set_cell_size(text, width)
 
 
 def first_fit(width: int, *choices: Line) -> Line:

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 
 from strategist.model.units import clock
-from strategist.ui.formatting import count, race_time, short_name
+from strategist.ui.formatting import MIN_CHARGE_S, count, elide, race_time, short_name
 from strategist.ui.widgets.list_panel import ListPanel
-from strategist.ui.widgets.panel import LABEL, STRONG, Line, Piece, elide, length
+from strategist.ui.widgets.panel import LABEL, STRONG, Line, Piece, length
 from telemetry.messages.plan import Stint
 from telemetry.messages.status import State
 
@@ -45,7 +45,7 @@ def _cells(stint: Stint, swaps: bool) -> tuple[str, ...]:
     last_lap, leave_pct = stint.first_lap + stint.laps - 1, stint.soe_leave_pct
     if leave_pct is None:
         stop = "flag", ""
-    elif swaps or stint.charge_s >= 0.5:
+    elif swaps or stint.charge_s >= MIN_CHARGE_S:
         stop = "swap" if swaps else clock(stint.charge_s), f"{leave_pct:.0f} %"
     else:
         stop = "none", ""

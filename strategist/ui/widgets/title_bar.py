@@ -3,9 +3,10 @@
 import math
 from collections.abc import Iterator
 
-from strategist.ui.formatting import race_time, span
+from strategist.ui.formatting import elide, race_time, span
 from strategist.ui.source import Playback
-from strategist.ui.widgets.panel import BAD, GOOD, LABEL, STRONG, WARN, Line, Panel, elide, length
+from strategist.ui.view_model import FEED_STALE_S
+from strategist.ui.widgets.panel import BAD, GOOD, LABEL, STRONG, WARN, Line, Panel, length
 
 _NAME_WIDTH = 6
 """What the cause of lost timing leaves for the car's number."""
@@ -32,7 +33,7 @@ class TitleBar(Panel):
             feed = ("✗ NO FEED", BAD)
         elif view.feed_staleness():
             feed = (f"✗ FEED {span(age_s)} OLD", BAD)
-        elif age_s < 5:
+        elif age_s < FEED_STALE_S:
             feed = (f"● feed {int(age_s)} s old", GOOD)
         else:
             feed = ("feed ended", LABEL)
