@@ -88,9 +88,9 @@ def open_recording(
     car: str | None = None,
     keep_length: bool = False,
 ) -> Recording:
-    """Reads a journal, a logger's export or a timing file, whichever `path` is.
+    """Reads a journal, a logger's export, a timing file or an RMonitor recording.
 
-    A timing file sets the race's duration, unless `keep_length`. The library is only asked for
+    The last two set the race's duration, unless `keep_length`. The library is only asked for
     once the file is known to be good, since it may have to be built.
     """
     kind = recording_kind(path)
