@@ -22,7 +22,8 @@ from strategist.race.multistint.simulate import Decision, is_next_stop, next_spa
 from strategist.race.multistint.stint import ENERGY_TOLERANCE_PCT, LinearStint
 from strategist.race.multistint.stop import LinearCharge, LinearState, LinearStop, LinearSwap
 from strategist.race.rollout import Rollout, StintRollout
-from strategist.stint.lp.highs import Affine, LinearProgram, Optimum
+from strategist.stint.lp.affine import Affine
+from strategist.stint.lp.highs import LinearProgram, Optimum
 from strategist.stint.lp.solver import LpSolution
 
 # A lap is worth this many of the slowest, so that the car drives as many as the deadline allows.
@@ -35,8 +36,6 @@ _DAMPING_LAP_S = 10.0
 _PART_LAP_ITERATIONS = 3
 # That part may then end this long after time expires. The distance is counted at expiry.
 _PART_LAP_S = 2.0
-# With more stints, those between the first and the last mix only laps near their guess.
-_FEW_STINTS = 3
 # Converged once the simulation is this close to the program.
 _TOLERANCE_S, _FULLER_PCT, _MOTOR_K, _BATTERY_K = 0.2, 0.05, 0.3, 0.1
 
@@ -78,8 +77,7 @@ class MultiStintLp:
             stop = self._add_stop(state, guess[:index], guess[index])
             lengths = self._lengths(guess[index], final=index == len(guess) - 1)
             start = stop.exit if stop else state
-            local = len(guess) - len(horizon.before) > _FEW_STINTS and 0 < index < len(guess) - 1
-            self.stints.append(LinearStint(lp, context, start, stop, guess[index], lengths, local))
+            self.stints.append(LinearStint(lp, context, start, stop, guess[index], lengths))
             state = self.stints[-1].end
         self.late_s = lp.variable()
         if not horizon.before:

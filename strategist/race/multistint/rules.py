@@ -13,7 +13,8 @@ from strategist.race.context import PlanningContext
 from strategist.race.multistint.rotation import Seat
 from strategist.race.multistint.stint import LinearStint
 from strategist.race.rollout import StintRollout, stops_of
-from strategist.stint.lp.highs import Affine, LinearProgram
+from strategist.stint.lp.affine import Affine
+from strategist.stint.lp.highs import LinearProgram
 
 # Seconds for each second by which a rule is broken: more than driving slowly could ever save.
 RULE_PENALTY = 1e3

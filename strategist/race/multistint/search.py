@@ -17,7 +17,8 @@ from strategist.race.multistint.rotation import rotation, rotations
 from strategist.race.multistint.rules import RULE_PENALTY, Assignment, counted_stops
 from strategist.race.multistint.simulate import Decision, simulate
 from strategist.race.rollout import Rollout, StintRollout, breaches
-from strategist.stint.lp.highs import Affine, Bounds, Optimum
+from strategist.stint.lp.affine import Affine
+from strategist.stint.lp.highs import Bounds, Optimum
 
 # Costs closer than a constant plus a share of the time left are taken as equal.
 _CLOSE_S, _CLOSE_SHARE = 0.3, 1e-4

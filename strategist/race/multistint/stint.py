@@ -7,8 +7,9 @@ from strategist.race.context import PlanningContext
 from strategist.race.multistint.stop import LinearState, LinearStop
 from strategist.race.rollout import StintRollout
 from strategist.stint.library.lap_library import LapKind
+from strategist.stint.lp.affine import Affine
 from strategist.stint.lp.dynamics import StintDynamics
-from strategist.stint.lp.highs import Affine, Bounds, LinearProgram, Optimum
+from strategist.stint.lp.highs import Bounds, LinearProgram, Optimum
 from strategist.stint.lp.solver import LpSolution
 
 # Seconds for each kelvin over a limit, each per cent into the reserve or under the floor, and each
@@ -35,7 +36,6 @@ class LinearStint:
         stop: LinearStop | None,
         guess: StintRollout,
         lengths: tuple[float, float],
-        local: bool,
     ) -> None:
         laps = guess.laps + guess.part_lap
         self.guess, self.stop, self.start_s, self._guessed_laps = guess, stop, start.t_s, laps
@@ -59,7 +59,7 @@ class LinearStint:
             None if self._index is None or not (fewer or more) else (self._index, self._stretch)
         )
         self.dynamics = dynamics = StintDynamics(
-            lp, simulated, [start.motor, start.battery], stretch, local
+            lp, simulated, [start.motor, start.battery], stretch
         )
         self._added = LinearState(Affine(), Affine(), Affine(), Affine())
         self._add(self._extra, self._flying_lap(simulated.blocks[-1].segment.speed_cap))
@@ -76,7 +76,7 @@ class LinearStint:
         allowed = start.soe + added.soe + reserve + lp.variable(cost=_FLOOR_PENALTY)
         for drawn in dynamics.deepest:
             lp.require(allowed - drawn, low=floor)
-        lp.cost += sum(dynamics.excess, Affine()) * _HEAT_PENALTY
+        lp.cost += dynamics.excess * _HEAT_PENALTY
 
     def drift_s(self) -> Affine:
         """How far its driving time is from the guess's."""
@@ -95,7 +95,7 @@ class LinearStint:
         return {self._stretch: (max(self._range[0], -laps), min(self._range[1], laps))}
 
     def solution(self, optimum: Optimum) -> LpSolution:
-        excess_k = max(optimum[excess] for excess in self.dynamics.excess)
+        excess_k = self.dynamics.max_excess_k(optimum)
         simulated = self.dynamics.simulated(optimum)
         return LpSolution(simulated, excess_k=excess_k, wait_s=optimum[self.wait_s])
 

@@ -15,7 +15,8 @@ from strategist.model.units import Array
 from strategist.race.context import PlanningContext
 from strategist.race.multistint.simulate import Decision
 from strategist.race.rollout import StintRollout
-from strategist.stint.lp.highs import Affine, LinearProgram, Optimum
+from strategist.stint.lp.affine import Affine
+from strategist.stint.lp.highs import LinearProgram, Optimum
 from strategist.stint.lp.pit import PitModel, PitStops
 
 # The steps of the differences: per cent on arrival, per cent stored, and kelvin on arrival.

@@ -14,13 +14,15 @@ stay exact, and the temperatures are piecewise linear in δ.
 
 import math
 from dataclasses import replace
-from itertools import pairwise
+from functools import lru_cache
+from itertools import accumulate, pairwise
 
 import numpy as np
 
-from strategist.model.state import PowertrainState
 from strategist.model.units import Array
-from strategist.stint.lp.highs import Affine, LinearProgram, Optimum
+from strategist.stint.lp.affine import Affine, Indices, Triplets
+from strategist.stint.lp.highs import LinearProgram, Optimum
+from strategist.stint.lp.lap_model import Passes
 from strategist.stint.lp.simulate import SimulatedStint
 
 # Of two stints that take the same time, prefer the one that uses less energy: seconds per cent.
@@ -29,14 +31,16 @@ _ENERGY_TIE_BREAK = 1e-3
 _UNEVEN_PACE_COST = 0.1
 # The values of δ/n between which the temperatures are interpolated.
 _KNOTS = np.array([0, 0.05, -0.05, 0.15, -0.15, 0.4, -0.4, 1, -1, 3, 1000])
+# Each block's rows: the sum of its weights, and then pairs, for the motor and the battery.
+_DYNAMICS, _FIRST_PEAK, _LAST_PEAK, _ROWS = 1, 3, 5, 7
 
 
 class StintDynamics:
     """Adds a stint that starts with the `rise` of the motor and the battery above their coolant.
 
-    `stretch` is a block's index and its δ. A `local` stint mixes only the neighbours of its guessed
-    laps, which makes a long program several times quicker. Energy is in per cent of the pack. The
-    caller gives a cost to the time, and to each `excess` over a temperature limit.
+    `stretch` is a block's index and its δ. Energy is in per cent of the pack. The caller gives a
+    cost to the time, and to the `excess` over the temperature limits. All blocks are stated at
+    once, in arrays that have a column for each block's library laps in turn.
     """
 
     def __init__(
@@ -45,40 +49,36 @@ class StintDynamics:
         guess: SimulatedStint,
         rise: list[Affine],
         stretch: tuple[int, Affine] | None = None,
-        local: bool = False,
     ) -> None:
         self._lp, self._guess, self._stretch = lp, guess, stretch
-        car = guess.lap_model.car
-        self._pct_per_j = 100 / car.battery.capacity
-        self._coolant_c = car.motor.coolant_c, car.battery.coolant_c
-        near = [local and len(mix) > 1 for mix in guess.mixes]
-        self._likely = [
-            0 if n else int(mix.argmax()) for mix, n in zip(guess.mixes, near, strict=True)
+        blocks, car = guess.blocks, guess.lap_model.car
+        self._coolant_c = np.array([[car.motor.coolant_c], [car.battery.coolant_c]])
+        self._sizes = tuple(map(len, guess.mixes))
+        self._edges = [0, *accumulate(self._sizes)]
+        self._likeliest = [int(mix.argmax()) for mix in guess.mixes]
+        likely = [
+            guess.lap_model.neighbours(row) + first if size > 1 else [first]
+            for row, first, size in zip(self._likeliest, self._edges, self._sizes, strict=False)
         ]
-        self._mixes = [
-            lp.mix(len(mix), guess.lap_model.neighbours(int(mix.argmax())) if is_near else None)
-            for mix, is_near in zip(guess.mixes, near, strict=True)
-        ]
-        if stretch:
-            self._knots = _KNOTS * guess.blocks[stretch[0]].count
-            self._knot_mix = lp.mix(len(_KNOTS))
-            lp.sum_to_one(self._knot_mix @ np.ones(len(_KNOTS)), self._knot_mix, 0)
-            lp.sum_to_one(self._knot_mix @ self._knots - stretch[1] + 1, self._knot_mix, 1)
-        self._times: list[Affine] = []
-        self._rises = [rise]
-        self.used = Affine()
-        self.deepest: list[Affine] = []
-        """The most energy drawn by then, in each block where the battery may be at its lowest."""
-        self.excess: list[Affine] = []
-        for index in range(len(guess.blocks)):
-            self._add_block(index)
-        self.time, self.end_rise = self.time_at(math.inf), self._rises[-1]
+        self._weights = lp.weights(self._edges[-1], np.concatenate(likely))
+        self._rises = lp.vector(2 * len(blocks) + 2, -math.inf)
+        self._excess = lp.vector(2 * len(blocks))
+        self._laps = Passes.joined([block.segment.passes(block.count) for block in blocks])
+        self._heat_scales = self._guessed_heat_scales()
+        self._heat_scale = np.repeat(self._heat_scales, self._sizes)
+
+        self.time = self._weights @ self._laps.time
+        self.excess = self._excess @ np.ones(self._excess.size)
+        self.end_rise = [self._rises[len(blocks)], self._rises[-1]]
+        self.used, self.deepest = self._energy()
+        """`deepest` is the most drawn by then, in each block where the battery may be lowest."""
         lp.cost += self.used * _ENERGY_TIE_BREAK
+        self._add_temperatures(rise)
 
     def time_at(self, place: float) -> Affine:
         """When the car passes `place`, which is the edge of a block."""
-        pairs = zip(self._guess.blocks, self._times, strict=True)
-        return sum((time for block, time in pairs if block.start < place - 1), Affine())
+        before = sum(block.start < place - 1 for block in self._guess.blocks)
+        return self._weights @ self._laps.time[: self._edges[before]] if before else Affine()
 
     def unevenness(self) -> Affine:
         """A cost on the total variation of the time of whole racing laps."""
@@ -90,86 +90,154 @@ class StintDynamics:
 
     def simulated(self, optimum: Optimum) -> SimulatedStint:
         """The guess with the optimal mixes. A block that has lost all its laps keeps its mix."""
-        weights = [optimum.weights(mix) for mix in self._mixes]
+        weights = np.maximum(optimum.of(self._weights), 0)
+        mixes = [weights[start:stop] for start, stop in pairwise(self._edges)]
         if self._stretch:
-            index, total = self._stretch[0], weights[self._stretch[0]].sum()
-            weights[index] = weights[index] / total if total > 1e-6 else self._guess.mixes[index]
-        return replace(self._guess, mixes=weights)
+            index, total = self._stretch[0], mixes[self._stretch[0]].sum()
+            mixes[index] = mixes[index] / total if total > 1e-6 else self._guess.mixes[index]
+        return replace(self._guess, mixes=mixes)
 
     def temperatures(self, optimum: Optimum) -> Array:
-        """The linearised motor and battery temperatures (columns) at each edge of a block."""
-        return (
-            np.array([[optimum[part] for part in rise] for rise in self._rises]) + self._coolant_c
-        )
+        """The linearised motor and battery temperatures (rows) at each edge of a block."""
+        return optimum.of(self._rises).reshape(2, -1) + self._coolant_c
+
+    def max_excess_k(self, optimum: Optimum) -> float:
+        return float(optimum.of(self._excess).max())
+
+    def _columns(self, index: int) -> slice:
+        return slice(*self._edges[index : index + 2])
 
     def _mean(self, index: int, values: Array) -> Affine:
         """The mean of `values` over the block's laps."""
-        mean = self._mixes[index] @ values
+        mean = self._weights.part(*self._edges[index : index + 2]) @ values
         if self._stretch is None or self._stretch[0] != index:
             return mean
         guessed = float(self._guess.mixes[index] @ values)
         return mean - self._stretch[1] * (guessed / self._guess.blocks[index].count)
 
-    def _add_block(self, index: int) -> None:
-        guess, lap_model, mix = self._guess, self._guess.lap_model, self._mixes[index]
-        block, state = guess.blocks[index], guess.states[index]
-        segment, count = block.segment, block.count
-        midway = (state.energy + guess.states[index + 1].energy) / 2
-        scale = lap_model.heat_scale(midway, min(state.battery_c, lap_model.limits.battery_c))
-        scale **= float(guess.mixes[index] @ segment.heat_exponent)
-        self._lp.sum_to_one(self._mean(index, np.ones(mix.size)), mix, self._likely[index])
-        self._times.append(mix @ (count * segment.time))
+    def _guessed_heat_scales(self) -> list[float]:
+        """In each block, the battery's heat over the library's."""
+        guess, lap_model = self._guess, self._guess.lap_model
+        return [
+            lap_model.heat_scale(
+                (before.energy + after.energy) / 2,
+                min(before.battery_c, lap_model.limits.battery_c),
+            )
+            ** lap.heat_exponent
+            for (before, after), lap in zip(pairwise(guess.states), guess.totals, strict=True)
+        ]
 
+    def _energy(self) -> tuple[Affine, list[Affine]]:
+        guess, laps, last = self._guess, self._laps, len(self._sizes) - 1
+        pct_per_j = 100 / guess.lap_model.car.battery.capacity
         # Kinetic energy that one block hands to the next cancels, and any mismatch is paid for.
-        kinetic = segment.kinetic_in - (0 if index else guess.kinetic)
-        kinetic = kinetic - (0 if index == len(guess.blocks) - 1 else segment.kinetic_out)
-        driven = count * (segment.terminal_energy + scale * segment.battery_heat)
-        used = self._mean(index, (driven + kinetic) * self._pct_per_j)
-        if self._stretch and self._stretch[0] == index:
-            used += self._stretch[1] * (
-                float(guess.mixes[index] @ driven) * self._pct_per_j / count
-            )
-        self.used += used
-        if index >= len(guess.blocks) - guess.lowest_blocks:
-            handed_on = 0 if index == len(guess.blocks) - 1 else segment.kinetic_out
-            self.deepest.append(
-                self.used + self._mean(index, (handed_on + segment.dip) * self._pct_per_j)
-            )
-        self._rises.append([self._add_part(index, 0, 1.0), self._add_part(index, 1, scale)])
+        handed_on = laps.kinetic_out.copy()
+        handed_on[self._columns(last)] = 0
+        kinetic = laps.kinetic_in - handed_on
+        kinetic[self._columns(0)] -= guess.kinetic
+        used = (laps.terminal_energy + self._heat_scale * laps.battery_heat + kinetic) * pct_per_j
+        uncounted = Affine()
+        if self._stretch:  # The mismatch comes once, however many laps the block gains.
+            index, delta = self._stretch
+            once = float(guess.mixes[index] @ kinetic[self._columns(index)]) * pct_per_j
+            uncounted = delta * (once / guess.blocks[index].count)
+        below = (handed_on + laps.dip) * pct_per_j
+        deepest = [
+            self._weights @ used[: self._edges[index + 1]]
+            + self._mean(index, below[self._columns(index)])
+            - uncounted
+            for index in range(last + 1 - guess.lowest_blocks, last + 1)
+        ]
+        return self._weights @ used - uncounted, deepest
 
-    def _add_part(self, index: int, part: int, heat_scale: float) -> Affine:
-        """The block's dynamics and peaks for the motor (0) or the battery (1); gives θ after it."""
-        lp, guess, before = self._lp, self._guess, self._rises[index][part]
-        block, mix = guess.blocks[index], guess.mixes[index]
-        limit_c = _temperature(guess.lap_model.limits, part)
-        ceiling_c = max(limit_c, _temperature(guess.start, part))
-        guessed = min(_temperature(guess.states[index], part), ceiling_c) - self._coolant_c[part]
+    def _add_temperatures(self, rise: list[Affine]) -> None:
+        """Each block's sum of weights, and its dynamics and peaks."""
+        lp, guess, laps, count = self._lp, self._guess, self._laps, len(self._sizes)
+        limits, start = guess.lap_model.limits, guess.start
+        limit_c = limits.motor_c, limits.battery_c
+        ceiling_c = max(limit_c[0], start.motor_c), max(limit_c[1], start.battery_c)
+        states_c = [(state.motor_c, state.battery_c) for state in guess.states[:-1]]
+        guessed = np.minimum(states_c, ceiling_c).T - self._coolant_c
+        decay = np.transpose(
+            [
+                (lap.motor_decay**block.count, lap.battery_decay**block.count)
+                for lap, block in zip(guess.totals, guess.blocks, strict=True)
+            ]
+        )
+        block, rows, columns = _pattern(self._sizes)
+        scale = np.ones((2, len(block)))
+        scale[1] = self._heat_scale
+        heating = scale * laps.forced + (laps.decay - decay[:, block]) * guessed[:, block]
+        last_start_k = laps.last_start_k + scale * laps.lap_forced
+        by_weight = np.concatenate([scale[:1], heating, laps.max_start_k, last_start_k])
+        by_state = np.repeat([-1.0, -1.0, -1.0, 1.0, 1.0], 2 * count)
+        values = np.concatenate([by_weight, decay, by_state], axis=None)
 
-        response = block.segment.battery if part else block.segment.motor
-        decay, forced = response.over(block.count)
-        mean_decay = float(mix @ decay)
-        heating = heat_scale * forced + (decay - mean_decay) * guessed
-        after = before * mean_decay + self._mean(index, heating)
-        lap_decay, lap_forced = response.over(1)
-        if self._stretch and self._stretch[0] == index:
+        last_peak = [0.0 if block.count > 1 else -math.inf for block in guess.blocks]
+        equations = [1.0] * count + [0.0] * (2 * count)
+        low = equations + [0.0] * (2 * count) + 2 * last_peak
+        high = equations + [math.inf] * (4 * count)
+        first = lp.require_all(Triplets(rows, columns + self._weights.first, values), low, high)
+        for index, row in enumerate(self._likeliest):
+            lp.define(first + index, self._weights.first + self._edges[index] + row)
+        for part, given in enumerate(rise):
+            at_start = part * (count + 1)
+            row = lp.require(given - self._rises[at_start], 0.0, 0.0)
+            dynamics = first + (_DYNAMICS + part) * count
+            for edge, equation in enumerate([row, *range(dynamics, dynamics + count)]):
+                lp.define(equation, self._rises.first + at_start + edge)
+            if not given.terms:  # A start above the limit is not penalised, but a further rise is.
+                over = Affine(ceiling_c[part] - limit_c[part])
+                lp.add_to(first + (_FIRST_PEAK + part) * count, over)
+        if self._stretch:
+            index = self._stretch[0]
+            above = guessed[:, index].tolist()
+            self._add_stretch(first + index, by_weight[:, self._columns(index)], above)
+
+    def _add_stretch(self, first_row: int, by_weight: Array, guessed: list[float]) -> None:
+        """Makes the block's rows hold for the mean of its laps, and for δ more of them."""
+        assert self._stretch is not None
+        lp, (index, delta), stride = self._lp, self._stretch, len(self._sizes)
+        count, lap = self._guess.blocks[index].count, self._guess.totals[index]
+        for row, mean in enumerate((by_weight @ self._guess.mixes[index]).tolist()):
+            lp.add_to(first_row + row * stride, delta * (-mean / count))
+        knots, mix = _KNOTS * count, lp.vector(len(_KNOTS))
+        lp.sum_to_one(mix)
+        lp.define(lp.require(mix @ knots - delta, 0.0, 0.0), mix.first + 1)
+        parts = (
+            (lap.motor_decay, lap.motor_forced),
+            (lap.battery_decay, self._heat_scales[index] * lap.battery_forced),
+        )
+        for part, (decay, forced) in enumerate(parts):
             # The temperature is above_steady·decay^δ, less a constant. Where that is convex, its
             # tangent alone would reward any large δ.
-            rate = math.log(mix @ lap_decay)
-            steady = heat_scale * float(mix @ lap_forced) / -math.expm1(rate)
-            above_steady = (guessed - steady) * mean_decay
-            bend = np.expm1(np.minimum(rate * self._knots, 30)) - rate * self._knots
-            after += self._stretch[1] * (rate * above_steady)
-            after += self._knot_mix @ (max(above_steady, 0.0) * bend)
-        after, excess = lp.equal_to(after), lp.variable()
-        self.excess.append(excess)
+            rate = math.log(decay)
+            above_steady = (guessed[part] - forced / -math.expm1(rate)) * decay**count
+            bend = np.expm1(np.minimum(rate * knots, 30)) - rate * knots
+            change = delta * (rate * above_steady) + mix @ (max(above_steady, 0.0) * bend)
+            lp.add_to(first_row + (_DYNAMICS + part) * stride, change)
 
-        # A given start above the limit is not penalised, but any further rise is.
-        over = 0.0 if before.terms else ceiling_c - limit_c
-        lp.require(self._mean(index, response.max_start_k) + excess - before, low=-over)
-        if block.count > 1:
-            last_start = lap_decay * response.max_start_k + heat_scale * lap_forced
-            lp.require(self._mean(index, last_start) + excess - after, low=0.0)
-        return after
+
+@lru_cache(64)
+def _pattern(sizes: tuple[int, ...]) -> tuple[Indices, Indices, Indices]:
+    """The block of each weight, and the rows and columns of a stint's entries."""
+    count, weights = len(sizes), sum(sizes)
+    block = np.arange(count).repeat(sizes)
+    row = np.arange(_ROWS * count).reshape(_ROWS, count)
+    rise = weights + np.arange(2 * count + 2).reshape(2, -1)
+    before, after, excess = rise[:, :-1], rise[:, 1:], rise.max() + 1 + np.arange(2 * count)
+    dynamics, first, last = (row[k : k + 2] for k in (_DYNAMICS, _FIRST_PEAK, _LAST_PEAK))
+    entries = (
+        (row[:, block], np.tile(np.arange(weights), _ROWS)),
+        (dynamics, before),
+        (dynamics, after),
+        (first, before),
+        (last, after),
+        (first, excess),
+        (last, excess),
+    )
+    rows, columns = (np.concatenate(part, axis=None) for part in zip(*entries, strict=True))
+    return block, rows, columns
 
 
 def rise_of(guess: SimulatedStint) -> list[Affine]:
@@ -179,7 +247,3 @@ def rise_of(guess: SimulatedStint) -> list[Affine]:
         Affine(start.motor_c - car.motor.coolant_c),
         Affine(start.battery_c - car.battery.coolant_c),
     ]
-
-
-def _temperature(state: PowertrainState, part: int) -> float:
-    return state.battery_c if part else state.motor_c

@@ -1,24 +1,23 @@
-"""A linear program, stated in affine expressions and solved by HiGHS directly.
+"""A linear program, solved by HiGHS with sifting.
 
-A re-plan solves about twenty of them, so a full modelling layer would cost more than the solves.
+A stint has a column for each library lap in each block, and its optimum uses a handful. So HiGHS
+gets the likely ones, and then any with a negative reduced cost, until none is left.
 """
 
 import math
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import chain
+from typing import NamedTuple
 
 import highspy
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csr_array
 
 from strategist.model.errors import SolverError
 from strategist.model.units import Array
-
-_Term = tuple[int, Array, float]
+from strategist.stint.lp.affine import Affine, Indices, Triplets, Vector
 
 # No presolve, scaling by the largest entry, and Devex pricing cost next to nothing to set up.
 _QUICK = {"solver": "simplex", "presolve": "off", "simplex_scale_strategy": 4}
@@ -27,71 +26,45 @@ _PRIMAL, _DUAL = (_QUICK | {"simplex_strategy": strategy} for strategy in (4, 1)
 # Where both lose their way: presolve and equilibration, and then an interior point.
 _CAREFUL = _DUAL | {"presolve": "on", "simplex_scale_strategy": 2}
 _LAST_RESORTS = _CAREFUL, _CAREFUL | {"solver": "ipm"}
-_ONE = np.ones(1)
+# A column is left out if all of a block's weight on it would gain less, in seconds.
+_PRICING_TOLERANCE = 1e-4
+_LOWER, _BASIC, _UPPER, _NONBASIC = range(4)
+_STATUSES = np.array(
+    [
+        getattr(highspy.HighsBasisStatus, name)
+        for name in ("kLower", "kBasic", "kUpper", "kNonbasic")
+    ]
+)
 _solvers = threading.local()
-
-
-class Affine:
-    """A constant plus terms. A term is a first column, coefficients from it on, and a factor."""
-
-    __slots__ = ("constant", "terms")
-    __array_ufunc__ = None  # so that a NumPy number on the left leaves the operation to this class
-
-    def __init__(self, constant: float = 0.0, terms: tuple[_Term, ...] = ()) -> None:
-        self.constant, self.terms = constant, terms
-
-    def __add__(self, other: "Affine | float") -> "Affine":
-        if isinstance(other, Affine):
-            return Affine(self.constant + other.constant, self.terms + other.terms)
-        return Affine(self.constant + other, self.terms)
-
-    def __mul__(self, factor: float) -> "Affine":
-        return Affine(self.constant * factor, tuple([(i, c, f * factor) for i, c, f in self.terms]))
-
-    def __sub__(self, other: "Affine | float") -> "Affine":
-        if isinstance(other, Affine):
-            negated = tuple([(i, c, -f) for i, c, f in other.terms])
-            return Affine(self.constant - other.constant, self.terms + negated)
-        return Affine(self.constant - other, self.terms)
-
-    def __rsub__(self, other: float) -> "Affine":
-        return self * -1.0 + other
-
-    __radd__, __rmul__ = __add__, __mul__
-
 
 Bounds = Mapping[Affine, tuple[float, float]]
 """Other bounds for some of a program's variables."""
-
-
-@dataclass(frozen=True, eq=False)
-class Mix:
-    """A vector of `size` weights, none negative. Those that are not `chosen` are zero."""
-
-    first: int
-    size: int
-    chosen: NDArray[np.intp] | slice
-
-    def __matmul__(self, coefficients: Array) -> Affine:
-        return Affine(0.0, ((self.first, coefficients[self.chosen], 1.0),))
+_Method = Mapping[str, str | int]
 
 
 @dataclass(frozen=True, eq=False)
 class Optimum:
     values: Array
     duals: Array
-    basis: highspy.HighsBasis
+    basis: Indices
+    """The status of each column, and then of each row."""
     cost: float
     more_cost: Affine | None
 
     def __getitem__(self, expression: Affine) -> float:
-        values, total = self.values, expression.constant
-        return float(total + sum(f * (c @ values[i : i + len(c)]) for i, c, f in expression.terms))
+        return expression.at(self.values)
 
-    def weights(self, mix: Mix) -> Array:
-        weights = np.zeros(mix.size)
-        weights[mix.chosen] = self.values[mix.first : mix.first + weights[mix.chosen].size]
-        return np.maximum(weights, 0)
+    def of(self, vector: Vector) -> Array:
+        return self.values[vector.first : vector.first + vector.size]
+
+
+class _Arrays(NamedTuple):
+    matrix: Triplets
+    cost: Array
+    low: Array
+    high: Array
+    row_low: Array
+    row_high: Array
 
 
 class LinearProgram:
@@ -99,123 +72,166 @@ class LinearProgram:
 
     def __init__(self) -> None:
         self.cost, self._columns = Affine(), 0
-        self._bounds: dict[Affine, tuple[float, float]] = {}
+        self._bounds: list[tuple[int | slice, float, float]] = []
+        self._sifted: list[tuple[slice, Indices]] = []
         self._defined: dict[int, int] = {}
-        self._rows: list[Affine] = []
-        self._row_bounds: list[tuple[float, float]] = []
-
-    def mix(self, size: int, chosen: NDArray[np.intp] | None = None) -> Mix:
-        first = self._columns
-        self._columns += size if chosen is None else len(chosen)
-        return Mix(first, size, slice(None) if chosen is None else chosen)
+        self._expressions: list[tuple[int, Affine]] = []
+        self._triplets: list[Triplets] = []
+        self._row_low: list[float] = []
+        self._row_high: list[float] = []
 
     def variable(self, low: float = 0.0, high: float = math.inf, cost: float = 0.0) -> Affine:
-        variable = Affine(0.0, ((self._columns, _ONE, 1.0),))
+        variable = Affine.of_column(self._columns)
+        if low or high < math.inf:
+            self._bounds.append((self._columns, low, high))
         self._columns += 1
-        self._bounds[variable] = low, high
         if cost:
             self.cost += variable * cost
         return variable
 
+    def vector(self, size: int, low: float = 0.0) -> Vector:
+        first, self._columns = self._columns, self._columns + size
+        if low:
+            self._bounds.append((slice(first, self._columns), low, math.inf))
+        return Vector(first, size)
+
+    def weights(self, size: int, likely: Indices) -> Vector:
+        """Variables that are not negative, and probably zero but for the `likely` ones."""
+        vector = self.vector(size)
+        self._sifted.append((slice(vector.first, self._columns), vector.first + likely))
+        return vector
+
     def equal_to(self, expression: Affine) -> Affine:
         """A variable that stands for `expression`, and keeps the rows that use it sparse."""
         variable = self.variable(-math.inf)
-        self._defined[self.require(expression - variable, 0.0, 0.0)] = self._columns - 1
+        self.define(self.require(expression - variable, 0.0, 0.0), self._columns - 1)
         return variable
 
     def absolute(self, expression: Affine) -> Affine:
         """The absolute value, as long as it is given a cost."""
         above, below = self.variable(), self.variable()
-        self._defined[self.require(expression - above + below, 0.0, 0.0)] = self._columns - 1
+        self.define(self.require(expression - above + below, 0.0, 0.0), self._columns - 1)
         return above + below
 
-    def sum_to_one(self, total: Affine, mix: Mix, likely: int) -> None:
-        """Requires the `total` of a mix's weights to be 1, most of it `likely` in that column."""
-        self._defined[self.require(total, 1.0, 1.0)] = mix.first + likely
+    def sum_to_one(self, weights: Vector) -> None:
+        self.define(self.require(weights @ np.ones(weights.size), 1.0, 1.0), weights.first)
+
+    def define(self, row: int, column: int) -> None:
+        """With no warm start, the first basis solves that equation for that variable."""
+        self._defined[row] = column
 
     def require(self, expression: Affine, low: float = -math.inf, high: float = math.inf) -> int:
         """Adds a row, and gives its index among the duals."""
-        self._rows.append(expression)
-        self._row_bounds.append((low - expression.constant, high - expression.constant))
-        return len(self._rows) - 1
+        row = len(self._row_low)
+        self._row_low.append(low)
+        self._row_high.append(high)
+        self.add_to(row, expression)
+        return row
+
+    def require_all(self, matrix: Triplets, low: list[float], high: list[float]) -> int:
+        """Adds the matrix's rows, and gives the index of the first."""
+        first = len(self._row_low)
+        self._triplets.append(matrix._replace(rows=matrix.rows + first) if first else matrix)
+        self._row_low += low
+        self._row_high += high
+        return first
+
+    def add_to(self, row: int, expression: Affine) -> None:
+        self._expressions.append((row, expression))
+        self._row_low[row] -= expression.constant
+        self._row_high[row] -= expression.constant
 
     def solve(
         self, warm: Optimum | None, bounds: Bounds | None = None, more_cost: Affine | None = None
     ) -> Optimum:
         """Starts from the basis of `warm`, if that comes from a program of this shape."""
-        highs, (matrix, cost, low, high, row_low, row_high) = _solver(), self._compiled
+        arrays, constant, columns = self._arrays, self.cost.constant, self._columns
         if bounds:
-            low, high = low.copy(), high.copy()
-            _apply(bounds, low, high)
-        constant = self.cost.constant
+            arrays = arrays._replace(low=arrays.low.copy(), high=arrays.high.copy())
+            for variable, pair in bounds.items():
+                column = variable.terms[0][0]
+                arrays.low[column], arrays.high[column] = pair
         if more_cost:
-            cost, constant = cost + self._dense(more_cost), constant + more_cost.constant
-        highs.passModel(
-            *(self._columns, len(self._rows), matrix.nnz, 2, 1, 0.0),  # by row, minimise
-            *(cost, low, high, row_low, row_high, matrix.indptr[:-1], matrix.indices, matrix.data),
-            np.zeros(self._columns, np.int32),
-        )
-        if warm and (len(warm.values), len(warm.duals)) == (self._columns, len(self._rows)):
-            highs.setBasis(warm.basis)
-        else:
-            highs.setBasis(self._crash_basis())
+            arrays = arrays._replace(cost=arrays.cost + self._dense(more_cost))
+            constant += more_cost.constant
+        fits = warm and (len(warm.values), len(warm.duals)) == (columns, len(self._row_low))
+        basis = warm.basis if warm and fits else self._crash_basis()
+        chosen = np.ones(columns, bool)
+        for sifted, likely in self._sifted:
+            chosen[sifted], chosen[likely] = basis[sifted] == _BASIC, True
         # A basis stays dual feasible while only bounds change.
         dual = warm and bounds and warm.more_cost is more_cost
-        for method in ((_DUAL, _PRIMAL) if dual else (_PRIMAL, _DUAL)) + _LAST_RESORTS:
-            for name, value in method.items():
-                highs.setOptionValue(name, value)
-            highs.run()
-            if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
-                solution = highs.getSolution()
-                values, duals = np.array(solution.col_value), np.array(solution.row_dual)
-                objective = float(cost @ values + constant)
-                return Optimum(values, duals, highs.getBasis(), objective, more_cost)
-            cause = highs.modelStatusToString(highs.getModelStatus())
-            highs.clearSolver()
-        raise SolverError(f"a linear program ended as '{cause}'")
+        first, *others = ((_DUAL, _PRIMAL) if dual else (_PRIMAL, _DUAL)) + _LAST_RESORTS
+        found = _sift(arrays, chosen, basis, first)
+        while found is None and others:
+            found = _sift(arrays, np.ones(columns, bool), None, others.pop(0))
+        if found is None:
+            cause = _solver().modelStatusToString(_solver().getModelStatus())
+            raise SolverError(f"a linear program ended as '{cause}'")
+        return Optimum(*found, float(arrays.cost @ found[0] + constant), more_cost)
 
-    def _crash_basis(self) -> highspy.HighsBasis:
+    def _crash_basis(self) -> Indices:
         """The guessed point's: for each equation the column that it defines, or else its slack."""
-        status, basis = highspy.HighsBasisStatus, highspy.HighsBasis()
-        columns, rows = [status.kNonbasic] * self._columns, [status.kBasic] * len(self._rows)
-        for row, column in self._defined.items():
-            rows[row], columns[column] = status.kLower, status.kBasic
-        basis.col_status, basis.row_status = columns, rows
+        basis = np.repeat([_NONBASIC, _BASIC], [self._columns, len(self._row_low)])
+        basis[list(self._defined.values())] = _BASIC
+        basis[self._columns :][list(self._defined)] = _LOWER
         return basis
 
     @cached_property
-    def _compiled(self) -> tuple[csr_array, Array, Array, Array, Array, Array]:
+    def _arrays(self) -> _Arrays:
         low, high = np.zeros(self._columns), np.full(self._columns, math.inf)
-        _apply(self._bounds, low, high)
-        starts, columns, coefficients = _entries([*self._rows, self.cost])
-        end = starts[-2]
-        cost = np.bincount(columns[end:], coefficients[end:], self._columns).astype(float)
-        shape = len(self._rows), self._columns
-        matrix = csr_array((coefficients[:end], columns[:end], starts[:-1]), shape)
-        matrix.sum_duplicates()
-        row_low, row_high = np.array(self._row_bounds).T.copy()
-        return matrix, cost, low, high, row_low, row_high
+        for columns, *pair in self._bounds:
+            low[columns], high[columns] = pair
+        parts = *self._triplets, Triplets.of(*zip(*self._expressions, strict=True))
+        matrix = Triplets(*map(np.concatenate, zip(*parts, strict=True)))
+        rows = np.array(self._row_low), np.array(self._row_high)
+        return _Arrays(matrix, self._dense(self.cost), low, high, *rows)
 
     def _dense(self, expression: Affine) -> Array:
-        _, columns, coefficients = _entries([expression])
-        return np.bincount(columns, coefficients, self._columns).astype(float)
+        dense = np.zeros(self._columns)
+        for first, coefficients, factor in expression.terms:
+            dense[first : first + len(coefficients)] += factor * coefficients
+        return dense
 
 
-def _apply(bounds: Bounds, low: Array, high: Array) -> None:
-    for variable, pair in bounds.items():
-        column = variable.terms[0][0]
-        low[column], high[column] = pair
-
-
-def _entries(rows: Sequence[Affine]) -> tuple[np.ndarray, np.ndarray, Array]:
-    """The rows in compressed sparse form: where each starts, the columns and the coefficients."""
-    first, coefficients, factor = zip(*chain.from_iterable(row.terms for row in rows), strict=True)
-    sizes = np.array([0, *map(len, coefficients)])
-    ends = np.cumsum(sizes)
-    columns = np.repeat(np.array(first) - ends[:-1], sizes[1:]) + np.arange(ends[-1])
-    starts = ends[np.cumsum([0, *(len(row.terms) for row in rows)])]
-    values = np.concatenate(coefficients) * np.repeat(factor, sizes[1:])
-    return starts.astype(np.int32), columns.astype(np.int32), values
+def _sift(
+    arrays: _Arrays, chosen: NDArray[np.bool_], basis: Indices | None, method: _Method
+) -> tuple[Array, Array, Indices] | None:
+    """The optimum's values, duals and basis, from the `chosen` columns on; None if HiGHS fails."""
+    highs, (matrix, cost, low, high, row_low, row_high) = _solver(), arrays
+    (columns,), (starts, rows, entries) = chosen.nonzero(), matrix.by_column(chosen)
+    highs.passModel(
+        *(len(columns), len(row_low), len(entries), 1, 1, 0.0),  # by column, minimise
+        *(cost[columns], low[columns], high[columns], row_low, row_high, starts, rows, entries),
+        np.zeros(len(columns), np.int32),
+    )
+    if basis is not None:
+        start = highspy.HighsBasis()
+        start.col_status = _STATUSES[basis[columns]].tolist()
+        start.row_status = _STATUSES[basis[len(cost) :]].tolist()
+        highs.setBasis(start)
+    for name, value in method.items():
+        highs.setOptionValue(name, value)
+    while True:
+        highs.run()
+        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            return None
+        solution = highs.getSolution()
+        duals = np.array(solution.row_dual)
+        priced = np.bincount(matrix.columns, matrix.values * duals[matrix.rows], len(cost))
+        entering = (cost - priced < -_PRICING_TOLERANCE) & ~chosen
+        if not (new := entering.nonzero()[0]).size:
+            break
+        starts, rows, entries = matrix.by_column(entering)
+        highs.addCols(len(new), cost[new], low[new], high[new], len(entries), starts, rows, entries)
+        highs.setOptionValue("simplex_strategy", _PRIMAL["simplex_strategy"])
+        chosen, columns = chosen | entering, np.concatenate([columns, new])
+    values = np.zeros(len(cost))
+    values[columns] = solution.col_value
+    at_high = np.concatenate([values >= high, (duals < 0) | (row_low == -math.inf)])
+    basis, (_, basic) = np.where(at_high, _UPPER, _LOWER), highs.getBasicVariables()
+    basis[np.where(basic < 0, len(cost) - 1 - basic, columns[np.maximum(basic, 0)])] = _BASIC
+    return values, duals, basis
 
 
 def _solver() -> highspy.Highs:

@@ -1,6 +1,6 @@
 """The lap library scaled to one car, and reduced to each segment's totals and thermal response."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, cached_property, lru_cache
 from typing import NamedTuple, Self
 
@@ -62,17 +62,6 @@ class ThermalResponse:
         max_start_k = (limit_c - part.coolant_c - max_scale * forced) / decay
         return cls(decay, forced, max_start_k.min(axis=1))
 
-    def over(self, count: int) -> tuple[Array, Array]:
-        """The decay and the forced response at the end of so many passes."""
-        decay, forced = self._ends
-        if count == 1:
-            return decay, forced
-        return decay**count, forced * (1 - decay**count) / (1 - decay)
-
-    @cached_property
-    def _ends(self) -> tuple[Array, Array]:
-        return self.decay[:, -1].copy(), self.forced[:, -1].copy()
-
 
 class SegmentTotals(NamedTuple):
     """A segment's totals under one mix of library laps."""
@@ -88,6 +77,31 @@ class SegmentTotals(NamedTuple):
     motor_forced: float
     battery_decay: float
     battery_forced: float
+
+
+class Passes(NamedTuple):
+    """Several passes through a segment, with a column for each library lap.
+
+    The thermal responses have a row for the motor and one for the battery.
+    """
+
+    time: Array
+    terminal_energy: Array
+    battery_heat: Array
+    kinetic_in: Array
+    kinetic_out: Array
+    dip: Array
+    decay: Array
+    forced: Array
+    max_start_k: Array
+    last_start_k: Array
+    """What is left of `max_start_k` after a pass; with `lap_forced`, the highest θ at the end."""
+    lap_forced: Array
+
+    @classmethod
+    def joined(cls, tables: list[Array]) -> "Passes":
+        table = np.concatenate(tables, axis=1)
+        return cls(*table[:6], *table[6:].reshape(5, 2, -1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,6 +123,7 @@ class Segment:
     """The battery's heat goes as P_sc to minus this power: 1 at a low load, more near P_sc/4."""
     motor: ThermalResponse
     battery: ThermalResponse
+    _passes: dict[int, Array] = field(default_factory=dict)
 
     @cached_property
     def energy(self) -> Array:
@@ -123,6 +138,19 @@ class Segment:
 
     def totals(self, mix: Array) -> SegmentTotals:
         return SegmentTotals(*(mix @ self.table).tolist())
+
+    def passes(self, count: int) -> Array:
+        """The rows of `Passes`, in one table."""
+        if count not in self._passes:
+            parts = self.motor, self.battery
+            decay = np.array([part.decay[:, -1] for part in parts])
+            forced = np.array([part.forced[:, -1] for part in parts])
+            peak = np.array([part.max_start_k for part in parts])
+            summed = count * np.array([self.time, self.terminal_energy, self.battery_heat])
+            once = [self.kinetic_in, self.kinetic_out, self.dip]
+            over = decay**count, forced * (1 - decay**count) / (1 - decay)
+            self._passes[count] = np.concatenate([summed, once, *over, peak, decay * peak, forced])
+        return self._passes[count]
 
 
 class LapModel:

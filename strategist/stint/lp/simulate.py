@@ -74,7 +74,7 @@ class SimulatedStint:
             return self
         usual = float(segment.kinetic_in[self.lap_model.typical])
         return replace(
-            self, kinetic=min(self._totals[0].kinetic_in, _MAX_START_KINETIC_RATIO * usual)
+            self, kinetic=min(self.totals[0].kinetic_in, _MAX_START_KINETIC_RATIO * usual)
         )
 
     @cached_property
@@ -83,7 +83,7 @@ class SimulatedStint:
 
     def time_at(self, place: float) -> float:
         """When the car passes `place`, which is the edge of a block."""
-        pairs = zip(self.blocks, self._totals, strict=True)
+        pairs = zip(self.blocks, self.totals, strict=True)
         return sum(block.count * lap.time for block, lap in pairs if block.start < place - 1)
 
     @cached_property
@@ -109,7 +109,7 @@ class SimulatedStint:
     @property
     def lowest_energy(self) -> float:
         return min(
-            self.states[-n].energy - self._totals[-n].dip for n in range(1, self.lowest_blocks + 1)
+            self.states[-n].energy - self.totals[-n].dip for n in range(1, self.lowest_blocks + 1)
         )
 
     @cached_property
@@ -120,7 +120,7 @@ class SimulatedStint:
             segment, before = block.segment, self.states[index]
             for done in range(1, block.count + 1):
                 after = self._advance(index, self.states[index], done)
-                clock += self._totals[index].time
+                clock += self.totals[index].time
                 place = block.start + done * (segment.end - segment.start)
                 steps.append(SimulatedSegment(segment, mix, place, clock, before, after))
                 before = after
@@ -147,12 +147,12 @@ class SimulatedStint:
         return max(peaks)
 
     @cached_property
-    def _totals(self) -> list[SegmentTotals]:
+    def totals(self) -> list[SegmentTotals]:
         return [b.segment.totals(mix) for b, mix in zip(self.blocks, self.mixes, strict=True)]
 
     def _advance(self, index: int, state: PowertrainState, count: int) -> PowertrainState:
-        lap, car = self._totals[index], self.lap_model.car
-        carried = self._totals[index - 1].kinetic_out if index else self.kinetic
+        lap, car = self.totals[index], self.lap_model.car
+        carried = self.totals[index - 1].kinetic_out if index else self.kinetic
         midway = state.energy - count * (lap.terminal_energy + lap.battery_heat) / 2
         scale = self.lap_model.heat_scale(midway, state.battery_c) ** lap.heat_exponent
         used = count * (lap.terminal_energy + scale * lap.battery_heat) + lap.kinetic_in - carried

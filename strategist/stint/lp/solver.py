@@ -14,12 +14,11 @@ import math
 from collections import defaultdict
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from strategist.model.state import PowertrainState
+from strategist.stint.lp.affine import Affine
 from strategist.stint.lp.blocks import Course
 from strategist.stint.lp.dynamics import StintDynamics, rise_of
-from strategist.stint.lp.highs import Affine, LinearProgram, Optimum
+from strategist.stint.lp.highs import LinearProgram, Optimum
 from strategist.stint.lp.lap_model import LapModel
 from strategist.stint.lp.pit import PitStops
 from strategist.stint.lp.simulate import SimulatedStint
@@ -146,8 +145,8 @@ class _StintLp:
         pct_per_j = 100 / car.battery.capacity
         energy, rise = Affine(guess.start.energy * pct_per_j), rise_of(guess)
         if stops is not None:
-            stop = lp.mix(len(stops.cost))
-            lp.sum_to_one(stop @ np.ones(stop.size), stop, 0)
+            stop = lp.vector(len(stops.cost))
+            lp.sum_to_one(stop)
             lp.cost += stop @ stops.cost
             if self.periodic:
                 energy = stop @ (stops.energy * pct_per_j)
@@ -155,11 +154,11 @@ class _StintLp:
                     stops.motor_c - car.motor.coolant_c,
                     stops.battery_c - car.battery.coolant_c,
                 )
-                rise = [lp.equal_to(stop @ part) for part in exit_c]
+                rise = [stop @ part for part in exit_c]
         stint = StintDynamics(lp, guess, rise)
         short, too_hot = lp.variable(cost=_ENERGY_PENALTY), lp.variable()
-        left, excess = energy - stint.used + short, [*stint.excess, too_hot]
-        lp.cost += stint.time + sum(excess, Affine()) * _HEAT_PENALTY
+        left = energy - stint.used + short
+        lp.cost += stint.time + (stint.excess + too_hot) * _HEAT_PENALTY
         if self.even_pace:
             lp.cost += stint.unevenness()
         for drawn in stint.deepest:
@@ -180,11 +179,11 @@ class _StintLp:
         optimum = lp.solve(warm)
         simulated, linear_c = stint.simulated(optimum), stint.temperatures(optimum)
         if self.periodic:
-            start = PowertrainState(optimum[energy] / pct_per_j, *linear_c[0].tolist())
+            start = PowertrainState(optimum[energy] / pct_per_j, *linear_c[:, 0].tolist())
             simulated = replace(simulated, start=start)
-        violations = optimum[short] / pct_per_j, max(optimum[each] for each in excess)
+        violations = optimum[short] / pct_per_j, max(stint.max_excess_k(optimum), optimum[too_hot])
         solution = LpSolution(
             simulated, optimum.cost, *violations, optimum[overtime], optimum[wait]
         )
         simulated_c = [(state.motor_c, state.battery_c) for state in simulated.states]
-        return solution, optimum, float(abs(linear_c - simulated_c).max())
+        return solution, optimum, float(abs(linear_c.T - simulated_c).max())
