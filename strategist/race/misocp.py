@@ -14,6 +14,7 @@ branch and bound then has to tell apart; counts have no such symmetry.
 """
 
 import math
+import threading
 import time
 from dataclasses import replace
 
@@ -47,6 +48,7 @@ _SETTINGS = {
     # A hundred times what a race takes. Past it the dynamic program answers, on any machine alike.
     "limits/totalnodes": 20_000,
 }
+_models = threading.local()
 
 
 def solve(problem: RaceProblem, until: float = math.inf) -> Strategy | None:
@@ -103,7 +105,7 @@ def _solve_for_laps(
     better_than: float,
 ) -> Strategy | None:
     """The cone program itself. `typical` is the one regular stint that stands for the others."""
-    model, regular = Model(), problem.regular
+    model, regular = _empty_model(), problem.regular
     parts = problem.complete, problem.first, regular, problem.final
     complete, first, count, final = chosen = [
         [model.addVar(vtype="I", ub=laps // n if part is regular else 1) for n in part.laps]
@@ -165,14 +167,24 @@ def _add_cone(model: Model, costs: RegularCosts, j: int, count: Expr) -> tuple[E
     return charge, lost
 
 
+def _empty_model() -> Model:
+    """Each thread keeps one, since loading SCIP's plug-ins takes longer than a solve."""
+    if not hasattr(_models, "model"):
+        model = _models.model = Model()
+        model.hideOutput()
+        model.setHeuristics(SCIP_PARAMSETTING.OFF)
+        model.setPresolve(SCIP_PARAMSETTING.OFF)
+        model.setSeparating(SCIP_PARAMSETTING.FAST)
+        model.setParams(_SETTINGS)
+    _models.model.freeProb()
+    _models.model.createProbBasic()
+    return _models.model
+
+
 def _solved(model: Model, until: float, gap_s: float) -> bool:
     if (limit_s := until - time.perf_counter()) <= 0:
         raise SolverError("no time was left for SCIP")
-    model.hideOutput()
-    model.setHeuristics(SCIP_PARAMSETTING.OFF)
-    model.setPresolve(SCIP_PARAMSETTING.FAST)
-    model.setSeparating(SCIP_PARAMSETTING.FAST)
-    model.setParams(_SETTINGS | {"limits/absgap": gap_s, "limits/time": min(limit_s, 1e20)})
+    model.setParams({"limits/absgap": gap_s, "limits/time": min(limit_s, 1e20)})
     model.optimize()
     if (status := model.getStatus()) not in ("optimal", "gaplimit", "infeasible", "inforunbd"):
         raise SolverError(f"SCIP stopped at its {status}")

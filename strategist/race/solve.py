@@ -41,7 +41,8 @@ def solve_race(context: PlanningContext, tables: TableSolver, is_baseline: bool)
     """Obeys the engineer's call if the car can get there."""
     called = (context.inputs.conditions.pit_call or 0) - context.inputs.car.laps_completed
     reachable = called in tables.horizon.first_laps
-    if is_baseline or may_hold(context, tables.best):
+    _, likely = tables.stopping_after(called if reachable else tables.preferred.laps)
+    if is_baseline or may_hold(context, likely or tables.best):
         verified = tables.verify(called) if reachable else tables.choose()
         if verified and (is_baseline or bears_out(context, verified.rollout, verified.strategy)):
             options, crossings = (
@@ -53,7 +54,7 @@ def solve_race(context: PlanningContext, tables: TableSolver, is_baseline: bool)
             return Solution(rollout, options, crossings, reason)
 
     search, free = _search(context, tables, None)
-    solution = _with_options(context, tables, search, free)
+    solution = _with_options(context, search, free)
     if reachable:
         _, obeying = _search(context, tables, called)
         first = obeying.stints[0]
@@ -140,9 +141,7 @@ def _start(context: PlanningContext, strategy: Strategy | None) -> list[Decision
     return [Decision(max(round(laps), finish.min_laps, 1), leave)]
 
 
-def _with_options(
-    context: PlanningContext, tables: TableSolver, search: StopSearch, best: Rollout
-) -> Solution:
+def _with_options(context: PlanningContext, search: StopSearch, best: Rollout) -> Solution:
     """Prices each pit lap, and takes the pit policy's if it is as good as it was priced."""
     chosen = search.relaxations[best.stops]
     most = chosen.program.violation(chosen.optimum) + _MORE_VIOLATION_S

@@ -66,10 +66,14 @@ class TableSolver:
             problem, deadline=problem.deadline + slack_s, is_approximate=few_packs
         )
         self._program = program_for(problem)
+        self._fixed: dict[int, Strategy | None] = {}
+
+    @cached_property
+    def best(self) -> Strategy | None:
         # The best plan for a caution's expected end is not the best plan, so it is not sought.
         called = self.preferred.laps if self._end_is_unknown else None
-        fixed = None if called is None else self.solve(self.problem.stopping_after(called))
-        self.best = fixed or self.solve(self.problem)
+        fixed = None if called is None else self.stopping_after(called)[1]
+        return fixed or self.solve(self.problem)
 
     def solve(self, problem: RaceProblem) -> Strategy | None:
         if self.solver == "misocp":
@@ -127,13 +131,13 @@ class TableSolver:
         """Verifies the policy's lap, or else the free optimum."""
         preferred = self.preferred.laps
         chosen = self.verify(preferred)
-        if preferred is None or self.best is None:
+        if preferred is None:
             return chosen
         if chosen is None or not chosen.rollout.in_time:
             return self.verify(None)
         strategy = chosen.strategy
         near_the_flag = chosen.rollout.stops <= MAX_STOPS_NEAR_FLAG and not self._end_is_unknown
-        if near_the_flag and (strategy.laps < self.best.laps or chosen.missed_by is not None):
+        if near_the_flag and (chosen.missed_by is not None or self._loses_a_lap(strategy)):
             free = self.verify(None) or chosen
             best = free.strategy
             # The policy's lap gives way if it costs a lap, or more than the hysteresis.
@@ -141,14 +145,20 @@ class TableSolver:
                 return free
         return chosen
 
+    def _loses_a_lap(self, strategy: Strategy) -> bool:
+        return self.best is not None and strategy.laps < self.best.laps
+
     @property
     def _end_is_unknown(self) -> bool:
         return self.builder.policy is not None and not self.builder.policy.ending.is_known
 
     def stopping_after(self, first_stop: int | None) -> tuple[RaceProblem, Strategy | None]:
-        problem = self.problem if first_stop is None else self.problem.stopping_after(first_stop)
-        known = self.best is None or first_stop in (None, self.best.first_stop)
-        return problem, self.best if known else self.solve(problem)
+        if first_stop is None:
+            return self.problem, self.best
+        problem = self.problem.stopping_after(first_stop)
+        if first_stop not in self._fixed:
+            self._fixed[first_stop] = self.solve(problem)
+        return problem, self._fixed[first_stop]
 
     def verify(self, first_stop: int | None) -> Verified | None:
         """Rolls out the best strategy, and tightens the problem until one meets the deadline."""
