@@ -9,6 +9,9 @@ import zlib
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+from pydantic_core import to_json
+
 from strategist.live.advisor import LiveAdvisor
 from strategist.live.checkpoint import CheckpointCodec
 from strategist.live.ingest.ledger import UNNAMED
@@ -245,5 +248,5 @@ def _can_precede_a_race(control: Control) -> bool:
 
 
 def _checksum(race: Race) -> int:
-    sections = race.car, race.event, race.pit, race.charger, race.rules, race.reserve, race.flags
-    return zlib.crc32(repr(sections).encode() + race.track.curvature.tobytes())
+    """Of every field but the track's notes, which may hold a path as it was typed."""
+    return zlib.crc32(to_json(race, exclude={"track": {"notes"}}, fallback=np.ndarray.tolist))

@@ -2,12 +2,14 @@ import itertools
 import json
 import random
 import time
+from dataclasses import fields, make_dataclass, replace
 
 import pytest
 
-from strategist.files.race_file import with_overrides
+from strategist.files.race_file import read_race_file, with_overrides
 from strategist.live.advisor import LiveAdvisor
 from strategist.live.request import solve_request
+from strategist.model.race import Charger, Race
 from strategist.service import recovery as recovery
 from strategist.service.recovery import JournalledSession
 from strategist.service.session import SessionState
@@ -179,6 +181,66 @@ def test_a_restart_asks_for_a_plan_only_if_one_is_owed_or_the_race_file_has_chan
     assert harness.advisor.plan.t_s == 500
     harness.race = with_overrides(harness.race, ["race.duration=4h"])
     assert harness.start().journalled.session.plan_due
+
+
+@pytest.fixture
+def planned(harness):
+    """A race with a standing plan and a checkpoint."""
+    harness.feed(*samples(0, 300, hz=0.2), PENALTY)
+    plan = solve_request(harness.advisor.planner, harness.advisor.request(), "dp")
+    harness.journalled.adopt(plan, harness.stats.messages)
+    harness.journalled.checkpoint()
+    return harness
+
+
+def assert_replans_once_and_loses_nothing(harness):
+    before = harness.advisor.plan, harness.advisor.history(), harness.stats.messages
+    assert harness.start().journalled.session.plan_due
+    assert (harness.advisor.plan, harness.advisor.history(), harness.stats.messages) == before
+    assert harness.advisor.state().penalty_s == 30
+    assert not harness.other_journals()
+    harness.journalled.adopt(harness.advisor.plan, harness.stats.messages)
+    assert not harness.start().journalled.session.plan_due
+
+
+@pytest.mark.parametrize(
+    "change", ["swap.time=40s", "drivers.names=A,B", "timing.advise=false", "start.soe_pct=90"]
+)
+def test_a_change_to_any_section_outdates_the_plan(planned, change):
+    planned.race = with_overrides(planned.race, [change])
+    assert_replans_once_and_loses_nothing(planned)
+
+
+@pytest.mark.parametrize("name", ["distance", "curvature", "slope", "banking"])
+def test_a_change_to_one_station_of_the_track_outdates_the_plan(planned, name):
+    values = getattr(planned.race.track, name).copy()
+    values[len(values) // 2] += 1e-3
+    planned.race = replace(planned.race, track=replace(planned.race.track, **{name: values}))
+    assert_replans_once_and_loses_nothing(planned)
+
+
+def test_a_section_added_to_the_race_is_in_its_checksum(harness):
+    extended = make_dataclass("Extended", [("new", Charger, None)], bases=(Race,), frozen=True)
+    sections = {each.name: getattr(harness.race, each.name) for each in fields(Race)}
+    checksums = set()
+    for limit_kw in 100, 200:
+        harness.race = extended(**sections, new=Charger(limit_kw=limit_kw))
+        checksums.add(harness.start().stats.race_checksum)
+    assert len(checksums) == 2
+
+
+def test_a_checksum_from_an_earlier_version_costs_only_one_plan(planned):
+    alarms = planned.advisor.state().alarms
+    planned.stats.race_checksum ^= 1
+    planned.journalled.checkpoint()
+    assert_replans_once_and_loses_nothing(planned)
+    assert planned.advisor.state().alarms == alarms
+
+
+def test_the_same_files_read_again_leave_the_plan_standing(planned):
+    race = read_race_file().race
+    planned.race = replace(race, track=replace(race.track, notes=("../track.csv: a note",)))
+    assert not planned.start().journalled.session.plan_due
 
 
 def test_another_cars_journal_is_refused(harness):
