@@ -3,6 +3,7 @@
 import codecs
 import re
 from pathlib import Path
+from typing import TextIO
 
 from telemetry.errors import ReadError, unreadable
 
@@ -43,6 +44,11 @@ def read_head(path: Path) -> str:
     """The start of the file: enough to tell what it is."""
     data = _read(path, _HEAD_BYTES)
     return decode(data, str(path), whole=len(data) < _HEAD_BYTES)
+
+
+def open_text(path: Path) -> TextIO:
+    """For a file too long to read whole. Damaged bytes are replaced, and spoil only their line."""
+    return path.open(encoding=encoding_of(_read(path, _HEAD_BYTES)), errors="replace")
 
 
 def content_lines(head: str) -> list[str]:

@@ -20,17 +20,17 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any
 
 from pydantic import ValidationError
 from pydantic_core import from_json, to_json
 
-from telemetry.errors import ReadError, unreadable
+from telemetry.errors import ReadError
 from telemetry.messages.codec import as_control, as_telemetry, as_timing
 from telemetry.messages.inbound import Telemetry
 from telemetry.messages.plan import Plan
 from telemetry.messages.timing import TIMING_TYPES, Inbound, topic_of
-from telemetry.text import JSON_COMMENT, content_lines, is_json, read_head, read_text
+from telemetry.text import JSON_COMMENT, content_lines, is_json, open_text, read_head, read_text
 
 FORMAT = 1
 
@@ -146,7 +146,7 @@ def numbered_lines(path: Path) -> Iterator[tuple[int, str]]:
     if is_json(head) and (first.startswith("[") or spread):
         yield from _numbered_values(path)
         return
-    with _open(path) as file:
+    with open_text(path) as file:
         for number, line in enumerate(iter(lambda: file.readline(_LONGEST_LINE), ""), 1):
             if len(line) == _LONGEST_LINE:
                 raise ReadError(f"{path}, line {number}: over 32 MB; write one object on each line")
@@ -212,14 +212,3 @@ def _is_object(line: str) -> bool:
     except ReadError:
         return False
     return True
-
-
-def _open(path: Path) -> TextIO:
-    """PowerShell saves what `mosquitto_sub` prints as UTF-16."""
-    try:
-        with path.open("rb") as file:
-            start = file.read(2)
-    except OSError as error:
-        raise unreadable(path, error) from error
-    wide = {b"\xff\xfe": "utf-16", b"\xfe\xff": "utf-16", b"{\0": "utf-16-le", b"\0{": "utf-16-be"}
-    return path.open(encoding=wide.get(start, "utf-8-sig"), errors="replace")

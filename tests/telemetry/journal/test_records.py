@@ -12,6 +12,7 @@ MESSAGES = [
     StateControl(t_s=100, lap=1, soe_pct=90),
 ]
 BARE = "".join(message.model_dump_json() + "\n" for message in MESSAGES)
+ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]
 
 
 @pytest.fixture
@@ -25,13 +26,20 @@ def test_a_journal_gives_back_what_was_written(path):
     assert (read_header(path).car, read_header(path).race) == ("007", "Spa")
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be"])
+@pytest.mark.parametrize("encoding", ENCODINGS)
 @pytest.mark.parametrize("line_end", ["\n", "\r\n\r\n", "\r"])
 def test_bare_messages_are_read_however_they_were_saved(path, encoding, line_end):
     path.write_bytes(BARE.replace("\n", line_end).strip().encode(encoding))
     assert is_journal(path)
     assert read_header(path) is None
     assert list(read_journal(path)) == MESSAGES
+
+
+@pytest.mark.parametrize("encoding", ENCODINGS)
+@pytest.mark.parametrize("start", ["# Spa, 6 h\n", "\n", " "])
+def test_the_encoding_is_found_whatever_the_file_starts_with(path, encoding, start):
+    path.write_bytes((start + BARE).encode(encoding))
+    assert list(read_journal(path, lambda *skipped: pytest.fail(str(skipped)))) == MESSAGES
 
 
 def test_a_bare_samples_unknown_fields_are_ignored_whatever_their_names(path):
