@@ -15,6 +15,7 @@ from telemetry.errors import ReadError
 from telemetry.journal.records import PlanRecord, is_journal, read_header, read_journal
 from telemetry.messages.channels import Channels
 from telemetry.messages.inbound import Telemetry
+from telemetry.messages.timing import topic_of
 from telemetry.tables.file_kind import table_kind
 from telemetry.timing.rmonitor.recording import is_recording
 
@@ -174,7 +175,7 @@ def journal_facts(path: Path) -> Facts:
             times.append(entry.t_s)
             laps = entry.lap
         else:
-            counts["plans" if isinstance(entry, PlanRecord) else "controls"] += 1
+            counts["plan" if isinstance(entry, PlanRecord) else topic_of(entry)] += 1
     return {
         "kind": "telemetry",
         "layout": "journal" if header else "messages",
@@ -183,8 +184,9 @@ def journal_facts(path: Path) -> Facts:
         "duration_s": round(max(times) - min(times), 3) if times else 0.0,
         "channels": [name for name in Telemetry.model_fields if name in channels],
         "laps": laps,
-        "controls": counts["controls"],
-        "plans": counts["plans"],
+        "controls": counts["control"],
+        "timing_messages": counts["timing"],
+        "plans": counts["plan"],
         "skipped": len(skipped),
         "notes": [f"{path}, {fault}" for fault in skipped[:5]],
     }

@@ -119,6 +119,13 @@ def test_a_file_of_messages_is_counted_with_its_bad_lines(inspect):
     assert facts["channels"] == ["t_s", *sample]
 
 
+def test_timing_messages_are_counted_apart_from_controls(inspect):
+    lap = {"type": "lap", "car": "7", "laps": 1, "t_s": 100}
+    records = [{"type": "flag", "flag": "sc"}, lap, {"timing": lap | {"car": "8"}}]
+    facts = inspect("j.jsonl", "\n".join(map(json.dumps, records)))
+    assert (facts["controls"], facts["timing_messages"], facts["skipped"]) == (1, 2, 0)
+
+
 @pytest.mark.parametrize("kind", ["race", "car"])
 def test_race_and_car_files_are_checked_too(pitwall, kind):
     status, out, _ = pitwall("inspect", bundled(f"configs/{kind}.toml"), "--json")
