@@ -90,9 +90,10 @@ def show(
             plot_fit([chart for fit in fits for chart in fit.charts], args.plot)
     if file and args.write:
         from strategist.files.car_writer import write_car
+        from strategist.files.settings import override_key
 
         saved = [f"wrote the fitted values to {path}" for path in write_car(file, values)]
-        given = {text.partition("=")[0].strip().lower() for text in args.set} - values.keys()
+        given = set(map(override_key, args.set)) - values.keys()
         saved += [
             f"they hold with {key} as given here, which is not saved"
             for key in sorted(given)

@@ -38,11 +38,13 @@ def run(args: argparse.Namespace) -> None:
 def _read(args: argparse.Namespace) -> "Facts":
     from strategist.files import inspection
     from strategist.files.race_file import read_car_file, read_race_file, read_tables
+    from strategist.files.settings import override_key
     from strategist.files.track_file import read_circuit
 
     kind = inspection.file_kind(args.file)
     # A log with positions is read as a track if --plot or a track option is given.
-    if kind == "log" and (args.plot or any(text.startswith("track.") for text in args.set)):
+    track_option = any(override_key(text).startswith("track.") for text in args.set)
+    if kind == "log" and (args.plot or track_option):
         kind = "track"
     if args.plot and kind not in ("track", "race"):
         raise InputError(f"--plot draws a track, and {args.file} is a {kind} file; leave it out")

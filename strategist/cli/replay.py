@@ -81,11 +81,12 @@ def run(args: argparse.Namespace) -> int:
 def _open(args: argparse.Namespace) -> tuple["Replay", "Endpoint | None"]:
     from replay.run import Replay
     from replay.sources import open_recording
+    from strategist.files.settings import override_key
     from telemetry.messages.channels import Channels
 
     file = options.load(args)
     library = cache(lambda: options.load_map(file.race).library)
-    keep_length = any(entry.partition("=")[0].strip() == "race.duration" for entry in args.set)
+    keep_length = "race.duration" in map(override_key, args.set)
     recording = open_recording(args.log, file.race, library, file.channels, args.car, keep_length)
     endpoint = None
     if args.broker:

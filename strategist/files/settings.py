@@ -67,7 +67,7 @@ class Settings(Generic[Model]):
         name, _, text = (part.strip() for part in assignment.partition("="))
         if not (name and text):
             raise InputError(f"{option} {assignment!r}: write KEY=VALUE, such as car.mass_kg=1300")
-        key: Key = tuple(name.lower().split("."))
+        key: Key = tuple(override_key(assignment).split("."))
         value: Any = None if text.lower() == "none" else text
         literal = text[0] in "[{" or text in ("true", "false")
         is_text = set(schema.accepted(self._model, key)) <= {str, Path, type(None)}
@@ -199,6 +199,11 @@ class Settings(Generic[Model]):
         # A broker's address may hold a password.
         found = "" if "mqtt" in key else f" = {_abbreviated(fault['input'])}, but it"
         return f"{origin.label}: {name}{found} must be {requirement}"
+
+
+def override_key(assignment: str) -> str:
+    """The dotted key of a `KEY=VALUE`, in which letter case does not matter."""
+    return assignment.partition("=")[0].strip().lower()
 
 
 def read_model(model: type[Model], kind: str, path: Path) -> Model:

@@ -103,11 +103,12 @@ def test_a_log_says_which_signals_it_lacks_until_they_are_named(inspect):
     assert inspect("l.csv", text, "--set", "channels.motor_c=T_wind")["missing"] == []
 
 
-def test_a_log_with_positions_is_a_track_when_asked_for_as_one(inspect):
+@pytest.mark.parametrize("option", ["track.lap=1", "Track.Lap=1", " track.lap = 1"])
+def test_a_log_with_positions_is_a_track_when_asked_for_as_one(inspect, option):
     seconds = np.arange(len(lap()))
     text = csv("Time,SoC,GPS Longitude,GPS Latitude", seconds, 90 + 0 * seconds, degrees(lap()))
     assert inspect("l.csv", text)["kind"] == "telemetry"
-    assert inspect("l.csv", text, "--set", "track.lap=1")["kind"] == "track"
+    assert inspect("l.csv", text, "--set", option)["kind"] == "track"
 
 
 def test_a_file_of_messages_is_counted_with_its_bad_lines(inspect):

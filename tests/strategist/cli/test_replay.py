@@ -111,6 +111,13 @@ def test_the_flag_does_not_fall_before_the_timed_cars_last_lap(replay, tmp_path)
     assert (summary["laps"], plans[-1]["finished"], plans[-1]["finish_s"]) == (4, True, 444)
 
 
+@pytest.mark.parametrize("key", ["race.duration", "Race.Duration"])
+def test_a_duration_that_is_set_overrides_the_timing_files(replay, tmp_path, key):
+    path = write_timing(tmp_path / "t.csv", {"7": steady_laps(4, 111)})
+    plans, _, _ = replay(path, "--set", f"{key}=20min", "--solver", "dp")
+    assert plans[0]["finish_s"] >= 1200
+
+
 def test_a_log_that_outlasts_the_race_is_noted(replay, short, tmp_path):
     path = write_bare(tmp_path / "race.jsonl", short.messages)
     _, _, err = replay(path, "--set", "race.duration=1min", "--solver", "dp")
