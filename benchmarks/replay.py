@@ -18,8 +18,8 @@ from replay.sim.sensors import Sensors
 from strategist.cli.options import load_map
 from strategist.files.race_file import read_race_file
 from strategist.live.advisor import LiveAdvisor
-from telemetry.journal.records import write_journal
 from telemetry.messages.inbound import Telemetry
+from tests.support.journals import write_journal
 
 TARGET_S = 15
 SMOOTH = ("t_s", "soe_pct", "battery_c", "motor_c", "speed_kph", "power_kw")

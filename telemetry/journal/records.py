@@ -17,7 +17,7 @@ The reader also takes comments, and such messages in one JSON array.
 import json
 import re
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -72,12 +72,6 @@ def message_record(message: Inbound) -> Record:
     if isinstance(message, Telemetry):
         return {"telemetry": message.model_dump(exclude_defaults=True)}
     return {topic_of(message): {"type": message.type} | message.model_dump(exclude_defaults=True)}
-
-
-def write_journal(path: Path, messages: Iterable[Inbound], car: str = "1", race: str = "") -> None:
-    with path.open("wb") as file:
-        file.write(header_line(car, race))
-        file.writelines(line_of(message_record(message)) for message in messages)
 
 
 def is_journal(path: Path) -> bool:

@@ -5,7 +5,6 @@ import pytest
 
 from replay.regression import RecordedCall, differences
 from strategist.files.paths import bundled
-from telemetry.journal.records import write_journal
 from telemetry.messages.plan import Plan
 from tests.replay.recorded import (
     ARGUMENTS,
@@ -20,6 +19,7 @@ from tests.replay.recorded import (
     write_log,
     write_timing,
 )
+from tests.support.journals import write_journal
 
 TIMING_FILES = {
     "wec_2025_spa_6h.csv": 6,

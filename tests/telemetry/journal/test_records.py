@@ -3,8 +3,9 @@ import json
 import pytest
 
 from telemetry.errors import ReadError
-from telemetry.journal.records import is_journal, read_header, read_journal, write_journal
+from telemetry.journal.records import is_journal, read_header, read_journal
 from telemetry.messages.inbound import PitCallControl, StateControl, Telemetry
+from tests.support.journals import write_journal
 
 MESSAGES = [
     Telemetry(t_s=1.5, lap=0, soe_pct=None, battery_c=30, motor_c=65, in_pit=False),
