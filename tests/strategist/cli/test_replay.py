@@ -5,7 +5,6 @@ import pytest
 
 from replay.regression import RecordedCall, differences
 from strategist.files.paths import bundled
-from telemetry.journal.records import write_journal
 from telemetry.messages.plan import Plan
 from tests.replay.recorded import (
     ARGUMENTS,
@@ -20,6 +19,7 @@ from tests.replay.recorded import (
     write_log,
     write_timing,
 )
+from tests.support.journals import write_journal
 
 TIMING_FILES = {
     "wec_2025_spa_6h.csv": 6,
@@ -109,6 +109,13 @@ def test_the_flag_does_not_fall_before_the_timed_cars_last_lap(replay, tmp_path)
     path = write_timing(tmp_path / "t.csv", {"7": steady_laps(4, 111)})
     plans, summary, _ = replay(path, "--solver", "dp")
     assert (summary["laps"], plans[-1]["finished"], plans[-1]["finish_s"]) == (4, True, 444)
+
+
+@pytest.mark.parametrize("key", ["race.duration", "Race.Duration"])
+def test_a_duration_that_is_set_overrides_the_timing_files(replay, tmp_path, key):
+    path = write_timing(tmp_path / "t.csv", {"7": steady_laps(4, 111)})
+    plans, _, _ = replay(path, "--set", f"{key}=20min", "--solver", "dp")
+    assert plans[0]["finish_s"] >= 1200
 
 
 def test_a_log_that_outlasts_the_race_is_noted(replay, short, tmp_path):
