@@ -89,7 +89,9 @@ class LiveAdvisor:
         # Imported here, so that a process which only follows the feed loads no solver.
         from strategist.race.planner import Planner
 
-        return Planner(self.race, self.library)
+        planner = Planner(self.race, self.library)
+        planner.prepare()
+        return planner
 
     @property
     def plan(self) -> Plan | None:

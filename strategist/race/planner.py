@@ -9,11 +9,12 @@
 5. `output/` writes the plan. Only its start is acted on before the next plan replaces it.
 """
 
+import contextlib
 import gc
 import math
 import time
 from dataclasses import replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 from strategist.model.errors import InfeasibleError, SolverError
 from strategist.model.race import Race
@@ -37,12 +38,23 @@ class Planner:
     ) -> None:
         self.race, self.library, self._policy = race, library, policy
         self._tables = lru_cache(2)(self._build_tables)
+        self._has_evicted = False
+
+    def prepare(self) -> None:
+        """Builds the tables that the start of a race does not read, so that no later plan waits."""
+        if self._nominal:
+            _ = self._nominal.to_regular_stop
 
     def plan(
         self, inputs: PlannerInput, solver: Solver = "misocp", deadline_s: float | None = None
     ) -> Plan:
         """If SCIP exceeds `deadline_s` of wall-clock time, the dynamic program's answer is used."""
         began = time.perf_counter()
+        if self._has_evicted:
+            # Evicted tables hold megabytes in reference cycles. The plan that rebuilt them had
+            # enough to do.
+            self._has_evicted = False
+            gc.collect()
         plan = result_so_far(self.race, self.library, inputs, solver)
         if not plan.finished:
             try:
@@ -93,8 +105,24 @@ class Planner:
             return plan
         return other.model_copy(update={"status": "no_plan", "warnings": [notice, *other.warnings]})
 
+    @cached_property
+    def _nominal(self) -> CostTables | None:
+        """The tables of the car as it is described; None if that car cannot drive a lap."""
+        with contextlib.suppress(InfeasibleError):
+            return self._new_tables(Corrections(), self.race.charger.limit_kw, None)
+        return None
+
     def _build_tables(self, corrections: Corrections, charger_kw: float) -> CostTables:
-        if self._tables.cache_info().currsize > 1:
-            gc.collect()  # evicted tables hold megabytes in reference cycles through their caches
+        self._has_evicted = self._tables.cache_info().currsize > 1
+        if self._nominal and (corrections, charger_kw) == (
+            Corrections(),
+            self.race.charger.limit_kw,
+        ):
+            return self._nominal
+        return self._new_tables(corrections, charger_kw, self._nominal)
+
+    def _new_tables(
+        self, corrections: Corrections, charger_kw: float, nominal: CostTables | None
+    ) -> CostTables:
         always_full = self._policy == "always_full"
-        return CostTables(self.race, self.library, corrections, charger_kw, always_full)
+        return CostTables(self.race, self.library, corrections, charger_kw, always_full, nominal)

@@ -15,7 +15,7 @@ import pickle
 import subprocess
 import sys
 import traceback
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 from strategist.live.advisor import LiveAdvisor
@@ -136,14 +136,11 @@ def _planner(race: Race, library: LapLibrary, solver: Solver, warm_up: bool) -> 
 
 
 def _warm_up(advisor: LiveAdvisor, solver: Solver) -> None:
-    """Builds the cost tables that a race starts with, by a plan on track and one in the box."""
+    """Plans from the grid, which builds the cost tables that a race starts with."""
     grid = CarState.on_the_grid(advisor.race)
     advisor.accept(Telemetry.model_validate(asdict(grid) | {"lap": 0}))
     if request := advisor.request():
-        inputs = request.inputs
-        in_box = replace(inputs.car, laps_completed=1, soe_pct=50.0, place="box")
-        for car in (inputs.car, in_box):
-            advisor.planner.plan(replace(inputs, car=car), solver, deadline_s=2.0)
+        advisor.planner.plan(request.inputs, solver, deadline_s=2.0)
 
 
 def _return_free_memory() -> None:

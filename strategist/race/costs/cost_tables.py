@@ -1,7 +1,7 @@
 """The surrogate cost tables that both solvers read."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cache, cached_property, lru_cache
 
 import numpy as np
@@ -15,8 +15,6 @@ from strategist.race.costs.interpolation import Baseline, StintInterpolant
 from strategist.race.costs.periodic import PeriodicStints
 from strategist.race.problem import Candidates, RegularCosts
 from strategist.stint.lp.blocks import Course
-from strategist.stint.lp.pit import PitStops
-from strategist.stint.lp.simulate import SimulatedStint
 from strategist.stint.lp.solver import LpSolution, StintSolver, TimeBounds
 
 # The laps after the deadline may be driven slowly, with energy priced at these multiples.
@@ -30,8 +28,12 @@ _TIE_BREAK_S = 0.02
 _MAX_MEMORY = 0.4
 
 
+@dataclass(eq=False)
 class CostTables(CalibratedModel):
     """What each kind of stint costs the calibrated car. A table is built when it is first read."""
+
+    nominal: "CostTables | None" = None
+    """Those of the uncorrected car, which spare the solves that the corrections do not affect."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -111,13 +113,14 @@ class CostTables(CalibratedModel):
         """Stints that end in a regular stop. The results are the columns of `PitArrivals`."""
         solver, level = StintSolver(self.lap_model), self.regular_level
 
-        def solve(laps: int, usable: Array) -> Array:
+        def solve(laps: int, usable: float) -> list[float]:
             course = Course(0.0, laps * self.lap_model.length)
-            stints = self._solve_from_box(solver, course, usable, self.stops_to(level))
-            return with_regular_stop(self.pit, level, [at_rest(stint) for stint in stints])
+            stint = solver.fastest(course, self._start_with(usable), self.stops_to(level)).simulated
+            return with_regular_stop(self.pit, level, [at_rest(stint)])[0]
 
+        usable, prior = self.usable, self.nominal and self.nominal.to_regular_stop
         baseline = self.baseline.arrival
-        return StintInterpolant(self, solve, lambda _: self.usable, baseline, self.longest)
+        return StintInterpolant(self, solve, lambda _: usable, baseline, self.longest, prior, key=1)
 
     @cached_property
     def _finals(self) -> StintInterpolant:
@@ -125,29 +128,26 @@ class CostTables(CalibratedModel):
         solver, length = StintSolver(self.lap_model), self.lap_model.length
         flat_out = 1.1 * float(self.lap_model.flying.energy.max())
 
-        def solve(laps: int, usable: Array) -> Array:
+        def solve(laps: int, usable: float) -> list[float]:
             line = laps * length - self.race.pit.box_m
             course = Course(0.0, line, to_box=False, marks=(line - length,))
-            stints = self._solve_from_box(solver, course, usable, None)
-            return np.array([[s.time, s.time - s.time_at(line - length)] for s in stints])
+            stint = solver.fastest(course, self._start_with(usable)).simulated
+            return [stint.time, stint.time - stint.time_at(line - length)]
 
         def max_energy(laps: Quantity) -> Quantity:
             # A smooth minimum, so that the table has no kink where the pack becomes the limit.
             return 1.2 * ((laps * flat_out) ** -4 + self.usable**-4) ** -0.25
 
-        return StintInterpolant(self, solve, max_energy, self.baseline.final, self.longest)
+        baseline, prior = self.baseline.final, self.nominal and self.nominal._finals
+        return StintInterpolant(self, solve, max_energy, baseline, self.longest, prior, key=0)
 
     def _fractional_final(self, laps: Array, usable: Array) -> Array:
         """Part of a lap is taken as that share of a whole one."""
         share = np.clip(laps, 1e-6, 1)
         return share * self._finals(np.maximum(laps, 1), usable / share)
 
-    def _solve_from_box(
-        self, solver: StintSolver, course: Course, usable: Array, stops: PitStops | None
-    ) -> list[SimulatedStint]:
-        energies = (self.lap_model.limits.energy + usable).tolist()
-        starts = [replace(self.reference_state, energy=energy) for energy in energies]
-        return [solver.fastest(course, start, stops).simulated for start in starts]
+    def _start_with(self, usable: float) -> PowertrainState:
+        return replace(self.reference_state, energy=self.lap_model.limits.energy + usable)
 
     def _stint(self, course: Course, start: PowertrainState, leave: float) -> LpSolution:
         """Uses a new solver, so that no warm start makes the result depend on earlier calls."""

@@ -6,6 +6,7 @@ baseline with the same curvature.
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
@@ -20,6 +21,10 @@ SAMPLED_LENGTHS = 10
 # Fractions of the range of log energy, densest where the motor's limit may become active.
 _ENERGY_GRID = np.array([0, 0.15, 0.26, 0.34, 0.41, 0.48, 0.55, 0.62, 0.7, 0.78, 0.88, 1])
 _FINE_POINTS = 50
+_ALWAYS_SOLVED = 0, 7, 11
+# Two changes from the prior are alike within: seconds, a share of the stint's time, and a share of
+# what it loses to a typical pace, since very slow stints are rarely chosen.
+_TOLERANCE_S, _TOLERANCE_SHARE, _SLOW_SHARE = 0.2, 1e-3, 0.02
 
 
 class Baseline:
@@ -65,15 +70,19 @@ def sample_lengths(
     while beyond - last > 1:
         last, beyond = (last, probe) if solved(probe) is None else (probe, beyond)
         probe = (last + beyond) // 2
-    first = lengths.start
-    likely_laps = min(max(likely_laps, first), last)
-    samples = {
-        *np.rint(first + (likely_laps - first) * np.linspace(0, 1, count) ** 1.25),
-        *np.rint(np.geomspace(max(likely_laps, 1), max(last, 1), 3)),
-        *breakpoints,
-    }
-    known = [int(n) for n in sorted(samples) if first <= n <= last and solved(int(n)) is not None]
+    samples = _lengths(lengths.start, likely_laps, last, count, breakpoints)
+    known = [laps for laps in samples if solved(laps) is not None]
     return np.array(known, float), np.array([solved(laps) for laps in known], float)
+
+
+def _lengths(first: int, likely: int, last: int, count: int, more: Iterable[int]) -> list[int]:
+    likely = min(max(likely, first), last)
+    samples = {
+        *np.rint(first + (likely - first) * np.linspace(0, 1, count) ** 1.25),
+        *np.rint(np.geomspace(max(likely, 1), max(last, 1), 3)),
+        *more,
+    }
+    return [int(laps) for laps in sorted(samples) if first <= laps <= last]
 
 
 def interpolate_lengths(
@@ -89,28 +98,47 @@ def interpolate_lengths(
 class StintInterpolant:
     """Results of a stint from the box against its laps, whole or not, and its usable energy.
 
-    `solve` gives a row for each of several energies, up to `max_energy` of the laps.
+    `solve` gives a row of results for an energy of up to `max_energy` of the laps. The `prior` is
+    this table for the uncorrected car. Where its `key` column is as far from the prior's at two
+    energies, it is taken to be so between them, and those are not solved.
     """
 
     def __init__(
         self,
         model: CalibratedModel,
-        solve: Callable[[int, Array], Array],
+        solve: Callable[[int, float], Sequence[float] | Array],
         max_energy: Callable[[Quantity], Quantity],
         baseline: Callable[[Quantity, Quantity], Array],
         longest: int,
+        prior: "StintInterpolant | None",
+        key: int,
     ) -> None:
-        self._model, self._max_energy = model, max_energy
+        self._energy_needed, self._max_energy = model.energy_needed, max_energy
         self._baseline, self._longest = baseline, longest
+        typical_s = float(model.lap_model.flying.time[model.lap_model.typical])
 
-        def row(laps: int) -> Array:
+        def nodes(laps: int) -> Array:
             least, most = self._span(laps)
             energies = least * (most / least) ** _ENERGY_GRID
-            residual = solve(laps, energies) - baseline(laps, energies)
-            return PchipInterpolator(_ENERGY_GRID, residual)(np.linspace(0, 1, _FINE_POINTS))
+            base = baseline(laps, energies)
+            if prior is None:
+                return np.array([solve(laps, energy) for energy in energies.tolist()]) - base
+            known = prior._nodes[min(prior._nodes, key=lambda other: abs(other - laps))]
+            slow_s = np.maximum(base[:, 0] - laps * typical_s, 0)
+            tolerance_s = _TOLERANCE_S + _TOLERANCE_SHARE * base[:, 0] + _SLOW_SHARE * slow_s
+            return known + _bisected(
+                lambda k: solve(laps, float(energies[k])) - base[k] - known[k], key, tolerance_s
+            )
 
-        lengths, likely_laps = range(1, longest + 1), model.likely_laps(model.usable)
-        rows = interpolate_lengths(*sample_lengths(row, lengths, likely_laps, (2, 3, 4)))
+        if prior is None:
+            lengths = _lengths(
+                1, model.likely_laps(model.usable), longest, SAMPLED_LENGTHS, (2, 3, 4)
+            )
+        else:
+            lengths = [*(laps for laps in list(prior._nodes)[:-1] if laps < longest), longest]
+        self._nodes: dict[int, Array] = {laps: nodes(laps) for laps in lengths}
+        fine = PchipInterpolator(_ENERGY_GRID, list(self._nodes.values()), axis=1)
+        rows = interpolate_lengths(np.array(lengths), fine(np.linspace(0, 1, _FINE_POINTS)))
         self._rows = np.concatenate([rows, rows[-1:]])
 
     def __call__(self, laps: Quantity, energy: Quantity) -> Array:
@@ -130,8 +158,22 @@ class StintInterpolant:
         return np.where(drivable, np.moveaxis(results, -1, 0), np.nan)
 
     def _span(self, laps: Quantity) -> tuple[Array, Array]:
-        least = self._model.energy_needed(laps)
+        least = self._energy_needed(laps)
         return least, np.maximum(self._max_energy(laps), 1.001 * least)
+
+
+def _bisected(change: Callable[[int], Array], key: int, tolerance: Array) -> Array:
+    """The `change` at each energy: solved where it varies, and elsewhere interpolated."""
+    solved = {k: change(k) for k in _ALWAYS_SOLVED}
+    while middles := [
+        (a + b) // 2
+        for a, b in pairwise(sorted(solved))
+        if b > a + 1 and abs(solved[a][key] - solved[b][key]) > tolerance[(a + b) // 2]
+    ]:
+        solved |= {k: change(k) for k in middles}
+    known = sorted(solved)
+    columns = np.transpose([solved[k] for k in known])
+    return np.transpose([np.interp(_ENERGY_GRID, _ENERGY_GRID[known], each) for each in columns])
 
 
 def _cell(place: Array) -> tuple[Quantity, Array]:

@@ -85,6 +85,8 @@ class ReferenceLap:
         self.brakes = self.wheel_force(self.trace) < -regen - _FRICTION_G * GRAVITY * car.mass_kg
         """Where the driver may brake at the limit of grip. Elsewhere the motor alone brakes."""
         self.brakes |= self.in_lane
+        self.on_the_motor = np.flatnonzero(~self.brakes)[::-1].tolist()
+        """The other intervals, from the last to the first."""
         flat_out = np.maximum(-library.motor_work[kinds, 0].ravel()[first:last], 0) / self.step
         grip = np.where(self.brakes, flat_out / efficiency, self._driven_grip(road))
         self.max_regen = np.minimum(np.maximum(grip, regen) * efficiency, car.motor.regen_force)
@@ -207,14 +209,17 @@ class CappedLap:
     def _backward_pass(self) -> Array:
         """The highest v² from which the car can slow for what is ahead, as it is allowed to."""
         lap, v_sq = self.reference, self.reference.limit.tolist()
-        efficiency = lap.car.motor.final_drive_efficiency
-        for k in np.flatnonzero(~lap.brakes & self._regenerates)[::-1].tolist():
+        efficiency, power = lap.car.motor.final_drive_efficiency, self._regen_power
+        for k in lap.on_the_motor if self._regenerates else ():
             if (entry := v_sq[k]) > (leaving := v_sq[k + 1]):
                 decay, gain, load, max_regen = lap.rows[k]
                 for _ in range(2):
-                    force = min(max_regen, self._regen_power / math.sqrt((entry + leaving) / 2))
-                    entry = max((leaving + gain * (force / efficiency + load)) / decay, leaving)
-                v_sq[k] = min(v_sq[k], entry)
+                    force = power / math.sqrt((entry + leaving) / 2)
+                    force = force if force < max_regen else max_regen
+                    entry = (leaving + gain * (force / efficiency + load)) / decay
+                    entry = entry if entry > leaving else leaving
+                if entry < v_sq[k]:
+                    v_sq[k] = entry
         return np.array(v_sq)
 
     def _forward_pass(self) -> Array:

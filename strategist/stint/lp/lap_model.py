@@ -20,7 +20,7 @@ from strategist.stint.library.lap_library import LapKind, LapLibrary
 _MAX_LOAD = 0.9
 # A lap's neighbours: enough for about ten that spare the motor or the battery. Laps on the frontier
 # count as nearer, since most stints mix only those.
-_NEIGHBOURS, _FRONTIER_STRIDE, _FRONTIER_PREFERENCE = 30, 5, 2.0
+_NEIGHBOURS, _FRONTIER_STRIDE, _FRONTIER_PREFERENCE = 24, 5, 2.0
 # Seconds for each kelvin that a lap adds to a part at its limit, so that it is the last choice.
 _OVERHEAT_S_PER_K = 1e3
 _LOWER_PRICES = np.geomspace(1e-3, 1, 25).tolist()
