@@ -1,6 +1,7 @@
 """The state estimate extrapolated to the present, as the planner's input and for the screen."""
 
 from dataclasses import replace
+from functools import cached_property
 from math import inf, isfinite
 from typing import Any
 
@@ -76,7 +77,7 @@ class RaceSnapshot:
         )
 
     def alarms(self) -> list[Notice]:
-        model, now = self._ctx.model, self.countdown()
+        model, now = self._ctx.model, self.countdown
         charging = now and now.charge_s and self._t_s >= self.inputs.conditions.charger_free_s
         found = car_alarms(
             self.tracker, model, self._t_s, now.soe_leave_pct if now and charging else 0.0
@@ -85,6 +86,7 @@ class RaceSnapshot:
             found += driving_time_alarms(self.inputs, model, self._plan)
         return found
 
+    @cached_property
     def countdown(self) -> Countdown | None:
         stop = self.tracker.stop
         planned = planned_stop(self._plan, stop.lap) if stop and not self.finished else None
@@ -145,7 +147,7 @@ class RaceSnapshot:
             else None,
             pit_call=conditions.pit_call,
             lap_energy=None if unsure else lap_energy(self.tracker, self._ctx, self._plan),
-            countdown=self.countdown(),
+            countdown=self.countdown,
             finished=self.finished or (self._plan is not None and self._plan.finished),
             typed_in=last.origin == "typed",
             alarms=self.alarms(),

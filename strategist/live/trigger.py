@@ -90,7 +90,7 @@ class ReplanTrigger:
         missed_s = (plan.current_stop.leave_by_s or inf) + LEAVE_MARGIN_S
         if self.due_s < missed_s <= t_s and tracker.stop.reports_motion:
             return True
-        countdown = RaceSnapshot(tracker, ctx, t_s, plan).countdown()
+        countdown = RaceSnapshot(tracker, ctx, t_s, plan).countdown
         if countdown is None or t_s < self.due_s + _HOLDOFF_S:
             return False
         late_s = t_s + countdown.left_s - plan.current_stop.release_s

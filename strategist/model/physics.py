@@ -1,5 +1,6 @@
 """The car's equations as plain functions. They take floats, NumPy arrays or CasADi symbols."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -46,7 +47,7 @@ def short_circuit_power(battery: Battery, energy: Quantity, temperature_c: Quant
     """P_sc = V²/R. The voltage rises with stored energy, and the resistance falls with heat."""
     empty, full = 1e3 * battery.short_circuit_empty_kw, 1e3 * battery.short_circuit_full_kw
     warmth = 1 + battery.short_circuit_pct_per_k / 100 * (temperature_c - battery.reference_c)
-    return (empty + (full - empty) * energy / battery.capacity) * np.fmax(warmth, 0.2)
+    return (empty + (full - empty) * energy / battery.capacity) * _fmax(warmth, 0.2)
 
 
 def internal_power(battery: Battery, terminal: Quantity, short_circuit: Quantity) -> Quantity:
@@ -55,8 +56,8 @@ def internal_power(battery: Battery, terminal: Quantity, short_circuit: Quantity
     P is the terminal power, less the share α_ch that is lost when it flows inwards.
     A pack delivers at most P_sc/4.
     """
-    power = np.fmax(terminal, (1 - battery.charge_loss_share) * terminal)
-    return 2 * power / (1 + np.sqrt(np.fmax(1 - 4 * power / short_circuit, 0.0)))
+    power = _fmax(terminal, (1 - battery.charge_loss_share) * terminal)
+    return 2 * power / (1 + _sqrt(_fmax(1 - 4 * power / short_circuit, 0.0)))
 
 
 def temperature_after(
@@ -65,3 +66,14 @@ def temperature_after(
     """The temperature after `duration` under a constant `heat` power and full cooling."""
     steady_c = part.coolant_c + heat / part.cooling_w_per_k
     return steady_c + (start_c - steady_c) * np.exp(-duration / part.time_constant)
+
+
+# The estimator and the simulator pass floats at every sample, where NumPy is ten times slower.
+def _fmax(value: Quantity, least: Quantity) -> Quantity:
+    if type(value) is float:
+        return value if value > least else least
+    return np.fmax(value, least)
+
+
+def _sqrt(value: Quantity) -> Quantity:
+    return math.sqrt(value) if type(value) is float else np.sqrt(value)

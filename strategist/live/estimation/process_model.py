@@ -1,6 +1,5 @@
 """The estimator's process model: laps and charging, cheap enough to evaluate at every sample."""
 
-from collections.abc import Callable
 from functools import lru_cache, partial
 from typing import NamedTuple, get_args
 
@@ -11,7 +10,8 @@ from strategist.model import physics
 from strategist.model.charging import pack_power
 from strategist.model.queue import Queue, can_catch_up
 from strategist.model.race import Flag, Race
-from strategist.model.units import KPH, Array, cumulative
+from strategist.model.scalar import interpolant
+from strategist.model.units import KPH, cumulative
 from strategist.stint.library.lap_library import LapKind, LapLibrary
 from strategist.stint.lp.lap_model import LapModel, lap_budget
 
@@ -29,15 +29,20 @@ class LapCost(NamedTuple):
         stored = (self.energy - self.battery_heat) * energy + self.battery_heat
         return LapCost(self.time * pace, stored, self.motor_heat, self.battery_heat)
 
-    def plus(self, other: "LapCost", times: float) -> "LapCost":
-        return LapCost(*[mine + times * theirs for mine, theirs in zip(self, other, strict=True)])
+    def times(self, laps: float) -> "LapCost":
+        time, energy, motor_heat, battery_heat = self
+        return LapCost(laps * time, laps * energy, laps * motor_heat, laps * battery_heat)
+
+    def plus(self, lap: "LapCost", laps: float) -> "LapCost":
+        return LapCost(
+            self.time + laps * lap.time,
+            self.energy + laps * lap.energy,
+            self.motor_heat + laps * lap.motor_heat,
+            self.battery_heat + laps * lap.battery_heat,
+        )
 
 
 NO_COST = LapCost(0.0)
-
-
-def _interpolant(x: Array, y: Array) -> Callable[[float], float]:
-    return lambda at: float(np.interp(at, x, y))
 
 
 class ProcessModel:
@@ -61,8 +66,8 @@ class ProcessModel:
         heats = library.motor_heat[flying], library.battery_heat[flying]
         time, energy, *_ = costs = np.sum([library.time[flying], stored, *heats], axis=2)
         hull, usual = lap_model.frontier, lap_model.typical
-        self._frontier = [_interpolant(energy[hull], cost[hull]) for cost in costs]
-        self.energy_at = _interpolant(time[hull][::-1], energy[hull][::-1])
+        self._frontier = [interpolant(energy[hull], cost[hull]) for cost in costs]
+        self.energy_at = interpolant(time[hull][::-1], energy[hull][::-1])
         self.fastest_s = float(time.min())
         self.typical = LapCost(*(float(cost[usual]) for cost in costs))
         """A lap such as a regular stint uses, assumed until a plan gives a target."""
@@ -72,8 +77,8 @@ class ProcessModel:
         self.box_laps, fraction = race.pit.box_m / self.length, np.linspace(0, 1, 201)
         laps, within = np.divmod(fraction - self.box_laps, 1)
         share = laps + np.interp(within, library.distance / library.distance[-1], elapsed)
-        self.time_share = _interpolant(fraction, share - share[0])
-        self.fraction_at = _interpolant(share - share[0], fraction)
+        self.time_share = interpolant(fraction, share - share[0])
+        self.fraction_at = interpolant(share - share[0], fraction)
         heat = library.motor_heat[flying, usual]
         self.motor_heat_centre = float(np.average(elapsed[1:] + elapsed[:-1], weights=heat)) / 2
         """The share of a lap's time at which, on average, the motor's heat arises."""
@@ -108,7 +113,7 @@ class ProcessModel:
         lane_m = pit.before_box_m + pit.after_box_m
         self.line_to_box_s = self.pit_lane_s * max(pit.box_m, 0.0) / (lane_m or 1.0)
         soe = np.linspace(0, 100, 101)
-        self._pack_power = _interpolant(soe, pack_power(race.car, soe * self.joules_per_pct))
+        self._pack_power = interpolant(soe, pack_power(race.car, soe * self.joules_per_pct))
 
     def lap_at(self, energy: float) -> LapCost:
         """The lap on the time–energy frontier that uses `energy`."""
@@ -122,7 +127,7 @@ class ProcessModel:
         """The same for a `power` flowing in at the terminals."""
         battery, energy = self.race.car.battery, soe_pct * self.joules_per_pct
         short_circuit = physics.short_circuit_power(battery, energy, battery.limit_c - 5)
-        stored = -float(physics.internal_power(battery, -power, short_circuit))
+        stored = -physics.internal_power(battery, -power, short_circuit)
         return stored / self.joules_per_pct, power - stored
 
     def charge_time(self, limit_kw: float, from_pct: float, to_pct: float) -> float:
