@@ -8,6 +8,7 @@ from strategist.live.estimation.process_model import ProcessModel
 from strategist.live.estimation.sensor_filter import SensorFilter
 from strategist.live.estimation.state_filter import StateFilter
 from strategist.model.car import Thermal
+from strategist.model.scalar import clip
 from strategist.race.inputs import Corrections
 
 
@@ -47,7 +48,7 @@ def _margin(channel: SensorFilter, lap_error: float, per_lap: float, cap: float)
     With the bias held back, the plan is safe on the worse of the two values that are credible.
     """
     margin = min(2 * hypot(channel.sigma, lap_error) + per_lap * channel.fault_laps, cap)
-    return margin + min(max(channel.bias, 0.0), 3 * cap)
+    return margin + clip(channel.bias, 0.0, 3 * cap)
 
 
 def _stepped(applied: float, needed: float, step: float) -> float:

@@ -40,22 +40,31 @@ class ChannelHealth:
         driving = "driving", TRACK, trends.moving or trends.racing, phase <= SLOW
         charging = "charging", CHARGING, trends.charging, phase == CHARGING
         for relation, doing, evidence, is_doing in driving, charging:
-            denying = {name for name, claim in claims.items() if doing in RULES_OUT[claim]}
             for name, claim in claims.items():
-                score = self.scores.get(key := f"{name} {relation}", 0.0)
-                if key in self.failures and is_doing:
-                    self.scores[key] = score - min(dt, DENSE_S)
-                    if name in denying or self.scores[key] <= 0:
-                        self.judge(key, name in denying)
-                elif key not in self.failures:
+                key, denies = f"{name} {relation}", doing in RULES_OUT[claim]
+                score, was = self.scores.get(key, 0.0), before.get(name)
+                if key in self.failures:
+                    if is_doing:
+                        self.scores[key] = score - min(dt, DENSE_S)
+                        if denies or self.scores[key] <= 0:
+                            self.judge(key, denies)
+                elif denies and was == claim:
+                    if score or evidence > 0:
+                        self._weigh(key, doing, score + evidence)
+                elif score or was != claim:
                     # A switch that goes off again on the move may be blinking, if it does so often.
-                    blinked = doing == TRACK and phase < BOX and before.get(name) == f"{name}: on"
-                    score += settings.BLINK * (blinked and name not in denying)
-                    held = name in denying and before.get(name) == claim
-                    score += evidence if held else -settings.BLINK * dt / settings.RECOVERY_S
-                    self.scores[key], agreeing = max(score, 0), denying - {*self.ignored} | {name}
-                    if score > settings.CONTRADICTION * len(agreeing):
-                        self.judge(key, True)
+                    blinked = doing == TRACK and phase < BOX and was == f"{name}: on" and not denies
+                    score += settings.BLINK * (blinked - dt / settings.RECOVERY_S)
+                    self._weigh(key, doing, score)
+
+    def _weigh(self, key: str, doing: Phase, score: float) -> None:
+        """Sets the evidence against a channel, which fails unless enough others agree with it."""
+        self.scores[key] = score if score > 0 else 0.0
+        if score > settings.CONTRADICTION:
+            denying = {name for name, claim in self.claims.items() if doing in RULES_OUT[claim]}
+            agreeing = denying - {*self.ignored} | {key.split()[0]}
+            if score > settings.CONTRADICTION * len(agreeing):
+                self.judge(key, True)
 
     def check_power(self, last: Sample, sample: Sample, soe: SensorFilter, now: Interval) -> None:
         (by_power, variance, by_soe), self.window = self.window, (0.0, 0.0, 0.0)

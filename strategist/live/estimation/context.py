@@ -1,7 +1,6 @@
 """The tracker's inputs besides the samples: the process model, race control, past setpoints."""
 
 from dataclasses import dataclass, field
-from functools import partial
 
 from strategist.live.estimation.process_model import NO_COST, LapCost, ProcessModel
 from strategist.live.estimation.setpoints import SetpointHistory
@@ -44,8 +43,12 @@ class Interval:
             self.catching_up = model.capped(setpoint.catch_up_kph * KPH)
         self.is_red = not (self.is_green or model.cautions[self.conditions.flag])
         self.charger_kw = self.conditions.charger_limit_kw or model.race.charger.limit_kw
-        self.charge_time = partial(model.charge_time, self.charger_kw)
-        self.charging = partial(model.charging, self.charger_kw)
+
+    def charging(self, soe_pct: float, rate: float = 1.0) -> tuple[float, float]:
+        return self.model.charging(self.charger_kw, soe_pct, rate)
+
+    def charge_time(self, from_pct: float, to_pct: float) -> float:
+        return self.model.charge_time(self.charger_kw, from_pct, to_pct)
 
     def close_gap(self, gap_s: float, queue_lap_s: float) -> None:
         """Takes the car to catch up by `gap_s`, as far as time allows, and then to follow."""
@@ -55,7 +58,7 @@ class Interval:
         seconds = max(min(self.dt, self.t_s - self.conditions.flag_since_s), 1e-9)
         laps = min(gap_s / max(queue_lap_s - quick.time, 1e-9), seconds / quick.time)
         share = laps / (laps + (seconds - laps * quick.time) / queue_lap_s)
-        self.lap = NO_COST.plus(quick, share).plus(following._replace(time=queue_lap_s), 1 - share)
+        self.lap = quick.times(share).plus(following.lasting(queue_lap_s), 1 - share)
         self.paces = self.paces | {flag: self.lap}
 
     def green_since(self, from_s: float) -> bool:
@@ -85,4 +88,4 @@ class Interval:
                 spent, laps = spent.plus(lap, share), laps - share
             elif laps:
                 spent = spent.plus(LapCost(seconds), 1)
-        return spent.plus(lap, laps)._replace(time=min(spent.time + laps * lap.time, self.dt))
+        return spent.plus(lap, laps).lasting(min(spent.time + laps * lap.time, self.dt))

@@ -11,6 +11,7 @@ from strategist.live.estimation import settings
 from strategist.live.estimation.context import Interval
 from strategist.live.estimation.odometer import Odometer
 from strategist.live.ingest.sample import DENSE_S
+from strategist.model.scalar import clip
 
 
 class Crossing(NamedTuple):
@@ -48,7 +49,7 @@ class LapCounter:
 
     @property
     def dense(self) -> bool:
-        return min(self.gaps_s) > 0 and sorted(self.gaps_s)[1] <= DENSE_S
+        return _is_dense(self.gaps_s)
 
     def most(self, t_s: float, now: Interval) -> int:
         """The most laps that the time since the last trigger allows."""
@@ -56,19 +57,25 @@ class LapCounter:
         return self.verified + laps + (not self.timed)
 
     def read(
-        self, logger_lap: int, odometer: Odometer, most: int, room: float, now: Interval
+        self, logger_lap: int, odometer: Odometer, driven_to_s: float, room: float, now: Interval
     ) -> Crossing | None:
-        """Judges the counter. `room` is how many laps at the usual pace the interval can hold."""
-        gaps_s, best, lapped = self.gaps_s, odometer.position, self.changed_s == now.from_s
-        period_s, dense = sorted(gaps_s)[1] or gaps_s[2], self.dense
-        self.gaps_s = (*gaps_s[1:], now.dt)
+        """Judges the counter. `room` is how many laps at the usual pace the interval can hold.
+
+        `driven_to_s` is the time now, less any on the charger in the stop under way.
+        """
+        gaps_s, self.gaps_s = self.gaps_s, (*self.gaps_s[1:], now.dt)
+        claimed, self.logger_lap = logger_lap - self.logger_lap, logger_lap
+        if now.dense and not claimed:
+            return None
+        best, lapped = odometer.position, self.changed_s == now.from_s
+        period_s, dense = sorted(gaps_s)[1] or gaps_s[2], _is_dense(gaps_s)
+        most = self.most(driven_to_s, now)
         # A sample off the feed's beat was sent by the crossing itself.
         on_the_beat = abs(now.dt - period_s) < 0.1 * period_s and now.dt < now.model.fastest_s
         at_line = now.dt < 0.9 * period_s if dense else not on_the_beat
-        claimed, self.logger_lap = logger_lap - self.logger_lap, logger_lap
         if claimed and (judged := self._judge(claimed, odometer, most, room, at_line, now)):
             laps, is_trigger = judged
-            past = min(max(best - laps, 0.0), settings.MAX_LAP_FRACTION)
+            past = clip(best - laps, 0.0, settings.MAX_LAP_FRACTION)
             if at_line and (is_trigger or not now.dense):
                 return Crossing(laps, 0.0, now.t_s, 0.0, is_trigger)
             std_s = 0.3 * now.dt
@@ -133,3 +140,7 @@ class LapCounter:
         elif witnesses:
             margin /= 3
         return max(min(max(int(least - margin), self.laps), most), odometer.origin)
+
+
+def _is_dense(gaps_s: tuple[float, ...]) -> bool:
+    return min(gaps_s) > 0 and sorted(gaps_s)[1] <= DENSE_S

@@ -9,6 +9,7 @@ from strategist.live.estimation import settings
 from strategist.live.estimation.channel_health import ChannelHealth
 from strategist.live.estimation.context import Interval
 from strategist.live.ingest.sample import DENSE_S, Sample
+from strategist.model.scalar import clip
 from strategist.model.units import KPH
 
 
@@ -28,30 +29,36 @@ class Odometer:
 
     @property
     def trusted(self) -> list[float]:
+        if not self.ignored:
+            return [*self.leads.values()]
         return [lead for name, lead in self.leads.items() if name not in self.ignored]
 
     @property
     def position(self) -> float:
         """By the lap distance, else the speed's integral, else the model; two outvote the third."""
-        first, *others = self.trusted or [0.0]
-        middle = sorted([first, *others, 0.0])[1]
-        outvoted = others and abs(first - middle) > settings.ODOMETER_ERROR
-        return self.origin + self.by_model + (middle if outvoted else first)
+        leads, error = self.trusted, settings.ODOMETER_ERROR
+        lead = leads[0] if leads else 0.0
+        if len(leads) > 1 and abs(lead - leads[1]) > error:
+            middle = sorted([*leads, 0.0])[1]
+            lead = middle if abs(lead - middle) > error else lead
+        return self.origin + self.by_model + lead
 
     def by_required(self, lenient: bool) -> float:
         """The model's distance, as far as the energy used bears it out."""
-        share = max(self.used_pct + 0.5 + 1.5 * lenient, 0.0) / max(self.expected_pct, 0.5)
-        return (self.by_model - self.slow * (not lenient)) * min(share, 1.0)
+        borne_out_pct = self.used_pct + (2.0 if lenient else 0.5)
+        share = clip(borne_out_pct / max(self.expected_pct, 0.5), 0.0, 1.0)
+        return (self.by_model if lenient else self.by_model - self.slow) * share
 
     def at_least(self, lenient: bool) -> float:
         """The position that two odometers agree on, or that of the only one."""
-        readings = [self.by_required(lenient), *(self.by_model + lead for lead in self.trusted)]
+        readings = [self.by_required(lenient), *[self.by_model + lead for lead in self.trusted]]
         return self.origin + sorted(readings)[-2:][0]
 
     def advance(self, laps: float, slow: bool, expected_pct: float) -> None:
         """Moves the model's odometer alone."""
         self.by_model, self.slow = self.by_model + laps, self.slow + laps * slow
-        self.leads = {name: lead - laps for name, lead in self.leads.items()}
+        for name in self.leads:
+            self.leads[name] -= laps
         self.expected_pct += expected_pct
 
     def measure(self, last: Sample, sample: Sample, laps: float, now: Interval) -> None:
@@ -65,7 +72,10 @@ class Odometer:
             near = now.dense or abs(lead) < settings.MISSED_LAP_MARGIN
             moved["distance"] = laps + lead * (near and -error < laps + lead < most + error)
             self.reading = 1.0 if "distance" in self.ignored else sample.lap_distance_m / length
-        self.leads = {name: self.leads.get(name, -laps) + moved[name] for name in sorted(moved)}
+        if len(moved) > len(self.leads):  # A channel joins, in the order of trust.
+            self.leads = {name: self.leads.get(name, -laps) for name in sorted(moved)}
+        for name, more in moved.items():
+            self.leads[name] += more
 
     def check_lengths(self, health: ChannelHealth, position: float | None, now: Interval) -> None:
         """Holds each channel to a `position` that a trigger shows, or else to the energy used."""
@@ -73,8 +83,8 @@ class Odometer:
         laps, least = (position or 0.0) - self.origin, self.by_required(False)
         most = 1 + margin + max(self.used_pct, 0.0) / now.model.least_lap_pct
         for name, lead in self.leads.items():
-            key, total = f"{name} length", self.by_model + lead
+            total = self.by_model + lead
             if position and abs(self.by_model - laps) < error / 2:
-                health.judge(key, abs(total - laps) > error, total / max(laps, margin))
+                health.judge(f"{name} length", abs(total - laps) > error, total / max(laps, margin))
             elif not least / 2 - margin < total < most:
-                health.judge(key, True, total / max(least, margin))
+                health.judge(f"{name} length", True, total / max(least, margin))

@@ -1,6 +1,7 @@
 """Online estimation of the model's correction factors: pace, energy, cooling and charging."""
 
 from dataclasses import dataclass, field, replace
+from typing import Literal
 
 from strategist.live.estimation.robust_factor import Observation, RobustFactor
 from strategist.race.inputs import Corrections
@@ -35,19 +36,23 @@ class ParameterEstimator:
         self.seen = {name: [o for o in old if o.lap != lap] for name, old in self.seen.items()}
         self.refresh()
 
-    def refresh(self) -> None:
+    def refresh(self, only: Literal["charging"] | None = None) -> None:
         """Recomputes the estimates, and moves each applied factor that has left its deadband."""
-        kept = {name: FACTORS[name].inliers(seen) for name, seen in self.seen.items()}
-        # A lap that is an outlier in pace, as with a spin, is left out of the energy estimate too.
-        steady = {o.lap for o in kept["pace"]}
-        kept["energy"] = [o for o in kept["energy"] if o.lap in steady]
+        kept = {
+            name: FACTORS[name].inliers(self.seen[name]) for name in ([only] if only else FACTORS)
+        }
+        if not only:
+            # A lap that is an outlier in pace, as with a spin, says nothing of energy either.
+            steady = {o.lap for o in kept["pace"]}
+            kept["energy"] = [o for o in kept["energy"] if o.lap in steady]
         estimates, applied = {}, {}
-        for name, factor in FACTORS.items():
-            estimate, old = factor.estimate(kept[name]), getattr(self.corrections, name)
+        for name, inliers in kept.items():
+            factor, old = FACTORS[name], getattr(self.corrections, name)
+            estimate = factor.estimate(inliers)
             new = factor.applied(old, estimate)
             # Overestimated cooling overheats the car, so raising that factor needs more laps.
             early = name.endswith("cooling") and estimate.samples < _MIN_COOLING_LAPS
             applied[name] = min(old, new) if early else new
             estimates[name] = estimate.model_copy(update={"applied": applied[name]})
-        self.estimates = Estimates(**estimates)
+        self.estimates = self.estimates.model_copy(update=estimates)
         self.corrections = replace(self.corrections, **applied)

@@ -81,6 +81,7 @@ class PhaseFilter:
             self.scores[old], self.paths[old] = -lead, path
 
     def seconds(self, t_s: float) -> tuple[float, ...]:
-        seconds = list(self.path.seconds)
-        seconds[self.phase] += t_s - self.path.since_s
+        path = self.path
+        seconds = list(path.seconds)
+        seconds[self.phase] += t_s - path.since_s
         return tuple(seconds)

@@ -5,6 +5,7 @@ from statistics import median
 
 from strategist.live.estimation import settings, standstill
 from strategist.live.estimation.context import Interval
+from strategist.live.estimation.evidence import Claims
 from strategist.live.estimation.lap_counter import Crossing
 from strategist.live.estimation.odometer import Odometer
 from strategist.live.estimation.phase_filter import BOX, CHARGING, PIT_LANE, SLOW, TRACK
@@ -12,6 +13,7 @@ from strategist.live.estimation.state_filter import StateEstimate
 from strategist.live.estimation.stop import StopInProgress
 from strategist.live.estimation.tracker_state import TrackerState
 from strategist.model.race import MAX_RACE_S
+from strategist.model.scalar import clip
 from strategist.model.units import KPH
 
 
@@ -27,7 +29,7 @@ def arrive(state: TrackerState, lap: int, start_s: float, at: StateEstimate) -> 
     return stop
 
 
-def presume(state: TrackerState, crossing: Crossing, votes: list[int], now: Interval) -> None:
+def presume(state: TrackerState, crossing: Crossing, votes: tuple[int, ...], now: Interval) -> None:
     """Puts a called car that has just crossed the line in the box, unless it shows otherwise.
 
     Waiting for SoE to rise would advise a car that is safely in as if it had missed its call.
@@ -45,7 +47,7 @@ def presume(state: TrackerState, crossing: Crossing, votes: list[int], now: Inte
         state.phases.impose(BOX, crossing.t_s, state.filters.values, lead=settings.CALL_LEAD)
 
 
-def follow(state: TrackerState, heard: set[str], warming: float, now: Interval) -> None:
+def follow(state: TrackerState, heard: Claims, warming: float, now: Interval) -> None:
     if not state.stop and (stood_s := standstill.stood_s(state, heard, now)):
         state.phases.impose(BOX, now.t_s - stood_s, state.filters.values)
     phase, soe, parameters = state.phases.phase, state.filters.soe, state.parameters
@@ -60,7 +62,7 @@ def follow(state: TrackerState, heard: set[str], warming: float, now: Interval) 
     if stop.presumed and (stop.charging or "speed: rest" in heard):
         stop.presumed, stop.least_s = False, 0.0
     stop.reports_motion |= bool(heard & {"in_pit: on", "speed: rest"})
-    stop.warming = 0.0 if soe.is_lively else min(max(stop.warming + warming, -1.0), 1.0)
+    stop.warming = 0.0 if soe.is_lively else clip(stop.warming + warming, -1.0, 1.0)
     # A battery at its temperature limit slows or pauses the charge, whatever the charger does.
     hot_k = state.filters.battery.value - now.race.car.charge_limit_c
     caution = now.race.flags.caution(now.conditions.flag)
@@ -72,11 +74,11 @@ def follow(state: TrackerState, heard: set[str], warming: float, now: Interval) 
     stop.update(now.t_s, soe, pct_per_s, bool(heard & {"charging: off", "power: none in"}))
     if (observation := stop.measure_rate(soe, now)) and hot_k < -0.7:
         parameters.add("charging", observation)
-        parameters.refresh()
+        parameters.refresh("charging")
     learn_ceiling(state, stop, now)
 
 
-def arrive_as_seen(state: TrackerState, heard: set[str], now: Interval) -> StopInProgress:
+def arrive_as_seen(state: TrackerState, heard: Claims, now: Interval) -> StopInProgress:
     counter, odometer, path = state.counter, state.odometer, state.phases.path
     start_s, charging = path.seen_s, state.phases.phase == CHARGING
     if charging and not heard & {"speed: rest", "charging: on"}:
@@ -84,7 +86,7 @@ def arrive_as_seen(state: TrackerState, heard: set[str], now: Interval) -> StopI
         full_s = now.charge_time(path.state.soe_pct, state.filters.soe.value)
         start_s = max(path.since_s, now.t_s - full_s / state.parameters.corrections.charging)
         start_s -= state.idle_s(now)
-    start_s = min(max(start_s, state.lap.start_s + state.lap.stood_s), now.t_s)
+    start_s = clip(start_s, state.lap.start_s + state.lap.stood_s, now.t_s)
     # The stop is at the nearest line. With the line beyond the box, a lap's time shows that too.
     place = odometer.position - (0.0 if odometer.trusted or counter.ignored else odometer.slow)
     lapped = odometer.origin == counter.verified < counter.most(start_s, now)
@@ -116,7 +118,7 @@ def leave(
     # A channel that went on saying that the car stood has delayed this; the energy used tells.
     used = (stop.peak_pct - soe.value - soe.tolerance) * now.per_pct / now.green.energy
     left_s = _earliest_departure_s(stop, min(left_s, t_s - used * now.green.time), now)
-    left_s = min(max(left_s, stop.rose_s), t_s)
+    left_s = clip(left_s, stop.rose_s, t_s)
     stop.start_s = min(stop.start_s, left_s)
     gained_pct = min(stop.gained_pct, soe.spec.max_rate * (stop.charged_s + settings.CONFIRM_S))
     least_pct = soe.tolerance + (0.5 if stop.reports_motion else settings.RECALIBRATION_PCT)

@@ -29,6 +29,9 @@ class LapCost(NamedTuple):
         stored = (self.energy - self.battery_heat) * energy + self.battery_heat
         return LapCost(self.time * pace, stored, self.motor_heat, self.battery_heat)
 
+    def lasting(self, seconds: float) -> "LapCost":
+        return LapCost(seconds, self.energy, self.motor_heat, self.battery_heat)
+
     def times(self, laps: float) -> "LapCost":
         time, energy, motor_heat, battery_heat = self
         return LapCost(laps * time, laps * energy, laps * motor_heat, laps * battery_heat)

@@ -12,6 +12,7 @@ from strategist.live.estimation import settings
 from strategist.live.estimation.process_model import LapCost, ProcessModel
 from strategist.model.conditions import Conditions
 from strategist.model.queue import Queue
+from strategist.model.scalar import clip
 
 Source = Literal["assumed", "speed", "reported"]
 
@@ -69,7 +70,7 @@ class QueueFilter:
         """`measured` says that the place does not rest on the pace that this filter gave."""
         queue, closed_s = self.queue, (place - self.place) * self.queue.lap_s - (t_s - self.t_s)
         self.t_s, self.place = t_s, place
-        self.evidence = min(max(self.evidence + evidence, 0.0), 1.0)
+        self.evidence = clip(self.evidence + evidence, 0.0, 1.0)
         if self.evidence in (0, 1):
             self.following_since = (self.following_since or (t_s, place)) if self.evidence else None
         since_report = t_s - (self.reported_s or 0.0)

@@ -8,6 +8,7 @@ from strategist.live.estimation.parameters import ParameterEstimator
 from strategist.live.estimation.process_model import LapCost, ProcessModel
 from strategist.live.estimation.robust_factor import Observation
 from strategist.live.estimation.state_filter import StateEstimate, StateFilter
+from strategist.model.scalar import clip
 from strategist.model.units import KWH
 
 _HEAT_ERROR = 0.03  # The relative error of a lap's heat, which is modelled and not measured.
@@ -94,5 +95,5 @@ def _as_driven(model: ProcessModel, asked: LapCost, time_s: float, energy: float
     origin = model.lap_at(asked.energy)
     by_time = model.energy_at(origin.time * time_s / asked.time)
     low, high = sorted((asked.energy, energy))
-    moved = model.lap_at(min(max(by_time, low), high))
+    moved = model.lap_at(clip(by_time, low, high))
     return LapCost(*(a * m / o for a, m, o in zip(asked, moved, origin, strict=True)))

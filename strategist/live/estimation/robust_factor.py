@@ -5,6 +5,7 @@ from math import exp, sqrt
 from statistics import fmean, median
 from typing import NamedTuple
 
+from strategist.model.scalar import clip
 from telemetry.messages.plan import Estimate
 
 _WINDOW = 24  # About two stints.
@@ -49,7 +50,7 @@ class RobustFactor:
         """The Gaussian posterior of the log factor: a precision-weighted mean with the prior."""
         if not kept:
             return Estimate(sigma=self.std)
-        mean, floor = fmean(o.value for o in kept), self.min_obs_std
+        mean, floor = fmean([o.value for o in kept]), self.min_obs_std
         # One pseudo-observation keeps the variance up when a few observations happen to agree.
         unexplained = max(sum((o.value - mean) ** 2 - o.sigma**2 for o in kept), 0.0)
         obs_var = max((unexplained + (2 * floor) ** 2) / len(kept), floor**2)
@@ -57,7 +58,7 @@ class RobustFactor:
         weights = [1 / (obs_var + o.sigma**2 / min(len(kept), _CONSECUTIVE)) for o in kept]
         precision = sum(weights) + self.std**-2
         value = sum(w * o.value for w, o in zip(weights, kept, strict=True)) / precision
-        factor = min(max(exp(value), self.low), self.high)
+        factor = clip(exp(value), self.low, self.high)
         sigma = factor / sqrt(precision)
         return Estimate(factor=round(factor, 4), sigma=round(sigma, 4), samples=len(kept))
 
@@ -67,6 +68,6 @@ class RobustFactor:
         return old if holds and estimate.samples else round(estimate.factor, 3)
 
     def _median_and_scale(self, observations: list[Observation]) -> tuple[float, float]:
-        centre = median(o.value for o in observations)
-        mad_std = 1.48 * median(abs(o.value - centre) for o in observations)
+        centre = median([o.value for o in observations])
+        mad_std = 1.48 * median([abs(o.value - centre) for o in observations])
         return centre, max(mad_std, self.min_obs_std)

@@ -10,6 +10,7 @@ from typing import Literal
 
 from strategist.live.estimation import settings
 from strategist.live.ingest.sample import DENSE_S
+from strategist.model.scalar import clip
 from strategist.model.units import ZERO_C
 
 
@@ -55,7 +56,7 @@ class SensorFilter:
 
     @property
     def resolution(self) -> float:
-        return float((self.whole_changes or 0) >= 2)
+        return 1.0 if (self.whole_changes or 0) >= 2 else 0.0
 
     @property
     def tolerance(self) -> float:
@@ -94,39 +95,41 @@ class SensorFilter:
         if self.sent is None:
             self.fault = "dead" if sent is None else "absurd"
         elif last is not None:
-            change, limit = self.sent - last, spec.gate + self.tolerance + spec.max_rate * dt
-            held_s = (self.steady_s, 0.0) if change else (self.settled_s, self.steady_s + dt)
-            self.settled_s, self.steady_s = held_s
-            self.least_change = min(self.least_change, abs(change) or 1.0)
-            self.change = change if abs(change) <= limit else None
-            if dt <= DENSE_S and before is not None and abs(change) < 2 * limit:
+            change = self.sent - last
+            size, limit = abs(change), spec.gate + self.tolerance + spec.max_rate * dt
+            if change:
+                self.settled_s, self.steady_s = self.steady_s, 0.0
+            else:
+                self.steady_s += dt
+            if 0 < size < self.least_change:
+                self.least_change = size
+            if size <= limit:
+                self.change = change
+            if dt <= DENSE_S and before is not None and size < 2 * limit:
                 # The second difference of white noise has six times its variance. Slower noise,
                 # such as sag under load, shows as readings that outrun the car.
-                white = min(abs(change - before), limit) * (dt <= settings.NOISE_PERIOD_S)
-                outrun = max(abs(self.backlog), abs(change) - spec.max_rate * max(dt, 2.0))
-                gain = settings.NOISE_GAIN * max(dt / 2, 1.0)
-                self.measurement_var += gain * (max(white**2 / 6, outrun**2) - self.measurement_var)
+                white = clip(change - before, -limit, limit) if dt <= settings.NOISE_PERIOD_S else 0
+                span_s = dt if dt > 2.0 else 2.0
+                outrun = max(abs(self.backlog), size - spec.max_rate * span_s)
+                noise_var, gain = max(white**2 / 6, outrun**2), settings.NOISE_GAIN * span_s / 2
+                self.measurement_var += gain * (noise_var - self.measurement_var)
 
     def rate_limited(self, max_rise: float, dt: float) -> float:
         """The part of `change` that the car could have made so soon. The rest waits its turn."""
         due = 0.0 if self.change is None else self.backlog + self.change
-        self.backlog = due - min(max(due, -self.spec.max_rate * dt), max_rise * dt)
+        self.backlog = due - clip(due, -self.spec.max_rate * dt, max_rise * dt)
         return due - self.backlog
 
     def predict(self, change: float, error: float = 0.0) -> None:
-        self.value = min(max(self.value + change, self.spec.low), self.spec.high)
+        self.value = clip(self.value + change, self.spec.low, self.spec.high)
         self.drift, self.spread = self.drift + change, self.spread + error
 
     def update(self, dt: float, dense: bool, may_stick: bool = True) -> float:
         """The measurement update. Returns any step in the estimate that was not a real change."""
         step, self.jump_age_s = 0.0, self.jump_age_s + dt
-        self.bias *= self.jump_age_s < settings.BIAS_HOLD_S
-        # A temperature that settles changes ever less often, and is not stuck.
-        wait_s = settings.CONFIRM_S + (0 if self.name == "soe" else 4 * self.settled_s + 1.5 * dt)
-        drifted = abs(self.drift) > self.spec.stuck_drift + self.resolution
-        sticks = drifted and (self.fault or (may_stick and self.steady_s > wait_s))
-        repeated = self.sent is not None and self.sent == self.reading
-        if repeated and (sticks or self.fault == "stuck"):
+        if self.jump_age_s >= settings.BIAS_HOLD_S:
+            self.bias = 0.0
+        if self.sent is not None and self.sent == self.reading and self._is_stuck(dt, may_stick):
             self.value, self.fault = self.open_loop, "stuck"
             self.predict(0.0)
         elif self.sent is not None:
@@ -145,12 +148,21 @@ class SensorFilter:
         self.fault, self.doubted, self.change, self.backlog = None, False, None, 0.0
         self.variance, self.steady_s = self.measurement_var, 0.0
 
+    def _is_stuck(self, dt: float, may_stick: bool) -> bool:
+        """Judges a reading that repeats the last one accepted."""
+        if abs(self.drift) <= self.spec.stuck_drift + self.resolution:
+            return self.fault == "stuck"
+        # A temperature that settles changes ever less often, and is not stuck.
+        wait_s = settings.CONFIRM_S + (0 if self.name == "soe" else 4 * self.settled_s + 1.5 * dt)
+        return bool(self.fault) or (may_stick and self.steady_s > wait_s)
+
     def _gate(self, sent: float, dt: float, dense: bool) -> float:
         spec, innovation, in_doubt = self.spec, sent - self.value, self.fault == "jump"
-        near = spec.gate * (1 + bool(self.fault)) + self.tolerance
-        cools = self.name != "soe" and innovation < 0  # A part cools far slower than it can heat.
-        span_s = min(dt, 5.0 if in_doubt else DENSE_S if self.name != "soe" else dt)
-        near += spec.max_rate * span_s * dense / (5 if cools else 1)
+        near = (2 * spec.gate if self.fault else spec.gate) + self.tolerance
+        if dense and abs(innovation) > near:  # Further, as far as the car can have moved.
+            cools = self.name != "soe" and innovation < 0  # A part cools far slower than it heats.
+            span_s = min(dt, 5.0 if in_doubt else DENSE_S if self.name != "soe" else dt)
+            near += spec.max_rate * span_s / (5 if cools else 1)
         latched = in_doubt and self.steady_s > settings.CONFIRM_S
         implausible = latched or self.backlog > settings.RECALIBRATION_PCT
         agrees = abs(innovation) <= near + self.spread and not implausible
@@ -194,13 +206,17 @@ class SensorFilter:
             elif overfull < sent <= 100 * overfull:
                 self.unit = None
             sent *= 100 if self.unit else 1
-            sent = min(sent, 100.0) if sent <= 100 * overfull else sent
+            sent = 100.0 if 100 < sent <= 100 * overfull else sent
         else:
-            near = last is None or abs(sent - ZERO_C - value) < 60
-            self.unit = "kelvin" if sent > spec.high > sent - ZERO_C > spec.low and near else None
+            fits = sent > spec.high > sent - ZERO_C > spec.low
+            kelvin = fits and (last is None or abs(sent - ZERO_C - value) < 60)
+            self.unit = "kelvin" if kelvin else None
             sent -= ZERO_C if self.unit else 0
         # Loggers send 0 for a lost sensor, and an open thermistor reads far too cold.
-        lost = sent == 0 and last is not None and value > 2 * spec.stuck_drift
-        fell = last is not None and sent < min(last, value) - settings.OPEN_CIRCUIT_K
-        is_open = sent < spec.coolant_c - settings.OPEN_CIRCUIT_K and (fell or sent == spec.low)
-        return sent if spec.low <= sent <= spec.high and not (lost or is_open) else None
+        if sent == 0 and last is not None and value > 2 * spec.stuck_drift:
+            return None
+        if sent < spec.coolant_c - settings.OPEN_CIRCUIT_K:
+            fell = last is not None and sent < min(last, value) - settings.OPEN_CIRCUIT_K
+            if fell or sent == spec.low:
+                return None
+        return sent if spec.low <= sent <= spec.high else None

@@ -5,7 +5,7 @@ time since the last line = time that the energy used accounts for + time lost
 
 from strategist.live.estimation import settings
 from strategist.live.estimation.context import Interval
-from strategist.live.estimation.evidence import denies_box
+from strategist.live.estimation.evidence import Claims, denies_box
 from strategist.live.estimation.phase_filter import TRACK
 from strategist.live.estimation.tracker_state import TrackerState
 
@@ -19,7 +19,7 @@ def lost_at_the_pits_s(state: TrackerState, now: Interval) -> float:
     return max(allowed - to_box, 0.0) * now.lap.time * near
 
 
-def stood_s(state: TrackerState, heard: set[str], now: Interval) -> float:
+def stood_s(state: TrackerState, heard: Claims, now: Interval) -> float:
     """How long the car has been in the box, in a race whose stops need take no charge; or 0."""
     model, soe, phases = now.model, state.filters.soe, state.phases
     called = now.call == state.odometer.origin + 1 and model.box_laps < 0

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from math import expm1
 from typing import NamedTuple, Self
 
-from strategist.live.estimation.process_model import NO_COST, LapCost, ProcessModel
+from strategist.live.estimation.process_model import LapCost, ProcessModel
 from strategist.live.estimation.sensor_filter import SensorFilter, SensorSpec
 from strategist.live.estimation.settings import ANY_SPREAD, HARD_LAP, LAP_ERROR
 from strategist.live.ingest.sample import DENSE_S, Sample
@@ -59,7 +59,7 @@ class StateFilter:
         """Takes each valid reading. In mid-race, a channel with none is as after hard laps."""
         race, grid = model.race, CarState.on_the_grid(model.race)
         battery, motor, reserve = race.car.battery, race.car.motor, race.reserve
-        spent = NO_COST.plus(model.typical, HARD_LAP * sample.t_s / model.typical.time)
+        spent = model.typical.times(HARD_LAP * sample.t_s / model.typical.time)
         used_pct, battery_k, motor_k = _changes(spent, model)
         lap_pct = HARD_LAP * model.typical.energy / model.joules_per_pct
         least_pct = min(battery.floor_pct + reserve.soe_pct + lap_pct, grid.soe_pct)
@@ -79,8 +79,8 @@ class StateFilter:
         self.soe.predict(-spent.energy / per_pct, abs(error.energy) / per_pct)
         if spent.energy < 0:  # A pack holds no more than full, however long the charge.
             self.soe.spread = min(self.soe.spread, 100 - self.soe.value)
-        heat = spent.battery_heat, error.battery_heat
-        _heat(self.battery, car.battery, now.battery_cooling, dt, *heat)
+        battery, cooling = self.battery, now.battery_cooling
+        _heat(battery, car.battery, cooling, dt, spent.battery_heat, error.battery_heat)
         _heat(self.motor, car.motor, now.motor_cooling, dt, spent.motor_heat, error.motor_heat)
 
     def revise(self, spent: LapCost, seconds: float, dt: float, model: ProcessModel) -> None:
@@ -92,14 +92,23 @@ class StateFilter:
             change *= min(max(channel.steady_s, channel.fault_s + dt) / seconds, 1.0)
             channel.predict(change, 0.0 if channel.fault else abs(change))
 
+    def read(self, sample: Sample, dt: float) -> None:
+        self.soe.read(sample.soe_pct, dt)
+        self.battery.read(sample.battery_c, dt)
+        self.motor.read(sample.motor_c, dt)
+
     def update(self, dt: float, dense: bool, may_stick: bool) -> float:
         """Returns SoE's step. When SoE and the motor both surprise, the prediction is wrong."""
-        pair = (each for each in (self.soe, self.motor) if not (dense or each.is_suspect))
-        if sum(abs(c.news or 0.0) > c.spec.gate + c.tolerance + c.spread for c in pair) == 2:
+        if not dense and _is_surprised(self.soe) and _is_surprised(self.motor):
             self.soe.spread = self.battery.spread = self.motor.spread = ANY_SPREAD
         self.battery.update(dt, dense)
         self.motor.update(dt, dense)
         return self.soe.update(dt, dense, may_stick)
+
+
+def _is_surprised(channel: SensorFilter) -> bool:
+    gate = channel.spec.gate + channel.tolerance + channel.spread
+    return not channel.is_suspect and abs(channel.news or 0.0) > gate
 
 
 def _changes(spent: LapCost, model: ProcessModel) -> tuple[float, float, float]:
@@ -116,8 +125,10 @@ def _heat(
     conductance, now_c, dt = cooling.applied * part.cooling_w_per_k, channel.open_loop, dt + 1e-6
     settled = -expm1(-dt * conductance / part.heat_capacity)
     cooled, per_joule = (now_c - part.coolant_c) * settled, settled / dt / conductance
-    change = min(heat * per_joule - cooled, max(part.limit_c - now_c, 0.0))
+    change = heat * per_joule - cooled
+    if now_c + change > part.limit_c:
+        change = min(change, max(part.limit_c - now_c, 0.0))
     channel.spread *= 1 - settled
     # A part that is colder than its coolant should be shows that the coolant is cold too.
-    cooled_error = max((LAP_ERROR + 2 * cooling.sigma) * cooled, -cooled)
+    cooled_error = (LAP_ERROR + 2 * cooling.sigma) * cooled if cooled > 0 else -cooled
     channel.predict(change, abs(error) * per_joule + cooled_error)

@@ -16,6 +16,7 @@ from strategist.live.estimation.robust_factor import Observation
 from strategist.live.estimation.standstill import lost_at_the_pits_s
 from strategist.live.estimation.stop import StopInProgress
 from strategist.live.estimation.tracker_state import TrackerState
+from strategist.model.scalar import clip
 
 
 class TelemetryGap:
@@ -198,7 +199,7 @@ class SwapGap(TelemetryGap):
         state.predict(LapCost(max(left_s - start_s, 0.0)), now)
         if gained_pct:
             read = filters.soe.sent not in (None, filters.soe.reading)
-            pack_pct = min(max(filters.soe.value + gained_pct, 0.0), 100.0)
+            pack_pct = clip(filters.soe.value + gained_pct, 0.0, 100.0)
             if state.counter.dense and not self.has_left:  # It may have stood before the silence.
                 stop.start_s = min(stop.start_s, now.t_s - lost_at_the_pits_s(state, now))
             done_s = stop.start_s + state.idle_s(now) + (now.race.swap.time or 0.0)

@@ -6,7 +6,7 @@ missing. Anywhere else it is a jump like any other.
 
 from strategist.live.estimation import pit_transitions, settings
 from strategist.live.estimation.context import Interval
-from strategist.live.estimation.evidence import denies_box
+from strategist.live.estimation.evidence import Claims, denies_box
 from strategist.live.estimation.phase_filter import BOX, PIT_LANE, STOPPED
 from strategist.live.estimation.sensor_filter import SensorFilter
 from strategist.live.estimation.standstill import lost_at_the_pits_s
@@ -20,7 +20,7 @@ def is_likely(state: TrackerState, most_pct: float, now: Interval) -> bool:
     return now.call == state.laps + 1 or not -settings.HARD_LAP * most_pct <= news <= 0
 
 
-def follow(state: TrackerState, heard: set[str], now: Interval) -> None:
+def follow(state: TrackerState, heard: Claims, now: Interval) -> None:
     """Takes the new pack's readings before they meet the gate, or count as evidence of a phase."""
     soe, battery = state.filters.soe, state.filters.battery
     lap_pct = settings.HARD_LAP * now.green.energy / now.per_pct

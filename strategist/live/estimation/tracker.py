@@ -1,14 +1,15 @@
 """The state estimator's main loop. Every sample, at any rate, takes the steps of `_on_sample`."""
 
 from dataclasses import dataclass
-from math import copysign, inf
+from math import copysign
 
 from strategist.live.estimation import evidence, pit_transitions, queue_evidence, settings, swap
 from strategist.live.estimation.context import EstimatorContext, Interval
+from strategist.live.estimation.evidence import Claims
 from strategist.live.estimation.lap_counter import Crossing, LapCounter
 from strategist.live.estimation.odometer import Odometer
 from strategist.live.estimation.phase_filter import CHARGING, PIT_LANE, SLOW, TRACK
-from strategist.live.estimation.process_model import NO_COST, LapCost
+from strategist.live.estimation.process_model import LapCost
 from strategist.live.estimation.queue_filter import QueueFilter
 from strategist.live.estimation.residuals import LapInProgress
 from strategist.live.estimation.state_filter import StateEstimate
@@ -16,6 +17,7 @@ from strategist.live.estimation.stop_inference import gap
 from strategist.live.estimation.tracker_state import TrackerState
 from strategist.live.ingest.sample import DENSE_S, Sample
 from strategist.model.race import MAX_RACE_S
+from strategist.model.scalar import clip
 
 
 @dataclass
@@ -49,7 +51,7 @@ class Tracker(TrackerState):
         if now.dt > 0 <= now.from_s:
             laps, spent = self._in_phase(self.phases.phase, now.dt, now)
             self.odometer.by_model += laps
-            self.predict(spent._replace(time=now.dt), now)
+            self.predict(spent.lasting(now.dt), now)
 
     def reckoned_s(self, lap: int, ctx: EstimatorContext, now_s: float) -> float:
         """Dates a typed state that has no time. With a dead feed, the laps since give the time."""
@@ -62,6 +64,9 @@ class Tracker(TrackerState):
 
     def _place_the_queue(self, now: Interval) -> None:
         """Sets the pace of a car that may be catching up. A new gap dates from the flag."""
+        if now.catching_up is None:
+            self.queue = None
+            return
         t_s, place = max(now.from_s, now.conditions.flag_since_s), self.laps_from_box(now.model)
         place += 0.0 if self.stop else (t_s - now.from_s) / now.green.time
         if queue := QueueFilter.under(self.queue, now.conditions, now.model, t_s, place):
@@ -95,7 +100,7 @@ class Tracker(TrackerState):
         self.counter.crossings = [(laps, t_s - model.time_share(place) * model.typical.time)][:laps]
         self.note_step(0.0, joined, now)
         self.lap = LapInProgress(laps, start_s, values, not joined, 0.0, joined, joined or not late)
-        heard, self.racing_s = set(evidence.claims(sample, 0.0).values()), t_s
+        heard, self.racing_s = frozenset(evidence.claims(sample, 0.0).values()), t_s
         charging = "charging: on" in heard and not evidence.votes_against(heard, True)[CHARGING]
         self.phases.impose(CHARGING if late and charging else TRACK, t_s, values)
         pit_transitions.follow(self, heard, 0.0, now)
@@ -132,10 +137,9 @@ class Tracker(TrackerState):
         if sample.origin != "car":
             self.history.clock_fault = now.t_s, sample.origin
             self.counter.timed = self.lap.timed = self.lap.clean = False
-        for channel, sent in zip(self.filters.channels, sample[3:6], strict=True):
-            channel.read(sent, now.dt)
+        self.filters.read(sample, now.dt)
         claims = evidence.claims(sample, now.race.pit.speed_limit_kph)
-        heard = {claim for name, claim in claims.items() if name not in health.ignored}
+        heard = frozenset([claim for name, claim in claims.items() if name not in health.ignored])
         power_kw, unheard = sample.power_kw, "power" in health.ignored
         self.inflow_kw = None if power_kw is None or unheard else max(-power_kw, 0.0)
         if now.race.swap.time:
@@ -165,7 +169,8 @@ class Tracker(TrackerState):
     def _predict(self, last: Sample, sample: Sample, now: Interval) -> Crossing | None:
         """Dead reckoning, the lap counter's verdict on it, and the time update."""
         odometer, soe, stop = self.odometer, self.filters.soe, self.stop
-        phase, start = self.phases.phase if now.dense else TRACK, self.laps + self.fraction
+        phase, position = self.phases.phase if now.dense else TRACK, odometer.position
+        start = clip(position, self.laps, self.laps + settings.MAX_LAP_FRACTION)
         laps, spent = self._in_phase(phase, now.dt, now)
         room, expected_pct = laps, max(spent.energy, 0.0) / now.per_pct
         used_pct = None if soe.change is None or soe.fault or stop else -soe.change
@@ -178,14 +183,13 @@ class Tracker(TrackerState):
             laps, expected_pct = self._by_energy(room, used_pct, expected_pct, now), 0.0
         elif used_pct is not None or not self.filters.motor.fault:
             odometer.used_pct += expected_pct if used_pct is None else used_pct
-        position = odometer.position
         odometer.advance(laps, phase == SLOW, expected_pct)
         odometer.measure(last, sample, laps, now)
         room = max(odometer.position - position, 0.0) or room if now.dense else room
-        most = self.counter.most(now.t_s - (stop.rose_s - stop.start_s if stop else 0.0), now)
-        crossing = self.counter.read(sample.lap, odometer, most, room, now)
+        driven_to_s = now.t_s - (stop.rose_s - stop.start_s if stop else 0.0)
+        crossing = self.counter.read(sample.lap, odometer, driven_to_s, room, now)
         if now.dense:
-            self.predict(spent._replace(time=now.dt), now, laps / 2 if phase == SLOW else 0.0)
+            self.predict(spent.lasting(now.dt), now, laps / 2 if phase == SLOW else 0.0)
             return crossing
         end = min(start + laps, self.laps + settings.MAX_LAP_FRACTION)
         end = crossing.laps + crossing.fraction if crossing else end
@@ -206,13 +210,13 @@ class Tracker(TrackerState):
 
     def _in_phase(self, phase: int, seconds: float, now: Interval) -> tuple[float, LapCost]:
         """The laps and the cost of the last `seconds`. Negative seconds take them back."""
-        soe, stop, sign = self.filters.soe, self.stop, copysign(1, seconds)
+        soe, stop = self.filters.soe, self.stop
         if phase in (TRACK, PIT_LANE):
             laps, spent = now.travel(self.odometer.by_model, abs(seconds))
-            return sign * laps, NO_COST.plus(spent, sign)
+            return (laps, spent) if seconds >= 0 else (-laps, spent.times(-1))
         if phase != CHARGING:
             laps = seconds / now.model.slow.time if phase == SLOW else 0.0
-            return laps, NO_COST.plus(now.model.slow, laps)
+            return laps, now.model.slow.times(laps)
         # A charge that neither SoE, the power nor the battery's heat bears out is not credited.
         rate, warmed = self.parameters.corrections.charging, True
         if stop:
@@ -220,18 +224,19 @@ class Tracker(TrackerState):
             stop.charged_s = max(stop.charged_s + seconds, 0.0)
         credited = soe.is_lively or (warmed and soe.value < now.leave_pct)
         rate = min(rate, 1.0) if soe.fault else rate  # The fault may have inflated it.
-        pct, heat = now.charging(soe.value, rate if credited else 0.0)
-        if self.inflow_kw is not None:
+        if self.inflow_kw is None:
+            pct, heat = now.charging(soe.value, rate if credited else 0.0)
+        else:
             power = 1e3 * min(self.inflow_kw, settings.FASTEST_CHARGE * now.charger_kw)
             pct, heat = now.model.stored(soe.value, power)
-        return 0.0, NO_COST.plus(LapCost(1.0, -pct * now.per_pct, 0.0, heat), seconds)
+        return 0.0, LapCost(1.0, -pct * now.per_pct, 0.0, heat).times(seconds)
 
     def _update_phase(
-        self, heard: set[str], trends: evidence.Trends, before: StateEstimate, now: Interval
-    ) -> list[int]:
+        self, heard: Claims, trends: evidence.Trends, before: StateEstimate, now: Interval
+    ) -> tuple[int, ...]:
         """Runs the phase filter, and corrects what was predicted for a past that it overturns."""
         phases, odometer, t_s = self.phases, self.odometer, now.t_s
-        heard = heard | self._context(heard, now)
+        heard = self._with_context(heard, now)
         votes = evidence.votes_against(heard, bool(self.stop), now.is_red)
         dense_weight = settings.VOTE_PER_S * min(now.dt, settings.VOTE_S)
         weight = dense_weight if now.dt <= DENSE_S else settings.SPARSE_VOTE
@@ -246,22 +251,26 @@ class Tracker(TrackerState):
         self.lap.clean &= phases.phase != PIT_LANE
         return votes
 
-    def _context(self, heard: set[str], now: Interval) -> set[str]:
-        """The claims of the call and of the clock."""
-        path, model = self.phases.path, now.model
-        to_box_m = ((now.call or inf) + model.box_laps - self.odometer.position) * model.length
-        lingers = self.phases.phase == PIT_LANE and now.t_s > path.seen_s + 2 * model.pit_lane_s
-        lingers &= self.racing_s >= path.since_s and "speed: slow" not in heard
-        lingers &= self.health.scores.get("in_pit driving", 0.0) < settings.CONTRADICTION / 3
-        near = abs(to_box_m) < now.race.pit.before_box_m
-        return {*["called, and at the pits"] * near, *["too long for the lane"] * lingers}
+    def _with_context(self, heard: Claims, now: Interval) -> Claims:
+        """Adds the claims of the call and of the clock."""
+        model = now.model
+        if now.call:
+            to_box_m = (now.call + model.box_laps - self.odometer.position) * model.length
+            if abs(to_box_m) < now.race.pit.before_box_m:
+                heard |= {"called, and at the pits"}
+        if self.phases.phase == PIT_LANE and "speed: slow" not in heard:
+            path, doubt = self.phases.path, self.health.scores.get("in_pit driving", 0.0)
+            lingers = now.t_s > path.seen_s + 2 * model.pit_lane_s and self.racing_s >= path.since_s
+            if lingers and doubt < settings.CONTRADICTION / 3:
+                heard |= {"too long for the lane"}
+        return heard
 
     def _scores(self, trends: evidence.Trends, now: Interval) -> list[float]:
         """The trends' log-likelihood of each phase. Three part racing from charging, a third each.
 
         Where they tell nothing, a weak prior has the car do as the flags and the plan say.
         """
-        stop, (moving, racing, charging, warming) = self.stop, (each / 3 for each in trends)
+        stop, (moving, racing, charging, warming) = self.stop, [each / 3 for each in trends]
         prior, caution = settings.PRIOR_PER_S * now.dt * now.dense, not (now.is_green or now.is_red)
         moving *= now.dense or stop is not None
         charging += 0.0 if self.racing_s == now.from_s else warming  # Racing heats the battery too.
@@ -274,7 +283,11 @@ class Tracker(TrackerState):
         return [track, moving - 2 * prior * caution, 0.0, moving, box, charging]
 
     def _count_laps(
-        self, crossing: Crossing | None, votes: list[int], before: StateEstimate, now: Interval
+        self,
+        crossing: Crossing | None,
+        votes: tuple[int, ...],
+        before: StateEstimate,
+        now: Interval,
     ) -> None:
         counter, stop, event = self.counter, self.stop, now.race.event
         if crossing:
@@ -287,10 +300,7 @@ class Tracker(TrackerState):
                 pit_transitions.leave(self, stop, crossing.t_s - lap_s, now.t_s, now)
             self.cross(crossing, before, now)
             pit_transitions.presume(self, crossing, votes, now)
-        # A count that ran early would end a call before the pit entry. That may happen only once.
-        spare = (self.filters.soe.value - now.race.car.battery.floor_pct) * now.per_pct
-        missed = now.ctx.setpoints.before(now.t_s - now.green.time).pit_lap == self.laps
-        hold_call = now.call == self.laps + 1 and (missed or spare < 2 * now.green.energy)
+        hold_call = now.call == self.laps + 1 and self._must_hold_call(now)
         laps, counter.laps = counter.laps, counter.reckon(self.odometer, hold_call)
         if counter.laps > laps:
             self.mark_crossing(now.t_s - self.fraction * now.green.time, now)
@@ -298,6 +308,12 @@ class Tracker(TrackerState):
         end_s = now.conditions.end_s or event.duration
         if event.finish == "distance" and now.from_s < end_s <= now.t_s:
             self.mark_result(now.t_s, now, self.fraction)
+
+    def _must_hold_call(self, now: Interval) -> bool:
+        """A count that ran early would end a call before the pit entry. That may happen once."""
+        spare = (self.filters.soe.value - now.race.car.battery.floor_pct) * now.per_pct
+        missed = now.ctx.setpoints.before(now.t_s - now.green.time).pit_lap == self.laps
+        return missed or spare < 2 * now.green.energy
 
     def _check_official_count(self, now: Interval) -> None:
         """Each official crossing is judged a little later, once our trigger has had its turn."""
@@ -322,4 +338,4 @@ class Tracker(TrackerState):
             self.charger_kw, self.parameters.seen["charging"] = limit_kw, []
             if self.stop:
                 self.stop.rate = self.stop.rate_from = None
-            self.parameters.refresh()
+            self.parameters.refresh("charging")

@@ -12,7 +12,7 @@ from strategist.live.estimation.odometer import Odometer
 from strategist.live.estimation.official_count import OfficialCount
 from strategist.live.estimation.parameters import ParameterEstimator
 from strategist.live.estimation.phase_filter import PIT_LANE, PhaseFilter
-from strategist.live.estimation.process_model import NO_COST, LapCost, ProcessModel
+from strategist.live.estimation.process_model import LapCost, ProcessModel
 from strategist.live.estimation.queue_filter import QueueFilter
 from strategist.live.estimation.residuals import LapInProgress, add_lap_residuals
 from strategist.live.estimation.state_filter import StateEstimate, StateFilter
@@ -20,6 +20,7 @@ from strategist.live.estimation.stop import StopInProgress
 from strategist.live.ingest.sample import Sample
 from strategist.model.conditions import Conditions
 from strategist.model.race import Race
+from strategist.model.scalar import clip
 from strategist.race.finish import has_finished
 from strategist.race.inputs import CarState, Place
 
@@ -45,11 +46,11 @@ class TrackerState:
     @property
     def laps(self) -> int:
         """In the box the in-lap counts as done, on whichever side the line lies."""
-        return max(self.counter.laps, self.stop.lap if self.stop else 0)
+        return max(self.counter.laps, self.stop.lap) if self.stop else self.counter.laps
 
     @property
     def fraction(self) -> float:
-        return min(max(self.odometer.position - self.laps, 0.0), settings.MAX_LAP_FRACTION)
+        return clip(self.odometer.position - self.laps, 0.0, settings.MAX_LAP_FRACTION)
 
     def laps_from_box(self, model: ProcessModel) -> float:
         """The car's place, counted from the box's in the first lap."""
@@ -132,9 +133,9 @@ class TrackerState:
         share = settings.LAP_ERROR + 2 * estimates.energy.sigma
         if self.queue and spent.energy > 0:
             error_laps += settings.CATCH_UP_ERROR * spent.time / now.lap.time
-        error = NO_COST.plus(now.green, share * spent.energy / now.green.energy + error_laps)
+        error = now.green.times(share * spent.energy / now.green.energy + error_laps)
         if spent.energy < 0:
-            share = min(max(2 * estimates.charging.sigma, least), most)
+            share = clip(2 * estimates.charging.sigma, least, most)
             error = LapCost(0.0, share * spent.energy, 0.0, most * spent.battery_heat)
         self.filters.predict(spent, error, now.model, estimates)
 
@@ -168,7 +169,7 @@ class TrackerState:
         if regular and counter.timed and counter.dense and not counter.false_triggers:
             old.check_lengths(self.health, laps + fraction, now)
         if now.dense:  # The lap's length corrects what the model has been carrying.
-            missed = NO_COST.plus(now.lap, laps + fraction - old.origin - old.by_model)
+            missed = now.lap.times(laps + fraction - old.origin - old.by_model)
             self.filters.revise(missed, max(now.t_s - old.since_s, 1.0), 0.0, now.model)
         self.odometer, counter.laps = Odometer(laps, fraction, t_s), laps
         if crossing.by_logger:
