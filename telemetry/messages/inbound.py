@@ -4,14 +4,13 @@ import math
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
-    AfterValidator,
     BaseModel,
     BeforeValidator,
     ConfigDict,
     Field,
     ValidationError,
     ValidatorFunctionWrapHandler,
-    field_validator,
+    WrapValidator,
     model_validator,
 )
 
@@ -22,8 +21,18 @@ def _refuse_bool(value: Any) -> Any:
     return value
 
 
-def _finite_or_none(value: float | None) -> float | None:
-    return value if value is None or math.isfinite(value) else None
+def _absent_if_unreadable(value: Any, validate: ValidatorFunctionWrapHandler) -> Any:
+    """An invalid optional field becomes null, and the rest of the sample is kept."""
+    try:
+        return validate(value)
+    except ValidationError:
+        return None
+
+
+def _finite_or_absent(value: Any, validate: ValidatorFunctionWrapHandler) -> float | None:
+    if type(value) is not float:
+        value = None if isinstance(value, bool) else _absent_if_unreadable(value, validate)
+    return value if value is not None and math.isfinite(value) else None
 
 
 def lower_keywords(control: Any) -> Any:
@@ -36,8 +45,7 @@ def lower_keywords(control: Any) -> Any:
 
 # pydantic would take `true` for 1, and 1 % is a believable SoE.
 NUMBER = BeforeValidator(_refuse_bool)
-_SENSORS = ("soe_pct", "battery_c", "motor_c")
-_OPTIONAL_SIGNALS = ("in_pit", "charging", "speed_kph", "lap_distance_m", "power_kw")
+_OPTIONAL = WrapValidator(_absent_if_unreadable)
 
 MAX_LAPS = 1_000_000
 """No lap counter reads more than this, or less than its negative."""
@@ -53,7 +61,7 @@ FLAG_NAMES: dict[str, str] = {
 }
 RaceTime = Annotated[float, Field(ge=0, le=360_000), NUMBER]
 Celsius = Annotated[float, Field(ge=-50, le=260), NUMBER]
-Sensor = Annotated[float | None, NUMBER, AfterValidator(_finite_or_none)]
+Sensor = Annotated[float | None, WrapValidator(_finite_or_absent)]
 
 
 class Message(BaseModel):
@@ -75,26 +83,19 @@ class Telemetry(Message):
     """Stored energy as a share of the pack's full energy."""
     battery_c: Sensor
     motor_c: Sensor
-    in_pit: bool | None = None
-    charging: bool | None = None
+    in_pit: Annotated[bool | None, _OPTIONAL] = None
+    charging: Annotated[bool | None, _OPTIONAL] = None
     speed_kph: Sensor = None
     lap_distance_m: Sensor = None
     """Distance since the timing line."""
     power_kw: Sensor = None
     """Power at the battery's terminals; negative in regeneration and charging."""
-    seq: int | None = None
+    seq: Annotated[int | None, _OPTIONAL] = None
     """A counter that rises with each message of a session."""
-    session: str | None = Field(None, max_length=200, coerce_numbers_to_str=True)
+    session: Annotated[str | None, Field(max_length=200, coerce_numbers_to_str=True), _OPTIONAL] = (
+        None
+    )
     """A name that changes when the logger restarts."""
-
-    @field_validator(*_SENSORS, *_OPTIONAL_SIGNALS, "seq", "session", mode="wrap")
-    @classmethod
-    def _absent_if_unreadable(cls, value: Any, validate: ValidatorFunctionWrapHandler) -> Any:
-        """An invalid sensor or optional field becomes null, and the rest of the sample is kept."""
-        try:
-            return validate(value)
-        except ValidationError:
-            return None
 
 
 class _Control(Message):
