@@ -1,11 +1,14 @@
 """The simulated driver who follows the target's speed profile with a random error each lap."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache, partial
 
 import numpy as np
 
 from replay.sim.car import MotorDemand, drive, motor_demand
 from replay.sim.grip import GripModel
+from strategist.model.scalar import clip
 from strategist.model.state import PowertrainState
 from strategist.model.units import GRAVITY, KPH, KWH, Array
 from telemetry.messages.plan import LapTarget
@@ -29,7 +32,8 @@ class SpeedProfile:
     def pushed(self, share: float) -> "SpeedProfile":
         """The profile with the rise in v² between each corner and the next larger by `share`."""
         nodes, inner = np.arange(len(self.v_sq)), self.v_sq[1:-1]
-        slowest = np.r_[True, (inner <= self.v_sq[:-2]) & (inner <= self.v_sq[2:]), True]
+        slowest = np.ones(len(nodes), bool)
+        slowest[1:-1] = (inner <= self.v_sq[:-2]) & (inner <= self.v_sq[2:])
         base = np.interp(nodes, nodes[slowest], self.v_sq[slowest])
         gained = np.maximum(self.v_sq - base, 0)
         return SpeedProfile(self.v_sq + share * gained, self.max_regen)
@@ -68,6 +72,17 @@ def follow_profile(
     return motor_demand(grip, node, grip.reachable(node, wanted), profile.max_regen[node:])
 
 
+def _lift_for(
+    target: LapTarget, grip: GripModel, profile: SpeedProfile, start: PowertrainState
+) -> float:
+    """The share by which to push less, so that a lap from `start` keeps to the target's energy."""
+    lap = drive(grip.car, motor_demand(grip, 0, profile.v_sq, profile.max_regen), 0.0, start)
+    excess = float(start.energy - lap.energy[-1]) / max(KWH * target.energy_kwh, 1.0) - 1
+    # A target that is much slower than its profile includes a caution, so it needs no lift.
+    green = target.time_s < 1.05 * lap.time[-1]
+    return clip(excess, 0.0, _MAX_LIFT) if green else 0.0
+
+
 class TraceDriver:
     """Drives flat out until given a target, and then follows the latest one.
 
@@ -86,7 +101,9 @@ class TraceDriver:
         self._latest = SpeedProfile(flying, np.full_like(grip.step, np.inf))
         self._starts = dict.fromkeys((False, True), self._latest)
         self._ends = dict(self._starts)
-        self._lift = self._push = 0.0
+        self._push = 0.0
+        self._lift: Callable[[], float] = lambda: 0.0
+        """Worked out on first use, as the driver for a safety car drives few of its targets."""
 
     def set_target(self, target: LapTarget, start: PowertrainState) -> None:
         """Takes a target. Where it would use more than its energy, the driver lifts a little."""
@@ -95,15 +112,10 @@ class TraceDriver:
         profile = resample_profile(grip, np.array(target.distance_m), speed, power)
         out_lap, in_lap = (bool(end < 2 * grip.car.min_speed_mps) for end in speed[[0, -1]])
         self._latest = self._starts[out_lap] = self._ends[in_lap] = profile
-
-        lap = drive(grip.car, motor_demand(grip, 0, profile.v_sq, profile.max_regen), 0.0, start)
-        excess = (start.energy - lap.energy[-1]) / max(KWH * target.energy_kwh, 1.0) - 1
-        # A target that is much slower than its profile includes a caution, so it needs no lift.
-        green = target.time_s < 1.05 * lap.time[-1]
-        self._lift = float(np.clip(excess, 0, _MAX_LIFT)) if green else 0.0
+        self._lift = cache(partial(_lift_for, target, grip, profile, start))
 
     def begin_lap(self) -> None:
-        self._push = self._push_std * float(np.clip(self._random.standard_normal(), -2.5, 2.5))
+        self._push = self._push_std * clip(self._random.standard_normal(), -2.5, 2.5)
 
     def rest_of_lap(
         self, node: int, speed: float, out_lap: bool, in_lap: bool, cap: float, derated: bool
@@ -114,7 +126,7 @@ class TraceDriver:
         max_regen = self._splice([part.max_regen for part in parts])
         if derated:
             max_regen, cap = np.zeros_like(max_regen), min(cap, limp_speed(self._grip))
-        profile = SpeedProfile(v_sq, max_regen).pushed(self._push - self._lift)
+        profile = SpeedProfile(v_sq, max_regen).pushed(self._push - self._lift())
         return follow_profile(self._grip, profile, ceiling, node, speed, cap)
 
     def _splice(self, parts: list[Array]) -> Array:

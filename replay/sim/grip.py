@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from strategist.model import physics
 from strategist.model.race import Race
+from strategist.model.scalar import interpolant
 from strategist.model.units import GRAVITY, KPH, Array
 
 # A target on the very limit of grip must stay drivable after rounding and interpolation.
@@ -42,6 +43,7 @@ class GripModel:
         self.pit_entry = self._node(track.length - pit.before_box_m)
         self.pit_exit = self._node(pit.after_box_m)
         self._pit_v_sq = (pit.speed_limit_kph * KPH) ** 2
+        self._least_v_sq = race.car.min_speed_mps**2
 
         # An apex is tighter than the middle of the interval on either side of it.
         self._lay(race, stations)
@@ -68,8 +70,7 @@ class GripModel:
         mean = (v_sq[:-1] + v_sq[1:]) / 2
         inertia = car.mass_kg * np.diff(v_sq) / (2 * self.step[part])
         rolling = car.rolling_resistance * self._vertical(mean, part)
-        climbing = car.mass_kg * GRAVITY * np.sin(self.slope[part])
-        return inertia + physics.drag(car, 1.0) * mean + rolling + climbing
+        return inertia + physics.drag(car, 1.0) * mean + rolling + self._climbing[part]
 
     def max_regen(self, node: int, v_sq: Array) -> Array:
         """The most that the motor may brake from `node` on, beside brakes with a fixed balance."""
@@ -92,8 +93,7 @@ class GripModel:
 
     def accelerated(self, k: int, v_sq: float) -> float:
         """v² after interval `k` at full throttle."""
-        limit = float(np.interp(v_sq, self._accel_from[k], self._accel_to[k]))
-        return max(limit, self.car.min_speed_mps**2)
+        return max(self._full_throttle[k](v_sq), self._least_v_sq)
 
     def motor_braking(self, power: float) -> tuple[Array, Array]:
         """Tables of each interval's v² at entry and exit, braking on the motor alone."""
@@ -111,21 +111,26 @@ class GripModel:
 
     def _ends(self, tyre_force: Array) -> tuple[Array, Array]:
         car, mean = self.car, self._mean
-        resistance = physics.drag(car, 1.0) * mean + car.mass_kg * GRAVITY * np.sin(self.slope)
+        resistance = physics.drag(car, 1.0) * mean + self._climbing
         change = (tyre_force - resistance) * self.step / car.mass_kg
         before, after = np.maximum.accumulate([mean - change, mean + change], axis=1)
         return before.T.copy(), after.T.copy()
 
     def _lay(self, race: Race, distance: Array) -> None:
-        track = race.track
+        """Sets the road's forces at each distance: a part at rest, and a part for each v²."""
+        car, track, weight = self.car, race.track, self.car.mass_kg * GRAVITY
         place = (distance + race.pit.box_m) % track.length
-        self._curvature = np.abs(np.interp(place, track.distance, track.curvature))
+        turn = car.mass_kg * np.abs(np.interp(place, track.distance, track.curvature))
         self.slope = np.interp(place, track.distance, track.slope)
-        self._banking = np.interp(place, track.distance, track.banking)
+        banking = np.interp(place, track.distance, track.banking)
+        self._climbing = weight * np.sin(self.slope)
+        self._load_at_rest = weight * np.cos(self.slope) * np.cos(banking)
+        self._load_per_v_sq = turn * np.sin(banking) + physics.downforce(car, 1.0)
+        self._lateral_at_rest = -weight * np.sin(banking)
+        self._lateral_per_v_sq = turn * np.cos(banking)
 
     def _lateral(self, v_sq: Array) -> Array:
-        turn = v_sq * self._curvature * np.cos(self._banking)
-        return np.asarray(self.car.mass_kg * (turn - GRAVITY * np.sin(self._banking)))
+        return self._lateral_at_rest + self._lateral_per_v_sq * v_sq
 
     def _lateral_limit(self) -> Array:
         """The v² at which the turn takes all the grip of both axles."""
@@ -136,10 +141,7 @@ class GripModel:
         return int(np.abs(self.distance - distance).argmin())
 
     def _vertical(self, v_sq: Array, part: slice = slice(None)) -> Array:
-        car, banking = self.car, self._banking[part]
-        weight = car.mass_kg * GRAVITY * np.cos(self.slope[part]) * np.cos(banking)
-        pressed = car.mass_kg * self._curvature[part] * np.sin(banking)
-        return weight + (pressed + physics.downforce(car, 1.0)) * v_sq
+        return self._load_at_rest[part] + self._load_per_v_sq[part] * v_sq
 
     def _spare_grip(self, v_sq: Array, force: Array, margin: float) -> tuple[Array, Array]:
         """What each axle's friction ellipse leaves to drive or brake; negative if it slides."""
@@ -190,20 +192,20 @@ class GripModel:
         traction = _bisect(lambda force: self._can_accelerate(mean, force), limit)
         traction = np.minimum(traction, drive * motor.final_drive_efficiency - rolling)
         brake = _bisect(lambda force: self._can_brake(mean, force), limit)
-        self._accel_from, self._accel_to = self._ends(traction)
-        self._brake_from, self._brake_to = self._ends(-brake)
+        self._full_throttle = list(map(interpolant, *self._ends(traction)))
+        entries, exits = self._ends(-brake)
+        self._before_braking = list(map(interpolant, exits, entries))
 
     def _brake_pass(self, out_lap: bool, in_lap: bool) -> Array:
         v_sq = self._node_limit.copy()
         if in_lap:
             v_sq[self.pit_entry :] = self._pit_v_sq
-            v_sq[-1] = self.car.min_speed_mps**2
+            v_sq[-1] = self._least_v_sq
         for _ in range(1 if in_lap else 2):  # the second time round, for the next lap's corners
             if not in_lap:
                 v_sq[-1] = v_sq[0]
             for k in reversed(range(len(self.step))):
-                limit = np.interp(v_sq[k + 1], self._brake_to[k], self._brake_from[k])
-                v_sq[k] = min(v_sq[k], limit)
+                v_sq[k] = min(v_sq[k], self._before_braking[k](v_sq[k + 1]))
         if out_lap:
             v_sq[: self.pit_exit + 1] = np.minimum(v_sq[: self.pit_exit + 1], self._pit_v_sq)
         return v_sq

@@ -45,7 +45,7 @@ class PitBox:
         arrived_s, arrival = events.now.t_s, events.now.powertrain
         soe_pct = 100 * arrival.energy / self._car.battery.capacity
         outgoing = self.drivers(arrived_s)[-1]
-        stop = Stop(lap, arrived_s, math.inf, soe_pct, arrival.battery_c, driver=outgoing)
+        driver, charge_s, stored_kwh = outgoing, 0.0, 0.0
         penalty_s, race_control.penalty_s = race_control.penalty_s, 0.0
         crew.begin_stop(arrived_s)
         self._charger.begin_stop(arrived_s, arrival.energy)
@@ -56,7 +56,6 @@ class PitBox:
             closes_s = race_control.exit_closes_s(lap_s)
             longest_s = max(min(events.next_s(), closes_s) - t_s, TICK_S)
             driver = race_control.driver(arrived_s, math.inf, crew.driver(outgoing))
-            stop = replace(stop, driver=driver)
             least_s = max(race.rules.min_stop, race.drivers.change * (driver != outgoing))
             # Where the flag allows no charge, the crew does not wait for one.
             charges = race_control.may_charge and not race.swap.time
@@ -77,29 +76,32 @@ class PitBox:
             elif wait_s <= TICK_S and race_control.speed_cap > 0:
                 break
             elif energy < goal:
-                charge_s = yield from self._charge(goal, longest_s)
+                charge_s += yield from self._charge(goal, longest_s)
                 stored_kwh = (events.now.powertrain.energy - arrival.energy) / KWH
-                stop = replace(stop, charge_s=stop.charge_s + charge_s, stored_kwh=stored_kwh)
             elif wait_s <= TICK_S:
                 events.over = events.expiry_distance is not None
                 yield from events.stand(longest_s)
             else:
                 yield from events.stand(min(wait_s, longest_s))
         crew.end_stop()
+        left_s = events.now.t_s
+        stop = Stop(
+            lap, arrived_s, left_s, soe_pct, arrival.battery_c, charge_s, stored_kwh, driver
+        )
         if events.expiry_distance is not None:
-            late_s = max(events.now.t_s - max(arrived_s, race_control.end_s), 0.0)
+            late_s = max(left_s - max(arrived_s, race_control.end_s), 0.0)
             events.expiry_distance -= late_s / lap_s * race.track.length
         # A stop past the line belongs to its in-lap, so standing through the flag wins no lap.
         if events.laps == lap:
-            events.over |= race_control.time_is_up(events.now.t_s, lap)
+            events.over |= race_control.time_is_up(left_s, lap)
         if events.over:
             # A stop that the end of the race cut short was not too short.
             least_s = max(race.rules.min_stop, race.swap.time or 0.0)
-            self._stops.append(replace(stop, left_s=events.now.t_s + least_s, driver=outgoing))
+            self._stops.append(replace(stop, left_s=left_s + least_s, driver=outgoing))
             return
-        self._stops.append(replace(stop, left_s=events.now.t_s))
+        self._stops.append(stop)
         if taken_out:
-            self._spares.put(events.now.t_s, taken_out)
+            self._spares.put(left_s, taken_out)
         events.now = replace(events.now, speed=self._car.min_speed_mps, power=0.0)
         if events.period_s:
             yield from events.sample()

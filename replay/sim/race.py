@@ -8,6 +8,7 @@ The car has its own parameters. All that it knows of the advisor's model is the 
 """
 
 import math
+from bisect import bisect_right
 from collections.abc import Callable, Generator, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -267,23 +268,22 @@ class SimulatedRace:
         self, trajectory: SimulatedTrajectory, distance: np.ndarray
     ) -> Generator[Telemetry | Control, None, int]:
         """Drives to the end of `distance`, or the node after a new plan or control; returns it."""
-        last, time, power = len(distance) - 1, trajectory.time, trajectory.power.tolist()
-        values = trajectory.speed, trajectory.energy, trajectory.motor_c, trajectory.battery_c
-        nodes = np.column_stack([distance, *(value[: last + 1] for value in values)])
-        while (t_s := self._events.next_s()) < time[last] - TICK_S and not self._events.over:
-            k = max(0, int(time.searchsorted(t_s, "right")) - 1)
+        events, last = self._events, len(distance) - 1
+        time, power = trajectory.time.tolist(), trajectory.power.tolist()
+        values = distance, trajectory.speed, trajectory.energy, trajectory.motor_c
+        columns = [column.tolist() for column in (*values, trajectory.battery_c)]
+        while (t_s := events.next_s()) < time[last] - TICK_S and not events.over:
+            k = max(0, bisect_right(time, t_s) - 1)
             share = (t_s - time[k]) / (time[k + 1] - time[k])
-            place, speed, *state = (nodes[k] + share * (nodes[k + 1] - nodes[k])).tolist()
-            self._events.now = TrueState(t_s, place, PowertrainState(*state), speed, power[k])
-            yield from self._events.send_due()
-            if self._events.inputs_changed:
+            place, speed, *state = [each[k] + share * (each[k + 1] - each[k]) for each in columns]
+            events.now = TrueState(t_s, place, PowertrainState(*state), speed, power[k])
+            yield from events.send_due()
+            if events.inputs_changed:
                 last = k + 1
-        if not self._events.over:
-            place, speed, *state = nodes[last].tolist()
-            t_s = float(time[last])
-            self._events.now = TrueState(
-                t_s, place, PowertrainState(*state), speed, power[last - 1]
-            )
+        if not events.over:
+            place, speed, *state = [each[last] for each in columns]
+            powertrain = PowertrainState(*state)
+            events.now = TrueState(time[last], place, powertrain, speed, power[last - 1])
         return last
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from strategist.model.scalar import clip
 from strategist.model.state import PowertrainState
 from strategist.model.units import KPH
 from telemetry.messages.inbound import Telemetry
@@ -42,8 +43,10 @@ class Logger:
 
     def sample(self, now: TrueState, laps: int, in_pit: bool) -> Telemetry:
         sensors, powertrain = self._sensors, now.powertrain
-        noise = self._random.normal(0, _NOISE).tolist() if sensors.noisy else [0.0] * len(_NOISE)
-        soe_pct = min(100, max(0, 100 * powertrain.energy / self._capacity + noise[0]))
+        noise = [0.0] * len(_NOISE)
+        if sensors.noisy:
+            noise = (_NOISE * self._random.standard_normal(len(_NOISE))).tolist()
+        soe_pct = clip(100 * powertrain.energy / self._capacity + noise[0], 0, 100)
         fields = {
             "t_s": round(now.t_s, 3),
             "lap": laps,

@@ -65,7 +65,7 @@ def temperature_after(
 ) -> Quantity:
     """The temperature after `duration` under a constant `heat` power and full cooling."""
     steady_c = part.coolant_c + heat / part.cooling_w_per_k
-    return steady_c + (start_c - steady_c) * np.exp(-duration / part.time_constant)
+    return steady_c + (start_c - steady_c) * _exp(-duration / part.time_constant)
 
 
 # The estimator and the simulator pass floats at every sample, where NumPy is ten times slower.
@@ -73,6 +73,10 @@ def _fmax(value: Quantity, least: Quantity) -> Quantity:
     if type(value) is float:
         return value if value > least else least
     return np.fmax(value, least)
+
+
+def _exp(value: Quantity) -> Quantity:
+    return math.exp(value) if type(value) is float else np.exp(value)
 
 
 def _sqrt(value: Quantity) -> Quantity:
