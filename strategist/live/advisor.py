@@ -129,7 +129,7 @@ class LiveAdvisor:
             outcome = Outcome(False, refused) if refused else self._accept_control(message)
             state.ledger.note(message, outcome.refused)
         # The whole field is looked at once a second, and not at each car's crossing.
-        if isinstance(message, Telemetry | ClockTiming) and self._follow_timing():
+        if isinstance(message, (Telemetry, ClockTiming)) and self._follow_timing():
             outcome = outcome._replace(due=True)
         for kind, (t_s, text) in state.unanswered.items():
             state.unanswered[kind] = min(t_s, self.t_s), text  # The race time may have gone back.

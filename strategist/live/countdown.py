@@ -10,7 +10,6 @@ from strategist.live.estimation.queue_filter import QueueFilter
 from strategist.live.estimation.settings import FASTEST_CHARGE
 from strategist.live.estimation.stop import StopInProgress
 from strategist.live.estimation.tracker import Tracker
-from strategist.model.car import Car
 from strategist.model.charging import ChargeCurve
 from strategist.model.queue import LEAVE_MARGIN_S
 from strategist.model.units import KWH
@@ -127,7 +126,7 @@ def _charge_s(
     paused = stop.charged_s > 0 and not stop.charging
     if stop.ended or stop.peak_pct >= to_pct - (0.5 if paused else 0.05):
         return 0.0
-    curve = _curve(model.race.car, limit_kw, corrections.charging, corrections.battery_cooling)
+    curve = _curve(model, limit_kw, corrections.charging, corrections.battery_cooling)
     energies = car.soe_pct * model.joules_per_pct, to_pct * model.joules_per_pct
     at_full_power = model.charge_time(limit_kw, car.soe_pct, to_pct)
     # The measured rate applies unless the battery's temperature limit makes the charge slower.
@@ -137,7 +136,8 @@ def _charge_s(
 
 
 @lru_cache(maxsize=8)
-def _curve(car: Car, limit_kw: float, rate: float, cooling: float) -> ChargeCurve:
+def _curve(model: ProcessModel, limit_kw: float, rate: float, cooling: float) -> ChargeCurve:
+    car = model.race.car
     cooled = {"cooling_w_per_k": cooling * car.battery.cooling_w_per_k}
     battery = car.battery.model_copy(update=cooled)
     return ChargeCurve(car.model_copy(update={"battery": battery}), limit_kw, rate)

@@ -60,6 +60,9 @@ class Outcome(NamedTuple):
     """Why it was not used, in a few fixed words."""
 
 
+_NOT_DUE = Outcome(False)
+
+
 @dataclass
 class _PipelineState:
     """What the pipeline keeps besides the estimator and its inputs."""
@@ -114,9 +117,10 @@ class Pipeline:
     @property
     def t_s(self) -> float:
         """The race time: that of the newest sample, or of a later control."""
-        sample_s = self.sample_s or 0.0
-        near_s = self._ctx.race_control.last_s(sample_s + self._slack_s)
-        return max(sample_s, near_s, self._state.last_control_s or 0.0, 0.0)
+        log, t_s = self._ctx.race_control, self.sample_s or 0.0
+        if log.entries and log.entries[-1].t_s > t_s:
+            t_s = max(t_s, log.last_s(t_s + self._slack_s))
+        return max(t_s, self._state.last_control_s or 0.0, 0.0)
 
     @property
     def sample_s(self) -> float | None:
@@ -165,7 +169,7 @@ class Pipeline:
         return entry.control if entry else next(early, None)
 
     def apply(self, item: Input) -> Outcome:
-        outcome = Outcome(False)
+        outcome = _NOT_DUE
         if isinstance(item, Telemetry):
             outcome = self._accept_telemetry(item)
         elif isinstance(item, Plan):

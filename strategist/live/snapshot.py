@@ -194,6 +194,8 @@ class RaceSnapshot:
         reported = self._ctx.race_control.as_of(self._t_s).with_expected_ends(flags, self._t_s)
         call = reported.pit_call if (reported.pit_call or 0) > laps else None
         unserved_s = max(reported.penalty_s - self.tracker.history.served_s, 0.0)
+        if (call, unserved_s) == (reported.pit_call, reported.penalty_s):
+            return reported
         return replace(reported, pit_call=call, penalty_s=unserved_s)
 
 

@@ -23,6 +23,7 @@ MAX_SAVEPOINTS = 200
 
 Logged = str | Control | Plan | Handover | Contingency | TimingReport
 """Telemetry is kept as its JSON, which takes a tenth of the memory."""
+_NEVER_WITHDRAWN = Telemetry, Plan, Handover, Contingency, TimingReport, UndoControl
 
 
 class _Savepoint(NamedTuple):
@@ -44,9 +45,7 @@ class UndoLog:
 
     def apply(self, item: Input) -> Outcome:
         savepoint = None
-        if not isinstance(
-            item, Telemetry | Plan | Handover | Contingency | TimingReport | UndoControl
-        ):
+        if not isinstance(item, _NEVER_WITHDRAWN):
             savepoint = _Savepoint(self._count, item, self.pipeline.fork())
         outcome = self.pipeline.apply(item)
         points = self._savepoints

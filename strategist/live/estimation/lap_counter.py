@@ -133,6 +133,8 @@ class LapCounter:
         """The count by the odometer. It waits for the trigger, unless none can be expected."""
         least, margin = odometer.at_least(self.ignored), settings.MISSED_LAP_MARGIN
         self.silent |= least >= self.verified + settings.SILENT_LAPS
+        if 0 <= odometer.origin <= self.laps <= least < self.laps + 1 - margin:
+            return self.laps  # Well inside the lap.
         most, witnesses = int(least + margin * (1 + self.ignored)), len(odometer.trusted)
         if self.ignored and not hold_call:
             error = 0.005 if witnesses > 1 else settings.RECKONING_ERROR * (least - odometer.origin)

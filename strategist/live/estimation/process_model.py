@@ -116,7 +116,10 @@ class ProcessModel:
         lane_m = pit.before_box_m + pit.after_box_m
         self.line_to_box_s = self.pit_lane_s * max(pit.box_m, 0.0) / (lane_m or 1.0)
         soe = np.linspace(0, 100, 101)
-        self._pack_power = interpolant(soe, pack_power(race.car, soe * self.joules_per_pct))
+        battery, held = race.car.battery, soe * self.joules_per_pct
+        self._pack_power = interpolant(soe, pack_power(race.car, held))
+        empty, full = physics.short_circuit_power(battery, held[[0, -1]], battery.limit_c - 5)
+        self._short_circuit = float(empty), float(full - empty) / 100  # At 0 %, and for each 1 %.
 
     def lap_at(self, energy: float) -> LapCost:
         """The lap on the time–energy frontier that uses `energy`."""
@@ -128,9 +131,8 @@ class ProcessModel:
 
     def stored(self, soe_pct: float, power: float) -> tuple[float, float]:
         """The same for a `power` flowing in at the terminals."""
-        battery, energy = self.race.car.battery, soe_pct * self.joules_per_pct
-        short_circuit = physics.short_circuit_power(battery, energy, battery.limit_c - 5)
-        stored = -physics.internal_power(battery, -power, short_circuit)
+        empty, per_pct = self._short_circuit
+        stored = -physics.internal_power(self.race.car.battery, -power, empty + per_pct * soe_pct)
         return stored / self.joules_per_pct, power - stored
 
     def charge_time(self, limit_kw: float, from_pct: float, to_pct: float) -> float:

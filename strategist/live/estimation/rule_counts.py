@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 from strategist.live.estimation.context import EstimatorContext
 from strategist.live.estimation.history import RaceHistory
+from strategist.live.estimation.process_model import ProcessModel
 from strategist.model.race import Race
 from strategist.model.rule_state import RuleState, Stop
 from telemetry.messages.status import StopRow
@@ -36,7 +37,8 @@ def rule_counts(history: RaceHistory, arrived_s: float | None, ctx: EstimatorCon
         # A called car is shown in the box from the line on, so it is there for the engineer too.
         said[bisect_right(starts_s, t_s + ctx.model.line_to_box_s + 1e-6)] = name
     names = tuple(said.get(i, name) for i, name in enumerate([None, *(r.driver for r in made)]))
-    state, drivers = _fold(race, history.first_left_s, history.stops_made - len(rows), made, names)
+    unlogged = history.stops_made - len(rows)
+    state, drivers = _fold(ctx.model, history.first_left_s, unlogged, made, names)
     return RuleCounts(state, drivers, driver_index(race, said.get(len(made) + 1)))
 
 
@@ -49,12 +51,13 @@ def driver_index(race: Race, name: str | None) -> int | None:
 
 @lru_cache(maxsize=8)
 def _fold(
-    race: Race,
+    model: ProcessModel,
     left_s: float,
     unlogged: int,
     rows: tuple[StopRow, ...],
     names: tuple[str | None, ...],
 ) -> tuple[RuleState, tuple[int, ...]]:
+    race = model.race  # The model is the key, since it is hashed by identity and a race by value.
     first, *named = (driver_index(race, name) for name in names)
     state, drivers = replace(RuleState.assumed(race, left_s, unlogged), driver=first or 0), []
     for row, driver in zip(rows, named, strict=True):

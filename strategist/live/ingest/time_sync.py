@@ -114,6 +114,9 @@ class TimeAligner:
             sample = self._with_past_offset(sample, self.newest)
         if sample.key <= self.newest.key:
             return self._on_behind(sample, message, self.newest)
+        on_the_beat = self.dense_count >= 3 and sample.t_s - self.newest.t_s <= DENSE_S
+        if on_the_beat and not self.candidates:
+            return self._advance([sample])
         confirms = self.candidates and self.newest.t_s < self.candidates[-1].t_s < sample.t_s
         doubtful = self._stepped(self.newest, self.candidates[0] if confirms else sample)
         if self._follows(self.newest, sample) and not doubtful:
