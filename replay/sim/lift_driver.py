@@ -12,6 +12,7 @@ import numpy as np
 from replay.sim.car import MotorDemand, motor_demand
 from replay.sim.driver import easing, limp_speed
 from replay.sim.grip import GripModel
+from strategist.model.scalar import clip
 from strategist.model.state import PowertrainState
 from strategist.model.units import KPH, Array
 from telemetry.messages.plan import LapTarget, LiftPoint
@@ -90,7 +91,7 @@ class LiftDriver:
                     leaving = max(leaving - slowed, min(leaving, here.corner))
                 # A car that is too fast for the motor to slow meets the ceiling further on.
                 leaving = min(leaving, here.fastest * max(entry / here.fastest_in, 1))
-            v_sq.append(min(max(leaving, least), allowed[len(v_sq)]))
+            v_sq.append(clip(leaving, least, allowed[len(v_sq)]))
 
         speeds = np.sqrt(driven := np.array(v_sq))
         max_regen = 2 * regen_power / (speeds[:-1] + speeds[1:])
@@ -100,7 +101,7 @@ class LiftDriver:
         self, ceiling: Array, out_lap: bool, entries: Array, exits: Array
     ) -> dict[int, _Approach]:
         """By interval, worked backwards from each corner that has a lift point."""
-        grip, length, found = self._grip, self._grip.distance[-1], {}
+        grip, length, found = self._grip, float(self._grip.distance[-1]), {}
         for point in self._points:
             if point.apex_m is None or point.brake_m is None:
                 continue
@@ -109,16 +110,16 @@ class LiftDriver:
             coast_m, brake_m = (
                 (point.apex_m - m) % length for m in (point.distance_m, point.brake_m)
             )
-            late_m = self._late_s[end] * point.speed_kph * KPH
+            late_m = float(self._late_s[end]) * point.speed_kph * KPH
             corner = fastest = float(ceiling[end])
             to_go, k, intervals = 0.0, end, {}
             while to_go < coast_m + max(-late_m, 0):
                 k = (k - 1) % len(grip.step)
                 step = float(grip.step[k])
-                lifted = min(max((coast_m - late_m - to_go) / step, 0), 1)
-                braked = min(max((brake_m - to_go) / step, 0), lifted) * point.friction
+                lifted = clip((coast_m - late_m - to_go) / step, 0, 1)
+                braked = clip((brake_m - to_go) / step, 0, lifted) * point.friction
                 before = math.inf if point.friction else np.interp(fastest, exits[k], entries[k])
-                before = min(float(before), ceiling[k])
+                before = float(min(before, ceiling[k]))
                 intervals[k] = _Approach(lifted, braked, corner, 0.0, fastest, before)
                 fastest, to_go = before, to_go + step
             slowest = (_SLOWEST_LIFT * point.speed_kph * KPH) ** 2
