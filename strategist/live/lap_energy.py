@@ -21,6 +21,8 @@ def lap_energy(tracker: Tracker, ctx: EstimatorContext, plan: Plan | None) -> La
     target, lap, soe = plan and plan.lap_target, tracker.lap, tracker.filters.soe
     if not (target and target.used_kwh and target.energy_kwh > 0 and tracker.last):
         return None
+    if not _is_placed(tracker, ctx):
+        return None
     # A target that has changed since the lap began was not the one for the road behind the car.
     asked = ctx.setpoints.before(tracker.last.t_s + SPACING_S).target
     same = asked and abs(asked.energy_kwh / target.energy_kwh - 1) < _MAX_ERROR_SHARE
@@ -35,7 +37,7 @@ def lap_energy(tracker: Tracker, ctx: EstimatorContext, plan: Plan | None) -> La
     # It takes about the first lap to learn how noisy that is.
     noise_kwh = kwh_per_pct * sqrt(soe.measurement_var)
     precise = lap.number > 0 and max(sigma_kwh, noise_kwh) < _MAX_ERROR_SHARE * target.energy_kwh
-    if not (this_lap and _is_placed(tracker, ctx) and measured and green and precise):
+    if not (this_lap and measured and green and precise):
         return None
     places = np.linspace(0, 1, len(target.used_kwh))
     return LapEnergy(

@@ -60,9 +60,6 @@ class Outcome(NamedTuple):
     """Why it was not used, in a few fixed words."""
 
 
-_NOT_DUE = Outcome(False)
-
-
 @dataclass
 class _PipelineState:
     """What the pipeline keeps besides the estimator and its inputs."""
@@ -169,7 +166,7 @@ class Pipeline:
         return entry.control if entry else next(early, None)
 
     def apply(self, item: Input) -> Outcome:
-        outcome = _NOT_DUE
+        outcome = Outcome(False)
         if isinstance(item, Telemetry):
             outcome = self._accept_telemetry(item)
         elif isinstance(item, Plan):
@@ -250,8 +247,9 @@ class Pipeline:
 
     def _withdraw_typed_ahead(self, sample_s: float) -> bool:
         """Withdraws any typed states that are well ahead of the car, and returns True if so."""
-        until_s = sample_s + max(self._slack_s, DENSE_S)
-        ahead = self._buffer.withdraw_typed(lambda typed: typed.t_s > until_s)
+        ahead = self._buffer.withdraw_typed(
+            lambda typed: typed.t_s > sample_s + max(self._slack_s, DENSE_S)
+        )
         if ahead:
             self._state.pending_entries.hold(ahead, sample_s)
         self._state.pending_entries.undated_s = None

@@ -8,7 +8,7 @@ from math import sqrt
 
 from strategist.live.estimation import settings
 from strategist.live.estimation.context import Interval
-from strategist.live.estimation.evidence import RULES_OUT, Trends
+from strategist.live.estimation.evidence import RULES_OUT, Claims, Trends
 from strategist.live.estimation.phase_filter import BOX, CHARGING, SLOW, TRACK, Phase
 from strategist.live.estimation.sensor_filter import SensorFilter
 from strategist.live.ingest.sample import DENSE_S, Sample
@@ -27,6 +27,11 @@ class ChannelHealth:
     claims: dict[str, str] = field(default_factory=dict)
     ignored: list[str] = field(default_factory=list)
     window: tuple[float, float, float] = (0.0, 0.0, 0.0)  # ∫ power in %, its variance, and ΔSoE.
+
+    def believed(self, claims: dict[str, str]) -> Claims:
+        if not self.ignored:
+            return frozenset(claims.values())
+        return frozenset(claim for name, claim in claims.items() if name not in self.ignored)
 
     def judge(self, key: str, fails: bool, ratio: float = 0.0) -> None:
         first_ratio = self.failures.pop(key, ratio)

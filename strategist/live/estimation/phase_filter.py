@@ -57,8 +57,8 @@ class PhaseFilter:
 
     def update(
         self, likelihoods: Sequence[float], from_s: float, t_s: float, state: StateEstimate
-    ) -> list[float]:
-        """Takes one interval. At a change of phase, returns the seconds that each phase gains."""
+    ) -> list[tuple[Phase, float]]:
+        """Takes one interval. At a change of phase, gives each phase and the seconds it gains."""
         from_s = max(from_s, self.path.since_s)
         scores, change = self.scores, Survivor(from_s, t_s, state, self.seconds(from_s))
         for phase, cost in enumerate(_TRANSITIONS[self.phase]):
@@ -70,7 +70,8 @@ class PhaseFilter:
         if scores[self.phase] == best:
             return []
         before, self.phase = self.seconds(t_s), Phase(scores.index(best))
-        return [new - old for new, old in zip(self.seconds(t_s), before, strict=True)]
+        after = self.seconds(t_s)
+        return [(phase, after[phase] - before[phase]) for phase in reversed(Phase)]
 
     def impose(self, phase: Phase, t_s: float, state: StateEstimate, lead: float = 0.0) -> None:
         """Sets the phase. With a `lead`, the old path stays that far behind, and may yet win."""

@@ -55,7 +55,8 @@ class RobustFactor:
         unexplained = max(sum((o.value - mean) ** 2 - o.sigma**2 for o in kept), 0.0)
         obs_var = max((unexplained + (2 * floor) ** 2) / len(kept), floor**2)
         # A sensor's error at a crossing enters consecutive laps with opposite signs, and cancels.
-        weights = [1 / (obs_var + o.sigma**2 / min(len(kept), _CONSECUTIVE)) for o in kept]
+        run = min(len(kept), _CONSECUTIVE)
+        weights = [1 / (obs_var + o.sigma**2 / run) for o in kept]
         precision = sum(weights) + self.std**-2
         value = sum(w * o.value for w, o in zip(weights, kept, strict=True)) / precision
         factor = clip(exp(value), self.low, self.high)

@@ -17,7 +17,6 @@ from strategist.live.estimation.stop_inference import gap
 from strategist.live.estimation.tracker_state import TrackerState
 from strategist.live.ingest.sample import DENSE_S, Sample
 from strategist.model.race import MAX_RACE_S
-from strategist.model.scalar import clip
 
 
 @dataclass
@@ -139,14 +138,15 @@ class Tracker(TrackerState):
             self.counter.timed = self.lap.timed = self.lap.clean = False
         self.filters.read(sample, now.dt)
         claims = evidence.claims(sample, now.race.pit.speed_limit_kph)
-        heard = frozenset([claim for name, claim in claims.items() if name not in health.ignored])
+        heard = health.believed(claims)
         power_kw, unheard = sample.power_kw, "power" in health.ignored
         self.inflow_kw = None if power_kw is None or unheard else max(-power_kw, 0.0)
         if now.race.swap.time:
             swap.follow(self, heard, now)
         trends = evidence.trends(self.filters, now, self.inflow_kw, self.stop is not None)
 
-        crossing = self._predict(last, sample, now)
+        predict = self._predict_dense if now.dense else self._predict_sparse
+        crossing = predict(last, sample, now)
         votes = self._update_phase(heard, trends, before, now)
         # SoE may stand still for long, unless the car is racing, lapping or surely charging.
         flows = self.stop and self.stop.charging and (self.inflow_kw or self.stop.warming > 0.5)
@@ -166,36 +166,47 @@ class Tracker(TrackerState):
         self.odometer.check_lengths(health, None, now)
         self.odometer.ignored = health.ignored
 
-    def _predict(self, last: Sample, sample: Sample, now: Interval) -> Crossing | None:
+    def _predict_dense(self, last: Sample, sample: Sample, now: Interval) -> Crossing | None:
         """Dead reckoning, the lap counter's verdict on it, and the time update."""
-        odometer, soe, stop = self.odometer, self.filters.soe, self.stop
-        phase, position = self.phases.phase if now.dense else TRACK, odometer.position
-        start = clip(position, self.laps, self.laps + settings.MAX_LAP_FRACTION)
-        laps, spent = self._in_phase(phase, now.dt, now)
-        room, expected_pct = laps, max(spent.energy, 0.0) / now.per_pct
-        used_pct = None if soe.change is None or soe.fault or stop else -soe.change
-        if not now.dense:
-            # A long time may have been spent in any way, so it counts as far as energy shows.
-            stood_s = max(soe.news or 0.0, 0.0) / now.charging(soe.value)[0]
-            if (swap_s := now.race.swap.time) and swap.is_likely(self, expected_pct, now):
-                stood_s, used_pct = swap_s, None
-            room *= max(1 - stood_s / now.dt, 0.0)
-            laps, expected_pct = self._by_energy(room, used_pct, expected_pct, now), 0.0
-        elif used_pct is not None or not self.filters.motor.fault:
+        odometer, phase, used_pct = self.odometer, self.phases.phase, self._used_pct()
+        position, (laps, spent) = odometer.position, self._in_phase(phase, now.dt, now)
+        expected_pct = spent.energy / now.per_pct if spent.energy > 0 else 0.0
+        if used_pct is not None or not self.filters.motor.fault:
             odometer.used_pct += expected_pct if used_pct is None else used_pct
         odometer.advance(laps, phase == SLOW, expected_pct)
         odometer.measure(last, sample, laps, now)
-        room = max(odometer.position - position, 0.0) or room if now.dense else room
-        driven_to_s = now.t_s - (stop.rose_s - stop.start_s if stop else 0.0)
-        crossing = self.counter.read(sample.lap, odometer, driven_to_s, room, now)
-        if now.dense:
-            self.predict(spent.lasting(now.dt), now, laps / 2 if phase == SLOW else 0.0)
-            return crossing
+        moved = odometer.position - position
+        crossing = self._read_counter(sample, moved if moved > 0 else laps, now)
+        self.predict(spent.lasting(now.dt), now, laps / 2 if phase == SLOW else 0.0)
+        return crossing
+
+    def _predict_sparse(self, last: Sample, sample: Sample, now: Interval) -> Crossing | None:
+        """A long time may have been spent in any way, so it counts as far as energy shows."""
+        soe, start, used_pct = self.filters.soe, self.laps + self.fraction, self._used_pct()
+        room, spent = self._in_phase(TRACK, now.dt, now)
+        expected_pct = max(spent.energy, 0.0) / now.per_pct
+        stood_s = max(soe.news or 0.0, 0.0) / now.charging(soe.value)[0]
+        if (swap_s := now.race.swap.time) and swap.is_likely(self, expected_pct, now):
+            stood_s, used_pct = swap_s, None
+        room *= max(1 - stood_s / now.dt, 0.0)
+        laps = self._by_energy(room, used_pct, expected_pct, now)
+        self.odometer.advance(laps, False, 0.0)
+        self.odometer.measure(last, sample, laps, now)
+        crossing = self._read_counter(sample, room, now)
         end = min(start + laps, self.laps + settings.MAX_LAP_FRACTION)
         end = crossing.laps + crossing.fraction if crossing else end
         at_line = crossing is not None and crossing.t_s == now.t_s and not crossing.std_s
         gap(self, now, start, end, at_line).predict()
         return crossing
+
+    def _used_pct(self) -> float | None:
+        """The SoE used on track since the last sample, if it was measured."""
+        soe = self.filters.soe
+        return None if soe.change is None or soe.fault or self.stop else -soe.change
+
+    def _read_counter(self, sample: Sample, room: float, now: Interval) -> Crossing | None:
+        charged_s = self.stop.rose_s - self.stop.start_s if self.stop else 0.0
+        return self.counter.read(sample.lap, self.odometer, now.t_s - charged_s, room, now)
 
     def _by_energy(self, room: float, used: float | None, usual: float, now: Interval) -> float:
         if used is None or used < -settings.RECALIBRATION_PCT:
@@ -241,7 +252,7 @@ class Tracker(TrackerState):
         dense_weight = settings.VOTE_PER_S * min(now.dt, settings.VOTE_S)
         weight = dense_weight if now.dt <= DENSE_S else settings.SPARSE_VOTE
         scores = [a - weight * b for a, b in zip(self._scores(trends, now), votes, strict=True)]
-        for phase, seconds in [*enumerate(phases.update(scores, now.from_s, t_s, before))][::-1]:
+        for phase, seconds in phases.update(scores, now.from_s, t_s, before):
             # What came before the last line or stop was settled there.
             if now.dense and (span_s := min(abs(seconds), t_s - odometer.since_s)) > 0:
                 laps, spent = self._in_phase(phase, copysign(span_s, seconds), now)

@@ -78,11 +78,12 @@ class TrackerState:
 
     def place(self, ctx: EstimatorContext) -> Place:
         # An uncalled car in the pit lane may only be driving through.
-        in_lane = self.phases.phase == PIT_LANE and self.fraction > 0.8
-        if in_lane and self.last and ctx.setpoints.before(self.last.t_s).pit_lap == self.laps + 1:
+        laps, in_lane = self.laps, self.phases.phase == PIT_LANE and self.fraction > 0.8
+        if in_lane and self.last and ctx.setpoints.before(self.last.t_s).pit_lap == laps + 1:
             return "pit_entry"
-        out_lap = self.laps == 0 or self.history.has_stop(self.laps)
-        return "box" if self.stop else "out_lap" if out_lap else "track"
+        if self.stop:
+            return "box"
+        return "out_lap" if laps == 0 or self.history.has_stop(laps) else "track"
 
     def car_state(self, t_s: float, ctx: EstimatorContext) -> CarState:
         stop, history = self.stop, self.history

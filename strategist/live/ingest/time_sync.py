@@ -112,11 +112,11 @@ class TimeAligner:
             return self._advance([sample])
         if message.session is None:
             sample = self._with_past_offset(sample, self.newest)
-        if sample.key <= self.newest.key:
-            return self._on_behind(sample, message, self.newest)
-        on_the_beat = self.dense_count >= 3 and sample.t_s - self.newest.t_s <= DENSE_S
+        on_the_beat = self.dense_count >= 3 and 0 < sample.t_s - self.newest.t_s <= DENSE_S
         if on_the_beat and not self.candidates:
             return self._advance([sample])
+        if sample.key <= self.newest.key:
+            return self._on_behind(sample, message, self.newest)
         confirms = self.candidates and self.newest.t_s < self.candidates[-1].t_s < sample.t_s
         doubtful = self._stepped(self.newest, self.candidates[0] if confirms else sample)
         if self._follows(self.newest, sample) and not doubtful:
@@ -210,7 +210,8 @@ class TimeAligner:
             if not self.lap_marks or self.lap_marks[-1].lap != sample.lap:
                 self.lap_marks = [*self.lap_marks[-_MAX_LAPS:], sample]
             if not self.recent or sample.t_s >= self.recent[-1].t_s + _RECENT_SPACING_S:
-                self.recent = [*self.recent[-_MAX_KEPT:], sample]
+                del self.recent[:-_MAX_KEPT]
+                self.recent.append(sample)
         self.candidates.clear()
         if self.ahead:
             reached = [sample for sample in self.ahead if sample.t_s <= samples[-1].t_s]
