@@ -38,9 +38,8 @@ class ParameterEstimator:
 
     def refresh(self, only: Literal["charging"] | None = None) -> None:
         """Recomputes the estimates, and moves each applied factor that has left its deadband."""
-        kept = {
-            name: FACTORS[name].inliers(self.seen[name]) for name in ([only] if only else FACTORS)
-        }
+        names = [only] if only else list(FACTORS)
+        kept = {name: FACTORS[name].inliers(self.seen[name]) for name in names}
         if not only:
             # A lap that is an outlier in pace, as with a spin, says nothing of energy either.
             steady = {o.lap for o in kept["pace"]}

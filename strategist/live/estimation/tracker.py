@@ -63,7 +63,7 @@ class Tracker(TrackerState):
 
     def _place_the_queue(self, now: Interval) -> None:
         """Sets the pace of a car that may be catching up. A new gap dates from the flag."""
-        if now.catching_up is None:
+        if now.catching_up is None:  # The flag has no queue.
             self.queue = None
             return
         t_s, place = max(now.from_s, now.conditions.flag_since_s), self.laps_from_box(now.model)
