@@ -114,9 +114,10 @@ class Pipeline:
     @property
     def t_s(self) -> float:
         """The race time: that of the newest sample, or of a later control."""
-        sample_s = self.sample_s or 0.0
-        near_s = self._ctx.race_control.last_s(sample_s + self._slack_s)
-        return max(sample_s, near_s, self._state.last_control_s or 0.0, 0.0)
+        log, t_s = self._ctx.race_control, self.sample_s or 0.0
+        if log.entries and log.entries[-1].t_s > t_s:
+            t_s = max(t_s, log.last_s(t_s + self._slack_s))
+        return max(t_s, self._state.last_control_s or 0.0, 0.0)
 
     @property
     def sample_s(self) -> float | None:
@@ -246,8 +247,9 @@ class Pipeline:
 
     def _withdraw_typed_ahead(self, sample_s: float) -> bool:
         """Withdraws any typed states that are well ahead of the car, and returns True if so."""
-        until_s = sample_s + max(self._slack_s, DENSE_S)
-        ahead = self._buffer.withdraw_typed(lambda typed: typed.t_s > until_s)
+        ahead = self._buffer.withdraw_typed(
+            lambda typed: typed.t_s > sample_s + max(self._slack_s, DENSE_S)
+        )
         if ahead:
             self._state.pending_entries.hold(ahead, sample_s)
         self._state.pending_entries.undated_s = None
