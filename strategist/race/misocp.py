@@ -27,7 +27,7 @@ from strategist.race.problem import RaceProblem, RegularCosts, Strategy
 
 _GAP_S = 0.01
 # The first candidates tried are within this of the lower bound. Each failure widens it fourfold.
-_FIRST_TRY_S = 3.0
+_FIRST_TRY_S = 1.5
 # The gap for a problem that is itself good to about this share of the time left and no better.
 _ROUGH_GAP = 1e-3
 # Seconds for each second from the optimal charge. The cone is flat there, and cutting planes would

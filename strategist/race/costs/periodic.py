@@ -4,9 +4,8 @@
 to the state in which it started. A regular stop is the one that ends at the reference state.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 
@@ -21,6 +20,9 @@ from strategist.race.problem import Candidates, StintChoice
 from strategist.stint.lp.blocks import Course
 from strategist.stint.lp.pit import ThermalTerminalCost
 from strategist.stint.lp.solver import LpSolution, StintSolver, TimeBounds
+
+# Every likely length up to this one is solved; the rest are sampled.
+_MAX_SOLVED_LENGTHS = 30
 
 
 class PeriodicStints:
@@ -39,14 +41,14 @@ class PeriodicStints:
         self._solutions: dict[int, LpSolution] = {}
 
         likely_laps, longest = model.likely_laps(model.usable), model.max_stint_laps(model.usable)
-        lap_cost = cache(self._lap_cost)
-        known, _ = sample_lengths(lap_cost, range(1, longest + 1), likely_laps, (2, 3))
+        solved = range(min(likely_laps, _MAX_SOLVED_LENGTHS))
+        known, costs = sample_lengths(self._lap_cost, range(1, longest + 1), likely_laps, solved)
         if not len(known):
             raise InfeasibleError(
                 "the car cannot drive one lap from a full battery within its limits, "
                 "rules.max_stint and the drivers' limits; check those, the cooling and the reserves"
             )
-        lengths, best = _around_the_best(lap_cost, known.astype(int).tolist())
+        best = int(known[costs.argmin()])
         simulated = self._solutions[best].simulated
         level = model.nearest_level(simulated.start.energy)
         self.reference_state = model.pit.stop(simulated.end, level).leaving
@@ -55,8 +57,8 @@ class PeriodicStints:
         self.terminal_cost = ThermalTerminalCost(motor, battery)
         self.pit = replace(model.pit, terminal_cost=self.terminal_cost)
 
-        rows = np.array([self._row(laps) for laps in lengths])
-        rows = interpolate_lengths(np.array(lengths), rows, partial(self._baseline_rows, baseline))
+        rows = np.array([self._row(int(laps)) for laps in known])
+        rows = interpolate_lengths(known, rows, partial(self._baseline_rows, baseline))
         cycle, self.charge, energy = rows[:, :3].T
         self.start_energy = np.asarray(model.nearest_level(energy))
         stints = [(StintChoice(*stint),) for stint in enumerate(self.start_energy.tolist(), 1)]
@@ -101,16 +103,3 @@ class PeriodicStints:
     def _baseline_rows(self, baseline: Baseline, laps: Array) -> Array:
         arrival = baseline.arrival(laps, self._model.usable)
         return np.column_stack([arrival[:, 1], 0 * laps, 0 * laps, arrival])
-
-
-def _around_the_best(
-    cost: Callable[[int], list[float] | None], lengths: list[int]
-) -> tuple[list[int], int]:
-    """Bisects on both sides of the cheapest length until its neighbours are among `lengths`."""
-    while True:
-        best = min(lengths, key=lambda laps: cost(laps) or [])
-        at = lengths.index(best)
-        middles = {(laps + best) // 2 for laps in lengths[max(at - 1, 0) : at + 2]} - {*lengths}
-        if not (more := [laps for laps in sorted(middles) if cost(laps)]):
-            return lengths, best
-        lengths = sorted(lengths + more)

@@ -65,7 +65,7 @@ class StintDynamics:
         self._excess = lp.vector(2 * len(blocks))
         self._laps = Passes.joined([block.segment.passes(block.count) for block in blocks])
         self._heat_scales = self._guessed_heat_scales()
-        self._heat_scale = np.repeat(self._heat_scales, self._sizes)
+        self._heat_scale = np.array(self._heat_scales).repeat(self._sizes)
 
         self.time = self._weights @ self._laps.time
         self.excess = self._excess @ np.ones(self._excess.size)
@@ -153,25 +153,29 @@ class StintDynamics:
     def _add_temperatures(self, rise: list[Affine]) -> None:
         """Each block's sum of weights, and its dynamics and peaks."""
         lp, guess, laps, count = self._lp, self._guess, self._laps, len(self._sizes)
-        limits, start = guess.lap_model.limits, guess.start
+        car, limits, start = guess.lap_model.car, guess.lap_model.limits, guess.start
         limit_c = limits.motor_c, limits.battery_c
         ceiling_c = max(limit_c[0], start.motor_c), max(limit_c[1], start.battery_c)
-        states_c = [(state.motor_c, state.battery_c) for state in guess.states[:-1]]
-        guessed = np.minimum(states_c, ceiling_c).T - self._coolant_c
-        decay = np.transpose(
-            [
-                (lap.motor_decay**block.count, lap.battery_decay**block.count)
-                for lap, block in zip(guess.totals, guess.blocks, strict=True)
-            ]
-        )
-        block, rows, columns = _pattern(self._sizes)
-        scale = np.ones((2, len(block)))
-        scale[1] = self._heat_scale
-        heating = scale * laps.forced + (laps.decay - decay[:, block]) * guessed[:, block]
+        by_block = [
+            (
+                min(state.motor_c, ceiling_c[0]) - car.motor.coolant_c,
+                min(state.battery_c, ceiling_c[1]) - car.battery.coolant_c,
+                lap.motor_decay**block.count,
+                lap.battery_decay**block.count,
+                1.0,
+                heat_scale,
+            )
+            for state, lap, block, heat_scale in zip(
+                guess.states, guess.totals, guess.blocks, self._heat_scales, strict=False
+            )
+        ]
+        linearised = np.array(by_block).T.reshape(3, 2, count)
+        guessed, decay, scale = linearised.repeat(self._sizes, axis=2)
+        heating = scale * laps.forced + (laps.decay - decay) * guessed
         last_start_k = laps.last_start_k + scale * laps.lap_forced
         by_weight = np.concatenate([scale[:1], heating, laps.max_start_k, last_start_k])
-        by_state = np.repeat([-1.0, -1.0, -1.0, 1.0, 1.0], 2 * count)
-        values = np.concatenate([by_weight, decay, by_state], axis=None)
+        rows, columns, signs = _pattern(self._sizes)
+        values = np.concatenate([by_weight.ravel(), linearised[1].ravel(), signs])
 
         last_peak = [0.0 if block.count > 1 else -math.inf for block in guess.blocks]
         equations = [1.0] * count + [0.0] * (2 * count)
@@ -191,10 +195,10 @@ class StintDynamics:
                 lp.add_to(first + (_FIRST_PEAK + part) * count, over)
         if self._stretch:
             index = self._stretch[0]
-            above = guessed[:, index].tolist()
+            above = by_block[index][:2]
             self._add_stretch(first + index, by_weight[:, self._columns(index)], above)
 
-    def _add_stretch(self, first_row: int, by_weight: Array, guessed: list[float]) -> None:
+    def _add_stretch(self, first_row: int, by_weight: Array, guessed: tuple[float, ...]) -> None:
         """Makes the block's rows hold for the mean of its laps, and for δ more of them."""
         assert self._stretch is not None
         lp, (index, delta), stride = self._lp, self._stretch, len(self._sizes)
@@ -219,8 +223,8 @@ class StintDynamics:
 
 
 @lru_cache(64)
-def _pattern(sizes: tuple[int, ...]) -> tuple[Indices, Indices, Indices]:
-    """The block of each weight, and the rows and columns of a stint's entries."""
+def _pattern(sizes: tuple[int, ...]) -> tuple[Indices, Indices, Array]:
+    """The rows and columns of a stint's entries, and the values of the last five kinds."""
     count, weights = len(sizes), sum(sizes)
     block = np.arange(count).repeat(sizes)
     row = np.arange(_ROWS * count).reshape(_ROWS, count)
@@ -237,7 +241,7 @@ def _pattern(sizes: tuple[int, ...]) -> tuple[Indices, Indices, Indices]:
         (last, excess),
     )
     rows, columns = (np.concatenate(part, axis=None) for part in zip(*entries, strict=True))
-    return block, rows, columns
+    return rows, columns, np.repeat([-1.0, -1.0, -1.0, 1.0, 1.0], 2 * count)
 
 
 def rise_of(guess: SimulatedStint) -> list[Affine]:

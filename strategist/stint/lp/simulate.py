@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import accumulate, pairwise
 from typing import Self
 
 import numpy as np
@@ -57,15 +58,26 @@ class SimulatedStint:
         """Other blocks from another start, each with the mix at the same share of this stint."""
         if [b.segment for b in blocks] == [b.segment for b in self.blocks]:
             return replace(self, blocks=blocks, start=start)
-        racing = [i for i, block in enumerate(self.blocks) if block.segment.speed_cap is None]
         steady = self.steady(self.lap_model, blocks, start, self.lap_model.typical)
-        if not racing:
+        if all(block.segment.speed_cap for block in self.blocks):
             return steady
-        nearest = abs(_midpoints(blocks)[:, None] - _midpoints(self.blocks)[racing]).argmin(axis=1)
-        pairs = zip(blocks, nearest, steady.mixes, strict=True)
-        mixes = [one if b.segment.speed_cap else self.mixes[racing[i]] for b, i, one in pairs]
+        mixes = self.mixes_for(steady)
         kinetic = float(mixes[0] @ blocks[0].segment.kinetic_in)
         return replace(steady, mixes=mixes, kinetic=kinetic).with_matched_start()
+
+    def mixes_for(self, other: "SimulatedStint") -> list[Array]:
+        """The other's, with each racing block given the mix at the same share of this stint."""
+        if [len(mix) for mix in other.mixes] == [len(mix) for mix in self.mixes]:
+            return self.mixes
+        own = zip(_midpoints(self.blocks), self.blocks, self.mixes, strict=True)
+        racing = {share: mix for share, block, mix in own if block.segment.speed_cap is None}
+        others = zip(_midpoints(other.blocks), other.blocks, other.mixes, strict=True)
+        return [
+            racing[min(racing, key=lambda near: abs(near - share))]
+            if racing and block.segment.speed_cap is None
+            else mix
+            for share, block, mix in others
+        ]
 
     def with_matched_start(self) -> Self:
         """Starts at the first block's own entry speed, but not much faster than the typical lap."""
@@ -162,10 +174,10 @@ class SimulatedStint:
         return PowertrainState(state.energy - used, motor_c, battery_c)
 
 
-def _midpoints(blocks: list[Block]) -> Array:
+def _midpoints(blocks: list[Block]) -> list[float]:
     """Each block's middle, as a share of the distance."""
-    sizes = np.array([b.count * (b.segment.end - b.segment.start) for b in blocks])
-    return (np.cumsum(sizes) - sizes / 2) / sizes.sum()
+    ends = [0.0, *accumulate(b.count * (b.segment.end - b.segment.start) for b in blocks)]
+    return [(start + end) / 2 / ends[-1] for start, end in pairwise(ends)]
 
 
 def _after_laps(part: Thermal, start_c: float, decay: float, forced: float, count: int) -> float:

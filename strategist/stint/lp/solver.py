@@ -11,8 +11,8 @@ therefore still gets the best recovery, and the solution reports each violation.
 """
 
 import math
-from collections import defaultdict
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from strategist.model.state import PowertrainState
 from strategist.stint.lp.affine import Affine
@@ -69,9 +69,18 @@ class LpSolution:
         return self.is_feasible and self.excess_k < 1e-3
 
 
-# A warm start is the nearest neighbour in (log laps, 3·log energy per lap).
-_Features = tuple[float, float]
-_Solved = tuple[_Features, SimulatedStint, Optimum | None]
+# A warm start is the nearest neighbour in (log laps, 3·log energy per lap). One further than this
+# is a worse guess than a steady pace.
+_MAX_WARM_DISTANCE = 1.5
+# It is sought among this many of the latest solves: two rows of a cost table.
+_MEMORY = 26
+
+
+class _Solved(NamedTuple):
+    features: tuple[float, float]
+    shape: tuple[int, ...]
+    simulated: SimulatedStint
+    optimum: Optimum
 
 
 class StintSolver:
@@ -82,7 +91,7 @@ class StintSolver:
 
     def __init__(self, lap_model: LapModel) -> None:
         self._lap_model = lap_model
-        self._solved: dict[tuple[int, ...], list[_Solved]] = defaultdict(list)
+        self._solved: list[_Solved] = []
 
     def fastest(
         self,
@@ -108,14 +117,16 @@ class StintSolver:
         features = (math.log(laps), 3 * math.log(max(lap_budget, 1.0)))
         # Speed is not part of the car's state: it starts at that of the first guess.
         guess = SimulatedStint.steady(lap_model, blocks, start, lap_model.best_within(lap_budget))
-        optimum = None
-        if solved := self._solved[shape]:
-            other, warm, optimum = min(
-                reversed(solved), key=lambda old: math.dist(old[0], features)
+        near = sorted(self._solved[:-_MEMORY:-1], key=lambda old: math.dist(old.features, features))
+        optimum, first = next((old.optimum for old in near if old.shape == shape), None), 1
+        if near and math.dist(near[0].features, features) < _MAX_WARM_DISTANCE:
+            warm = near[0].simulated
+            guess = replace(
+                guess, mixes=warm.mixes_for(guess), start=warm.start if periodic else start
             )
-            if math.dist(other, features) < 1.5:
-                guess = replace(guess, mixes=warm.mixes, start=warm.start if periodic else start)
-        for iteration in range(1, _MAX_ITERATIONS + 1):
+            if min_iterations > 1 and (warm.blocks, warm.start) == (blocks, start):
+                guess, first = warm.with_matched_start(), 2
+        for iteration in range(first, _MAX_ITERATIONS + 1):
             solution, optimum, error_k = program.solve(guess, optimum)
             if iteration >= min_iterations and error_k < _TOLERANCE_K:
                 break
@@ -124,7 +135,7 @@ class StintSolver:
                 if min_iterations > 1
                 else solution.simulated
             )
-        solved.append((features, solution.simulated, optimum))
+        self._solved.append(_Solved(features, shape, solution.simulated, optimum))
         return solution
 
 
