@@ -5,7 +5,8 @@ A re-plan solves about twenty programs, so a full modelling layer would cost mor
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import chain
+from itertools import accumulate
+from operator import sub
 from typing import NamedTuple
 
 import numpy as np
@@ -56,6 +57,16 @@ class Affine:
             total += f * (values.item(i) if c is _ONE else c.dot(values[i : i + len(c)]))
         return float(total)
 
+    def dense(self, columns: int) -> Array:
+        """Its coefficient in each column."""
+        dense = np.zeros(columns)
+        for i, c, f in self.terms:
+            if c is _ONE:
+                dense[i] += f
+            else:
+                dense[i : i + len(c)] += f * c
+        return dense
+
 
 @dataclass(frozen=True)
 class Vector:
@@ -83,16 +94,15 @@ class Triplets(NamedTuple):
     values: Array
 
     @classmethod
-    def of(cls, rows: Sequence[int], expressions: Sequence[Affine]) -> "Triplets":
+    def of(cls, expressions: Sequence[tuple[int, Affine]]) -> "Triplets":
         """The terms of each expression, in its row."""
-        terms = chain.from_iterable(expression.terms for expression in expressions)
-        first, coefficients, factor = zip(*terms, strict=True)
-        sizes = np.fromiter(map(len, coefficients), np.intp, len(first))
-        ends = sizes.cumsum()
-        term_rows = np.array(rows).repeat([len(expression.terms) for expression in expressions])
-        columns = (first - ends + sizes).repeat(sizes) + np.arange(ends[-1])
+        terms = [(row, *term) for row, expression in expressions for term in expression.terms]
+        rows, first, coefficients, factor = zip(*terms, strict=True)
+        sizes = list(map(len, coefficients))
+        starts = list(accumulate(sizes, initial=0))
+        row, shift = np.array([rows, list(map(sub, first, starts))]).repeat(sizes, axis=1)
         values = np.concatenate(coefficients) * np.array(factor).repeat(sizes)
-        return cls(term_rows.repeat(sizes), columns, values)
+        return cls(row, shift + np.arange(starts[-1]), values)
 
     def by_column(self, chosen: NDArray[np.bool_]) -> tuple[Indices, Indices, Array]:
         """The chosen columns in compressed form: where each starts, the rows and the values."""

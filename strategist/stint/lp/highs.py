@@ -152,7 +152,7 @@ class LinearProgram:
                 column = variable.terms[0][0]
                 arrays.low[column], arrays.high[column] = pair
         if more_cost:
-            arrays = arrays._replace(cost=arrays.cost + self._dense(more_cost))
+            arrays = arrays._replace(cost=arrays.cost + more_cost.dense(columns))
             constant += more_cost.constant
         fits = warm and (len(warm.values), len(warm.duals)) == (columns, len(self._row_low))
         basis = warm.basis if warm and fits else self._crash_basis()
@@ -182,16 +182,10 @@ class LinearProgram:
         low, high = np.zeros(self._columns), np.full(self._columns, math.inf)
         for columns, *pair in self._bounds:
             low[columns], high[columns] = pair
-        parts = *self._triplets, Triplets.of(*zip(*self._expressions, strict=True))
+        parts = *self._triplets, Triplets.of(self._expressions)
         matrix = Triplets(*map(np.concatenate, zip(*parts, strict=True)))
         rows = np.array(self._row_low), np.array(self._row_high)
-        return _Arrays(matrix, self._dense(self.cost), low, high, *rows)
-
-    def _dense(self, expression: Affine) -> Array:
-        dense = np.zeros(self._columns)
-        for first, coefficients, factor in expression.terms:
-            dense[first : first + len(coefficients)] += factor * coefficients
-        return dense
+        return _Arrays(matrix, self.cost.dense(self._columns), low, high, *rows)
 
 
 def _sift(
@@ -210,8 +204,7 @@ def _sift(
         start.col_status = _STATUSES[basis[columns]].tolist()
         start.row_status = _STATUSES[basis[len(cost) :]].tolist()
         highs.setBasis(start)
-    for name, value in method.items():
-        highs.setOptionValue(name, value)
+    _use(method)
     while True:
         highs.run()
         if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
@@ -224,7 +217,7 @@ def _sift(
             break
         starts, rows, entries = matrix.by_column(entering)
         highs.addCols(len(new), cost[new], low[new], high[new], len(entries), starts, rows, entries)
-        highs.setOptionValue("simplex_strategy", _PRIMAL["simplex_strategy"])
+        _use(_PRIMAL)
         chosen, columns = chosen | entering, np.concatenate([columns, new])
     values = np.zeros(len(cost))
     values[columns] = solution.col_value
@@ -232,6 +225,13 @@ def _sift(
     basis, (_, basic) = np.where(at_high, _UPPER, _LOWER), highs.getBasicVariables()
     basis[np.where(basic < 0, len(cost) - 1 - basic, columns[np.maximum(basic, 0)])] = _BASIC
     return values, duals, basis
+
+
+def _use(method: _Method) -> None:
+    if method is not getattr(_solvers, "method", None):
+        _solvers.method = method
+        for name, value in method.items():
+            _solver().setOptionValue(name, value)
 
 
 def _solver() -> highspy.Highs:
