@@ -5,7 +5,7 @@ above the coolant's before block b, for the motor and for the battery:
 
     time        Σ n_b·timeᵀw_b, and the energy likewise
     dynamics    θ_b+1 = decay^n_b·θ_b + forced_nᵀw_b
-    peak        θ_b ≤ max_start_kᵀw_b, and the same before the block's last lap
+    peak        θ_b ≤ max_start_k(E_b+1)ᵀw_b, and the same before the block's last lap
 
 `decay` depends on the lap time, and the battery's heat on its state, so both are linearised
 about a guess. One block may gain δ laps, by letting its weights sum to 1 + δ/n_b. Time and energy
@@ -163,11 +163,14 @@ class StintDynamics:
         after, excess = lp.equal_to(after), lp.variable()
         self.excess.append(excess)
 
+        floor, full = guess.lap_model.limits.energy, guess.lap_model.car.battery.capacity
+        left = min(max((guess.states[index + 1].energy - floor) / (full - floor), 0.0), 1.0)
+        max_start_k = response.max_start_k + left * response.full_pack_gain_k
         # A given start above the limit is not penalised, but any further rise is.
         over = 0.0 if before.terms else ceiling_c - limit_c
-        lp.require(self._mean(index, response.max_start_k) + excess - before, low=-over)
+        lp.require(self._mean(index, max_start_k) + excess - before, low=-over)
         if block.count > 1:
-            last_start = lap_decay * response.max_start_k + heat_scale * lap_forced
+            last_start = lap_decay * max_start_k + heat_scale * lap_forced
             lp.require(self._mean(index, last_start) + excess - after, low=0.0)
         return after
 

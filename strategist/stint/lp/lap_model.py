@@ -49,18 +49,19 @@ class ThermalResponse:
     decay: Array
     forced: Array
     max_start_k: Array
-    """The highest θ(0) from which the whole segment stays within the limit."""
+    """The highest θ(0) from which the whole segment stays within the limit, at any energy."""
+    full_pack_gain_k: Array
+    """How much higher it is with a full pack. It is concave in the energy, so a chord is safe."""
 
     @classmethod
-    def of(
-        cls, part: Thermal, limit_c: float, time: Array, heat: Array, max_scale: Array | float
-    ) -> Self:
-        """`max_scale` is the largest factor by which the heat may have to be scaled."""
+    def of(cls, part: Thermal, limit_c: float, time: Array, heat: Array, scales: Array) -> Self:
+        """`scales` are the factors on the heat at the floor and when full."""
         decay = np.exp(-np.minimum(cumulative(time) / part.time_constant, 600))
         midway = np.sqrt(decay[:, 1:] * decay[:, :-1])
         forced = cumulative(heat / midway) * decay / part.heat_capacity
-        max_start_k = (limit_c - part.coolant_c - max_scale * forced) / decay
-        return cls(decay, forced, max_start_k.min(axis=1))
+        max_start_k = (limit_c - part.coolant_c - scales[..., None] * forced) / decay
+        at_floor, when_full = max_start_k.min(axis=2)[[0, -1]]
+        return cls(decay, forced, at_floor, when_full - at_floor)
 
     def over(self, count: int) -> tuple[Array, Array]:
         """The decay and the forced response at the end of so many passes."""
@@ -283,9 +284,10 @@ class LapModel:
         )
         ohmic = battery_heat + self.car.battery.charge_loss_share * np.minimum(terminal, 0)
         exponent = (ohmic / np.sqrt(1 - load)).sum(axis=1) / np.maximum(totals[2], 1e-9)
-        max_scale = self.heat_scale(limits.energy, limits.battery_c) ** exponent[:, None]
-        motor = ThermalResponse.of(car.motor, limits.motor_c, time, motor_heat, 1.0)
-        battery = ThermalResponse.of(car.battery, limits.battery_c, time, battery_heat, max_scale)
+        ends = [self.heat_scale(e, limits.battery_c) for e in (limits.energy, car.battery.capacity)]
+        scales = np.power.outer(ends, exponent)
+        motor = ThermalResponse.of(car.motor, limits.motor_c, time, motor_heat, np.ones((1, 1)))
+        battery = ThermalResponse.of(car.battery, limits.battery_c, time, battery_heat, scales)
         return Segment(
             kind, start, end, speed_cap, *totals, *kinetic_ends, dip, exponent, motor, battery
         )
