@@ -3,9 +3,11 @@
 import argparse
 from collections.abc import Iterator
 from pathlib import Path
+from statistics import fmean
 
 import numpy as np
 
+from strategist.cli.options import load_map
 from strategist.files.race_file import read_race_file
 from strategist.stint.lp.regular import regular_boundary
 from strategist.stint.ocp.socp import solve_stint
@@ -56,16 +58,33 @@ def library(line: Path | None) -> Rows:
     races = accuracy.races(line)
     samples = list(accuracy.library_samples(races, 30))
     for race in races:
-        errors = np.array([sample.error for sample in samples if sample.race is race])
-        figures = map(_share, (errors.mean(), errors.min(), errors.max()))
-        yield race.car.name, race.track.name, len(errors), *figures
+        errors = [sample.error for sample in samples if sample.race is race]
+        yield race.car.name, race.track.name, *_summary(errors)
+
+
+def cooling(line: Path | None) -> Rows:
+    yield "Cooling", "Library laps", "Stints", "Mean error", "Lowest", "Highest"
+    for divisor in (2, 3, 4):
+        sizes = [len(load_map(race).library.prices) for race in accuracy.weakly_cooled(divisor)]
+        errors = [sample.error for sample in accuracy.weak_cooling_samples(divisor)]
+        yield f"1/{divisor}", f"{min(sizes)} to {max(sizes)}", *_summary(errors)
+
+
+def _summary(errors: list[float]) -> tuple[object, ...]:
+    return len(errors), *map(_share, (fmean(errors), min(errors), max(errors)))
 
 
 def _share(value: float, sign: str = "+") -> str:
     return f"{100 * value:{sign}.3f} %"
 
 
-TABLES = {"paper": paper_times, "solvers": solvers, "grid": grid, "library": library}
+TABLES = {
+    "paper": paper_times,
+    "solvers": solvers,
+    "grid": grid,
+    "library": library,
+    "cooling": cooling,
+}
 
 
 def main() -> None:

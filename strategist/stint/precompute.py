@@ -2,9 +2,11 @@
 
 import logging
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 from strategist.model.race import Race
+from strategist.stint.library.refinement import refined
 from strategist.stint.library.stint_map import StintMap
 from strategist.stint.library.store import first_readable, key_of, save
 
@@ -18,11 +20,14 @@ def find_or_build(
     progress: Callable[[int, int], None] = lambda done, total: None,
     rebuild: bool = False,
 ) -> StintMap:
-    """The race's map: bundled, cached, or built now and cached."""
+    """The race's map: bundled, cached, or built now and cached.
+
+    Its library is refined for the car's cooling. The file holds the solved laps alone.
+    """
     key = key_of(race)
     folders = [] if rebuild else [cache_dir, bundled_dir]
     if found := first_readable(folder / key.file_name for folder in folders):
-        return found
+        return replace(found, library=refined(found.library, race.car))
 
     # Imported here because the solvers take longer to load than a stored map does.
     from strategist.stint.lp.regular import build_map
@@ -34,9 +39,9 @@ def find_or_build(
         from strategist.stint.library.builder import build_library
 
         library = build_library(race, progress)
-    stint_map = build_map(race, library)
+    stint_map = build_map(race, refined(library, race.car))
     try:
-        save(stint_map, key, cache_dir)
+        save(replace(stint_map, library=library), key, cache_dir)
     except OSError as error:
         remedy = "set PITWALL_CACHE_DIR to a folder you can write"
         log.warning("cannot keep the map in %s (%s); %s", cache_dir, error.strerror, remedy)

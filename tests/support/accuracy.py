@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from strategist.files.paths import bundled, cache_dir
-from strategist.files.race_file import read_race_file
+from strategist.files.race_file import read_race_file, with_overrides
 from strategist.model.charging import ChargeCurve
 from strategist.model.race import Race
 from strategist.stint.lp.lap_model import LapModel
@@ -49,6 +49,15 @@ def races(line: Path | None) -> list[Race]:
     """Each example car on its own track, and the first on the racing line in the file `line`."""
     third = [] if line is None else [read_race_file(None, [f"track.file={line}"]).race]
     return [read_race_file().race, read_race_file(CLUB).race, *third]
+
+
+def weakly_cooled(divisor: float) -> list[Race]:
+    """Each example with the cooling of its motor, and then of its battery, over `divisor`."""
+    return [
+        with_overrides(race, [f"car.{name}.cooling_w_per_k={part.cooling_w_per_k / divisor}"])
+        for race in races(None)
+        for name, part in (("motor", race.car.motor), ("battery", race.car.battery))
+    ]
 
 
 def grid_cases(line: Path | None) -> list[tuple[Race, int, float | None]]:
@@ -93,6 +102,21 @@ def library_samples(among: list[Race], count: int, seed: int = 0) -> Iterator[Sa
             speed = np.sqrt(2 * solution.simulated.kinetic / race.car.mass_kg)
             boundary = replace(boundary, start_speed=float(speed))
         yield Sample(race, socp.solve_stint(race, boundary), solution.simulated.time)
+
+
+def final_samples(among: list[Race], laps: int) -> Iterator[Sample]:
+    """Each race's final stint. A short one has energy to spare, so heat holds it back."""
+    for race in among:
+        boundary = regular_boundary(race, laps, None)
+        library_s = library_stint(_lap_model(race), boundary).simulated.time
+        yield Sample(race, socp.solve_stint(race, boundary), library_s)
+
+
+def weak_cooling_samples(divisor: int) -> list[Sample]:
+    """For each race, a random stint from the box, one from mid-stint and two final stints."""
+    among = weakly_cooled(divisor)
+    finals = [sample for laps in (4, 8) for sample in final_samples(among, laps)]
+    return [*library_samples(among, 2 * len(among), seed=divisor), *finals]
 
 
 def _lap_model(race: Race) -> LapModel:

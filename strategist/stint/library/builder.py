@@ -14,7 +14,13 @@ from strategist.model.car import Car
 from strategist.model.race import Race
 from strategist.model.units import Array
 from strategist.stint.library import pareto_sampling as sampling
-from strategist.stint.library.lap_library import LapKind, LapLibrary, typical_short_circuit_power
+from strategist.stint.library.lap_library import (
+    LapKind,
+    LapLibrary,
+    lap_profiles,
+    lap_totals,
+    typical_short_circuit_power,
+)
 from strategist.stint.ocp.constraints import CarConstraints, Expression
 from strategist.stint.ocp.grid import Grid, common_nodes, make_grid
 from strategist.stint.ocp.trajectory import Trajectory
@@ -121,22 +127,12 @@ def _solve_laps(
     return trajectory
 
 
-def _profiles(trajectory: Trajectory) -> dict[str, Array]:
-    battery_loss = trajectory.battery_loss(typical_short_circuit_power(trajectory.car))
-    return {
-        "time": trajectory.time,
-        "motor_work": trajectory.motor_power * trajectory.time,
-        "motor_heat": trajectory.motor_loss * trajectory.time,
-        "terminal_energy": trajectory.terminal_power * trajectory.time,
-        "battery_heat": battery_loss * trajectory.time,
-    }
+def _profiles(laps: Trajectory) -> dict[str, Array]:
+    return lap_profiles(laps.car, laps.grid.step, laps.speed, laps.motor_force)
 
 
-def _totals(trajectory: Trajectory) -> Array:
-    """Time, stored energy, motor heat and battery heat."""
-    total = {name: profile.sum() for name, profile in _profiles(trajectory).items()}
-    energy = total["terminal_energy"] + total["battery_heat"]
-    return np.array([total["time"], energy, total["motor_heat"], total["battery_heat"]])
+def _totals(laps: Trajectory) -> Array:
+    return lap_totals(_profiles(laps))
 
 
 def _seam(flat_out: Trajectory) -> int:
@@ -167,7 +163,6 @@ def _splice(solved: list[Trajectory], prices: Array, seam: int) -> LapLibrary:
     return LapLibrary(
         distance=grid.distance[: lap + 1],
         prices=prices,
-        speed=kinds([trajectory.speed for trajectory in solved]),
         short_circuit_power=typical_short_circuit_power(solved[0].car),
         **{name: kinds([profile[name] for profile in profiles]) for name in profiles[0]},
     )

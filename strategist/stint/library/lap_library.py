@@ -1,7 +1,10 @@
 """The lap library: Pareto-optimal laps for a range of prices on energy and on heat."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import IntEnum
+
+import numpy as np
 
 from strategist.model import physics
 from strategist.model.car import Car
@@ -43,6 +46,28 @@ class LapLibrary:
     battery_heat: Array
     """(kinds, prices, intervals) joules lost in the battery, at `short_circuit_power`."""
     short_circuit_power: float
+
+
+def lap_profiles(car: Car, step: Array, speed: Array, motor_force: Array) -> dict[str, Array]:
+    """The library's profiles of these laps, whose last axis runs along the track."""
+    mean_speed = (speed[..., 1:] + speed[..., :-1]) / 2
+    time, terminal = step / mean_speed, physics.terminal_power(car, mean_speed, motor_force)
+    internal = physics.internal_power(car.battery, terminal, typical_short_circuit_power(car))
+    return {
+        "speed": speed,
+        "time": time,
+        "motor_work": motor_force * step,
+        "motor_heat": physics.motor_loss(car.motor, mean_speed, motor_force) * time,
+        "terminal_energy": terminal * time,
+        "battery_heat": (internal - terminal) * time,
+    }
+
+
+def lap_totals(profiles: Mapping[str, Array]) -> Array:
+    """Time, stored energy, motor heat and battery heat, along the last axis."""
+    stored = profiles["terminal_energy"] + profiles["battery_heat"]
+    parts = profiles["time"], stored, profiles["motor_heat"], profiles["battery_heat"]
+    return np.stack([part.sum(axis=-1) for part in parts], axis=-1)
 
 
 def typical_short_circuit_power(car: Car) -> float:

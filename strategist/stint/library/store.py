@@ -24,7 +24,9 @@ from strategist.stint.library.stint_map import StintMap
 
 FORMAT = 1
 METHOD = 1
-"""Increase this whenever a change to the code gives another library, or moves a map by 0.1 %."""
+"""Increase this whenever a change to the code gives another library."""
+MAP_METHOD = 2
+"""Increase this whenever a change to the code moves a map by 0.1 %."""
 
 _PROFILES = ("speed", "time", "motor_work", "motor_heat", "terminal_energy", "battery_heat")
 _TABLES = ("charge_s", "time_s", "final_s")
@@ -55,8 +57,8 @@ def key_of(race: Race) -> MapKey:
     road = np.array([track.curvature, track.slope, track.banking]) * 1e6 + 1 / np.pi
     shape = hashlib.sha256(np.floor(road).astype("<i8").tobytes()).hexdigest()
     library = _digest(METHOD, motion, losses, race.pit.model_dump(), round(track.length, 2), shape)
-    stint_map = _digest(library, car.model_dump(exclude={"name"}), race.charger.limit_kw)
-    return MapKey(library, stint_map)
+    whole_car = car.model_dump(exclude={"name"})
+    return MapKey(library, _digest(MAP_METHOD, library, whole_car, race.charger.limit_kw))
 
 
 def save(stint_map: StintMap, key: MapKey, folder: Path) -> Path:

@@ -26,6 +26,7 @@ def test_both_solvers_and_the_forward_simulation_agree(limit):
     found = accuracy.agreement(limit)
     assert limit in found.conic.limited_by
     assert found.conic.time_s == pytest.approx(found.ipopt.time_s, rel=0.001)
+    assert found.library_s == pytest.approx(found.conic.time_s, rel=0.002)
     assert abs(found.conic.slack_s) < 0.05
     assert found.drift.energy_share < 0.005
     assert max(found.drift.motor_k, found.drift.battery_k) < 1
@@ -39,4 +40,10 @@ def test_the_default_grid_is_close_to_one_of_two_metres(spa):
 
 def test_the_library_is_close_to_the_full_solve_on_random_stints(spa):
     errors = [sample.error for sample in accuracy.library_samples(accuracy.races(spa), 30)]
+    assert np.abs(errors).max() < 0.002
+
+
+@pytest.mark.parametrize("divisor", [2, 3, 4])
+def test_the_library_is_close_to_the_full_solve_with_weak_cooling(divisor):
+    errors = [sample.error for sample in accuracy.weak_cooling_samples(divisor)]
     assert np.abs(errors).max() < 0.002
