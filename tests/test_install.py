@@ -5,12 +5,13 @@ import json
 import subprocess
 import sys
 import tomllib
+from types import SimpleNamespace
 
-import cvxpy as cp
 import pytest
 from packaging.requirements import Requirement
 
 from strategist.model.errors import SolverError
+from strategist.stint.ocp import cone_program
 from strategist.stint.ocp.socp import solve_stint
 from tests.conftest import SelectorLoop
 from tests.support.roads import CLUB, club, easy
@@ -53,12 +54,10 @@ def test_a_stint_is_the_same_without_qoco(pitwall):
 
 
 def test_a_solver_that_is_absent_is_not_said_to_have_failed(monkeypatch):
-    def refuse(*args, **options):
-        raise cp.SolverError
-
-    monkeypatch.setattr(cp.Problem, "solve", refuse)
-    monkeypatch.setattr(cp, "installed_solvers", lambda: ["CLARABEL"])
-    with pytest.raises(SolverError, match="QOCO: not installed, Clarabel: failed"):
+    failing = SimpleNamespace(solve=lambda: SimpleNamespace(x=[], status="NumericalError"))
+    monkeypatch.setattr(cone_program, "qoco", None)
+    monkeypatch.setattr(cone_program.clarabel, "DefaultSolver", lambda *problem: failing)
+    with pytest.raises(SolverError, match="QOCO: not installed, Clarabel: NumericalError"):
         solve_stint(race := club(), easy(race))
 
 

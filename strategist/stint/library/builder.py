@@ -4,9 +4,8 @@ Each solve is an out-lap and then an in-lap, constrained to equal speeds at one 
 seam. Cut there, its four half-laps make up all four kinds of lap.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 
-import cvxpy as cp
 import joblib
 import numpy as np
 
@@ -21,7 +20,7 @@ from strategist.stint.library.lap_library import (
     lap_totals,
     typical_short_circuit_power,
 )
-from strategist.stint.ocp.constraints import CarConstraints, Expression
+from strategist.stint.ocp.constraints import CarConstraints
 from strategist.stint.ocp.grid import Grid, common_nodes, make_grid
 from strategist.stint.ocp.trajectory import Trajectory
 
@@ -67,59 +66,31 @@ def build_library(
 
 
 def flying_laps(car: Car, grid: Grid, energy_prices: Array) -> Iterator[Array]:
-    """Time, stored energy and terminal energy of the periodic lap that is best at each s/J.
-
-    The relaxation is compiled once, with the price as its parameter.
-    """
-    price = cp.Parameter(nonneg=True)
-    relaxation = _PricedLaps(car, grid, [price], seam=0)
-    for price.value in energy_prices:
-        prices = np.array([price.value, 0.0, 0.0])
-        time, energy, _, battery_heat = _totals(_solve_laps(car, grid, prices, 0, relaxation))
+    """Time, stored energy and terminal energy of the periodic lap that is best at each s/J."""
+    for price in energy_prices:
+        time, energy, _, battery_heat = _totals(_solve_laps(car, grid, price * np.eye(3)[0], 0))
         yield np.array([time, energy, energy - battery_heat])
 
 
-class _PricedLaps:
-    """The cone program that minimises time + price·(energy, motor heat, battery heat)."""
-
-    def __init__(
-        self,
-        car: Car,
-        grid: Grid,
-        price: Iterable[Expression],
-        seam: int | None,
-        reference: Trajectory | None = None,
-    ) -> None:
-        model = self.model = CarConstraints(car, grid, reference)
-        model.battery(model.lethargy_lower, typical_short_circuit_power(car))
-        if seam is not None:
-            model.constraints.append(model.kinetic[seam] == model.kinetic[seam + grid.lap_ends[1]])
-        uses = model.internal_force, model.motor_heat, model.battery_heat
-        priced = sum(p * model.joules(use) for p, use in zip(price, uses, strict=False))
-        self.objective = model.seconds() + priced
-        self.problem = model.problem(self.objective)
-
-
-def _solve_laps(
-    car: Car, grid: Grid, price: Array, seam: int | None, relaxation: _PricedLaps | None = None
-) -> Trajectory:
-    """The best laps at `price`.
+def _solve_laps(car: Car, grid: Grid, price: Array, seam: int | None) -> Trajectory:
+    """The laps that minimise time + price·(energy, motor heat, battery heat).
 
     The paper's relaxation comes first. If it is exact, it is the global optimum; if it has left
     slack, sequential convex programming continues from it until the cost converges.
     """
     trajectory, cost_before = None, np.inf
     for _ in range(_MAX_ITERATIONS):
-        relaxed = trajectory is None
-        laps = (
-            relaxation
-            if relaxation and relaxed
-            else _PricedLaps(car, grid, price, seam, trajectory)
-        )
-        trajectory = laps.model.solve(laps.problem)
+        relaxed, model = trajectory is None, CarConstraints(car, grid, trajectory)
+        model.battery(model.lethargy_lower, typical_short_circuit_power(car))
+        if seam is not None:
+            model.zero(model.kinetic[[seam, seam + grid.lap_ends[1]]].diff())
+        uses = model.internal_force, model.motor_heat, model.battery_heat
+        priced = (p * model.joules(use) for p, use in zip(price, uses, strict=True))
+        objective = sum(priced, model.seconds())
+        trajectory = model.solve(objective)
         time, *used = _totals(trajectory)
         cost = time + price @ used
-        error = abs(cost - laps.objective.value) + abs(time - laps.model.seconds().value)
+        error = abs(cost - model.value(objective)) + abs(time - model.value(model.seconds()))
         if error < _TOLERANCE * cost and (relaxed or cost_before - cost < 30 * _TOLERANCE * cost):
             break
         cost_before = cost

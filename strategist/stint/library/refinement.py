@@ -6,8 +6,6 @@ lap too. Its time and losses are convex, so by Jensen's inequality it beats the 
 of the two, and is close to the optimum at their mean price. It takes no solve.
 """
 
-from dataclasses import replace
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -39,8 +37,9 @@ def refined(library: LapLibrary, car: Car) -> LapLibrary:
     added = _midway(library, car, pairs[chosen], slice(None))
     joined = {name: np.hstack([getattr(library, name), rows]) for name, rows in added.items()}
     order = np.argsort(joined["time"][[LapKind.OUT, LapKind.IN]].sum(axis=(0, 2)), kind="stable")
-    return replace(
-        library,
+    return LapLibrary(
+        distance=library.distance,
+        short_circuit_power=library.short_circuit_power,
         prices=np.vstack([library.prices, prices[chosen]])[order],
         **{name: rows[:, order] for name, rows in joined.items()},
     )

@@ -1,11 +1,9 @@
 """The single-track car's force and moment balances, which are linear in v² and the inputs.
 
 These are the equations of the paper's section "Objective and Longitudinal Dynamics". They take
-NumPy arrays, CasADi symbols or cvxpy expressions, so that every solver uses the same model.
+NumPy arrays, CasADi symbols or affine vectors, so that every solver uses the same model.
 """
 
-import operator
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -45,9 +43,8 @@ def balance(
     wheel_force: Quantity,
     brake_force: Quantity,
     front_drive: Quantity,
-    times: Callable[[Quantity, Quantity], Quantity] = operator.mul,
 ) -> Balance:
-    """The forces on each interval. `times` multiplies element by element.
+    """The forces on each interval.
 
     `front_drive` is the part of `wheel_force` on the front axle; only all-wheel drive chooses it.
     """
@@ -57,8 +54,8 @@ def balance(
     downforce = physics.downforce(car, 1.0) * speed_squared
 
     # The lateral, vertical and longitudinal force balances, over both axles.
-    lateral = times(speed_squared, turn * np.cos(banking)) - weight * np.sin(banking)
-    speed_load = times(speed_squared, turn * np.sin(banking) + physics.downforce(car, 1.0))
+    lateral = speed_squared * (turn * np.cos(banking)) - weight * np.sin(banking)
+    speed_load = speed_squared * (turn * np.sin(banking) + physics.downforce(car, 1.0))
     vertical = speed_load + weight * np.cos(slope) * np.cos(banking)
     longitudinal = wheel_force - brake_force - car.rolling_resistance * vertical
     pitch_moment = (

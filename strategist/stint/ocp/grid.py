@@ -7,7 +7,7 @@ coarse on straights, with a node on each apex and on both ends of the pit lane's
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -70,7 +70,7 @@ def make_grid(
 ) -> Grid:
     """The default grid, one that is coarser, one of even `step`, or these `nodes` on each lap."""
     ends = [(from_box and i == 0, to_box and i == laps - 1) for i in range(laps)]
-    kinds = {end: _LapGeometry(race, *end) for end in set(ends)}
+    kinds = {end: _lap_geometry(race, *end) for end in set(ends)}
     places = {
         end: _nodes([lap], step, coarseness) if nodes is None else nodes
         for end, lap in kinds.items()
@@ -89,7 +89,7 @@ def make_grid(
 
 def common_nodes(race: Race) -> Array:
     """Nodes for one lap that suit every kind of lap."""
-    return _nodes([_LapGeometry(race, True, False), _LapGeometry(race, False, True)], None, 1.0)
+    return _nodes([_lap_geometry(race, True, False), _lap_geometry(race, False, True)], None, 1.0)
 
 
 class _LapGeometry:
@@ -157,6 +157,10 @@ class _LapGeometry:
         limit[in_lane] = np.minimum(limit[in_lane], race.pit.speed_limit_kph * KPH)
         limit[[0] * self._from_box + [-1] * self._to_box] = race.car.min_speed_mps
         return limit
+
+
+# One entry for each kind of lap, since a solve asks for a coarse grid and then a fine one.
+_lap_geometry = lru_cache(4)(_LapGeometry)
 
 
 def _nodes(laps: list[_LapGeometry], step: float | None, coarseness: float) -> Array:

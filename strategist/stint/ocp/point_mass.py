@@ -40,11 +40,11 @@ def flat_out(car: Car, distance: Array, road: RoadGeometry, limit: Array) -> Arr
     lean = (GRAVITY * np.sin(road.banking) / car.grip_lateral).tolist()
     hill = (GRAVITY * (np.sin(road.slope) + car.rolling_resistance)).tolist()
     squared, steps = (limit**2).tolist(), np.diff(distance).tolist()
-    slowest = car.min_speed_mps**2
+    slowest, grip_x = car.min_speed_mps**2, car.grip_longitudinal
 
     def grip(i: int) -> float:
         spare = (GRAVITY + aero * squared[i]) ** 2 - (turn[i] * squared[i] - lean[i]) ** 2
-        return car.grip_longitudinal * math.sqrt(max(spare, 0.0))
+        return grip_x * math.sqrt(spare) if spare > 0 else 0.0
 
     for i, step in enumerate(steps):
         thrust = min(pull, power / math.sqrt(squared[i]), driven_share * grip(i))
