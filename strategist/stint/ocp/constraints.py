@@ -14,7 +14,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from strategist.model.car import Car
+from strategist.model.car import Car, Motor
 from strategist.model.units import GRAVITY
 from strategist.stint.ocp.chassis import balance
 from strategist.stint.ocp.cone_program import AffineVector, ConeProgram
@@ -99,7 +99,9 @@ class CarConstraints(ConeProgram):
     def _chassis(self) -> None:
         """The final drive, the longitudinal force balance, and each axle's friction ellipse."""
         car, grid = self._car, self._grid
-        self._traction, self._regeneration = self._on_intervals(), self._on_intervals()
+        # Scaled by its limit, so that the solver's tolerance on it cannot free any traction.
+        self._regeneration = min(_regen_shares(car.motor)) * self._on_intervals()
+        self._traction = self._on_intervals()
         efficiency = car.motor.final_drive_efficiency
         wheel = efficiency * self._traction - self._regeneration / efficiency
         front = self._on_intervals() if car.drive == "all" else 0 * wheel
@@ -122,13 +124,14 @@ class CarConstraints(ConeProgram):
         of them is zero, and penalises using both, which would act as a brake that the car lacks.
         """
         motor, traction, regeneration = self._car.motor, self._traction, self._regeneration
-        self.nonnegative(traction, regeneration)
-        for limit, regen_limit, as_force in (
-            (1e3 * motor.force_kn, motor.regen_force, 1 / self.force_unit),
-            (1e3 * motor.power_kw, motor.regen_power, self.lethargy_lower / self.power_unit),
-        ):
-            regen_share = max(regen_limit / limit, _MIN_REGEN_SHARE)
-            self.nonnegative(limit * as_force - traction - regeneration / regen_share)
+        force_share, power_share = _regen_shares(motor)
+        max_power = 1e3 * motor.power_kw / self.power_unit
+        self.nonnegative(
+            traction,
+            regeneration / min(force_share, power_share),
+            1e3 * motor.force_kn / self.force_unit - traction - regeneration / force_share,
+            max_power * self.lethargy_lower - traction - regeneration / power_share,
+        )
         units = np.array([1, self.speed_unit, self.force_unit])
         q = motor.loss.matrix * np.outer(units, units) / self.power_unit
         offset = q[0, 2] / q[2, 2]
@@ -162,3 +165,9 @@ class CarConstraints(ConeProgram):
 
     def _on_intervals(self) -> AffineVector:
         return self.variable(len(self._grid.step))
+
+
+def _regen_shares(motor: Motor) -> list[float]:
+    """The limits on force and on power in regeneration, as shares of those in traction."""
+    shares = motor.regen_force / (1e3 * motor.force_kn), motor.regen_power / (1e3 * motor.power_kw)
+    return [max(share, _MIN_REGEN_SHARE) for share in shares]

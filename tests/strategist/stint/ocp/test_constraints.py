@@ -100,6 +100,12 @@ def test_a_car_without_regeneration_stops_on_its_brakes():
     assert trajectory.brake_force[-1] > 0.3 * race.car.mass_kg * G
 
 
+def test_a_car_without_regeneration_keeps_to_its_power():
+    race = club("motor.regen_power_kw=0")
+    trajectory = solve_stint(race, easy(race)).trajectory
+    assert trajectory.motor_power.max() == pytest.approx(1e3 * race.car.motor.power_kw, rel=1e-3)
+
+
 def test_a_hill_that_the_car_cannot_climb_is_refused(race):
     race = on_road(race, 1000, "motor.force_kn=0.5", slope=0.1)
     with pytest.raises(InfeasibleError, match="cannot get round"):
