@@ -50,11 +50,7 @@ class Planner:
     ) -> Plan:
         """If SCIP exceeds `deadline_s` of wall-clock time, the dynamic program's answer is used."""
         began = time.perf_counter()
-        if self._has_evicted:
-            # Evicted tables hold megabytes in reference cycles. The plan that rebuilt them had
-            # enough to do.
-            self._has_evicted = False
-            gc.collect()
+        built = self._tables.cache_info().misses
         plan = result_so_far(self.race, self.library, inputs, solver)
         if not plan.finished:
             try:
@@ -64,6 +60,10 @@ class Planner:
                 text = f"No plan, because {error}. Box when you can."
                 warnings = [Notice(code="cannot_lap", text=text)]
                 plan = plan.model_copy(update={"status": "no_plan", "warnings": warnings})
+        # Evicted tables hold megabytes in reference cycles. A plan that built tables is late.
+        if self._has_evicted and built == self._tables.cache_info().misses:
+            self._has_evicted = False
+            gc.collect()
         return plan.model_copy(update={"solve_ms": round(1e3 * (time.perf_counter() - began), 1)})
 
     def context(self, inputs: PlannerInput, waived: tuple[str, ...] = ()) -> PlanningContext:

@@ -23,6 +23,8 @@ _CRAWL_PRICES = (3.0, 11.0)
 _MOTOR_STEP_K, _BATTERY_STEP_K, _STEP_S = 1.0, 0.25, 0.1
 # Any regular stint may come before the last stop at one cost. This much a lap picks the shortest.
 _TIE_BREAK_S = 0.02
+# A compromise between the earliest finish and the earliest crossing is within this of one of them.
+_NEAR_S = 3.0
 # The share of a change in temperature that may outlast a regular stint and its stop. The terminal
 # cost counts what a change does to one stint only.
 _MAX_MEMORY = 0.4
@@ -173,6 +175,13 @@ class CostTables(CalibratedModel):
         exit_s = arrivals.exit_times(self.pit, reference.energy, levels)[row]
         exit_s += _TIE_BREAK_S * (laps[row, None] - self.best_length)
         time, crossing = (exit_s + times[:, length] for times in finals)
-        before = arrivals.stints[row].tolist()
-        paired = with_final_stint(before, laps[length], levels, time, crossing)
+        # Of the pairs with one total, only the quickest few at each pace can be among the best.
+        quickest = np.fmin.reduce(np.concatenate([time[:1], crossing]), axis=-1)
+        least = np.full((len(quickest), 2 * len(laps)), np.nan)
+        np.fmin.at(least, (slice(None), row + length), quickest)
+        near = (quickest <= least[:, row + length] + _NEAR_S).any(axis=0)
+        before = arrivals.stints[row[near]].tolist()
+        paired = with_final_stint(
+            before, laps[length[near]], levels, time[:, near], crossing[:, near]
+        )
         return Candidates.joined(alone, paired).best()

@@ -5,7 +5,7 @@ above the coolant's before block b, for the motor and for the battery:
 
     time        Σ n_b·timeᵀw_b, and the energy likewise
     dynamics    θ_b+1 = decay^n_b·θ_b + forced_nᵀw_b
-    peak        θ_b ≤ max_start_kᵀw_b, and the same before the block's last lap
+    peak        θ_b ≤ max_start_k(E_b+1)ᵀw_b, and the same before the block's last lap
 
 `decay` depends on the lap time, and the battery's heat on its state, so both are linearised
 about a guess. One block may gain δ laps, by letting its weights sum to 1 + δ/n_b. Time and energy
@@ -19,6 +19,7 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
+from strategist.model.scalar import clip
 from strategist.model.units import Array
 from strategist.stint.lp.affine import Affine, Indices, Triplets
 from strategist.stint.lp.highs import LinearProgram, Optimum
@@ -156,24 +157,27 @@ class StintDynamics:
         car, limits, start = guess.lap_model.car, guess.lap_model.limits, guess.start
         limit_c = limits.motor_c, limits.battery_c
         ceiling_c = max(limit_c[0], start.motor_c), max(limit_c[1], start.battery_c)
+        usable = car.battery.capacity - limits.energy
+        # A pair of each, for the motor and the battery: θ, its decay, the factor on the heat, and
+        # how full the pack is left.
         by_block = [
             (
-                min(state.motor_c, ceiling_c[0]) - car.motor.coolant_c,
-                min(state.battery_c, ceiling_c[1]) - car.battery.coolant_c,
-                lap.motor_decay**block.count,
-                lap.battery_decay**block.count,
-                1.0,
-                heat_scale,
+                min(before.motor_c, ceiling_c[0]) - car.motor.coolant_c,
+                min(before.battery_c, ceiling_c[1]) - car.battery.coolant_c,
+                *(lap.motor_decay**block.count, lap.battery_decay**block.count),
+                *(1.0, heat_scale),
+                *(0.0, clip((after.energy - limits.energy) / usable, 0.0, 1.0)),
             )
-            for state, lap, block, heat_scale in zip(
-                guess.states, guess.totals, guess.blocks, self._heat_scales, strict=False
+            for (before, after), lap, block, heat_scale in zip(
+                pairwise(guess.states), guess.totals, guess.blocks, self._heat_scales, strict=True
             )
         ]
-        linearised = np.array(by_block).T.reshape(3, 2, count)
-        guessed, decay, scale = linearised.repeat(self._sizes, axis=2)
+        linearised = np.array(by_block).T.reshape(4, 2, count)
+        guessed, decay, scale, full = linearised.repeat(self._sizes, axis=2)
         heating = scale * laps.forced + (laps.decay - decay) * guessed
-        last_start_k = laps.last_start_k + scale * laps.lap_forced
-        by_weight = np.concatenate([scale[:1], heating, laps.max_start_k, last_start_k])
+        max_start_k = laps.max_start_k + full * laps.full_pack_gain_k
+        max_end_k = laps.lap_decay * max_start_k + scale * laps.lap_forced
+        by_weight = np.concatenate([scale[:1], heating, max_start_k, max_end_k])
         rows, columns, signs = _pattern(self._sizes)
         values = np.concatenate([by_weight.ravel(), linearised[1].ravel(), signs])
 
