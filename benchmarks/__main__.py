@@ -8,6 +8,7 @@ import subprocess
 import sys
 
 NAMES = (
+    "release",
     "replan",
     "examples",
     "startup",

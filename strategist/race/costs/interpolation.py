@@ -21,7 +21,7 @@ SAMPLED_LENGTHS = 10
 # Fractions of the range of log energy, densest where the motor's limit may become active.
 _ENERGY_GRID = np.array([0, 0.15, 0.26, 0.34, 0.41, 0.48, 0.55, 0.62, 0.7, 0.78, 0.88, 1])
 _FINE_POINTS = 50
-PICK = lambda l, k: l
+# The energies from which a change from the prior is bisected: the ends, and about a typical lap's.
 _ALWAYS_SOLVED = 0, 7, 11
 # Two changes from the prior are alike within: seconds, a share of the stint's time, and a share of
 # what it loses to a typical pace, since very slow stints are rarely chosen.
@@ -118,32 +118,26 @@ class StintInterpolant:
         self._baseline, self._longest = baseline, longest
         typical_s = float(model.lap_model.flying.time[model.lap_model.typical])
 
-        def change(laps: int, known: Array | None) -> Array:
-            """The residual at each energy, less what is `known` of it."""
+        def residuals(laps: int) -> Array:
             least, most = self._span(laps)
             energies = least * (most / least) ** _ENERGY_GRID
             base = baseline(laps, energies)
-            if known is None:
+            if prior is None:
                 return np.array([solve(laps, energy) for energy in energies.tolist()]) - base
+            known = prior._solved[min(prior._solved, key=lambda other: abs(other - laps))]
             slow_s = np.maximum(base[:, 0] - laps * typical_s, 0)
             tolerance_s = _TOLERANCE_S + _TOLERANCE_SHARE * base[:, 0] + _SLOW_SHARE * slow_s
-            return _bisected(
+            return known + _bisected(
                 lambda k: solve(laps, float(energies[k])) - base[k] - known[k], key, tolerance_s
             )
 
-        likely = model.likely_laps(model.usable)
         if prior is None:
+            likely = model.likely_laps(model.usable)
             lengths = _lengths(1, likely, longest, SAMPLED_LENGTHS, (2, 3, 4))
-            nodes = np.array([change(laps, None) for laps in lengths])
         else:
-            lengths = [*(laps for laps in list(prior._nodes)[:-1] if laps < longest), longest]
-            known = {n: prior._nodes[min(prior._nodes, key=lambda m: abs(m - n))] for n in lengths}
-            solved = PICK(lengths, likely)
-            changes = np.array([change(laps, known[laps]) for laps in solved])
-            nodes = interpolate_lengths(np.array(solved), changes)[np.array(lengths) - 1]
-            nodes += list(known.values())
-        self._nodes: dict[int, Array] = dict(zip(lengths, nodes, strict=True))
-        fine = PchipInterpolator(_ENERGY_GRID, nodes, axis=1)
+            lengths = [*(laps for laps in list(prior._solved)[:-1] if laps < longest), longest]
+        self._solved: dict[int, Array] = {laps: residuals(laps) for laps in lengths}
+        fine = PchipInterpolator(_ENERGY_GRID, list(self._solved.values()), axis=1)
         rows = interpolate_lengths(np.array(lengths), fine(np.linspace(0, 1, _FINE_POINTS)))
         self._rows = np.concatenate([rows, rows[-1:]])
 
