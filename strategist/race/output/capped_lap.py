@@ -11,6 +11,8 @@ level and braking lowers it. To lift and coast is to clip the level's peak in a 
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,9 +20,8 @@ from numpy.typing import NDArray
 from strategist.model import physics
 from strategist.model.race import Race
 from strategist.model.units import GRAVITY, Array, cumulative
-from strategist.stint.library.lap_library import LapKind
-from strategist.stint.lp.lap_model import LapModel
-from strategist.stint.lp.simulate import SimulatedSegment
+from strategist.stint.library.lap_library import LapKind, LapLibrary
+from strategist.stint.lp.lap_model import Profiles
 from strategist.stint.ocp.chassis import balance
 from strategist.stint.ocp.grid import mean, road_at
 from strategist.stint.ocp.point_mass import RoadGeometry
@@ -37,19 +38,29 @@ _COASTING_G = 1e-4
 _DEPTHS = np.linspace(0, 1, 11)[:, None]
 
 
+class MixedLap(NamedTuple):
+    """A mix of library laps under a speed cap, which takes `slower` times their time."""
+
+    kind: LapKind
+    speed_cap: float | None
+    profiles: tuple[Profiles, Profiles]
+    """Of that kind of lap, and of the flying lap after it."""
+    weights: tuple[float, ...]
+    slower: float
+
+
 class ReferenceLap:
-    """The optimal lap of one step. Unless it ends in the box, it goes on to the next corner.
+    """An optimal lap. Unless it ends in the box, it goes on to the next corner.
 
     A flying lap also begins at that corner, where its speed does not depend on the cap.
     """
 
-    def __init__(self, race: Race, lap_model: LapModel, step: SimulatedSegment, slower: float):
-        self.car, library, kind = race.car, lap_model.library, step.segment.kind
+    def __init__(self, race: Race, library: LapLibrary, lap: MixedLap) -> None:
+        self.car, kind, mix = race.car, lap.kind, np.divide(lap.weights, sum(lap.weights))
         kinds, count = [kind, LapKind.FLYING], len(library.distance) - 1
-        laps = [lap_model.profiles(each, step.segment.speed_cap) for each in kinds]
-        trace = _joined([step.mix @ lap.speed**2 for lap in laps]) / slower**2
+        trace = _joined([mix @ each.speed**2 for each in lap.profiles]) / lap.slower**2
         limit = _joined(list(library.speed[kinds, 0] ** 2))
-        limit = np.minimum(limit, (step.segment.speed_cap or math.inf) ** 2)
+        limit = np.minimum(limit, (lap.speed_cap or math.inf) ** 2)
 
         inner = trace[1:-1]
         apexes = 1 + np.flatnonzero(
@@ -58,7 +69,7 @@ class ReferenceLap:
         corner = min(apexes[apexes >= count], default=count)
         last = count if kind & LapKind.IN else corner
         first = last - count if kind == LapKind.FLYING else 0
-        self.kind, self.length = kind, lap_model.length
+        self.kind, self.length = kind, float(library.distance[-1])
         self.intervals = np.arange(first, last)
         self.in_lap = (self.intervals < count) | (kind == LapKind.FLYING)
         """The intervals that make up the lap. A flying lap may begin anywhere."""
@@ -67,7 +78,7 @@ class ReferenceLap:
         ]
         self.step = np.diff(self.distance)
         self.trace, self.limit = trace[first : last + 1], limit[first : last + 1]
-        work = np.concatenate([step.mix @ lap.motor_work for lap in laps])[first:last]
+        work = np.concatenate([mix @ each.motor_work for each in lap.profiles])[first:last]
         self.power = work / self.step * mean(np.sqrt(self.trace))
 
         car, road = self.car, road_at(race, mean(self.distance))
@@ -93,10 +104,9 @@ class ReferenceLap:
         """The most force that the motor may brake with, for the driven tyres' sake and its own."""
         self.rows = np.column_stack([self.decay, self.gain, self.load, self.max_regen]).tolist()
         """Those as plain floats, which the passes step through several times faster."""
-        self.entry = float(self.trace[0])
-        """v² at the first node."""
+        self.grip = self.wheel_force(self.limit)
+        """The force of the flat-out lap."""
         self.short_circuit = library.short_circuit_power
-        self.heat_scale = lap_model.heat_scale(step.before.energy, step.before.battery_c)
 
     def wheel_force(self, v_sq: Array) -> Array:
         """The force of the motor and the brakes together."""
@@ -131,44 +141,61 @@ class Lift:
     friction: bool
 
 
-class CappedLap:
-    """`cap` limits the motor's mechanical power both ways, unless it is the motor's full power."""
+class ZoneCosts(NamedTuple):
+    """Along the first axis of each: time, terminal energy, motor heat and battery heat."""
 
-    def __init__(self, reference: ReferenceLap, cap: float) -> None:
+    unlifted: Array
+    """Of the lap with no lift."""
+    steps: Array
+    """(cost, depth, zone): what each step in depth adds to the zone's."""
+    lap_steps: Array
+    """The part of that inside the lap."""
+    beyond: Array
+    """(cost, depth, zone): the zone's after the lap's end."""
+
+
+class CappedLap:
+    """`cap` limits the motor's mechanical power both ways, unless it is the motor's full power.
+
+    The lap begins at the reference's v², or at `entry` if that is lower.
+    """
+
+    def __init__(self, reference: ReferenceLap, cap: float, entry: float) -> None:
         self.reference, self.cap, motor = reference, cap, reference.car.motor
         capped = cap < 1e3 * motor.power_kw
         self._regen_power = min(cap, motor.regen_power) if capped else motor.regen_power
         self._regenerates = bool(motor.regen_power and motor.regen_force)
         self._braking = self._backward_pass()
-        self._full = self._forward_pass()
+        self._full = self._forward_pass(min(entry, float(reference.trace[0])))
         self._coasting = _COASTING_G * GRAVITY * reference.car.mass_kg
 
         level = self._full / reference.scale + reference.offset
         self.edges, passed = self._zones(level)
         """The nodes at which zones begin, and the last node."""
         starts, ends = self.edges[:-1], self.edges[1:]
-        self._zone = np.repeat(np.arange(len(starts)), ends - starts)
+        self._zone = np.append(np.repeat(np.arange(len(starts)), ends - starts), -1)
         self._peak = np.maximum.reduceat(level[:-1], starts)
         self._top = np.minimum(self._peak, np.minimum.reduceat(passed, starts))
         self._bottom = np.minimum(np.maximum(level[starts], level[ends]), self._top)
         self._bottom = np.where(reference.in_lane[ends - 1], self._top, self._bottom)
 
     @cached_property
-    def zone_costs(self) -> tuple[Array, Array]:
-        """(cost, depth, zone): over each whole zone, and over its part inside the lap."""
+    def zone_costs(self) -> ZoneCosts:
         costs, starts = self.costs(self.speeds(_DEPTHS)), self.edges[:-1]
-        inside = costs * self.reference.in_lap
-        return np.add.reduceat(costs, starts, axis=-1), np.add.reduceat(inside, starts, axis=-1)
+        whole = np.add.reduceat(costs, starts, axis=-1)
+        inside = np.add.reduceat(costs * self.reference.in_lap, starts, axis=-1)
+        steps = np.diff(whole, axis=1), np.diff(inside, axis=1)
+        return ZoneCosts(inside[:, 0].sum(axis=1), *steps, whole - inside)
 
     def speeds(self, depths: Array) -> Array:
         """v² at each node, with each zone clipped at its depth."""
         lap, level = self.reference, self._top + depths * (self._bottom - self._top)
-        coasting = (level[..., np.append(self._zone, -1)] - lap.offset) * lap.scale
+        coasting = (level[..., self._zone] - lap.offset) * lap.scale
         coasting[..., -1] = math.inf
         return np.maximum(np.minimum(self._full, coasting), lap.car.min_speed_mps**2)
 
     def costs(self, v_sq: Array) -> Array:
-        """Along a new first axis: each interval's time, stored energy, motor and battery heat."""
+        """Along a new first axis: each interval's time, terminal energy, and the two heats."""
         lap, car, speed = self.reference, self.reference.car, np.sqrt(v_sq)
         speed, wheels = (speed[..., 1:] + speed[..., :-1]) / 2, lap.wheel_force(v_sq)
         efficiency, time = car.motor.final_drive_efficiency, lap.step / speed
@@ -176,7 +203,7 @@ class CappedLap:
         force = np.maximum(force, -np.minimum(lap.max_regen, self._regen_power / speed))
         terminal = physics.terminal_power(car, speed, force)
         heat = physics.internal_power(car.battery, terminal, lap.short_circuit) - terminal
-        powers = terminal + lap.heat_scale * heat, physics.motor_loss(car.motor, speed, force), heat
+        powers = terminal, physics.motor_loss(car.motor, speed, force), heat
         return np.array([time, *(power * time for power in powers)])
 
     def lifts(self, depths: Array) -> list[Lift]:
@@ -185,25 +212,25 @@ class CappedLap:
         speed, force = np.sqrt(v_sq), lap.wheel_force(v_sq)
         efficiency, average = motor.final_drive_efficiency, mean(speed)
         pull = np.minimum(1e3 * motor.force_kn, self.cap / average) * efficiency
-        grip = lap.wheel_force(lap.limit)
         regen = np.minimum(lap.max_regen, self._regen_power / average) / efficiency
         on_motor = (v_sq >= self._braking) & (self._braking < 0.995 * lap.limit)
         clipped = self._top + depths * (self._bottom - self._top) < self._peak
         friction = force < -regen - _FRICTION_G * GRAVITY * lap.car.mass_kg
         friction |= not self._regenerates
-        found = []
-        for zone, (a, b) in enumerate(zip(self.edges[:-1], self.edges[1:], strict=True)):
-            if not (clipped[zone] or on_motor[a + 1 : b].any()):
+        forces, distance, found = force.tolist(), lap.distance.tolist(), []
+        for (a, b), is_clipped in zip(pairwise(self.edges.tolist()), clipped, strict=True):
+            if not (is_clipped or on_motor[a + 1 : b].any()):
                 continue
             # Where the driver lifts or starts to brake, an interval has the mean of two forces.
-            k = max(a + np.flatnonzero(force[a:b] > self._coasting), default=a)
-            full = max(force[k], min(grip[max(k - 1, a) : k + 1].max(), pull[k]), self._coasting)
-            start = float(lap.distance[k] + lap.step[k] * max(force[k], 0) / full)
-            j = min(k + np.flatnonzero(force[k:b] < -self._coasting), default=b - 1)
-            share = min(max(-force[j], 0) / max(regen[j], self._coasting), 1)
-            brake, end = float(lap.distance[j + 1] - lap.step[j] * share), float(lap.distance[b])
-            lift_speed = float(np.interp(start, lap.distance, speed))
-            found.append(Lift(start, brake, end, lift_speed, bool(friction[k:b].any())))
+            k = next((i for i in reversed(range(a, b)) if forces[i] > self._coasting), a)
+            grip = max(lap.grip[max(k - 1, a)], lap.grip[k])
+            throttle = max(forces[k], 0) / max(forces[k], min(grip, pull[k]), self._coasting)
+            j = next((i for i in range(k, b) if forces[i] < -self._coasting), b - 1)
+            braking = min(max(-forces[j], 0) / max(regen[j], self._coasting), 1)
+            start = float(distance[k] + throttle * lap.step[k])
+            brake = float(distance[j + 1] - braking * lap.step[j])
+            lift_speed = float(speed[k] + throttle * (speed[k + 1] - speed[k]))
+            found.append(Lift(start, brake, distance[b], lift_speed, bool(friction[k:b].any())))
         return found
 
     def _backward_pass(self) -> Array:
@@ -222,20 +249,20 @@ class CappedLap:
                     v_sq[k] = entry
         return np.array(v_sq)
 
-    def _forward_pass(self) -> Array:
+    def _forward_pass(self, entry: float) -> Array:
         """Full throttle. The limit on grip is that of the flat-out lap, which `_braking` holds."""
         lap, motor, v_sq = self.reference, self.reference.car.motor, self._braking.tolist()
         most, power = (motor.final_drive_efficiency * x for x in (1e3 * motor.force_kn, self.cap))
-        v_sq[0], slowest = min(v_sq[0], lap.entry), lap.car.min_speed_mps**2
+        v_sq[0], slowest = min(v_sq[0], entry), lap.car.min_speed_mps**2
         for k, (decay, gain, load, _) in enumerate(lap.rows):
             coasting = decay * v_sq[k] - gain * load
             if coasting >= v_sq[k + 1]:
                 continue
             # A predictor at the entry speed, then a corrector at the mean speed.
-            entry = math.sqrt(v_sq[k])
-            leaving = coasting + gain * min(most, power / entry)
+            speed = math.sqrt(v_sq[k])
+            leaving = coasting + gain * min(most, power / speed)
             if leaving > slowest:
-                leaving = coasting + gain * min(most, 2 * power / (entry + math.sqrt(leaving)))
+                leaving = coasting + gain * min(most, 2 * power / (speed + math.sqrt(leaving)))
             if leaving < v_sq[k + 1]:
                 v_sq[k + 1] = max(leaving, slowest)
         return np.array(v_sq)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -9,8 +10,8 @@ import numpy as np
 from strategist.model.race import Race
 from strategist.model.track import Track
 from strategist.model.units import KPH, KWH, Array, cumulative
-from strategist.race.output.capped_lap import Lift, ReferenceLap
-from strategist.race.output.lift_and_coast import LiftAndCoast, lift_and_coast
+from strategist.race.output.capped_lap import Lift, MixedLap, ReferenceLap
+from strategist.race.output.lift_and_coast import Budget, LiftAndCoast, lift_and_coast
 from strategist.race.rollout import StintRollout
 from strategist.stint.library.lap_library import LapKind
 from strategist.stint.lp.lap_model import LapModel
@@ -25,6 +26,10 @@ _CAUTION_ERROR = 0.01
 _SAME_CORNER_M = 80.0
 # Two coasts with less than this of braking and throttle between them are one lift.
 _MIN_THROTTLE_M = 2.0
+# The reference only shapes the zones, so its mix and its time are rounded to these many decimals,
+# and one serves many laps of a race.
+_MIX_DECIMALS, _SLOWER_DECIMALS = 1, 2
+_reference_lap = lru_cache(32)(ReferenceLap)
 
 
 def lap_target(race: Race, stint: StintRollout, lap: int) -> LapTarget:
@@ -39,13 +44,13 @@ def lap_target(race: Race, stint: StintRollout, lap: int) -> LapTarget:
         pairs = zip(steps, shares, strict=True)
         return sum(float(_mixed(lap_model, step, name) @ share) for step, share in pairs)
 
+    # A short step, as between the line and the box, may have a mix that suits no other place.
+    alike = (step for step in steps if step.segment.speed_cap == steps[-1].segment.speed_cap)
+    shown = max(alike, key=lambda step: step.segment.end - step.segment.start)
     scale = lap_model.heat_scale(steps[0].before.energy, steps[0].before.battery_c)
     battery_heat = scale * total("battery_heat")
     slower = 1 + stint.solution.wait_s / simulated.time
 
-    # A short step, as between the line and the box, may have a mix that suits no other place.
-    alike = (step for step in steps if step.segment.speed_cap == steps[-1].segment.speed_cap)
-    shown = max(alike, key=lambda step: step.segment.end - step.segment.start)
     profiles = lap_model.profiles(shown.segment.kind, shown.segment.speed_cap)
     speed = np.sqrt(shown.mix @ profiles.speed**2) / slower
     work = _mixed(lap_model, shown, "motor_work")
@@ -79,20 +84,30 @@ def _mixed(lap_model: LapModel, step: SimulatedSegment, name: str) -> Array:
     return step.mix @ getattr(lap_model.profiles(step.segment.kind, step.segment.speed_cap), name)
 
 
+def _reference(
+    race: Race, lap_model: LapModel, step: SimulatedSegment, slower: float
+) -> ReferenceLap:
+    kind, cap = step.segment.kind, step.segment.speed_cap
+    profiles = lap_model.profiles(kind, cap), lap_model.profiles(LapKind.FLYING, cap)
+    weights = tuple((step.mix / step.mix.max()).round(_MIX_DECIMALS).tolist())
+    lap = MixedLap(kind, cap, profiles, weights, round(slower, _SLOWER_DECIMALS))
+    return _reference_lap(race, lap_model.library, lap)
+
+
 def _drivable(
     race: Race, stint: SimulatedStint, step: SimulatedSegment, slower: float
 ) -> LiftAndCoast:
     """The cap and the lifts for a whole lap that is driven as `step` is."""
     lap_model, car = stint.lap_model, race.car
     library, limits, segment = lap_model.library, lap_model.limits, step.segment
-    reference = ReferenceLap(race, lap_model, step, slower)
+    reference, entry = _reference(race, lap_model, step, slower), math.inf
+    heat_scale = lap_model.heat_scale(step.before.energy, step.before.battery_c)
     if segment.kind == LapKind.IN:
         # The lap before may end in a coast, with less kinetic energy than the trace has there.
         flying = lap_model.segment(LapKind.FLYING, 0.0, lap_model.length, segment.speed_cap)
         before = _drivable(race, stint, replace(step, segment=flying), slower)
         speeds = before.lap.speeds(before.depths)
         entry = float(np.interp(lap_model.length, before.lap.reference.distance, speeds))
-        reference.entry = min(reference.entry, entry)
     time, terminal, motor_heat, battery_heat = (
         float(_mixed(lap_model, step, name).sum())
         for name in ("time", "terminal_energy", "motor_heat", "battery_heat")
@@ -106,7 +121,7 @@ def _drivable(
     # The corrections for the real car scale both laps alike, so they are taken out.
     racing = segment.speed_cap is None
     time /= lap_model.flying.time[0] / library.time[LapKind.FLYING, 0].sum() if racing else 1.0
-    energy = terminal / _energy_factor(lap_model) + reference.heat_scale * battery_heat
+    energy = terminal / _energy_factor(lap_model) + heat_scale * battery_heat
     budget = np.maximum([slower * time, energy, *heats], 1.0)
 
     if racing:
@@ -118,8 +133,8 @@ def _drivable(
         uses = library.terminal_energy, library.motor_heat, library.battery_heat
         budget[1:] += [_CAUTION_ERROR * use[segment.kind, lap_model.typical].sum() for use in uses]
     work = np.maximum(mix @ library.motor_work[segment.kind], 0)
-    power = work @ (work / (mix @ library.time[segment.kind])) / work.sum()
-    return lift_and_coast(reference, budget, prices, _CAP_OVER_MEAN * power)
+    guess = _CAP_OVER_MEAN * work @ (work / (mix @ library.time[segment.kind])) / work.sum()
+    return lift_and_coast(reference, entry, Budget(budget, prices, heat_scale), guess)
 
 
 def _energy_factor(lap_model: LapModel) -> float:
@@ -158,8 +173,8 @@ def _used(race: Race, lap_model: LapModel, step: SimulatedSegment, driven: LiftA
     lap, reference, distance = driven.lap, driven.lap.reference, lap_model.library.distance
     count, length = len(distance) - 1, lap_model.length
     _, energy, _, heat = lap.costs(lap.speeds(driven.depths))
-    heat *= reference.heat_scale
-    energy = (energy - heat) * _energy_factor(lap_model) + heat
+    heat *= lap_model.heat_scale(step.before.energy, step.before.battery_c)
+    energy = energy * _energy_factor(lap_model) + heat
     # Three laps, so that the line may lie on either side of the box. The trace fills any gap.
     flying = lap_model.profiles(LapKind.FLYING, step.segment.speed_cap)
     laps = np.tile(step.mix @ (flying.terminal_energy + flying.battery_heat), (3, 1))

@@ -23,7 +23,7 @@ _KINDS = {LapKind.OUT: "out-lap", LapKind.IN: "in-lap", LapKind.OUT_AND_IN: "out
 def target_reason(context: PlanningContext, rollout: Rollout, time_s: float) -> str | None:
     """A limit is named only if the lap is also much slower than a usual one of its own kind."""
     lap_model, steps = context.tables.lap_model, steps_of_the_lap(rollout.stints[0])
-    kind, usual = steps[-1].segment.kind, _usual_lap(context, rollout)
+    kind, usual = steps[-1].segment.kind, lap_model.usual
 
     def much_slower_than(like: LapKind) -> bool:
         return bool(time_s > _MUCH_SLOWER * lap_model.profiles(like, None).time[usual].sum())
@@ -37,15 +37,6 @@ def target_reason(context: PlanningContext, rollout: Rollout, time_s: float) -> 
         step = max(steps, key=lambda step: step.segment.end - step.segment.start)
         words.append(next(_waits(context, rollout), None) or _scarcest(context, rollout, step))
     return ", ".join(filter(None, words)) or None
-
-
-def _usual_lap(context: PlanningContext, rollout: Rollout) -> int:
-    """The typical lap of a regular stint, or a quicker one if one pack holds a race of those."""
-    lap_model, laps = context.tables.lap_model, context.inputs.car.laps_completed + rollout.laps
-    lap, energy = lap_model.flying, context.tables.usable / max(laps, 1)
-    if energy <= lap.energy[lap_model.typical]:
-        return lap_model.typical
-    return int(np.argmin(np.where(lap.energy <= energy, lap.time, math.inf)))
 
 
 def _waits(context: PlanningContext, rollout: Rollout) -> Iterator[str]:
@@ -77,7 +68,7 @@ def _scarcest(context: PlanningContext, rollout: Rollout, step: SimulatedSegment
     lap_model = context.tables.lap_model
     lap, library = lap_model.profiles(step.segment.kind, None), lap_model.library
     uses = np.array([lap.terminal_energy, lap.motor_heat, lap.battery_heat]).sum(axis=2) @ step.mix
-    rise = (step.mix @ library.prices - library.prices[_usual_lap(context, rollout)]) * uses
+    rise = (step.mix @ library.prices - library.prices[lap_model.usual]) * uses
     if rollout.stints[0].solution.energy_shortfall > 1:
         rise[_ENERGY] = math.inf
     if active := list(_active_limits(context, rollout)):
