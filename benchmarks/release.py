@@ -48,9 +48,9 @@ def run() -> Iterator[Figure]:
 
 
 def _timed(tree: Path, race: tuple) -> dict[str, float]:
-    command = [sys.executable, str(ROOT / "benchmarks" / "timed_race.py"), json.dumps(race)]
-    one_thread = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-    times = json.loads(subprocess.check_output(command, cwd=tree, env=one_thread))
+    command = [sys.executable, "-P", str(ROOT / "benchmarks" / "timed_race.py"), json.dumps(race)]
+    settings = {"PYTHONPATH": str(tree), "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    times = json.loads(subprocess.check_output(command, cwd=tree, env=os.environ | settings))
     seconds = median(times["replans"]), max(times["replans"]), times["race"], times["first"]
     return dict(zip(SPEED_UPS, seconds, strict=True))
 

@@ -1,14 +1,12 @@
 """Runs one simulated race in closed loop, and prints its CPU times as JSON.
 
-It is run as a script in a source tree, today's or the release's, and times that tree's code.
+It is run as a script, with today's source tree or the release's as its folder and PYTHONPATH.
 """
 
 import json
 import sys
 import time
 from pathlib import Path
-
-sys.path[0] = str(Path.cwd())
 
 from strategist.cli.options import load_map
 from strategist.files.race_file import read_race_file, with_overrides
@@ -17,8 +15,9 @@ from strategist.race.planner import Planner
 IS_RELEASE = Path("replay/scoring.py").exists()
 if IS_RELEASE:
     from replay.cautions import Period
-    from replay.scoring import Team, Trial
     from replay.sensors import Sensors
+
+    from replay.scoring import Team, Trial
 else:
     from replay.scoring.scores import Team, Trial
     from replay.sim.cautions import Period

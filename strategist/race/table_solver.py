@@ -9,7 +9,7 @@ from typing import Literal
 from strategist.model.errors import SolverError
 from strategist.race import misocp, pit_policy
 from strategist.race.candidates.first_stint import ProblemBuilder
-from strategist.race.context import PlanningContext, StintStart
+from strategist.race.context import AFTER_DEADLINE_S, BEFORE_DEADLINE_S, PlanningContext, StintStart
 from strategist.race.dp import program_for
 from strategist.race.inputs import Solver
 from strategist.race.multistint.program import Horizon, optimise
@@ -195,5 +195,28 @@ class TableSolver:
             )
             solution = context.to_stop(start, laps, leave, wait, precise=not stints)
             stints.append(StintRollout(start, laps, solution, stop))
+        if len(stints) > MAX_STOPS_NEAR_FLAG and (free := self._untimed(stints, decisions[-1])):
+            return free
         horizon = replace(self.horizon, before=tuple(stints), keeps_charges=self._end_is_unknown)
         return optimise(horizon, decisions[singly:], Assignment())
+
+    def _untimed(self, before: list[StintRollout], last: Decision) -> Rollout | None:
+        """With the quickest last stint, if the deadline neither hurries it nor holds it back.
+
+        That stint does not depend on the time, so the plans of many laps share it.
+        """
+        context, finish, laps = self._context, self._context.finish, int(last.laps)
+        start, stop = start_after(context, before, last)
+        course = context.course(start, laps, final=True)
+        if finish.for_distance or course.speed_cap or laps <= finish.laps_after_deadline:
+            return None
+        start = StintStart(start.t_s, context.tables.rounded_up(start.powertrain))
+        solution = context.tables.stint(course, start.powertrain, None)
+        crossing = context.crossing(start, solution.simulated, laps)
+        next_crossing = context.crossing(start, solution.simulated, laps + 1)
+        is_free = (
+            crossing + BEFORE_DEADLINE_S <= finish.deadline <= next_crossing - AFTER_DEADLINE_S
+        )
+        if not solution.within_limits or not (is_free or finish.deadline == math.inf):
+            return None
+        return Rollout((*before, StintRollout(start, laps, solution, stop)), crossing, True, False)

@@ -120,7 +120,7 @@ class CostTables(CalibratedModel):
             stint = solver.fastest(course, self._start_with(usable), self.stops_to(level)).simulated
             return with_regular_stop(self.pit, level, [at_rest(stint)])[0]
 
-        usable, prior = self.usable, self.nominal and self.nominal.to_regular_stop
+        usable, prior = self.usable, self.nominal.to_regular_stop if self.nominal else None
         baseline = self.baseline.arrival
         return StintInterpolant(self, solve, lambda _: usable, baseline, self.longest, prior, key=1)
 
@@ -140,7 +140,7 @@ class CostTables(CalibratedModel):
             # A smooth minimum, so that the table has no kink where the pack becomes the limit.
             return 1.2 * ((laps * flat_out) ** -4 + self.usable**-4) ** -0.25
 
-        baseline, prior = self.baseline.final, self.nominal and self.nominal._finals
+        baseline, prior = self.baseline.final, self.nominal._finals if self.nominal else None
         return StintInterpolant(self, solve, max_energy, baseline, self.longest, prior, key=0)
 
     def _fractional_final(self, laps: Array, usable: Array) -> Array:
@@ -151,9 +151,12 @@ class CostTables(CalibratedModel):
     def _start_with(self, usable: float) -> PowertrainState:
         return replace(self.reference_state, energy=self.lap_model.limits.energy + usable)
 
-    def _stint(self, course: Course, start: PowertrainState, leave: float) -> LpSolution:
-        """Uses a new solver, so that no warm start makes the result depend on earlier calls."""
-        stops, bounds = self.stops_to(leave), TimeBounds(self.max_stint)
+    def _stint(self, course: Course, start: PowertrainState, leave: float | None) -> LpSolution:
+        """To a stop that charges to `leave`, or with None to the flag.
+
+        It uses a new solver, so that no warm start makes the result depend on earlier calls.
+        """
+        stops, bounds = None if leave is None else self.stops_to(leave), TimeBounds(self.max_stint)
         return StintSolver(self.lap_model).fastest(course, start, stops, bounds, min_iterations=2)
 
     def _level_finals(self, laps_after: int) -> tuple[Array, Array]:
@@ -176,10 +179,10 @@ class CostTables(CalibratedModel):
         exit_s += _TIE_BREAK_S * (laps[row, None] - self.best_length)
         time, crossing = (exit_s + times[:, length] for times in finals)
         # Of the pairs with one total, only the quickest few at each pace can be among the best.
-        quickest = np.fmin.reduce(np.concatenate([time[:1], crossing]), axis=-1)
-        least = np.full((len(quickest), 2 * len(laps)), np.nan)
-        np.fmin.at(least, (slice(None), row + length), quickest)
-        near = (quickest <= least[:, row + length] + _NEAR_S).any(axis=0)
+        quickest = np.fmin.reduce(np.concatenate([time[:1], crossing]), axis=-1).T
+        least = np.full((2 * len(laps), quickest.shape[1]), np.nan)
+        np.fmin.at(least, row + length, quickest)
+        near = (quickest <= least[row + length] + _NEAR_S).any(axis=1)
         before = arrivals.stints[row[near]].tolist()
         paired = with_final_stint(
             before, laps[length[near]], levels, time[:, near], crossing[:, near]

@@ -22,10 +22,12 @@ SAMPLED_LENGTHS = 10
 _ENERGY_GRID = np.array([0, 0.15, 0.26, 0.34, 0.41, 0.48, 0.55, 0.62, 0.7, 0.78, 0.88, 1])
 _FINE_POINTS = 50
 # The energies from which a change from the prior is bisected: the ends, and about a typical lap's.
-_ALWAYS_SOLVED = 0, 7, 11
+_FIRST_ENERGIES = 0, 7, 11
 # Two changes from the prior are alike within: seconds, a share of the stint's time, and a share of
 # what it loses to a typical pace, since very slow stints are rarely chosen.
 _TOLERANCE_S, _TOLERANCE_SHARE, _SLOW_SHARE = 0.2, 1e-3, 0.02
+# A change grows almost linearly with the laps, so two lengths' may differ by this many times more.
+_LENGTHS_SLACK = 6
 
 
 class Baseline:
@@ -100,8 +102,8 @@ class StintInterpolant:
     """Results of a stint from the box against its laps, whole or not, and its usable energy.
 
     `solve` gives a row of results for an energy of up to `max_energy` of the laps. The `prior` is
-    this table for the uncorrected car. Where its `key` column is as far from the prior's at two
-    energies, it is taken to be so between them, and those are not solved.
+    this table for the uncorrected car. Only the change from it is then interpolated, so solves are
+    needed only where that change, in the `key` column, is uneven.
     """
 
     def __init__(
@@ -118,28 +120,41 @@ class StintInterpolant:
         self._baseline, self._longest = baseline, longest
         typical_s = float(model.lap_model.flying.time[model.lap_model.typical])
 
-        def residuals(laps: int) -> Array:
+        def nodes(laps: int) -> tuple[list[float], Array, Array]:
+            """The energies, the baseline at each, and the tolerance."""
             least, most = self._span(laps)
             energies = least * (most / least) ** _ENERGY_GRID
-            base = baseline(laps, energies)
-            if prior is None:
-                return np.array([solve(laps, energy) for energy in energies.tolist()]) - base
-            known = prior._solved[min(prior._solved, key=lambda other: abs(other - laps))]
-            slow_s = np.maximum(base[:, 0] - laps * typical_s, 0)
-            tolerance_s = _TOLERANCE_S + _TOLERANCE_SHARE * base[:, 0] + _SLOW_SHARE * slow_s
-            return known + _bisected(
-                lambda k: solve(laps, float(energies[k])) - base[k] - known[k], key, tolerance_s
-            )
+            time, *_ = (base := baseline(laps, energies)).T
+            slow_s = np.maximum(time - laps * typical_s, 0)
+            tolerance_s = _TOLERANCE_S + _TOLERANCE_SHARE * time + _SLOW_SHARE * slow_s
+            return energies.tolist(), base, tolerance_s
 
         if prior is None:
             likely = model.likely_laps(model.usable)
             lengths = _lengths(1, likely, longest, SAMPLED_LENGTHS, (2, 3, 4))
+            rows = [np.array([solve(n, e) for e in nodes(n)[0]]) - nodes(n)[1] for n in lengths]
         else:
             lengths = [*(laps for laps in list(prior._solved)[:-1] if laps < longest), longest]
-        self._solved: dict[int, Array] = {laps: residuals(laps) for laps in lengths}
-        fine = PchipInterpolator(_ENERGY_GRID, list(self._solved.values()), axis=1)
-        rows = interpolate_lengths(np.array(lengths), fine(np.linspace(0, 1, _FINE_POINTS)))
-        self._rows = np.concatenate([rows, rows[-1:]])
+            known = [prior._solved[min(prior._solved, key=lambda m: abs(m - n))] for n in lengths]
+
+            def change(row: int) -> Array:
+                energies, base, tolerance_s = nodes(laps := lengths[row])
+                return _bisected(
+                    lambda k: solve(laps, energies[k]) - base[k] - known[row][k],
+                    _ENERGY_GRID,
+                    _FIRST_ENERGIES,
+                    lambda k, difference: abs(difference[key]) <= tolerance_s[k],
+                )
+
+            def is_even(row: int, difference: Array) -> bool:
+                return all(abs(difference[:, key]) <= _LENGTHS_SLACK * nodes(lengths[row])[2])
+
+            first = {*range(0, len(lengths), 2), len(lengths) - 1}
+            rows = list(known + _bisected(change, np.array(lengths), first, is_even))
+        self._solved: dict[int, Array] = dict(zip(lengths, rows, strict=True))
+        fine = PchipInterpolator(_ENERGY_GRID, rows, axis=1)(np.linspace(0, 1, _FINE_POINTS))
+        every = interpolate_lengths(np.array(lengths), fine)
+        self._rows = np.concatenate([every, every[-1:]])
 
     def __call__(self, laps: Quantity, energy: Quantity) -> Array:
         """The results, along a new first axis; NaN where the stint cannot be driven."""
@@ -162,18 +177,26 @@ class StintInterpolant:
         return least, np.maximum(self._max_energy(laps), 1.001 * least)
 
 
-def _bisected(change: Callable[[int], Array], key: int, tolerance: Array) -> Array:
-    """The `change` at each energy: solved where it varies, and elsewhere interpolated."""
-    solved = {k: change(k) for k in _ALWAYS_SOLVED}
+def _bisected(
+    solve: Callable[[int], Array],
+    places: Array,
+    first: Iterable[int],
+    is_even: Callable[[int, Array], bool],
+) -> Array:
+    """A result for the index of each place: solved at the `first`, and between them as needed.
+
+    It is interpolated where it `is_even`, by the middle index and the difference across it.
+    """
+    solved = {k: solve(k) for k in sorted(first)}
     while middles := [
         (a + b) // 2
         for a, b in pairwise(sorted(solved))
-        if b > a + 1 and abs(solved[a][key] - solved[b][key]) > tolerance[(a + b) // 2]
+        if b > a + 1 and not is_even((a + b) // 2, solved[b] - solved[a])
     ]:
-        solved |= {k: change(k) for k in middles}
+        solved |= {k: solve(k) for k in middles}
     known = sorted(solved)
-    columns = np.transpose([solved[k] for k in known])
-    return np.transpose([np.interp(_ENERGY_GRID, _ENERGY_GRID[known], each) for each in columns])
+    weights = [np.interp(places, places[known], unit) for unit in np.eye(len(known))]
+    return np.tensordot(weights, [solved[k] for k in known], (0, 0))
 
 
 def _cell(place: Array) -> tuple[Quantity, Array]:

@@ -39,7 +39,7 @@ _solvers = threading.local()
 
 Bounds = Mapping[Affine, tuple[float, float]]
 """Other bounds for some of a program's variables."""
-_Method = Mapping[str, str | int]
+_Method = Mapping[str, object]
 
 
 @dataclass(frozen=True, eq=False)

@@ -80,7 +80,7 @@ class _Solved(NamedTuple):
     features: tuple[float, float]
     shape: tuple[int, ...]
     simulated: SimulatedStint
-    optimum: Optimum
+    optimum: Optimum | None
 
 
 class StintSolver:
