@@ -19,7 +19,8 @@ from strategist.race.costs.interpolation import SAMPLED_LENGTHS, interpolate_len
 from strategist.race.problem import NO_CANDIDATES, Candidates, RaceProblem, StintChoice
 from strategist.stint.lp.solver import LpSolution
 
-_MIN_SAMPLES = 5
+# A stop after the restart is planned again before it comes, so fewer of its laps are solved.
+_SAMPLES_UNDER_CAUTION = 5
 
 
 class ProblemBuilder:
@@ -111,9 +112,7 @@ class ProblemBuilder:
         green = self._expander.at_green(self._capped, self._initial, self._start)
         usable = float(green.energy) - tables.lap_model.limits.energy
         likely_laps = max(math.floor(self.caution_laps), 0) + tables.likely_laps(usable)
-        # As many laps apart as in a whole stint, unless the stop is planned again after a restart.
-        share = 0.0 if self.policy else usable / tables.usable
-        count = max(math.ceil(SAMPLED_LENGTHS * share), _MIN_SAMPLES)
+        count = _SAMPLES_UNDER_CAUTION if self.policy else SAMPLED_LENGTHS
         known, rows = sample_lengths(solve, laps, likely_laps, count=count)
         if not len(known):
             return np.zeros((0, 5))

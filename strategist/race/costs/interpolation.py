@@ -27,7 +27,7 @@ _FIRST_ENERGIES = 0, 7, 11
 # what it loses to a typical pace, since very slow stints are rarely chosen.
 _TOLERANCE_S, _TOLERANCE_SHARE, _SLOW_SHARE = 0.2, 1e-3, 0.02
 # A change grows almost linearly with the laps, so two lengths' may differ by this many times more.
-_LENGTHS_SLACK = 6
+_LENGTHS_SLACK = 12
 
 
 class Baseline:

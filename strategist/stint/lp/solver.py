@@ -71,7 +71,7 @@ class LpSolution:
 
 # A warm start is the nearest neighbour in (log laps, 3·log energy per lap). One further than this
 # is a worse guess than a steady pace.
-_MAX_WARM_DISTANCE = 1.5
+_MAX_WARM_DISTANCE = 0.4
 # It is sought among this many of the latest solves: two rows of a cost table.
 _MEMORY = 26
 
