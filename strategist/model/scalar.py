@@ -1,7 +1,8 @@
 """`np.clip` and `np.interp` for one float, on which NumPy spends most of its time in overhead."""
 
 from bisect import bisect_right
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 
 from strategist.model.units import Array
 
@@ -12,16 +13,14 @@ def clip(value: float, low: float, high: float) -> float:
     return high if value > high else value
 
 
-def interpolant(x: Array, y: Array) -> Callable[[float], float]:
+def interp(x: Sequence[float], y: Sequence[float], value: float) -> float:
     """The piecewise linear function through the points, constant beyond them. `x` never falls."""
-    xs: list[float] = x.tolist()
-    ys: list[float] = y.tolist()
-    count = len(xs)
+    i = bisect_right(x, value)
+    if not 0 < i < len(x):
+        return y[-1] if i else y[0]
+    return (y[i] - y[i - 1]) / (x[i] - x[i - 1]) * (value - x[i - 1]) + y[i - 1]
 
-    def at(value: float) -> float:
-        i = bisect_right(xs, value)
-        if not 0 < i < count:
-            return ys[-1] if i else ys[0]
-        return (ys[i] - ys[i - 1]) / (xs[i] - xs[i - 1]) * (value - xs[i - 1]) + ys[i - 1]
 
-    return at
+def interpolant(x: Array, y: Array) -> Callable[[float], float]:
+    """`interp` through these points, which are read faster from lists."""
+    return partial(interp, x.tolist(), y.tolist())

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from strategist.model.car import Car
 from strategist.model.charging import ChargeCurve
+from strategist.model.elementwise import broadcast, maximum, where
 from strategist.model.packs import Pack
 from strategist.model.physics import Quantity, temperature_after
 from strategist.model.race import Rules
@@ -16,18 +17,18 @@ from strategist.model.units import Array
 
 @dataclass(frozen=True, eq=False)
 class PitStops:
-    """Any number of stops, as arrays of one shape."""
+    """Any number of stops, as arrays of one shape, or a single one as floats."""
 
-    arrival_energy: Array
-    arrival_battery_c: Array
-    charge: Array
-    stand: Array
+    arrival_energy: Quantity
+    arrival_battery_c: Quantity
+    charge: Quantity
+    stand: Quantity
     """All the time at rest."""
-    cost: Array
+    cost: Quantity
     """`stand` plus the terminal cost of the exit temperatures."""
-    energy: Array
-    motor_c: Array
-    battery_c: Array
+    energy: Quantity
+    motor_c: Quantity
+    battery_c: Quantity
 
     @property
     def leaving(self) -> PowertrainState:
@@ -63,33 +64,35 @@ class PitModel:
 
     def stops(
         self,
-        energy: ArrayLike,
-        motor_c: ArrayLike,
-        battery_c: ArrayLike,
-        leave: ArrayLike,
+        energy: Quantity,
+        motor_c: Quantity,
+        battery_c: Quantity,
+        leave: Quantity,
         wait: Array | float = 0.0,
         least_s: Quantity = 0.0,
     ) -> PitStops:
         """Stops of at least `least_s` to the energy `leave`, after `wait` for the charger."""
-        energy, battery_c, leave = np.broadcast_arrays(energy, battery_c, leave)
-        rules, zero = self.rules, np.zeros(energy.shape)
-        least_s = np.maximum(least_s, max(rules.min_stop, rules.handling))
+        energy, battery_c, leave = broadcast(energy, battery_c, leave)
+        rules = self.rules
+        least_s = maximum(least_s, max(rules.min_stop, rules.handling))
         if self.pack:
+            zero = np.zeros(np.shape(energy))
             charge, stand = zero, zero + least_s
             leave, exit_battery_c = zero + self.pack.energy, zero + self.pack.battery_c
         else:
             # An overheated battery is not sent out again: it waits to cool, as for a charge.
             overheated = battery_c > self.car.battery.limit_c
-            leave, wait = np.maximum(leave, energy), wait * (leave > energy)
-            target = np.where(overheated, np.maximum(leave, energy + 1.0), leave)
+            leave, wait = maximum(leave, energy), wait * (leave > energy)
+            target = where(overheated, maximum(leave, energy + 1.0), leave)
             busy_s = self.curve.time(energy, target, battery_c)
             charge = busy_s * (leave > energy)
-            stand = np.maximum(least_s, rules.handling + wait + busy_s)
+            stand = maximum(least_s, rules.handling + wait + busy_s)
             charged_c = self.curve.temperature(energy, target, battery_c)
             # Handling and waiting may come before the charge, so they do not count as cooling.
             idle = stand - rules.handling - wait - busy_s
             exit_battery_c = temperature_after(self.car.battery, charged_c, idle)
-        exit_c = temperature_after(self.car.motor, np.asarray(motor_c), stand), exit_battery_c
+        (motor_c,) = broadcast(motor_c)
+        exit_c = temperature_after(self.car.motor, motor_c, stand), exit_battery_c
         cost = stand + (self.terminal_cost(*exit_c) if self.terminal_cost else 0.0)
         return PitStops(energy, battery_c, charge, stand, cost, leave, *exit_c)
 

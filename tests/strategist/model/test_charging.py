@@ -61,3 +61,15 @@ def test_the_hottest_arrival_is_the_last_that_loses_no_time(race):
 
 def test_a_battery_that_is_already_there_takes_no_time(race):
     assert ChargeCurve(race.car, 600).time(40 * KWH, 30 * KWH, 70) == 0
+
+
+@pytest.mark.parametrize("overrides", [(), TAPER])
+@pytest.mark.parametrize("limit_kw", [20, 600])
+def test_floats_give_what_arrays_give(race, overrides, limit_kw):
+    car = with_overrides(race, overrides).car
+    curve, energy = ChargeCurve(car, limit_kw), np.linspace(-0.05, 1.05, 9) * car.battery.capacity
+    charges = np.reshape(np.meshgrid(energy, energy, [20, 50, car.charge_limit_c, 70]), (3, -1))
+    for function in curve.time, curve.temperature:
+        singly = [function(*charge) for charge in charges.T.tolist()]
+        assert singly == pytest.approx(function(*charges), rel=1e-12)
+    assert [pack_power(car, e) for e in energy.tolist()] == pytest.approx(pack_power(car, energy))
