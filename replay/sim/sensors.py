@@ -11,6 +11,8 @@ from telemetry.messages.inbound import Telemetry
 
 _NOISE = np.array([0.2, 0.3, 0.7, 0.5, 2.0])
 """Standard deviations of SoE (%), battery and motor (K), speed (km/h) and power (kW)."""
+_NO_NOISE = [0.0] * len(_NOISE)
+_SAMPLES_PER_DRAW = 256
 
 
 @dataclass(frozen=True)
@@ -39,13 +41,12 @@ class Logger:
     def __init__(self, sensors: Sensors, capacity: float, lap_length: float, seed: int) -> None:
         self._sensors, self._capacity, self._lap_length = sensors, capacity, lap_length
         self._random = np.random.default_rng([seed, 2])
+        self._noise: list[list[float]] = []
         self._sent = 0
 
     def sample(self, now: TrueState, laps: int, in_pit: bool) -> Telemetry:
         sensors, powertrain = self._sensors, now.powertrain
-        noise = [0.0] * len(_NOISE)
-        if sensors.noisy:
-            noise = (_NOISE * self._random.standard_normal(len(_NOISE))).tolist()
+        noise = self._next_noise() if sensors.noisy else _NO_NOISE
         soe_pct = clip(100 * powertrain.energy / self._capacity + noise[0], 0, 100)
         fields = {
             "t_s": round(now.t_s, 3),
@@ -65,3 +66,10 @@ class Logger:
                 "seq": self._sent,
             }
         return Telemetry.model_validate(fields)
+
+    def _next_noise(self) -> list[float]:
+        """Drawn for many samples at once, which is faster and gives the same numbers."""
+        if not self._noise:
+            block = _NOISE * self._random.standard_normal((_SAMPLES_PER_DRAW, len(_NOISE)))
+            self._noise = block[::-1].tolist()
+        return self._noise.pop()
