@@ -151,7 +151,7 @@ async def _serve(
             running = await stack.enter_async_context(daemon)
             log.info("ready")
             await asyncio.sleep(_FEED_HINT_S)
-            if running.session.stats.sample_at is None:
+            if running.session.stats.feed_at is None:
                 topics = ", ".join(running.session.mapper.topics)
                 log.info("no telemetry yet on %s; if the car is sending, check the ACL", topics)
             await asyncio.Future()

@@ -113,7 +113,7 @@ class Daemon:
 
     def status(self, now: float) -> Status:
         stats, journal = self.session.stats, self._journalled.journal
-        age_s = None if stats.sample_at is None else round(max(now - stats.sample_at, 0.0), 1)
+        age_s = None if stats.feed_at is None else round(max(now - stats.feed_at, 0.0), 1)
         alarms = {}
         if journal.problem:
             alarms["journal"] = f"The journal is not being written: {journal.problem}."

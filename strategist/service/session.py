@@ -54,6 +54,8 @@ class SessionStats:
     sample_at: float | None = None
     """When the newest sample came, and that sample's own `t_s`."""
     sample_t_s: float = 0.0
+    grid_sample_at: float | None = None
+    """When the newest sample came before the start. It says nothing of which race this is."""
     timing_at: float | None = None
     """When the newest timing message came."""
     advances: list[tuple[float, float]] = field(default_factory=list)
@@ -77,6 +79,12 @@ class SessionStats:
     """The controls that have come since the car fell silent, each with its Unix time."""
     was_finished: bool = False
     """The race was over before the first of `controls_in_silence`."""
+
+    @property
+    def feed_at(self) -> float | None:
+        """When the car's feed was last seen to be live."""
+        times = self.sample_at, self.grid_sample_at
+        return max((at for at in times if at is not None), default=None)
 
     @property
     def advanced_at(self) -> float | None:
@@ -212,6 +220,10 @@ class SessionState:
         elif isinstance(message, Telemetry) and (moved or message.t_s > stats.sample_t_s):
             stats.sample_at, stats.sample_t_s = stats.message_at, message.t_s
             stats.controls_in_silence, stats.was_finished = [], False
+        if isinstance(message, Telemetry) and message.t_s <= 0 and self.advisor.t_s == 0:
+            # A logger may hold its clock at 0 until the start, so its samples count as duplicates.
+            if not outcome.refused or message.t_s == 0:
+                stats.grid_sample_at = stats.message_at
         if moved:
             stats.advance(self.advisor.t_s, isinstance(message, Telemetry))
         if target and not outcome.refused:

@@ -168,6 +168,12 @@ async def test_silence_is_marked_stale_and_the_plan_stays_up(serve, wall):
         await sees(wall, "status", stale=False)
 
 
+async def test_status_gives_the_age_of_a_sample_from_the_grid(serve, wall):
+    async with serve():
+        wall.send([sample(0) | {"t_s": -30}])
+        assert (await sees(wall, "status", received=1))["feed_age_s"] is not None
+
+
 async def test_a_flag_sent_while_the_feed_is_dead_is_dated_by_the_wall_clock(
     serve, wall, monkeypatch
 ):

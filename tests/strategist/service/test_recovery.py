@@ -351,6 +351,44 @@ def test_a_feed_that_repeats_itself_is_not_fresh(harness):
 
 
 @pytest.mark.validate
+@pytest.mark.parametrize("times_s", [(-30, -20, -10, 0), (0, 0, 0)], ids=["counting", "held"])
+def test_the_feed_is_live_on_the_grid(harness, times_s):
+    for t_s in times_s:
+        harness.now += 10
+        harness.feed(sample(0) | {"t_s": t_s})
+        assert harness.stats.feed_at == round(harness.now, 3)
+    assert harness.start().stats.feed_at == round(harness.now, 3)
+
+
+@pytest.mark.parametrize(
+    ("before_s", "frozen_s"),
+    [((0, 5, 10), 10), ((0, 5, 10), 0), ((-30, -20), -20)],
+    ids=["in the race", "back at 0", "in the countdown"],
+)
+def test_a_frozen_logger_is_not_live(harness, before_s, frozen_s):
+    harness.feed(*(sample(0) | {"t_s": t_s} for t_s in before_s))
+    live_at = round(harness.now, 3)
+    for _ in range(5):
+        harness.now += 1
+        harness.feed(sample(0) | {"t_s": frozen_s})
+    assert harness.stats.feed_at == live_at
+
+
+def test_a_delayed_start_keeps_the_controls_sent_on_the_grid(harness):
+    harness.feed(sample(0), PENALTY)
+    harness.now += HOUR
+    harness.feed(sample(0) | {"t_s": -120})
+    assert (harness.other_journals(), harness.advisor.state().penalty_s) == ([], 30)
+
+
+def test_a_forced_resume_lasts_until_race_time_moves(harness):
+    harness.feed(sample(0), PENALTY)
+    harness.start(fresh=False).feed(sample(0) | {"t_s": -1})
+    harness.now += 20 * HOUR
+    harness.feed(sample(5))
+    assert (harness.other_journals(), harness.advisor.state().penalty_s) == ([], 30)
+
+
 def test_a_backlog_is_taken_whole_and_a_flood_is_refused_without_filling_the_disk(harness):
     harness.feed(*samples(0, 250, hz=100))
     assert not harness.stats.refusals
