@@ -11,6 +11,8 @@ import numpy as np
 
 from replay.sim.race import SimulatedRace
 from strategist.model.race import Race
+from strategist.model.scalar import clip
+from telemetry.limits import LONGEST_LAP_S, SHORTEST_LAP_S
 from telemetry.messages.inbound import FlagControl, LeaderControl
 from telemetry.messages.plan import Plan
 from telemetry.messages.timing import ClockTiming, EntryTiming, LapTiming, LiveTiming
@@ -127,5 +129,6 @@ class SimulatedField:
                 self._over = True
                 control.apply(FlagControl(flag="finish"))
             elif event.finish == "leader" and number != self._race.timed_number:
-                control.apply(LeaderControl(crossed_s=t_s, lap_s=min(max(lap_s, 5), 7200)))
+                lap_s = clip(lap_s, SHORTEST_LAP_S, LONGEST_LAP_S)
+                control.apply(LeaderControl(crossed_s=t_s, lap_s=lap_s))
         return LapTiming(car=number, laps=laps, t_s=t_s)

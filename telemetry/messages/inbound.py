@@ -14,6 +14,8 @@ from pydantic import (
     model_validator,
 )
 
+from telemetry.limits import LONGEST_LAP_S, MAX_C, MAX_TIME_S, MIN_C, SHORTEST_LAP_S
+
 
 def _refuse_bool(value: Any) -> Any:
     if isinstance(value, bool):
@@ -59,8 +61,9 @@ FLAG_NAMES: dict[str, str] = {
     "red": "red flag",
     "finish": "chequered flag",
 }
-RaceTime = Annotated[float, Field(ge=0, le=360_000), NUMBER]
-Celsius = Annotated[float, Field(ge=-50, le=260), NUMBER]
+RaceTime = Annotated[float, Field(ge=0, le=MAX_TIME_S), NUMBER]
+Celsius = Annotated[float, Field(ge=MIN_C, le=MAX_C), NUMBER]
+_LapTime = Annotated[float, Field(ge=SHORTEST_LAP_S, le=LONGEST_LAP_S), NUMBER]
 Sensor = Annotated[float | None, WrapValidator(_finite_or_absent)]
 
 
@@ -118,7 +121,7 @@ class SafetyCarControl(_Control):
     """The safety car is passing the pits."""
 
     type: Literal["safety_car"] = "safety_car"
-    lap_s: Annotated[float, Field(ge=5, le=7200), NUMBER] | None = None
+    lap_s: _LapTime | None = None
     """Its lap time; by default the time since it last passed, or that at the flag's speed."""
 
 
@@ -164,7 +167,7 @@ class DriverControl(_Control):
 class LeaderControl(_Control):
     type: Literal["leader"] = "leader"
     crossed_s: RaceTime
-    lap_s: Annotated[float, Field(ge=5, le=7200), NUMBER]
+    lap_s: _LapTime
 
 
 class PitCallControl(_Control):
