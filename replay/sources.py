@@ -14,7 +14,7 @@ from typing import Literal
 import numpy as np
 
 from replay.energy import soe_from_power
-from replay.sim.cautions import Period, cautions_of, flag_messages
+from replay.sim.cautions import cautions_of, flag_messages
 from replay.sim.race import SimulatedRace
 from strategist.model.errors import InfeasibleError, InputError
 from strategist.model.race import MAX_RACE_S, Race
@@ -256,9 +256,7 @@ def _rmonitor(path: Path, race: Race, car: str | None, keep_length: bool) -> Rec
     if not keep_length:
         race = _with_duration(race, summary.end_s or max(race.event.duration, summary.last_s))
     notes = [*summary.notes, "the flags and the field are real; a simulated car follows the advice"]
-    controls: list[Control] = [
-        *flag_messages(Period(c.start_s, c.end_s, c.flag) for c in summary.cautions)
-    ]
+    controls: list[Control] = [*flag_messages(cautions_of(summary))]
     field = _dated(read_recording(path))
     recording = _simulated(race, controls, field, number, notes, summary.last_s)
     return replace(recording, start_s=summary.first_s)

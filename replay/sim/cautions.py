@@ -10,6 +10,7 @@ import numpy as np
 from telemetry.messages.inbound import Flag, FlagControl
 
 if TYPE_CHECKING:
+    from strategist.files.timing_recording import RecordingSummary
     from telemetry.timing.al_kamel import RaceTiming
 
 
@@ -53,8 +54,8 @@ def random_cautions(duration_s: float, seed: int) -> tuple[Period, ...]:
     return tuple(periods)
 
 
-def cautions_of(timing: "RaceTiming") -> tuple[Period, ...]:
-    """The cautions of a real race, with the stoppages that only its lap times show."""
+def cautions_of(timing: "RaceTiming | RecordingSummary") -> tuple[Period, ...]:
+    """The cautions of a real race. Lap timing adds the stoppages that only its lap times show."""
     return tuple(Period(each.start_s, each.end_s, each.flag) for each in timing.cautions)
 
 

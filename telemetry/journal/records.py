@@ -27,7 +27,7 @@ from pydantic_core import from_json, to_json
 
 from telemetry.errors import ReadError
 from telemetry.messages.codec import as_control, as_telemetry, as_timing
-from telemetry.messages.inbound import Telemetry
+from telemetry.messages.inbound import REQUIRED_SENSORS, Telemetry
 from telemetry.messages.plan import Plan
 from telemetry.messages.timing import TIMING_TYPES, Inbound, topic_of
 from telemetry.text import JSON_COMMENT, content_lines, is_json, open_text, read_head, read_text
@@ -37,7 +37,6 @@ FORMAT = 1
 _LONGEST_LINE = 32_000_000
 _WHOLE_LIMIT_MB = 200
 _COMMENT = re.compile(JSON_COMMENT)
-_SENSORS = ("soe_pct", "battery_c", "motor_c")
 # A file with this many unusable lines before its first usable one is something else.
 _MAX_LEADING_BAD_LINES = 100
 _OTHER_RECORDS = {"journal", "refused", "checkpoint", "topic"}
@@ -197,7 +196,7 @@ def entry_of(record: Record) -> Inbound | PlanRecord | None:
 def _with_null_sensors(record: Record) -> Record:
     """In a file, a bare sample may leave out its temperatures, and its SoE if it has the power."""
     is_sample = ("soe_pct" in record or "power_kw" in record) and record.get("type") != "state"
-    return dict.fromkeys(_SENSORS) | record if is_sample else record
+    return dict.fromkeys(REQUIRED_SENSORS) | record if is_sample else record
 
 
 def _is_object(line: str) -> bool:

@@ -52,6 +52,9 @@ _OPTIONAL = WrapValidator(_absent_if_unreadable)
 MAX_LAPS = 1_000_000
 """No lap counter reads more than this, or less than its negative."""
 
+REQUIRED_SENSORS = ("soe_pct", "battery_c", "motor_c")
+"""A sample must have these fields, though each may be null."""
+
 Flag = Literal["green", "fcy", "code60", "sc", "red", "finish"]
 FLAG_NAMES: dict[str, str] = {
     "green": "green flag",

@@ -9,11 +9,10 @@ from pydantic import ValidationError
 
 from telemetry.errors import ReadError
 from telemetry.messages.channels import REQUIRED, SWITCH_WORDS, UNITS, WALL_CLOCKS, Channels, since
-from telemetry.messages.inbound import MAX_LAPS, Telemetry
+from telemetry.messages.inbound import MAX_LAPS, REQUIRED_SENSORS, Telemetry
 
 # A measurement that is not renewed for this long, in race time, is unknown.
 HOLD_S = 30.0
-_SENSORS = ("soe_pct", "battery_c", "motor_c")
 _ABSENT = object()
 # Stamps further than this from the race's start are in another unit, or from another day.
 _PLAUSIBLE_S = 30 * 86_400
@@ -230,7 +229,7 @@ def _sample(values: dict[str, Any]) -> Telemetry:
     voltage, current = values.get("voltage_v"), values.get("current_a")
     if values.get("power_kw") is None and voltage is not None and current is not None:
         values["power_kw"] = voltage * current / 1e3
-    return _validated(dict.fromkeys(_SENSORS) | values)
+    return _validated(dict.fromkeys(REQUIRED_SENSORS) | values)
 
 
 def _validated(payload: Any) -> Telemetry:
