@@ -220,10 +220,8 @@ class SessionState:
         elif isinstance(message, Telemetry) and (moved or message.t_s > stats.sample_t_s):
             stats.sample_at, stats.sample_t_s = stats.message_at, message.t_s
             stats.controls_in_silence, stats.was_finished = [], False
-        if isinstance(message, Telemetry) and message.t_s <= 0 and self.advisor.t_s == 0:
-            # A logger may hold its clock at 0 until the start, so its samples count as duplicates.
-            if not outcome.refused or message.t_s == 0:
-                stats.grid_sample_at = stats.message_at
+        if isinstance(message, Telemetry) and self._is_live_on_the_grid(message, outcome.refused):
+            stats.grid_sample_at = stats.message_at
         if moved:
             stats.advance(self.advisor.t_s, isinstance(message, Telemetry))
         if target and not outcome.refused:
@@ -231,6 +229,10 @@ class SessionState:
             stats.controls_in_silence = _without(stats.controls_in_silence, target)
         if outcome.due:
             stats.due_after = stats.messages
+
+    def _is_live_on_the_grid(self, sample: Telemetry, refused: str | None) -> bool:
+        """A logger may hold its clock at 0 until the start, so a repeated 0 counts too."""
+        return self.advisor.t_s == 0 and (sample.t_s == 0 or (sample.t_s < 0 and not refused))
 
     def _note_if_silent(self, control: Control) -> None:
         stats = self.stats
