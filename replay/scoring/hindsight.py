@@ -155,7 +155,7 @@ class _ForwardDp:
         shares = np.linspace(0, 1, grid.energy + 1) ** 1.5
         self._edges = self._floor + shares * (battery.capacity - self._floor)
         self._stops = StopOptions(self._counts, self._schedule, charger_free_s)
-        stop_s = race.rules.handling + (race.swap.time or 0.0)
+        stop_s = race.stop_work_s
         stop_s += self._actions.laps(LapKind.OUT_AND_IN).time[0] - lap_s
         self._selection = Selection(self._counts, grid, lap_s, stop_s, self._stops.power)
         self._prices = self._actions.prices * [1, motor.heat_capacity, battery.heat_capacity]

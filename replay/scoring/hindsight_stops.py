@@ -40,7 +40,7 @@ class StopOptions:
         self._socket_free_s, self._battery = socket_free_s, race.car.battery
         car, power_kw = race.car, race.charger.limit_kw
         if race.swap.time:
-            power_kw = power_kw if race.swap.charge_kw is None else race.swap.charge_kw
+            power_kw = race.spare_charge_kw
         else:  # A charge in the car keeps inside the battery's reserve, as a lap does.
             headroom = {"headroom_k": max(car.charging.headroom_k, race.reserve.battery_k)}
             car = car.model_copy(update={"charging": car.charging.model_copy(update=headroom)})
@@ -70,10 +70,10 @@ class StopOptions:
 
         `LEFT` becomes the earliest exit, and `GOT_IN` is NaN for a driver who is new.
         """
-        counts, rules, drivers = self._counts, self._race.rules, self._race.drivers
+        counts, drivers = self._counts, self._race.drivers
         stay, t_s, out = arrivals.copy(), arrivals[TIME], counts.at_wheel(arrivals)
         stay[counts.totals] = counts.totals_now(arrivals)
-        stay[LEFT] = t_s + max(rules.min_stop, rules.handling + (self._race.swap.time or 0.0))
+        stay[LEFT] = t_s + self._race.shortest_stop_s
         options = [stay]
         if drivers.min_rest and drivers.max_at_a_time:
             options.append(rest := stay.copy())

@@ -26,7 +26,7 @@ class SparePacks:
             fresh = fresh_pack(race)
             return PowertrainState(fresh.energy, car.motor.coolant_c, fresh.battery_c)
         now_s, pack = self._on_charge.popleft()
-        power_kw = race.charger.limit_kw if race.swap.charge_kw is None else race.swap.charge_kw
+        power_kw = race.spare_charge_kw
         while power_kw and now_s < t_s and pack.energy < car.battery.capacity:
             step_s, _, pack = charge(car, pack, power_kw, car.battery.capacity, t_s - now_s)
             now_s += step_s

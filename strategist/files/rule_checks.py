@@ -140,7 +140,7 @@ def _windows(race: Race) -> Iterator[str]:
             f"{rules.max_stops} every stop must lie inside {keys}; change one of them"
         )
     last = min(last, closes_s / lap_s, (event.laps or 0) - 1 if event.finish == "laps" else last)
-    room = min(last - max(first, 1), (closes_s - opens_s) / (lap_s + _shortest_stop_s(race))) + 1
+    room = min(last - max(first, 1), (closes_s - opens_s) / (lap_s + race.shortest_stop_s)) + 1
     if room < rules.min_stops:
         length = f"race.laps = {event.laps}" if event.finish == "laps" else "race.duration"
         yield (
@@ -181,12 +181,8 @@ def _most_standing_s(race: Race, driving_s: float) -> float:
     stops += sum(driving_s / s for s in (rules.max_stint, drivers.max_at_a_time) if s)
     curve = ChargeCurve(car, race.swap.charge_kw or race.charger.limit_kw)
     fill_s = float(curve.time(0.0, battery.capacity, battery.limit_c))
-    stand_s = max(_shortest_stop_s(race), drivers.change, drivers.min_rest)
+    stand_s = max(race.shortest_stop_s, drivers.change, drivers.min_rest)
     return min(math.ceil(fills), max_stops) * fill_s + min(stops, max_stops) * stand_s
-
-
-def _shortest_stop_s(race: Race) -> float:
-    return max(race.rules.min_stop, race.rules.handling + (race.swap.time or 0))
 
 
 def _given(table: str, section: Section, *names: str) -> str:

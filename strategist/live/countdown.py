@@ -68,7 +68,7 @@ def countdown(
             target_pct = car.soe_pct + (target_pct - car.soe_pct) * allowed_s / charge_s
             charge_s = allowed_s
 
-    work_s = race.rules.handling + conditions.penalty_s + (race.swap.time or 0.0)
+    work_s = race.stop_work_s + conditions.penalty_s
     wait_s = max(work_s - (car.stood_s - car.charged_s), 0.0)
     if charge_s:
         caution = race.flags.caution(conditions.flag)

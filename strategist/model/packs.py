@@ -29,7 +29,7 @@ class SpareCharger:
     """A pack is on charge from the end of the stop that took it out to the start of its swap."""
 
     def __init__(self, race: Race) -> None:
-        power_kw = race.charger.limit_kw if race.swap.charge_kw is None else race.swap.charge_kw
+        power_kw = race.spare_charge_kw
         self._battery, self._swap_s = race.car.battery, race.swap.time or 0.0
         self._curve = ChargeCurve(race.car, power_kw) if power_kw else None
 

@@ -235,3 +235,17 @@ class Race:
     @property
     def timed_number(self) -> str:
         return self.timing.car_number or self.event.car_number
+
+    @property
+    def stop_work_s(self) -> float:
+        """The work of every stop, apart from any charge: the handling and the swap."""
+        return self.rules.handling + (self.swap.time or 0.0)
+
+    @property
+    def shortest_stop_s(self) -> float:
+        return max(self.rules.min_stop, self.stop_work_s)
+
+    @property
+    def spare_charge_kw(self) -> float:
+        """The charger's limit for each pack off the car. At 0 they are not charged."""
+        return self.charger.limit_kw if self.swap.charge_kw is None else self.swap.charge_kw

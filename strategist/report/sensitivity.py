@@ -88,8 +88,7 @@ def sensitivities(planner: Planner, inputs: PlannerInput) -> list[Sensitivity]:
         return Planner(replace(race, car=car), repriced).plan(inputs, "dp")
 
     def spare_charging(factor: float) -> Plan:
-        power_kw = race.charger.limit_kw if race.swap.charge_kw is None else race.swap.charge_kw
-        swap = race.swap.model_copy(update={"charge_kw": factor * power_kw})
+        swap = race.swap.model_copy(update={"charge_kw": factor * race.spare_charge_kw})
         return Planner(replace(race, swap=swap), library).plan(inputs, "dp")
 
     def pit_loss(seconds: float) -> Effect:

@@ -62,7 +62,7 @@ class RaceHistory:
         self.stops = [*self.stops[1 - MAX_ROWS : len(self.stops) - again], row]
         self.stops_made, self.left_s = self.stops_made + (not again), left_s
         # A penalty given during the stop counts as served only if the car stood for it.
-        work_s = ctx.model.race.rules.handling + (ctx.model.race.swap.time or 0.0)
+        work_s = ctx.model.race.stop_work_s
         idle_s = left_s - stop.start_s - row.charge_s - work_s
         given_s = ctx.race_control.before(left_s).penalty_s
         if idle_s + 3 < given_s - self.served_s:

@@ -56,7 +56,7 @@ class ProcessModel:
         self.joules_per_pct = race.car.battery.capacity / 100
         self.charges = race.swap.time is None and race.rules.max_charge_kwh != 0
         """Whether a stop may charge the car."""
-        work_s = max(race.rules.handling + (race.swap.time or 0.0), race.rules.min_stop)
+        work_s = race.shortest_stop_s
         most_pct = 100 * 1e3 * race.charger.limit_kw * work_s / race.car.battery.capacity
         unseen = race.rules.min_stops and most_pct < settings.VISIBLE_CHARGE_PCT
         expected = race.drivers.names or not self.charges or unseen

@@ -34,7 +34,7 @@ def our_car(
 def _stand_s(snapshot: RaceSnapshot, plan: Plan, model: ProcessModel) -> float:
     """The plan's next stop, less the charge for the laps that would not have been driven."""
     race, inputs = model.race, snapshot.inputs
-    least_s = max(race.rules.min_stop, race.rules.handling + (race.swap.time or 0.0))
+    least_s = race.shortest_stop_s
     stint = plan.stints[0] if plan.stints else None
     if stint is None or stint.soe_leave_pct is None:
         return least_s + inputs.conditions.penalty_s
