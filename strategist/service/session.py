@@ -54,6 +54,8 @@ class SessionStats:
     sample_at: float | None = None
     """When the newest sample came, and that sample's own `t_s`."""
     sample_t_s: float = 0.0
+    grid_sample_at: float | None = None
+    """When the newest sample came before the start. It says nothing of which race this is."""
     timing_at: float | None = None
     """When the newest timing message came."""
     advances: list[tuple[float, float]] = field(default_factory=list)
@@ -77,6 +79,12 @@ class SessionStats:
     """The controls that have come since the car fell silent, each with its Unix time."""
     was_finished: bool = False
     """The race was over before the first of `controls_in_silence`."""
+
+    @property
+    def feed_at(self) -> float | None:
+        """When the car's feed was last seen to be live."""
+        times = self.sample_at, self.grid_sample_at
+        return max((at for at in times if at is not None), default=None)
 
     @property
     def advanced_at(self) -> float | None:
@@ -212,6 +220,8 @@ class SessionState:
         elif isinstance(message, Telemetry) and (moved or message.t_s > stats.sample_t_s):
             stats.sample_at, stats.sample_t_s = stats.message_at, message.t_s
             stats.controls_in_silence, stats.was_finished = [], False
+        if isinstance(message, Telemetry) and self._is_live_on_the_grid(message, outcome.refused):
+            stats.grid_sample_at = stats.message_at
         if moved:
             stats.advance(self.advisor.t_s, isinstance(message, Telemetry))
         if target and not outcome.refused:
@@ -219,6 +229,10 @@ class SessionState:
             stats.controls_in_silence = _without(stats.controls_in_silence, target)
         if outcome.due:
             stats.due_after = stats.messages
+
+    def _is_live_on_the_grid(self, sample: Telemetry, refused: str | None) -> bool:
+        """A logger may hold its clock at 0 until the start, so a repeated 0 counts too."""
+        return self.advisor.t_s == 0 and (sample.t_s == 0 or (sample.t_s < 0 and not refused))
 
     def _note_if_silent(self, control: Control) -> None:
         stats = self.stats
