@@ -175,16 +175,18 @@ class CostTables(CalibratedModel):
         max_difference = self.likely_laps(self.usable) // 2 + 2
         row, length = np.nonzero(abs(laps - laps[:, None]) <= max_difference)
         arrivals = self._periodic.arrivals
-        exit_s = arrivals.exit_times(self.pit, reference.energy, levels)[row]
-        exit_s += _TIE_BREAK_S * (laps[row, None] - self.best_length)
-        time, crossing = (exit_s + times[:, length] for times in finals)
+        exit_s = arrivals.exit_times(self.pit, reference.energy, levels)
+        exit_s += _TIE_BREAK_S * (laps[:, None] - self.best_length)
         # Of the pairs with one total, only the quickest few at each pace can be among the best.
-        quickest = np.fmin.reduce(np.concatenate([time[:1], crossing]), axis=-1).T
-        least = np.full((2 * len(laps), quickest.shape[1]), np.nan)
-        np.fmin.at(least, row + length, quickest)
-        near = (quickest <= least[row + length] + _NEAR_S).any(axis=1)
-        before = arrivals.stints[row[near]].tolist()
+        near = np.zeros(len(row), bool)
+        for final_s in np.nan_to_num([finals[0][0], *finals[1]], nan=np.inf):
+            quickest = (exit_s[:, None] + final_s).min(axis=-1)[row, length]
+            least = np.full(2 * len(laps), np.inf)
+            np.minimum.at(least, row + length, quickest)
+            near |= (quickest <= least[row + length] + _NEAR_S) & (quickest < np.inf)
+        row, length = row[near], length[near]
+        time, crossing = (exit_s[row] + times[:, length] for times in finals)
         paired = with_final_stint(
-            before, laps[length[near]], levels, time[:, near], crossing[:, near]
+            arrivals.stints[row].tolist(), laps[length], levels, time, crossing
         )
         return Candidates.joined(alone, paired).best()
