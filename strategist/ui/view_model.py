@@ -145,6 +145,8 @@ class ViewModel:
         if self.playback:
             return self.state.t_s
         by_feed = 0.0 if self.state.typed_in else self.feed_age_s or 0.0
+        if self.state.t_s <= 0 and not self.state.typed_in:  # The samples say that it waits.
+            return by_feed
         return self.state.t_s + max(by_feed, self.now() - self._reached_at[self.state.t_s])
 
     def staleness(self) -> Staleness | None:

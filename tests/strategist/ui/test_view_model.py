@@ -97,6 +97,14 @@ def test_the_race_clock_runs_on_while_the_car_is_silent():
     assert view_with(*green(), STALE).race_time_s == state().t_s + 12
 
 
+def test_the_race_clock_stands_while_samples_come_from_the_grid():
+    view = view_with(ONLINE, state(t_s=0))
+    view.now.time += 300
+    view.apply(ONLINE)
+    view.apply(state(t_s=0))
+    assert view.race_time_s < 1
+
+
 def test_an_alarm_outlasts_its_cause_until_it_is_acknowledged():
     view = view_with(state(alarms=[HOT]), state())
     assert [(alarm.text, alarm.over) for alarm in view.alarms.active()] == [(HOT.text, True)]

@@ -7,6 +7,7 @@ from scipy.optimize import linprog
 from strategist.files.race_file import with_overrides
 from strategist.model.state import PowertrainState
 from strategist.model.units import KWH
+from strategist.stint.lp import highs
 from strategist.stint.lp.blocks import Course
 from strategist.stint.lp.lap_model import LapModel
 from strategist.stint.lp.simulate import SimulatedStint
@@ -98,3 +99,22 @@ def test_a_warm_start_from_a_very_different_stint_still_keeps_the_motors_limit(r
     for laps in (45, 20, 6):
         simulated = solver.fastest(Course(0.0, laps * weak.length), start).simulated
         assert simulated.motor_peak_c < weak.limits.motor_c + 0.4
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_sifting_from_one_lap_a_block_finds_the_optimum_of_the_whole_library(
+    race, library, seed, monkeypatch
+):
+    rng, lap_model = np.random.default_rng(seed), LapModel(race.car, library)
+    laps = int(rng.integers(1, 14))
+    energy = lap_model.limits.energy + laps * rng.uniform(1.5, 4) * KWH
+    start = PowertrainState(energy, rng.uniform(60, 160), rng.uniform(30, 59))
+
+    def cost(likely):
+        lap_model.neighbours = likely
+        return StintSolver(lap_model).fastest(Course(0.0, laps * lap_model.length), start).cost
+
+    whole = cost(lambda row: np.arange(len(library.prices)))
+    assert cost(lambda row: np.array([row])) == pytest.approx(whole, abs=0.01)
+    monkeypatch.setattr(highs, "_PRICING_TOLERANCE", np.inf)
+    assert cost(lambda row: np.array([row])) > whole + 0.01
