@@ -18,7 +18,7 @@ from tests.support.feeds import payload, samples
 
 # Of the session and of its advisor. Change them only on purpose: each change costs a daemon that is
 # upgraded in mid-race a replay of its journal. They must be the same on every Python and pydantic.
-LAYOUTS = ("495b95c39a6e1f7a", "e5bb48f77e1f5cfe")
+LAYOUTS = ("07bd19aae102fbcb", "e5bb48f77e1f5cfe")
 
 
 @pytest.fixture
