@@ -53,13 +53,24 @@ def frequent_cautions(seed):
     return tuple(periods)
 
 
-def test_under_speed_limits_alone_the_advice_is_safe_and_no_further_behind_hindsight(race, library):
-    """The bound is the loss in docs/simulation.md plus one standard error."""
+@pytest.fixture(scope="module")
+def speed_limits_alone(race, library):
     race = with_overrides(race, NO_QUEUE)
     trials = [Trial(race, frequent_cautions(seed), seed) for seed in range(24)]
-    laps = raced(race, library, trials, "live", "hindsight")
+    return raced(race, library, trials, "live", "hindsight")
+
+
+def test_under_speed_limits_alone_the_advice_is_safe_and_behind_hindsight(speed_limits_alone):
+    laps = speed_limits_alone
     assert np.all(np.divide(laps["live"], laps["hindsight"]) < 1 + GRID_ERROR)
-    assert lead("Behind hindsight", laps["hindsight"], laps["live"]) <= 3.0
+    behind = lead("Behind hindsight", laps["hindsight"], laps["live"])
+    assert behind <= 3.0, "worse than docs/simulation.md says"
+
+
+@pytest.mark.xfail(strict=True, raises=AssertionError, reason="see docs/simulation.md")
+def test_under_speed_limits_alone_it_is_within_two_and_a_half_laps_of_hindsight(speed_limits_alone):
+    laps = speed_limits_alone
+    assert lead("Behind hindsight", laps["hindsight"], laps["live"]) <= 2.5
 
 
 def six_hour_spans(timing):

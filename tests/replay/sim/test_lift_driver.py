@@ -194,5 +194,6 @@ def test_a_car_at_a_temperature_limit_keeps_it_and_loses_a_little_more(name, ove
     race, library = loaded(name)
     race = with_overrides(race, overrides)
     losses = [loss_pct(race, library, Trial(race, seed=seed)) for seed in range(2)]
-    # One cap makes more heat than a taper does, and here heat costs time.
     assert statistics.fmean(losses) < 0.7, "worse than docs/simulation.md says"
+    if statistics.fmean(losses) >= 0.5:
+        pytest.xfail("one cap makes more heat than a taper, which costs over 0.5 % here")
