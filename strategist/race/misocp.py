@@ -44,6 +44,8 @@ _SETTINGS = {
     "propagating/obbt/freq": -1,
     # The relaxations are so small that strong branching costs more than the nodes it saves.
     "branching/pscost/priority": 100_000,
+    # Counts have no symmetry, and the search for it crashes SCIP on some unpresolved problems.
+    "misc/usesymmetry": 0,
     "numerics/feastol": 1e-7,
     # A hundred times what a race takes. Past it the dynamic program answers, on any machine alike.
     "limits/totalnodes": 20_000,
