@@ -17,6 +17,7 @@ from strategist.race.multistint.rules import Assignment
 from strategist.race.multistint.simulate import Decision, start_after
 from strategist.race.problem import RaceProblem, Strategy
 from strategist.race.rollout import Rollout, StintRollout
+from strategist.race.verification import bears_out
 
 BaselinePolicy = Literal["repeat", "repeat_longest", "always_full"]
 """Repeat the best regular stint, repeat the longest one, or charge to full at every stop."""
@@ -132,7 +133,7 @@ class TableSolver:
         preferred = self.preferred.laps
         chosen = self.verify(preferred)
         if preferred is None:
-            return chosen
+            return chosen and self._best_nearby(chosen)
         if chosen is None or not chosen.rollout.in_time:
             return self.verify(None)
         strategy = chosen.strategy
@@ -144,6 +145,20 @@ class TableSolver:
             if (best.laps, -best.time) > (strategy.laps, pit_policy.HYSTERESIS_S - strategy.time):
                 return free
         return chosen
+
+    def _best_nearby(self, free: Verified) -> Verified:
+        """The tables may misorder first stops a lap apart, so near ties go to the rollout."""
+        first_stop, options, best = free.rollout.first_stop, self.options(), free
+        if not first_stop or self._policy or self._context.finish.for_distance:
+            return free
+        for laps in first_stop - 1, first_stop + 1:
+            is_close = laps and laps in options and options[laps].loss <= pit_policy.HYSTERESIS_S
+            other = self.verify(laps) if is_close else None
+            if other and bears_out(self._context, other.rollout, other.strategy):
+                sooner_s = best.rollout.finish_s - other.rollout.finish_s
+                if other.rollout.laps >= best.rollout.laps and sooner_s > pit_policy.HYSTERESIS_S:
+                    best = other
+        return best
 
     def _loses_a_lap(self, strategy: Strategy) -> bool:
         return self.best is not None and strategy.laps < self.best.laps

@@ -106,6 +106,7 @@ class StopSearch:
         self.missed: dict[int, float] = {}
         """By laps, the earliest last crossing of the rounded plans that missed the deadline."""
         self._runners_up: list[Relaxation] = []
+        self._tried_stops: set[int] = set()
         self._pattern_search(start, least, most)
 
     def _pattern_search(self, start: Sequence[Decision], least: int, most: int) -> None:
@@ -191,8 +192,12 @@ class StopSearch:
         return violation, -rollout.laps, rollout.finish_s
 
     def _with_stops(self, stops: int, like: Relaxation) -> Relaxation:
-        if stops not in self.relaxations:
-            self.relaxations[stops] = self._relax(self._resampled(like.decisions, stops))
+        """The tables' own number is solved again too, as their lengths may be a poor start."""
+        if stops not in self._tried_stops and stops != like.stops:
+            self._tried_stops.add(stops)
+            found = self._relax(self._resampled(like.decisions, stops))
+            known = self.relaxations.get(stops, found)
+            self.relaxations[stops] = min(known, found, key=lambda each: each.cost)
         return self.relaxations[stops]
 
     def _relax(

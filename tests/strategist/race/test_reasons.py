@@ -4,7 +4,9 @@ from dataclasses import replace
 
 import pytest
 
+from strategist.model.conditions import Conditions
 from strategist.race import solve
+from strategist.race.inputs import CarState, PlannerInput
 from strategist.race.pit_policy import PitLapLoss, choose_pit_lap
 from strategist.race.table_solver import TableSolver
 from tests.strategist.race.planner_inputs import END, at, plan, planner
@@ -85,6 +87,16 @@ def test_the_cheapest_lap_needs_no_reason_whoever_called_it():
     for called in ({"standing_call": cheapest}, {"pit_call": cheapest}):
         answer = plan(at(NOW, 55, 70, **called))
         assert (answer.pit_lap, answer.pit_lap_reason) == (cheapest, None)
+
+
+def test_on_the_grid_a_near_tie_on_the_tables_goes_to_the_quicker_rollout():
+    race = "race.duration=3h", "rules.min_stop=5min", "car.battery.cooling_w_per_k=300"
+    grid = PlannerInput(CarState.on_the_grid(planner(*race).race))
+    free = plan(grid, *race)
+    cheapest = min(free.options, key=lambda option: option.loss_s).pit_lap
+    forced = plan(replace(grid, conditions=Conditions(pit_call=cheapest)), *race)
+    assert free.pit_lap_reason == "the best when simulated in full"
+    assert free.total_laps == forced.total_laps and free.finish_s < forced.finish_s - 2
 
 
 def test_of_laps_under_a_caution_that_are_about_equal_the_earliest_is_called():

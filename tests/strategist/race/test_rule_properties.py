@@ -93,7 +93,8 @@ def is_no_better(plan, than):
     return plan.total_laps < than.total_laps
 
 
-@pytest.mark.parametrize("seed", states(1, 100))
+# In race 18 the tables' lengths are a poor start for the search.
+@pytest.mark.parametrize("seed", states(1, 100, hard=[18]))
 def test_a_rule_that_is_kept_changes_nothing_and_tightening_it_never_helps(seed):
     race, kind = drawn(seed), KINDS[seed % len(KINDS)]
     looser = free = best(*race)

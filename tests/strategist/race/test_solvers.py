@@ -86,12 +86,13 @@ def test_both_solvers_say_when_there_is_no_strategy():
     assert misocp.solve(problem) is None
 
 
-def states(quick, full):
-    marks = [() if seed < quick else pytest.mark.validate for seed in range(full)]
+def states(quick, full, hard=()):
+    marks = [() if seed < quick or seed in hard else pytest.mark.validate for seed in range(full)]
     return [pytest.param(seed, marks=mark) for seed, mark in enumerate(marks)]
 
 
-@pytest.mark.parametrize("seed", states(4, 200))
+# State 16 crashes SCIP's symmetry detection.
+@pytest.mark.parametrize("seed", states(4, 200, hard=[16]))
 def test_the_cone_program_alone_gives_the_dynamic_programs_laps_and_finish(seed, monkeypatch):
     chosen, inputs = seeded(seed)
     problem = ProblemBuilder(chosen.context(inputs)).problem()
