@@ -61,7 +61,8 @@ class TableSolver:
             )
         left = max(problem.deadline - context.now.t_s, 0)
         slack_s = _SLACK_S + _SLACK_SHARE * left + _CAUTION_SLACK_S * bool(context.speed_cap)
-        slack_s *= not self._end_is_unknown  # No miss is near, beside the error in that end.
+        if self._end_is_unknown:
+            slack_s = 0.0  # No miss is near, beside the error in that end.
         few_packs = bool(context.rule_state.spares)
         self.problem = replace(
             problem, deadline=problem.deadline + slack_s, is_approximate=few_packs

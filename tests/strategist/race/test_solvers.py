@@ -91,8 +91,8 @@ def states(quick, full, hard=()):
     return [pytest.param(seed, marks=mark) for seed, mark in enumerate(marks)]
 
 
-# State 16 crashes SCIP's symmetry detection.
-@pytest.mark.parametrize("seed", states(4, 200, hard=[16]))
+# State 16 crashes SCIP's symmetry detection. State 36 has a caution and no deadline.
+@pytest.mark.parametrize("seed", states(4, 200, hard=[16, 36]))
 def test_the_cone_program_alone_gives_the_dynamic_programs_laps_and_finish(seed, monkeypatch):
     chosen, inputs = seeded(seed)
     problem = ProblemBuilder(chosen.context(inputs)).problem()
