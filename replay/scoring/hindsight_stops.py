@@ -28,7 +28,7 @@ _GOLDEN = (5**0.5 - 1) / 2
 _ROUNDING_S = 0.05
 _HALVINGS = 10
 # A charge may end just ahead of this many passes of the safety car. A longer one ends at a level.
-_PASSES = 3
+_PASSES = 8
 # A battery that starts a charge this cold stays under its limit.
 _NEVER_DERATED_C = -1e30
 

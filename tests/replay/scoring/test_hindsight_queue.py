@@ -20,10 +20,10 @@ def queue_of(race, caution):
     return race_control.queue
 
 
-def scripted_finish_s(race, library, price, caution, early_laps, last_stop):
+def scripted_finish_s(race, library, price, caution, early_laps, last_stop, least_pct):
     """Stops on `early_laps` until just before the safety car comes by, and last for what it needs.
 
-    A first run finds how much that is.
+    A first run finds how much that is. The early stops let it by until they have `least_pct`.
     """
     queue = queue_of(race, caution)
 
@@ -35,7 +35,8 @@ def scripted_finish_s(race, library, price, caution, early_laps, last_stop):
         def read_screen():
             last = script.samples[-1]
             shuts = last.t_s < caution.end_s and queue.exit_shuts_s(last.t_s) < last.t_s + 4.5
-            release = last.soe_pct >= leave_pct if last.lap == last_stop else shuts
+            early = shuts and last.soe_pct >= least_pct
+            release = last.soe_pct >= leave_pct if last.lap == last_stop else early
             screen.countdown = SimpleNamespace(release=release, unplug=False)
             screen.lap, screen.soe_pct = last.lap, SimpleNamespace(value=last.soe_pct)
             return screen
@@ -47,12 +48,15 @@ def scripted_finish_s(race, library, price, caution, early_laps, last_stop):
     return result.finish_s if lowest_pct >= FLOOR_PCT - 0.5 else float("inf")
 
 
-def compare(race, library, flag_s, strategies):
+def compare(race, library, flag_s, strategies, last_stop=10, least_pct=0, grid=None):
     keys = "race.finish=laps", "race.laps=20", "start.soe_pct=40", "charger.limit_kw=150"
     short, caution = with_overrides(race, keys), Period(flag_s, flag_s + 1080, "sc")
     price = lap_near(library, 104)
-    finishes = [scripted_finish_s(short, library, price, caution, laps, 10) for laps in strategies]
-    best = hindsight(short, only(library, [price]), [caution])
+    finishes = [
+        scripted_finish_s(short, library, price, caution, laps, last_stop, least_pct)
+        for laps in strategies
+    ]
+    best = hindsight(short, only(library, [price]), [caution], grid)
     return best.finish_s, finishes
 
 
@@ -67,7 +71,12 @@ def test_two_stops_ahead_of_the_safety_car_beat_one_and_hindsight_is_as_good(rac
 def test_no_simple_strategy_in_the_simulator_beats_it(race, library, flag_s):
     pairs = [[first, second] for first in (2, 3, 4) for second in range(first + 1, 8)]
     best_s, finishes = compare(race, library, flag_s, [[3], [4], [5], *pairs, [2, 3, 4], [3, 4, 5]])
-    assert 0.98 * min(finishes) < best_s < min(finishes) * (1 + GRID_ERROR)
+    assert best_s < min(finishes) * (1 + GRID_ERROR)
+    # One long stop that lets the safety car by several times, which takes a finer grid to find.
+    fine_s, long = compare(race, library, flag_s, [[1], [2]], 17, 85, StateGrid(96, beam=8000))
+    least_s = min(finishes + long)
+    print(f"Over the best script: {best_s / least_s - 1:+.2%}, fine {fine_s / least_s - 1:+.2%}")
+    assert 0.98 * least_s < min(best_s, fine_s) and fine_s < least_s * (1 + GRID_ERROR)
 
 
 def test_a_car_that_stays_out_ends_the_caution_at_the_tail_of_the_queue(race, library):
