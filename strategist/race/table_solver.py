@@ -149,13 +149,14 @@ class TableSolver:
 
     def _best_nearby(self, free: Verified) -> Verified:
         """The tables may misorder first stops a lap apart, so near ties go to the rollout."""
-        first_stop, options, best = free.rollout.first_stop, self.options(), free
-        if not first_stop or self._policy or self._context.finish.for_distance:
+        context, first_stop = self._context, free.rollout.first_stop
+        if not first_stop or self._policy or context.finish.for_distance:
             return free
+        options, best = self.options(), free
         for laps in first_stop - 1, first_stop + 1:
             is_close = laps and laps in options and options[laps].loss <= pit_policy.HYSTERESIS_S
             other = self.verify(laps) if is_close else None
-            if other and bears_out(self._context, other.rollout, other.strategy):
+            if other and bears_out(context, other.rollout, other.strategy):
                 sooner_s = best.rollout.finish_s - other.rollout.finish_s
                 if other.rollout.laps >= best.rollout.laps and sooner_s > pit_policy.HYSTERESIS_S:
                     best = other
