@@ -185,7 +185,8 @@ class Tracker(TrackerState):
         soe, start, used_pct = self.filters.soe, self.laps + self.fraction, self._used_pct()
         room, spent = self._in_phase(TRACK, now.dt, now)
         expected_pct = max(spent.energy, 0.0) / now.per_pct
-        stood_s = max(soe.news or 0.0, 0.0) / now.charging(soe.value)[0]
+        # A sensor that comes back shows the model's error too, which took no time.
+        stood_s = max((soe.news or 0.0) - soe.spread, 0.0) / now.charging(soe.value)[0]
         if (swap_s := now.race.swap.time) and swap.is_likely(self, expected_pct, now):
             stood_s, used_pct = swap_s, None
         room *= max(1 - stood_s / now.dt, 0.0)

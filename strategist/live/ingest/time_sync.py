@@ -135,10 +135,17 @@ class TimeAligner:
     def _follows(self, earlier: Sample, later: Sample) -> bool:
         seconds, laps = later.t_s - earlier.t_s, max(later.lap - earlier.lap, 0)
         dense = self.dense_count >= 3
-        if laps > 2 + 3 * seconds / self.lap_s:
-            return seconds <= (_DENSE_GAP_S if dense else 3 * self.lap_s)
+        if not self._could_lap(earlier, later):
+            # A counter that comes back goes on from its value before the fault.
+            before = self.lap_marks[-2:-1]
+            if not any(m.lap <= later.lap and self._could_lap(m, later) for m in before):
+                return seconds <= (_DENSE_GAP_S if dense else 3 * self.lap_s)
+            laps = 0
         allowed = (_STOP_S if laps else _DENSE_GAP_S) if dense else _SPARSE_GAP_S
         return seconds <= max(allowed, self._longest_stop_s(laps)) + 2.5 * self.lap_s * laps
+
+    def _could_lap(self, earlier: Sample, later: Sample) -> bool:
+        return later.lap - earlier.lap <= 2 + 3 * (later.t_s - earlier.t_s) / self.lap_s
 
     def _longest_stop_s(self, laps: int) -> float:
         """How much of a gap the planned stop explains. A dense feed must have gained a lap."""

@@ -136,3 +136,14 @@ def test_a_counter_that_counts_double_adds_no_lap_under_a_caution(race, library,
     car = ScriptedCar(race, library, 2.0, full=True).drive(3).cruise(3.2 * race.track.length, 80)
     advisor = follow(changed(car.messages, car.crossings_s[2] + 9, lap=lambda m: 2 * m.lap - 12))
     assert advisor.state().lap == car.laps
+
+
+@pytest.mark.parametrize("dead_value", [0, 1])
+@pytest.mark.parametrize("to_pct", [90, 100])
+def test_a_counter_that_returns_after_a_stop_loses_no_message(
+    race, library, follow, dead_value, to_pct
+):
+    car = ScriptedCar(race, library, AT_THE_LINE, laps=30, soe_pct=55).drive(3).stop(to_pct)
+    feed = changed(car.messages, car.crossings_s[2], car.t_s, lap=dead_value)
+    state = follow(feed).state()
+    assert (state.lap, state.stops_made) == (car.laps, 1)

@@ -135,3 +135,13 @@ def test_an_soe_that_returns_above_the_model_after_a_caution_shows_no_charge(rac
     car = ScriptedCar(race, library, None, soe_pct=70).drive(2).cruise(5 * race.track.length, 80)
     feed = changed(car.messages, car.crossings_s[1], car.t_s - 1, soe_pct=None)
     assert follow(feed).state().stops_made == 0
+
+
+@pytest.mark.parametrize(("blind_laps", "kph"), [(9, 120), (12, 80), (12, 120)])
+def test_an_soe_that_returns_above_the_model_leaves_a_standing_car_in_the_box(
+    race, library, follow, blind_laps, kph
+):
+    car = ScriptedCar(race, library, None).drive(2).cruise(blind_laps * race.track.length, kph)
+    feed = changed(car.messages, car.crossings_s[1], car.t_s - 1, soe_pct=None)
+    state = follow(changed(feed, car.t_s - 1, speed_kph=0.0, in_pit=True)).state()
+    assert (state.lap, state.stops_made, state.place) == (car.laps, 1, "box")
