@@ -129,6 +129,8 @@ def _heat(
     if now_c + change > part.limit_c:
         change = min(change, max(part.limit_c - now_c, 0.0))
     channel.spread *= 1 - settled
+    # The factor applied lags a rising estimate, on purpose, and that is no fault of the sensor.
+    share = LAP_ERROR + max(2 * cooling.sigma, cooling.factor / cooling.applied - 1)
     # A part that is colder than its coolant should be shows that the coolant is cold too.
-    cooled_error = (LAP_ERROR + 2 * cooling.sigma) * cooled if cooled > 0 else -cooled
+    cooled_error = share * cooled if cooled > 0 else -cooled
     channel.predict(change, abs(error) * per_joule + cooled_error)

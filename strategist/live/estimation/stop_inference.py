@@ -64,7 +64,15 @@ class TelemetryGap:
         charge_s = self._stand(stop, gained_pct, start_s, left_s)
         if self.has_left:
             pit_transitions.leave(state, stop, left_s, left_s, now)
-            self._drive(self.after, left_s, self.after.time + self.open_s - charge_s)
+            spare_s = self.after.time + self.open_s - charge_s
+            # Under a caution, a slow out-lap and less charge would explain as much.
+            self._drive(self.after, left_s, now.dt if self._came_in_slowly() else spare_s)
+
+    def _came_in_slowly(self) -> bool:
+        """Whether the in-lap looks like that of a caution which nobody has reported."""
+        laps, now = self.state.history.laps, self.now
+        slow_s = settings.OWN_PACE_RATIO * now.green.time + now.model.in_lap_loss_s
+        return bool(laps) and laps[-1].time_s > slow_s and now.green_since(now.from_s - slow_s)
 
     def _stand(
         self, stop: StopInProgress, gained_pct: float, start_s: float, left_s: float

@@ -1,6 +1,7 @@
 """Whatever the sensors send, SoE and the temperatures are those of the car."""
 
 import math
+from dataclasses import replace
 
 import pytest
 
@@ -285,3 +286,28 @@ def test_a_typed_soe_ends_the_call_that_was_made_on_a_guess(race, library, after
     plan = advisor.advise(StateControl(lap=85, soe_pct=70, t_s=after_s))
     assert advisor.request().inputs.standing_call is None
     assert plan.pit_lap == pytest.approx(told.advise(five(10_800, 85, 70.0)).pit_lap, abs=1)
+
+
+@pytest.mark.parametrize("kph", [110, 130])
+def test_a_slow_out_lap_under_an_unreported_caution_blames_no_sensor(race, library, follow, kph):
+    length = race.track.length
+    car = ScriptedCar(race, library, AT_THE_LINE, soe_pct=70).drive(2).cruise(5 * length, 80)
+    car.stand(3).charge(80).cruise(length, kph)
+    advisor = follow(car.messages)
+    assert advisor.state().stops_made == 1 and not codes(advisor)
+
+
+@pytest.mark.parametrize("applied", [0.5, 0.7])
+def test_a_cooling_factor_that_lags_its_estimate_does_not_lock_the_sensor_out(
+    race, library, follow, applied
+):
+    car = ScriptedCar(race, library, AT_THE_LINE).drive(2)
+    advisor, seen = follow(car.messages), len(car.messages)
+    # As after one lap that understated the cooling: the factor may rise only after six.
+    parameters = advisor._pipeline.tracker.parameters
+    parameters.corrections = replace(parameters.corrections, motor_cooling=applied)
+    parameters.refresh()
+    for message in car.drive(7).messages[seen:]:
+        advisor.accept(message)
+        assert not codes(advisor)
+    assert advisor.request().estimates.motor_cooling.applied == pytest.approx(1, abs=0.06)
