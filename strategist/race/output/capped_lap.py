@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.ndimage import binary_propagation
 
 from strategist.model import physics
 from strategist.model.race import Race
@@ -26,8 +27,11 @@ from strategist.stint.ocp.chassis import balance
 from strategist.stint.ocp.grid import mean, road_at
 from strategist.stint.ocp.point_mass import RoadGeometry
 
-# A trace that slows by this many g more than its motor does is using the friction brakes.
+# A lap that slows by this many g more than its motor does is using the friction brakes.
 _FRICTION_G = 0.02
+# A driver brakes on friction at the limit or not at all. Where the trace's friction peaks below
+# this in g, as it does to spare a hot motor, a longer coast wastes less energy.
+_HARD_BRAKING_G = 0.1
 # A corner limits a trace that reaches this share of the flat-out v² there.
 _AT_THE_LIMIT = 0.97
 # A trace with less than this share of the cap is already slowing for the next corner.
@@ -93,7 +97,10 @@ class ReferenceLap:
         efficiency, lane_m = car.motor.final_drive_efficiency, self.length - race.pit.before_box_m
         regen = np.maximum(-work, 0) / self.step / efficiency
         self.in_lane = (mean(self.distance) > lane_m) & bool(kind & LapKind.IN)
-        self.brakes = self.wheel_force(self.trace) < -regen - _FRICTION_G * GRAVITY * car.mass_kg
+        friction_g = -(self.wheel_force(self.trace) + regen) / (GRAVITY * car.mass_kg)
+        self.brakes = binary_propagation(
+            friction_g > _HARD_BRAKING_G, mask=friction_g > _FRICTION_G
+        )
         """Where the driver may brake at the limit of grip. Elsewhere the motor alone brakes."""
         self.brakes |= self.in_lane
         self.on_the_motor = np.flatnonzero(~self.brakes)[::-1].tolist()

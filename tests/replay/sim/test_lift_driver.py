@@ -190,10 +190,8 @@ def test_the_lift_driver_finishes_within_half_a_per_cent_of_the_trace(name, over
         ("example", ("car.motor.cooling_w_per_k=40", "race.duration=1h")),
     ],
 )
-def test_a_car_at_a_temperature_limit_keeps_it_and_loses_a_little_more(name, overrides):
+def test_a_car_at_a_temperature_limit_keeps_it_and_loses_under_half_a_per_cent(name, overrides):
     race, library = loaded(name)
     race = with_overrides(race, overrides)
     losses = [loss_pct(race, library, Trial(race, seed=seed)) for seed in range(2)]
-    assert statistics.fmean(losses) < 0.7, "worse than docs/simulation.md says"
-    if statistics.fmean(losses) >= 0.5:
-        pytest.xfail("one cap makes more heat than a taper, which costs over 0.5 % here")
+    assert statistics.fmean(losses) < 0.5
