@@ -85,14 +85,19 @@ def _uses_its_energy(context: PlanningContext, rollout: Rollout) -> bool:
         - _THIRSTY * usual * (last.laps + 1),
         0,
     )
-    return unused < _UNUSED_SHARE * tables.usable and bool(last.stop_before.charge)
+    # Far from the flag, the time to charge it is within the tables' error.
+    negligible = _error_s(context, rollout) * float(regular.power[regular.fastest])
+    return unused < max(_UNUSED_SHARE * tables.usable, negligible) and bool(last.stop_before.charge)
+
+
+def _error_s(context: PlanningContext, rollout: Rollout) -> float:
+    return max(_ERROR_SHARE * (rollout.finish_s - context.now.t_s), _LEAST_ERROR_S)
 
 
 def _is_as_predicted(context: PlanningContext, rollout: Rollout, strategy: Strategy) -> bool:
     finish, last, lap_model = context.finish, rollout.stints[-1], context.tables.lap_model
     lap_s = float(lap_model.flying.time[lap_model.typical])
-    error_s = max(_ERROR_SHARE * (rollout.finish_s - context.now.t_s), _LEAST_ERROR_S)
-    error_s += CAUTION_ERROR_S * bool(context.speed_cap)
+    error_s = _error_s(context, rollout) + CAUTION_ERROR_S * bool(context.speed_cap)
     if finish.for_distance or rollout.crossing > finish.deadline - 1:
         error_s += _LAST_LAP_ERROR * lap_s
     finish_s = rollout.finish_s - (rollout.laps + last.part_lap - strategy.laps) * lap_s

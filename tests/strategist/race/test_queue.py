@@ -192,3 +192,11 @@ def test_the_value_of_each_first_stop_is_that_of_the_best_sequence_by_brute_forc
 def test_the_stop_after_the_restart_ends_a_stint_of_about_the_usual_length():
     first, regular = plan(queued(97, age_s=3000)).stints[:2]
     assert first.soe_end_pct == pytest.approx(regular.soe_end_pct, abs=15)
+
+
+def test_a_little_energy_left_at_a_distant_flag_starts_no_search(monkeypatch):
+    """Over sixty stops the search takes half a minute, and could gain only seconds."""
+    monkeypatch.delattr("strategist.race.solve.StopSearch")
+    inputs = at(10_110, 78, 83.1, 44.9, 130, flag="sc", flag_since_s=10_110)
+    answer = plan(inputs, "race.duration=24h")
+    assert answer.status == "optimal" and answer.stops > 50
