@@ -164,6 +164,7 @@ class ConeProgram:
             first += constants[-1].size
         values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
         matrix = csc_matrix((values, (rows, columns)), (first, self._size))
+        matrix.sum_duplicates()  # SciPy 1.13.0 leaves them, and the solvers do not add them up.
         matrix.eliminate_zeros()
         return matrix, np.concatenate(constants, axis=None)
 
