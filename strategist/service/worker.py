@@ -144,7 +144,8 @@ def _warm_up(advisor: LiveAdvisor, solver: Solver) -> None:
 
 
 def _return_free_memory() -> None:
-    """glibc keeps the tens of megabytes that building cost tables has freed, unless asked."""
+    """A plan leaves megabytes in reference cycles, and glibc keeps what is freed unless asked."""
+    gc.collect()
     if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
         trim(0)
 
