@@ -67,7 +67,7 @@ def solve_race(context: PlanningContext, tables: TableSolver, is_baseline: bool)
         _, in_caution = _search(context, tables, preferred)
         if search.is_as_good(in_caution, solution.rollout, CAUTION_ERROR_S):
             crossings = in_caution.crossing, math.inf
-            return Solution(in_caution, tables.options(), crossings, tables.preferred.reason)
+            return Solution(in_caution, tables.table_options, crossings, tables.preferred.reason)
     return solution
 
 

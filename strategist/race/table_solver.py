@@ -127,10 +127,11 @@ class TableSolver:
     def preferred(self) -> pit_policy.PitChoice:
         """The first stop that the pit policy would fix."""
         in_caution = self.builder.policy.first_stops if self.builder.policy else ()
-        return pit_policy.choose_pit_lap(self._context, self._table_options, in_caution)
+        return pit_policy.choose_pit_lap(self._context, self.table_options, in_caution)
 
     @cached_property
-    def _table_options(self) -> dict[int, pit_policy.PitLapLoss]:
+    def table_options(self) -> dict[int, pit_policy.PitLapLoss]:
+        """The options by the tables alone, with no rollout to correct them."""
         return self.options()
 
     def choose(self) -> Verified | None:
@@ -156,7 +157,7 @@ class TableSolver:
         context, first_stop = self._context, free.rollout.first_stop
         if not first_stop or self._policy or context.finish.for_distance:
             return free
-        options, best = self._table_options, free
+        options, best = self.table_options, free
         for laps in first_stop - 1, first_stop + 1:
             is_close = laps and laps in options and options[laps].loss <= pit_policy.HYSTERESIS_S
             other = self.verify(laps) if is_close else None

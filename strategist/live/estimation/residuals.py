@@ -7,6 +7,7 @@ from strategist.live.estimation.context import EstimatorContext
 from strategist.live.estimation.parameters import ParameterEstimator
 from strategist.live.estimation.process_model import LapCost, ProcessModel
 from strategist.live.estimation.robust_factor import Observation
+from strategist.live.estimation.settings import OWN_PACE_RATIO
 from strategist.live.estimation.state_filter import StateEstimate, StateFilter
 from strategist.model.scalar import clip
 from strategist.model.units import KWH
@@ -50,7 +51,7 @@ def add_lap_residuals(
     asked = target.uncorrected if target else setpoint.flying or model.typical
     measured = lap.measured and used_pct > 0
     energy = used_pct * model.joules_per_pct if measured else asked.energy
-    if time_s > 1.25 * asked.time and (energy < 0.6 * asked.energy or not measured):
+    if time_s > OWN_PACE_RATIO * asked.time and (energy < 0.6 * asked.energy or not measured):
         return  # A caution that nobody has reported, for all that is known.
     if asked.energy > 1.15 * model.energy_at(asked.time) and energy < 0.9 * asked.energy:
         return  # The driver ignored a target that spends energy to spare the motor.
